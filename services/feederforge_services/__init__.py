@@ -1,0 +1,1 @@
+"""The services behind the contract. `feederforge serve` starts them."""

@@ -1,0 +1,1 @@
+"""The evaluator: files in and out, power flow and reliability."""

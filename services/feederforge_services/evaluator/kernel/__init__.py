@@ -1,0 +1,1 @@
+"""The compiled engine: topology, power flow and reliability on arrays."""

@@ -1,0 +1,158 @@
+"""A numba type for WIDTH doubles side by side, which LLVM maps to the processor's vector unit.
+
+Every lane takes the same arithmetic, so a lane's result does not depend on its neighbours. Offsets
+count elements from the start of a contiguous array, and are not checked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 8
+
+Vector = Any  # for annotations
+_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+
+
+class VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Vector")
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: VectorType) -> None:
+        super().__init__(manager, numba_type, _DOUBLES)
+
+
+_vector = VectorType()
+
+
+def _define(result: Any, emit: Callable[..., Any], *arguments: Any) -> tuple[Any, Any]:
+    """An intrinsic's signature and generator. `emit` gets each array as a pointer to its data."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(signature.args, values, strict=True)
+        ]
+        emitted = emit(builder, *operands)
+        return context.get_dummy_value() if result is types.void else emitted
+
+    return result(*arguments), generate
+
+
+def _pack(builder: Any, values: list[Any]) -> Any:
+    packed = ir.Constant(_DOUBLES, ir.Undefined)
+    for lane, value in enumerate(values):
+        packed = builder.insert_element(packed, value, _INT32(lane))
+    return packed
+
+
+def _address(builder: Any, data: Any, offset: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [offset]), _DOUBLES.as_pointer())
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, value: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, [value])
+
+    return emit
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    return _define(_vector, lambda builder, x: _pack(builder, [x] * WIDTH), types.float64)
+
+
+@intrinsic
+def lane_of(_: Any, vector: Any, lane: Any) -> Any:
+    return _define(types.float64, ir.IRBuilder.extract_element, _vector, types.int64)
+
+
+@intrinsic
+def load(_: Any, array: Any, offset: Any) -> Any:
+    def emit(builder: Any, data: Any, at: Any) -> Any:
+        return builder.load(_address(builder, data, at), align=8)
+
+    return _define(_vector, emit, array, types.int64)
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    def emit(builder: Any, data: Any, at: Any, value: Any) -> None:
+        builder.store(value, _address(builder, data, at), align=8)
+
+    return _define(types.void, emit, array, types.int64, _vector)
+
+
+@intrinsic
+def gather(_: Any, array: Any, shift: Any, offsets: Any, first: Any) -> Any:
+    """Lane i is array[shift + offsets[first + i]]. The offsets are uint32."""
+
+    def emit(builder: Any, data: Any, by: Any, index: Any, at: Any) -> Any:
+        data, index = builder.gep(data, [by]), builder.gep(index, [at])
+        places = [builder.load(builder.gep(index, [_INT64(lane)])) for lane in range(WIDTH)]
+        addresses = [builder.gep(data, [builder.zext(place, _INT64)]) for place in places]
+        return _pack(builder, [builder.load(address) for address in addresses])
+
+    return _define(_vector, emit, array, types.int64, offsets, types.int64)
+
+
+@intrinsic
+def where_less(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
+    """`yes` in the lanes where a < b, and `no` in the others, those with a NaN included."""
+
+    def emit(builder: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", a, b), yes, no)
+
+    return _define(_vector, emit, *[_vector] * 4)
+
+
+@intrinsic
+def any_less(_: Any, a: Any, b: Any) -> Any:
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        bits = ir.IntType(WIDTH)
+        mask = builder.bitcast(builder.fcmp_ordered("<", a, b), bits)
+        return builder.icmp_unsigned("!=", mask, bits(0))
+
+    return _define(types.boolean, emit, _vector, _vector)
+
+
+@intrinsic
+def sqrt(_: Any, vector: Any) -> Any:
+    return _define(_vector, _llvm("sqrt"), _vector)
+
+
+@intrinsic
+def absolute(_: Any, vector: Any) -> Any:
+    return _define(_vector, _llvm("fabs"), _vector)
+
+
+def _overload(operation: Any, instruction: str) -> None:
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return getattr(builder, instruction)(a, b, flags=("contract",))
+
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        return _define(_vector, emit, _vector, _vector)
+
+    @overload(operation, jit_options={"forceinline": True})
+    def choose(a, b):  # type: ignore[no-untyped-def]  # numba wants it to match the lambda
+        return (lambda a, b: apply(a, b)) if a == _vector and b == _vector else None
+
+
+_overload(operator.add, "fadd")
+_overload(operator.sub, "fsub")
+_overload(operator.mul, "fmul")
+_overload(operator.truediv, "fdiv")

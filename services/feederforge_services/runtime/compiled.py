@@ -1,0 +1,55 @@
+"""How numba compiles the services' inner loops, and where it keeps them."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without numba's runtime there is no reference counting, and allocating fails to compile.
+_BARE = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def inlined(function: Function) -> Function:
+    """A small step of a compiled loop."""
+    return numba.njit(**_BARE, no_cpython_wrapper=True, forceinline=True)(function)
+
+
+def step(function: Function) -> Function:
+    """A larger step, called from compiled code only."""
+    return numba.njit(**_BARE, no_cpython_wrapper=True)(function)
+
+
+def entry(function: Function) -> Function:
+    """A compiled function that Python calls. It releases the GIL, and is cached on disk."""
+    folder = _cache_folder(Path(function.__code__.co_filename).parent)
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
+    try:
+        return numba.njit(**_BARE, cache=folder is not None)(function)
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+@cache
+def _cache_folder(package: Path) -> str | None:
+    """A writable folder for this package's machine code, or None if there is none.
+
+    numba notices edits to a function's own file only, so the folder is named after all the
+    package's sources.
+    """
+    sources = b"".join(path.read_bytes() for path in [Path(__file__), *sorted(package.glob("*.py"))])
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    chosen = os.environ.get("FEEDERFORGE_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
+    folder = Path(chosen or Path(home, "feederforge"), hashlib.sha256(sources).hexdigest()[:16])
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return str(folder)

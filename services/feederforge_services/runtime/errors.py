@@ -1,0 +1,41 @@
+"""Errors and warnings that are meant for users."""
+
+from collections.abc import Iterable, Sequence
+
+from feederforge.v1.network_pb2 import Finding
+
+NAMED_AT_MOST = 5
+
+
+class InputError(Exception):
+    """The caller's data is wrong. The message says where, what, and how to fix it."""
+
+
+class UnknownDigestError(Exception):
+    """The caller named a network that this replica does not hold."""
+
+
+class EvaluatorUnavailableError(Exception):
+    """No evaluator replica answers."""
+
+
+def quoted(text: object, longest: int = 80) -> str:
+    """Quote a user's text so that it stays on one short line."""
+    shown = str(text)
+    if len(shown) > longest:
+        shown = shown[:longest] + "..."
+    return '"' + "".join(c if c.isprintable() else ascii(c)[1:-1] for c in shown) + '"'
+
+
+def listed(ids: Sequence[str]) -> str:
+    """Name the first few ids, and count the rest."""
+    rest = len(ids) - NAMED_AT_MOST
+    return ", ".join(map(quoted, ids[:NAMED_AT_MOST])) + (f" and {rest} more" if rest > 0 else "")
+
+
+def findings(code: str, message: str, ids: Iterable[str]) -> list[Finding]:
+    """One finding about these elements, or none if there are none. `{ids}` names them."""
+    concerned = list(ids)
+    if not concerned:
+        return []
+    return [Finding(code=code, message=message.replace("{ids}", listed(concerned)), ids=concerned)]

@@ -1,0 +1,65 @@
+"""Profiles as arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from feederforge.v1.network_pb2 import Profiles
+from feederforge_services.runtime.arrays import Complexes, Floats, Ints, column, optional
+from feederforge_services.runtime.errors import InputError
+from feederforge_services.runtime.grid import Grid
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    hours: Floats
+    load_factors: Floats  # (snapshots, 1 + the buses that have their own)
+    load_column: Ints  # for each bus
+    generation_factor: Floats
+    source_voltage: Floats | None
+    given: bool  # false for the one snapshot that stands for the network's own loads
+
+    def __len__(self) -> int:
+        return len(self.hours)
+
+    @classmethod
+    def of(cls, grid: Grid, profiles: Profiles) -> "Snapshots":
+        load_column = np.zeros(len(grid.buses.index), np.int64)
+        rows = profiles.snapshots
+        if not rows:
+            return cls(np.ones(1), np.ones((1, 1)), load_column, np.ones(1), None, given=False)
+        hours = column(rows, "hours")
+        if not hours.any():
+            raise InputError("profiles: every snapshot has 0 hours. Give at least one a weight.")
+        buses = grid.buses.index.find(profiles.buses, "profiles.buses")
+        load_column[buses] = 1 + np.arange(len(buses))
+        packed = profiles.bus_load_factors
+        if len(packed) != 8 * len(rows) * len(buses):
+            raise InputError(
+                f"profiles.bus_load_factors: {len(rows)} snapshots of {len(buses)} buses need "
+                f"{8 * len(rows) * len(buses)} bytes, but there are {len(packed)}."
+            )
+        own = np.frombuffer(packed, "<f8").reshape(len(rows), len(buses))
+        if not np.isfinite(own).all():
+            raise InputError("profiles.bus_load_factors: every factor must be finite.")
+        voltage = optional(rows, "source_voltage_pu")
+        unset = np.isnan(voltage)
+        if unset.any() and not unset.all():
+            raise InputError("profiles: set source_voltage_pu in all snapshots, or in none.")
+        return cls(
+            hours=hours,
+            load_factors=np.column_stack([optional(rows, "load_factor", 1), own]),
+            load_column=load_column,
+            generation_factor=optional(rows, "generation_factor", 1),
+            source_voltage=None if unset.any() else voltage,
+            given=True,
+        )
+
+    def bus_load_factors(self, snapshot: int) -> Floats:
+        return self.load_factors[snapshot, self.load_column]
+
+    def net_power(self, grid: Grid, snapshot: int) -> Complexes:
+        """What each bus draws at 1 pu, shunts aside."""
+        buses = grid.buses
+        load = buses.load * self.bus_load_factors(snapshot)
+        return load - buses.generation * self.generation_factor[snapshot] + buses.storage
