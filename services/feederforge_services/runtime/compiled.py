@@ -28,10 +28,19 @@ def step(function: Function) -> Function:
 
 def entry(function: Function) -> Function:
     """A compiled function that Python calls. It releases the GIL, and is cached on disk."""
+    return _cached(function, _BARE)
+
+
+def allocating(function: Function) -> Function:
+    """Like `entry`, for a function that makes arrays of its own."""
+    return _cached(function, _BARE | {"_nrt": True})
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
     folder = _cache_folder(Path(function.__code__.co_filename).parent)
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
     try:
-        return numba.njit(**_BARE, cache=folder is not None)(function)
+        return numba.njit(**options, cache=folder is not None)(function)
     finally:
         numba.config.CACHE_DIR = before
 
@@ -43,7 +52,9 @@ def _cache_folder(package: Path) -> str | None:
     numba notices edits to a function's own file only, so the folder is named after all the
     package's sources.
     """
-    sources = b"".join(path.read_bytes() for path in [Path(__file__), *sorted(package.glob("*.py"))])
+    sources = b"".join(
+        path.read_bytes() for path in [Path(__file__), *sorted(package.glob("*.py"))]
+    )
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     chosen = os.environ.get("FEEDERFORGE_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
     folder = Path(chosen or Path(home, "feederforge"), hashlib.sha256(sources).hexdigest()[:16])

@@ -15,8 +15,8 @@ class UnknownDigestError(Exception):
     """The caller named a network that this replica does not hold."""
 
 
-class EvaluatorUnavailableError(Exception):
-    """No evaluator replica answers."""
+class CancelledError(Exception):
+    """Nobody waits for the answer any more."""
 
 
 def quoted(text: object, longest: int = 80) -> str:

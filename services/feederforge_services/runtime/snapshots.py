@@ -12,6 +12,7 @@ from feederforge_services.runtime.grid import Grid
 
 @dataclass(frozen=True)
 class Snapshots:
+    ids: list[str]
     hours: Floats
     load_factors: Floats  # (snapshots, 1 + the buses that have their own)
     load_column: Ints  # for each bus
@@ -27,7 +28,9 @@ class Snapshots:
         load_column = np.zeros(len(grid.buses.index), np.int64)
         rows = profiles.snapshots
         if not rows:
-            return cls(np.ones(1), np.ones((1, 1)), load_column, np.ones(1), None, given=False)
+            return cls(
+                [""], np.ones(1), np.ones((1, 1)), load_column, np.ones(1), None, given=False
+            )
         hours = column(rows, "hours")
         if not hours.any():
             raise InputError("profiles: every snapshot has 0 hours. Give at least one a weight.")
@@ -47,6 +50,7 @@ class Snapshots:
         if unset.any() and not unset.all():
             raise InputError("profiles: set source_voltage_pu in all snapshots, or in none.")
         return cls(
+            ids=[row.id for row in rows],
             hours=hours,
             load_factors=np.column_stack([optional(rows, "load_factor", 1), own]),
             load_column=load_column,
@@ -58,8 +62,8 @@ class Snapshots:
     def bus_load_factors(self, snapshot: int) -> Floats:
         return self.load_factors[snapshot, self.load_column]
 
-    def net_power(self, grid: Grid, snapshot: int) -> Complexes:
-        """What each bus draws at 1 pu, shunts aside."""
-        buses = grid.buses
-        load = buses.load * self.bus_load_factors(snapshot)
-        return load - buses.generation * self.generation_factor[snapshot] + buses.storage
+    def mean_power(self, grid: Grid) -> Complexes:
+        """What each bus draws at 1 pu, shunts aside, weighted by the hours."""
+        buses, weights = grid.buses, self.hours / self.hours.sum()
+        load = buses.load * (weights @ self.load_factors)[self.load_column]
+        return load - buses.generation * (weights @ self.generation_factor) + buses.storage

@@ -105,7 +105,9 @@ def _add_repair_waits(
         hours += closing * base.waiting[edge, 0]
         energy += closing * base.waiting[edge, 1]
     if not as_base:
-        hours, energy = reliability.repair_waits(model, faults, job, work.zones, not tally[at.UNFED])
+        hours, energy = reliability.repair_waits(
+            model, faults, job, work.zones, not tally[at.UNFED]
+        )
     tally[at.CUSTOMER_HOURS] += hours
     tally[at.ENERGY_KWH] += energy
 
@@ -190,7 +192,16 @@ def evaluate(
                 # From a flat start the lanes can overshoot where the complex sweep does not.
                 if not retry or (work.tally[slot, at.FAILED] and not model.monotone):
                     lane = _judge(
-                        model, faults, base, batch, results, work, first + slot, slot, lane, in_lanes
+                        model,
+                        faults,
+                        base,
+                        batch,
+                        results,
+                        work,
+                        first + slot,
+                        slot,
+                        lane,
+                        in_lanes,
                     )
             if lane:
                 radial.solve(model, work.job.arcs, work.lanes, lane, work.tally)

@@ -50,7 +50,9 @@ def _arcs(grid: Grid, source_voltage: np.ndarray, max_loading: Floats) -> Floats
         own = arcs[near:-1:2]
         ratio = 1 / circuits.ratio if near else circuits.ratio
         referred = 1 if near else abs(ratio) ** 2  # moves the circuit across the ideal ratio
-        _set_pair(own, at.R, np.where(circuits.z == 0, 1j * at.LEAST_REACTANCE, circuits.z) * referred)
+        _set_pair(
+            own, at.R, np.where(circuits.z == 0, 1j * at.LEAST_REACTANCE, circuits.z) * referred
+        )
         _set_pair(own, at.NEAR_P, circuits.y[:, near].conj() / referred)
         _set_pair(own, at.FAR_P, circuits.y[:, far].conj() / referred)
         _set_pair(own, at.RATIO_REAL, ratio)

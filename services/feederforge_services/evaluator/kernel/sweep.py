@@ -102,7 +102,9 @@ class Sweep:
         if work is None:
             work = self._allocate(base)
         elif former is not base:
-            work = work._replace(job=Job.allocate(self.model, base.cuts, base.arrays, work.job.arcs))
+            work = work._replace(
+                job=Job.allocate(self.model, base.cuts, base.arrays, work.job.arcs)
+            )
         yield work
         with self._lock:
             self._idle.append((work, base))

@@ -60,7 +60,9 @@ def peel(model: Model, job: Job, tree: Tree, nodes: int, edges: int) -> bool:
         at_a, at_b = tree.terms[2 * edge], tree.terms[2 * edge + 1]
         if max(a, b) >= buses:  # a stub: its own node stands in for the bus at its open end
             at_a = at_a if a > b else 1 + (np.int64(b) << _DEGREE_BITS) + (2 * edge << _ARC_SHIFT)
-            at_b = at_b if b > a else 1 + (np.int64(a) << _DEGREE_BITS) + (2 * edge + 1 << _ARC_SHIFT)
+            at_b = (
+                at_b if b > a else 1 + (np.int64(a) << _DEGREE_BITS) + (2 * edge + 1 << _ARC_SHIFT)
+            )
         sums[a] += at_a
         sums[b] += at_b
     leaves = 0

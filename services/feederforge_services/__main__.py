@@ -1,0 +1,73 @@
+"""The server process behind `feederforge serve` and the SDK's `local()`."""
+
+import contextlib
+import os
+import shutil
+import sys
+import threading
+from typing import NoReturn
+
+from feederforge_services.runtime import logs, settings
+
+
+def main() -> NoReturn:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the services have their own threads
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    chosen = settings.parse()
+    logs.configure(chosen.log_level)
+    cleanup = contextlib.ExitStack()
+
+    def leave(code: int) -> NoReturn:
+        try:
+            cleanup.close()
+        finally:
+            os._exit(code)  # without waiting for threads that may be compiling
+
+    def follow_parent() -> None:
+        while os.read(sys.stdin.fileno(), 1):  # ends when the parent does, however it does
+            pass
+        leave(0)
+
+    if chosen.embedded_in:
+        cleanup.callback(shutil.rmtree, chosen.embedded_in, ignore_errors=True)
+        threading.Thread(target=follow_parent, daemon=True).start()
+    try:
+        leave(_serve(chosen, cleanup))
+    except KeyboardInterrupt:
+        leave(130)
+
+
+def _serve(chosen: settings.Settings, cleanup: contextlib.ExitStack) -> int:
+    # Imports are in the order that starts fastest: pandapower's, the slowest, goes on beside the rest.
+    if chosen.runs("evaluator"):
+        from feederforge_services.evaluator.reference.workers import Workers
+
+        workers = Workers(chosen.threads)
+        cleanup.callback(workers.close)
+
+    from feederforge_services.runtime.errors import InputError
+    from feederforge_services.runtime.server import Host
+
+    try:
+        host = Host(chosen)
+        if chosen.runs("evaluator"):
+            from feederforge_services.evaluator import servicer as evaluator
+
+            evaluator.mount(host, workers)
+        if chosen.service != "evaluator":
+            from feederforge_services.reconfiguration import servicer as reconfiguration
+            from feederforge_services.runtime.pool import EvaluatorPool
+
+            reconfiguration.mount(host, EvaluatorPool(host))
+        host.start()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    if chosen.embedded_in:
+        print("listening", flush=True)
+    host.wait()
+    return 0
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Users' files to Network messages, and back."""

@@ -1,0 +1,1 @@
+"""pandapower as the reference engine, in worker processes."""
