@@ -23,11 +23,12 @@ _sym_db = _symbol_database.Default()
 
 
 from feederforge.v1 import evaluator_pb2 as feederforge_dot_v1_dot_evaluator__pb2
+from feederforge.v1 import files_pb2 as feederforge_dot_v1_dot_files__pb2
 from feederforge.v1 import network_pb2 as feederforge_dot_v1_dot_network__pb2
 from feederforge.v1 import solve_pb2 as feederforge_dot_v1_dot_solve__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n$feederforge/v1/reconfiguration.proto\x12\x0e\x66\x65\x65\x64\x65rforge.v1\x1a\x1b\x62uf/validate/validate.proto\x1a\x1e\x66\x65\x65\x64\x65rforge/v1/evaluator.proto\x1a\x1c\x66\x65\x65\x64\x65rforge/v1/network.proto\x1a\x1a\x66\x65\x65\x64\x65rforge/v1/solve.proto\"\xc9\x01\n\x12ReconfigureRequest\x12\x30\n\x07network\x18\x01 \x01(\x0b\x32\x17.feederforge.v1.NetworkB\x06\xbaH\x03\xc8\x01\x01\x12&\n\x06limits\x18\x02 \x01(\x0b\x32\x16.feederforge.v1.Limits\x12-\n\x07options\x18\x03 \x01(\x0b\x32\x1c.feederforge.v1.SolveOptions\x12*\n\x08profiles\x18\x04 \x01(\x0b\x32\x18.feederforge.v1.Profiles\"\xb7\x01\n\x13ReconfigureResponse\x12,\n\x08progress\x18\x01 \x01(\x0b\x32\x18.feederforge.v1.ProgressH\x00\x12\x32\n\tincumbent\x18\x02 \x01(\x0b\x32\x1d.feederforge.v1.ConfigurationH\x00\x12\x33\n\x06result\x18\x03 \x01(\x0b\x32!.feederforge.v1.ReconfigureResultH\x00\x42\t\n\x07\x63ontent\"\x8b\x02\n\rConfiguration\x12\x0c\n\x04open\x18\x01 \x03(\t\x12\x14\n\x07loss_kw\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0emin_voltage_pu\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x1b\n\x0emax_voltage_pu\x18\x04 \x01(\x01H\x02\x88\x01\x01\x12 \n\x13max_loading_percent\x18\x05 \x01(\x01H\x03\x88\x01\x01\x12\x15\n\rwithin_limits\x18\x06 \x01(\x08\x12\x19\n\x11switch_operations\x18\x07 \x01(\rB\n\n\x08_loss_kwB\x11\n\x0f_min_voltage_puB\x11\n\x0f_max_voltage_puB\x16\n\x14_max_loading_percent\"\xf5\x01\n\x11ReconfigureResult\x12(\n\x07summary\x18\x01 \x01(\x0b\x32\x17.feederforge.v1.Summary\x12.\n\x07initial\x18\x02 \x01(\x0b\x32\x1d.feederforge.v1.Configuration\x12+\n\x04\x62\x65st\x18\x03 \x01(\x0b\x32\x1d.feederforge.v1.Configuration\x12.\n\x05\x63heck\x18\x04 \x01(\x0b\x32\x1f.feederforge.v1.RunFlowResponse\x12)\n\x08warnings\x18\x05 \x03(\x0b\x32\x17.feederforge.v1.Finding2r\n\x16ReconfigurationService\x12X\n\x0bReconfigure\x12\".feederforge.v1.ReconfigureRequest\x1a#.feederforge.v1.ReconfigureResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n$feederforge/v1/reconfiguration.proto\x12\x0e\x66\x65\x65\x64\x65rforge.v1\x1a\x1b\x62uf/validate/validate.proto\x1a\x1e\x66\x65\x65\x64\x65rforge/v1/evaluator.proto\x1a\x1a\x66\x65\x65\x64\x65rforge/v1/files.proto\x1a\x1c\x66\x65\x65\x64\x65rforge/v1/network.proto\x1a\x1a\x66\x65\x65\x64\x65rforge/v1/solve.proto\"e\n\x0eSwitchingRules\x12\x0e\n\x06locked\x18\x01 \x03(\t\x12\x1b\n\x0emax_operations\x18\x02 \x01(\rH\x00\x88\x01\x01\x12\x13\n\x0bremote_only\x18\x03 \x01(\x08\x42\x11\n\x0f_max_operations\"\xc9\x03\n\x12ReconfigureRequest\x12\x30\n\x07network\x18\x01 \x01(\x0b\x32\x17.feederforge.v1.NetworkB\x06\xbaH\x03\xc8\x01\x01\x12&\n\x06limits\x18\x02 \x01(\x0b\x32\x16.feederforge.v1.Limits\x12-\n\x07options\x18\x03 \x01(\x0b\x32\x1c.feederforge.v1.SolveOptions\x12*\n\x08profiles\x18\x04 \x01(\x0b\x32\x18.feederforge.v1.Profiles\x12>\n\nobjectives\x18\x05 \x03(\x0e\x32\x19.feederforge.v1.ObjectiveB\x0f\xbaH\x0c\x92\x01\t\x18\x01\"\x05\x82\x01\x02\x10\x01\x12-\n\x05rules\x18\x06 \x01(\x0b\x32\x1e.feederforge.v1.SwitchingRules\x12+\n\nwarm_start\x18\x07 \x01(\x0b\x32\x17.feederforge.v1.OpenSet\x12\x38\n\x0breliability\x18\x08 \x01(\x0b\x32#.feederforge.v1.ReliabilityDefaults\x12(\n\x0emanual_cost_kw\x18\t \x01(\x01\x42\x10\xbaH\r\x12\x0b)\x00\x00\x00\x00\x00\x00\x00\x00@\x01\"\xb7\x01\n\x13ReconfigureResponse\x12,\n\x08progress\x18\x01 \x01(\x0b\x32\x18.feederforge.v1.ProgressH\x00\x12\x32\n\tincumbent\x18\x02 \x01(\x0b\x32\x1d.feederforge.v1.ConfigurationH\x00\x12\x33\n\x06result\x18\x03 \x01(\x0b\x32!.feederforge.v1.ReconfigureResultH\x00\x42\t\n\x07\x63ontent\"\x9b\x03\n\rConfiguration\x12\x0c\n\x04open\x18\x01 \x03(\t\x12\x14\n\x07loss_kw\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0emin_voltage_pu\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x1b\n\x0emax_voltage_pu\x18\x04 \x01(\x01H\x02\x88\x01\x01\x12 \n\x13max_loading_percent\x18\x05 \x01(\x01H\x03\x88\x01\x01\x12\x15\n\rwithin_limits\x18\x06 \x01(\x08\x12\x19\n\x11switch_operations\x18\x07 \x01(\r\x12\x12\n\x05saifi\x18\x08 \x01(\x01H\x04\x88\x01\x01\x12\x12\n\x05saidi\x18\t \x01(\x01H\x05\x88\x01\x01\x12\x14\n\x07\x65ns_kwh\x18\n \x01(\x01H\x06\x88\x01\x01\x12\x1c\n\x0f\x65nergy_loss_kwh\x18\x0b \x01(\x01H\x07\x88\x01\x01\x42\n\n\x08_loss_kwB\x11\n\x0f_min_voltage_puB\x11\n\x0f_max_voltage_puB\x16\n\x14_max_loading_percentB\x08\n\x06_saifiB\x08\n\x06_saidiB\n\n\x08_ens_kwhB\x12\n\x10_energy_loss_kwh\"\xb4\x02\n\rSwitchingStep\x12,\n\x06\x61\x63tion\x18\x01 \x01(\x0e\x32\x1c.feederforge.v1.SwitchAction\x12\n\n\x02id\x18\x02 \x01(\t\x12\x0e\n\x06remote\x18\x03 \x01(\x08\x12\x10\n\x08isolates\x18\x04 \x01(\x08\x12\x14\n\x07loss_kw\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x1b\n\x0emin_voltage_pu\x18\x06 \x01(\x01H\x01\x88\x01\x01\x12 \n\x13max_loading_percent\x18\x07 \x01(\x01H\x02\x88\x01\x01\x12\x13\n\x0bunserved_kw\x18\x08 \x01(\x01\x12&\n\x05\x66lags\x18\t \x03(\x0b\x32\x17.feederforge.v1.FindingB\n\n\x08_loss_kwB\x11\n\x0f_min_voltage_puB\x16\n\x14_max_loading_percent\"\x83\x03\n\x11ReconfigureResult\x12(\n\x07summary\x18\x01 \x01(\x0b\x32\x17.feederforge.v1.Summary\x12.\n\x07initial\x18\x02 \x01(\x0b\x32\x1d.feederforge.v1.Configuration\x12+\n\x04\x62\x65st\x18\x03 \x01(\x0b\x32\x1d.feederforge.v1.Configuration\x12,\n\x05\x66ront\x18\x04 \x03(\x0b\x32\x1d.feederforge.v1.Configuration\x12\x30\n\tswitching\x18\x05 \x03(\x0b\x32\x1d.feederforge.v1.SwitchingStep\x12.\n\x05\x63heck\x18\x06 \x01(\x0b\x32\x1f.feederforge.v1.RunFlowResponse\x12)\n\x08warnings\x18\x07 \x03(\x0b\x32\x17.feederforge.v1.Finding\x12\x1a\n\rradial_states\x18\x08 \x01(\x01H\x00\x88\x01\x01\x42\x10\n\x0e_radial_states\"\x9f\x02\n\x0eRestoreRequest\x12\x30\n\x07network\x18\x01 \x01(\x0b\x32\x17.feederforge.v1.NetworkB\x06\xbaH\x03\xc8\x01\x01\x12&\n\x06limits\x18\x02 \x01(\x0b\x32\x16.feederforge.v1.Limits\x12-\n\x07options\x18\x03 \x01(\x0b\x32\x1c.feederforge.v1.SolveOptions\x12\x0e\n\x06\x66\x61ults\x18\x04 \x03(\t\x12\x13\n\x0b\x65very_fault\x18\x05 \x01(\x08\x12\x30\n\x10\x65mergency_limits\x18\x06 \x01(\x0b\x32\x16.feederforge.v1.Limits\x12-\n\x05rules\x18\x07 \x01(\x0b\x32\x1e.feederforge.v1.SwitchingRules\"\xaf\x01\n\x0fRestoreResponse\x12,\n\x08progress\x18\x01 \x01(\x0b\x32\x18.feederforge.v1.ProgressH\x00\x12\x32\n\tincumbent\x18\x02 \x01(\x0b\x32\x1d.feederforge.v1.ConfigurationH\x00\x12/\n\x06result\x18\x03 \x01(\x0b\x32\x1d.feederforge.v1.RestoreResultH\x00\x42\t\n\x07\x63ontent\"\xcb\x03\n\rRestoreResult\x12(\n\x07summary\x18\x01 \x01(\x0b\x32\x17.feederforge.v1.Summary\x12+\n\x04\x62\x65st\x18\x02 \x01(\x0b\x32\x1d.feederforge.v1.Configuration\x12\x30\n\tswitching\x18\x03 \x03(\x0b\x32\x1d.feederforge.v1.SwitchingStep\x12\x13\n\x0brestored_kw\x18\x04 \x01(\x01\x12\x13\n\x0bunserved_kw\x18\x05 \x01(\x01\x12\x12\n\ndark_buses\x18\x06 \x03(\t\x12\x16\n\x0eisolated_buses\x18\x07 \x03(\t\x12\x14\n\x0clost_sources\x18\x08 \x03(\t\x12-\n\nstopped_by\x18\t \x01(\x0b\x32\x19.feederforge.v1.Violation\x12.\n\x05\x63heck\x18\n \x01(\x0b\x32\x1f.feederforge.v1.RunFlowResponse\x12)\n\x08warnings\x18\x0b \x03(\x0b\x32\x17.feederforge.v1.Finding\x12+\n\x05\x61udit\x18\x0c \x03(\x0b\x32\x1c.feederforge.v1.FaultOutcome\x12\x0e\n\x06\x66\x61ults\x18\r \x03(\t\"\xdb\x01\n\x0c\x46\x61ultOutcome\x12\n\n\x02id\x18\x01 \x01(\t\x12+\n\x06status\x18\x02 \x01(\x0e\x32\x1b.feederforge.v1.SolveStatus\x12\x13\n\x0brestored_kw\x18\x03 \x01(\x01\x12\x13\n\x0bunserved_kw\x18\x04 \x01(\x01\x12\x16\n\x0eunreachable_kw\x18\x05 \x01(\x01\x12\x0f\n\x07to_open\x18\x06 \x03(\t\x12\x10\n\x08to_close\x18\x07 \x03(\t\x12-\n\nstopped_by\x18\x08 \x01(\x0b\x32\x19.feederforge.v1.Violation*\x90\x01\n\tObjective\x12\x19\n\x15OBJECTIVE_UNSPECIFIED\x10\x00\x12\x12\n\x0eOBJECTIVE_LOSS\x10\x01\x12\x13\n\x0fOBJECTIVE_SAIFI\x10\x02\x12\x13\n\x0fOBJECTIVE_SAIDI\x10\x03\x12\x11\n\rOBJECTIVE_ENS\x10\x04\x12\x17\n\x13OBJECTIVE_SWITCHING\x10\x05*^\n\x0cSwitchAction\x12\x1d\n\x19SWITCH_ACTION_UNSPECIFIED\x10\x00\x12\x16\n\x12SWITCH_ACTION_OPEN\x10\x01\x12\x17\n\x13SWITCH_ACTION_CLOSE\x10\x02\x32\xc0\x01\n\x16ReconfigurationService\x12X\n\x0bReconfigure\x12\".feederforge.v1.ReconfigureRequest\x1a#.feederforge.v1.ReconfigureResponse0\x01\x12L\n\x07Restore\x12\x1e.feederforge.v1.RestoreRequest\x1a\x1f.feederforge.v1.RestoreResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,14 +37,36 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_RECONFIGUREREQUEST'].fields_by_name['network']._loaded_options = None
   _globals['_RECONFIGUREREQUEST'].fields_by_name['network']._serialized_options = b'\272H\003\310\001\001'
-  _globals['_RECONFIGUREREQUEST']._serialized_start=176
-  _globals['_RECONFIGUREREQUEST']._serialized_end=377
-  _globals['_RECONFIGURERESPONSE']._serialized_start=380
-  _globals['_RECONFIGURERESPONSE']._serialized_end=563
-  _globals['_CONFIGURATION']._serialized_start=566
-  _globals['_CONFIGURATION']._serialized_end=833
-  _globals['_RECONFIGURERESULT']._serialized_start=836
-  _globals['_RECONFIGURERESULT']._serialized_end=1081
-  _globals['_RECONFIGURATIONSERVICE']._serialized_start=1083
-  _globals['_RECONFIGURATIONSERVICE']._serialized_end=1197
+  _globals['_RECONFIGUREREQUEST'].fields_by_name['objectives']._loaded_options = None
+  _globals['_RECONFIGUREREQUEST'].fields_by_name['objectives']._serialized_options = b'\272H\014\222\001\t\030\001\"\005\202\001\002\020\001'
+  _globals['_RECONFIGUREREQUEST'].fields_by_name['manual_cost_kw']._loaded_options = None
+  _globals['_RECONFIGUREREQUEST'].fields_by_name['manual_cost_kw']._serialized_options = b'\272H\r\022\013)\000\000\000\000\000\000\000\000@\001'
+  _globals['_RESTOREREQUEST'].fields_by_name['network']._loaded_options = None
+  _globals['_RESTOREREQUEST'].fields_by_name['network']._serialized_options = b'\272H\003\310\001\001'
+  _globals['_OBJECTIVE']._serialized_start=3220
+  _globals['_OBJECTIVE']._serialized_end=3364
+  _globals['_SWITCHACTION']._serialized_start=3366
+  _globals['_SWITCHACTION']._serialized_end=3460
+  _globals['_SWITCHINGRULES']._serialized_start=203
+  _globals['_SWITCHINGRULES']._serialized_end=304
+  _globals['_RECONFIGUREREQUEST']._serialized_start=307
+  _globals['_RECONFIGUREREQUEST']._serialized_end=764
+  _globals['_RECONFIGURERESPONSE']._serialized_start=767
+  _globals['_RECONFIGURERESPONSE']._serialized_end=950
+  _globals['_CONFIGURATION']._serialized_start=953
+  _globals['_CONFIGURATION']._serialized_end=1364
+  _globals['_SWITCHINGSTEP']._serialized_start=1367
+  _globals['_SWITCHINGSTEP']._serialized_end=1675
+  _globals['_RECONFIGURERESULT']._serialized_start=1678
+  _globals['_RECONFIGURERESULT']._serialized_end=2065
+  _globals['_RESTOREREQUEST']._serialized_start=2068
+  _globals['_RESTOREREQUEST']._serialized_end=2355
+  _globals['_RESTORERESPONSE']._serialized_start=2358
+  _globals['_RESTORERESPONSE']._serialized_end=2533
+  _globals['_RESTORERESULT']._serialized_start=2536
+  _globals['_RESTORERESULT']._serialized_end=2995
+  _globals['_FAULTOUTCOME']._serialized_start=2998
+  _globals['_FAULTOUTCOME']._serialized_end=3217
+  _globals['_RECONFIGURATIONSERVICE']._serialized_start=3463
+  _globals['_RECONFIGURATIONSERVICE']._serialized_end=3655
 # @@protoc_insertion_point(module_scope)

@@ -5,11 +5,13 @@ isort:skip_file
 
 from collections import abc as _abc
 from feederforge.v1 import evaluator_pb2 as _evaluator_pb2
+from feederforge.v1 import files_pb2 as _files_pb2
 from feederforge.v1 import network_pb2 as _network_pb2
 from feederforge.v1 import solve_pb2 as _solve_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -21,6 +23,102 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _Objective:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ObjectiveEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Objective.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    OBJECTIVE_UNSPECIFIED: _Objective.ValueType  # 0
+    """Refused."""
+    OBJECTIVE_LOSS: _Objective.ValueType  # 1
+    """Configuration.loss_kw."""
+    OBJECTIVE_SAIFI: _Objective.ValueType  # 2
+    """Configuration.saifi."""
+    OBJECTIVE_SAIDI: _Objective.ValueType  # 3
+    """Configuration.saidi."""
+    OBJECTIVE_ENS: _Objective.ValueType  # 4
+    """Configuration.ens_kwh."""
+    OBJECTIVE_SWITCHING: _Objective.ValueType  # 5
+    """Configuration.switch_operations."""
+
+class Objective(_Objective, metaclass=_ObjectiveEnumTypeWrapper):
+    """What to minimise."""
+
+OBJECTIVE_UNSPECIFIED: Objective.ValueType  # 0
+"""Refused."""
+OBJECTIVE_LOSS: Objective.ValueType  # 1
+"""Configuration.loss_kw."""
+OBJECTIVE_SAIFI: Objective.ValueType  # 2
+"""Configuration.saifi."""
+OBJECTIVE_SAIDI: Objective.ValueType  # 3
+"""Configuration.saidi."""
+OBJECTIVE_ENS: Objective.ValueType  # 4
+"""Configuration.ens_kwh."""
+OBJECTIVE_SWITCHING: Objective.ValueType  # 5
+"""Configuration.switch_operations."""
+Global___Objective: _TypeAlias = Objective  # noqa: Y015
+
+class _SwitchAction:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _SwitchActionEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_SwitchAction.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    SWITCH_ACTION_UNSPECIFIED: _SwitchAction.ValueType  # 0
+    """Never sent."""
+    SWITCH_ACTION_OPEN: _SwitchAction.ValueType  # 1
+    """Open it."""
+    SWITCH_ACTION_CLOSE: _SwitchAction.ValueType  # 2
+    """Close it."""
+
+class SwitchAction(_SwitchAction, metaclass=_SwitchActionEnumTypeWrapper):
+    """What to do with a switch."""
+
+SWITCH_ACTION_UNSPECIFIED: SwitchAction.ValueType  # 0
+"""Never sent."""
+SWITCH_ACTION_OPEN: SwitchAction.ValueType  # 1
+"""Open it."""
+SWITCH_ACTION_CLOSE: SwitchAction.ValueType  # 2
+"""Close it."""
+Global___SwitchAction: _TypeAlias = SwitchAction  # noqa: Y015
+
+@_typing.final
+class SwitchingRules(_message.Message):
+    """Which switches may be operated, and how many."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LOCKED_FIELD_NUMBER: _builtins.int
+    MAX_OPERATIONS_FIELD_NUMBER: _builtins.int
+    REMOTE_ONLY_FIELD_NUMBER: _builtins.int
+    max_operations: _builtins.int
+    """The most switches that may end in another state. A close and an open count as two. In a
+    restoration, those that isolate the fault are not counted. Unset: any number.
+    """
+    remote_only: _builtins.bool
+    """Leave every manual switch as it is, except to isolate a fault."""
+    @_builtins.property
+    def locked(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Switches to leave as they are, besides those that the network locks."""
+
+    def __init__(
+        self,
+        *,
+        locked: _abc.Iterable[_builtins.str] | None = ...,
+        max_operations: _builtins.int | None = ...,
+        remote_only: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_operations", b"_max_operations", "max_operations", b"max_operations"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_operations", b"_max_operations", "locked", b"locked", "max_operations", b"max_operations", "remote_only", b"remote_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__max_operations: _TypeAlias = _typing.Literal["max_operations"]  # noqa: Y015
+    _WhichOneofArgType__max_operations: _TypeAlias = _typing.Literal["_max_operations", b"_max_operations"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_operations) -> _WhichOneofReturnType__max_operations | None: ...
+
+Global___SwitchingRules: _TypeAlias = SwitchingRules  # noqa: Y015
+
 @_typing.final
 class ReconfigureRequest(_message.Message):
     """A network to reconfigure."""
@@ -31,6 +129,13 @@ class ReconfigureRequest(_message.Message):
     LIMITS_FIELD_NUMBER: _builtins.int
     OPTIONS_FIELD_NUMBER: _builtins.int
     PROFILES_FIELD_NUMBER: _builtins.int
+    OBJECTIVES_FIELD_NUMBER: _builtins.int
+    RULES_FIELD_NUMBER: _builtins.int
+    WARM_START_FIELD_NUMBER: _builtins.int
+    RELIABILITY_FIELD_NUMBER: _builtins.int
+    MANUAL_COST_KW_FIELD_NUMBER: _builtins.int
+    manual_cost_kw: _builtins.float
+    """Prefers remote switches: each manual operation counts as this much more loss."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network in its present state."""
@@ -47,6 +152,22 @@ class ReconfigureRequest(_message.Message):
     def profiles(self) -> _network_pb2.Profiles:
         """If set, one state is chosen for all snapshots."""
 
+    @_builtins.property
+    def objectives(self) -> _containers.RepeatedScalarFieldContainer[Global___Objective.ValueType]:
+        """Empty: loss alone. With several, the result has their Pareto front."""
+
+    @_builtins.property
+    def rules(self) -> Global___SwitchingRules:
+        """What may be operated."""
+
+    @_builtins.property
+    def warm_start(self) -> _files_pb2.OpenSet:
+        """An earlier answer to start from. The new one is no worse, if this one is still allowed."""
+
+    @_builtins.property
+    def reliability(self) -> _network_pb2.ReliabilityDefaults:
+        """What to assume where the network has no reliability data."""
+
     def __init__(
         self,
         *,
@@ -54,10 +175,15 @@ class ReconfigureRequest(_message.Message):
         limits: _network_pb2.Limits | None = ...,
         options: _solve_pb2.SolveOptions | None = ...,
         profiles: _network_pb2.Profiles | None = ...,
+        objectives: _abc.Iterable[Global___Objective.ValueType] | None = ...,
+        rules: Global___SwitchingRules | None = ...,
+        warm_start: _files_pb2.OpenSet | None = ...,
+        reliability: _network_pb2.ReliabilityDefaults | None = ...,
+        manual_cost_kw: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["limits", b"limits", "network", b"network", "options", b"options", "profiles", b"profiles"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["limits", b"limits", "network", b"network", "options", b"options", "profiles", b"profiles", "reliability", b"reliability", "rules", b"rules", "warm_start", b"warm_start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["limits", b"limits", "network", b"network", "options", b"options", "profiles", b"profiles"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["limits", b"limits", "manual_cost_kw", b"manual_cost_kw", "network", b"network", "objectives", b"objectives", "options", b"options", "profiles", b"profiles", "reliability", b"reliability", "rules", b"rules", "warm_start", b"warm_start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -65,7 +191,7 @@ Global___ReconfigureRequest: _TypeAlias = ReconfigureRequest  # noqa: Y015
 
 @_typing.final
 class ReconfigureResponse(_message.Message):
-    """One message of a solve's stream."""
+    """One message of a reconfiguration's stream."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -78,7 +204,7 @@ class ReconfigureResponse(_message.Message):
 
     @_builtins.property
     def incumbent(self) -> Global___Configuration:
-        """A state better than all before it, not yet re-checked."""
+        """The state now recommended, not yet re-checked."""
 
     @_builtins.property
     def result(self) -> Global___ReconfigureResult:
@@ -114,6 +240,10 @@ class Configuration(_message.Message):
     MAX_LOADING_PERCENT_FIELD_NUMBER: _builtins.int
     WITHIN_LIMITS_FIELD_NUMBER: _builtins.int
     SWITCH_OPERATIONS_FIELD_NUMBER: _builtins.int
+    SAIFI_FIELD_NUMBER: _builtins.int
+    SAIDI_FIELD_NUMBER: _builtins.int
+    ENS_KWH_FIELD_NUMBER: _builtins.int
+    ENERGY_LOSS_KWH_FIELD_NUMBER: _builtins.int
     loss_kw: _builtins.float
     """In lines and transformers. Over snapshots, the mean weighted by their hours."""
     min_voltage_pu: _builtins.float
@@ -126,6 +256,14 @@ class Configuration(_message.Message):
     """Whether it keeps every voltage and loading limit."""
     switch_operations: _builtins.int
     """How many switches differ from the present state."""
+    saifi: _builtins.float
+    """Interruptions per customer and year. Unset in a restoration, and may be in an incumbent."""
+    saidi: _builtins.float
+    """Hours without supply per customer and year. Set when saifi is."""
+    ens_kwh: _builtins.float
+    """Energy not supplied per year. Set when saifi is."""
+    energy_loss_kwh: _builtins.float
+    """With profiles: the energy lost over all their hours."""
     @_builtins.property
     def open(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The whole set of open switches."""
@@ -140,11 +278,19 @@ class Configuration(_message.Message):
         max_loading_percent: _builtins.float | None = ...,
         within_limits: _builtins.bool = ...,
         switch_operations: _builtins.int = ...,
+        saifi: _builtins.float | None = ...,
+        saidi: _builtins.float | None = ...,
+        ens_kwh: _builtins.float | None = ...,
+        energy_loss_kwh: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_ens_kwh", b"_ens_kwh", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_saidi", b"_saidi", "_saifi", b"_saifi", "energy_loss_kwh", b"energy_loss_kwh", "ens_kwh", b"ens_kwh", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "saidi", b"saidi", "saifi", b"saifi"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "open", b"open", "switch_operations", b"switch_operations", "within_limits", b"within_limits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_ens_kwh", b"_ens_kwh", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_saidi", b"_saidi", "_saifi", b"_saifi", "energy_loss_kwh", b"energy_loss_kwh", "ens_kwh", b"ens_kwh", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "open", b"open", "saidi", b"saidi", "saifi", b"saifi", "switch_operations", b"switch_operations", "within_limits", b"within_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__energy_loss_kwh: _TypeAlias = _typing.Literal["energy_loss_kwh"]  # noqa: Y015
+    _WhichOneofArgType__energy_loss_kwh: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh"]  # noqa: Y015
+    _WhichOneofReturnType__ens_kwh: _TypeAlias = _typing.Literal["ens_kwh"]  # noqa: Y015
+    _WhichOneofArgType__ens_kwh: _TypeAlias = _typing.Literal["_ens_kwh", b"_ens_kwh"]  # noqa: Y015
     _WhichOneofReturnType__loss_kw: _TypeAlias = _typing.Literal["loss_kw"]  # noqa: Y015
     _WhichOneofArgType__loss_kw: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw"]  # noqa: Y015
     _WhichOneofReturnType__max_loading_percent: _TypeAlias = _typing.Literal["max_loading_percent"]  # noqa: Y015
@@ -153,6 +299,14 @@ class Configuration(_message.Message):
     _WhichOneofArgType__max_voltage_pu: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu"]  # noqa: Y015
     _WhichOneofReturnType__min_voltage_pu: _TypeAlias = _typing.Literal["min_voltage_pu"]  # noqa: Y015
     _WhichOneofArgType__min_voltage_pu: _TypeAlias = _typing.Literal["_min_voltage_pu", b"_min_voltage_pu"]  # noqa: Y015
+    _WhichOneofReturnType__saidi: _TypeAlias = _typing.Literal["saidi"]  # noqa: Y015
+    _WhichOneofArgType__saidi: _TypeAlias = _typing.Literal["_saidi", b"_saidi"]  # noqa: Y015
+    _WhichOneofReturnType__saifi: _TypeAlias = _typing.Literal["saifi"]  # noqa: Y015
+    _WhichOneofArgType__saifi: _TypeAlias = _typing.Literal["_saifi", b"_saifi"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__energy_loss_kwh) -> _WhichOneofReturnType__energy_loss_kwh | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ens_kwh) -> _WhichOneofReturnType__ens_kwh | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__loss_kw) -> _WhichOneofReturnType__loss_kw | None: ...
     @_typing.overload
@@ -161,8 +315,83 @@ class Configuration(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_voltage_pu) -> _WhichOneofReturnType__max_voltage_pu | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_voltage_pu) -> _WhichOneofReturnType__min_voltage_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__saidi) -> _WhichOneofReturnType__saidi | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__saifi) -> _WhichOneofReturnType__saifi | None: ...
 
 Global___Configuration: _TypeAlias = Configuration  # noqa: Y015
+
+@_typing.final
+class SwitchingStep(_message.Message):
+    """One operation of a switching order, and the network's state right after it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACTION_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
+    REMOTE_FIELD_NUMBER: _builtins.int
+    ISOLATES_FIELD_NUMBER: _builtins.int
+    LOSS_KW_FIELD_NUMBER: _builtins.int
+    MIN_VOLTAGE_PU_FIELD_NUMBER: _builtins.int
+    MAX_LOADING_PERCENT_FIELD_NUMBER: _builtins.int
+    UNSERVED_KW_FIELD_NUMBER: _builtins.int
+    FLAGS_FIELD_NUMBER: _builtins.int
+    action: Global___SwitchAction.ValueType
+    """What to do."""
+    id: _builtins.str
+    """The switch."""
+    remote: _builtins.bool
+    """Whether it is operated from the control room."""
+    isolates: _builtins.bool
+    """It isolates a fault. Such steps come first, while the protection has the fault dead, and
+    have no figures until the last of them.
+    """
+    loss_kw: _builtins.float
+    """Unset if the power flow has no solution."""
+    min_voltage_pu: _builtins.float
+    """The lowest at any fed bus."""
+    max_loading_percent: _builtins.float
+    """The highest of any branch."""
+    unserved_kw: _builtins.float
+    """The load that is fed as stored, but not at this moment."""
+    @_builtins.property
+    def flags(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
+        """What to watch for. The codes are "parallels_substations", "overload", "voltage",
+        "no_solution" and "interruption".
+        """
+
+    def __init__(
+        self,
+        *,
+        action: Global___SwitchAction.ValueType = ...,
+        id: _builtins.str = ...,
+        remote: _builtins.bool = ...,
+        isolates: _builtins.bool = ...,
+        loss_kw: _builtins.float | None = ...,
+        min_voltage_pu: _builtins.float | None = ...,
+        max_loading_percent: _builtins.float | None = ...,
+        unserved_kw: _builtins.float = ...,
+        flags: _abc.Iterable[_network_pb2.Finding] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_min_voltage_pu", b"_min_voltage_pu", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "min_voltage_pu", b"min_voltage_pu"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_min_voltage_pu", b"_min_voltage_pu", "action", b"action", "flags", b"flags", "id", b"id", "isolates", b"isolates", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "min_voltage_pu", b"min_voltage_pu", "remote", b"remote", "unserved_kw", b"unserved_kw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__loss_kw: _TypeAlias = _typing.Literal["loss_kw"]  # noqa: Y015
+    _WhichOneofArgType__loss_kw: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw"]  # noqa: Y015
+    _WhichOneofReturnType__max_loading_percent: _TypeAlias = _typing.Literal["max_loading_percent"]  # noqa: Y015
+    _WhichOneofArgType__max_loading_percent: _TypeAlias = _typing.Literal["_max_loading_percent", b"_max_loading_percent"]  # noqa: Y015
+    _WhichOneofReturnType__min_voltage_pu: _TypeAlias = _typing.Literal["min_voltage_pu"]  # noqa: Y015
+    _WhichOneofArgType__min_voltage_pu: _TypeAlias = _typing.Literal["_min_voltage_pu", b"_min_voltage_pu"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__loss_kw) -> _WhichOneofReturnType__loss_kw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_loading_percent) -> _WhichOneofReturnType__max_loading_percent | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_voltage_pu) -> _WhichOneofReturnType__min_voltage_pu | None: ...
+
+Global___SwitchingStep: _TypeAlias = SwitchingStep  # noqa: Y015
 
 @_typing.final
 class ReconfigureResult(_message.Message):
@@ -173,11 +402,18 @@ class ReconfigureResult(_message.Message):
     SUMMARY_FIELD_NUMBER: _builtins.int
     INITIAL_FIELD_NUMBER: _builtins.int
     BEST_FIELD_NUMBER: _builtins.int
+    FRONT_FIELD_NUMBER: _builtins.int
+    SWITCHING_FIELD_NUMBER: _builtins.int
     CHECK_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    RADIAL_STATES_FIELD_NUMBER: _builtins.int
+    radial_states: _builtins.float
+    """How many radial states there are to choose from. Unset: more than 1e300."""
     @_builtins.property
     def summary(self) -> _solve_pb2.Summary:
-        """How the solve ended. The objective is best.loss_kw."""
+        """How the solve ended. The objective is best's value of the first one asked for: by default its
+        loss in kW, plus any manual_cost_kw. With several objectives, OPTIMAL means an exact front.
+        """
 
     @_builtins.property
     def initial(self) -> Global___Configuration:
@@ -185,7 +421,17 @@ class ReconfigureResult(_message.Message):
 
     @_builtins.property
     def best(self) -> Global___Configuration:
-        """The recommended state. Unset if no radial state with a power flow solution was found."""
+        """The recommended state: of a front, the one with the greatest sum of fuzzy memberships. If no
+        state keeps the limits, the least violating one. Unset if none with a solution was found.
+        """
+
+    @_builtins.property
+    def front(self) -> _containers.RepeatedCompositeFieldContainer[Global___Configuration]:
+        """The states within limits that no other beats in every objective, sorted by the first."""
+
+    @_builtins.property
+    def switching(self) -> _containers.RepeatedCompositeFieldContainer[Global___SwitchingStep]:
+        """How to get from initial to best."""
 
     @_builtins.property
     def check(self) -> _evaluator_pb2.RunFlowResponse:
@@ -201,13 +447,266 @@ class ReconfigureResult(_message.Message):
         summary: _solve_pb2.Summary | None = ...,
         initial: Global___Configuration | None = ...,
         best: Global___Configuration | None = ...,
+        front: _abc.Iterable[Global___Configuration] | None = ...,
+        switching: _abc.Iterable[Global___SwitchingStep] | None = ...,
         check: _evaluator_pb2.RunFlowResponse | None = ...,
         warnings: _abc.Iterable[_network_pb2.Finding] | None = ...,
+        radial_states: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "check", b"check", "initial", b"initial", "summary", b"summary"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_radial_states", b"_radial_states", "best", b"best", "check", b"check", "initial", b"initial", "radial_states", b"radial_states", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "check", b"check", "initial", b"initial", "summary", b"summary", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_radial_states", b"_radial_states", "best", b"best", "check", b"check", "front", b"front", "initial", b"initial", "radial_states", b"radial_states", "summary", b"summary", "switching", b"switching", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__radial_states: _TypeAlias = _typing.Literal["radial_states"]  # noqa: Y015
+    _WhichOneofArgType__radial_states: _TypeAlias = _typing.Literal["_radial_states", b"_radial_states"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__radial_states) -> _WhichOneofReturnType__radial_states | None: ...
+
+Global___ReconfigureResult: _TypeAlias = ReconfigureResult  # noqa: Y015
+
+@_typing.final
+class RestoreRequest(_message.Message):
+    """Faults to recover from."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    LIMITS_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    FAULTS_FIELD_NUMBER: _builtins.int
+    EVERY_FAULT_FIELD_NUMBER: _builtins.int
+    EMERGENCY_LIMITS_FIELD_NUMBER: _builtins.int
+    RULES_FIELD_NUMBER: _builtins.int
+    every_fault: _builtins.bool
+    """In place of faults: an N-1 audit that tries each closed line and transformer in turn."""
+    @_builtins.property
+    def network(self) -> _network_pb2.Network:
+        """The network in its state before the fault."""
+
+    @_builtins.property
+    def limits(self) -> _network_pb2.Limits:
+        """The ordinary limits."""
+
+    @_builtins.property
+    def options(self) -> _solve_pb2.SolveOptions:
+        """Method, seed and budget."""
+
+    @_builtins.property
+    def faults(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Branches or buses that are faulted together. An id that names both means the branch."""
+
+    @_builtins.property
+    def emergency_limits(self) -> _network_pb2.Limits:
+        """Looser limits for the outage. Each that is set overrides the ordinary one."""
+
+    @_builtins.property
+    def rules(self) -> Global___SwitchingRules:
+        """What may be operated."""
+
+    def __init__(
+        self,
+        *,
+        network: _network_pb2.Network | None = ...,
+        limits: _network_pb2.Limits | None = ...,
+        options: _solve_pb2.SolveOptions | None = ...,
+        faults: _abc.Iterable[_builtins.str] | None = ...,
+        every_fault: _builtins.bool = ...,
+        emergency_limits: _network_pb2.Limits | None = ...,
+        rules: Global___SwitchingRules | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["emergency_limits", b"emergency_limits", "limits", b"limits", "network", b"network", "options", b"options", "rules", b"rules"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["emergency_limits", b"emergency_limits", "every_fault", b"every_fault", "faults", b"faults", "limits", b"limits", "network", b"network", "options", b"options", "rules", b"rules"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___ReconfigureResult: _TypeAlias = ReconfigureResult  # noqa: Y015
+Global___RestoreRequest: _TypeAlias = RestoreRequest  # noqa: Y015
+
+@_typing.final
+class RestoreResponse(_message.Message):
+    """One message of a restoration's stream."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROGRESS_FIELD_NUMBER: _builtins.int
+    INCUMBENT_FIELD_NUMBER: _builtins.int
+    RESULT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def progress(self) -> _solve_pb2.Progress:
+        """A sign of life."""
+
+    @_builtins.property
+    def incumbent(self) -> Global___Configuration:
+        """A state better than all before it, not yet re-checked. An audit sends none."""
+
+    @_builtins.property
+    def result(self) -> Global___RestoreResult:
+        """The answer."""
+
+    def __init__(
+        self,
+        *,
+        progress: _solve_pb2.Progress | None = ...,
+        incumbent: Global___Configuration | None = ...,
+        result: Global___RestoreResult | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "incumbent", b"incumbent", "progress", b"progress", "result", b"result"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "incumbent", b"incumbent", "progress", b"progress", "result", b"result"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_content: _TypeAlias = _typing.Literal["progress", "incumbent", "result"]  # noqa: Y015
+    _WhichOneofArgType_content: _TypeAlias = _typing.Literal["content", b"content"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_content) -> _WhichOneofReturnType_content | None: ...
+
+Global___RestoreResponse: _TypeAlias = RestoreResponse  # noqa: Y015
+
+@_typing.final
+class RestoreResult(_message.Message):
+    """How to recover. In an audit, the fields besides summary and audit are those of its worst fault."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SUMMARY_FIELD_NUMBER: _builtins.int
+    BEST_FIELD_NUMBER: _builtins.int
+    SWITCHING_FIELD_NUMBER: _builtins.int
+    RESTORED_KW_FIELD_NUMBER: _builtins.int
+    UNSERVED_KW_FIELD_NUMBER: _builtins.int
+    DARK_BUSES_FIELD_NUMBER: _builtins.int
+    ISOLATED_BUSES_FIELD_NUMBER: _builtins.int
+    LOST_SOURCES_FIELD_NUMBER: _builtins.int
+    STOPPED_BY_FIELD_NUMBER: _builtins.int
+    CHECK_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    AUDIT_FIELD_NUMBER: _builtins.int
+    FAULTS_FIELD_NUMBER: _builtins.int
+    restored_kw: _builtins.float
+    """The load that the isolation leaves dark, and best feeds."""
+    unserved_kw: _builtins.float
+    """The load that stays dark, that inside the isolated zone included."""
+    @_builtins.property
+    def summary(self) -> _solve_pb2.Summary:
+        """How the solve ended. The objective is the kW that stay dark, weighted by priority. OPTIMAL
+        means that no state leaves less dark, nor as little with fewer operations.
+        """
+
+    @_builtins.property
+    def best(self) -> Global___Configuration:
+        """The recommended state. Its figures are unset if no source is left."""
+
+    @_builtins.property
+    def switching(self) -> _containers.RepeatedCompositeFieldContainer[Global___SwitchingStep]:
+        """How to get there from the state before the fault."""
+
+    @_builtins.property
+    def dark_buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The buses that stay dark."""
+
+    @_builtins.property
+    def isolated_buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those of them that are cut out with the fault, and must wait for its repair."""
+
+    @_builtins.property
+    def lost_sources(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The sources that are cut out with the fault."""
+
+    @_builtins.property
+    def stopped_by(self) -> _evaluator_pb2.Violation:
+        """The limit that the best attempt to bring back more would break. Unset if there is no such
+        attempt, or if its power flow has no solution.
+        """
+
+    @_builtins.property
+    def check(self) -> _evaluator_pb2.RunFlowResponse:
+        """pandapower's own solution of best, with any limits that it breaks."""
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
+        """What else the user should know."""
+
+    @_builtins.property
+    def audit(self) -> _containers.RepeatedCompositeFieldContainer[Global___FaultOutcome]:
+        """With every_fault: each fault, those that leave the most load dark first."""
+
+    @_builtins.property
+    def faults(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The faulted elements."""
+
+    def __init__(
+        self,
+        *,
+        summary: _solve_pb2.Summary | None = ...,
+        best: Global___Configuration | None = ...,
+        switching: _abc.Iterable[Global___SwitchingStep] | None = ...,
+        restored_kw: _builtins.float = ...,
+        unserved_kw: _builtins.float = ...,
+        dark_buses: _abc.Iterable[_builtins.str] | None = ...,
+        isolated_buses: _abc.Iterable[_builtins.str] | None = ...,
+        lost_sources: _abc.Iterable[_builtins.str] | None = ...,
+        stopped_by: _evaluator_pb2.Violation | None = ...,
+        check: _evaluator_pb2.RunFlowResponse | None = ...,
+        warnings: _abc.Iterable[_network_pb2.Finding] | None = ...,
+        audit: _abc.Iterable[Global___FaultOutcome] | None = ...,
+        faults: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "check", b"check", "stopped_by", b"stopped_by", "summary", b"summary"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "best", b"best", "check", b"check", "dark_buses", b"dark_buses", "faults", b"faults", "isolated_buses", b"isolated_buses", "lost_sources", b"lost_sources", "restored_kw", b"restored_kw", "stopped_by", b"stopped_by", "summary", b"summary", "switching", b"switching", "unserved_kw", b"unserved_kw", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RestoreResult: _TypeAlias = RestoreResult  # noqa: Y015
+
+@_typing.final
+class FaultOutcome(_message.Message):
+    """One fault of an audit."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    STATUS_FIELD_NUMBER: _builtins.int
+    RESTORED_KW_FIELD_NUMBER: _builtins.int
+    UNSERVED_KW_FIELD_NUMBER: _builtins.int
+    UNREACHABLE_KW_FIELD_NUMBER: _builtins.int
+    TO_OPEN_FIELD_NUMBER: _builtins.int
+    TO_CLOSE_FIELD_NUMBER: _builtins.int
+    STOPPED_BY_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The faulted branch."""
+    status: _solve_pb2.SolveStatus.ValueType
+    """What is known about its restoration."""
+    restored_kw: _builtins.float
+    """The load that the isolation leaves dark, and switching brings back."""
+    unserved_kw: _builtins.float
+    """The load that stays dark."""
+    unreachable_kw: _builtins.float
+    """The part of unserved_kw that no switching could reach, even without limits."""
+    @_builtins.property
+    def to_open(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The switches to open, those that isolate the fault included."""
+
+    @_builtins.property
+    def to_close(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The switches to close."""
+
+    @_builtins.property
+    def stopped_by(self) -> _evaluator_pb2.Violation:
+        """The limit that stops a further transfer. Unset if none does."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        status: _solve_pb2.SolveStatus.ValueType = ...,
+        restored_kw: _builtins.float = ...,
+        unserved_kw: _builtins.float = ...,
+        unreachable_kw: _builtins.float = ...,
+        to_open: _abc.Iterable[_builtins.str] | None = ...,
+        to_close: _abc.Iterable[_builtins.str] | None = ...,
+        stopped_by: _evaluator_pb2.Violation | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["stopped_by", b"stopped_by"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "restored_kw", b"restored_kw", "status", b"status", "stopped_by", b"stopped_by", "to_close", b"to_close", "to_open", b"to_open", "unreachable_kw", b"unreachable_kw", "unserved_kw", b"unserved_kw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FaultOutcome: _TypeAlias = FaultOutcome  # noqa: Y015

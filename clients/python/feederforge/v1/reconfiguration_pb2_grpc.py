@@ -26,7 +26,7 @@ if _version_not_supported:
 
 
 class ReconfigurationServiceStub:
-    """Advises which switches to open. It operates nothing.
+    """Advises which switches to operate, and in what order. It operates nothing.
     """
 
     def __init__(self, channel):
@@ -40,15 +40,29 @@ class ReconfigurationServiceStub:
                 request_serializer=feederforge_dot_v1_dot_reconfiguration__pb2.ReconfigureRequest.SerializeToString,
                 response_deserializer=feederforge_dot_v1_dot_reconfiguration__pb2.ReconfigureResponse.FromString,
                 _registered_method=True)
+        self.Restore = channel.unary_stream(
+                '/feederforge.v1.ReconfigurationService/Restore',
+                request_serializer=feederforge_dot_v1_dot_reconfiguration__pb2.RestoreRequest.SerializeToString,
+                response_deserializer=feederforge_dot_v1_dot_reconfiguration__pb2.RestoreResponse.FromString,
+                _registered_method=True)
 
 
 class ReconfigurationServiceServicer:
-    """Advises which switches to open. It operates nothing.
+    """Advises which switches to operate, and in what order. It operates nothing.
     """
 
     def Reconfigure(self, request, context):
-        """Finds the radial state with the least loss that keeps the limits and feeds every bus that is
-        fed now. It streams progress and each better state, and ends with the result.
+        """Finds the best radial state that keeps the limits and feeds every bus that is fed now. It
+        streams progress and each better state, and ends with the result. Its methods are "auto",
+        "qabc" and "abc".
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Restore(self, request, context):
+        """Isolates faults, then brings back the most priority-weighted load within limits, with the
+        fewest operations. Load that the isolation leaves fed is never shed. Its method is "auto".
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -62,6 +76,11 @@ def add_ReconfigurationServiceServicer_to_server(servicer, server):
                     request_deserializer=feederforge_dot_v1_dot_reconfiguration__pb2.ReconfigureRequest.FromString,
                     response_serializer=feederforge_dot_v1_dot_reconfiguration__pb2.ReconfigureResponse.SerializeToString,
             ),
+            'Restore': grpc.unary_stream_rpc_method_handler(
+                    servicer.Restore,
+                    request_deserializer=feederforge_dot_v1_dot_reconfiguration__pb2.RestoreRequest.FromString,
+                    response_serializer=feederforge_dot_v1_dot_reconfiguration__pb2.RestoreResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'feederforge.v1.ReconfigurationService', rpc_method_handlers)
@@ -71,7 +90,7 @@ def add_ReconfigurationServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class ReconfigurationService:
-    """Advises which switches to open. It operates nothing.
+    """Advises which switches to operate, and in what order. It operates nothing.
     """
 
     @staticmethod
@@ -91,6 +110,33 @@ class ReconfigurationService:
             '/feederforge.v1.ReconfigurationService/Reconfigure',
             feederforge_dot_v1_dot_reconfiguration__pb2.ReconfigureRequest.SerializeToString,
             feederforge_dot_v1_dot_reconfiguration__pb2.ReconfigureResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Restore(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/feederforge.v1.ReconfigurationService/Restore',
+            feederforge_dot_v1_dot_reconfiguration__pb2.RestoreRequest.SerializeToString,
+            feederforge_dot_v1_dot_reconfiguration__pb2.RestoreResponse.FromString,
             options,
             channel_credentials,
             insecure,

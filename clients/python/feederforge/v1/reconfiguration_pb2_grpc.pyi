@@ -27,29 +27,39 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class ReconfigurationServiceStub:
-    """Advises which switches to open. It operates nothing."""
+    """Advises which switches to operate, and in what order. It operates nothing."""
 
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> ReconfigurationServiceAsyncStub: ...
     Reconfigure: _grpc.UnaryStreamMultiCallable[_reconfiguration_pb2.ReconfigureRequest, _reconfiguration_pb2.ReconfigureResponse]
-    """Finds the radial state with the least loss that keeps the limits and feeds every bus that is
-    fed now. It streams progress and each better state, and ends with the result.
+    """Finds the best radial state that keeps the limits and feeds every bus that is fed now. It
+    streams progress and each better state, and ends with the result. Its methods are "auto",
+    "qabc" and "abc".
+    """
+    Restore: _grpc.UnaryStreamMultiCallable[_reconfiguration_pb2.RestoreRequest, _reconfiguration_pb2.RestoreResponse]
+    """Isolates faults, then brings back the most priority-weighted load within limits, with the
+    fewest operations. Load that the isolation leaves fed is never shed. Its method is "auto".
     """
 
 @_typing.type_check_only
 class ReconfigurationServiceAsyncStub(ReconfigurationServiceStub):
-    """Advises which switches to open. It operates nothing."""
+    """Advises which switches to operate, and in what order. It operates nothing."""
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     Reconfigure: _aio.UnaryStreamMultiCallable[_reconfiguration_pb2.ReconfigureRequest, _reconfiguration_pb2.ReconfigureResponse]  # type: ignore[assignment]
-    """Finds the radial state with the least loss that keeps the limits and feeds every bus that is
-    fed now. It streams progress and each better state, and ends with the result.
+    """Finds the best radial state that keeps the limits and feeds every bus that is fed now. It
+    streams progress and each better state, and ends with the result. Its methods are "auto",
+    "qabc" and "abc".
+    """
+    Restore: _aio.UnaryStreamMultiCallable[_reconfiguration_pb2.RestoreRequest, _reconfiguration_pb2.RestoreResponse]  # type: ignore[assignment]
+    """Isolates faults, then brings back the most priority-weighted load within limits, with the
+    fewest operations. Load that the isolation leaves fed is never shed. Its method is "auto".
     """
 
 class ReconfigurationServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Advises which switches to open. It operates nothing."""
+    """Advises which switches to operate, and in what order. It operates nothing."""
 
     @_abc_1.abstractmethod
     def Reconfigure(
@@ -57,8 +67,19 @@ class ReconfigurationServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _reconfiguration_pb2.ReconfigureRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_reconfiguration_pb2.ReconfigureResponse], _abc.AsyncIterator[_reconfiguration_pb2.ReconfigureResponse]]:
-        """Finds the radial state with the least loss that keeps the limits and feeds every bus that is
-        fed now. It streams progress and each better state, and ends with the result.
+        """Finds the best radial state that keeps the limits and feeds every bus that is fed now. It
+        streams progress and each better state, and ends with the result. Its methods are "auto",
+        "qabc" and "abc".
+        """
+
+    @_abc_1.abstractmethod
+    def Restore(
+        self,
+        request: _reconfiguration_pb2.RestoreRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_reconfiguration_pb2.RestoreResponse], _abc.AsyncIterator[_reconfiguration_pb2.RestoreResponse]]:
+        """Isolates faults, then brings back the most priority-weighted load within limits, with the
+        fewest operations. Load that the isolation leaves fed is never shed. Its method is "auto".
         """
 
 def add_ReconfigurationServiceServicer_to_server(servicer: ReconfigurationServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -1,0 +1,1 @@
+"""Which switches to operate: for losses and reliability, and after a fault."""
