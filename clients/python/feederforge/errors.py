@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import grpc
-
 
 class FeederforgeError(Exception):
     """A job could not be done."""
@@ -20,6 +18,8 @@ class UnavailableError(FeederforgeError, ConnectionError):
 
 @contextmanager
 def translated(target: str) -> Iterator[None]:
+    import grpc  # not before the embedded services have begun to start
+
     try:
         yield
     except grpc.RpcError as error:

@@ -142,11 +142,12 @@ class Suite:
         with translated(self.target):
             return self._files.ExportNetwork(request)
 
-    def check(self, network: Network) -> list[Finding]:
+    def check(self, network: Network) -> pb.CheckNetworkResponse:
         """Likely mistakes in the network's data."""
         with translated(self.target):
             response = self._evaluator.CheckNetwork(pb.CheckNetworkRequest(network=network.message))
-        return [*network.warnings, *response.findings]
+        response.findings.extend(network.warnings)
+        return response
 
     def flow(
         self,

@@ -1,0 +1,3 @@
+from feederforge.cli import main
+
+main()

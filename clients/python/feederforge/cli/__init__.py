@@ -1,0 +1,5 @@
+"""The `feederforge` command."""
+
+from feederforge.cli.commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,1 @@
+"""Results as people read them: a summary, tables, a page and a folder of files."""
