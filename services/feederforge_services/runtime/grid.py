@@ -248,6 +248,7 @@ def _edges(network: Network, buses: Buses) -> Edges:
     ]
     branches: list[Any] = [*lines, *units, *impedances]
     all_ends = np.concatenate(ends)
+    circuits[1].max_a[buses.internal[ends[1]]] = np.inf  # a winding is rated at its terminal
     dead_end = ~buses.live[all_ends]
     dead_end[len(lines) :] |= dead_end[len(lines) :, ::-1]  # only a line stays charged
     dead_end[: len(branches)] |= flags(branches, "out_of_service")[:, None]

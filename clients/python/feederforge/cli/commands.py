@@ -39,8 +39,12 @@ def _limits(vmin: float | None, vmax: float | None, max_loading: float | None) -
     return ff.Limits(min_voltage_pu=vmin, max_voltage_pu=vmax, max_loading_percent=max_loading)
 
 
-def _defaults(rate: float | None, repair: float | None, switching: float | None) -> "ff.ReliabilityDefaults":
-    return ff.ReliabilityDefaults(line_failures_per_km_year=rate, line_repair_hours=repair, switching_hours=switching)
+def _defaults(
+    rate: float | None, repair: float | None, switching: float | None
+) -> "ff.ReliabilityDefaults":
+    return ff.ReliabilityDefaults(
+        line_failures_per_km_year=rate, line_repair_hours=repair, switching_hours=switching
+    )
 
 
 @app.command()
@@ -91,15 +95,26 @@ def reliability(
 @app.command()
 def reconfigure(
     network: flag.NetworkPath,
-    objectives: Annotated[str, Option(metavar="NAME,...", help="Any of loss, saifi, saidi, ens and switching.")] = "loss",
+    objectives: Annotated[
+        str, Option(metavar="NAME,...", help="Any of loss, saifi, saidi, ens and switching.")
+    ] = "loss",
     max_switching: flag.MaxSwitching = None,
     lock: flag.Lock = None,
     remote_only: flag.RemoteOnly = False,
     manual_cost: Annotated[
-        float, number("--manual-cost", "KW", "Prefer remote switches: a manual operation counts as this much loss.", True)
+        float,
+        number(
+            "--manual-cost",
+            "KW",
+            "Prefer remote switches: a manual operation counts as this much loss.",
+            True,
+        ),
     ] = 0.0,
     warm_start: Annotated[
-        str | None, Option(metavar="FILE|ID,...", help="An earlier result.json, or an open set, to start from.")
+        str | None,
+        Option(
+            metavar="FILE|ID,...", help="An earlier result.json, or an open set, to start from."
+        ),
     ] = None,
     profiles: flag.ProfilesPath = None,
     data: flag.Data = None,
@@ -144,8 +159,12 @@ def reconfigure(
 @app.command()
 def restore(
     network: flag.NetworkPath,
-    fault: Annotated[list[str] | None, Option(metavar="ID,ID,...", help="The faulted branches or buses.")] = None,
-    every_fault: Annotated[bool, Option("--every-fault", help="Audit every single fault (N-1).")] = False,
+    fault: Annotated[
+        list[str] | None, Option(metavar="ID,ID,...", help="The faulted branches or buses.")
+    ] = None,
+    every_fault: Annotated[
+        bool, Option("--every-fault", help="Audit every single fault (N-1).")
+    ] = False,
     max_switching: flag.MaxSwitching = None,
     lock: flag.Lock = None,
     remote_only: flag.RemoteOnly = False,
@@ -153,8 +172,12 @@ def restore(
     vmin: flag.Vmin = None,
     vmax: flag.Vmax = None,
     max_loading: flag.MaxLoading = None,
-    emergency_vmin: Annotated[float | None, number("--emergency-vmin", "PU", "In place of --vmin.", True)] = None,
-    emergency_vmax: Annotated[float | None, number("--emergency-vmax", "PU", "In place of --vmax.")] = None,
+    emergency_vmin: Annotated[
+        float | None, number("--emergency-vmin", "PU", "In place of --vmin.", True)
+    ] = None,
+    emergency_vmax: Annotated[
+        float | None, number("--emergency-vmax", "PU", "In place of --vmax.")
+    ] = None,
     emergency_max_loading: Annotated[
         float | None, number("--emergency-max-loading", "PERCENT", "In place of --max-loading.")
     ] = None,
@@ -206,7 +229,9 @@ def check(
 def convert(
     network: flag.NetworkPath,
     out: Annotated[Path, Option(metavar="DIR", help="Where to write.")],
-    to: Annotated[Format, Option(help="network.json, or buses.csv and branches.csv.")] = Format.pandapower,
+    to: Annotated[
+        Format, Option(help="network.json, or buses.csv and branches.csv.")
+    ] = Format.pandapower,
     open: flag.Open = None,
     data: flag.Data = None,
     server: flag.Server = None,
@@ -217,11 +242,14 @@ def convert(
 
 
 @app.command(
-    add_help_option=False, context_settings={"allow_extra_args": True, "ignore_unknown_options": True}
+    add_help_option=False,
+    context_settings={"allow_extra_args": True, "ignore_unknown_options": True},
 )
 def serve(context: typer.Context) -> None:
     """Serve over gRPC until stopped: all, or one service."""
-    os.execv(sys.executable, [*SERVER, *context.args])  # no parent is left to outlive or to forward to
+    os.execv(
+        sys.executable, [*SERVER, *context.args]
+    )  # no parent is left to outlive or to forward to
 
 
 def main() -> None:

@@ -62,14 +62,20 @@ class Job:
         if embedded:
             self._stack.callback(embedded.close)
         self._stack.callback(self._progress.stop)
-        self._progress.show("Starting. The very first run compiles the solver, which takes up to a minute.")
+        self._progress.show(
+            "Starting. The very first run compiles the solver, which takes up to a minute."
+        )
         from feederforge import inputs, suite
 
         if self._folder:
-            self._folder.protect([*inputs.network_paths(self._source), *self._side_tables], self._writes_result)
+            self._folder.protect(
+                [*inputs.network_paths(self._source), *self._side_tables], self._writes_result
+            )
         if embedded:
             embedded.wait_until_listening()
-        self.suite = self._stack.enter_context(suite.connect(embedded.target if embedded else str(self._server)))
+        self.suite = self._stack.enter_context(
+            suite.connect(embedded.target if embedded else str(self._server))
+        )
         self.network = self.suite.load_network(self._source, self._side_tables)
 
     def __exit__(self, kind: object, error: BaseException | None, *_: object) -> None:
@@ -98,7 +104,11 @@ class Job:
             raise InputError(f"{given}: this is not a result with an open set.") from None
 
     def show_progress(self, progress: "Progress") -> None:
-        parts = [progress.phase.capitalize(), f"{progress.evaluations:,} candidates", f"{progress.seconds:.1f} s"]
+        parts = [
+            progress.phase.capitalize(),
+            f"{progress.evaluations:,} candidates",
+            f"{progress.seconds:.1f} s",
+        ]
         for label, field in (("best", "objective"), ("bound", "lower_bound")):
             if progress.HasField(field):  # type: ignore[arg-type]
                 parts.append(f"{label} {getattr(progress, field):.6g}")
@@ -125,7 +135,9 @@ class Job:
         if self._folder:
             self._folder.write(files.of(result, view))
             if open_set is not None:
-                self._folder.write({f.name: f.content for f in self.suite.export(self.network, open_set).files})
+                self._folder.write(
+                    {f.name: f.content for f in self.suite.export(self.network, open_set).files}
+                )
             terminal.note(f"Written to {self._folder.path}")
         if not answered:
             raise typer.Exit(NO_FEASIBLE_ANSWER)

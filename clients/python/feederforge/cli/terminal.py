@@ -43,8 +43,13 @@ def _table(section: "Section") -> list[str]:
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     lines = []
     for row in rows:
-        cells = [(cell, " " * (width - cell_len(cell))) for cell, width in zip(row, widths, strict=True)]
-        padded = (pad + cell if numeric else cell + pad for (cell, pad), numeric in zip(cells, section.numeric, strict=True))
+        cells = [
+            (cell, " " * (width - cell_len(cell))) for cell, width in zip(row, widths, strict=True)
+        ]
+        padded = (
+            pad + cell if numeric else cell + pad
+            for (cell, pad), numeric in zip(cells, section.numeric, strict=True)
+        )
         lines.append("  " + "  ".join(padded).rstrip())
     if len(section.rows) > ROWS_SHOWN:
         lines.append(f"  and {len(section.rows) - ROWS_SHOWN} more, which --out and --json give.")

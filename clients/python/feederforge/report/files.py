@@ -14,7 +14,10 @@ TABLE_NAMES = {"buses": "bus_results", "branches": "branch_results"}
 
 def as_json(result: Message) -> bytes:
     text = json_format.MessageToJson(
-        result, preserving_proto_field_name=True, always_print_fields_with_no_presence=True, ensure_ascii=False
+        result,
+        preserving_proto_field_name=True,
+        always_print_fields_with_no_presence=True,
+        ensure_ascii=False,
     )
     return text.encode() + b"\n"
 
@@ -40,8 +43,12 @@ def _tables(result: Any) -> dict[str, bytes]:
             tables = _tables(result.check) | tables
         elif field.is_repeated and field.message_type:
             columns = field.message_type.fields
-            rows = ([_cell(row, column) for column in columns] for row in getattr(result, field.name))
-            tables[f"{TABLE_NAMES.get(field.name, field.name)}.csv"] = csv_bytes([c.name for c in columns], rows)
+            rows = (
+                [_cell(row, column) for column in columns] for row in getattr(result, field.name)
+            )
+            tables[f"{TABLE_NAMES.get(field.name, field.name)}.csv"] = csv_bytes(
+                [c.name for c in columns], rows
+            )
     return tables
 
 
@@ -50,4 +57,8 @@ def of(result: Message, view: View) -> dict[str, bytes]:
 
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
     page = environment.get_template("report.html").render(view=view)
-    return {"result.json": as_json(result), "report.html": page.encode(errors="replace"), **_tables(result)}
+    return {
+        "result.json": as_json(result),
+        "report.html": page.encode(errors="replace"),
+        **_tables(result),
+    }

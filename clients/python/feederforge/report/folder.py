@@ -16,16 +16,26 @@ class OutputFolder:
     def protect(self, inputs: Iterable[Path], writes_result: bool) -> None:
         """Refuse now, before any work is done, what would fail later."""
         self._inputs += inputs
-        existing = next(folder for folder in [self.path, *self.path.absolute().parents] if os.path.lexists(folder))
+        existing = next(
+            folder
+            for folder in [self.path, *self.path.absolute().parents]
+            if os.path.lexists(folder)
+        )
         if not existing.is_dir() or not os.access(existing, os.W_OK):
-            raise InputError(f"--out {self.path}: {existing} is not a folder that can be written to.")
+            raise InputError(
+                f"--out {self.path}: {existing} is not a folder that can be written to."
+            )
         if writes_result:
             self._refuse_inputs(["result.json", "report.html", "network.json"])
 
     def _refuse_inputs(self, names: Iterable[str]) -> None:
         for target in (self.path / name for name in names):
-            if target.exists() and any(own.exists() and own.samefile(target) for own in self._inputs):
-                raise InputError(f"--out {self.path}: that would overwrite the input {target}. Choose another folder.")
+            if target.exists() and any(
+                own.exists() and own.samefile(target) for own in self._inputs
+            ):
+                raise InputError(
+                    f"--out {self.path}: that would overwrite the input {target}. Choose another folder."
+                )
 
     def write(self, files: Mapping[str, bytes]) -> None:
         files = {Path(name).name: content for name, content in files.items()}
@@ -40,4 +50,6 @@ class OutputFolder:
             finally:
                 draft.unlink(missing_ok=True)
         except OSError as error:
-            raise FeederforgeError(f"--out {self.path}: cannot write there ({error.strerror}).") from None
+            raise FeederforgeError(
+                f"--out {self.path}: cannot write there ({error.strerror})."
+            ) from None

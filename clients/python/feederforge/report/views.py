@@ -69,11 +69,20 @@ def _figure(message: Any, field: str) -> str:
     return f"{getattr(message, field):.{FIGURES[field][1]}f}"
 
 
-def _section(title: str, entries: Iterable[Any], columns: Sequence[Column], detail: bool = False) -> list[Section]:
+def _section(
+    title: str, entries: Iterable[Any], columns: Sequence[Column], detail: bool = False
+) -> list[Section]:
     """One section, or none if it would have no rows."""
-    rows = [[_figure(entry, c) if isinstance(c, str) else c[1](entry) for c in columns] for entry in entries]
+    rows = [
+        [_figure(entry, c) if isinstance(c, str) else c[1](entry) for c in columns]
+        for entry in entries
+    ]
     header = [FIGURES[c][0] if isinstance(c, str) else c[0] for c in columns]
-    return [Section(title, header, [isinstance(c, str) for c in columns], rows, detail)] if rows else []
+    return (
+        [Section(title, header, [isinstance(c, str) for c in columns], rows, detail)]
+        if rows
+        else []
+    )
 
 
 def _ids(ids: Sequence[str]) -> str:
@@ -107,7 +116,9 @@ def _flow(flow: evaluator.RunFlowResponse) -> Content:
     lines = [
         f"Loss: {flow.loss_kw:.3f} kW",
         f"Voltage: {flow.min_voltage_pu:.4f} pu (bus {lowest.id}) to {flow.max_voltage_pu:.4f} pu",
-        f"Highest loading: {flow.max_loading_percent:.1f} %" if flow.max_loading_percent else "No branch is rated.",
+        f"Highest loading: {flow.max_loading_percent:.1f} %"
+        if flow.max_loading_percent
+        else "No branch is rated.",
         f"Open: {_ids(flow.open)}",
         f"Solved by {ENGINES[flow.engine]}.",
     ]
@@ -138,12 +149,21 @@ def _check(result: evaluator.CheckNetworkResponse) -> Content:
 
 def _status(summary: solve.Summary, check: evaluator.RunFlowResponse) -> list[str]:
     line = STATUSES[summary.status]
-    if summary.status == solve.SOLVE_STATUS_FEASIBLE and summary.HasField("lower_bound") and summary.objective:
+    if (
+        summary.status == solve.SOLVE_STATUS_FEASIBLE
+        and summary.HasField("lower_bound")
+        and summary.objective
+    ):
         line += f". None is below {summary.lower_bound:.3f} (gap {1 - summary.lower_bound / summary.objective:.1%})"
     stop = "" if summary.stop_reason == "finished" else f", stopped by {summary.stop_reason}"
-    lines = [f"{line}.", f"{summary.method}: {summary.evaluations:,} candidates in {summary.seconds:.2f} s{stop}."]
+    lines = [
+        f"{line}.",
+        f"{summary.method}: {summary.evaluations:,} candidates in {summary.seconds:.2f} s{stop}.",
+    ]
     if check.HasField("loss_kw"):
-        lines.append(f"Re-checked by pandapower: {check.loss_kw:.3f} kW, lowest voltage {check.min_voltage_pu:.4f} pu.")
+        lines.append(
+            f"Re-checked by pandapower: {check.loss_kw:.3f} kW, lowest voltage {check.min_voltage_pu:.4f} pu."
+        )
     return lines
 
 
@@ -153,9 +173,16 @@ def _switching(steps: Sequence[reconfiguration.SwitchingStep]) -> list[Section]:
         return f"{action} {step.id}" + " (remote)" * step.remote
 
     def remarks(step: reconfiguration.SwitchingStep) -> str:
-        return " ".join(["Isolates the fault."] * step.isolates + [flag.message for flag in step.flags])
+        return " ".join(
+            ["Isolates the fault."] * step.isolates + [flag.message for flag in step.flags]
+        )
 
-    columns: list[Column] = [("Operation", operation), "min_voltage_pu", "max_loading_percent", ("Remarks", remarks)]
+    columns: list[Column] = [
+        ("Operation", operation),
+        "min_voltage_pu",
+        "max_loading_percent",
+        ("Remarks", remarks),
+    ]
     return _section("Switching order", steps, columns)
 
 
@@ -170,13 +197,21 @@ def _reconfiguration(result: reconfiguration.ReconfigureResult) -> Content:
         loss += f", {abs(saved):.3f} kW ({abs(saved) / before.loss_kw:.1%}) {word} than now"
     assumed = any(warning.code == "assumed_reliability" for warning in result.warnings)
     fields = ["loss_kw", *["energy_loss_kwh"] * after.HasField("energy_loss_kwh"), "min_voltage_pu"]
-    fields += ["max_loading_percent"] * bool(after.max_loading_percent) + ["saifi", "saidi", "ens_kwh"] * (not assumed)
+    fields += ["max_loading_percent"] * bool(after.max_loading_percent) + [
+        "saifi",
+        "saidi",
+        "ens_kwh",
+    ] * (not assumed)
     rows = [[FIGURES[field][0], _figure(before, field), _figure(after, field)] for field in fields]
     front = result.front if len(result.front) > 1 else []
     return [f"Open: {_ids(after.open)}", loss, *lines], [
         Section("Before and after", ["", "Now", "Recommended"], [False, True, True], rows),
         *_switching(result.switching),
-        *_section("Pareto front", front, [*fields, "switch_operations", ("Open", lambda state: _ids(state.open))]),
+        *_section(
+            "Pareto front",
+            front,
+            [*fields, "switch_operations", ("Open", lambda state: _ids(state.open))],
+        ),
         *_flow_sections(result.check),
     ]
 
@@ -184,12 +219,20 @@ def _reconfiguration(result: reconfiguration.ReconfigureResult) -> Content:
 def _stopped_by(entry: Any, reachable_kw: float) -> str:
     if entry.HasField("stopped_by"):
         return _broken(entry.stopped_by)
-    return "" if not entry.unserved_kw else "no way to feed it" if reachable_kw < 1e-9 else "no solution, or too many operations"
+    return (
+        ""
+        if not entry.unserved_kw
+        else "no way to feed it"
+        if reachable_kw < 1e-9
+        else "no solution, or too many operations"
+    )
 
 
 def _restoration(result: reconfiguration.RestoreResult) -> Content:
     fault = "Worst fault" if result.audit else "Fault"
-    lines = [f"{fault} at {_ids(result.faults)}: {result.restored_kw:.1f} kW restored, {result.unserved_kw:.1f} kW dark."]
+    lines = [
+        f"{fault} at {_ids(result.faults)}: {result.restored_kw:.1f} kW restored, {result.unserved_kw:.1f} kW dark."
+    ]
     if result.audit:
         secure = sum(not outcome.unserved_kw for outcome in result.audit)
         lines.insert(0, f"All load can be fed again after {secure} of {len(result.audit)} faults.")

@@ -44,6 +44,7 @@ def _arcs(grid: Grid, source_voltage: np.ndarray, max_loading: Floats) -> Floats
     """Two arcs for each edge, and a last one without impedance for padding."""
     edges, circuits = grid.edges, grid.edges.circuits
     amperes = base_amperes(grid.buses.kv[edges.ends])
+    amperes[edges.is_transformer[:, None] & grid.buses.internal[edges.ends]] = 0  # no terminal
     arcs = np.zeros((2 * len(edges) + 1, at.ARC_FIELDS))
     arcs[-1, at.GAIN] = 1
     for near, far in ((0, 1), (1, 0)):
@@ -59,7 +60,7 @@ def _arcs(grid: Grid, source_voltage: np.ndarray, max_loading: Floats) -> Floats
         parent = abs(source_voltage[edges.ends[:, far]])
         own[:, at.GAIN] = abs(ratio * np.where(parent > 0, parent, 1)) ** 2
         own[:, at.NEAR_AMPERES] = amperes[:, near]
-        own[:, at.FAR_AMPERES] = amperes[:, far] * abs(ratio)
+        own[:, at.FAR_AMPERES] = amperes[:, far] * abs(ratio) 
         own[:, at.NEAR_LOADING] = (100 * own[:, at.NEAR_AMPERES] / circuits.max_a[:, near]) ** 2
         own[:, at.FAR_LOADING] = (100 * own[:, at.FAR_AMPERES] / circuits.max_a[:, far]) ** 2
         own[:, at.LOADING] = np.maximum(own[:, at.NEAR_LOADING], own[:, at.FAR_LOADING])

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 
 from feederforge.v1 import network_pb2 as pb
 from feederforge_services.evaluator.reference.binding import Binding, Row
@@ -23,8 +24,10 @@ def negligible_lines(grid: Grid) -> Flags:
     return abs(grid.edges.circuits.z[: grid.edges.line_count]) < NEGLIGIBLE_PU
 
 
-def build(network: pb.Network, grid: Grid, as_switches: Flags) -> Binding:
-    """Every switch is closed in it. The lines in `as_switches` become bus-bus switches."""
+def build(network: pb.Network, grid: Grid, sized: Sequence[int] = ()) -> Binding:
+    """Every switch is closed in it. The `sized` lines are ready to take any conductor."""
+    as_switches, charged = negligible_lines(grid), grid.edges.circuits.y.any(axis=1)
+    as_switches[list(sized)], charged[list(sized)] = False, True
     binding = Binding(Frames({}, grid.frequency_hz, name=network.name))
     frames, at = binding.frames, grid.buses.index.position
     for bus in network.buses:
@@ -44,7 +47,7 @@ def build(network: pb.Network, grid: Grid, as_switches: Flags) -> Binding:
         binding.branches.append(_line(frames, at, line, kv, as_switch))
     binding.branches += [_transformer(frames, at, unit) for unit in network.transformers]
     binding.branches += [_impedance(frames, at, element) for element in network.impedances]
-    binding.switches = [_switch(binding, grid, s, i) for i, s in enumerate(network.switches)]
+    binding.switches = [_switch(binding, grid, s, i, charged) for i, s in enumerate(network.switches)]
     _injections(frames, at, network)
     return binding
 
@@ -138,7 +141,7 @@ def _impedance(frames: Frames, at: dict[str, int], element: pb.Impedance) -> Row
     return Row("impedance", row)
 
 
-def _switch(binding: Binding, grid: Grid, switch: pb.Switch, position: int) -> list[Row]:
+def _switch(binding: Binding, grid: Grid, switch: pb.Switch, position: int, charged: Flags) -> list[Row]:
     frames, edge = binding.frames, grid.switches.edge[position]
     ends = grid.edges.ends[edge].tolist()
 
@@ -166,7 +169,7 @@ def _switch(binding: Binding, grid: Grid, switch: pb.Switch, position: int) -> l
     if branch.table not in ("line", "trafo"):
         return [branch]
     buses = [bus for bus, cut in zip(ends, grid.switches.cuts[position], strict=True) if cut]
-    if not grid.edges.circuits.y[edge].any():
+    if not charged[edge]:
         buses = buses[:1]  # nothing flows into it from the other end
     return [add(bus, branch.position, branch.table[0]) for bus in buses]
 

@@ -44,7 +44,7 @@ class Reference:
         document = origin.own_document(self._network)
         if document is not None and (self._network.origin.reference_only or not negligible.any()):
             return origin.bind(document, self._grid)
-        return build.build(self._network, self._grid, negligible)
+        return build.build(self._network, self._grid)
 
     def export(self, open_switches: Flags) -> bytes:
         document = origin.own_document(self._network)
@@ -65,14 +65,11 @@ class Reference:
         binding = self._binding
         sized = sorted({line for candidate in candidates for line in candidate.conductors})
         winding_out = any(binding.branches[b].winding for c in candidates for b in c.outages)
-        if winding_out or any(binding.branches[line].table != "line" for line in sized):
-            if self._network.origin.reference_only:
-                raise InputError(
-                    "pandapower cannot take one winding of this network's trafo3w out."
-                )
-            as_switches = build.negligible_lines(self._grid)
-            as_switches[sized] = False
-            binding = build.build(self._network, self._grid, as_switches)
+        own_file = bool(self._network.origin.reference_only)
+        if winding_out and own_file:
+            raise InputError("pandapower cannot take one winding of this network's trafo3w out.")
+        if (winding_out or sized) and not own_file:
+            binding = build.build(self._network, self._grid, sized)
 
         def solve(runs: Sequence[tuple[Candidate, int]]) -> list[Any]:
             changes = [self._changes(binding, candidate, snapshots, s) for candidate, s in runs]
@@ -140,15 +137,15 @@ class Reference:
         buses = np.array(
             [np.append(solution["bus"][c], np.nan)[binding.buses] for c in ("vm_pu", "va_degree")]
         )
-        branches = (
-            np.nan_to_num([_branch(binding, solution, row) for row in binding.branches])
-            .reshape(-1, 5)
-            .T
-        )
-        count = branches.shape[1]
-        rated = np.isfinite(grid.edges.circuits.max_a[:count, 0])
+        rows = [_branch(solution, row) for row in binding.branches]
+        flows = np.nan_to_num(rows).reshape(-1, 6).T
+        count, max_a = flows.shape[1], grid.edges.circuits.max_a[: len(rows)]
+        rated = np.isfinite(max_a).any(axis=1)
         rated[list(candidate.conductors)] = True
-        branches[3] *= rated
+        is_winding = rated & grid.buses.internal[grid.edges.ends[:count]].any(axis=1)
+        amperes = np.where(is_winding, (flows[2:4] * np.isfinite(max_a.T)).max(axis=0), flows[2:4].max(axis=0))
+        loading = np.where(is_winding, 100 * amperes / max_a.min(axis=1), flows[4] * rated)
+        branches = np.array([flows[0], flows[1], amperes, loading, flows[5]])
         voltage = np.where(grid.buses.internal, np.nan, buses[0])
         excess = np.concatenate(
             [
@@ -178,24 +175,19 @@ def _switching(binding: Binding, open_switches: Flags, outages: Sequence[int]) -
     return changes
 
 
-def _branch(binding: Binding, solution: Any, row: Row) -> tuple[float, ...]:
-    """In the order of BRANCH_FIGURES."""
+def _branch(solution: Any, row: Row) -> tuple[float, ...]:
+    """kW and kvar at the from end, amperes at each end, loading and loss."""
     if row.table == "switch":  # pandapower fuses its buses, and gives no flow
-        return (0.0,) * 5
+        return (0.0,) * 6
     cells = {column: values[row.position] for column, values in solution[row.table].items()}
-    loading, loss = cells.get("loading_percent", 0.0), cells["pl_mw"] * 1e3
-    sides, sign = SIDES.get(row.table, (row.winding,)), 1
-    if row.winding:  # its figures are at its terminal, and the high side carries the whole loss
-        data = binding.frames["trafo3w"].columns
-        size = (
-            data[f"sn_{row.winding}_mva"][row.position] / data[f"vn_{row.winding}_kv"][row.position]
-        )
-        loading = cells[f"i_{row.winding}_ka"] * math.sqrt(3) / size * 100
-        sign, loss = (1, loss) if row.winding == "hv" else (-1, 0.0)
+    sides, loss = SIDES.get(row.table, (row.winding, row.winding)), cells["pl_mw"] * 1e3
+    sign = 1
+    if row.winding in ("mv", "lv"):  # its figures are at its terminal; "hv" has the whole loss
+        sign, loss = -1, 0.0
     return (
         sign * cells[f"p_{sides[0]}_mw"] * 1e3,
         sign * cells[f"q_{sides[0]}_mvar"] * 1e3,
-        np.fmax.reduce([cells[f"i_{side}_ka"] for side in sides]) * 1e3,
-        loading,
+        *(cells[f"i_{side}_ka"] * 1e3 for side in sides),
+        cells.get("loading_percent", 0.0),
         loss,
     )

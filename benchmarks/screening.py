@@ -1,0 +1,80 @@
+"""Candidates per second through gRPC, beside power-grid-model's batch mode and pandapower."""
+
+import argparse
+import warnings
+
+import numpy as np
+
+import feederforge as ff
+from benchmarks.networks import matpower_case, random_states
+from benchmarks.peer import PowerGridModel, fastest, pandapower_seconds
+from feederforge_services.runtime.settings import available_cores
+
+PANDAPOWER_CANDIDATES = 30
+
+
+def _agreement(batch: ff.Batch, peer: tuple[np.ndarray, np.ndarray]) -> str:
+    loss, voltage = abs(batch.loss_kw / peer[0] - 1).max(), abs(batch.min_voltage_pu - peer[1]).max()
+    if not (loss < 1e-4 and voltage < 1e-5):
+        raise SystemExit(f"The results differ: {loss:.1e} of the loss, {voltage:.1e} pu.")
+    return f"agree to {voltage:.0e} pu"
+
+
+def topologies(suite: ff.Suite, name: str, network: ff.Network, count: int, exchanges: int, cores: int) -> None:
+    states = random_states(network, count, exchanges)
+    states = states[~np.isnan(suite.evaluate(network, states).loss_kw)]
+    peer = PowerGridModel(network, cores)
+    states = np.delete(states, peer.failures(peer.switching(states)), axis=0)
+    update = peer.switching(states)
+    theirs, method = peer.seconds(update)
+    ours = fastest(lambda: suite.evaluate(network, states), 5)
+    suite.evaluate(network, states[:1], reliability=True)
+    with_reliability = fastest(lambda: suite.evaluate(network, states, reliability=True), 5)
+    reference = pandapower_seconds(suite, network, states[:PANDAPOWER_CANDIDATES]) / cores
+    print(
+        f"{name}, {len(states):,} states: {len(states) / ours:,.0f} a second; "
+        f"{theirs / ours:.1f} x power-grid-model ({method}, {len(states) / theirs:,.0f} a second, "
+        f"{_agreement(suite.evaluate(network, states), peer.solve(update, method))}); "
+        f"{reference * len(states) / ours:,.0f} x pandapower; "
+        f"reliability adds {with_reliability / ours - 1:.0%}",
+        flush=True,
+    )
+
+
+def snapshots(suite: ff.Suite, name: str, network: ff.Network, count: int, cores: int) -> None:
+    """Each run has new factors for every bus, so the evaluator's time covers sending them."""
+    rng, peer = np.random.default_rng(0), PowerGridModel(network, cores)
+    rows = [ff.Snapshot(hours=1)] * count
+    factors = [rng.uniform(0.3, 1.1, (count, len(network.bus_ids))) for _ in range(4)]
+    profiles = [ff.Profiles(snapshots=rows, buses=network.bus_ids, bus_load_factors=own.tobytes()) for own in factors]
+    update = peer.loading(factors[0])
+    theirs, method = peer.seconds(update)
+    ours = fastest(lambda: suite.evaluate(network, snapshots=np.arange(count), profiles=profiles.pop()))
+    batch = suite.evaluate(network, snapshots=np.arange(count), profiles=profiles.pop())
+    print(
+        f"{name}, {count:,} load snapshots: {count / ours:,.0f} a second; {theirs / ours:.1f} x "
+        f"power-grid-model ({method}, {count / theirs:,.0f} a second, {_agreement(batch, peer.solve(update, method))})",
+        flush=True,
+    )
+
+
+def main() -> None:
+    import pandapower.networks
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cores", type=int, default=available_cores())
+    cores = parser.parse_args().cores
+    warnings.simplefilter("ignore")
+    with ff.local(threads=cores) as suite:
+        for name, source, count, exchanges, moments in [
+            ("case33bw", matpower_case("case33bw"), 100_000, 8, 35_040),
+            ("case136ma", matpower_case("case136ma"), 20_000, 8, 8760),
+            ("lv_schutterwald", pandapower.networks.lv_schutterwald(), 5000, 1, 672),
+        ]:
+            network = suite.load_network(source)
+            topologies(suite, name, network, count, exchanges, cores)
+            snapshots(suite, name, network, moments, cores)
+
+
+if __name__ == "__main__":
+    main()
