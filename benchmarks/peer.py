@@ -43,20 +43,54 @@ class PowerGridModel:
             return rows
 
         z, y, ratio = edges.circuits.z, edges.circuits.y.sum(axis=1), edges.circuits.ratio
-        ohms, loaded = buses.kv[edges.ends[:, 1]] ** 2, np.flatnonzero(buses.load - buses.generation)
-        sources, power = np.flatnonzero(buses.is_source), (buses.load - buses.generation)[loaded] * 1e6
-        branch = {"from_node": edges.ends[:, 0], "to_node": edges.ends[:, 1], "r1": z.real * ohms, "x1": z.imag * ohms}
+        ohms, loaded = (
+            buses.kv[edges.ends[:, 1]] ** 2,
+            np.flatnonzero(buses.load - buses.generation),
+        )
+        sources, power = (
+            np.flatnonzero(buses.is_source),
+            (buses.load - buses.generation)[loaded] * 1e6,
+        )
+        branch = {
+            "from_node": edges.ends[:, 0],
+            "to_node": edges.ends[:, 1],
+            "r1": z.real * ohms,
+            "x1": z.imag * ohms,
+        }
         branch |= {"from_status": self._stored[:, 0], "to_status": self._stored[:, 1]}
         self._kind = "generic_branch" if edges.transformer_count else "line"
         if edges.transformer_count:
-            branch |= {"g1": y.real / ohms, "b1": y.imag / ohms, "k": abs(ratio), "theta": np.angle(ratio), "sn": 1e9}
+            branch |= {
+                "g1": y.real / ohms,
+                "b1": y.imag / ohms,
+                "k": abs(ratio),
+                "theta": np.angle(ratio),
+                "sn": 1e9,
+            }
         else:
             branch |= {"c1": y.imag / ohms / (100 * math.pi), "tan1": 0, "i_n": 1e6}
         data = {
             self._kind: table(self._kind, len(edges), **branch),
-            "sym_load": table("sym_load", len(loaded), node=loaded, status=1, type=0, p_specified=power.real, q_specified=power.imag),
-            "source": table("source", len(sources), node=sources, status=1, u_ref=abs(buses.source_voltage[sources]), sk=1e20),
-            "node": table("node", len(buses.index), id=np.arange(len(buses.index)), u_rated=buses.kv * 1e3),
+            "sym_load": table(
+                "sym_load",
+                len(loaded),
+                node=loaded,
+                status=1,
+                type=0,
+                p_specified=power.real,
+                q_specified=power.imag,
+            ),
+            "source": table(
+                "source",
+                len(sources),
+                node=sources,
+                status=1,
+                u_ref=abs(buses.source_voltage[sources]),
+                sk=1e20,
+            ),
+            "node": table(
+                "node", len(buses.index), id=np.arange(len(buses.index)), u_rated=buses.kv * 1e3
+            ),
         }
         self._loads, self._loaded, self._model = data["sym_load"], loaded, pgm.PowerGridModel(data)
 
@@ -72,13 +106,21 @@ class PowerGridModel:
             statuses.append(status[changed])
             starts.append(starts[-1] + len(changed))
         rows = pgm.initialize_array("update", self._kind, starts[-1])
-        rows["id"], (rows["from_status"], rows["to_status"]) = np.concatenate(ids), np.concatenate(statuses).T
+        rows["id"], (rows["from_status"], rows["to_status"]) = (
+            np.concatenate(ids),
+            np.concatenate(statuses).T,
+        )
         return {self._kind: {"indptr": np.array(starts), "data": rows}}
 
     def loading(self, bus_factors: np.ndarray) -> dict[str, Any]:
         """A dense, columnar update without ids, which is its fastest form."""
         factors = bus_factors[:, self._loaded]
-        return {"sym_load": {name: np.ascontiguousarray(factors * self._loads[name]) for name in ("p_specified", "q_specified")}}
+        return {
+            "sym_load": {
+                name: np.ascontiguousarray(factors * self._loads[name])
+                for name in ("p_specified", "q_specified")
+            }
+        }
 
     def solve(self, update: dict[str, Any], method: str) -> tuple[np.ndarray, np.ndarray]:
         """Loss in kW and the lowest voltage, from the fewest outputs that give both."""
@@ -98,12 +140,16 @@ class PowerGridModel:
         failed = []
         for method in EXACT_METHODS:
             self.solve(update, method)
-            failed += list(self._model.batch_error.failed_scenarios) if self._model.batch_error else []
+            failed += (
+                list(self._model.batch_error.failed_scenarios) if self._model.batch_error else []
+            )
         return failed
 
     def seconds(self, update: dict[str, Any]) -> tuple[float, str]:
         """With whichever of its exact methods is faster here."""
-        return min((fastest(lambda m=method: self.solve(update, m)), method) for method in EXACT_METHODS)  # type: ignore[misc]
+        return min(
+            (fastest(lambda m=method: self.solve(update, m)), method) for method in EXACT_METHODS
+        )  # type: ignore[misc]
 
 
 def pandapower_seconds(suite: ff.Suite, network: ff.Network, open_sets: np.ndarray) -> float:
@@ -111,7 +157,11 @@ def pandapower_seconds(suite: ff.Suite, network: ff.Network, open_sets: np.ndarr
     import pandapower
 
     net = pandapower.from_json_string(suite.export(network).files[0].content.decode())
-    names = net.switch.name if not network.message.HasField("origin") else "switch:" + net.switch.index.astype(str)
+    names = (
+        net.switch.name
+        if not network.message.HasField("origin")
+        else "switch:" + net.switch.index.astype(str)
+    )
     states = [~np.isin(names, [network.switch_ids[i] for i in own]) for own in open_sets]
 
     def run() -> None:

@@ -14,13 +14,18 @@ PANDAPOWER_CANDIDATES = 30
 
 
 def _agreement(batch: ff.Batch, peer: tuple[np.ndarray, np.ndarray]) -> str:
-    loss, voltage = abs(batch.loss_kw / peer[0] - 1).max(), abs(batch.min_voltage_pu - peer[1]).max()
+    loss, voltage = (
+        abs(batch.loss_kw / peer[0] - 1).max(),
+        abs(batch.min_voltage_pu - peer[1]).max(),
+    )
     if not (loss < 1e-4 and voltage < 1e-5):
         raise SystemExit(f"The results differ: {loss:.1e} of the loss, {voltage:.1e} pu.")
     return f"agree to {voltage:.0e} pu"
 
 
-def topologies(suite: ff.Suite, name: str, network: ff.Network, count: int, exchanges: int, cores: int) -> None:
+def topologies(
+    suite: ff.Suite, name: str, network: ff.Network, count: int, exchanges: int, cores: int
+) -> None:
     states = random_states(network, count, exchanges)
     states = states[~np.isnan(suite.evaluate(network, states).loss_kw)]
     peer = PowerGridModel(network, cores)
@@ -42,15 +47,13 @@ def topologies(suite: ff.Suite, name: str, network: ff.Network, count: int, exch
 
 
 def snapshots(suite: ff.Suite, name: str, network: ff.Network, count: int, cores: int) -> None:
-    """Each run has new factors for every bus, so the evaluator's time covers sending them."""
-    rng, peer = np.random.default_rng(0), PowerGridModel(network, cores)
-    rows = [ff.Snapshot(hours=1)] * count
-    factors = [rng.uniform(0.3, 1.1, (count, len(network.bus_ids))) for _ in range(4)]
-    profiles = [ff.Profiles(snapshots=rows, buses=network.bus_ids, bus_load_factors=own.tobytes()) for own in factors]
-    update = peer.loading(factors[0])
+    """The stored topology, with a random factor for every bus in every snapshot."""
+    factors = np.random.default_rng(0).uniform(0.3, 1.1, (count, len(network.bus_ids)))
+    peer = PowerGridModel(network, cores)
+    update = peer.loading(factors)
     theirs, method = peer.seconds(update)
-    ours = fastest(lambda: suite.evaluate(network, snapshots=np.arange(count), profiles=profiles.pop()))
-    batch = suite.evaluate(network, snapshots=np.arange(count), profiles=profiles.pop())
+    batch = suite.evaluate(network, load_factors=factors)
+    ours = fastest(lambda: suite.evaluate(network, load_factors=factors), 5)
     print(
         f"{name}, {count:,} load snapshots: {count / ours:,.0f} a second; {theirs / ours:.1f} x "
         f"power-grid-model ({method}, {count / theirs:,.0f} a second, {_agreement(batch, peer.solve(update, method))})",

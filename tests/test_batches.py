@@ -115,6 +115,16 @@ def test_snapshots_equal_separately_scaled_networks(suite, engine):
 
 
 @pytest.mark.parametrize("options", [{}, {"details": True}, {"engine": "pandapower"}])
+def test_a_candidate_can_bring_its_own_loads(suite, feeder33, options):
+    factors = np.random.default_rng(0).uniform(-0.5, 1.5, (11, 33))
+    rows = [ff.Snapshot(hours=1)] * len(factors)
+    profiles = ff.Profiles(snapshots=rows, buses=feeder33.bus_ids, bus_load_factors=factors.tobytes())
+    expected = suite.evaluate(feeder33, snapshots=range(len(factors)), profiles=profiles)
+    assert suite.evaluate(feeder33, load_factors=factors, **options).loss_kw == pytest.approx(expected.loss_kw)
+    assert len(set(expected.loss_kw)) == len(factors)
+
+
+@pytest.mark.parametrize("options", [{}, {"details": True}, {"engine": "pandapower"}])
 def test_conductors_and_outages_equal_the_edited_network(suite, options):
     message, rng = support.random_feeder(3, buses=12), np.random.default_rng(0)
     catalogue = [
@@ -174,6 +184,8 @@ def lists(values, lengths=()):
         ({"sized_lines": lists([0, 1]), "conductors": wire.pack_positions([0, 1])}, "conductors"),
         ({"sized_lines": lists([0, 1]), "conductors": wire.pack_positions([0, 0])}, "length_km"),
         ({"count": 2_000_000}, "count"),
+        ({"bus_load_factors": bytes(8 * 33)}, "bus_load_factors"),
+        ({"bus_load_factors": np.full(66, np.nan).tobytes()}, "bus_load_factors"),
     ],
 )
 def test_a_malformed_batch_is_refused_by_field(suite, feeder33, batch, field):

@@ -2,12 +2,10 @@
 
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from feederforge import wire
 from feederforge.errors import InputError
@@ -15,7 +13,6 @@ from feederforge.v1 import network_pb2
 from feederforge.v1.files_pb2 import File
 
 PathLike = str | os.PathLike[str]
-Selections = np.ndarray | Iterable[Iterable[str]] | Iterable[Iterable[int]]
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
@@ -50,29 +47,6 @@ class Network:
     def open_ids(self) -> list[str]:
         """The switches that are open as stored."""
         return [switch.id for switch in self.message.switches if switch.open]
-
-
-def positions(selections: Selections, ids: Sequence[str], kind: str) -> wire.Lists:
-    """Positions for each candidate, from lists of ids or of positions."""
-    if isinstance(selections, np.ndarray) and selections.dtype.kind not in "OU":
-        if selections.ndim != 2 or (selections.dtype.kind not in "iu" and selections.size):
-            raise InputError(
-                f"An array of {kind} positions needs integers, and a row for each candidate."
-            )
-        if selections.size and not 0 <= selections.min() <= selections.max() < len(ids):
-            raise InputError(f"A {kind} position is out of range: the network has {len(ids)}.")
-        return selections
-    known: dict[Any, int] = {id_: position for position, id_ in enumerate(ids)}
-    known |= {position: position for position in range(len(ids))}
-    lists = []
-    for number, selection in enumerate(selections):
-        if isinstance(selection, str) or not isinstance(selection, Iterable):
-            raise InputError(f"Candidate {number} must be a list of {kind} ids, not {selection!r}.")
-        try:
-            lists.append([known[entry] for entry in selection])
-        except KeyError as error:
-            raise InputError(f"Candidate {number}: the network has no {kind} {error}.") from None
-    return lists
 
 
 def read_file(path: PathLike) -> File:

@@ -1,16 +1,16 @@
 """The SDK's calls. The same code reaches embedded services and remote ones."""
 
 import weakref
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from feederforge import inputs, wire
+from feederforge.candidates import Candidates, Selections
 from feederforge.embedded import Embedded
 from feederforge.errors import FeederforgeError, InputError, translated
-from feederforge.inputs import Network, PathLike, Selections
+from feederforge.inputs import Network, PathLike
 from feederforge.streams import EvaluatorStreams
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1 import files_pb2, reconfiguration_pb2
@@ -36,8 +36,6 @@ OBJECTIVES = {
     for name, number in reconfiguration_pb2.Objective.items()
     if number
 }
-LARGEST_BATCH = 16_384
-DETAILED_BUSES_PER_BATCH = 500_000
 
 
 def local(threads: int | None = None) -> "Suite":
@@ -191,6 +189,7 @@ class Suite:
         outages: Selections | None = None,
         conductors: Sequence[Mapping[str, str]] | None = None,
         snapshots: ArrayLike | None = None,
+        load_factors: ArrayLike | None = None,
         catalogue: Sequence[pb.Conductor] = (),
         profiles: Profiles | None = None,
         limits: Limits | None = None,
@@ -200,12 +199,13 @@ class Suite:
         details: bool = False,
         load_points: bool = False,
     ) -> wire.Batch:
-        """Judge many candidates. The first four arguments have an entry for each.
+        """Judge many candidates. The arguments up to load_factors have an entry for each.
 
         open_sets: whole open sets, as lists of ids or rows of positions in network.switch_ids.
         outages: branches out of service, likewise, by network.branch_ids.
         conductors: for each line id, the id of a conductor in the catalogue.
         snapshots: the one snapshot of the profiles to judge it at. Without it, all count.
+        load_factors: in place of profiles, a factor on the load of each of network.bus_ids.
         """
         if reliability is True or (load_points and not reliability):
             reliability = ReliabilityDefaults()
@@ -219,29 +219,13 @@ class Suite:
             details=details,
             load_points=load_points,
         )
-        lists, picks = _columns(network, open_sets, outages, conductors, snapshots, catalogue)
-        counts = {len(entries) for entries in [*lists.values(), *picks.values()]} or {1}
-        if len(counts) > 1:
-            raise InputError("open_sets, outages, conductors and snapshots must be equally long.")
-        (count,) = counts
-        size = min(LARGEST_BATCH, max(count // (2 * self._streams), 2048))
-        if details or load_points:
-            size = min(size, DETAILED_BUSES_PER_BATCH // len(network.bus_ids) + 1)
-
-        def batches() -> Iterator[pb.CandidateBatch]:
-            for start in range(0, max(count, 1), size):
-                own = slice(start, start + size)
-                packed: dict[str, Any] = {
-                    name: wire.pack_lists(rows[own]) for name, rows in lists.items()
-                }
-                packed |= {name: wire.pack_lists(rows[own]).values for name, rows in picks.items()}
-                yield pb.CandidateBatch(count=min(size, count - start), **packed)
-
+        candidates = Candidates(network, open_sets, outages, conductors, snapshots, load_factors, catalogue)
+        batches = candidates.batches(self._streams, detailed=details or load_points)
         streams = EvaluatorStreams(
             self._channel, network.message, setup, self._streams, network.digest
         )
         with translated(self.target), streams:
-            batch = wire.Batch.join(streams.run(batches()), count)
+            batch = wire.Batch.join(streams.run(batches), candidates.count)
         network.digest = streams.digest
         return batch
 
@@ -350,30 +334,3 @@ def _with_warnings(result: Any, network: Network) -> Any:
     """What reading the network warned of belongs with every result for it."""
     result.warnings.extend(network.warnings)
     return result
-
-
-def _columns(
-    network: Network,
-    open_sets: Selections | None,
-    outages: Selections | None,
-    conductors: Sequence[Mapping[str, str]] | None,
-    snapshots: ArrayLike | None,
-    catalogue: Sequence[pb.Conductor],
-) -> tuple[dict[str, wire.Lists], dict[str, wire.Lists]]:
-    """CandidateBatch's fields for all candidates: those that are lists, and the plain ones."""
-    lists, picks = {}, {}
-    if open_sets is not None:
-        lists["open"] = inputs.positions(open_sets, network.switch_ids, "switch")
-    if outages is not None:
-        lists["outages"] = inputs.positions(outages, network.branch_ids, "branch")
-    if conductors is not None:
-        lists["sized_lines"] = inputs.positions(
-            conductors, network.branch_ids[: len(network.message.lines)], "line"
-        )
-        chosen = [choice.values() for choice in conductors]
-        picks["conductors"] = inputs.positions(
-            chosen, [entry.id for entry in catalogue], "conductor"
-        )
-    if snapshots is not None:
-        picks["snapshots"] = np.asarray(snapshots).reshape(-1, 1)
-    return lists, picks

@@ -9,6 +9,7 @@ from feederforge_services.evaluator.reference.engine import Candidate
 from feederforge_services.runtime.arrays import Flags, Positions
 from feederforge_services.runtime.errors import InputError, listed
 from feederforge_services.runtime.grid import Grid
+from feederforge_services.runtime.snapshots import Snapshots
 
 
 def _unpack(packed: bytes, field: str, limit: int, what: str) -> Positions:
@@ -66,6 +67,21 @@ def unpack(message: CandidateBatch, grid: Grid, model: Model) -> tuple[Batch, Fl
         base_open = np.zeros(switches, bool)
         base_open[_unpack(message.base_open, "base_open", switches, "switches")] = True
     return batch, base_open
+
+
+def own_loads(message: CandidateBatch, grid: Grid, profiled: bool) -> Snapshots | None:
+    """The snapshots that the batch brings itself, one for each candidate."""
+    packed, buses = message.bus_load_factors, len(grid.buses.index)
+    if not packed:
+        return None
+    if profiled:
+        raise InputError("batch.bus_load_factors: they cannot be combined with setup.profiles.")
+    if len(packed) != 8 * message.count * buses:
+        raise InputError(f"batch.bus_load_factors: it needs {buses} float64 for each candidate.")
+    factors = np.frombuffer(packed, "<f8").reshape(message.count, buses)
+    if not np.isfinite(factors).all():
+        raise InputError("batch.bus_load_factors: every factor must be finite.")
+    return Snapshots.of_loads(factors)
 
 
 def single(batch: Batch, base_open: Flags, model: Model, position: int) -> Candidate:

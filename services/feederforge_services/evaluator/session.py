@@ -11,8 +11,8 @@ from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.evaluator import candidates
 from feederforge_services.evaluator.kernel import layout as at
-from feederforge_services.evaluator.kernel.model import NO_FAULTS, build_model
-from feederforge_services.evaluator.kernel.sweep import Sweep
+from feederforge_services.evaluator.kernel.model import NO_FAULTS, build_model, with_loads
+from feederforge_services.evaluator.kernel.sweep import Sweep, positions
 from feederforge_services.evaluator.reference.engine import Reference
 from feederforge_services.evaluator.reference.workers import Workers
 from feederforge_services.evaluator.reliability_data import faults_of
@@ -94,54 +94,41 @@ class Session:
             solve_islanded=setup.solve_islanded,
         )  # fmt: skip
         self._sweep = Sweep(grid, model, arcs, faults)
-        self._sweep.base(grid.switches.open)
+        self._sweep.base(grid.switches.open, solved=False)  # compiles, so that Ready means ready
+        self._unfed = topology.unfed_warning(grid, model.fed_as_stored[:-1])
 
     def ready(self, digest: str) -> pb.Ready:
-        grid = self.case.grid
-        unfed = topology.unfed_warning(grid, self._sweep.model.fed_as_stored[:-1])
-        return pb.Ready(network_digest=digest, warnings=unfed + self.warnings, engine=self.engine)
+        warnings = self._unfed + self.warnings
+        return pb.Ready(network_digest=digest, warnings=warnings, engine=self.engine)
 
     def evaluate(
         self, message: pb.CandidateBatch, wanted: Callable[[], bool] = lambda: True
     ) -> Outcome:
         """`wanted` is asked now and then whether anybody still waits for the answer."""
         setup, sweep, machine, grid = self._setup, self._sweep, self.case.machine, self.case.grid
-        batch, base_open = candidates.unpack(message, grid, sweep.model)
+        model, snapshots = sweep.model, self.snapshots
+        batch, base_open = candidates.unpack(message, grid, model)
         self._check_details(message)
+        if own := candidates.own_loads(message, grid, snapshots.given):
+            model, snapshots = with_loads(model, own), own
+            batch = batch._replace(snapshots=positions(np.arange(len(own))))
         results = sweep.results(message.count, setup.details, setup.load_points)
-        _finish(
-            sweep.evaluate(sweep.base(base_open), batch, results, machine.threads, machine.cores),
-            wanted,
-        )
+        base = sweep.base(base_open, solved=not (setup.details or len(batch.snapshots)))
+        _finish(sweep.evaluate(model, base, batch, results, machine.threads, machine.cores), wanted)
 
         status, loss = results.status, results.figures[0]
-        due = (status != pb.CANDIDATE_STATUS_ISLANDED) | setup.solve_islanded
-        due &= self._solve_flow
+        due = ((status != pb.CANDIDATE_STATUS_ISLANDED) | setup.solve_islanded) & self._solve_flow
         by_reference = due & (self.engine == pb.ENGINE_PANDAPOWER)
         if not setup.engine:
             open_loops = status == pb.CANDIDATE_STATUS_NOT_RADIAL
             by_reference |= due & np.isnan(loss) & (results.too_meshed | open_loops)
         if by_reference.any():
-            each = [
-                candidates.single(batch, base_open, sweep.model, p)
-                for p in np.flatnonzero(by_reference)
-            ]
-            _finish(
-                self.case.reference.evaluate(
-                    each, self.snapshots, self.limits, results, machine.waiters
-                ),
-                wanted,
-            )
+            each = [candidates.single(batch, base_open, model, p) for p in np.flatnonzero(by_reference)]
+            work = self.case.reference.evaluate(each, snapshots, self.limits, results, machine.waiters)
+            _finish(work, wanted)
         status[due & np.isnan(loss)] = pb.CANDIDATE_STATUS_NOT_CONVERGED
         if setup.details:
-            sources = np.flatnonzero(grid.buses.is_source)
-            level = sweep.model.source_level[batch.snapshots if len(batch.snapshots) else [0]]
-            voltage = np.outer(level, sweep.model.source_voltage[sources])
-            results.buses[0][:, sources], results.buses[1][:, sources] = (
-                abs(voltage),
-                np.angle(voltage, deg=True),
-            )
-            results.buses[:, np.isnan(loss)] = results.branches[:, np.isnan(loss)] = np.nan
+            _complete_details(model, batch, results)
         return Outcome(results, due.view(np.uint8) + by_reference)  # Engine's own numbers
 
     def _check_details(self, message: pb.CandidateBatch) -> None:
@@ -173,6 +160,16 @@ class Session:
         ]:
             for name, values in zip(names, arrays, strict=False):
                 setattr(into, name, values.astype("<f8", copy=False).tobytes())
+
+
+def _complete_details(model: at.Model, batch: at.Batch, results: at.Results) -> None:
+    """Add the sources, which are in no part, and blank the candidates without a solution."""
+    sources, unsolved = np.flatnonzero(model.is_source), np.isnan(results.figures[0])
+    level = model.source_level[batch.snapshots] if len(batch.snapshots) else model.source_level[:1]
+    voltage = np.outer(level, model.source_voltage[sources])
+    results.buses[0][:, sources] = abs(voltage)
+    results.buses[1][:, sources] = np.angle(voltage, deg=True)
+    results.buses[:, unsolved] = results.branches[:, unsolved] = np.nan
 
 
 def _finish(work: Iterator[None], wanted: Callable[[], bool]) -> None:

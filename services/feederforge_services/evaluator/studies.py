@@ -11,7 +11,7 @@ from feederforge.v1.network_pb2 import Finding
 from feederforge_services.evaluator.kernel.meshes import MAX_CHORDS
 from feederforge_services.evaluator.session import Case, Outcome, Session
 from feederforge_services.runtime import topology
-from feederforge_services.runtime.arrays import Flags, Floats
+from feederforge_services.runtime.arrays import Flags
 from feederforge_services.runtime.errors import InputError
 from feederforge_services.runtime.violations import violations_of
 

@@ -12,6 +12,10 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# The loops here chase indices, and LLVM's gathers and scatters for them are slower than plain code.
+# Where vectors help, they are written out. This also shortens compiling.
+numba.config.LOOP_VECTORIZE = 0
+
 # Without numba's runtime there is no reference counting, and allocating fails to compile.
 _BARE = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 

@@ -14,7 +14,7 @@ from feederforge_services.runtime.grid import Grid
 class Snapshots:
     ids: list[str]
     hours: Floats
-    load_factors: Floats  # (snapshots, 1 + the buses that have their own)
+    load_factors: Floats  # (snapshots, columns)
     load_column: Ints  # for each bus
     generation_factor: Floats
     source_voltage: Floats | None
@@ -58,6 +58,12 @@ class Snapshots:
             source_voltage=None if unset.any() else voltage,
             given=True,
         )
+
+    @classmethod
+    def of_loads(cls, factors: Floats) -> "Snapshots":
+        """A snapshot for each row of factors, which have a column for each bus."""
+        count, buses = factors.shape
+        return cls([""] * count, np.ones(count), factors, np.arange(buses), np.ones(count), None, given=True)
 
     def bus_load_factors(self, snapshot: int) -> Floats:
         return self.load_factors[snapshot, self.load_column]

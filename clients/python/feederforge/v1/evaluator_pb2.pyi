@@ -295,6 +295,7 @@ class CandidateBatch(_message.Message):
     SIZED_LINES_FIELD_NUMBER: _builtins.int
     CONDUCTORS_FIELD_NUMBER: _builtins.int
     SNAPSHOTS_FIELD_NUMBER: _builtins.int
+    BUS_LOAD_FACTORS_FIELD_NUMBER: _builtins.int
     count: _builtins.int
     """How many there are."""
     base_open: _builtins.bytes
@@ -305,6 +306,11 @@ class CandidateBatch(_message.Message):
     """For each of sized_lines.values, a position in the catalogue, as little-endian uint32."""
     snapshots: _builtins.bytes
     """The one snapshot at which each is judged, as little-endian uint32. Empty: all snapshots."""
+    bus_load_factors: _builtins.bytes
+    """Loads of its own for each, such as measured ones: factors on the network's loads, as
+    little-endian float64, with a row for each candidate and a column for each bus. The setup must
+    then have no profiles.
+    """
     @_builtins.property
     def open(self) -> Global___PositionLists:
         """Each one's whole set of open switches."""
@@ -332,10 +338,11 @@ class CandidateBatch(_message.Message):
         sized_lines: Global___PositionLists | None = ...,
         conductors: _builtins.bytes = ...,
         snapshots: _builtins.bytes = ...,
+        bus_load_factors: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_base_open", b"_base_open", "base_open", b"base_open", "open", b"open", "outages", b"outages", "sized_lines", b"sized_lines", "switching", b"switching", "toggled", b"toggled"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_open", b"_base_open", "base_open", b"base_open", "conductors", b"conductors", "count", b"count", "open", b"open", "outages", b"outages", "sized_lines", b"sized_lines", "snapshots", b"snapshots", "switching", b"switching", "toggled", b"toggled"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_open", b"_base_open", "base_open", b"base_open", "bus_load_factors", b"bus_load_factors", "conductors", b"conductors", "count", b"count", "open", b"open", "outages", b"outages", "sized_lines", b"sized_lines", "snapshots", b"snapshots", "switching", b"switching", "toggled", b"toggled"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__base_open: _TypeAlias = _typing.Literal["base_open"]  # noqa: Y015
     _WhichOneofArgType__base_open: _TypeAlias = _typing.Literal["_base_open", b"_base_open"]  # noqa: Y015

@@ -71,11 +71,8 @@ def _open_tally(
 def _solve_mesh(
     model: Model, faults: Faults, batch: Batch, results: Results,
     job: jobs.Job, mesh: meshes.Mesh, zones: reliability.Zones,
-    candidate: int, nodes: int, edges: int, tally: Floats,
+    candidate: int, spanned: meshes.Span, tally: Floats,
 ) -> None:  # fmt: skip
-    spanned = meshes.span(model, job, mesh, nodes, edges, tally)
-    if tally[at.CUT_OFF] and not (model.solve_islanded or batch.by_part):
-        return
     if faults.wanted:
         reliability.meshed_interruptions(model, faults, job, mesh, spanned, zones, tally)
     if not model.solve_flow:
@@ -128,7 +125,18 @@ def _judge(
     nodes, edges = jobs.collect(model, base, job, changed, first, end)
     job.in_job[first:end] = False
 
-    if in_lanes and trees.peel(model, job, work.tree, nodes, edges):
+    spanned, is_tree, wanted = meshes.Span(0, 0, 0), False, True
+    for first_look in (True, False):  # the second is at what is fed of a job with islands
+        is_tree = in_lanes and trees.peel(model, job, work.tree, nodes, edges)
+        if is_tree or not first_look:
+            break
+        spanned = meshes.span(model, job, work.mesh, nodes, edges, tally)
+        wanted = model.solve_islanded or batch.by_part or not tally[at.CUT_OFF]
+        if spanned.chords or not wanted:
+            break
+        nodes, edges = meshes.drop_unfed(job, work.mesh, nodes, edges)
+
+    if is_tree:
         if faults.wanted:
             reliability.radial_interruptions(model, faults, work.tree, work.zones, nodes, tally)
         if model.solve_flow and nodes:
@@ -139,9 +147,10 @@ def _judge(
                 if lane == WIDTH:
                     radial.solve(model, job.arcs, work.lanes, lane, work.tally)
                     lane = 0
-    else:
-        mesh, zones = work.mesh, work.zones
-        _solve_mesh(model, faults, batch, results, job, mesh, zones, candidate, nodes, edges, tally)
+    elif wanted:
+        _solve_mesh(
+            model, faults, batch, results, job, work.mesh, work.zones, candidate, spanned, tally
+        )
 
     if faults.wanted and not batch.by_part and (model.solve_islanded or not tally[at.CUT_OFF]):
         starts = batch.outages.starts

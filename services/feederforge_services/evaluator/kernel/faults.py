@@ -72,8 +72,8 @@ def radial_interruptions(
     pending, no_node = zones.pending, len(model.nodes) - 1
     total = count = customer_hours = energy = 0.0
     exposed = 0
-    for row in range(FIRST_ROW, FIRST_ROW + nodes):
-        bus, arc = tree.rows[row, trees.NODE], tree.rows[row, trees.ARC]
+    for row in range(np.uint32(FIRST_ROW), np.uint32(FIRST_ROW + nodes)):
+        bus, arc = tree.rows[row].node, tree.rows[row].arc
         if bus >= no_node:
             continue
         edge, near = arc >> 1, arc & 1
@@ -99,7 +99,7 @@ def radial_interruptions(
         pending[parent, 1] += kw
         pending[parent, 2] += rate
         pending[parent, 3] += hours
-        if tree.rows[row, trees.ABOVE] == trees.SOURCE_ROW:
+        if tree.rows[row].above == trees.SOURCE_ROW:
             zones.buses[exposed] = parent
             exposed += 1
     tally[at.CUSTOMERS] += total

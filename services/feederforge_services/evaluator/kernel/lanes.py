@@ -2,7 +2,8 @@
 
 It is the power-summation form of the backward/forward sweep (Baran and Wu's branch flow
 equations), in squared voltages: real arithmetic only, and about half the passes of the current
-form. A lane that has converged or collapsed is frozen, so no lane affects another.
+form. Every second pass extrapolates each voltage by Aitken's rule, which keeps heavily loaded
+lanes from holding up the others. A lane that has converged or collapsed is frozen, so no lane affects another.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from feederforge_services.evaluator.kernel import layout as at
-from feederforge_services.evaluator.kernel import trees
 from feederforge_services.evaluator.kernel.jobs import Job, arc_row, node_capacity
 from feederforge_services.evaluator.kernel.layout import Model
 from feederforge_services.evaluator.kernel.trees import FIRST_ROW, NO_ROW, SOURCE_ROW, Tree
@@ -22,6 +22,7 @@ from feederforge_services.evaluator.kernel.vector import (
     gather,
     lane_of,
     load,
+    load_positions,
     splat,
     sqrt,
     store,
@@ -31,15 +32,16 @@ from feederforge_services.runtime.arrays import Floats, Ints, Positions
 from feederforge_services.runtime.compiled import inlined, step
 
 # Offsets within a row of Lanes.table. V and ABOVE_V are squared voltages, at the node and at its
-# parent. SENT_* is what the parent sends to this child and to its elders.
+# parent. SENT_* is what the parent sends to this child and to its elders. Y_* is drawn in
+# proportion to V, by the node and by the shunts of all branches at it, and I_* to its root.
 (
-    P, Q, R, X, GAIN, IS_LAST, V, ABOVE_V, DROP, SENT_P, SENT_Q,
-    Z_P, Z_Q, NEAR_P, NEAR_Q, FAR_P, FAR_Q, I_P, I_Q,
-    _END,
-) = range(0, 20 * WIDTH, WIDTH)  # fmt: skip
+    P, Q, R, X, GAIN, IS_LAST, V, STEP, ABOVE_V, DROP, SENT_P, SENT_Q, Y_P, Y_Q, I_P, I_Q, _END
+) = range(0, 17 * WIDTH, WIDTH)  # fmt: skip
 
 # Offsets within a row of Lanes.links, which hold offsets into other arrays.
-NODE, ARC, ELDER, ABOVE, FACTOR, LINK_ROW = range(0, 6 * WIDTH, WIDTH)
+NODE, ARC, ELDER, ABOVE, LINK_ROW = range(0, 5 * WIDTH, WIDTH)
+
+STEEPEST = 0.85  # the slowest convergence that is extrapolated in full
 
 # Rows of Lanes.owners and Lanes.settings.
 CANDIDATE, END_ROW = range(2)
@@ -49,6 +51,7 @@ WEIGHT, SOURCE_V, GENERATION = range(3)
 class Lanes(NamedTuple):
     table: Floats
     links: Positions
+    factors: Positions  # (rows, WIDTH): offsets into Model.load_factors
     owners: Ints  # (2, WIDTH)
     settings: Floats  # (3, WIDTH)
     stride: int  # of the table's rows
@@ -57,12 +60,22 @@ class Lanes(NamedTuple):
     @classmethod
     def allocate(cls, model: Model) -> "Lanes":
         rows = node_capacity(model)
-        stride = _END if model.current_loads else I_P if model.shunted else Z_P
-        memory = np.zeros(rows * stride + WIDTH)
-        table = memory[-memory.ctypes.data % (8 * WIDTH) // 8 :]  # aligned to a cache line
-        links = np.zeros(rows * LINK_ROW, np.uint32)
-        owners, settings = np.zeros((2, WIDTH), np.int64), np.ones((3, WIDTH))
-        return cls(table, links, owners, settings, stride, rows)
+        stride = _END if model.current_loads else I_P if model.shunted else Y_P
+        return cls(
+            table=_aligned(rows * stride, np.float64),
+            links=_aligned(rows * LINK_ROW, np.uint32),
+            factors=_aligned(rows * WIDTH, np.uint32),
+            owners=np.zeros((2, WIDTH), np.int64),
+            settings=np.ones((3, WIDTH)),
+            stride=stride,
+            capacity=rows,
+        )
+
+
+def _aligned(size: int, dtype: type) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    memory: np.ndarray = np.zeros(size + 64, dtype)
+    return memory[-memory.ctypes.data % 64 // memory.itemsize :]
 
 
 @inlined
@@ -72,17 +85,27 @@ def place(
 ) -> None:  # fmt: skip
     """Put the peeled job into a lane."""
     links, no_node = lanes.links, len(model.nodes) - 1
-    factors = snapshot * model.load_factors.shape[1]
-    for row in range(FIRST_ROW, FIRST_ROW + nodes):
-        node = min(tree.rows[row, trees.NODE], no_node)
-        arc = arc_row(model, job, np.int64(tree.rows[row, trees.ARC]), lane * lanes.capacity + row)
-        link = row * LINK_ROW + lane
-        links[np.uint64(link + NODE)] = node * at.NODE_FIELDS
-        links[np.uint64(link + ARC)] = arc * at.ARC_FIELDS
-        links[np.uint64(link + ELDER)] = tree.rows[row, trees.ELDER] * lanes.stride + lane
-        links[np.uint64(link + ABOVE)] = tree.rows[row, trees.ABOVE] * lanes.stride + lane
-        if model.profiled:
-            links[np.uint64(link + FACTOR)] = factors + model.load_column[np.uint64(node)]
+    for row in range(np.uint32(FIRST_ROW), np.uint32(FIRST_ROW + nodes)):
+        node, arc, elder, above = (
+            tree.rows[row].node,
+            tree.rows[row].arc,
+            tree.rows[row].elder,
+            tree.rows[row].above,
+        )
+        link = row * LINK_ROW + np.uint32(lane)
+        links[link + NODE] = min(node, no_node) * at.NODE_FIELDS
+        links[link + ARC] = arc * at.ARC_FIELDS
+        links[link + ELDER] = elder * lanes.stride + lane
+        links[link + ABOVE] = above * lanes.stride + lane
+    if len(model.conductors):
+        for row in range(FIRST_ROW, FIRST_ROW + nodes):
+            arc = arc_row(model, job, np.int64(tree.rows[row].arc), lane * lanes.capacity + row)
+            links[row * LINK_ROW + ARC + lane] = arc * at.ARC_FIELDS
+    if model.profiled:
+        first = snapshot * model.load_factors.shape[1]
+        for row in range(np.uint32(FIRST_ROW), np.uint32(FIRST_ROW + nodes)):
+            column = model.load_column[np.uint32(min(tree.rows[row].node, no_node))]
+            lanes.factors[row * WIDTH + np.uint32(lane)] = first + column
     lanes.owners[CANDIDATE, lane] = candidate
     lanes.owners[END_ROW, lane] = FIRST_ROW + nodes
     lanes.settings[WEIGHT, lane] = weight
@@ -98,40 +121,60 @@ def _pad(model: Model, lanes: Lanes, used: int) -> int:
         end = max(end, lanes.owners[END_ROW, lane])
     for lane in range(WIDTH):
         for row in range(lanes.owners[END_ROW, lane] if lane < used else FIRST_ROW, end):
-            link = row * LINK_ROW + lane
+            link = np.uint32(row * LINK_ROW + lane)
             lanes.links[link + NODE] = (len(model.nodes) - 1) * at.NODE_FIELDS
             lanes.links[link + ARC] = 2 * len(model.ends) * at.ARC_FIELDS
             lanes.links[link + ELDER] = NO_ROW * lanes.stride + lane
             lanes.links[link + ABOVE] = SOURCE_ROW * lanes.stride + lane
-            lanes.links[link + FACTOR] = 0
+            lanes.factors[np.uint64(row * WIDTH + lane)] = 0
     return end
 
 
 @inlined
-def _node_power(model: Model, lanes: Lanes, row: int, reactive: int) -> None:
-    """Split a row's active or reactive power by how it depends on the voltage."""
+def _fill_power(
+    model: Model, arcs: Floats, lanes: Lanes, row: int, reactive: int, below: Vector
+) -> Vector:
+    """Split a row's active or reactive power by how it depends on the voltage.
+
+    `below` is the far shunts of its children. Return those of its own arc and its elders'.
+    """
     nodes, links, table = model.nodes, lanes.links, lanes.table
-    node, here = row * LINK_ROW + NODE, row * lanes.stride + reactive * WIDTH
+    link, here = row * LINK_ROW, row * lanes.stride + reactive * WIDTH
     if model.profiled:
-        factor = gather(model.load_factors, 0, links, row * LINK_ROW + FACTOR)
-        generation = load(lanes.settings, GENERATION * WIDTH)
+        factor = gather(model.load_factors, 0, lanes.factors, row * WIDTH)
         net = (
-            gather(nodes, at.LOAD_P + reactive, links, node) * factor
-            - gather(nodes, at.GENERATION_P + reactive, links, node) * generation
-            + gather(nodes, at.STORAGE_P + reactive, links, node)
+            gather(nodes, at.LOAD_P + reactive, links, link + NODE) * factor
+            - gather(nodes, at.GENERATION_P + reactive, links, link + NODE)
+            * load(lanes.settings, GENERATION * WIDTH)
+            + gather(nodes, at.STORAGE_P + reactive, links, link + NODE)
         )
     else:
-        net = gather(nodes, at.NET_P + reactive, links, node)
-    constant = net
-    if model.shunted:
-        impedance = net * gather(nodes, at.Z_SHARE_P + reactive, links, node)
-        store(table, here + Z_P, impedance + gather(nodes, at.SHUNT_P + reactive, links, node))
-        constant = constant - impedance
+        net = gather(nodes, at.NET_P + reactive, links, link + NODE)
+    constant, admittance = net, below
+    if model.impedance_loads:
+        share = net * gather(nodes, at.Z_SHARE_P + reactive, links, link + NODE)
+        admittance = admittance + share + gather(nodes, at.SHUNT_P + reactive, links, link + NODE)
+        constant = constant - share
     if model.current_loads:
-        current = net * gather(nodes, at.I_SHARE_P + reactive, links, node)
-        store(table, here + I_P, current)
-        constant = constant - current
+        share = net * gather(nodes, at.I_SHARE_P + reactive, links, link + NODE)
+        store(table, here + I_P, share)
+        constant = constant - share
     store(table, here + P, constant)
+    if not model.shunted:
+        return below
+    store(table, here + Y_P, admittance + gather(arcs, at.NEAR_P + reactive, links, link + ARC))
+    far = gather(arcs, at.FAR_P + reactive, links, link + ARC) * load(
+        table, row * lanes.stride + GAIN
+    )
+    far = far + gather(table, SENT_P + reactive * WIDTH, links, link + ELDER)
+    store(table, here + SENT_P, far)
+    return _if_last(lanes, row, far, splat(0.0))
+
+
+@inlined
+def _if_last(lanes: Lanes, row: int, yes: Vector, no: Vector) -> Vector:
+    """`yes` in the lanes where the next row is this row's parent."""
+    return where_less(splat(0.0), load(lanes.table, row * lanes.stride + IS_LAST), yes, no)
 
 
 @inlined
@@ -140,33 +183,25 @@ def _fill(model: Model, arcs: Floats, lanes: Lanes, end: int) -> None:
     table, links = lanes.table, lanes.links
     flat = load(lanes.settings, SOURCE_V * WIDTH)
     store(table, SOURCE_ROW * lanes.stride + ABOVE_V, flat)
+    p = q = splat(0.0)
     for row in range(FIRST_ROW, end):
-        here, arc = row * lanes.stride, row * LINK_ROW + ARC
-        _node_power(model, lanes, row, 0)
-        _node_power(model, lanes, row, 1)
-        store(table, here + R, gather(arcs, at.R, links, arc))
-        store(table, here + X, gather(arcs, at.X, links, arc))
-        store(table, here + GAIN, gather(arcs, at.GAIN, links, arc))
+        here, link = row * lanes.stride, row * LINK_ROW
+        store(table, here + R, gather(arcs, at.R, links, link + ARC))
+        store(table, here + X, gather(arcs, at.X, links, link + ARC))
+        store(table, here + GAIN, gather(arcs, at.GAIN, links, link + ARC))
         store(table, here + V, flat)
-        store(table, here + ABOVE_V, flat)
-        for lane in range(WIDTH):  # ABOVE leads to NO_ROW, the first, for a last child
-            table[np.uint64(here + IS_LAST + lane)] = (
-                links[np.uint64(row * LINK_ROW + ABOVE + lane)] < WIDTH
-            )
-        if model.shunted:
-            for field in range(4):
-                shunt = gather(arcs, at.NEAR_P + field, links, arc)
-                store(table, here + NEAR_P + field * WIDTH, shunt)
+        # A last child's ABOVE is NO_ROW, the first in the table.
+        store(table, here + IS_LAST, splat(WIDTH) - load_positions(links, link + ABOVE))
+        p = _fill_power(model, arcs, lanes, row, 0, p)
+        q = _fill_power(model, arcs, lanes, row, 1, q)
 
 
 class Flows(NamedTuple):
-    """What passes through a row's arc."""
+    """What passes through a row's series impedance."""
 
-    out_p: Vector  # at the child's terminal
-    out_q: Vector
-    current: Vector  # squared, in the series impedance
-    in_p: Vector  # at the parent's terminal
-    in_q: Vector
+    p: Vector  # at its child's end
+    q: Vector
+    current: Vector  # squared
 
 
 @inlined
@@ -174,33 +209,23 @@ def _send(model: Model, lanes: Lanes, row: int, below_p: Vector, below_q: Vector
     """One step of the backward pass. Return the row's flows, and what the next row takes over."""
     table, here, elder = lanes.table, row * lanes.stride, row * LINK_ROW + ELDER
     v, r, x = load(table, here + V), load(table, here + R), load(table, here + X)
-    own_p, own_q = load(table, here + P), load(table, here + Q)
+    p, q = load(table, here + P), load(table, here + Q)
     if model.shunted:
-        own_p = own_p + load(table, here + Z_P) * v
-        own_q = own_q + load(table, here + Z_Q) * v
+        p, q = p + load(table, here + Y_P) * v, q + load(table, here + Y_Q) * v
     if model.current_loads:
-        own_p = own_p + load(table, here + I_P) * sqrt(v)
-        own_q = own_q + load(table, here + I_Q) * sqrt(v)
-    p = out_p = own_p + below_p
-    q = out_q = own_q + below_q
-    if model.shunted:
-        p = p + load(table, here + NEAR_P) * v
-        q = q + load(table, here + NEAR_Q) * v
+        p, q = p + load(table, here + I_P) * sqrt(v), q + load(table, here + I_Q) * sqrt(v)
+    p, q = p + below_p, q + below_q
     current = (p * p + q * q) * (splat(1.0) / v)
     store(table, here + DROP, splat(2.0) * (r * p + x * q) + (r * r + x * x) * current)
-    if model.shunted:
-        far_v = load(table, here + GAIN) * load(table, here + ABOVE_V)
-        p = p + load(table, here + FAR_P) * far_v
-        q = q + load(table, here + FAR_Q) * far_v
     sent_p = r * current + (p + gather(table, SENT_P, lanes.links, elder))
     sent_q = x * current + (q + gather(table, SENT_Q, lanes.links, elder))
     store(table, here + SENT_P, sent_p)
     store(table, here + SENT_Q, sent_q)
-    zero, is_last = splat(0.0), load(table, here + IS_LAST)
+    zero = splat(0.0)
     return (
-        Flows(out_p, out_q, current, p + r * current, q + x * current),
-        where_less(zero, is_last, sent_p, zero),
-        where_less(zero, is_last, sent_q, zero),
+        Flows(p, q, current),
+        _if_last(lanes, row, sent_p, zero),
+        _if_last(lanes, row, sent_q, zero),
     )
 
 
@@ -209,22 +234,30 @@ def _sweep(model: Model, lanes: Lanes, end: int) -> Vector:
     """Iterate until every lane has stopped. Return 1 in those that converged."""
     table, zero, one = lanes.table, splat(0.0), splat(1.0)
     running, converged = one, zero
-    for _ in range(at.MAX_PASSES):
+    for number in range(at.MAX_PASSES):
         p = q = zero
         for row in range(FIRST_ROW, end):
-            _flows, p, q = _send(model, lanes, row, p, q)
-        change, lowest, v = zero, one, one
+            _, p, q = _send(model, lanes, row, p, q)
+        change, lowest, new = zero, one, one
         for row in range(end - 1, FIRST_ROW - 1, -1):
             here = row * lanes.stride
-            beside = gather(table, ABOVE_V, lanes.links, row * LINK_ROW + ABOVE)
-            above = where_less(zero, load(table, here + IS_LAST), v, beside)
-            old = load(table, here + V)
-            new = load(table, here + GAIN) * above - load(table, here + DROP)
-            v = where_less(zero, running, new, old)
+            above = _if_last(
+                lanes, row, new, gather(table, ABOVE_V, lanes.links, row * LINK_ROW + ABOVE)
+            )
             store(table, here + ABOVE_V, above)
-            store(table, here + V, v)
-            moved = absolute(v - old)
-            change = where_less(moved, change, change, moved)
+            old = load(table, here + V)
+            v = new = load(table, here + GAIN) * above - load(table, here + DROP)
+            step = new - old
+            if number & 1:
+                rate = step / load(table, here + STEP)
+                rate = where_less(
+                    zero, rate, where_less(rate, splat(STEEPEST), rate, splat(STEEPEST)), zero
+                )
+                v = old + step / (one - rate)
+            else:
+                store(table, here + STEP, step)
+            store(table, here + V, where_less(zero, running, v, old))
+            change = where_less(absolute(step), change, change, absolute(step))
             lowest = where_less(lowest, v, lowest, v)
         running = where_less(splat(at.COLLAPSED_PU**2), lowest, running, zero)
         tolerance = splat(2 * at.TOLERANCE_PU)
@@ -233,6 +266,26 @@ def _sweep(model: Model, lanes: Lanes, end: int) -> Vector:
         if not any_less(zero, running):
             break
     return converged
+
+
+@inlined
+def _terminals(arcs: Floats, lanes: Lanes, row: int, flows: Flows) -> tuple[Vector, Vector]:
+    """A row's loss and its squared loading, with its shunts."""
+    table, links, here, arc = lanes.table, lanes.links, row * lanes.stride, row * LINK_ROW + ARC
+    near_v = load(table, here + V)
+    far_v = near_v + load(table, here + DROP)
+    near_loss = gather(arcs, at.NEAR_P, links, arc) * near_v
+    series_loss = load(table, here + R) * flows.current
+    far_loss = gather(arcs, at.FAR_P, links, arc) * far_v
+    out_p, out_q = flows.p - near_loss, flows.q - gather(arcs, at.NEAR_Q, links, arc) * near_v
+    in_p = flows.p + series_loss + far_loss
+    in_q = (
+        flows.q + load(table, here + X) * flows.current + gather(arcs, at.FAR_Q, links, arc) * far_v
+    )
+    return (near_loss + series_loss + far_loss) * gather(arcs, at.COUNTS_LOSS, links, arc), _larger(
+        (out_p * out_p + out_q * out_q) / near_v * gather(arcs, at.NEAR_LOADING, links, arc),
+        (in_p * in_p + in_q * in_q) / far_v * gather(arcs, at.FAR_LOADING, links, arc),
+    )
 
 
 @inlined
@@ -253,19 +306,10 @@ def solve(model: Model, arcs: Floats, lanes: Lanes, used: int, tally: Floats) ->
     for row in range(FIRST_ROW, end):
         here, node, arc = row * lanes.stride, row * LINK_ROW + NODE, row * LINK_ROW + ARC
         flows, p, q = _send(model, lanes, row, p, q)
-        v = load(table, here + V)
-        lost = load(table, here + R) * flows.current
         if model.shunted:
-            far_v = load(table, here + GAIN) * load(table, here + ABOVE_V)
-            lost = lost + load(table, here + NEAR_P) * v + load(table, here + FAR_P) * far_v
-            lost = lost * gather(arcs, at.COUNTS_LOSS, links, arc)
-            near = (flows.out_p * flows.out_p + flows.out_q * flows.out_q) / v
-            far = (flows.in_p * flows.in_p + flows.in_q * flows.in_q) / far_v
-            squared = _larger(
-                near * gather(arcs, at.NEAR_LOADING, links, arc),
-                far * gather(arcs, at.FAR_LOADING, links, arc),
-            )
+            lost, squared = _terminals(arcs, lanes, row, flows)
         else:
+            lost = load(table, here + R) * flows.current
             squared = flows.current * gather(arcs, at.LOADING, links, arc)
         loss = loss + lost
         if any_less(zero, squared):
@@ -274,7 +318,7 @@ def solve(model: Model, arcs: Floats, lanes: Lanes, used: int, tally: Floats) ->
             excess = (percent - gather(arcs, at.MAX_LOADING, links, arc)) * splat(0.01)
             violation = violation + where_less(splat(at.SLACK_PU), excess, excess, zero)
 
-        voltage, least = sqrt(v), gather(model.nodes, at.MIN_V, links, node)
+        voltage, least = sqrt(load(table, here + V)), gather(model.nodes, at.MIN_V, links, node)
         excess = _larger(least - voltage, voltage - gather(model.nodes, at.MAX_V, links, node))
         violation = violation + where_less(splat(at.SLACK_PU), excess, excess, zero)
         lowest = where_less(least, zero, lowest, where_less(voltage, lowest, voltage, lowest))

@@ -88,6 +88,7 @@ class Model(NamedTuple):
     source_tally: Floats  # (snapshots + 1, TALLY_FIELDS) of the source buses; last: all together
     profiled: bool
     shunted: bool  # has shunts, voltage-dependent loads, or losses that do not count
+    impedance_loads: bool  # or shunts at buses
     current_loads: bool
     monotone: bool  # voltages can only fall from a flat start, so a collapse is final
     solve_flow: bool

@@ -126,6 +126,21 @@ def span(model: Model, job: Job, mesh: Mesh, nodes: int, edges: int, tally: Floa
     return spanned
 
 
+@step
+def drop_unfed(job: Job, mesh: Mesh, nodes: int, edges: int) -> tuple[int, int]:
+    """Keep only what `span` reached in the job, and count its nodes and edges."""
+    kept_nodes = kept_edges = 0
+    for node in job.nodes[:nodes]:
+        job.nodes[kept_nodes] = node
+        kept_nodes += mesh.place[node] >= 0
+    for i in range(edges):
+        if mesh.place[job.edges[i, 0]] >= 0:
+            for column in range(3):
+                job.edges[kept_edges, column] = job.edges[i, column]
+            kept_edges += 1
+    return kept_nodes, kept_edges
+
+
 @inlined
 def find_root(parents: Ints, member: int) -> int:
     while parents[member] != member:

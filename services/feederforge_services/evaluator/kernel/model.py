@@ -22,6 +22,13 @@ def _padded(values: np.ndarray) -> np.ndarray:
     return np.append(values, np.zeros(1, values.dtype))
 
 
+def _frozen(values: Floats) -> Floats:
+    """Read-only, like those that arrive as bytes, so that the kernel is compiled for one type."""
+    view = np.ascontiguousarray(values).view()
+    view.flags.writeable = False
+    return view
+
+
 def _set_pair(table: Floats, field: int, values: np.ndarray) -> None:
     table[: len(values), field], table[: len(values), field + 1] = values.real, values.imag
 
@@ -60,7 +67,7 @@ def _arcs(grid: Grid, source_voltage: np.ndarray, max_loading: Floats) -> Floats
         parent = abs(source_voltage[edges.ends[:, far]])
         own[:, at.GAIN] = abs(ratio * np.where(parent > 0, parent, 1)) ** 2
         own[:, at.NEAR_AMPERES] = amperes[:, near]
-        own[:, at.FAR_AMPERES] = amperes[:, far] * abs(ratio) 
+        own[:, at.FAR_AMPERES] = amperes[:, far] * abs(ratio)
         own[:, at.NEAR_LOADING] = (100 * own[:, at.NEAR_AMPERES] / circuits.max_a[:, near]) ** 2
         own[:, at.FAR_LOADING] = (100 * own[:, at.FAR_AMPERES] / circuits.max_a[:, far]) ** 2
         own[:, at.LOADING] = np.maximum(own[:, at.NEAR_LOADING], own[:, at.FAR_LOADING])
@@ -135,7 +142,7 @@ def build_model(
         line_bases=np.column_stack([length / base_ohm, length * base_ohm]),
         conductors=conductors,
         weights=snapshots.hours / snapshots.hours.sum(),
-        load_factors=np.ascontiguousarray(snapshots.load_factors),
+        load_factors=_frozen(snapshots.load_factors),
         load_column=_padded(snapshots.load_column).astype(np.uint32),
         generation_factor=snapshots.generation_factor,
         source_level=level,
@@ -144,12 +151,27 @@ def build_model(
         ),
         profiled=snapshots.given,
         shunted=shunted,
+        impedance_loads=bool(nodes[:, at.SHUNT_P : at.I_SHARE_P].any()),
         current_loads=bool(buses.shares[:, 2:].any()),
         monotone=not (shunted or buses.generation.any() or any((s < 0).any() for s in signs)),
         solve_flow=solve_flow,
         solve_islanded=solve_islanded,
     )
     return model, arcs
+
+
+def with_loads(model: Model, snapshots: Snapshots) -> Model:
+    """A model without profiles, given snapshots that vary its loads alone."""
+    return model._replace(
+        weights=snapshots.hours / len(snapshots),
+        load_factors=_frozen(snapshots.load_factors),
+        load_column=_padded(snapshots.load_column).astype(np.uint32),
+        generation_factor=snapshots.generation_factor,
+        source_level=np.ones(len(snapshots)),
+        source_tally=np.repeat(model.source_tally[:1], len(snapshots) + 1, axis=0),
+        profiled=True,
+        monotone=model.monotone and bool(snapshots.load_factors.min() >= 0),
+    )
 
 
 def _grouped(part: Ints, parts: int) -> tuple[Ints, np.ndarray]:

@@ -51,16 +51,19 @@ class Sweep:
         self._idle: list[tuple[Workspace, SolvedBase]] = []
         self._lock = threading.Lock()
 
-    def base(self, open_switches: Flags) -> SolvedBase:
-        key = np.packbits(open_switches).tobytes()
+    def base(self, open_switches: Flags, solved: bool = True) -> SolvedBase:
+        """Candidates that solve every part anyway need only its topology, not its flows."""
+        key = np.packbits(np.append(open_switches, solved)).tobytes()
         with self._lock:
-            base = self._bases.pop(key, None)
+            base = self._bases.get(key)
         if base is None:
             base = SolvedBase(*build_base(self._grid, self.model, self._faults, open_switches))
+            model = self.model if solved else self.model._replace(solve_flow=False)
             by_part = UNCHANGED._replace(by_part=True)
-            self._run(base, by_part, self.results(0), 0, len(base.arrays.tally))
+            self._run(model, base, by_part, self.results(0), 0, len(base.arrays.tally))
         with self._lock:
             self._bases[key] = base
+            self._bases.move_to_end(key)
             if len(self._bases) > KEPT_BASES:
                 self._bases.popitem(last=False)
         return base
@@ -77,23 +80,26 @@ class Sweep:
         )
 
     def evaluate(
-        self, base: SolvedBase, batch: Batch, results: Results, threads: Executor, cores: int
+        self, model: Model, base: SolvedBase, batch: Batch, results: Results, threads: Executor, cores: int
     ) -> Iterator[None]:
-        """Fill the results, pausing after each share. Closing the iterator drops the rest."""
+        """Fill the results, pausing after each share. Closing the iterator drops the rest.
+
+        The model is this sweep's own, perhaps with other loads.
+        """
         count = len(results.status)
         each = len(self.model.nodes) * (1 if len(batch.snapshots) else len(self.model.weights))
         if count * each < SHARED_FROM:
-            self._run(base, batch, results, 0, count)
+            self._run(model, base, batch, results, 0, count)
             return
         size = min(-(-count // cores), max(LARGEST_SHARE // each, WIDTH))
         yield from threads.map(
-            lambda start: self._run(base, batch, results, start, min(start + size, count)),
+            lambda start: self._run(model, base, batch, results, start, min(start + size, count)),
             range(0, count, size),
         )
 
-    def _run(self, base: SolvedBase, batch: Batch, results: Results, start: int, end: int) -> None:
+    def _run(self, model: Model, base: SolvedBase, batch: Batch, results: Results, start: int, end: int) -> None:
         with self._workspace(base) as work:
-            evaluate(self.model, self._faults, base.arrays, batch, results, work, start, end)
+            evaluate(model, self._faults, base.arrays, batch, results, work, start, end)
 
     @contextmanager
     def _workspace(self, base: SolvedBase) -> Iterator[Workspace]:

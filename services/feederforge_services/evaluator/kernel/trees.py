@@ -18,9 +18,9 @@ _DEGREE_BITS, _NODE_BITS = 20, 22
 _DEGREE, _NODE = (1 << _DEGREE_BITS) - 1, (1 << _NODE_BITS) - 1
 _ARC_SHIFT = _DEGREE_BITS + _NODE_BITS
 
-# Columns of Tree.rows. ELDER is the parent's previous child. ABOVE is its next child, which hangs
-# on the same voltage; or NO_ROW for its last child, or SOURCE_ROW for a child of a source.
-NODE, ARC, ELDER, ABOVE = range(4)
+# `elder` is the parent's previous child. `above` is its next child, which hangs on the same
+# voltage; or NO_ROW for its last child, or SOURCE_ROW for a child of a source.
+ROW = np.dtype([(name, np.uint32) for name in ("node", "arc", "elder", "above")], align=True)
 NO_ROW, SOURCE_ROW, FIRST_ROW = range(3)
 
 
@@ -28,7 +28,7 @@ class Tree(NamedTuple):
     sums: Ints
     last_child: Positions
     leaves: Positions
-    rows: Positions
+    rows: np.ndarray  # of ROW
     terms: Ints  # per arc: what it adds to the sum at its child
 
     @classmethod
@@ -40,9 +40,14 @@ class Tree(NamedTuple):
             sums=np.zeros(size, np.int64),
             last_child=np.zeros(size, np.uint32),
             leaves=np.zeros(size, np.uint32),
-            rows=np.zeros((size, 4), np.uint32),
+            rows=np.zeros(size, ROW),
             terms=1 + (parents << _DEGREE_BITS) + (np.arange(len(parents)) << _ARC_SHIFT),
         )
+
+
+@inlined
+def _term(neighbour: int, arc: int) -> int:
+    return 1 + (np.int64(neighbour) << _DEGREE_BITS) + (np.int64(arc) << _ARC_SHIFT)
 
 
 @inlined
@@ -55,14 +60,13 @@ def peel(model: Model, job: Job, tree: Tree, nodes: int, edges: int) -> bool:
     for node in job.nodes[:nodes]:
         sums[node] = 0
         tree.last_child[node] = NO_ROW
-    for i in range(edges):
-        a, b, edge = job.edges[i, 0], job.edges[i, 1], job.edges[i, 2]
-        at_a, at_b = tree.terms[2 * edge], tree.terms[2 * edge + 1]
-        if max(a, b) >= buses:  # a stub: its own node stands in for the bus at its open end
-            at_a = at_a if a > b else 1 + (np.int64(b) << _DEGREE_BITS) + (2 * edge << _ARC_SHIFT)
-            at_b = (
-                at_b if b > a else 1 + (np.int64(a) << _DEGREE_BITS) + (2 * edge + 1 << _ARC_SHIFT)
-            )
+    for i in range(np.uint32(edges)):
+        a, b, arc = job.edges[i, 0], job.edges[i, 1], 2 * job.edges[i, 2]
+        at_a, at_b = tree.terms[arc], tree.terms[arc + 1]
+        if b >= buses:  # a stub: its own node stands in for the bus at its open end
+            at_a = _term(b, arc)
+        if a >= buses:
+            at_b = _term(a, arc + 1)
         sums[a] += at_a
         sums[b] += at_b
     leaves = 0
@@ -74,19 +78,19 @@ def peel(model: Model, job: Job, tree: Tree, nodes: int, edges: int) -> bool:
 
     taken, here = 1, np.int64(tree.leaves[0])
     word = sums[here]
-    for row in range(FIRST_ROW, FIRST_ROW + nodes):
+    for row in range(np.uint32(FIRST_ROW), np.uint32(FIRST_ROW + nodes)):
         if word & _DEGREE != 1 or taken > leaves:
             return False
         parent, arc = (word >> _DEGREE_BITS) & _NODE, (word >> _ARC_SHIFT) & _NODE
         sums[np.uint64(here)] = 0
-        rest = sums[parent] - (1 + (here << _DEGREE_BITS) + ((arc ^ 1) << _ARC_SHIFT))
+        rest = sums[parent] - _term(here, arc ^ 1)
         sums[parent] = rest
         at_source = parent == source
         elder = tree.last_child[parent] * (not at_source)
         tree.last_child[parent] = row
-        rows[row, NODE], rows[row, ARC], rows[row, ELDER] = here, arc, elder
-        rows[row, ABOVE] = SOURCE_ROW * at_source
-        rows[elder, ABOVE] = row
+        rows[row].node, rows[row].arc, rows[row].elder = here, arc, elder
+        rows[row].above = SOURCE_ROW * at_source
+        rows[np.uint32(elder)].above = row
 
         follow = (rest & _DEGREE == 1) & (not at_source)
         leaf = np.int64(tree.leaves[np.uint64(taken)])

@@ -89,6 +89,19 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def load_positions(_: Any, array: Any, offset: Any) -> Any:
+    """Load uint32, as doubles."""
+
+    def emit(builder: Any, data: Any, at: Any) -> Any:
+        address = builder.bitcast(
+            builder.gep(data, [at]), ir.VectorType(_INT32, WIDTH).as_pointer()
+        )
+        return builder.uitofp(builder.load(address, align=4), _DOUBLES)
+
+    return _define(_vector, emit, array, types.int64)
+
+
+@intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     def emit(builder: Any, data: Any, at: Any, value: Any) -> None:
         builder.store(value, _address(builder, data, at), align=8)

@@ -47,7 +47,9 @@ def build(network: pb.Network, grid: Grid, sized: Sequence[int] = ()) -> Binding
         binding.branches.append(_line(frames, at, line, kv, as_switch))
     binding.branches += [_transformer(frames, at, unit) for unit in network.transformers]
     binding.branches += [_impedance(frames, at, element) for element in network.impedances]
-    binding.switches = [_switch(binding, grid, s, i, charged) for i, s in enumerate(network.switches)]
+    binding.switches = [
+        _switch(binding, grid, s, i, charged) for i, s in enumerate(network.switches)
+    ]
     _injections(frames, at, network)
     return binding
 
@@ -141,7 +143,9 @@ def _impedance(frames: Frames, at: dict[str, int], element: pb.Impedance) -> Row
     return Row("impedance", row)
 
 
-def _switch(binding: Binding, grid: Grid, switch: pb.Switch, position: int, charged: Flags) -> list[Row]:
+def _switch(
+    binding: Binding, grid: Grid, switch: pb.Switch, position: int, charged: Flags
+) -> list[Row]:
     frames, edge = binding.frames, grid.switches.edge[position]
     ends = grid.edges.ends[edge].tolist()
 

@@ -143,7 +143,9 @@ class Reference:
         rated = np.isfinite(max_a).any(axis=1)
         rated[list(candidate.conductors)] = True
         is_winding = rated & grid.buses.internal[grid.edges.ends[:count]].any(axis=1)
-        amperes = np.where(is_winding, (flows[2:4] * np.isfinite(max_a.T)).max(axis=0), flows[2:4].max(axis=0))
+        amperes = np.where(
+            is_winding, (flows[2:4] * np.isfinite(max_a.T)).max(axis=0), flows[2:4].max(axis=0)
+        )
         loading = np.where(is_winding, 100 * amperes / max_a.min(axis=1), flows[4] * rated)
         branches = np.array([flows[0], flows[1], amperes, loading, flows[5]])
         voltage = np.where(grid.buses.internal, np.nan, buses[0])
