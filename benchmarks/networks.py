@@ -65,23 +65,29 @@ def problem_of(network: ff.Network) -> Problem:
 
 
 def random_states(network: ff.Network, count: int, exchanges: int, seed: int = 0) -> np.ndarray:
-    """Up to `count` distinct radial open sets, each this many random exchanges from the stored one."""
+    """Up to `count` distinct open sets, each this many random branch exchanges from the stored one.
+
+    A loop that is closed as stored stays closed.
+    """
     problem, rng = problem_of(network), np.random.default_rng(seed)
-    start, no_load = (
-        problem.nearest_state(problem.grid.switches.open),
-        np.zeros(problem.graph.size, complex),
-    )
+    stored, no_load = problem.grid.switches.open, np.zeros(problem.graph.size, complex)
+    start = problem.nearest_state(stored)
+    is_tie = stored[problem.option_switches[start, 0]]
+
+    def choices(state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        moves = trees.exchanges(problem.graph, state, no_load)
+        other = is_tie[moves.slot] & (moves.option != state[moves.slot])
+        return moves.slot[other], moves.option[other]
+
     if exchanges == 1:
-        moves = trees.exchanges(problem.graph, start, no_load)
-        other = rng.permutation(np.flatnonzero(moves.option != start[moves.slot]))[:count]
-        states = moved(start, moves.slot[other], moves.option[other])
+        states = rng.permutation(moved(start, *choices(start)))[:count]
     else:
         states = np.tile(start, (count, 1))
         for state in states:
             for _ in range(exchanges):
-                moves = trees.exchanges(problem.graph, state, no_load)
-                own = (moves.slot == rng.integers(len(state))) & (moves.option != state[moves.slot])
-                if len(choices := np.flatnonzero(own)):
-                    pick = choices[rng.integers(len(choices))]
-                    state[moves.slot[pick]] = moves.option[pick]
-    return rng.permutation(np.unique(np.sort(problem.open_rows(states), axis=1), axis=0))
+                slots, options = choices(state)
+                slot = rng.integers(len(state))
+                if len(own := options[slots == slot]):
+                    state[slot] = own[rng.integers(len(own))]
+    open_sets = np.sort(problem.open_rows(states[:, is_tie]), axis=1)
+    return rng.permutation(np.unique(open_sets, axis=0))

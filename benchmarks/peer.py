@@ -1,28 +1,18 @@
 """power-grid-model and pandapower on the same network and candidates as the evaluator."""
 
 import math
-import time
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import power_grid_model as pgm
 
 import feederforge as ff
+from benchmarks.measure import fastest
 from feederforge_services.runtime import topology
 from feederforge_services.runtime.grid import Grid
 
 EXACT_METHODS = ("iterative_current", "newton_raphson")  # its linear methods are approximations
-
-
-def fastest(run: Callable[[], object], repeats: int = 3) -> float:
-    """The least time of a few runs, in seconds."""
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        run()
-        times.append(time.perf_counter() - began)
-    return min(times)
 
 
 class PowerGridModel:
@@ -148,8 +138,8 @@ class PowerGridModel:
     def seconds(self, update: dict[str, Any]) -> tuple[float, str]:
         """With whichever of its exact methods is faster here."""
         return min(
-            (fastest(lambda m=method: self.solve(update, m)), method) for method in EXACT_METHODS
-        )  # type: ignore[misc]
+            (fastest(partial(self.solve, update, method)), method) for method in EXACT_METHODS
+        )
 
 
 def pandapower_seconds(suite: ff.Suite, network: ff.Network, open_sets: np.ndarray) -> float:

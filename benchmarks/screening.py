@@ -6,8 +6,9 @@ import warnings
 import numpy as np
 
 import feederforge as ff
+from benchmarks.measure import fastest
 from benchmarks.networks import matpower_case, random_states
-from benchmarks.peer import PowerGridModel, fastest, pandapower_seconds
+from benchmarks.peer import PowerGridModel, pandapower_seconds
 from feederforge_services.runtime.settings import available_cores
 
 PANDAPOWER_CANDIDATES = 30

@@ -118,9 +118,13 @@ def test_snapshots_equal_separately_scaled_networks(suite, engine):
 def test_a_candidate_can_bring_its_own_loads(suite, feeder33, options):
     factors = np.random.default_rng(0).uniform(-0.5, 1.5, (11, 33))
     rows = [ff.Snapshot(hours=1)] * len(factors)
-    profiles = ff.Profiles(snapshots=rows, buses=feeder33.bus_ids, bus_load_factors=factors.tobytes())
+    profiles = ff.Profiles(
+        snapshots=rows, buses=feeder33.bus_ids, bus_load_factors=factors.tobytes()
+    )
     expected = suite.evaluate(feeder33, snapshots=range(len(factors)), profiles=profiles)
-    assert suite.evaluate(feeder33, load_factors=factors, **options).loss_kw == pytest.approx(expected.loss_kw)
+    assert suite.evaluate(feeder33, load_factors=factors, **options).loss_kw == pytest.approx(
+        expected.loss_kw
+    )
     assert len(set(expected.loss_kw)) == len(factors)
 
 

@@ -9,7 +9,7 @@ import pytest
 import simbench
 
 import feederforge as ff
-from benchmarks.networks import generated
+from benchmarks.networks import WIDE_LIMITS, generated
 from feederforge.v1.evaluator_pb2 import ENGINE_PANDAPOWER, ENGINE_SWEEP
 from tests import support
 from tests.support import assert_agrees, codes, pandapower_loss, random_net, small_net
@@ -37,7 +37,9 @@ def test_real_networks_agree_and_are_improved(suite, name):
     assert_agrees(flow, net)
     assert suite.evaluate(network).loss_kw[0] == pytest.approx(flow.loss_kw, rel=1e-7)
 
-    result = suite.reconfigure(network, max_evaluations=20_000)
+    # As stored, lv_schutterwald breaks the default limits, and no switching cures that.
+    limits = WIDE_LIMITS if name == "schutterwald" else None
+    result = suite.reconfigure(network, limits=limits, max_evaluations=20_000)
     written = pp.from_json_string(suite.export(network, result.best.open).files[0].content.decode())
     assert pandapower_loss(written) == pytest.approx(result.best.loss_kw, rel=1e-4)
     assert result.best.loss_kw < loss_kw

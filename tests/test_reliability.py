@@ -1,3 +1,4 @@
+import itertools
 from pathlib import Path
 
 import networkx as nx
@@ -45,7 +46,7 @@ def fault_by_fault(message, open_ids, out=()):
             continue
         path = max(paths[faulted.from_bus], paths[faulted.to_bus], key=len)
         head = path[1]
-        for upper, lower in zip(path[1:], path[2:], strict=False):
+        for upper, lower in itertools.pairwise(path[1:]):
             (between,) = closed[upper][lower]
             if device(between, upper) in PROTECTIVE or (
                 between != id_ and device(between, lower) in PROTECTIVE

@@ -81,7 +81,9 @@ class Candidates:
             size = min(size, max(BUS_VALUES_PER_BATCH // self._buses, 1))
         for start in range(0, max(self.count, 1), size):
             own = slice(start, start + size)
-            fields: dict[str, Any] = {n: wire.pack_lists(rows[own]) for n, rows in self._lists.items()}
+            fields: dict[str, Any] = {
+                n: wire.pack_lists(rows[own]) for n, rows in self._lists.items()
+            }
             fields |= {n: wire.pack_lists(rows[own]).values for n, rows in self._values.items()}
             if self._loads is not None:
                 fields["bus_load_factors"] = self._loads[own].tobytes()

@@ -28,6 +28,10 @@ class _Stream:
     def send(self, request: pb.EvaluateRequest) -> None:
         self._requests.put(request)
 
+    def finish(self) -> None:
+        """No more batches will come."""
+        self._requests.put(None)
+
     def wait_until_ready(self) -> pb.Ready:
         if self.ready is None:
             self.ready = next(self._call).ready
@@ -38,7 +42,7 @@ class _Stream:
         return next(self._call).results
 
     def close(self, abandon: bool) -> None:
-        self._requests.put(None)
+        self.finish()
         if abandon:
             self._call.cancel()
         with contextlib.suppress(grpc.RpcError):
@@ -73,8 +77,10 @@ class EvaluatorStreams:
         """The evaluator's answer to the setup."""
         return self._persist(0, _Stream.wait_until_ready)
 
-    def run(self, batches: Iterable[pb.CandidateBatch]) -> Iterator[pb.ResultBatch]:
-        """Each batch's results, in order. Read them all before the next run."""
+    def run(
+        self, batches: Iterable[pb.CandidateBatch], last: bool = False
+    ) -> Iterator[pb.ResultBatch]:
+        """Each batch's results, in order. Read them all before the next run, if there is one."""
         width = len(self._streams)
         for number, batch in enumerate(batches):
             if number == 1:
@@ -84,6 +90,8 @@ class EvaluatorStreams:
             self._unanswered.append((number % width, request))
             if len(self._unanswered) == width * IN_FLIGHT_PER_STREAM:
                 yield self._receive()
+        for stream in filter(None, self._streams if last else ()):
+            stream.finish()  # saves a round trip at the end
         while self._unanswered:
             yield self._receive()
 

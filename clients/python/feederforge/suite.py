@@ -219,13 +219,15 @@ class Suite:
             details=details,
             load_points=load_points,
         )
-        candidates = Candidates(network, open_sets, outages, conductors, snapshots, load_factors, catalogue)
+        candidates = Candidates(
+            network, open_sets, outages, conductors, snapshots, load_factors, catalogue
+        )
         batches = candidates.batches(self._streams, detailed=details or load_points)
         streams = EvaluatorStreams(
             self._channel, network.message, setup, self._streams, network.digest
         )
         with translated(self.target), streams:
-            batch = wire.Batch.join(streams.run(batches), candidates.count)
+            batch = wire.Batch.join(streams.run(batches, last=True), candidates.count)
         network.digest = streams.digest
         return batch
 

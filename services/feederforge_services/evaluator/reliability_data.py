@@ -112,7 +112,7 @@ def faults_of(
     np.add.at(weights[:, 0], buses.index.follow(loads, "loads", "bus"), customers)
     weights[:-1, 1] = buses.demand_kw
 
-    reshapes = ~roles.any(axis=1)
+    reshapes = np.asarray(~roles.any(axis=1))
     reshapes[grid.switches.edge[grid.switches.locked]] = True
     faults = Faults(True, rates, roles.astype(np.uint8, order="C"), weights, reshapes)
     return faults, assumed_devices + assumed_rates + findings(

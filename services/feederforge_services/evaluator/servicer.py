@@ -20,8 +20,8 @@ from feederforge_services.runtime.server import Host
 
 Context = grpc.ServicerContext
 STATUS_LABELS = [
-    name.removeprefix("CANDIDATE_STATUS_").lower() for name in pb.CandidateStatus.keys()
-]  # noqa: SIM118
+    name.removeprefix("CANDIDATE_STATUS_").lower() for name, _ in pb.CandidateStatus.items()
+]
 
 
 def mount(host: Host, workers: Workers) -> None:

@@ -123,8 +123,13 @@ class Session:
             open_loops = status == pb.CANDIDATE_STATUS_NOT_RADIAL
             by_reference |= due & np.isnan(loss) & (results.too_meshed | open_loops)
         if by_reference.any():
-            each = [candidates.single(batch, base_open, model, p) for p in np.flatnonzero(by_reference)]
-            work = self.case.reference.evaluate(each, snapshots, self.limits, results, machine.waiters)
+            each = [
+                candidates.single(batch, base_open, model, p)
+                for p in np.flatnonzero(by_reference).tolist()
+            ]
+            work = self.case.reference.evaluate(
+                each, snapshots, self.limits, results, machine.waiters
+            )
             _finish(work, wanted)
         status[due & np.isnan(loss)] = pb.CANDIDATE_STATUS_NOT_CONVERGED
         if setup.details:

@@ -1,6 +1,7 @@
 """One state in full: its power flow, or its reliability."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def _flow(session: Session, open_switches: Flags) -> pb.RunFlowResponse:
         warnings=topology.unfed_warning(grid, fed) + session.warnings,
     )
     figures, lows, highs, loadings = [], [], [], []
-    shown = (np.inf, 0, np.empty(0), np.empty(0))
+    shown: tuple[float, int, Any, Any] = (np.inf, 0, np.empty(0), np.empty(0))
     for first, outcome in _snapshots(session, open_switches):
         results = outcome.results
         response.status = max(response.status, results.status.max())

@@ -35,7 +35,7 @@ class Problem:
         grid, switches = gear.grid, gear.grid.switches
         fed = topology.fed_buses(grid, switches.open)
         closed = topology.closed_edges(grid, switches.open)
-        inside = fed[grid.edges.ends].all(axis=1)
+        inside = np.asarray(fed[grid.edges.ends].all(axis=1))
         free = np.zeros(len(switches.index), bool)
         for edge in gear.on_edge:
             if inside[edge] and gear.can_close(edge):

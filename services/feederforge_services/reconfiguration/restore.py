@@ -166,7 +166,7 @@ class _Job:
         faults = np.flatnonzero(live).tolist()
         if not faults:
             raise InputError("every_fault: the network has no closed line or transformer.")
-        outcomes, by_zone, worst = [], dict[int, pb.FaultOutcome](), None
+        outcomes, by_zone, worst = list[pb.FaultOutcome](), dict[int, pb.FaultOutcome](), None
         for edge in faults:
             zone = self._isolator.zone[size + edge]
             if zone not in by_zone:

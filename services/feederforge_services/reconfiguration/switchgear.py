@@ -39,7 +39,7 @@ class Switchgear:
         return [switch for switch in self.on_edge.get(edge, ()) if self.grid.switches.open[switch]]
 
     def can_close(self, edge: int) -> bool:
-        return (
+        return bool(
             not self.grid.edges.dead_end[edge].any() and self.operable[self.stored_open(edge)].all()
         )
 

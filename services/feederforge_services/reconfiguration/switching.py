@@ -182,7 +182,9 @@ class _Planner:
             any(flag.code == "interruption" for flag in own.flags.values()) for own in transfers
         ]
         return transfers[
-            np.lexsort((np.nan_to_num(batch.loss_kw[1::2]).round(6), violation, interrupts))[0]
+            np.lexsort(
+                (np.nan_to_num(batch.loss_kw[1::2]).round(6), violation, np.array(interrupts))
+            )[0]
         ]
 
     def _make(self, transfer: _Transfer) -> None:

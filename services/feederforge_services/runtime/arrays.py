@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
-Ints = NDArray[np.int64]
-Positions = NDArray[np.uint32]
-Bytes = NDArray[np.uint8]
-Flags = NDArray[np.bool_]
+# The names are for readers. numpy's stubs misjudge the element type of complex arithmetic and of
+# indexing, so the type checker is told only that these are arrays.
+Floats = NDArray[Any]  # float64
+Complexes = NDArray[Any]  # complex128
+Ints = NDArray[Any]  # int64
+Positions = NDArray[Any]  # uint32
+Bytes = NDArray[Any]  # uint8
+Flags = NDArray[Any]  # bool
 
 
 def column(messages: Iterable[Any], field: str) -> Floats:

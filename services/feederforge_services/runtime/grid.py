@@ -231,14 +231,15 @@ def _source_voltages(network: Network, index: Index, live: Flags) -> Complexes:
 def _edges(network: Network, buses: Buses) -> Edges:
     lines, units, impedances = network.lines, network.transformers, network.impedances
     couplers = [switch for switch in network.switches if not switch.branch]
+    tables: list[tuple[str, Sequence[Any], tuple[str, str]]] = [
+        ("lines", lines, ("from_bus", "to_bus")),
+        ("transformers", units, ("hv_bus", "lv_bus")),
+        ("impedances", impedances, ("from_bus", "to_bus")),
+        ("switches", couplers, ("bus", "other_bus")),
+    ]
     ends = [
         np.column_stack([buses.index.follow(elements, table, field) for field in fields])
-        for table, elements, fields in [
-            ("lines", lines, ("from_bus", "to_bus")),
-            ("transformers", units, ("hv_bus", "lv_bus")),
-            ("impedances", impedances, ("from_bus", "to_bus")),
-            ("switches", couplers, ("bus", "other_bus")),
-        ]
+        for table, elements, fields in tables
     ]
     circuits = [
         per_unit.line_circuits(lines, buses.kv[ends[0]]),
@@ -280,7 +281,7 @@ def _switches(network: Network, buses: Buses, edges: Edges) -> Switches:
     bus = buses.index.follow([s for s in switches if s.branch and s.bus], "switches", "bus")
     cuts = np.ones((len(switches), 2), bool)
     cuts[at_end] = edges.ends[edge[at_end]] == bus[:, None]
-    for switch, placed in zip(switches, cuts.any(axis=1).tolist(), strict=True):
+    for switch, placed in zip(switches, cuts.sum(axis=1).tolist(), strict=True):
         if not placed:
             raise InputError(
                 f"switches: {quoted(switch.id)} has bus {quoted(switch.bus)}, which is not an end "

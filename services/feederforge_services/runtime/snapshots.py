@@ -63,7 +63,15 @@ class Snapshots:
     def of_loads(cls, factors: Floats) -> "Snapshots":
         """A snapshot for each row of factors, which have a column for each bus."""
         count, buses = factors.shape
-        return cls([""] * count, np.ones(count), factors, np.arange(buses), np.ones(count), None, given=True)
+        return cls(
+            [""] * count,
+            np.ones(count),
+            factors,
+            np.arange(buses),
+            np.ones(count),
+            None,
+            given=True,
+        )
 
     def bus_load_factors(self, snapshot: int) -> Floats:
         return self.load_factors[snapshot, self.load_column]

@@ -87,11 +87,11 @@ def _parallel_transformers(grid: Grid, closed: Flags) -> Flags:
     links = np.flatnonzero(closed & (edges.is_coupler | (edges.circuits.z == 0)))
     station = components(size, edges.ends[links])
     banks = defaultdict(list)
-    for edge in np.flatnonzero(closed & edges.is_transformer):
+    for edge in np.flatnonzero(closed & edges.is_transformer).tolist():
         banks[_bank(grid, station, edge, 0), _bank(grid, station, edge, 1)].append(edge)
 
     kept = np.zeros(len(edges), bool)
-    link_between = {frozenset(edges.ends[link].tolist()): link for link in links}
+    link_between = {frozenset(edges.ends[link].tolist()): link for link in links.tolist()}
     graph = _graph(size, edges.ends[links]).tocsr()
     for (hv, lv), units in banks.items():
         if len(units) < 2:

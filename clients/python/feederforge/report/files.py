@@ -37,7 +37,7 @@ def _cell(message: Any, field: Any) -> Any:
 
 def _tables(result: Any) -> dict[str, bytes]:
     """One for each list of messages, even an empty one, so that none is left from an earlier run."""
-    tables = {}
+    tables: dict[str, bytes] = {}
     for field in result.DESCRIPTOR.fields:
         if field.name == "check":
             tables = _tables(result.check) | tables

@@ -115,7 +115,8 @@ def _statements(name: str, text: str) -> Iterator[list[tuple[int, str]]]:
 def _cells(row: str) -> list[str]:
     """Split at spaces and commas. As in MATLAB, "1 - 2" is one cell, and "1 -2" is two."""
     row = re.sub(r"\s*(\.?[*/^])\s*", r"\1", re.sub(r"\s*([+-])\s+", r"\1", row))
-    cells, depth = [], 0
+    cells: list[Any] = []
+    depth = 0
     for token in row.replace(",", " , ").split():
         if depth:
             cells[-1] += token

@@ -164,7 +164,7 @@ def _split(rows: Rows) -> dict[str, list[Any]]:
         for row in rows[1:]
         if any(c is not None for c in row)
     ]
-    data = [row[1 : len(names) + 1] for row in body]
+    data: list[Any] = [row[1 : len(names) + 1] for row in body]
     for column in {"object", "recycle"}.intersection(names):  # controllers, as JSON in a cell
         for row in data:
             with contextlib.suppress(TypeError, ValueError, RecursionError):

@@ -1,6 +1,7 @@
 """pandapower's sources, loads, generators and shunts."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -124,7 +125,8 @@ def _share_voltage_dependence(network: Network, plain_loads: int) -> list[Findin
         if load.bus in dependent:
             for share, mean in zip(SHARES, dependent[load.bus].mean(axis=0), strict=True):
                 setattr(load, share, mean)
-    others = {e.bus for e in [*network.loads[plain_loads:], *network.generators, *network.storages]}
+    elements: list[Any] = [*network.loads[plain_loads:], *network.generators, *network.storages]
+    others = {element.bus for element in elements}
     coupled = {bus for s in network.switches if not s.branch for bus in (s.bus, s.other_bus)}
     return findings(
         "averaged_load_shares",

@@ -276,8 +276,8 @@ class _Reader:
                 else:
                     constant.append(bus)
         for bus in sorted(
-            shares.keys() - {l.bus for l in self.network.loads if not l.out_of_service}
-        ):  # noqa: E741
+            shares.keys() - {load.bus for load in self.network.loads if not load.out_of_service}
+        ):
             self.network.loads.add(id=f"{bus}:shares", bus=bus)
         for load in self.network.loads:
             if load.bus in shares:

@@ -102,8 +102,10 @@ def _read_branches(network: pb.Network, table: Table, buses: set[str], home: str
         out_of_service=~closed & ~switchable,
     )
     remote = table.flags("remote", False)
-    devices = {end: table.choices(end, DEVICES) for end in ("from_device", "to_device")}
-    failures = {
+    devices: dict[str, Any] = {
+        end: table.choices(end, DEVICES) for end in ("from_device", "to_device")
+    }
+    failures: dict[str, Any] = {
         field: table.numbers(name, np.nan, "not negative")
         for name, field in FAILURE_COLUMNS.items()
     }
@@ -159,7 +161,7 @@ def _given(message: Any, field: str) -> Any:
 def _bus_rows(network: pb.Network, grid: Grid) -> list[dict[str, Any]]:
     buses = grid.buses
     power = np.round((buses.load - buses.generation + buses.storage + buses.shunt) * BASE_KVA, 9)
-    rows = [
+    rows: list[dict[str, Any]] = [
         {"bus": bus.id, "kv": bus.nominal_kv, "p_kw": drawn.real, "q_kvar": drawn.imag}
         | {"is_source": bool(voltage), "voltage_pu": round(abs(voltage), 12) or None}
         | {name: _given(bus, name) for name in ("x", "y", "min_voltage_pu", "max_voltage_pu")}

@@ -6,12 +6,12 @@ import numpy as np
 
 from feederforge.v1 import evaluator_pb2
 from feederforge_services.evaluator.kernel import faults as reliability
-from feederforge_services.evaluator.kernel import jobs, meshes, trees
+from feederforge_services.evaluator.kernel import jobs, meshes, spans, trees
 from feederforge_services.evaluator.kernel import lanes as radial
 from feederforge_services.evaluator.kernel import layout as at
 from feederforge_services.evaluator.kernel.layout import Base, Batch, Faults, Model, Results
 from feederforge_services.evaluator.kernel.vector import WIDTH
-from feederforge_services.runtime.arrays import Floats
+from feederforge_services.runtime.arrays import Floats, Ints
 from feederforge_services.runtime.compiled import entry, inlined, step
 from feederforge_services.runtime.per_unit import BASE_KVA
 
@@ -20,6 +20,7 @@ NOT_RADIAL = evaluator_pb2.CANDIDATE_STATUS_NOT_RADIAL
 ISLANDED = evaluator_pb2.CANDIDATE_STATUS_ISLANDED
 
 BLOCK = 256  # candidates whose tallies are kept at once
+SORTED_FROM_BUSES = 500
 
 
 class Workspace(NamedTuple):
@@ -28,16 +29,18 @@ class Workspace(NamedTuple):
     job: jobs.Job
     tree: trees.Tree
     lanes: radial.Lanes
+    walk: spans.Walk
     mesh: meshes.Mesh
     zones: reliability.Zones
     tally: Floats  # (BLOCK, TALLY_FIELDS)
+    order: Ints  # (2, BLOCK): slots in the order of their jobs' sizes, and those sizes
 
 
 @inlined
 def _snapshots(model: Model, batch: Batch, candidate: int) -> range:
     if len(batch.snapshots):
         return range(np.int64(batch.snapshots[candidate]), batch.snapshots[candidate] + 1)
-    return range(0, len(model.weights))
+    return range(len(model.weights))
 
 
 @inlined
@@ -67,20 +70,20 @@ def _open_tally(
     return dark
 
 
-@step
+@inlined
 def _solve_mesh(
-    model: Model, faults: Faults, batch: Batch, results: Results,
-    job: jobs.Job, mesh: meshes.Mesh, zones: reliability.Zones,
-    candidate: int, spanned: meshes.Span, tally: Floats,
+    model: Model, faults: Faults, batch: Batch, results: Results, work: Workspace,
+    candidate: int, spanned: spans.Span, tally: Floats,
 ) -> None:  # fmt: skip
+    job, mesh = work.job, work.mesh
     if faults.wanted:
-        reliability.meshed_interruptions(model, faults, job, mesh, spanned, zones, tally)
+        reliability.meshed_interruptions(model, faults, job, work.walk, spanned, work.zones, tally)
     if not model.solve_flow:
         return
     if spanned.chords > meshes.MAX_CHORDS:
         tally[at.TOO_MESHED] = tally[at.FAILED] = 1
         return
-    meshes.factorise(mesh, spanned)
+    meshes.prepare(model, job, mesh, spanned)
     for snapshot in _snapshots(model, batch, candidate):
         if not meshes.converge(model, job, mesh, spanned, snapshot):
             tally[at.FAILED] = 1
@@ -125,16 +128,16 @@ def _judge(
     nodes, edges = jobs.collect(model, base, job, changed, first, end)
     job.in_job[first:end] = False
 
-    spanned, is_tree, wanted = meshes.Span(0, 0, 0), False, True
+    spanned, is_tree, wanted = spans.Span(0, 0, 0), False, True
     for first_look in (True, False):  # the second is at what is fed of a job with islands
         is_tree = in_lanes and trees.peel(model, job, work.tree, nodes, edges)
         if is_tree or not first_look:
             break
-        spanned = meshes.span(model, job, work.mesh, nodes, edges, tally)
+        spanned = spans.span(model, job, work.walk, nodes, edges, tally)
         wanted = model.solve_islanded or batch.by_part or not tally[at.CUT_OFF]
         if spanned.chords or not wanted:
             break
-        nodes, edges = meshes.drop_unfed(job, work.mesh, nodes, edges)
+        nodes, edges = spans.drop_unfed(job, work.walk, nodes, edges)
 
     if is_tree:
         if faults.wanted:
@@ -148,9 +151,7 @@ def _judge(
                     radial.solve(model, job.arcs, work.lanes, lane, work.tally)
                     lane = 0
     elif wanted:
-        _solve_mesh(
-            model, faults, batch, results, job, work.mesh, work.zones, candidate, spanned, tally
-        )
+        _solve_mesh(model, faults, batch, results, work, candidate, spanned, tally)
 
     if faults.wanted and not batch.by_part and (model.solve_islanded or not tally[at.CUT_OFF]):
         starts = batch.outages.starts
@@ -187,6 +188,24 @@ def _publish(model: Model, tally: Floats, results: Results, candidate: int) -> N
         results.figures[row, candidate] = figure
 
 
+@step
+def _sort_by_size(
+    model: Model, base: Base, batch: Batch, job: jobs.Job, first: int, count: int, order: Ints
+) -> None:
+    """Lanes are padded to the longest, so jobs of like size should meet in them."""
+    for slot in range(count):
+        toggled, changed = jobs.apply(model, base, batch, job, first + slot)
+        size, place = 0, slot
+        for part in range(len(base.tally)):
+            size += job.in_job[part] * (base.bus_starts[part + 1] - base.bus_starts[part])
+            job.in_job[part] = False
+        jobs.undo(model, base, batch, job, first + slot, toggled, changed)
+        while place and order[1, place - 1] > size:
+            order[0, place], order[1, place] = order[0, place - 1], order[1, place - 1]
+            place -= 1
+        order[0, place], order[1, place] = slot, size
+
+
 @entry
 def evaluate(
     model: Model, faults: Faults, base: Base, batch: Batch, results: Results, work: Workspace,
@@ -195,9 +214,13 @@ def evaluate(
     """Write the results of these candidates, or with batch.by_part, the tallies of the base."""
     for first in range(start, end, BLOCK):
         count = min(BLOCK, end - first)
+        for slot in range(count):
+            work.order[0, slot] = slot
+        if len(model.nodes) > SORTED_FROM_BUSES and len(base.tally) > 2:
+            _sort_by_size(model, base, batch, work.job, first, count, work.order)
         for retry in (False, True):
             in_lanes, lane = not (retry or results.buses.shape[1]), 0
-            for slot in range(count):
+            for slot in work.order[0, :count]:
                 # From a flat start the lanes can overshoot where the complex sweep does not.
                 if not retry or (work.tally[slot, at.FAILED] and not model.monotone):
                     lane = _judge(

@@ -16,7 +16,7 @@ from feederforge_services.evaluator.kernel import layout as at
 from feederforge_services.evaluator.kernel import trees
 from feederforge_services.evaluator.kernel.jobs import Job
 from feederforge_services.evaluator.kernel.layout import Faults, Model
-from feederforge_services.evaluator.kernel.meshes import ARC, Mesh, Span, find_root
+from feederforge_services.evaluator.kernel.spans import Span, Walk, find_root
 from feederforge_services.evaluator.kernel.trees import FIRST_ROW, Tree
 from feederforge_services.runtime.arrays import Flags, Floats, Ints
 from feederforge_services.runtime.compiled import inlined, step
@@ -218,17 +218,17 @@ def _find_effects(
 
 @step
 def meshed_interruptions(
-    model: Model, faults: Faults, job: Job, mesh: Mesh, spanned: Span, zones: Zones, tally: Floats
+    model: Model, faults: Faults, job: Job, walk: Walk, spanned: Span, zones: Zones, tally: Floats
 ) -> None:
     buses = edges = 0
     for place in range(spanned.places):
-        bus = mesh.node[place]
+        bus = walk.links[place].node
         if bus < len(model.nodes) - 1:
             zones.buses[buses], zones.fed[bus] = bus, True
             buses += 1
             tally[at.CUSTOMERS] += faults.weights[bus, 0] * (place >= spanned.sources)
     for link in range(spanned.sources, spanned.places + spanned.chords):
-        edge = mesh.links[link, ARC] >> 1
+        edge = walk.links[link].arc >> 1
         if job.state[edge] == at.CLOSED:
             zones.edges[edges] = edge
             edges += 1

@@ -178,7 +178,6 @@ def resize(arcs: Floats, arc: int, spare: int, bases: Floats, conductor: Floats)
     row[at.NEAR_Q] = row[at.FAR_Q] = -conductor[2] * bases[1] / 2
     row[at.NEAR_LOADING] = (100 * row[at.NEAR_AMPERES] / conductor[3]) ** 2
     row[at.FAR_LOADING] = (100 * row[at.FAR_AMPERES] / conductor[3]) ** 2
-    row[at.LOADING] = max(row[at.NEAR_LOADING], row[at.FAR_LOADING])
 
 
 @inlined

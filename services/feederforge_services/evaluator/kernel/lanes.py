@@ -20,6 +20,7 @@ from feederforge_services.evaluator.kernel.vector import (
     absolute,
     any_less,
     gather,
+    gather_four,
     lane_of,
     load,
     load_positions,
@@ -131,44 +132,31 @@ def _pad(model: Model, lanes: Lanes, used: int) -> int:
 
 
 @inlined
-def _fill_power(
-    model: Model, arcs: Floats, lanes: Lanes, row: int, reactive: int, below: Vector
-) -> Vector:
-    """Split a row's active or reactive power by how it depends on the voltage.
-
-    `below` is the far shunts of its children. Return those of its own arc and its elders'.
-    """
+def _fill_loads(model: Model, lanes: Lanes, row: int) -> tuple[Vector, Vector]:
+    """Split a row's power by how it depends on the voltage. Return its constant impedance part."""
     nodes, links, table = model.nodes, lanes.links, lanes.table
-    link, here = row * LINK_ROW, row * lanes.stride + reactive * WIDTH
+    node, here = row * LINK_ROW + NODE, row * lanes.stride
     if model.profiled:
         factor = gather(model.load_factors, 0, lanes.factors, row * WIDTH)
-        net = (
-            gather(nodes, at.LOAD_P + reactive, links, link + NODE) * factor
-            - gather(nodes, at.GENERATION_P + reactive, links, link + NODE)
-            * load(lanes.settings, GENERATION * WIDTH)
-            + gather(nodes, at.STORAGE_P + reactive, links, link + NODE)
-        )
+        generation = load(lanes.settings, GENERATION * WIDTH)
+        load_p, load_q, generation_p, generation_q = gather_four(nodes, at.LOAD_P, links, node)
+        p, q, _, _ = gather_four(nodes, at.STORAGE_P, links, node)
+        p = p + load_p * factor - generation_p * generation
+        q = q + load_q * factor - generation_q * generation
     else:
-        net = gather(nodes, at.NET_P + reactive, links, link + NODE)
-    constant, admittance = net, below
-    if model.impedance_loads:
-        share = net * gather(nodes, at.Z_SHARE_P + reactive, links, link + NODE)
-        admittance = admittance + share + gather(nodes, at.SHUNT_P + reactive, links, link + NODE)
-        constant = constant - share
-    if model.current_loads:
-        share = net * gather(nodes, at.I_SHARE_P + reactive, links, link + NODE)
-        store(table, here + I_P, share)
-        constant = constant - share
-    store(table, here + P, constant)
-    if not model.shunted:
-        return below
-    store(table, here + Y_P, admittance + gather(arcs, at.NEAR_P + reactive, links, link + ARC))
-    far = gather(arcs, at.FAR_P + reactive, links, link + ARC) * load(
-        table, row * lanes.stride + GAIN
-    )
-    far = far + gather(table, SENT_P + reactive * WIDTH, links, link + ELDER)
-    store(table, here + SENT_P, far)
-    return _if_last(lanes, row, far, splat(0.0))
+        p, q, _, _ = gather_four(nodes, at.NET_P, links, node)
+    y_p = y_q = splat(0.0)
+    if model.voltage_dependent:
+        _, _, shunt_p, shunt_q = gather_four(nodes, at.STORAGE_P, links, node)
+        z_p, z_q, i_p, i_q = gather_four(nodes, at.Z_SHARE_P, links, node)
+        y_p, y_q = shunt_p + p * z_p, shunt_q + q * z_q
+        if model.current_loads:
+            store(table, here + I_P, p * i_p)
+            store(table, here + I_Q, q * i_q)
+        p, q = p - p * (z_p + i_p), q - q * (z_q + i_q)
+    store(table, here + P, p)
+    store(table, here + Q, q)
+    return y_p, y_q
 
 
 @inlined
@@ -183,17 +171,38 @@ def _fill(model: Model, arcs: Floats, lanes: Lanes, end: int) -> None:
     table, links = lanes.table, lanes.links
     flat = load(lanes.settings, SOURCE_V * WIDTH)
     store(table, SOURCE_ROW * lanes.stride + ABOVE_V, flat)
-    p = q = splat(0.0)
+    below_p = below_q = zero = splat(0.0)  # the far shunts of a row's children
     for row in range(FIRST_ROW, end):
         here, link = row * lanes.stride, row * LINK_ROW
-        store(table, here + R, gather(arcs, at.R, links, link + ARC))
-        store(table, here + X, gather(arcs, at.X, links, link + ARC))
-        store(table, here + GAIN, gather(arcs, at.GAIN, links, link + ARC))
+        r, x, gain, _ = gather_four(arcs, at.R, links, link + ARC)
+        store(table, here + R, r)
+        store(table, here + X, x)
+        store(table, here + GAIN, gain)
         store(table, here + V, flat)
         # A last child's ABOVE is NO_ROW, the first in the table.
         store(table, here + IS_LAST, splat(WIDTH) - load_positions(links, link + ABOVE))
-        p = _fill_power(model, arcs, lanes, row, 0, p)
-        q = _fill_power(model, arcs, lanes, row, 1, q)
+        y_p, y_q = _fill_loads(model, lanes, row)
+        if model.shunted:
+            near_p, near_q, far_p, far_q = gather_four(arcs, at.NEAR_P, links, link + ARC)
+            store(table, here + Y_P, y_p + near_p + below_p)
+            store(table, here + Y_Q, y_q + near_q + below_q)
+            below_p, below_q = _pass_up(lanes, row, far_p * gain, far_q * gain, zero, zero)
+
+
+@inlined
+def _pass_up(
+    lanes: Lanes, row: int, p: Vector, q: Vector, late_p: Vector, late_q: Vector
+) -> tuple[Vector, Vector]:
+    """Add a row's amounts to its elders'. Return the sums if the next row is its parent.
+
+    The late amounts are added last, so that the processor need not wait for them to start.
+    """
+    table, here, elder = lanes.table, row * lanes.stride, row * LINK_ROW + ELDER
+    p = late_p + (p + gather(table, SENT_P, lanes.links, elder))
+    q = late_q + (q + gather(table, SENT_Q, lanes.links, elder))
+    store(table, here + SENT_P, p)
+    store(table, here + SENT_Q, q)
+    return _if_last(lanes, row, p, splat(0.0)), _if_last(lanes, row, q, splat(0.0))
 
 
 class Flows(NamedTuple):
@@ -207,7 +216,7 @@ class Flows(NamedTuple):
 @inlined
 def _send(model: Model, lanes: Lanes, row: int, below_p: Vector, below_q: Vector) -> tuple:
     """One step of the backward pass. Return the row's flows, and what the next row takes over."""
-    table, here, elder = lanes.table, row * lanes.stride, row * LINK_ROW + ELDER
+    table, here = lanes.table, row * lanes.stride
     v, r, x = load(table, here + V), load(table, here + R), load(table, here + X)
     p, q = load(table, here + P), load(table, here + Q)
     if model.shunted:
@@ -217,16 +226,8 @@ def _send(model: Model, lanes: Lanes, row: int, below_p: Vector, below_q: Vector
     p, q = p + below_p, q + below_q
     current = (p * p + q * q) * (splat(1.0) / v)
     store(table, here + DROP, splat(2.0) * (r * p + x * q) + (r * r + x * x) * current)
-    sent_p = r * current + (p + gather(table, SENT_P, lanes.links, elder))
-    sent_q = x * current + (q + gather(table, SENT_Q, lanes.links, elder))
-    store(table, here + SENT_P, sent_p)
-    store(table, here + SENT_Q, sent_q)
-    zero = splat(0.0)
-    return (
-        Flows(p, q, current),
-        _if_last(lanes, row, sent_p, zero),
-        _if_last(lanes, row, sent_q, zero),
-    )
+    below_p, below_q = _pass_up(lanes, row, p, q, r * current, x * current)
+    return Flows(p, q, current), below_p, below_q
 
 
 @inlined
@@ -269,22 +270,19 @@ def _sweep(model: Model, lanes: Lanes, end: int) -> Vector:
 
 
 @inlined
-def _terminals(arcs: Floats, lanes: Lanes, row: int, flows: Flows) -> tuple[Vector, Vector]:
-    """A row's loss and its squared loading, with its shunts."""
-    table, links, here, arc = lanes.table, lanes.links, row * lanes.stride, row * LINK_ROW + ARC
+def _terminals(arcs: Floats, lanes: Lanes, row: int, flows: Flows) -> tuple[Vector, Vector, Vector]:
+    """A row's loss, and the squared currents at its near and far terminals, with its shunts."""
+    table, here = lanes.table, row * lanes.stride
+    near_p, near_q, far_p, far_q = gather_four(arcs, at.NEAR_P, lanes.links, row * LINK_ROW + ARC)
     near_v = load(table, here + V)
     far_v = near_v + load(table, here + DROP)
-    near_loss = gather(arcs, at.NEAR_P, links, arc) * near_v
-    series_loss = load(table, here + R) * flows.current
-    far_loss = gather(arcs, at.FAR_P, links, arc) * far_v
-    out_p, out_q = flows.p - near_loss, flows.q - gather(arcs, at.NEAR_Q, links, arc) * near_v
-    in_p = flows.p + series_loss + far_loss
-    in_q = (
-        flows.q + load(table, here + X) * flows.current + gather(arcs, at.FAR_Q, links, arc) * far_v
-    )
-    return (near_loss + series_loss + far_loss) * gather(arcs, at.COUNTS_LOSS, links, arc), _larger(
-        (out_p * out_p + out_q * out_q) / near_v * gather(arcs, at.NEAR_LOADING, links, arc),
-        (in_p * in_p + in_q * in_q) / far_v * gather(arcs, at.FAR_LOADING, links, arc),
+    out_p, out_q = flows.p - near_p * near_v, flows.q - near_q * near_v
+    gained_p = load(table, here + R) * flows.current + far_p * far_v
+    in_p, in_q = flows.p + gained_p, flows.q + load(table, here + X) * flows.current + far_q * far_v
+    return (
+        near_p * near_v + gained_p,
+        (out_p * out_p + out_q * out_q) / near_v,
+        (in_p * in_p + in_q * in_q) / far_v,
     )
 
 
@@ -306,20 +304,19 @@ def solve(model: Model, arcs: Floats, lanes: Lanes, used: int, tally: Floats) ->
     for row in range(FIRST_ROW, end):
         here, node, arc = row * lanes.stride, row * LINK_ROW + NODE, row * LINK_ROW + ARC
         flows, p, q = _send(model, lanes, row, p, q)
+        lost, near, far = load(table, here + R) * flows.current, flows.current, flows.current
         if model.shunted:
-            lost, squared = _terminals(arcs, lanes, row, flows)
-        else:
-            lost = load(table, here + R) * flows.current
-            squared = flows.current * gather(arcs, at.LOADING, links, arc)
-        loss = loss + lost
-        if any_less(zero, squared):
-            percent = sqrt(squared)
-            loading = _larger(loading, percent)
-            excess = (percent - gather(arcs, at.MAX_LOADING, links, arc)) * splat(0.01)
+            lost, near, far = _terminals(arcs, lanes, row, flows)
+        near_rate, far_rate, limit, counts = gather_four(arcs, at.NEAR_LOADING, links, arc)
+        loss, squared = loss + lost * counts, _larger(near * near_rate, far * far_rate)
+        loading = _larger(loading, squared)
+        if any_less(limit * limit, squared):
+            excess = (sqrt(squared) - limit) * splat(0.01)
             violation = violation + where_less(splat(at.SLACK_PU), excess, excess, zero)
 
-        voltage, least = sqrt(load(table, here + V)), gather(model.nodes, at.MIN_V, links, node)
-        excess = _larger(least - voltage, voltage - gather(model.nodes, at.MAX_V, links, node))
+        _, _, least, most = gather_four(model.nodes, at.NET_P, links, node)
+        voltage = sqrt(load(table, here + V))
+        excess = _larger(least - voltage, voltage - most)
         violation = violation + where_less(splat(at.SLACK_PU), excess, excess, zero)
         lowest = where_less(least, zero, lowest, where_less(voltage, lowest, voltage, lowest))
         highest = where_less(least, zero, highest, _larger(voltage, highest))
@@ -330,5 +327,5 @@ def solve(model: Model, arcs: Floats, lanes: Lanes, used: int, tally: Floats) ->
         own[at.VIOLATION] += lane_of(violation, lane)
         own[at.LOWEST_V] = min(own[at.LOWEST_V], lane_of(lowest, lane))
         own[at.HIGHEST_V] = max(own[at.HIGHEST_V], lane_of(highest, lane))
-        own[at.HIGHEST_LOADING] = max(own[at.HIGHEST_LOADING], lane_of(loading, lane))
+        own[at.HIGHEST_LOADING] = max(own[at.HIGHEST_LOADING], np.sqrt(lane_of(loading, lane)))
         own[at.FAILED] += 1 - lane_of(converged, lane)

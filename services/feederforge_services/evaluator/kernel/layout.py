@@ -23,12 +23,14 @@ from feederforge_services.runtime.arrays import Bytes, Complexes, Flags, Floats,
     NODE_FIELDS,
 ) = range(17)  # fmt: skip
 
-# Columns of Model.arcs. GAIN is the squared ratio, times the squared voltage of a parent that is a
-# source. Shunts are the power drawn at 1 pu. A *_LOADING turns a squared current into a squared
-# loading in percent; LOADING is the larger of the two.
+# Columns of Job.arcs. GAIN is the squared ratio, times the squared voltage of a parent that is a
+# source. Shunts are the power drawn at 1 pu. NEAR_LOADING and FAR_LOADING turn a squared current
+# into a squared loading in percent. The lanes read both tables four columns at a time.
 (
-    R, X, GAIN, LOADING, MAX_LOADING, COUNTS_LOSS, RATIO_REAL, RATIO_IMAG,
-    NEAR_P, NEAR_Q, FAR_P, FAR_Q, NEAR_LOADING, FAR_LOADING, NEAR_AMPERES, FAR_AMPERES,
+    R, X, GAIN, _SPARE,
+    NEAR_P, NEAR_Q, FAR_P, FAR_Q,
+    NEAR_LOADING, FAR_LOADING, MAX_LOADING, COUNTS_LOSS,
+    RATIO_REAL, RATIO_IMAG, NEAR_AMPERES, FAR_AMPERES,
     ARC_FIELDS,
 ) = range(17)  # fmt: skip
 
@@ -87,8 +89,8 @@ class Model(NamedTuple):
     source_level: Floats  # per snapshot: a factor on source_voltage
     source_tally: Floats  # (snapshots + 1, TALLY_FIELDS) of the source buses; last: all together
     profiled: bool
-    shunted: bool  # has shunts, voltage-dependent loads, or losses that do not count
-    impedance_loads: bool  # or shunts at buses
+    shunted: bool  # at buses or on branches
+    voltage_dependent: bool  # at buses
     current_loads: bool
     monotone: bool  # voltages can only fall from a flat start, so a collapse is final
     solve_flow: bool

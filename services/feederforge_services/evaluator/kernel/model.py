@@ -70,7 +70,6 @@ def _arcs(grid: Grid, source_voltage: np.ndarray, max_loading: Floats) -> Floats
         own[:, at.FAR_AMPERES] = amperes[:, far] * abs(ratio)
         own[:, at.NEAR_LOADING] = (100 * own[:, at.NEAR_AMPERES] / circuits.max_a[:, near]) ** 2
         own[:, at.FAR_LOADING] = (100 * own[:, at.FAR_AMPERES] / circuits.max_a[:, far]) ** 2
-        own[:, at.LOADING] = np.maximum(own[:, at.NEAR_LOADING], own[:, at.FAR_LOADING])
         own[:, at.MAX_LOADING] = max_loading
         own[:, at.COUNTS_LOSS] = edges.counts_loss
     return arcs
@@ -112,11 +111,8 @@ def build_model(
     nodes, arcs = _nodes(grid, limits[0], limits[1]), _arcs(grid, voltage, limits[2])
     charged = (edges.circuits.y != 0).any(axis=1)
     charged[: edges.line_count] |= conductors[:, 2].any()
-    shunted = bool(
-        charged.any()
-        or nodes[:, at.SHUNT_P :].any()
-        or edges.circuits.z.real[~edges.counts_loss].any()
-    )
+    voltage_dependent = bool(nodes[:, at.SHUNT_P :].any())
+    shunted = voltage_dependent or bool(charged.any())
     signs = [
         nodes[:, at.LOAD_P : at.LOAD_Q + 1],
         nodes[:, at.STORAGE_P : at.STORAGE_Q + 1],
@@ -151,7 +147,7 @@ def build_model(
         ),
         profiled=snapshots.given,
         shunted=shunted,
-        impedance_loads=bool(nodes[:, at.SHUNT_P : at.I_SHARE_P].any()),
+        voltage_dependent=voltage_dependent,
         current_loads=bool(buses.shares[:, 2:].any()),
         monotone=not (shunted or buses.generation.any() or any((s < 0).any() for s in signs)),
         solve_flow=solve_flow,

@@ -17,6 +17,7 @@ from feederforge_services.evaluator.kernel.lanes import Lanes
 from feederforge_services.evaluator.kernel.layout import Base, Batch, Faults, Lists, Model, Results
 from feederforge_services.evaluator.kernel.meshes import Mesh
 from feederforge_services.evaluator.kernel.model import build_base
+from feederforge_services.evaluator.kernel.spans import Walk
 from feederforge_services.evaluator.kernel.trees import Tree
 from feederforge_services.evaluator.kernel.vector import WIDTH
 from feederforge_services.runtime.arrays import Flags, Floats, Ints
@@ -80,7 +81,13 @@ class Sweep:
         )
 
     def evaluate(
-        self, model: Model, base: SolvedBase, batch: Batch, results: Results, threads: Executor, cores: int
+        self,
+        model: Model,
+        base: SolvedBase,
+        batch: Batch,
+        results: Results,
+        threads: Executor,
+        cores: int,
     ) -> Iterator[None]:
         """Fill the results, pausing after each share. Closing the iterator drops the rest.
 
@@ -97,7 +104,9 @@ class Sweep:
             range(0, count, size),
         )
 
-    def _run(self, model: Model, base: SolvedBase, batch: Batch, results: Results, start: int, end: int) -> None:
+    def _run(
+        self, model: Model, base: SolvedBase, batch: Batch, results: Results, start: int, end: int
+    ) -> None:
         with self._workspace(base) as work:
             evaluate(model, self._faults, base.arrays, batch, results, work, start, end)
 
@@ -116,7 +125,7 @@ class Sweep:
             self._idle.append((work, base))
 
     def _allocate(self, base: SolvedBase) -> Workspace:
-        model, arcs = self.model, self._arcs
+        model, arcs, walk = self.model, self._arcs, Walk.allocate(self.model)
         if len(model.conductors):
             spares = WIDTH * node_capacity(model) + len(model.ends)
             arcs = np.concatenate([arcs, np.zeros((spares, at.ARC_FIELDS))])
@@ -124,7 +133,9 @@ class Sweep:
             Job.allocate(model, base.cuts, base.arrays, arcs),
             Tree.allocate(model),
             Lanes.allocate(model),
-            Mesh.allocate(model),
+            walk,
+            Mesh.allocate(model, walk.links),
             Zones.allocate(model, self._faults),
             np.empty((BLOCK, at.TALLY_FIELDS)),
+            np.empty((2, BLOCK), np.int64),
         )

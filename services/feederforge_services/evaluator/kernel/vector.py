@@ -61,6 +61,12 @@ def _address(builder: Any, data: Any, offset: Any) -> Any:
     return builder.bitcast(builder.gep(data, [offset]), _DOUBLES.as_pointer())
 
 
+def _addresses(builder: Any, data: Any, shift: Any, offsets: Any, first: Any) -> list[Any]:
+    data, offsets = builder.gep(data, [shift]), builder.gep(offsets, [first])
+    places = [builder.load(builder.gep(offsets, [_INT64(lane)])) for lane in range(WIDTH)]
+    return [builder.gep(data, [builder.zext(place, _INT64)]) for place in places]
+
+
 def _llvm(name: str) -> Callable[..., Any]:
     def emit(builder: Any, value: Any) -> Any:
         kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
@@ -114,12 +120,29 @@ def gather(_: Any, array: Any, shift: Any, offsets: Any, first: Any) -> Any:
     """Lane i is array[shift + offsets[first + i]]. The offsets are uint32."""
 
     def emit(builder: Any, data: Any, by: Any, index: Any, at: Any) -> Any:
-        data, index = builder.gep(data, [by]), builder.gep(index, [at])
-        places = [builder.load(builder.gep(index, [_INT64(lane)])) for lane in range(WIDTH)]
-        addresses = [builder.gep(data, [builder.zext(place, _INT64)]) for place in places]
-        return _pack(builder, [builder.load(address) for address in addresses])
+        return _pack(builder, list(map(builder.load, _addresses(builder, data, by, index, at))))
 
     return _define(_vector, emit, array, types.int64, offsets, types.int64)
+
+
+@intrinsic
+def gather_four(_: Any, array: Any, shift: Any, offsets: Any, first: Any) -> Any:
+    """`gather` for four shifts in a row, as one load for each lane and a transposition."""
+    four = ir.VectorType(ir.DoubleType(), 4)
+
+    def emit(builder: Any, data: Any, by: Any, index: Any, at: Any) -> Any:
+        def shuffle(a: Any, b: Any, *order: int) -> Any:
+            return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT32, WIDTH), order))
+
+        addresses = _addresses(builder, data, by, index, at)
+        rows = [builder.load(builder.bitcast(a, four.as_pointer()), align=8) for a in addresses]
+        a, b, c, d = (shuffle(rows[i], rows[i + 4], *range(WIDTH)) for i in range(4))
+        even, odd = (0, 8, 2, 10, 4, 12, 6, 14), (1, 9, 3, 11, 5, 13, 7, 15)
+        pairs = [(shuffle(a, b, *order), shuffle(c, d, *order)) for order in (even, odd)]
+        halves = (0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15)
+        return cgutils.pack_array(builder, [shuffle(*p, *order) for order in halves for p in pairs])
+
+    return _define(types.UniTuple(_vector, 4), emit, array, types.int64, offsets, types.int64)
 
 
 @intrinsic

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from feederforge.v1 import network_pb2 as pb
 from feederforge_services.evaluator.reference.binding import Binding, Row
@@ -26,7 +27,7 @@ def negligible_lines(grid: Grid) -> Flags:
 
 def build(network: pb.Network, grid: Grid, sized: Sequence[int] = ()) -> Binding:
     """Every switch is closed in it. The `sized` lines are ready to take any conductor."""
-    as_switches, charged = negligible_lines(grid), grid.edges.circuits.y.any(axis=1)
+    as_switches, charged = negligible_lines(grid), abs(grid.edges.circuits.y).sum(axis=1) > 0
     as_switches[list(sized)], charged[list(sized)] = False, True
     binding = Binding(Frames({}, grid.frequency_hz, name=network.name))
     frames, at = binding.frames, grid.buses.index.position
@@ -81,7 +82,7 @@ def _line(frames: Frames, at: dict[str, int], line: pb.Line, kv: float, as_switc
 
 
 def _transformer(frames: Frames, at: dict[str, int], unit: pb.Transformer) -> Row:
-    taps = {}
+    taps: dict[str, Any] = {}
     turned = [
         (side, tap)
         for side, tap in (("hv", unit.hv_tap_pu), ("lv", unit.lv_tap_pu))

@@ -140,7 +140,7 @@ class Reference:
         rows = [_branch(solution, row) for row in binding.branches]
         flows = np.nan_to_num(rows).reshape(-1, 6).T
         count, max_a = flows.shape[1], grid.edges.circuits.max_a[: len(rows)]
-        rated = np.isfinite(max_a).any(axis=1)
+        rated = np.asarray(np.isfinite(max_a).any(axis=1))
         rated[list(candidate.conductors)] = True
         is_winding = rated & grid.buses.internal[grid.edges.ends[:count]].any(axis=1)
         amperes = np.where(

@@ -27,7 +27,11 @@ DEFAULTS |= dict.fromkeys(
 DEFAULTS |= {f"const_{part}_percent": 0 for part in ("z_p", "i_p", "z_q", "i_q")}
 DEFAULTS |= {"in_service": True}
 # Tried in turn. A start from the DC power flow copes with phase shifts, but not with X = 0.
-ATTEMPTS = [{"init": "dc"}, {"init": "flat"}, {"init": "dc", "tolerance_mva": 1e-6}]
+ATTEMPTS: list[dict[str, Any]] = [
+    {"init": "dc"},
+    {"init": "flat"},
+    {"init": "dc", "tolerance_mva": 1e-6},
+]
 
 
 @cache
@@ -52,7 +56,7 @@ def _net(frames: Frames) -> Any:
         if not len(frame):
             continue
         dtypes = net[name].dtypes.to_dict() if name in net else {}
-        columns = dict.fromkeys(dtypes, [None] * len(frame)) | frame.columns
+        columns: dict[str, Any] = dict.fromkeys(dtypes, [None] * len(frame)) | frame.columns
         for column in columns.keys() & BUS_COLUMNS:
             columns[column] = [position["bus"][float(bus)] for bus in columns[column]]
         if name == "switch":

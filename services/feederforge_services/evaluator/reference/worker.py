@@ -31,6 +31,7 @@ def main() -> None:
     tasks.warm_up()
     while True:
         name, arguments = requests.get()
+        answer: tuple[Any, str | None]
         try:
             answer = (getattr(tasks, name)(*arguments), None)
         except Exception as error:

@@ -37,7 +37,7 @@ class Archive:
         rows = np.flatnonzero(
             violation <= self.violation + SAME_VIOLATION_PU * (self.violation > 0)
         )
-        for own, own_operations in zip(self.objectives, self.operations, strict=True):
+        for own, own_operations in zip(self.objectives, self.operations.tolist(), strict=True):
             rows = rows[~_beats(own, own_operations, objectives[rows], operations[rows])]
             if not len(rows):
                 return
@@ -45,13 +45,13 @@ class Archive:
         rows = rows[np.argsort((objectives[rows] / scale).sum(axis=1), kind="stable")]
         while len(rows):  # the one with the least sum is beaten by none, unless by a near equal
             row, rows = rows[0], rows[1:]
-            own = objectives[row], operations[row]
-            self._keep(~_beats(*own, self.objectives, self.operations))
+            new = objectives[row], operations[row]
+            self._keep(~_beats(*new, self.objectives, self.operations))
             self.states = np.vstack([self.states, states[row]])
             self.objectives = np.vstack([self.objectives, objectives[row]])
             self.operations = np.append(self.operations, operations[row])
             self.changes += 1
-            rows = rows[~_beats(*own, objectives[rows], operations[rows])]
+            rows = rows[~_beats(*new, objectives[rows], operations[rows])]
         if len(self) > LARGEST:
             self._thin()
 

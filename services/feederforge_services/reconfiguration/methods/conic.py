@@ -192,7 +192,8 @@ class _Program:
                 elif limit:
                     model.addCons(sign * flow <= limit * choice)
             flows.append(flow)
-        (p, q), current = flows, 0.0
+        p, q = flows
+        current: Any = 0.0
         if z:
             current = model.addVar(ub=most if math.isfinite(most) else None)
             model.addCons(p * p + q * q <= gains[start] * copies[start] * current)

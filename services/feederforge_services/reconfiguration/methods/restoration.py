@@ -8,7 +8,7 @@ an earlier change, and every radial plan can be reached that way, so an exhauste
 import heapq
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from feederforge_services.runtime.arrays import Floats
 
@@ -91,7 +91,7 @@ class Search:
         ]
         number = 0
         while self._seconds < most_seconds:
-            parents = []
+            parents: list[Any] = []
             for queue in queues:
                 wanted = len(parents) + width
                 while queue and len(parents) < wanted:

@@ -1,0 +1,95 @@
+"""`auto` against the best known losses, on a large network, and restoring after each fault."""
+
+import argparse
+import csv
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import feederforge as ff
+from benchmarks.measure import Watch, fastest
+from benchmarks.networks import WIDE_LIMITS, generated, matpower_case
+
+BEST_KNOWN_KW = {
+    "case16ci": 285.722, "case33bw": 139.551, "feeder69": 99.619, "case70da": 301.645,
+    "feeder84": 469.878, "case118zh": 869.730, "case136ma": 280.193, "feeder415": 581.549,
+    "case533mt_hi": 143.890, "mv_oberrhein": 946.462,
+}  # fmt: skip
+PROVABLE = ("case70da", "feeder84", "case118zh", "case136ma")
+
+
+def status(result: object) -> str:
+    return ff.SolveStatus.Name(result.summary.status).removeprefix("SOLVE_STATUS_")  # type: ignore[attr-defined]
+
+
+def best_known(suite: ff.Suite, name: str, network: ff.Network, seeds: int, prove: bool) -> None:
+    limits = None if name == "mv_oberrhein" else WIDE_LIMITS
+    runs = [suite.reconfigure(network, limits=limits, seed=seed) for seed in range(seeds)]
+    hits = sum(run.best.loss_kw < BEST_KNOWN_KW[name] + 1e-3 for run in runs)
+    line = (
+        f"{name}: best known in {hits} of {seeds}, found within "
+        f"{max(run.summary.seconds_to_best for run in runs):.2f} s, stopped within "
+        f"{max(run.summary.seconds for run in runs):.2f} s, {status(runs[0])}"
+    )
+    if prove and name in PROVABLE:
+        run = suite.reconfigure(network, limits=limits, time_limit=120)
+        line += f"; with a time limit {status(run)} in {run.summary.seconds:.0f} s"
+    print(line, flush=True)
+
+
+def front(suite: ff.Suite, folder: Path) -> None:
+    result = suite.reconfigure(suite.load_network(folder), objectives=("loss", "saifi", "saidi"))
+    with (folder / "front.csv").open() as file:
+        exact = {frozenset(row["open"].split()) for row in csv.DictReader(file)}
+    found = {frozenset(state.open) for state in result.front}
+    print(f"front: {len(found)} states, {len(found & exact)} of the exact {len(exact)}", flush=True)
+
+
+def restoration(suite: ff.Suite, network: ff.Network) -> None:
+    seconds = [
+        fastest(partial(suite.restore, network, [line.id]), 1) for line in network.message.lines
+    ]
+    print(
+        f"{len(seconds)} line faults: median {np.median(seconds):.2f} s, most {max(seconds):.2f} s"
+    )
+
+
+def main() -> None:
+    import pandapower.networks
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--cases", type=Path, help="a folder with the feeders that no package ships"
+    )
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--prove", action="store_true", help="also run with --time-limit 120")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    with ff.local() as suite:
+        oberrhein = suite.load_network(pandapower.networks.mv_oberrhein())
+        for name in BEST_KNOWN_KW:
+            if name == "mv_oberrhein":
+                network = oberrhein
+            elif name.startswith("case"):
+                network = suite.load_network(matpower_case(name))
+            elif arguments.cases:
+                network = suite.load_network(arguments.cases / name)
+            else:
+                continue
+            best_known(suite, name, network, arguments.seeds, arguments.prove)
+        if arguments.cases:
+            front(suite, arguments.cases / "feeder33")
+        restoration(suite, oberrhein)
+        large = generated(10_000, 500)
+        with Watch(suite) as watch:
+            result = suite.reconfigure(large)
+        print(
+            f"10,000 buses, 500 ties: {result.initial.loss_kw:.1f} to {result.best.loss_kw:.1f} kW "
+            f"(pandapower: {result.check.loss_kw:.1f}), {watch}"
+        )
+
+
+if __name__ == "__main__":
+    main()
