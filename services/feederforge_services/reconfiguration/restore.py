@@ -23,7 +23,7 @@ from feederforge_services.runtime.grid import Grid
 from feederforge_services.runtime.pool import EvaluatorPool
 from feederforge_services.runtime.stop import Run, StopSearch
 
-SEARCH_SECONDS = 0.3  # nominal, for one fault without a time limit
+SEARCH_SECONDS = 0.2  # nominal, for one fault without a time limit
 SMALL_AREA_EDGES = 30  # up to here a search is likely to be exhausted, and gets longer for it
 SMALL_AREA_SECONDS = 2.0
 

@@ -100,14 +100,18 @@ class Search:
             )
         tree = trees.grow(graph, best, self._currents)
         per_loop = (graph.resistance[tree.edge[1:]] * abs(tree.flow[1:]) ** 2).sum() / len(best)
-        sweeps = min(30 * 2 ** (number // 2), 2000)
+        sweeps, patches = min(30 * 2 ** (number // 2), 1000), 0
+        nodes: float = graph.size + 20 * len(best)  # that a sweep visits
+        if number >= 4 and number % 3 and len(best) > trees.LARGEST_PATCH:
+            sweeps, patches = 40, 3 * len(best)
+            nodes *= 3 * trees.LARGEST_PATCH / 2 + patches / sweeps
         hottest = per_loop * 10 ** rng.uniform(-1.5, 0) + 1e-12
         temperatures = np.append(np.geomspace(hottest, hottest / 300, sweeps), np.zeros(3))
-        self.seconds += sweeps * (graph.size + 20 * len(best)) * 3 * SECONDS_PER_ANNEALED_NODE
-        seed = int(rng.integers(2**31))
+        self.seconds += sweeps * nodes * 3 * SECONDS_PER_ANNEALED_NODE
         return trees.anneal(
-            graph, best, self._currents, task.option_cost, task.max_operations, temperatures, seed
-        )
+            graph, best, self._currents, task.option_cost, task.max_operations,
+            temperatures, patches, int(rng.integers(2**31)),
+        )  # fmt: skip
 
     def _kick(self, state: Ints) -> Ints:
         """A few random exchanges, more often of the kind that the estimate finds cheap."""

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from feederforge_services.runtime.arrays import Complexes, Flags, Floats, Ints
-from feederforge_services.runtime.compiled import allocating, inlined
+from feederforge_services.runtime.compiled import allocating, inlined, step
+
+LARGEST_PATCH = 14  # slots
 
 
 class Graph(NamedTuple):
@@ -152,11 +154,11 @@ def exchanges(graph: Graph, state: Ints, currents: Complexes) -> Moves:
             tie = graph.option_edge[state[slot]]
             lengths = _trace(graph, tree, tie)
             resistance, pull = _measure(graph, tree, tie, lengths)
-            for step in range(-lengths[0], lengths[1] + 1):
+            for place in range(-lengths[0], lengths[1] + 1):
                 edge, estimate, direction = tie, 0.0, 1
-                if step:
-                    side = int(step > 0)
-                    node = tree.sides[side, abs(step) - 1]
+                if place:
+                    side = int(place > 0)
+                    node = tree.sides[side, abs(place) - 1]
                     edge, estimate = (
                         tree.edge[node],
                         _loss_change(tree.flow[node], resistance, pull, side),
@@ -170,19 +172,17 @@ def exchanges(graph: Graph, state: Ints, currents: Complexes) -> Moves:
     return moves
 
 
-@allocating
-def anneal(
-    graph: Graph, start: Ints, currents: Complexes, option_cost: Floats,
-    max_operations: int, temperatures: Floats, seed: int,
-) -> Ints:  # fmt: skip
-    """At each temperature, redraw each slot from its whole loop, by the estimate's heat bath."""
-    np.random.seed(seed)
-    state, tree = start.copy(), grow(graph, start, currents)
-    operations = graph.all_closed_operations
+@step
+def _cool(
+    graph: Graph, tree: Tree, state: Ints, slots: Ints,
+    option_cost: Floats, max_operations: int, temperatures: Floats,
+) -> float:  # fmt: skip
+    """At each temperature, redraw each slot from its whole loop. Return the estimate's change."""
+    operations, total = graph.all_closed_operations, 0.0
     for option in state:
         operations += graph.option_operations[option]
     for temperature in temperatures:
-        for slot in range(len(state)):
+        for slot in slots:
             own = state[slot]
             tie = graph.option_edge[own]
             lengths = _trace(graph, tree, tie)
@@ -190,7 +190,7 @@ def anneal(
             others = operations - graph.option_operations[own]
             # The least of (change - temperature x Gumbel noise) is a draw from the heat bath.
             least = temperature * np.log(np.random.exponential())
-            chosen_side, chosen_at = -1, 0
+            chosen_side, chosen_at, chosen_change = -1, 0, 0.0
             for side in range(2):
                 for at in range(lengths[side]):
                     node = tree.sides[side, at]
@@ -203,13 +203,59 @@ def anneal(
                         max_operations, operations
                     )
                     if allowed and change < least + 10 * temperature:
-                        change += temperature * np.log(np.random.exponential())
-                        if change < least:
-                            least, chosen_side, chosen_at, state[slot] = change, side, at, option
+                        noisy = change + temperature * np.log(np.random.exponential())
+                        if noisy < least:
+                            least, chosen_change, state[slot] = noisy, change, option
+                            chosen_side, chosen_at = side, at
             if chosen_side >= 0:
+                total += chosen_change
                 _exchange(graph, tree, tie, lengths, chosen_side, chosen_at)
                 operations = others + graph.option_operations[state[slot]]
+    return total
+
+
+@allocating
+def anneal(
+    graph: Graph, start: Ints, currents: Complexes, option_cost: Floats,
+    max_operations: int, temperatures: Floats, patches: int, seed: int,
+) -> Ints:  # fmt: skip
+    """Anneal all slots together; or with `patches`, that many times a few on overlapping loops.
+
+    A patch is kept only if it lowers the estimate.
+    """
+    np.random.seed(seed)
+    state, tree = start.copy(), grow(graph, start, currents)
+    if not patches:
+        _cool(graph, tree, state, np.arange(len(state)), option_cost, max_operations, temperatures)
+    for _ in range(patches):
+        trial = state.copy()
+        own = Tree(tree.parent.copy(), tree.edge.copy(), tree.flow.copy(), tree.mark, tree.sides)
+        slots = _patch(graph, tree, state, np.random.randint(3, LARGEST_PATCH + 1))
+        if _cool(graph, own, trial, slots, option_cost, max_operations, temperatures) < 0:
+            state, tree = trial, own
     return state
+
+
+@allocating
+def _patch(graph: Graph, tree: Tree, state: Ints, size: int) -> Ints:
+    """A random slot, and others whose loops mostly lie on those already taken."""
+    slots, covered = np.random.permutation(len(state)), np.zeros(graph.size, np.bool_)
+    count, needed = 0, 0.8
+    while count < min(size, len(slots)) and needed > 0.05:
+        for place in range(count, len(slots)):
+            lengths = _trace(graph, tree, graph.option_edge[state[slots[place]]])
+            shared = 0
+            for side in range(2):
+                for node in tree.sides[side, : lengths[side]]:
+                    shared += covered[node]
+            if count == 0 or (count < size and shared >= needed * (lengths[0] + lengths[1])):
+                slots[count], slots[place] = slots[place], slots[count]
+                count += 1
+                for side in range(2):
+                    for node in tree.sides[side, : lengths[side]]:
+                        covered[node] = True
+        needed *= 0.6
+    return slots[:count]
 
 
 @allocating
@@ -226,15 +272,15 @@ def decode(graph: Graph, start: Ints, fractions: Floats) -> Ints:
         for slot in range(len(start)):
             tie, count = graph.option_edge[start[slot]], 0
             lengths = _trace(graph, tree, tie)
-            for step in range(-lengths[0], lengths[1] + 1):
-                edge = tree.edge[tree.sides[int(step > 0), abs(step) - 1]] if step else tie
+            for place in range(-lengths[0], lengths[1] + 1):
+                edge = tree.edge[tree.sides[int(place > 0), abs(place) - 1]] if place else tie
                 for option in range(graph.option_starts[edge], graph.option_starts[edge + 1]):
-                    places[count, 0], places[count, 1] = step, option
+                    places[count, 0], places[count, 1] = place, option
                     count += 1
             chosen = min(int(fractions[row, slot] * count), count - 1)
-            step, states[row, slot] = places[chosen, 0], places[chosen, 1]
-            if step:
-                _exchange(graph, tree, tie, lengths, int(step > 0), abs(step) - 1)
+            place, states[row, slot] = places[chosen, 0], places[chosen, 1]
+            if place:
+                _exchange(graph, tree, tie, lengths, int(place > 0), abs(place) - 1)
     return states
 
 
@@ -262,6 +308,6 @@ def compile_all() -> None:
     graph = make_graph(1, none.reshape(0, 2), nothing, none, none, 0)
     currents = np.zeros(1, complex)
     exchanges(graph, none, currents)
-    anneal(graph, none, currents, nothing, 0, nothing, 0)
+    anneal(graph, none, currents, nothing, 0, nothing, 0, 0)
     decode(graph, none, nothing.reshape(0, 0))
     apart(graph, none, none)
