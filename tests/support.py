@@ -3,6 +3,7 @@
 import itertools
 import subprocess
 import sys
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -13,6 +14,7 @@ import feederforge as ff
 from feederforge.v1 import evaluator_pb2
 from feederforge.v1 import network_pb2 as pb
 
+EXAMPLES = Path(ff.__file__).parent / "examples"
 COMMAND = [sys.executable, "-m", "feederforge"]
 SOLVED = evaluator_pb2.CANDIDATE_STATUS_SOLVED
 NOT_RADIAL = evaluator_pb2.CANDIDATE_STATUS_NOT_RADIAL

@@ -8,7 +8,7 @@ import pytest
 
 import feederforge as ff
 from benchmarks.networks import generated, random_states
-from feederforge import wire
+from feederforge import channels, wire
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.evaluator_pb2_grpc import EvaluatorServiceStub
 from tests import support
@@ -18,7 +18,7 @@ def stream(suite, setup, *batches):
     requests = [pb.EvaluateRequest(setup=setup)] * bool(setup) + [
         pb.EvaluateRequest(batch=b) for b in batches
     ]
-    with wire.open_channel(suite.target) as channel:
+    with channels.open_channel(suite.target) as channel:
         return list(EvaluatorServiceStub(channel).Evaluate(iter(requests)))
 
 

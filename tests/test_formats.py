@@ -130,7 +130,7 @@ def test_a_cgmes_archive_is_read(suite, tmp_path):
 
 
 def test_the_tables_keep_a_network_through_a_round_trip(suite, tmp_path):
-    network = suite.load_network(Path(__file__).parent.parent / "examples/rbts2")
+    network = suite.load_network(support.EXAMPLES / "rbts2")
     export = suite.export(network, format="tables")
     for file in export.files:
         (tmp_path / file.name).write_bytes(file.content)

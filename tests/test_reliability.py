@@ -1,5 +1,4 @@
 import itertools
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -10,7 +9,7 @@ import feederforge as ff
 from feederforge.v1 import network_pb2 as pb
 from tests import support
 
-RBTS = Path(__file__).parent.parent / "examples/rbts2"
+RBTS = support.EXAMPLES / "rbts2"
 PROTECTIVE = (pb.DEVICE_BREAKER, pb.DEVICE_FUSE)
 
 

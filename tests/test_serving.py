@@ -14,7 +14,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 
 import feederforge as ff
 from benchmarks.networks import WIDE_LIMITS, matpower_case
-from feederforge import wire
+from feederforge import channels
 from tests import support
 from tests.servers import Server, eventually
 
@@ -26,7 +26,7 @@ def server():
 
 
 def test_health_and_reflection_cover_every_service(server):
-    with wire.open_channel(server.address) as channel:
+    with channels.open_channel(server.address) as channel:
         database = ProtoReflectionDescriptorDatabase(channel)
         ours = [name for name in database.get_services() if name.startswith("feederforge.")]
         assert "feederforge.v1.ReconfigurationService" in ours

@@ -1,13 +1,17 @@
 """The server process behind `feederforge serve` and the SDK's `local()`."""
 
 import contextlib
+import importlib
 import os
 import shutil
 import sys
 import threading
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from feederforge_services.runtime import logs, settings
+
+if TYPE_CHECKING:
+    from feederforge_services.runtime.server import Host
 
 
 def main() -> NoReturn:
@@ -55,10 +59,7 @@ def _serve(chosen: settings.Settings, cleanup: contextlib.ExitStack) -> int:
 
             evaluator.mount(host, workers)
         if chosen.service != "evaluator":
-            from feederforge_services.reconfiguration import servicer as reconfiguration
-            from feederforge_services.runtime.pool import EvaluatorPool
-
-            reconfiguration.mount(host, EvaluatorPool(host))
+            _mount_solvers(host)
         host.start()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
@@ -66,7 +67,18 @@ def _serve(chosen: settings.Settings, cleanup: contextlib.ExitStack) -> int:
     if chosen.embedded_in:
         print("listening", flush=True)
     host.wait()
-    return 0
+    return int(host.failed)
+
+
+def _mount_solvers(host: "Host") -> None:
+    from feederforge_services.runtime.pool import EvaluatorPool
+    from feederforge_services.runtime.siting import servicer as sites
+
+    pool = EvaluatorPool(host)
+    if host.settings.runs("layout") or host.settings.runs("conductors"):
+        sites.mount(host, pool)
+    for name in filter(host.settings.runs, settings.SERVICES[1:]):
+        importlib.import_module(f"feederforge_services.{name}.servicer").mount(host, pool)
 
 
 if __name__ == "__main__":

@@ -9,32 +9,61 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from feederforge.errors import FeederforgeError, InputError, UnavailableError
-    from feederforge.inputs import Network
-    from feederforge.suite import Suite, connect, local
-    from feederforge.v1.evaluator_pb2 import CandidateStatus, Conductor, Engine
-    from feederforge.v1.network_pb2 import Limits, Profiles, ReliabilityDefaults, Snapshot
-    from feederforge.v1.solve_pb2 import SolveStatus
-    from feederforge.wire import Batch
+    from feederforge.applying import apply as apply
+    from feederforge.cancellation import Cancellation as Cancellation
+    from feederforge.channels import Credentials as Credentials
+    from feederforge.errors import *  # noqa: F403
+    from feederforge.inputs import Catalogue as Catalogue
+    from feederforge.inputs import Network as Network
+    from feederforge.inputs import Site as Site
+    from feederforge.inputs import Works as Works
+    from feederforge.suite import Suite as Suite
+    from feederforge.suite import connect as connect
+    from feederforge.suite import local as local
+    from feederforge.tables import frames as frames
+    from feederforge.v1.conductors_pb2 import ConductorRules as ConductorRules
+    from feederforge.v1.conductors_pb2 import Economics as Economics
+    from feederforge.v1.evaluator_pb2 import CandidateStatus as CandidateStatus
+    from feederforge.v1.evaluator_pb2 import Conductor as Conductor
+    from feederforge.v1.evaluator_pb2 import Engine as Engine
+    from feederforge.v1.layout_pb2 import Electrical as Electrical
+    from feederforge.v1.maintenance_pb2 import CostWeights as CostWeights
+    from feederforge.v1.network_pb2 import Limits as Limits
+    from feederforge.v1.network_pb2 import Profiles as Profiles
+    from feederforge.v1.network_pb2 import ReliabilityDefaults as ReliabilityDefaults
+    from feederforge.v1.network_pb2 import Snapshot as Snapshot
+    from feederforge.v1.site_pb2 import ConductorType as ConductorType
+    from feederforge.v1.solve_pb2 import SolveStatus as SolveStatus
+    from feederforge.wire import Batch as Batch
 
-__all__ = [
-    "Batch", "CandidateStatus", "Conductor", "Engine", "FeederforgeError", "InputError", "Limits",
-    "Network", "Profiles", "ReliabilityDefaults", "Snapshot", "SolveStatus", "Suite",
-    "UnavailableError", "connect", "local",
-]  # fmt: skip
+_HOMES = {
+    "applying": "apply",
+    "cancellation": "Cancellation",
+    "channels": "Credentials",
+    "errors": "FeederforgeError InputError UnavailableError AuthenticationError BusyError "
+    "TooLargeError CancelledError DeadlineError",
+    "inputs": "Catalogue Network Site Works",
+    "suite": "Suite connect local",
+    "tables": "frames",
+    "v1.conductors_pb2": "ConductorRules Economics",
+    "v1.evaluator_pb2": "CandidateStatus Conductor Engine",
+    "v1.layout_pb2": "Electrical",
+    "v1.maintenance_pb2": "CostWeights",
+    "v1.network_pb2": "Limits Profiles ReliabilityDefaults Snapshot",
+    "v1.site_pb2": "ConductorType",
+    "v1.solve_pb2": "SolveStatus",
+    "wire": "Batch",
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 
-_HOMES = ("errors", "inputs", "suite", "wire", "v1.evaluator_pb2", "v1.network_pb2", "v1.solve_pb2")
+if not TYPE_CHECKING:
+    __all__ = sorted(_HOME_OF)
 
+    def __getattr__(name: str) -> Any:
+        """Import on first use, so that the services can take the contract without the SDK."""
+        if name not in _HOME_OF:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOME_OF[name]}"), name)
 
-def __getattr__(name: str) -> Any:
-    """Import on first use, so that the services can take the contract without the SDK."""
-    if name in __all__:
-        for home in _HOMES:
-            module = importlib.import_module(f"{__name__}.{home}")
-            if hasattr(module, name):
-                return getattr(module, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__

@@ -75,8 +75,8 @@ class Candidates:
             raise InputError("The arguments that describe candidates must be equally long.")
         self.count = max(counts, default=1)
 
-    def batches(self, streams: int, detailed: bool) -> Iterator[CandidateBatch]:
-        size = min(LARGEST_BATCH, max(-(-self.count // (2 * streams)), SMALLEST_BATCH))
+    def batches(self, detailed: bool) -> Iterator[CandidateBatch]:
+        size = min(LARGEST_BATCH, max(-(-self.count // 4), SMALLEST_BATCH))
         if detailed or self._loads is not None:
             size = min(size, max(BUS_VALUES_PER_BATCH // self._buses, 1))
         for start in range(0, max(self.count, 1), size):

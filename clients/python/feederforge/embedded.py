@@ -10,6 +10,12 @@ import tempfile
 from feederforge.errors import UnavailableError
 
 SERVER = [sys.executable, "-P", "-m", "feederforge_services"]
+INHERITED = (
+    "LOG_LEVEL",
+    "THREADS",
+    "CACHE_MIB",
+    "CACHE_DIR",
+)  # other settings are for real servers
 LONGEST_FOLDER = 70  # a socket's whole path may have about 100 bytes
 
 
@@ -21,16 +27,21 @@ class Embedded:
         usable = len(root) < LONGEST_FOLDER and root.isascii() and not set(root) & set(" %?#")
         self._folder = tempfile.mkdtemp(prefix="feederforge-", dir=root if usable else "/tmp")
         self.target = f"unix:{self._folder}/socket"
-        meant_for_servers = ("FEEDERFORGE_METRICS_LISTEN", "FEEDERFORGE_EVALUATOR")
-        environment = {"FEEDERFORGE_LOG_LEVEL": "error"} | os.environ
+        environment = {"FEEDERFORGE_LOG_LEVEL": "error", "FEEDERFORGE_MAX_SOLVES": "64"} | {
+            name: value
+            for name, value in os.environ.items()
+            if not name.startswith("FEEDERFORGE_") or name.removeprefix("FEEDERFORGE_") in INHERITED
+        }
+        environment |= {
+            "FEEDERFORGE_MAX_MESSAGE_MIB": "512",
+            "FEEDERFORGE_MAX_SOLVE_SECONDS": "1000000",
+        }
         self._process = subprocess.Popen(
             [*SERVER, "all", "--listen", self.target, "--embedded-in", self._folder]
             + (["--threads", str(threads)] if threads else []),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={
-                name: value for name, value in environment.items() if name not in meant_for_servers
-            },
+            env=environment,
             start_new_session=True,  # Ctrl-C is the caller's to handle
         )
 

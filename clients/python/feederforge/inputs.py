@@ -3,16 +3,15 @@
 import os
 import sys
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from feederforge import wire
+from feederforge.channels import MAX_MESSAGE_BYTES, PathLike
 from feederforge.errors import InputError
-from feederforge.v1 import network_pb2
+from feederforge.v1 import maintenance_pb2, network_pb2, site_pb2
 from feederforge.v1.files_pb2 import File
-
-PathLike = str | os.PathLike[str]
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
@@ -49,11 +48,40 @@ class Network:
         return [switch.id for switch in self.message.switches if switch.open]
 
 
+@dataclass
+class Site:
+    """Points and routes, as the services take them."""
+
+    message: site_pb2.Site
+    warnings: Sequence[network_pb2.Finding] = ()
+
+
+@dataclass
+class Catalogue:
+    conductors: list[site_pb2.ConductorType]
+    warnings: Sequence[network_pb2.Finding] = ()
+
+    def __getitem__(self, id_: str) -> site_pb2.ConductorType:
+        for conductor in self.conductors:
+            if conductor.id == id_:
+                return conductor
+        known = ", ".join(repr(own.id) for own in self.conductors[:20])
+        raise InputError(f"The catalogue has no conductor {id_!r}. It has {known}.")
+
+
+@dataclass
+class Works:
+    """Jobs, days and rules, as the services take them."""
+
+    message: maintenance_pb2.Works
+    warnings: Sequence[network_pb2.Finding] = ()
+
+
 def read_file(path: PathLike) -> File:
     name = os.fspath(path).encode(errors="replace").decode()
     try:
-        if os.path.getsize(path) > wire.MAX_MESSAGE_BYTES:
-            raise InputError(f"{name}: the file is larger than {wire.MAX_MESSAGE_BYTES >> 20} MiB.")
+        if os.path.getsize(path) > MAX_MESSAGE_BYTES:
+            raise InputError(f"{name}: the file is larger than {MAX_MESSAGE_BYTES >> 20} MiB.")
         return File(name=name, content=Path(path).read_bytes())
     except FileNotFoundError:
         raise InputError(f"{name}: there is no such file or folder.") from None
@@ -61,28 +89,45 @@ def read_file(path: PathLike) -> File:
         raise InputError(f"{name}: it cannot be read ({error.strerror}).") from None
 
 
-def network_paths(source: PathLike) -> list[Path]:
-    """The files that make up a network. One of the two tables stands for its folder."""
+def _folder_files(source: PathLike, tables: Sequence[str]) -> tuple[list[Path], list[Path]]:
+    """A folder's files with these names, and its others. One of the tables stands for its folder."""
+
+    def is_table(path: Path) -> bool:
+        return path.stem.lower() in tables and path.suffix.lower() in TABLE_SUFFIXES
+
     path = Path(source)
-    is_table = path.stem.lower() in ("buses", "branches") and path.suffix.lower() in TABLE_SUFFIXES
-    if not path.is_dir() and not (is_table and path.is_file()):
-        return [path]
+    if not path.is_dir() and not (is_table(path) and path.is_file()):
+        return [path], []
     folder = path if path.is_dir() else path.parent
     try:
         entries = sorted(entry for entry in folder.iterdir() if entry.is_file())
     except OSError as error:
         raise InputError(f"{folder}: it cannot be read ({error.strerror}).") from None
-    tables = [
-        e
-        for e in entries
-        if e.stem.lower() in ("buses", "branches") and e.suffix.lower() in TABLE_SUFFIXES
-    ]
-    found = tables or [entry for entry in entries if entry.suffix.lower() in (".xml", ".zip")]
-    if not found:
-        raise InputError(
-            f"{folder}: the folder has neither buses.csv and branches.csv, nor CGMES files."
-        )
-    return found
+    return list(filter(is_table, entries)), entries
+
+
+def network_paths(source: PathLike) -> list[Path]:
+    tables, entries = _folder_files(source, ("buses", "branches"))
+    if found := tables or [entry for entry in entries if entry.suffix.lower() in (".xml", ".zip")]:
+        return found
+    raise InputError(
+        f"{source}: the folder has neither buses.csv and branches.csv, nor CGMES files."
+    )
+
+
+def works_paths(source: PathLike) -> list[Path]:
+    if found := _folder_files(source, ("jobs", "days", "rules", "costs"))[0]:
+        return found
+    raise InputError(f"{source}: the folder has no jobs.csv and days.csv.")
+
+
+def table_path(source: PathLike, name: str) -> Path:
+    """A file; or in a folder, the table of this name."""
+    if not Path(source).is_dir():
+        return Path(source)
+    if found := _folder_files(source, [name])[0]:
+        return found[0]
+    raise InputError(f"{source}: the folder has no {name}.csv.")
 
 
 def network_files(source: Any) -> list[File]:

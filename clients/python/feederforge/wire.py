@@ -1,38 +1,16 @@
-"""The contract's packed arrays as numpy, and its channel settings. Solvers use these too."""
+"""The contract's packed arrays as numpy. Solvers use these too."""
 
-import json
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from itertools import chain
 
-import grpc
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from feederforge.v1 import evaluator_pb2 as pb
 
-MAX_MESSAGE_BYTES = 512 * 2**20
-CHANNEL_OPTIONS = [
-    ("grpc.max_send_message_length", MAX_MESSAGE_BYTES),
-    ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
-]
-
 Floats = NDArray[np.float64]
 Lists = NDArray[np.integer] | Sequence[Sequence[int]]
-
-
-def open_channel(target: str) -> grpc.Channel:
-    """A channel that spreads its calls over all of the target's addresses."""
-    options: list[tuple[str, int | str]] = [
-        *CHANNEL_OPTIONS,
-        ("grpc.service_config", json.dumps({"loadBalancingConfig": [{"round_robin": {}}]})),
-        ("grpc.initial_reconnect_backoff_ms", 100),
-        ("grpc.max_reconnect_backoff_ms", 2000),
-    ]
-    if re.match(r"(dns:/*)?(localhost|127\.|0\.0\.0\.0|\[::1?\])|ipv[46]:", target):
-        options.append(("grpc.enable_http_proxy", 0))
-    return grpc.insecure_channel(target, options)
 
 
 def pack_positions(positions: ArrayLike) -> bytes:
@@ -46,6 +24,13 @@ def pack_lists(lists: Lists) -> pb.PositionLists:
     return pb.PositionLists(
         values=np.fromiter(chain.from_iterable(lists), "<u4").tobytes(),
         lengths=np.fromiter(map(len, lists), "<u4").tobytes(),
+    )
+
+
+def pack_masked(rows: np.ndarray, kept: np.ndarray) -> pb.PositionLists:
+    """From a row for each candidate, with only some of its entries."""
+    return pb.PositionLists(
+        values=pack_positions(rows[kept]), lengths=pack_positions(kept.sum(axis=1))
     )
 
 

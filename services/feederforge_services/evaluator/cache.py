@@ -25,7 +25,8 @@ def _digest(message: Message) -> str:
 
 
 class _Recent(Generic[Value]):
-    def __init__(self, max_bytes: int) -> None:
+    def __init__(self, kind: str, max_bytes: int) -> None:
+        self._size = metrics.CACHE_BYTES.labels(kind)
         self._entries: OrderedDict[Hashable, tuple[Value, int]] = OrderedDict()
         self._max_bytes, self._lock = max_bytes, threading.Lock()
 
@@ -46,14 +47,15 @@ class _Recent(Generic[Value]):
                 or sum(size for _, size in entries.values()) > self._max_bytes
             ):
                 entries.popitem(last=False)
+            self._size.set(sum(size for _, size in entries.values()))
         return value
 
 
 class Cache:
     def __init__(self, machine: Machine, max_bytes: int) -> None:
         self._machine = machine
-        self._cases = _Recent[Case](max_bytes // 4)
-        self._sessions = _Recent[Session](max_bytes - max_bytes // 4)
+        self._cases = _Recent[Case]("networks", max_bytes // 4)
+        self._sessions = _Recent[Session]("sessions", max_bytes - max_bytes // 4)
 
     def case(self, network: Network) -> tuple[str, Case]:
         digest = _digest(network)

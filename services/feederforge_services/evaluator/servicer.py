@@ -9,13 +9,14 @@ import numpy as np
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1 import evaluator_pb2_grpc, files_pb2, files_pb2_grpc
 from feederforge.v1.network_pb2 import Bus, Network, Source
-from feederforge_services.evaluator import checks, studies
+from feederforge_services.evaluator import checks, replacing, studies
 from feederforge_services.evaluator.cache import Cache
 from feederforge_services.evaluator.formats import profiles, reading, tables
 from feederforge_services.evaluator.reference.workers import Workers
 from feederforge_services.evaluator.session import Case, Machine, Session
 from feederforge_services.runtime import metrics
 from feederforge_services.runtime.errors import InputError
+from feederforge_services.runtime.grid import Grid
 from feederforge_services.runtime.server import Host
 
 Context = grpc.ServicerContext
@@ -54,10 +55,9 @@ class Evaluator(evaluator_pb2_grpc.EvaluatorServiceServicer):
                 digest, session = self._cache.session(request.setup)
                 yield pb.EvaluateResponse(ready=session.ready(digest))
                 continue
-            outcome, response = (
-                session.evaluate(request.batch, context.is_active),
-                pb.EvaluateResponse(),
-            )
+            with metrics.QUEUED_BATCHES.track_inprogress():
+                outcome = session.evaluate(request.batch, context.is_active)
+            response = pb.EvaluateResponse()
             response.results.SetInParent()
             session.pack(outcome, response.results)
             metrics.BATCH_SIZE.observe(request.batch.count)
@@ -110,3 +110,20 @@ class Files(files_pb2_grpc.FileServiceServicer):
             return files_pb2.ExportNetworkResponse(files=files, warnings=warnings)
         file = files_pb2.File(name="network.json", content=case.reference.export(open_switches))
         return files_pb2.ExportNetworkResponse(files=[file])
+
+    def ReplaceLines(
+        self, request: files_pb2.ReplaceLinesRequest, context: Context
+    ) -> files_pb2.ReplaceLinesResponse:
+        replacing.replace_lines(request.network, Grid.of(request.network), request.replacements)
+        return files_pb2.ReplaceLinesResponse(network=request.network)
+
+    def ListLineTypes(
+        self, request: files_pb2.ListLineTypesRequest, context: Context
+    ) -> files_pb2.ListLineTypesResponse:
+        response = files_pb2.ListLineTypesResponse()
+        for name, own in self._workers.call("line_types").items():
+            figures = {key: own[key] for key in ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km")}
+            response.types.add(
+                id=name, max_a=own["max_i_ka"] * 1e3, area_mm2=own["q_mm2"], **figures
+            )
+        return response

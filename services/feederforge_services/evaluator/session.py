@@ -1,6 +1,7 @@
 """A network with one setup: turns batches of candidates into results, by the right engine."""
 
 import math
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from feederforge_services.runtime.errors import CancelledError, InputError, find
 from feederforge_services.runtime.grid import Grid
 from feederforge_services.runtime.snapshots import Snapshots
 
+REPLICA = uuid.uuid4().hex
 MAX_DETAIL_VALUES = 40_000_000  # in one ResultBatch, which must fit in a message
 
 
@@ -99,7 +101,9 @@ class Session:
 
     def ready(self, digest: str) -> pb.Ready:
         warnings = self._unfed + self.warnings
-        return pb.Ready(network_digest=digest, warnings=warnings, engine=self.engine)
+        return pb.Ready(
+            network_digest=digest, warnings=warnings, engine=self.engine, replica=REPLICA
+        )
 
     def evaluate(
         self, message: pb.CandidateBatch, wanted: Callable[[], bool] = lambda: True

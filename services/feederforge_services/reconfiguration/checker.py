@@ -1,7 +1,5 @@
 """The independent check that every answer passes before it leaves: its rules, then pandapower."""
 
-import math
-
 import numpy as np
 
 from feederforge.v1 import evaluator_pb2 as pb
@@ -10,11 +8,9 @@ from feederforge_services.reconfiguration.judge import Judge
 from feederforge_services.runtime import topology
 from feederforge_services.runtime.arrays import Flags
 from feederforge_services.runtime.grid import Grid
-from feederforge_services.runtime.violations import described
+from feederforge_services.runtime.recheck import verdict
 
 CHECKED_SNAPSHOTS = 48
-VIOLATION_TOLERANCE_PU = 1e-6  # how closely the two engines agree
-LOSS_TOLERANCE = 1e-4
 
 
 def check_rules(grid: Grid, answer: Flags, held: Flags, must_feed: Flags, may_loop: Flags) -> None:
@@ -53,30 +49,10 @@ def recheck(judge: Judge, answer: Flags) -> tuple[pb.RunFlowResponse, bool, list
             Finding(code="partial_check", message=message, ids=[s.id for s in profiles.snapshots])
         )
     flow = judge.flow(answer, pb.ENGINE_PANDAPOWER, profiles)
-    flow.ClearField("warnings")
-    if not flow.HasField("loss_kw"):
-        message = "pandapower finds no solution for the answer, so it is not confirmed."
-        return flow, False, [*warnings, Finding(code="not_confirmed", message=message)]
-
-    own = np.average(
-        each.loss_kw[chosen], weights=[s.hours for s in profiles.snapshots] if profiles else None
-    )
-    if not math.isclose(flow.loss_kw, own, rel_tol=LOSS_TOLERANCE, abs_tol=1e-3):
-        message = f"pandapower gives a loss of {flow.loss_kw:.6g} kW, and the sweep {own:.6g} kW."
-        warnings.append(Finding(code="engines_differ", message=message))
-    within = flow.violation_pu <= VIOLATION_TOLERANCE_PU
-    if flow.violations and (not within or each.violation_pu.any()):
-        what, flag = described(flow.violations[0])
-        more = (
-            f" It breaks {len(flow.violations)} limits in all." if len(flow.violations) > 1 else ""
-        )
-        message = (
-            f"This is the least violating state found: {what}.{more} {flag} overrides that limit."
-        )
-        warnings.append(
-            Finding(code="limits_broken", message=message, ids=[v.id for v in flow.violations])
-        )
-    return flow, within, warnings
+    hours = [snapshot.hours for snapshot in profiles.snapshots] if profiles else None
+    own = np.average(each.loss_kw[chosen], weights=hours)
+    within, more = verdict(flow, own, bool(each.violation_pu.any()))
+    return flow, within, warnings + more
 
 
 def _subset(profiles: Profiles, chosen: np.ndarray) -> Profiles:

@@ -87,7 +87,7 @@ class Judge:
     ) -> wire.Batch:
         """Judge whole open sets, or with `toggled`, the switches that differ from `near`."""
         base_open = None if near is None else wire.pack_positions(np.flatnonzero(near))
-        size = max(int(SPLIT_SECONDS / self.seconds_per_state), 64)
+        size = max(int(SPLIT_SECONDS / self.seconds_per_state), 2)
 
         def batches() -> Iterator[pb.CandidateBatch]:
             for start in range(0, len(lists), size):

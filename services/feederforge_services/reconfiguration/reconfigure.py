@@ -1,6 +1,6 @@
 """One reconfiguration, from its request to its checked result."""
 
-import contextlib
+import dataclasses
 import math
 from collections.abc import Callable
 
@@ -13,20 +13,20 @@ from feederforge.v1.network_pb2 import Finding
 from feederforge_services.reconfiguration import checker, relaxation, switching
 from feederforge_services.reconfiguration.judge import Judge
 from feederforge_services.reconfiguration.methods import auto, published, trees
+from feederforge_services.reconfiguration.methods.colony import ColonyParams
 from feederforge_services.reconfiguration.methods.flow_bound import flow_bound
 from feederforge_services.reconfiguration.problem import Problem
 from feederforge_services.reconfiguration.scoring import Scorer
 from feederforge_services.reconfiguration.switchgear import Switchgear
 from feederforge_services.runtime import solve, topology
 from feederforge_services.runtime.arrays import Flags, Ints
-from feederforge_services.runtime.errors import CancelledError, InputError, findings
+from feederforge_services.runtime.errors import InputError, findings
 from feederforge_services.runtime.grid import Grid
 from feederforge_services.runtime.per_unit import BASE_KVA
 from feederforge_services.runtime.pool import EvaluatorPool
-from feederforge_services.runtime.stop import Run, StopSearch
+from feederforge_services.runtime.stop import OPTIMAL_GAP, Run
 
 METHODS = ("auto", "qabc", "abc")
-OPTIMAL_GAP = 1e-4
 
 
 def reconfigure(
@@ -46,10 +46,8 @@ def reconfigure(
         trees.compile_all()
         run.start_clock()
         job = _Job(request, gear, judge, run, announce)
-        with contextlib.suppress(StopSearch):
+        with solve.searching(run):
             job.search(method)
-        if run.abandoned.is_set():
-            raise CancelledError
         return job.result()
 
 
@@ -113,7 +111,12 @@ class _Job:
         )
         if method != "auto":
             run.phase = "searching"
-            published.solve(self._task, method, rng, run.max_evaluations)
+            options = self._request.options
+            params = solve.tuned(ColonyParams(), options, "bees")
+            if options.budget.max_evaluations and not options.iterations:  # cool over all of them
+                iterations = math.ceil(run.max_evaluations / params.bees)
+                params = dataclasses.replace(params, iterations=min(iterations, 10**7))
+            published.solve(self._task, method, rng, params)
             return
         separable = scorer.objectives == [pb.OBJECTIVE_LOSS] and not self._request.rules.HasField(
             "max_operations"
@@ -130,6 +133,7 @@ class _Job:
             self._grid.switches.open,
         )
         result = pb.ReconfigureResult(summary=solve.summary(self._run, self._request.options))
+        result.objectives.extend(self._scorer.objectives)
         result.summary.seconds_to_best = self._scorer.seconds_to_best
         self._run.phase = "checking"
         count = math.prod(space.states for space in auto.spaces(self._task, split=True))

@@ -10,7 +10,7 @@ import numpy as np
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1 import solve_pb2
 from feederforge.v1.evaluator_pb2 import Violation
-from feederforge.v1.network_pb2 import Limits, Network
+from feederforge.v1.network_pb2 import Limits, Network, Profiles, Snapshot
 from feederforge_services.reconfiguration import checker, outage, switching
 from feederforge_services.reconfiguration.judge import Judge
 from feederforge_services.reconfiguration.methods import restoration
@@ -18,10 +18,10 @@ from feederforge_services.reconfiguration.outage import Isolation, Outage
 from feederforge_services.reconfiguration.switchgear import Switchgear
 from feederforge_services.runtime import solve, topology
 from feederforge_services.runtime.arrays import Flags, Floats
-from feederforge_services.runtime.errors import CancelledError, InputError, findings
+from feederforge_services.runtime.errors import InputError, findings
 from feederforge_services.runtime.grid import Grid
 from feederforge_services.runtime.pool import EvaluatorPool
-from feederforge_services.runtime.stop import Run, StopSearch
+from feederforge_services.runtime.stop import Run
 
 SEARCH_SECONDS = 0.2  # nominal, for one fault without a time limit
 SMALL_AREA_EDGES = 30  # up to here a search is likely to be exhausted, and gets longer for it
@@ -76,14 +76,20 @@ class _Job:
         self._limits.MergeFrom(request.limits)
         self._limits.MergeFrom(request.emergency_limits)
         self._fed = topology.fed_buses(grid, grid.switches.open)
-        self._weights = outage.weighted_load(request.network, grid)
+        self._factor, self._profiles = 1.0, None
+        if request.HasField("load_factor"):
+            self._factor = request.load_factor
+            self._profiles = Profiles(snapshots=[Snapshot(hours=1, load_factor=self._factor)])
+        self._weights = outage.weighted_load(request.network, grid) * self._factor
         self._whole = self._equip(request.network, grid)
         self._locked = grid.switches.locked.copy()
         self._locked[grid.switches.index.find(request.rules.locked, "rules.locked")] = True
         self._isolator = outage.Isolator(self._whole[0], self._locked)
 
     def _equip(self, network: Network, grid: Grid) -> tuple[Switchgear, Judge]:
-        judge = self._stack.enter_context(Judge(self._pool, network, grid, self._limits))
+        judge = self._stack.enter_context(
+            Judge(self._pool, network, grid, self._limits, self._profiles)
+        )
         return Switchgear.of(network, grid, self._request.rules), judge
 
     def _lost_sources(self, isolation: Isolation) -> list[int]:
@@ -125,17 +131,14 @@ class _Job:
 
         def improved(node: restoration.Node) -> None:
             if announce:
-                self._run.objective = self._weights[
-                    self._fed & ~case.healthy
-                ].sum() - search.weighted_kw(node)
+                dark = self._weights[self._fed & ~case.healthy].sum()
+                self._run.improve(dark - search.weighted_kw(node))
                 announce(self._configuration(judge, case.state(node.plan)))
 
         search = restoration.Search(case.area, evaluate, 2 * judge.seconds_per_state)
         default = SMALL_AREA_SECONDS if len(case.area.ends) <= SMALL_AREA_EDGES else SEARCH_SECONDS
-        with contextlib.suppress(StopSearch):
+        with solve.searching(self._run):
             search.run(min(max(seconds or 0, default), 30), improved)
-        if self._run.abandoned.is_set():
-            raise CancelledError
         found, miss = search.outcome, search.outcome.nearest_miss
         proven = found.proven and self._run.evaluations < self._run.max_evaluations
         status = solve_pb2.SOLVE_STATUS_OPTIMAL if proven else solve_pb2.SOLVE_STATUS_FEASIBLE
@@ -150,10 +153,12 @@ class _Job:
 
     @staticmethod
     def _configuration(judge: Judge, state: Flags) -> pb.Configuration:
-        return judge.configuration(state, judge.figures([np.flatnonzero(state).tolist()]), 0)
+        own = judge.configuration(state, judge.figures([np.flatnonzero(state).tolist()]), 0)
+        own.ClearField("energy_loss_kwh")
+        return own
 
     def _kw(self, buses: Flags) -> float:
-        return float(self.grid.buses.demand_kw[self._fed & buses].sum())
+        return float(self.grid.buses.demand_kw[self._fed & buses].sum() * self._factor)
 
     def audit(self) -> pb.RestoreResult:
         grid, run = self.grid, self._run
@@ -215,6 +220,7 @@ class _Job:
             unserved_kw=outcome.unserved_kw,
             dark_buses=buses.index.names(self._fed & ~recovery.fed & ~buses.internal),
             isolated_buses=buses.index.names(self._fed & isolation.buses & ~buses.internal),
+            unreachable_buses=buses.index.names(self._fed & ~recovery.reachable & ~buses.internal),
             lost_sources=[sources[i].id or sources[i].bus for i in self._lost_sources(isolation)],
             stopped_by=recovery.stopped_by,
             warnings=self._whole[1].ready().warnings,
@@ -226,11 +232,17 @@ class _Job:
         summary.lower_bound = self._weights[self._fed & ~recovery.reachable].sum()
         if recovery.status == solve_pb2.SOLVE_STATUS_OPTIMAL:
             summary.lower_bound = summary.objective
-        if recovery.outage and recovery.gear and recovery.judge:
+        if recovery.judge and self._request.quick:
+            result.best.CopyFrom(self._configuration(recovery.judge, recovery.state))
+        elif recovery.outage and recovery.gear and recovery.judge:
             self._check(recovery.state, recovery.outage, recovery.gear, recovery.judge, result)
+            live = self._request.planned and not result.lost_sources
+            first = [] if live else isolation.switches
             result.switching.extend(
-                switching.order(recovery.gear, recovery.judge, recovery.state, isolation.switches)
+                switching.order(recovery.gear, recovery.judge, recovery.state, first)
             )
+            for step in result.switching:
+                step.unserved_kw *= self._factor
         else:
             result.best.open.extend(grid.switches.index.names(recovery.state))
             result.best.switch_operations, result.best.within_limits = len(isolation.switches), True

@@ -102,8 +102,8 @@ class Scorer:
         archive = self.archive
         row = archive.recommended()
         best = archive.states[row]
-        if archive.violation == 0:
-            self._run.objective = archive.objectives[row, 0]
+        if archive.violation == 0 and self._run.objective != archive.objectives[row, 0]:
+            self._run.improve(archive.objectives[row, 0])
         if np.sort(best).tobytes() == self._announced:
             return
         self._announced, self.seconds_to_best = np.sort(best).tobytes(), self._run.seconds

@@ -187,11 +187,23 @@ class _Planner:
             )[0]
         ]
 
+    def _is_live(self, switch: int) -> bool:
+        grid, edge = self._grid, self._grid.switches.edge[switch]
+        fed = topology.fed_buses(grid, self._state)[grid.edges.ends[edge, 0]]
+        return bool(fed and topology.closed_edges(grid, self._state)[edge])
+
     def _make(self, transfer: _Transfer) -> None:
         self.flags |= {
             len(self.switches) + position: flag for position, flag in transfer.flags.items()
         }
         for switch in transfer.switches:
+            if (
+                not self._state[switch]
+                and not self._gear.breaks_load[switch]
+                and self._is_live(switch)
+            ):
+                message = "This disconnector cannot break load. Switch its feeder off for the step."
+                self.flags[len(self.switches)] = Finding(code="interruption", message=message)
             self._state[switch] ^= True
             self.switches.append(switch)
 

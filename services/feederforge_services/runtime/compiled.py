@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import shutil
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -54,11 +55,14 @@ def _cache_folder(package: Path) -> str | None:
     """A writable folder for this package's machine code, or None if there is none.
 
     numba notices edits to a function's own file only, so the folder is named after all the
-    package's sources.
+    package's sources, and those of the one package that others compile in.
     """
     sources = b"".join(
         path.read_bytes() for path in [Path(__file__), *sorted(package.glob("*.py"))]
     )
+    if b"siting.forests" in sources:
+        shared = Path(__file__).parent / "siting/forests"
+        sources += b"".join(path.read_bytes() for path in sorted(shared.glob("*.py")))
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     chosen = os.environ.get("FEEDERFORGE_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
     folder = Path(chosen or Path(home, "feederforge"), hashlib.sha256(sources).hexdigest()[:16])
@@ -66,5 +70,17 @@ def _cache_folder(package: Path) -> str | None:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
-        return None
+        return _writable_copy(folder)
     return str(folder)
+
+
+def _writable_copy(folder: Path) -> str | None:
+    """numba reads no cache that it cannot write to, such as one in a read-only image."""
+    try:
+        files, copy = list(folder.glob("*/*")), Path(tempfile.mkdtemp(prefix="feederforge-"))
+        for file in files:
+            (copy / file.parent.name).mkdir(exist_ok=True)
+            shutil.copyfile(file, copy / file.relative_to(folder))
+    except OSError:
+        return None
+    return str(copy)

@@ -15,6 +15,10 @@ class UnknownDigestError(Exception):
     """The caller named a network that this replica does not hold."""
 
 
+class BusyError(Exception):
+    """The server runs as many solves as it may."""
+
+
 class CancelledError(Exception):
     """Nobody waits for the answer any more."""
 

@@ -18,4 +18,18 @@ BATCH_SIZE = Histogram(
 NETWORK_CACHE = Counter(
     "feederforge_network_cache_lookups_total", "Networks looked up.", ["result"]
 )
-ACTIVE_SOLVES = Gauge("feederforge_active_solves", "Solves that are running.")
+ACTIVE_SOLVES = Gauge("feederforge_active_solves", "Solves that are running.", ["service"])
+SOLVES = Counter("feederforge_solves_total", "Solves that gave a result.", ["method", "status"])
+GAP = Histogram(
+    "feederforge_solve_gap_ratio",
+    "How far finished solves were from their bound.",
+    ["method"],
+    buckets=(1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1),
+)
+QUEUED_BATCHES = Gauge(
+    "feederforge_queued_batches", "Batches that are being evaluated, or wait for it."
+)
+CACHE_BYTES = Gauge("feederforge_network_cache_bytes", "The estimated size of the cache.", ["kind"])
+REPLICA_LOSSES = Counter(
+    "feederforge_evaluator_retries_total", "Calls sent again after losing a replica."
+)

@@ -1,52 +1,101 @@
-"""A solver's way to the evaluator replicas."""
+"""A solver's way to the other services' replicas."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import grpc
 
-from feederforge import wire
-from feederforge.streams import EvaluatorStreams
-from feederforge.v1 import files_pb2, files_pb2_grpc
+from feederforge import cancellation, channels
+from feederforge.streams import EvaluatorStreams, persistently
+from feederforge.v1 import files_pb2
 from feederforge.v1.evaluator_pb2 import EvaluateSetup, RunFlowRequest, RunFlowResponse
 from feederforge.v1.evaluator_pb2_grpc import EvaluatorServiceStub
+from feederforge.v1.files_pb2_grpc import FileServiceStub
 from feederforge.v1.network_pb2 import Network
+from feederforge.v1.reconfiguration_pb2 import RestoreRequest, RestoreResult, RestoreUnaryRequest
+from feederforge.v1.reconfiguration_pb2_grpc import ReconfigurationServiceStub
+from feederforge_services.runtime import metrics
+from feederforge_services.runtime.errors import InputError
 from feederforge_services.runtime.server import Host
+
+BUSY_PAUSES = (0.05, 0.2, *[0.5] * 240)  # seconds, while the reconfiguration service is full
 
 
 class EvaluatorPool:
-    """One channel, balanced round-robin by gRPC over every address that its target resolves to."""
+    """gRPC balances each channel round-robin over every address that its target resolves to."""
 
     def __init__(self, host: Host) -> None:
-        self._channel = wire.open_channel(host.settings.evaluator or host.address)
-        self._stub = EvaluatorServiceStub(self._channel)
-        self._width = host.settings.evaluator_streams
-        if not host.settings.runs("evaluator"):
-            files_pb2_grpc.add_FileServiceServicer_to_server(_FileRelay(self._channel), host.server)
-            host.announce(files_pb2)
+        settings = host.settings
+        self._channel = host.channel_to(settings.evaluator)
+        self._replicated = bool(settings.evaluator) and not channels.is_one_server(
+            settings.evaluator
+        )
+        self._stub, self._files = (
+            EvaluatorServiceStub(self._channel),
+            FileServiceStub(self._channel),
+        )
+        self._reconfiguration = None
+        if settings.reconfiguration or settings.runs("reconfiguration"):
+            self._reconfiguration = ReconfigurationServiceStub(
+                host.channel_to(settings.reconfiguration)
+            )
+        if not settings.runs("evaluator") and (settings.evaluator or settings.reconfiguration):
+            onward = (
+                self._channel if settings.evaluator else host.channel_to(settings.reconfiguration)
+            )
+            names = files_pb2.DESCRIPTOR.services_by_name["FileService"].methods_by_name
+            host.add(
+                files_pb2,
+                **{name: _relay(getattr(FileServiceStub(onward), name)) for name in names},
+            )
 
     def streams(self, network: Network, setup: EvaluateSetup, digest: str = "") -> EvaluatorStreams:
-        return EvaluatorStreams(self._channel, network, setup, self._width, digest)
+        return EvaluatorStreams(
+            self._channel,
+            network,
+            setup,
+            digest,
+            replicated=self._replicated,
+            on_loss=metrics.REPLICA_LOSSES.inc,
+        )
 
     def run_flow(self, request: RunFlowRequest) -> RunFlowResponse:
-        return self._stub.RunFlow(request)
+        return _call(self._stub.RunFlow, request)
+
+    def restore(self, request: RestoreRequest) -> RestoreResult:
+        if self._reconfiguration is None:
+            raise InputError("outages: this server was started without --reconfiguration TARGET.")
+        method, wrapped = self._reconfiguration.RestoreUnary, RestoreUnaryRequest(request=request)
+        for pause in BUSY_PAUSES:
+            try:
+                return _call(method, wrapped).result
+            except grpc.RpcError as error:
+                if error.code() != grpc.StatusCode.RESOURCE_EXHAUSTED or "larger than" in str(
+                    error.details()
+                ):
+                    raise
+                time.sleep(pause)
+        return _call(method, wrapped).result
+
+    def line_types(self) -> Sequence[files_pb2.LineType]:
+        return _call(self._files.ListLineTypes, files_pb2.ListLineTypesRequest()).types
+
+    def replace_lines(self, request: files_pb2.ReplaceLinesRequest) -> Network:
+        return _call(self._files.ReplaceLines, request).network
 
 
-class _FileRelay(files_pb2_grpc.FileServiceServicer):
-    def __init__(self, channel: grpc.Channel) -> None:
-        self._stub = files_pb2_grpc.FileServiceStub(channel)
-
-    def ImportNetwork(self, request: Any, context: grpc.ServicerContext) -> Any:
-        return _relay(self._stub.ImportNetwork.future, request, context)
-
-    def ImportProfiles(self, request: Any, context: grpc.ServicerContext) -> Any:
-        return _relay(self._stub.ImportProfiles.future, request, context)
-
-    def ExportNetwork(self, request: Any, context: grpc.ServicerContext) -> Any:
-        return _relay(self._stub.ExportNetwork.future, request, context)
+def _call(method: Any, request: Any) -> Any:
+    return persistently(
+        lambda: cancellation.watched(method.future(request)).result(), metrics.REPLICA_LOSSES.inc
+    )
 
 
-def _relay(start: Callable[[Any], Any], request: Any, context: grpc.ServicerContext) -> Any:
-    call = start(request)
-    context.add_callback(call.cancel)
-    return call.result()
+def _relay(method: Any) -> Callable[[Any, grpc.ServicerContext], Any]:
+    def relay(request: Any, context: grpc.ServicerContext) -> Any:
+        own = cancellation.Cancellation()
+        context.add_callback(own.cancel)
+        with own.covering():
+            return _call(method, request)
+
+    return relay

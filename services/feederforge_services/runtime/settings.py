@@ -5,44 +5,31 @@ import contextlib
 import math
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-SERVICES = ("evaluator", "reconfiguration")
+SERVICES = ("evaluator", "reconfiguration", "layout", "conductors", "maintenance")
+CPU_LIMITS = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])  # cgroup 2, and 1
 
 
-@dataclass(frozen=True)
-class Settings:
-    service: str
-    listen: str
-    metrics_listen: str
-    evaluator: str
-    evaluator_streams: int
-    threads: int
-    cache_mib: int
-    grace_seconds: int
-    log_level: str
-    embedded_in: str
-
-    def runs(self, service: str) -> bool:
-        return self.service in ("all", service)
-
-
-def available_cores() -> int:
+def available_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
     """The cores that this process may use, within its container's CPU limit."""
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores, math.ceil(quota / period))
+    for names in CPU_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            quota, period = map(
+                int, " ".join((cgroup / name).read_text() for name in names).split()
+            )
+            cores = min(cores, math.ceil(quota / period)) if quota > 0 else cores
     return cores
 
 
 def _count(text: str) -> int:
-    if not text.isdecimal() or not int(text):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    if not text.isdecimal() or not 0 < int(text) <= 10**6:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 to 1000000")
     return int(text)
 
 
@@ -63,42 +50,84 @@ def _level(text: str) -> str:
     return text.upper()
 
 
+def _option(default: Any, kind: Callable[[str], Any], metavar: str, about: str) -> Any:
+    return field(default=default, metadata={"type": kind, "metavar": metavar, "help": about})
+
+
+@dataclass(frozen=True)
+class Settings:
+    service: str
+    listen: str = _option(
+        "127.0.0.1:50051", _address, "HOST:PORT", "where to serve; port 0 picks a free one"
+    )
+    metrics_listen: str = _option("", _address, "HOST:PORT", "where to serve Prometheus metrics")
+    health_listen: str = _option(
+        "", _address, "HOST:PORT", "where to serve health alone, without TLS, for probes"
+    )
+    evaluator: str = _option(
+        "", str, "TARGET", "the evaluator's gRPC target, for a solver that runs alone"
+    )
+    reconfiguration: str = _option(
+        "", str, "TARGET", "that service's target, for maintenance with a network"
+    )
+    threads: int = _option(available_cores(), _count, "N", "the evaluator's computing threads")
+    max_solves: int = _option(
+        max(4, 2 * available_cores()), _count, "N", "solves at once, for each solver service"
+    )
+    max_solve_seconds: int = _option(3600, _count, "N", "the longest that a solve may search")
+    max_message_mib: int = _option(256, _count, "N", "the largest request")
+    cache_mib: int = _option(2048, _count, "N", "memory for networks that no stream is using")
+    connection_seconds: int = _option(
+        30, _count, "N", "how often a lone evaluator has callers look for replicas"
+    )
+    grace_seconds: int = _option(20, _count, "N", "how long calls may take to finish after SIGTERM")
+    log_level: str = _option("info", _level, "LEVEL", "debug, info, warning or error")
+    token_file: str = _option(
+        "", str, "FILE", "bearer tokens to accept, one a line; the first is sent onward"
+    )
+    tls_cert: str = _option(
+        "", str, "FILE", "this server's certificate chain, also for the calls that it makes"
+    )
+    tls_key: str = _option("", str, "FILE", "its private key")
+    tls_ca: str = _option(
+        "", str, "FILE", "the authority for other services' and callers' certificates"
+    )
+    tls_server_name: str = _option(
+        "", str, "NAME", "the name in other services' certificates, if not their target"
+    )
+    require_client_cert: bool = _option(
+        False, bool, "", "mutual TLS: refuse callers without a certificate"
+    )
+    allow_insecure: bool = _option(
+        False, bool, "", "listen beyond loopback without TLS and credentials"
+    )
+    exit_when_ready: bool = _option(False, bool, "", "only compile the solvers into the cache")
+    embedded_in: str = _option("", str, "", argparse.SUPPRESS)
+
+    def runs(self, service: str) -> bool:
+        return self.service in ("all", service)
+
+
 def parse(arguments: Sequence[str] | None = None) -> Settings:
     parser = argparse.ArgumentParser(
         prog="feederforge serve", description="Serve over gRPC until stopped."
     )
     parser.add_argument("service", choices=("all", *SERVICES))
-
-    def option(
-        flag: str, kind: Callable[[str], Any], default: object, metavar: str, about: str
-    ) -> None:
-        variable = "FEEDERFORGE_" + flag.upper().replace("-", "_")
-        shown = f"; default {default}" if default else ""
-        parser.add_argument(
-            f"--{flag}", type=kind, default=os.environ.get(variable) or str(default), metavar=metavar,
-            help=f"{about} [{variable}{shown}]",
-        )  # fmt: skip
-
-    option(
-        "listen",
-        _address,
-        "127.0.0.1:50051",
-        "HOST:PORT",
-        "where to serve; port 0 picks a free one",
-    )
-    option("metrics-listen", _address, "", "HOST:PORT", "where to serve Prometheus metrics")
-    option(
-        "evaluator", str, "", "TARGET", "the evaluator's gRPC target, for a solver that runs alone"
-    )
-    option(
-        "evaluator-streams", _count, 2, "N", "streams for each solve; at least one for each replica"
-    )
-    option("threads", _count, available_cores(), "N", "the evaluator's computing threads")
-    option("cache-mib", _count, 2048, "N", "memory for networks that no stream is using")
-    option("grace-seconds", _count, 20, "N", "how long calls may take to finish after SIGTERM")
-    option("log-level", _level, "info", "LEVEL", "debug, info, warning or error")
-    parser.add_argument("--embedded-in", default="", help=argparse.SUPPRESS)
+    for own in fields(Settings)[1:]:
+        flag, variable = "--" + own.name.replace("_", "-"), f"FEEDERFORGE_{own.name.upper()}"
+        given, more = os.environ.get(variable), dict(own.metadata)
+        if more["help"] != argparse.SUPPRESS:
+            more["help"] += (
+                f" [{variable}; default {own.default}]" if own.default else f" [{variable}]"
+            )
+        if more["type"] is bool:
+            if (given or "0").lower() not in ("1", "true", "0", "false"):
+                parser.error(f"{variable} must be 1 or 0")
+            on = (given or "0").lower() in ("1", "true")
+            parser.add_argument(flag, action="store_true", default=on, help=more["help"])
+        else:
+            parser.add_argument(flag, default=given or str(own.default), **more)
     settings = Settings(**vars(parser.parse_args(arguments)))
-    if not settings.runs("evaluator") and not settings.evaluator:
+    if settings.service in ("reconfiguration", "layout", "conductors") and not settings.evaluator:
         parser.error(f"{settings.service} needs --evaluator TARGET. Or serve all.")
     return settings

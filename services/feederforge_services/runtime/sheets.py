@@ -186,7 +186,7 @@ def sheet_table(
         cells = [row[index] if index < len(row) else None for _, row in numbered]
         if name and columns.setdefault(name, cells) != cells:
             raise InputError(f"{where}: the column {quoted(name)} appears twice.")
-    return Table(where, columns, [number for number, _ in numbered])
+    return Table(where, columns, [number for number, _ in numbered], faults=[])
 
 
 def tables_in(

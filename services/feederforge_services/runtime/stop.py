@@ -1,9 +1,13 @@
 """When a search has to end, and what it tells the caller meanwhile."""
 
 import math
-import threading
 import time
 from collections.abc import Callable
+
+from feederforge.cancellation import Cancellation
+
+OPTIMAL_GAP = 1e-4
+LONGEST_HISTORY = 300
 
 
 class StopSearch(Exception):
@@ -21,8 +25,10 @@ class Run:
     ) -> None:
         self.time_limit, self.max_evaluations = time_limit, max_evaluations
         self._interrupted, self._began = interrupted, time.monotonic()
-        self.abandoned = threading.Event()
+        self.cancellation = Cancellation()
         self.phase, self.stop_reason, self.evaluations = "starting", "finished", 0
+        self.seconds_to_best = 0.0
+        self.history: list[tuple[float, int, float | None, float | None]] = []
         self.objective: float | None = None
         self.lower_bound: float | None = None
 
@@ -33,12 +39,45 @@ class Run:
     def seconds(self) -> float:
         return time.monotonic() - self._began
 
+    @property
+    def timed(self) -> bool:
+        return math.isfinite(self.time_limit)
+
+    def seconds_for(self, default: float) -> float:
+        """For a step that may take what is left of a time limit, and otherwise the default."""
+        return max(self.time_limit - self.seconds, 0) * 0.97 if self.timed else default
+
+    def improve(self, objective: float) -> None:
+        """There is a new best answer within limits."""
+        self.objective, self.seconds_to_best = objective, self.seconds
+        self._note()
+
     def raise_bound(self, bound: float) -> None:
         """An infinite bound proves that nothing is feasible."""
-        self.lower_bound = max(bound, self.lower_bound or 0.0)
+        if bound > (-math.inf if self.lower_bound is None else self.lower_bound):
+            self.lower_bound = bound
+            self._note()
+
+    def _note(self) -> None:
+        self.history.append((self.seconds, self.evaluations, self.objective, self.lower_bound))
+        if len(self.history) > LONGEST_HISTORY:
+            del self.history[-2::-2]
+
+    @property
+    def proven(self) -> bool:
+        """Whether the bound meets the best answer, or rules out any."""
+        if self.lower_bound is None or self.objective is None:
+            return self.lower_bound == math.inf
+        return self.lower_bound >= self.objective - OPTIMAL_GAP * abs(self.objective)
+
+    def carry_on(self, bound: float = -math.inf) -> bool:
+        """For a MILP solver to ask. Its bound, if it gives one, holds for the whole problem."""
+        if bound < math.inf:
+            self.raise_bound(bound)
+        return not self.reason_to_stop()
 
     def reason_to_stop(self) -> str:
-        if self.abandoned.is_set():
+        if self.cancellation.cancelled:
             return "cancelled"
         return self._interrupted() or ("time_limit" if self.seconds >= self.time_limit else "")
 

@@ -1,10 +1,15 @@
 """The flags that commands share."""
 
+import inspect
 import math
+from collections.abc import Callable
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
+
+import feederforge as ff
 
 
 def _amount(value: float | None) -> float | None:
@@ -21,6 +26,19 @@ def _positive(value: float | None) -> float | None:
 
 def number(flag: str, metavar: str, about: str, zero: bool = False) -> Any:
     return Option(flag, metavar=metavar, help=about, callback=_amount if zero else _positive)
+
+
+def count(flag: str, about: str, least: int = 1, most: int = 2**32 - 1) -> Any:
+    def check(value: int | None) -> int | None:
+        if value is not None and not least <= value <= most:
+            raise BadParameter(f"it must be a whole number from {least} to {most}.")
+        return value
+
+    return Option(flag, metavar="N", help=about, callback=check)
+
+
+def file(flag: str, about: str) -> Any:
+    return Option(flag, metavar="FILE", help=about, readable=False)
 
 
 def split_ids(given: list[str] | None) -> list[str] | None:
@@ -43,17 +61,6 @@ Data = Annotated[
     list[Path] | None,
     Option("--data", metavar="FILE", help="A side table: reliability data, limits or locks by id."),
 ]
-Json = Annotated[bool, Option("--json", help="Print the result message alone, as JSON.")]
-Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Write the result's files here.")]
-Server = Annotated[
-    str | None,
-    Option(
-        "--server",
-        metavar="TARGET",
-        envvar="FEEDERFORGE_SERVER",
-        help="Use running services, not embedded ones.",
-    ),
-]
 Open = Annotated[
     list[str] | None,
     Option(
@@ -64,49 +71,164 @@ ProfilesPath = Annotated[
     Path | None, Option("--profiles", metavar="FILE", help="Snapshots of load and generation.")
 ]
 
-Vmin = Annotated[
-    float | None, number("--vmin", "PU", "Lowest voltage. Default: the file's, or 0.9.", zero=True)
-]
-Vmax = Annotated[
-    float | None, number("--vmax", "PU", "Highest voltage. Default: the file's, or 1.1.")
-]
-MaxLoading = Annotated[
-    float | None,
-    number("--max-loading", "PERCENT", "Highest loading. Default: the file's, or 100."),
-]
-
-Seed = Annotated[int, Option("--seed", metavar="N", min=0, help="Seeds the method.")]
-TimeLimit = Annotated[
-    float | None, number("--time-limit", "SECONDS", "Stop then. What is left goes on the proof.")
-]
-MaxEvaluations = Annotated[
-    int | None,
-    Option("--max-evaluations", metavar="N", min=1, help="Stop after this many candidates."),
-]
-
 Lock = Annotated[
     list[str] | None, Option("--lock", metavar="ID,ID,...", help="Switches to leave as they are.")
 ]
 MaxSwitching = Annotated[
     int | None,
-    Option(
-        "--max-switching",
-        metavar="N",
-        min=0,
-        help="The most operations. A close and an open count as two.",
-    ),
+    count("--max-switching", "The most operations. A close and an open count as two.", 0),
 ]
 RemoteOnly = Annotated[bool, Option("--remote-only", help="Leave manual switches as they are.")]
 
+
+class Group:
+    """Flags that go together. A command takes them as one parameter of this type."""
+
+
+@dataclass(frozen=True)
+class Output(Group):
+    json: Annotated[bool, Option("--json", help="Print the result message alone, as JSON.")] = False
+    out: Annotated[
+        Path | None, Option("--out", metavar="DIR", help="Write the result's files here.")
+    ] = None
+
+
+def _setting(flag: str, metavar: str, about: str) -> Any:
+    variable = "FEEDERFORGE_" + flag.removeprefix("--").upper().replace("-", "_")
+    return Option(flag, metavar=metavar, help=about, envvar=variable)
+
+
+@dataclass(frozen=True)
+class Server(Group):
+    server: Annotated[
+        str | None, _setting("--server", "TARGET", "Use running services, not embedded ones.")
+    ] = None
+    token_file: Annotated[
+        Path | None, _setting("--token-file", "FILE", "Holds the server's bearer token.")
+    ] = None
+    tls: Annotated[bool, Option("--tls", help="Use TLS, trusting the public authorities.")] = False
+    tls_ca: Annotated[
+        Path | None, _setting("--tls-ca", "FILE", "Use TLS, trusting this authority.")
+    ] = None
+    tls_cert: Annotated[
+        Path | None, _setting("--tls-cert", "FILE", "Your certificate, for mutual TLS.")
+    ] = None
+    tls_key: Annotated[Path | None, _setting("--tls-key", "FILE", "Its private key.")] = None
+    tls_server_name: Annotated[
+        str | None, _setting("--tls-server-name", "NAME", "The name in the server's certificate.")
+    ] = None
+
+    def credentials(self) -> "ff.Credentials":
+        from feederforge.channels import read_tokens
+
+        token = read_tokens(self.token_file)[0] if self.token_file else None
+        return ff.Credentials(
+            token, self.tls_ca, self.tls_cert, self.tls_key, self.tls_server_name, self.tls
+        )
+
+
+@dataclass(frozen=True)
+class Search(Group):
+    method: Annotated[
+        str, Option(metavar="NAME", help="auto, or a published method named above.")
+    ] = "auto"
+    seed: Annotated[int, count("--seed", "Seeds the method.", 0, 2**64 - 1)] = 0
+    time_limit: Annotated[
+        float | None,
+        number("--time-limit", "SECONDS", "Stop then. What is left goes on the proof."),
+    ] = None
+    max_evaluations: Annotated[
+        int | None, count("--max-evaluations", "Stop after this many candidates.", 1, 2**64 - 1)
+    ] = None
+    population: Annotated[
+        int | None, count("--population", "For a published method. Default: its paper's.")
+    ] = None
+    iterations: Annotated[
+        int | None, count("--iterations", "For a published method. Default: its paper's.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Limits(Group):
+    vmin: Annotated[
+        float | None,
+        number("--vmin", "PU", "Lowest voltage. Default: the file's, or 0.9.", zero=True),
+    ] = None
+    vmax: Annotated[
+        float | None, number("--vmax", "PU", "Highest voltage. Default: the file's, or 1.1.")
+    ] = None
+    max_loading: Annotated[
+        float | None,
+        number("--max-loading", "PERCENT", "Highest loading. Default: the file's, or 100."),
+    ] = None
+
+    def message(self) -> "ff.Limits":
+        return _limits(*astuple(self))
+
+
+@dataclass(frozen=True)
+class EmergencyLimits(Group):
+    emergency_vmin: Annotated[
+        float | None,
+        number("--emergency-vmin", "PU", "During an outage, in place of --vmin.", True),
+    ] = None
+    emergency_vmax: Annotated[
+        float | None, number("--emergency-vmax", "PU", "Likewise for --vmax.")
+    ] = None
+    emergency_max_loading: Annotated[
+        float | None, number("--emergency-max-loading", "PERCENT", "Likewise for --max-loading.")
+    ] = None
+
+    def message(self) -> "ff.Limits":
+        return _limits(*astuple(self))
+
+
+def _limits(vmin: float | None, vmax: float | None, max_loading: float | None) -> "ff.Limits":
+    return ff.Limits(min_voltage_pu=vmin, max_voltage_pu=vmax, max_loading_percent=max_loading)
+
+
 _ASSUMED = "Assumed where the network has no data"
-FailureRate = Annotated[
-    float | None,
-    number("--failure-rate", "PER_KM_YEAR", f"{_ASSUMED}, for lines. Default: 0.065.", zero=True),
-]
-RepairHours = Annotated[
-    float | None,
-    number("--repair-hours", "HOURS", f"{_ASSUMED}, for lines. Default: 5.", zero=True),
-]
-SwitchingHours = Annotated[
-    float | None, number("--switching-hours", "HOURS", f"{_ASSUMED}. Default: 1.", zero=True)
-]
+
+
+@dataclass(frozen=True)
+class ReliabilityDefaults(Group):
+    failure_rate: Annotated[
+        float | None,
+        number("--failure-rate", "PER_KM_YEAR", f"{_ASSUMED}, for lines. Default: 0.065.", True),
+    ] = None
+    repair_hours: Annotated[
+        float | None, number("--repair-hours", "HOURS", f"{_ASSUMED}, for lines. Default: 5.", True)
+    ] = None
+    switching_hours: Annotated[
+        float | None, number("--switching-hours", "HOURS", f"{_ASSUMED}. Default: 1.", True)
+    ] = None
+
+    def message(self) -> "ff.ReliabilityDefaults":
+        return ff.ReliabilityDefaults(
+            line_failures_per_km_year=self.failure_rate,
+            line_repair_hours=self.repair_hours,
+            switching_hours=self.switching_hours,
+        )
+
+
+def flattened(command: Callable[..., None]) -> Callable[..., None]:
+    """The command with each group's flags as parameters of its own, which is what Typer reads."""
+    own = inspect.signature(command).parameters
+    groups = {
+        name: parameter.annotation
+        for name, parameter in own.items()
+        if isinstance(parameter.annotation, type) and issubclass(parameter.annotation, Group)
+    }
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+    def run(**values: Any) -> None:
+        built = {
+            n: group(**{key: values.pop(key) for key in members[n]}) for n, group in groups.items()
+        }
+        command(**values, **built)
+
+    flat = [p for name in own for p in (members[name].values() if name in groups else [own[name]])]
+    run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    return run

@@ -9,7 +9,7 @@ from rich.status import Status
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from feederforge.report.views import Section, View
+    from feederforge.report.views.parts import Section, View
 
 ROWS_SHOWN = 40
 

@@ -13,8 +13,8 @@ class OutputFolder:
         self.path = path
         self._inputs: list[Path] = []
 
-    def protect(self, inputs: Iterable[Path], writes_result: bool) -> None:
-        """Refuse now, before any work is done, what would fail later."""
+    def protect(self, inputs: Iterable[Path], names: Iterable[str]) -> None:
+        """Refuse now, before any work is done, what would fail when these files are written."""
         self._inputs += inputs
         existing = next(
             folder
@@ -25,8 +25,7 @@ class OutputFolder:
             raise InputError(
                 f"--out {self.path}: {existing} is not a folder that can be written to."
             )
-        if writes_result:
-            self._refuse_inputs(["result.json", "report.html", "network.json"])
+        self._refuse_inputs(names)
 
     def _refuse_inputs(self, names: Iterable[str]) -> None:
         for target in (self.path / name for name in names):
@@ -40,15 +39,17 @@ class OutputFolder:
     def write(self, files: Mapping[str, bytes]) -> None:
         files = {Path(name).name: content for name, content in files.items()}
         self._refuse_inputs(files)
-        draft = self.path / f".{uuid.uuid4().hex}"
+        drafts = {name: self.path / f".{uuid.uuid4().hex}" for name in files}
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             try:
                 for name, content in files.items():
-                    draft.write_bytes(content)
+                    drafts[name].write_bytes(content)
+                for name, draft in drafts.items():
                     draft.replace(self.path / name)
             finally:
-                draft.unlink(missing_ok=True)
+                for draft in drafts.values():
+                    draft.unlink(missing_ok=True)
         except OSError as error:
             raise FeederforgeError(
                 f"--out {self.path}: cannot write there ({error.strerror})."

@@ -396,10 +396,13 @@ class Ready(_message.Message):
     NETWORK_DIGEST_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     ENGINE_FIELD_NUMBER: _builtins.int
+    REPLICA_FIELD_NUMBER: _builtins.int
     network_digest: _builtins.str
     """Stands for the network in later setups."""
     engine: Global___Engine.ValueType
     """The engine that solves radial candidates."""
+    replica: _builtins.str
+    """Tells the replicas apart. It is new each time one starts."""
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
         """What was assumed or left out."""
@@ -410,10 +413,11 @@ class Ready(_message.Message):
         network_digest: _builtins.str = ...,
         warnings: _abc.Iterable[_network_pb2.Finding] | None = ...,
         engine: Global___Engine.ValueType = ...,
+        replica: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["engine", b"engine", "network_digest", b"network_digest", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["engine", b"engine", "network_digest", b"network_digest", "replica", b"replica", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -277,3 +277,172 @@ class ExportNetworkResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ExportNetworkResponse: _TypeAlias = ExportNetworkResponse  # noqa: Y015
+
+@_typing.final
+class LineType(_message.Message):
+    """A type of line, without its price."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    R_OHM_PER_KM_FIELD_NUMBER: _builtins.int
+    X_OHM_PER_KM_FIELD_NUMBER: _builtins.int
+    C_NF_PER_KM_FIELD_NUMBER: _builtins.int
+    MAX_A_FIELD_NUMBER: _builtins.int
+    AREA_MM2_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Its name."""
+    r_ohm_per_km: _builtins.float
+    """Series resistance."""
+    x_ohm_per_km: _builtins.float
+    """Series reactance."""
+    c_nf_per_km: _builtins.float
+    """Capacitance to earth."""
+    max_a: _builtins.float
+    """The current at 100 % loading."""
+    area_mm2: _builtins.float
+    """Its cross-section."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        r_ohm_per_km: _builtins.float = ...,
+        x_ohm_per_km: _builtins.float = ...,
+        c_nf_per_km: _builtins.float = ...,
+        max_a: _builtins.float = ...,
+        area_mm2: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["area_mm2", b"area_mm2", "c_nf_per_km", b"c_nf_per_km", "id", b"id", "max_a", b"max_a", "r_ohm_per_km", b"r_ohm_per_km", "x_ohm_per_km", b"x_ohm_per_km"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LineType: _TypeAlias = LineType  # noqa: Y015
+
+@_typing.final
+class Replacement(_message.Message):
+    """A line's new conductor."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINE_FIELD_NUMBER: _builtins.int
+    TYPE_FIELD_NUMBER: _builtins.int
+    CIRCUITS_FIELD_NUMBER: _builtins.int
+    line: _builtins.str
+    """The line's id. It must have a length_km."""
+    circuits: _builtins.int
+    """How many run in parallel."""
+    @_builtins.property
+    def type(self) -> Global___LineType:
+        """The conductor."""
+
+    def __init__(
+        self,
+        *,
+        line: _builtins.str = ...,
+        type: Global___LineType | None = ...,
+        circuits: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["type", b"type"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["circuits", b"circuits", "line", b"line", "type", b"type"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Replacement: _TypeAlias = Replacement  # noqa: Y015
+
+@_typing.final
+class ReplaceLinesRequest(_message.Message):
+    """Lines to replace."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    REPLACEMENTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def network(self) -> _network_pb2.Network:
+        """The network."""
+
+    @_builtins.property
+    def replacements(self) -> _containers.RepeatedCompositeFieldContainer[Global___Replacement]:
+        """What changes."""
+
+    def __init__(
+        self,
+        *,
+        network: _network_pb2.Network | None = ...,
+        replacements: _abc.Iterable[Global___Replacement] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "replacements", b"replacements"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReplaceLinesRequest: _TypeAlias = ReplaceLinesRequest  # noqa: Y015
+
+@_typing.final
+class ReplaceLinesResponse(_message.Message):
+    """The network afterwards."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def network(self) -> _network_pb2.Network:
+        """Ready for any request."""
+
+    def __init__(
+        self,
+        *,
+        network: _network_pb2.Network | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReplaceLinesResponse: _TypeAlias = ReplaceLinesResponse  # noqa: Y015
+
+@_typing.final
+class ListLineTypesRequest(_message.Message):
+    """Asks for all of them."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListLineTypesRequest: _TypeAlias = ListLineTypesRequest  # noqa: Y015
+
+@_typing.final
+class ListLineTypesResponse(_message.Message):
+    """pandapower's standard line types."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TYPES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def types(self) -> _containers.RepeatedCompositeFieldContainer[Global___LineType]:
+        """By pandapower's names, such as "NA2XS2Y 1x95 RM/25 12/20 kV"."""
+
+    def __init__(
+        self,
+        *,
+        types: _abc.Iterable[Global___LineType] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["types", b"types"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListLineTypesResponse: _TypeAlias = ListLineTypesResponse  # noqa: Y015

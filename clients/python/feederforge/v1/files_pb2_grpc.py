@@ -52,6 +52,16 @@ class FileServiceStub:
                 request_serializer=feederforge_dot_v1_dot_files__pb2.ExportNetworkRequest.SerializeToString,
                 response_deserializer=feederforge_dot_v1_dot_files__pb2.ExportNetworkResponse.FromString,
                 _registered_method=True)
+        self.ReplaceLines = channel.unary_unary(
+                '/feederforge.v1.FileService/ReplaceLines',
+                request_serializer=feederforge_dot_v1_dot_files__pb2.ReplaceLinesRequest.SerializeToString,
+                response_deserializer=feederforge_dot_v1_dot_files__pb2.ReplaceLinesResponse.FromString,
+                _registered_method=True)
+        self.ListLineTypes = channel.unary_unary(
+                '/feederforge.v1.FileService/ListLineTypes',
+                request_serializer=feederforge_dot_v1_dot_files__pb2.ListLineTypesRequest.SerializeToString,
+                response_deserializer=feederforge_dot_v1_dot_files__pb2.ListLineTypesResponse.FromString,
+                _registered_method=True)
 
 
 class FileServiceServicer:
@@ -82,6 +92,20 @@ class FileServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReplaceLines(self, request, context):
+        """Gives lines other conductors, in the network and in the pandapower file that it came from.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListLineTypes(self, request, context):
+        """Lists pandapower's standard line types.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_FileServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -99,6 +123,16 @@ def add_FileServiceServicer_to_server(servicer, server):
                     servicer.ExportNetwork,
                     request_deserializer=feederforge_dot_v1_dot_files__pb2.ExportNetworkRequest.FromString,
                     response_serializer=feederforge_dot_v1_dot_files__pb2.ExportNetworkResponse.SerializeToString,
+            ),
+            'ReplaceLines': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReplaceLines,
+                    request_deserializer=feederforge_dot_v1_dot_files__pb2.ReplaceLinesRequest.FromString,
+                    response_serializer=feederforge_dot_v1_dot_files__pb2.ReplaceLinesResponse.SerializeToString,
+            ),
+            'ListLineTypes': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListLineTypes,
+                    request_deserializer=feederforge_dot_v1_dot_files__pb2.ListLineTypesRequest.FromString,
+                    response_serializer=feederforge_dot_v1_dot_files__pb2.ListLineTypesResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -185,6 +219,60 @@ class FileService:
             '/feederforge.v1.FileService/ExportNetwork',
             feederforge_dot_v1_dot_files__pb2.ExportNetworkRequest.SerializeToString,
             feederforge_dot_v1_dot_files__pb2.ExportNetworkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReplaceLines(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feederforge.v1.FileService/ReplaceLines',
+            feederforge_dot_v1_dot_files__pb2.ReplaceLinesRequest.SerializeToString,
+            feederforge_dot_v1_dot_files__pb2.ReplaceLinesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListLineTypes(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feederforge.v1.FileService/ListLineTypes',
+            feederforge_dot_v1_dot_files__pb2.ListLineTypesRequest.SerializeToString,
+            feederforge_dot_v1_dot_files__pb2.ListLineTypesResponse.FromString,
             options,
             channel_credentials,
             insecure,

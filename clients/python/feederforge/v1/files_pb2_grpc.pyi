@@ -44,6 +44,10 @@ class FileServiceStub:
     """Reads a profiles table."""
     ExportNetwork: _grpc.UnaryUnaryMultiCallable[_files_pb2.ExportNetworkRequest, _files_pb2.ExportNetworkResponse]
     """Writes a network in a given state."""
+    ReplaceLines: _grpc.UnaryUnaryMultiCallable[_files_pb2.ReplaceLinesRequest, _files_pb2.ReplaceLinesResponse]
+    """Gives lines other conductors, in the network and in the pandapower file that it came from."""
+    ListLineTypes: _grpc.UnaryUnaryMultiCallable[_files_pb2.ListLineTypesRequest, _files_pb2.ListLineTypesResponse]
+    """Lists pandapower's standard line types."""
 
 @_typing.type_check_only
 class FileServiceAsyncStub(FileServiceStub):
@@ -61,6 +65,10 @@ class FileServiceAsyncStub(FileServiceStub):
     """Reads a profiles table."""
     ExportNetwork: _aio.UnaryUnaryMultiCallable[_files_pb2.ExportNetworkRequest, _files_pb2.ExportNetworkResponse]  # type: ignore[assignment]
     """Writes a network in a given state."""
+    ReplaceLines: _aio.UnaryUnaryMultiCallable[_files_pb2.ReplaceLinesRequest, _files_pb2.ReplaceLinesResponse]  # type: ignore[assignment]
+    """Gives lines other conductors, in the network and in the pandapower file that it came from."""
+    ListLineTypes: _aio.UnaryUnaryMultiCallable[_files_pb2.ListLineTypesRequest, _files_pb2.ListLineTypesResponse]  # type: ignore[assignment]
+    """Lists pandapower's standard line types."""
 
 class FileServiceServicer(metaclass=_abc_1.ABCMeta):
     """Reads and writes users' files. The evaluator does the work, and every solver service passes
@@ -93,5 +101,21 @@ class FileServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_files_pb2.ExportNetworkResponse, _abc.Awaitable[_files_pb2.ExportNetworkResponse]]:
         """Writes a network in a given state."""
+
+    @_abc_1.abstractmethod
+    def ReplaceLines(
+        self,
+        request: _files_pb2.ReplaceLinesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_files_pb2.ReplaceLinesResponse, _abc.Awaitable[_files_pb2.ReplaceLinesResponse]]:
+        """Gives lines other conductors, in the network and in the pandapower file that it came from."""
+
+    @_abc_1.abstractmethod
+    def ListLineTypes(
+        self,
+        request: _files_pb2.ListLineTypesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_files_pb2.ListLineTypesResponse, _abc.Awaitable[_files_pb2.ListLineTypesResponse]]:
+        """Lists pandapower's standard line types."""
 
 def add_FileServiceServicer_to_server(servicer: FileServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -407,6 +407,7 @@ class ReconfigureResult(_message.Message):
     CHECK_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     RADIAL_STATES_FIELD_NUMBER: _builtins.int
+    OBJECTIVES_FIELD_NUMBER: _builtins.int
     radial_states: _builtins.float
     """How many radial states there are to choose from. Unset: more than 1e300."""
     @_builtins.property
@@ -441,6 +442,10 @@ class ReconfigureResult(_message.Message):
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
         """What else the user should know."""
 
+    @_builtins.property
+    def objectives(self) -> _containers.RepeatedScalarFieldContainer[Global___Objective.ValueType]:
+        """What was minimised, in the order asked for."""
+
     def __init__(
         self,
         *,
@@ -452,10 +457,11 @@ class ReconfigureResult(_message.Message):
         check: _evaluator_pb2.RunFlowResponse | None = ...,
         warnings: _abc.Iterable[_network_pb2.Finding] | None = ...,
         radial_states: _builtins.float | None = ...,
+        objectives: _abc.Iterable[Global___Objective.ValueType] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_radial_states", b"_radial_states", "best", b"best", "check", b"check", "initial", b"initial", "radial_states", b"radial_states", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_radial_states", b"_radial_states", "best", b"best", "check", b"check", "front", b"front", "initial", b"initial", "radial_states", b"radial_states", "summary", b"summary", "switching", b"switching", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_radial_states", b"_radial_states", "best", b"best", "check", b"check", "front", b"front", "initial", b"initial", "objectives", b"objectives", "radial_states", b"radial_states", "summary", b"summary", "switching", b"switching", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__radial_states: _TypeAlias = _typing.Literal["radial_states"]  # noqa: Y015
     _WhichOneofArgType__radial_states: _TypeAlias = _typing.Literal["_radial_states", b"_radial_states"]  # noqa: Y015
@@ -476,8 +482,17 @@ class RestoreRequest(_message.Message):
     EVERY_FAULT_FIELD_NUMBER: _builtins.int
     EMERGENCY_LIMITS_FIELD_NUMBER: _builtins.int
     RULES_FIELD_NUMBER: _builtins.int
+    PLANNED_FIELD_NUMBER: _builtins.int
+    LOAD_FACTOR_FIELD_NUMBER: _builtins.int
+    QUICK_FIELD_NUMBER: _builtins.int
     every_fault: _builtins.bool
     """In place of faults: an N-1 audit that tries each closed line and transformer in turn."""
+    planned: _builtins.bool
+    """The faults are planned outages: the switching order moves load away before it isolates them."""
+    load_factor: _builtins.float
+    """Scales every load. Unset: 1."""
+    quick: _builtins.bool
+    """Leave out pandapower's check and the switching order, for a caller that compares many outages."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network in its state before the fault."""
@@ -512,12 +527,17 @@ class RestoreRequest(_message.Message):
         every_fault: _builtins.bool = ...,
         emergency_limits: _network_pb2.Limits | None = ...,
         rules: Global___SwitchingRules | None = ...,
+        planned: _builtins.bool = ...,
+        load_factor: _builtins.float | None = ...,
+        quick: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["emergency_limits", b"emergency_limits", "limits", b"limits", "network", b"network", "options", b"options", "rules", b"rules"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_load_factor", b"_load_factor", "emergency_limits", b"emergency_limits", "limits", b"limits", "load_factor", b"load_factor", "network", b"network", "options", b"options", "rules", b"rules"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["emergency_limits", b"emergency_limits", "every_fault", b"every_fault", "faults", b"faults", "limits", b"limits", "network", b"network", "options", b"options", "rules", b"rules"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_load_factor", b"_load_factor", "emergency_limits", b"emergency_limits", "every_fault", b"every_fault", "faults", b"faults", "limits", b"limits", "load_factor", b"load_factor", "network", b"network", "options", b"options", "planned", b"planned", "quick", b"quick", "rules", b"rules"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__load_factor: _TypeAlias = _typing.Literal["load_factor"]  # noqa: Y015
+    _WhichOneofArgType__load_factor: _TypeAlias = _typing.Literal["_load_factor", b"_load_factor"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__load_factor) -> _WhichOneofReturnType__load_factor | None: ...
 
 Global___RestoreRequest: _TypeAlias = RestoreRequest  # noqa: Y015
 
@@ -578,6 +598,7 @@ class RestoreResult(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     AUDIT_FIELD_NUMBER: _builtins.int
     FAULTS_FIELD_NUMBER: _builtins.int
+    UNREACHABLE_BUSES_FIELD_NUMBER: _builtins.int
     restored_kw: _builtins.float
     """The load that the isolation leaves dark, and best feeds."""
     unserved_kw: _builtins.float
@@ -630,6 +651,10 @@ class RestoreResult(_message.Message):
     def faults(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The faulted elements."""
 
+    @_builtins.property
+    def unreachable_buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those of dark_buses that no switching could reach, even without limits."""
+
     def __init__(
         self,
         *,
@@ -646,10 +671,11 @@ class RestoreResult(_message.Message):
         warnings: _abc.Iterable[_network_pb2.Finding] | None = ...,
         audit: _abc.Iterable[Global___FaultOutcome] | None = ...,
         faults: _abc.Iterable[_builtins.str] | None = ...,
+        unreachable_buses: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "check", b"check", "stopped_by", b"stopped_by", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "best", b"best", "check", b"check", "dark_buses", b"dark_buses", "faults", b"faults", "isolated_buses", b"isolated_buses", "lost_sources", b"lost_sources", "restored_kw", b"restored_kw", "stopped_by", b"stopped_by", "summary", b"summary", "switching", b"switching", "unserved_kw", b"unserved_kw", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "best", b"best", "check", b"check", "dark_buses", b"dark_buses", "faults", b"faults", "isolated_buses", b"isolated_buses", "lost_sources", b"lost_sources", "restored_kw", b"restored_kw", "stopped_by", b"stopped_by", "summary", b"summary", "switching", b"switching", "unreachable_buses", b"unreachable_buses", "unserved_kw", b"unserved_kw", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -710,3 +736,99 @@ class FaultOutcome(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___FaultOutcome: _TypeAlias = FaultOutcome  # noqa: Y015
+
+@_typing.final
+class ReconfigureUnaryRequest(_message.Message):
+    """The same request, for a caller that cannot stream."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def request(self) -> Global___ReconfigureRequest:
+        """What to solve."""
+
+    def __init__(
+        self,
+        *,
+        request: Global___ReconfigureRequest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReconfigureUnaryRequest: _TypeAlias = ReconfigureUnaryRequest  # noqa: Y015
+
+@_typing.final
+class ReconfigureUnaryResponse(_message.Message):
+    """The stream's last message alone."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESULT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def result(self) -> Global___ReconfigureResult:
+        """The answer."""
+
+    def __init__(
+        self,
+        *,
+        result: Global___ReconfigureResult | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["result", b"result"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["result", b"result"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReconfigureUnaryResponse: _TypeAlias = ReconfigureUnaryResponse  # noqa: Y015
+
+@_typing.final
+class RestoreUnaryRequest(_message.Message):
+    """The same request, for a caller that cannot stream."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def request(self) -> Global___RestoreRequest:
+        """What to solve."""
+
+    def __init__(
+        self,
+        *,
+        request: Global___RestoreRequest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RestoreUnaryRequest: _TypeAlias = RestoreUnaryRequest  # noqa: Y015
+
+@_typing.final
+class RestoreUnaryResponse(_message.Message):
+    """The stream's last message alone."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESULT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def result(self) -> Global___RestoreResult:
+        """The answer."""
+
+    def __init__(
+        self,
+        *,
+        result: Global___RestoreResult | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["result", b"result"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["result", b"result"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RestoreUnaryResponse: _TypeAlias = RestoreUnaryResponse  # noqa: Y015

@@ -40,10 +40,20 @@ class ReconfigurationServiceStub:
                 request_serializer=feederforge_dot_v1_dot_reconfiguration__pb2.ReconfigureRequest.SerializeToString,
                 response_deserializer=feederforge_dot_v1_dot_reconfiguration__pb2.ReconfigureResponse.FromString,
                 _registered_method=True)
+        self.ReconfigureUnary = channel.unary_unary(
+                '/feederforge.v1.ReconfigurationService/ReconfigureUnary',
+                request_serializer=feederforge_dot_v1_dot_reconfiguration__pb2.ReconfigureUnaryRequest.SerializeToString,
+                response_deserializer=feederforge_dot_v1_dot_reconfiguration__pb2.ReconfigureUnaryResponse.FromString,
+                _registered_method=True)
         self.Restore = channel.unary_stream(
                 '/feederforge.v1.ReconfigurationService/Restore',
                 request_serializer=feederforge_dot_v1_dot_reconfiguration__pb2.RestoreRequest.SerializeToString,
                 response_deserializer=feederforge_dot_v1_dot_reconfiguration__pb2.RestoreResponse.FromString,
+                _registered_method=True)
+        self.RestoreUnary = channel.unary_unary(
+                '/feederforge.v1.ReconfigurationService/RestoreUnary',
+                request_serializer=feederforge_dot_v1_dot_reconfiguration__pb2.RestoreUnaryRequest.SerializeToString,
+                response_deserializer=feederforge_dot_v1_dot_reconfiguration__pb2.RestoreUnaryResponse.FromString,
                 _registered_method=True)
 
 
@@ -60,9 +70,23 @@ class ReconfigurationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReconfigureUnary(self, request, context):
+        """The same, with the result alone.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Restore(self, request, context):
         """Isolates faults, then brings back the most priority-weighted load within limits, with the
         fewest operations. Load that the isolation leaves fed is never shed. Its method is "auto".
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RestoreUnary(self, request, context):
+        """The same, with the result alone.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -76,10 +100,20 @@ def add_ReconfigurationServiceServicer_to_server(servicer, server):
                     request_deserializer=feederforge_dot_v1_dot_reconfiguration__pb2.ReconfigureRequest.FromString,
                     response_serializer=feederforge_dot_v1_dot_reconfiguration__pb2.ReconfigureResponse.SerializeToString,
             ),
+            'ReconfigureUnary': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReconfigureUnary,
+                    request_deserializer=feederforge_dot_v1_dot_reconfiguration__pb2.ReconfigureUnaryRequest.FromString,
+                    response_serializer=feederforge_dot_v1_dot_reconfiguration__pb2.ReconfigureUnaryResponse.SerializeToString,
+            ),
             'Restore': grpc.unary_stream_rpc_method_handler(
                     servicer.Restore,
                     request_deserializer=feederforge_dot_v1_dot_reconfiguration__pb2.RestoreRequest.FromString,
                     response_serializer=feederforge_dot_v1_dot_reconfiguration__pb2.RestoreResponse.SerializeToString,
+            ),
+            'RestoreUnary': grpc.unary_unary_rpc_method_handler(
+                    servicer.RestoreUnary,
+                    request_deserializer=feederforge_dot_v1_dot_reconfiguration__pb2.RestoreUnaryRequest.FromString,
+                    response_serializer=feederforge_dot_v1_dot_reconfiguration__pb2.RestoreUnaryResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -121,6 +155,33 @@ class ReconfigurationService:
             _registered_method=True)
 
     @staticmethod
+    def ReconfigureUnary(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feederforge.v1.ReconfigurationService/ReconfigureUnary',
+            feederforge_dot_v1_dot_reconfiguration__pb2.ReconfigureUnaryRequest.SerializeToString,
+            feederforge_dot_v1_dot_reconfiguration__pb2.ReconfigureUnaryResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def Restore(request,
             target,
             options=(),
@@ -137,6 +198,33 @@ class ReconfigurationService:
             '/feederforge.v1.ReconfigurationService/Restore',
             feederforge_dot_v1_dot_reconfiguration__pb2.RestoreRequest.SerializeToString,
             feederforge_dot_v1_dot_reconfiguration__pb2.RestoreResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RestoreUnary(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feederforge.v1.ReconfigurationService/RestoreUnary',
+            feederforge_dot_v1_dot_reconfiguration__pb2.RestoreUnaryRequest.SerializeToString,
+            feederforge_dot_v1_dot_reconfiguration__pb2.RestoreUnaryResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -38,10 +38,14 @@ class ReconfigurationServiceStub:
     streams progress and each better state, and ends with the result. Its methods are "auto",
     "qabc" and "abc".
     """
+    ReconfigureUnary: _grpc.UnaryUnaryMultiCallable[_reconfiguration_pb2.ReconfigureUnaryRequest, _reconfiguration_pb2.ReconfigureUnaryResponse]
+    """The same, with the result alone."""
     Restore: _grpc.UnaryStreamMultiCallable[_reconfiguration_pb2.RestoreRequest, _reconfiguration_pb2.RestoreResponse]
     """Isolates faults, then brings back the most priority-weighted load within limits, with the
     fewest operations. Load that the isolation leaves fed is never shed. Its method is "auto".
     """
+    RestoreUnary: _grpc.UnaryUnaryMultiCallable[_reconfiguration_pb2.RestoreUnaryRequest, _reconfiguration_pb2.RestoreUnaryResponse]
+    """The same, with the result alone."""
 
 @_typing.type_check_only
 class ReconfigurationServiceAsyncStub(ReconfigurationServiceStub):
@@ -53,10 +57,14 @@ class ReconfigurationServiceAsyncStub(ReconfigurationServiceStub):
     streams progress and each better state, and ends with the result. Its methods are "auto",
     "qabc" and "abc".
     """
+    ReconfigureUnary: _aio.UnaryUnaryMultiCallable[_reconfiguration_pb2.ReconfigureUnaryRequest, _reconfiguration_pb2.ReconfigureUnaryResponse]  # type: ignore[assignment]
+    """The same, with the result alone."""
     Restore: _aio.UnaryStreamMultiCallable[_reconfiguration_pb2.RestoreRequest, _reconfiguration_pb2.RestoreResponse]  # type: ignore[assignment]
     """Isolates faults, then brings back the most priority-weighted load within limits, with the
     fewest operations. Load that the isolation leaves fed is never shed. Its method is "auto".
     """
+    RestoreUnary: _aio.UnaryUnaryMultiCallable[_reconfiguration_pb2.RestoreUnaryRequest, _reconfiguration_pb2.RestoreUnaryResponse]  # type: ignore[assignment]
+    """The same, with the result alone."""
 
 class ReconfigurationServiceServicer(metaclass=_abc_1.ABCMeta):
     """Advises which switches to operate, and in what order. It operates nothing."""
@@ -73,6 +81,14 @@ class ReconfigurationServiceServicer(metaclass=_abc_1.ABCMeta):
         """
 
     @_abc_1.abstractmethod
+    def ReconfigureUnary(
+        self,
+        request: _reconfiguration_pb2.ReconfigureUnaryRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_reconfiguration_pb2.ReconfigureUnaryResponse, _abc.Awaitable[_reconfiguration_pb2.ReconfigureUnaryResponse]]:
+        """The same, with the result alone."""
+
+    @_abc_1.abstractmethod
     def Restore(
         self,
         request: _reconfiguration_pb2.RestoreRequest,
@@ -81,5 +97,13 @@ class ReconfigurationServiceServicer(metaclass=_abc_1.ABCMeta):
         """Isolates faults, then brings back the most priority-weighted load within limits, with the
         fewest operations. Load that the isolation leaves fed is never shed. Its method is "auto".
         """
+
+    @_abc_1.abstractmethod
+    def RestoreUnary(
+        self,
+        request: _reconfiguration_pb2.RestoreUnaryRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_reconfiguration_pb2.RestoreUnaryResponse, _abc.Awaitable[_reconfiguration_pb2.RestoreUnaryResponse]]:
+        """The same, with the result alone."""
 
 def add_ReconfigurationServiceServicer_to_server(servicer: ReconfigurationServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -24,25 +24,29 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66\x65\x65\x64\x65rforge/v1/solve.proto\x12\x0e\x66\x65\x65\x64\x65rforge.v1\x1a\x1b\x62uf/validate/validate.proto\"T\n\x0cSolveOptions\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12&\n\x06\x62udget\x18\x03 \x01(\x0b\x32\x16.feederforge.v1.Budget\"\x8d\x01\n\x06\x42udget\x12\x31\n\x12time_limit_seconds\x18\x01 \x01(\x01\x42\x10\xbaH\r\x12\x0b!\x00\x00\x00\x00\x00\x00\x00\x00@\x01H\x00\x88\x01\x01\x12%\n\x0fmax_evaluations\x18\x02 \x01(\x04\x42\x07\xbaH\x04\x32\x02(\x01H\x01\x88\x01\x01\x42\x15\n\x13_time_limit_secondsB\x12\n\x10_max_evaluations\"\x8f\x01\n\x08Progress\x12\r\n\x05phase\x18\x01 \x01(\t\x12\x13\n\x0b\x65valuations\x18\x02 \x01(\x04\x12\x0f\n\x07seconds\x18\x03 \x01(\x01\x12\x16\n\tobjective\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x18\n\x0blower_bound\x18\x05 \x01(\x01H\x01\x88\x01\x01\x42\x0c\n\n_objectiveB\x0e\n\x0c_lower_bound\"\xf8\x01\n\x07Summary\x12+\n\x06status\x18\x01 \x01(\x0e\x32\x1b.feederforge.v1.SolveStatus\x12\x16\n\tobjective\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x18\n\x0blower_bound\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x13\n\x0b\x65valuations\x18\x04 \x01(\x04\x12\x0f\n\x07seconds\x18\x05 \x01(\x01\x12\x0e\n\x06method\x18\x06 \x01(\t\x12\x0c\n\x04seed\x18\x07 \x01(\x04\x12\x13\n\x0bstop_reason\x18\x08 \x01(\t\x12\x17\n\x0fseconds_to_best\x18\t \x01(\x01\x42\x0c\n\n_objectiveB\x0e\n\x0c_lower_bound*\x99\x01\n\x0bSolveStatus\x12\x1c\n\x18SOLVE_STATUS_UNSPECIFIED\x10\x00\x12\x18\n\x14SOLVE_STATUS_OPTIMAL\x10\x01\x12\x19\n\x15SOLVE_STATUS_FEASIBLE\x10\x02\x12\x1b\n\x17SOLVE_STATUS_INFEASIBLE\x10\x03\x12\x1a\n\x16SOLVE_STATUS_NOT_FOUND\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66\x65\x65\x64\x65rforge/v1/solve.proto\x12\x0e\x66\x65\x65\x64\x65rforge.v1\x1a\x1b\x62uf/validate/validate.proto\"\xbd\x01\n\x0cSolveOptions\x12\x0e\n\x06method\x18\x01 \x01(\t\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12&\n\x06\x62udget\x18\x03 \x01(\x0b\x32\x16.feederforge.v1.Budget\x12#\n\npopulation\x18\x04 \x01(\rB\n\xbaH\x07*\x05\x18\x90N(\x04H\x00\x88\x01\x01\x12$\n\niterations\x18\x05 \x01(\rB\x0b\xbaH\x08*\x06\x18\xc0\x84=(\x01H\x01\x88\x01\x01\x42\r\n\x0b_populationB\r\n\x0b_iterations\"\x8d\x01\n\x06\x42udget\x12\x31\n\x12time_limit_seconds\x18\x01 \x01(\x01\x42\x10\xbaH\r\x12\x0b!\x00\x00\x00\x00\x00\x00\x00\x00@\x01H\x00\x88\x01\x01\x12%\n\x0fmax_evaluations\x18\x02 \x01(\x04\x42\x07\xbaH\x04\x32\x02(\x01H\x01\x88\x01\x01\x42\x15\n\x13_time_limit_secondsB\x12\n\x10_max_evaluations\"\x8f\x01\n\x08Progress\x12\r\n\x05phase\x18\x01 \x01(\t\x12\x13\n\x0b\x65valuations\x18\x02 \x01(\x04\x12\x0f\n\x07seconds\x18\x03 \x01(\x01\x12\x16\n\tobjective\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x18\n\x0blower_bound\x18\x05 \x01(\x01H\x01\x88\x01\x01\x42\x0c\n\n_objectiveB\x0e\n\x0c_lower_bound\"\xa3\x02\n\x07Summary\x12+\n\x06status\x18\x01 \x01(\x0e\x32\x1b.feederforge.v1.SolveStatus\x12\x16\n\tobjective\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x18\n\x0blower_bound\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x13\n\x0b\x65valuations\x18\x04 \x01(\x04\x12\x0f\n\x07seconds\x18\x05 \x01(\x01\x12\x0e\n\x06method\x18\x06 \x01(\t\x12\x0c\n\x04seed\x18\x07 \x01(\x04\x12\x13\n\x0bstop_reason\x18\x08 \x01(\t\x12\x17\n\x0fseconds_to_best\x18\t \x01(\x01\x12)\n\x07history\x18\n \x03(\x0b\x32\x18.feederforge.v1.ProgressB\x0c\n\n_objectiveB\x0e\n\x0c_lower_bound*\x99\x01\n\x0bSolveStatus\x12\x1c\n\x18SOLVE_STATUS_UNSPECIFIED\x10\x00\x12\x18\n\x14SOLVE_STATUS_OPTIMAL\x10\x01\x12\x19\n\x15SOLVE_STATUS_FEASIBLE\x10\x02\x12\x1b\n\x17SOLVE_STATUS_INFEASIBLE\x10\x03\x12\x1a\n\x16SOLVE_STATUS_NOT_FOUND\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'feederforge.v1.solve_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_SOLVEOPTIONS'].fields_by_name['population']._loaded_options = None
+  _globals['_SOLVEOPTIONS'].fields_by_name['population']._serialized_options = b'\272H\007*\005\030\220N(\004'
+  _globals['_SOLVEOPTIONS'].fields_by_name['iterations']._loaded_options = None
+  _globals['_SOLVEOPTIONS'].fields_by_name['iterations']._serialized_options = b'\272H\010*\006\030\300\204=(\001'
   _globals['_BUDGET'].fields_by_name['time_limit_seconds']._loaded_options = None
   _globals['_BUDGET'].fields_by_name['time_limit_seconds']._serialized_options = b'\272H\r\022\013!\000\000\000\000\000\000\000\000@\001'
   _globals['_BUDGET'].fields_by_name['max_evaluations']._loaded_options = None
   _globals['_BUDGET'].fields_by_name['max_evaluations']._serialized_options = b'\272H\0042\002(\001'
-  _globals['_SOLVESTATUS']._serialized_start=703
-  _globals['_SOLVESTATUS']._serialized_end=856
-  _globals['_SOLVEOPTIONS']._serialized_start=75
-  _globals['_SOLVEOPTIONS']._serialized_end=159
-  _globals['_BUDGET']._serialized_start=162
-  _globals['_BUDGET']._serialized_end=303
-  _globals['_PROGRESS']._serialized_start=306
-  _globals['_PROGRESS']._serialized_end=449
-  _globals['_SUMMARY']._serialized_start=452
-  _globals['_SUMMARY']._serialized_end=700
+  _globals['_SOLVESTATUS']._serialized_start=852
+  _globals['_SOLVESTATUS']._serialized_end=1005
+  _globals['_SOLVEOPTIONS']._serialized_start=76
+  _globals['_SOLVEOPTIONS']._serialized_end=265
+  _globals['_BUDGET']._serialized_start=268
+  _globals['_BUDGET']._serialized_end=409
+  _globals['_PROGRESS']._serialized_start=412
+  _globals['_PROGRESS']._serialized_end=555
+  _globals['_SUMMARY']._serialized_start=558
+  _globals['_SUMMARY']._serialized_end=849
 # @@protoc_insertion_point(module_scope)

@@ -3,17 +3,19 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
 
-if sys.version_info >= (3, 11):
-    from typing import TypeAlias as _TypeAlias, Never as _Never
+if sys.version_info >= (3, 10):
+    from typing import TypeAlias as _TypeAlias
 else:
-    from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
+    from typing_extensions import TypeAlias as _TypeAlias
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -58,10 +60,16 @@ class SolveOptions(_message.Message):
     METHOD_FIELD_NUMBER: _builtins.int
     SEED_FIELD_NUMBER: _builtins.int
     BUDGET_FIELD_NUMBER: _builtins.int
+    POPULATION_FIELD_NUMBER: _builtins.int
+    ITERATIONS_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     """The method's name. Empty: "auto"."""
     seed: _builtins.int
     """Seeds the method's random numbers."""
+    population: _builtins.int
+    """A published method's bees, particles or individuals. Unset: its paper's number."""
+    iterations: _builtins.int
+    """A published method's iterations or generations. Unset: its paper's number."""
     @_builtins.property
     def budget(self) -> Global___Budget:
         """When to give the best answer so far."""
@@ -72,12 +80,21 @@ class SolveOptions(_message.Message):
         method: _builtins.str = ...,
         seed: _builtins.int = ...,
         budget: Global___Budget | None = ...,
+        population: _builtins.int | None = ...,
+        iterations: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_iterations", b"_iterations", "_population", b"_population", "budget", b"budget", "iterations", b"iterations", "population", b"population"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget", b"budget", "method", b"method", "seed", b"seed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_iterations", b"_iterations", "_population", b"_population", "budget", b"budget", "iterations", b"iterations", "method", b"method", "population", b"population", "seed", b"seed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__iterations: _TypeAlias = _typing.Literal["iterations"]  # noqa: Y015
+    _WhichOneofArgType__iterations: _TypeAlias = _typing.Literal["_iterations", b"_iterations"]  # noqa: Y015
+    _WhichOneofReturnType__population: _TypeAlias = _typing.Literal["population"]  # noqa: Y015
+    _WhichOneofArgType__population: _TypeAlias = _typing.Literal["_population", b"_population"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__iterations) -> _WhichOneofReturnType__iterations | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__population) -> _WhichOneofReturnType__population | None: ...
 
 Global___SolveOptions: _TypeAlias = SolveOptions  # noqa: Y015
 
@@ -94,7 +111,7 @@ class Budget(_message.Message):
     time_limit_seconds: _builtins.float
     """Wall-clock time for the search. The final check comes on top."""
     max_evaluations: _builtins.int
-    """Candidates sent to the evaluator by the search."""
+    """Candidates that the search prices. In reconfiguration and conductors, those sent to the evaluator."""
     def __init__(
         self,
         *,
@@ -176,6 +193,7 @@ class Summary(_message.Message):
     SEED_FIELD_NUMBER: _builtins.int
     STOP_REASON_FIELD_NUMBER: _builtins.int
     SECONDS_TO_BEST_FIELD_NUMBER: _builtins.int
+    HISTORY_FIELD_NUMBER: _builtins.int
     status: Global___SolveStatus.ValueType
     """What is known about the answer."""
     objective: _builtins.float
@@ -194,6 +212,10 @@ class Summary(_message.Message):
     """Why it stopped: "finished", "time_limit", "max_evaluations", "deadline" or "shutdown"."""
     seconds_to_best: _builtins.float
     """When the answer was first found."""
+    @_builtins.property
+    def history(self) -> _containers.RepeatedCompositeFieldContainer[Global___Progress]:
+        """How the objective and the bound moved during the search, thinned to a few hundred entries."""
+
     def __init__(
         self,
         *,
@@ -206,10 +228,11 @@ class Summary(_message.Message):
         seed: _builtins.int = ...,
         stop_reason: _builtins.str = ...,
         seconds_to_best: _builtins.float = ...,
+        history: _abc.Iterable[Global___Progress] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_lower_bound", b"_lower_bound", "_objective", b"_objective", "lower_bound", b"lower_bound", "objective", b"objective"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_lower_bound", b"_lower_bound", "_objective", b"_objective", "evaluations", b"evaluations", "lower_bound", b"lower_bound", "method", b"method", "objective", b"objective", "seconds", b"seconds", "seconds_to_best", b"seconds_to_best", "seed", b"seed", "status", b"status", "stop_reason", b"stop_reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_lower_bound", b"_lower_bound", "_objective", b"_objective", "evaluations", b"evaluations", "history", b"history", "lower_bound", b"lower_bound", "method", b"method", "objective", b"objective", "seconds", b"seconds", "seconds_to_best", b"seconds_to_best", "seed", b"seed", "status", b"status", "stop_reason", b"stop_reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__lower_bound: _TypeAlias = _typing.Literal["lower_bound"]  # noqa: Y015
     _WhichOneofArgType__lower_bound: _TypeAlias = _typing.Literal["_lower_bound", b"_lower_bound"]  # noqa: Y015

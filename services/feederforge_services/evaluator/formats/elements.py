@@ -4,18 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from feederforge.v1.network_pb2 import Network
-
-
-def add_rows(target: Any, **columns: Sequence[Any] | np.ndarray) -> None:
-    """Add a message for each row of these fields. NaN leaves an optional field unset."""
-    cells = [c.tolist() if isinstance(c, np.ndarray) else c for c in columns.values()]
-    for row in zip(*cells, strict=True):
-        target.add(
-            **{name: value for name, value in zip(columns, row, strict=True) if value == value}
-        )
 
 
 def reactance(z: float, r: float) -> float:

@@ -6,9 +6,8 @@ import numpy as np
 
 from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.evaluator.formats import matlab
-from feederforge_services.evaluator.formats.elements import add_rows
 from feederforge_services.runtime.errors import InputError, findings
-from feederforge_services.runtime.table import Table
+from feederforge_services.runtime.table import Table, add_rows
 
 VOLTAGE_CONTROLLED, REFERENCE, ISOLATED = 2, 3, 4
 

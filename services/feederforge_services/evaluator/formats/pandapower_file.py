@@ -107,12 +107,15 @@ def _upgrade(file: str, frames: Frames) -> None:
             ]
 
 
-def with_column(document: Any, table: str, column: str, values: Mapping[int, bool]) -> Any:
-    """The document with these rows of one column set, and all else as it was."""
+def with_column(document: Any, table: str, column: str, values: Mapping[int, Any]) -> Any:
+    """The document with these rows of one column set, if it has that column."""
     entries = _content(document)
     content = _content(entries[table])
+    split = "data" in content and "index" in content
+    if column not in (content["columns"] if split else content):
+        return document
     for row, value in values.items():
-        if "data" in content and "index" in content:
+        if split:
             content["data"][row][content["columns"].index(column)] = value
         else:
             content[column][list(content[column])[row]] = value

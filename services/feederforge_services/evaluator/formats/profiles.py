@@ -6,9 +6,9 @@ import numpy as np
 
 from feederforge.v1.files_pb2 import File
 from feederforge.v1.network_pb2 import Finding, Profiles
-from feederforge_services.evaluator.formats.elements import add_rows
 from feederforge_services.runtime.errors import InputError, findings, listed
 from feederforge_services.runtime.sheets import tables_in
+from feederforge_services.runtime.table import add_rows
 
 COLUMNS = ("snapshot", "hours", "load", "generation", "source_pu")
 
@@ -48,5 +48,6 @@ def read(file: File, bus_ids: Sequence[str]) -> tuple[Profiles, list[Finding]]:
         ),
     )
     profiles.bus_load_factors = np.array([*map(factors, by_bus.values())], "<f8").T.tobytes()
+    table.finish()
     message = f"{table.where}: the column {{ids}} is neither a factor nor a bus, and is ignored."
     return profiles, findings("ignored_columns", message, unknown)

@@ -8,10 +8,10 @@ import numpy as np
 
 from feederforge.v1.files_pb2 import File
 from feederforge.v1.network_pb2 import Finding, Network
-from feederforge_services.evaluator.formats.tables import DEVICES, FAILURE_COLUMNS, unused_columns
+from feederforge_services.evaluator.formats.tables import DEVICES, FAILURE_COLUMNS
 from feederforge_services.runtime.errors import InputError, quoted
 from feederforge_services.runtime.sheets import tables_in
-from feederforge_services.runtime.table import Table
+from feederforge_services.runtime.table import Table, unused_columns
 
 KEYS = ("id", "element", "branch", "line", "trafo", "switch", "load", "bus")
 VALUES = (
@@ -30,6 +30,7 @@ def apply(network: Network, file: File) -> list[Finding]:
                 f"and at least one of {', '.join(VALUES)}."
             )
         _SideTable(table, key).apply(network)
+        table.finish()
         warnings += unused_columns(table)
     return warnings
 
@@ -110,8 +111,9 @@ class _SideTable:
             element = known.get(id_, known.get(f"{self._key}:{id_}"))
             if element is None:
                 example = f" Its ids look like {quoted(next(iter(known)))}." if known else ""
-                self._table.fail(
+                self._table.complain(
                     row,
                     f"{column} is given for {quoted(id_)}, but the network has no such {kind}.{example}",
                 )
-            yield element, value
+            else:
+                yield element, value

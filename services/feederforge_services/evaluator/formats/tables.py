@@ -1,6 +1,5 @@
 """The bus and branch tables, in and out."""
 
-import difflib
 from typing import Any
 
 import numpy as np
@@ -8,14 +7,13 @@ import numpy as np
 from feederforge.csv_text import csv_bytes
 from feederforge.v1 import network_pb2 as pb
 from feederforge.v1.files_pb2 import File
-from feederforge_services.evaluator.formats.elements import add_rows
 from feederforge_services.evaluator.reliability_data import end_devices
 from feederforge_services.runtime import topology
 from feederforge_services.runtime.arrays import Flags
 from feederforge_services.runtime.errors import InputError, findings
 from feederforge_services.runtime.grid import Grid
 from feederforge_services.runtime.per_unit import BASE_KVA
-from feederforge_services.runtime.table import Table
+from feederforge_services.runtime.table import Table, add_rows, unused_columns
 
 BUS_COLUMNS = ("bus", "kv", "p_kw", "q_kvar", "is_source")
 BRANCH_COLUMNS = ("branch", "from_bus", "to_bus", "r_ohm", "x_ohm", "closed")
@@ -37,19 +35,11 @@ FAILURE_COLUMNS = {
 def read(buses: Table, branches: Table) -> tuple[pb.Network, list[pb.Finding]]:
     network = pb.Network()
     bus_ids = _read_buses(network, buses)
+    if "bus" not in buses:
+        buses.finish()
     _read_branches(network, branches, set(bus_ids), buses.where)
+    buses.finish(branches)
     return network, [*unused_columns(buses), *unused_columns(branches)]
-
-
-def unused_columns(table: Table) -> list[pb.Finding]:
-    """A warning for columns that look like a misspelling of one that is read."""
-    absent = [name for name in table.read if name not in table]
-    unused = [name for name in table.columns if name not in table.read]
-    return findings(
-        "ignored_columns",
-        f"{table.where}: the column {{ids}} is ignored. Check its spelling.",
-        (name for name in unused if difflib.get_close_matches(name, absent, cutoff=0.75)),
-    )
 
 
 def _read_buses(network: pb.Network, table: Table) -> list[str]:
@@ -79,7 +69,7 @@ def _read_buses(network: pb.Network, table: Table) -> list[str]:
         raise InputError(f"{table.where}: no bus has is_source 1, so the network has no source.")
     for row in np.flatnonzero(is_source).tolist():
         if voltage[row] <= 0:
-            table.fail(row, f"voltage_pu is {voltage[row]:g}. At a source it must be above 0.")
+            table.complain(row, f"voltage_pu is {voltage[row]:g}. At a source it must be above 0.")
         network.sources.add(id=ids[row], bus=ids[row], voltage_pu=voltage[row])
     return ids
 
@@ -110,8 +100,8 @@ def _read_branches(network: pb.Network, table: Table, buses: set[str], home: str
         for name, field in FAILURE_COLUMNS.items()
     }
     for row, line in enumerate(network.lines):
-        if line.from_bus == line.to_bus:
-            table.fail(row, "from_bus and to_bus are the same bus.")
+        if line.from_bus == line.to_bus != "":
+            table.complain(row, "from_bus and to_bus are the same bus.")
         for field, values in [*devices.items(), *failures.items()]:
             if values[row] > 0 or (field in failures and values[row] == 0):
                 setattr(line.reliability, field, values[row])

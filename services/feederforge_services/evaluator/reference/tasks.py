@@ -137,3 +137,7 @@ def convert_cgmes(documents: list[bytes]) -> str:
     for extra in ("CGMES", "report_container"):
         net.pop(extra, None)
     return str(pandapower.to_json(net))
+
+
+def line_types() -> dict[str, dict[str, Any]]:
+    return dict(pandapower.create_empty_network().std_types["line"])

@@ -52,7 +52,7 @@ def solve(
     `stored` is the present state, if it is radial. With `separable`, independent parts can be
     optimised one by one.
     """
-    timed = math.isfinite(run.time_limit)
+    timed = run.timed
     # Given time, the cone program gets further than a long enumeration would.
     allowance = max(CHEAP_SECONDS, run.time_limit / (10 if relaxed else 2) if timed else 0)
     allowance = min(allowance, (run.max_evaluations * 0.9 - 1000) * task.seconds_per_state)

@@ -1,7 +1,5 @@
 """The two colonies on a reconfiguration task."""
 
-import math
-
 import numpy as np
 
 from feederforge_services.reconfiguration.methods import colony, trees
@@ -12,8 +10,7 @@ VIOLATION_WEIGHT = 10.0  # 0.1 pu of violation counts as much as the objective i
 UNSOLVED = 1000.0
 
 
-def solve(task: Task, method: str, rng: np.random.Generator, evaluations: float) -> None:
-    """With a finite number of evaluations, the cooling is stretched over them."""
+def solve(task: Task, method: str, rng: np.random.Generator, params: colony.ColonyParams) -> None:
     graph, start = task.graph, task.start
     first = task.evaluate(start[None], None).objectives[0]
     if not len(start):
@@ -26,9 +23,6 @@ def solve(task: Task, method: str, rng: np.random.Generator, evaluations: float)
         penalised = scores.objectives / scale + (VIOLATION_WEIGHT * excess)[:, None]
         return np.where(np.isfinite(penalised), penalised, UNSOLVED + scores.operations[:, None])
 
-    params = colony.ColonyParams()
-    if math.isfinite(evaluations):
-        params = colony.ColonyParams(iterations=min(math.ceil(evaluations / params.bees), 10**7))
     if method == "abc":
         colony.abc(cost, len(start), rng, params)
         return

@@ -1,0 +1,73 @@
+"""Maintenance schedules."""
+
+from collections.abc import Mapping
+from typing import Unpack
+
+from feederforge import inputs
+from feederforge.calls.connection import Connection, Solving, message
+from feederforge.errors import InputError
+from feederforge.inputs import Network, PathLike, Works
+from feederforge.v1 import maintenance_pb2 as pb
+from feederforge.v1.maintenance_pb2_grpc import MaintenanceServiceStub
+from feederforge.v1.network_pb2 import Limits
+
+
+def _starts(days: Mapping[str, int] | None) -> list[pb.Start]:
+    return [message(pb.Start, id=id_, start_day=day) for id_, day in (days or {}).items()]
+
+
+class MaintenanceCalls(Connection):
+    def load_works(self, source: PathLike) -> Works:
+        """Read a folder of tables, or a workbook."""
+        request = pb.ImportWorksRequest(files=map(inputs.read_file, inputs.works_paths(source)))
+        response = self._call(MaintenanceServiceStub(self._channel).ImportWorks, request)
+        return Works(response.works, response.warnings)
+
+    def load_starts(self, path: PathLike, works: Works) -> dict[str, int]:
+        """Read a schedule's table: each job's start day."""
+        request = pb.ImportStartsRequest(file=inputs.read_file(path), works=works.message)
+        response = self._call(MaintenanceServiceStub(self._channel).ImportStarts, request)
+        return {start.id: start.start_day for start in response.starts}
+
+    def schedule(
+        self,
+        works: Works,
+        *,
+        weights: pb.CostWeights | None = None,
+        network: Network | None = None,
+        limits: Limits | None = None,
+        outage_hours: float | None = None,
+        earlier: Mapping[str, int] | None = None,
+        today: int | None = None,
+        cost_per_move: float = 0.0,
+        cost_per_day_moved: float = 0.0,
+        check: Mapping[str, int] | None = None,
+        **solving: Unpack[Solving],
+    ) -> pb.ScheduleResult:
+        """Find each job's start day.
+
+        network: decides the load that each day's outages lose, for `outage_hours` a day.
+        earlier: start days by job. Those before `today` stay, and moving the others is charged.
+        check: start days by job, to check and price in place of a search.
+        """
+        if check is not None and not check:
+            raise InputError("check: the schedule is empty.")
+        request = pb.ScheduleRequest(
+            works=works.message,
+            weights=weights,
+            replanning=message(
+                pb.Replanning,
+                earlier=_starts(earlier),
+                today=today,
+                cost_per_move=cost_per_move,
+                cost_per_day_moved=cost_per_day_moved,
+            ),
+            check=_starts(check),
+        )
+        if network:
+            request.outages.CopyFrom(
+                pb.Outages(network=network.message, limits=limits, hours_per_day=outage_hours)
+            )
+        return self._solve(
+            MaintenanceServiceStub(self._channel).Schedule, request, solving, works, network
+        )

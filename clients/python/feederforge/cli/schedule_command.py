@@ -1,0 +1,133 @@
+"""The command that schedules maintenance."""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import feederforge as ff
+from feederforge.cli import options as flag
+from feederforge.cli import terminal
+from feederforge.cli.job import Job
+from feederforge.cli.options import file, number
+from feederforge.errors import InputError
+
+
+def schedule(
+    works: Annotated[
+        Path,
+        Argument(
+            metavar="FOLDER|WORKBOOK",
+            readable=False,
+            help="The tables jobs and days, and any rules and costs.",
+        ),
+    ],
+    *,
+    network: Annotated[
+        Path | None, file("--network", "Let this network decide the load that is lost.")
+    ] = None,
+    outage_hours: Annotated[
+        float | None,
+        number("--outage-hours", "HOURS", "A branch is out this long a day. Default: 24."),
+    ] = None,
+    weights: Annotated[
+        str, Option(metavar="A1,A2,A3", help="On the outage, work and failure costs.")
+    ] = "1,1,1",
+    check: Annotated[
+        Path | None, file("--check", "Check and price this schedule, and search for none.")
+    ] = None,
+    earlier: Annotated[
+        Path | None, file("--earlier", "Replan from this schedule or result.json.")
+    ] = None,
+    today: Annotated[
+        str | None,
+        Option(metavar="DAY|DATE", help="Jobs that began earlier stay; no other begins earlier."),
+    ] = None,
+    move_cost: Annotated[
+        float, number("--move-cost", "N", "For each job that leaves its earlier start.", True)
+    ] = 0.0,
+    move_cost_per_day: Annotated[
+        float, number("--move-cost-per-day", "N", "And for each day that it moves.", True)
+    ] = 0.0,
+    first_date: Annotated[
+        str | None, Option(metavar="DATE", help="Of day 1, if the days have no dates.")
+    ] = None,
+    data: flag.Data = None,
+    limits: flag.Limits,
+    search: flag.Search,
+    output: flag.Output,
+    server: flag.Server,
+) -> None:
+    """Find the day on which each maintenance job should start.
+
+    The published methods are ipso and pso.
+    """
+    if (move_cost or move_cost_per_day) and not earlier:
+        raise InputError(
+            "A cost for moving jobs needs the schedule that they move from: --earlier."
+        )
+    with Job(works, output, server) as job:
+        from feederforge import inputs
+        from feederforge.report import calendar
+
+        job.reads(*inputs.works_paths(works), check, earlier)
+        own = job.suite.load_works(works)
+        days = own.message.days
+        if first_date and not days[0].date:
+            first = _date("--first-date", first_date).toordinal()
+            for ordinal, day in enumerate(days, start=min(first, date.max.toordinal() - len(days))):
+                day.date = date.fromordinal(ordinal).isoformat()
+        result = job.suite.schedule(
+            own,
+            weights=_weights(weights),
+            network=job.load_network(network, data) if network else None,
+            limits=limits.message(),
+            outage_hours=outage_hours,
+            earlier=_starts(job, earlier, own),
+            today=_day(today, [day.date for day in days]) if today else None,
+            cost_per_move=move_cost,
+            cost_per_day_moved=move_cost_per_day,
+            check=_starts(job, check, own),
+            **job.solving(search),
+        )
+
+        def files() -> dict[str, bytes]:
+            if not days[0].date:
+                terminal.note(
+                    "Note: in schedule.ics, day 1 is today. --first-date gives it another date."
+                )
+            return calendar.files(result, works.resolve().name)
+
+        job.finish(result, more_files=files)
+
+
+def _date(name: str, text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{name}: {text!r} is not a date like 2027-03-01.") from None
+
+
+def _day(text: str, dates: list[str]) -> int:
+    if text.isdecimal() and 0 < int(text) <= len(dates):
+        return int(text)
+    if text.isdecimal() or not dates[0]:
+        raise InputError(f"--today: give a day from 1 to {len(dates)}.")
+    return 1 + sum(own < _date("--today", text).isoformat() for own in dates)
+
+
+def _weights(text: str) -> "ff.CostWeights":
+    try:
+        outage, work, failure = map(float, text.split(","))
+    except ValueError:
+        raise InputError("--weights: give three numbers, such as 1,1,0.5.") from None
+    return ff.CostWeights(outage=outage, work=work, failure=failure)
+
+
+def _starts(job: Job, path: Path | None, works: "ff.Works") -> dict[str, int] | None:
+    if path and path.suffix.lower() == ".json":
+        return job.earlier(
+            path, lambda result: {own["id"]: own["start_day"] for own in result["jobs"]}
+        )
+    return job.suite.load_starts(path, works) if path else None

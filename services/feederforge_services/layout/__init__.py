@@ -1,0 +1,1 @@
+"""The layout service: which routes connect loads to substations."""

@@ -1,0 +1,1 @@
+"""The maintenance service: on which day each job starts."""

@@ -1,0 +1,19 @@
+"""The maintenance service's gRPC face. The solver is imported when needed, so that others start fast."""
+
+from feederforge.v1 import maintenance_pb2 as pb
+from feederforge_services.runtime import solve
+from feederforge_services.runtime.pool import EvaluatorPool
+from feederforge_services.runtime.server import Host
+
+job = solve.deferred("feederforge_services.maintenance.job")
+reading = solve.deferred("feederforge_services.maintenance.reading")
+
+
+def mount(host: Host, pool: EvaluatorPool) -> None:
+    host.add(
+        pb,
+        ImportWorks=lambda request, _: reading("read_works")(request),
+        ImportStarts=lambda request, _: reading("read_starts")(request),
+        **solve.calls(host, pool, pb, "Schedule", job("schedule")),
+    )
+    host.before_ready(job("compile_all"))

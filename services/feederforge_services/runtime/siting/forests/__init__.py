@@ -1,0 +1,1 @@
+"""Forests that feed every load from a substation, and how to find cheap ones. Arrays only."""
