@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import feederforge as ff
+from feederforge.v1 import site_pb2
 from feederforge.v1.network_pb2 import Network
 from feederforge_services.reconfiguration.methods import trees
 from feederforge_services.reconfiguration.methods.enumeration import moved
@@ -12,6 +13,7 @@ from feederforge_services.reconfiguration.problem import Problem
 from feederforge_services.reconfiguration.switchgear import Switchgear
 from feederforge_services.runtime.grid import Grid
 
+EXAMPLES = Path(ff.__file__).parent / "examples"
 WIDE_LIMITS = ff.Limits(min_voltage_pu=0.8, max_voltage_pu=1.2, max_loading_percent=1000)
 
 
@@ -91,3 +93,17 @@ def random_states(network: ff.Network, count: int, exchanges: int, seed: int = 0
                     state[slot] = own[rng.integers(len(own))]
     open_sets = np.sort(problem.open_rows(states[:, is_tie]), axis=1)
     return rng.permutation(np.unique(open_sets, axis=0))
+
+
+def scattered(loads: int, substations: int = 1, seed: int = 0) -> ff.Site:
+    """Loads of 100 to 400 kVA on a square, about 16 to the square km. Substations come first."""
+    rng, site = np.random.default_rng(seed), site_pb2.Site()
+    places = rng.uniform(0, 250 * loads**0.5, (substations + loads, 2)).tolist()
+    for number, ((x, y), kva) in enumerate(
+        zip(places, rng.integers(1, 5, len(places)) * 100, strict=True)
+    ):
+        if number < substations:
+            site.points.add(id=f"S{number}", kind=site_pb2.POINT_KIND_SUBSTATION, x=x, y=y)
+        else:
+            site.points.add(id=str(number), kind=site_pb2.POINT_KIND_LOAD, x=x, y=y, kva=kva)
+    return ff.Site(site)

@@ -14,7 +14,7 @@ from feederforge_services.conductors.ground import Ground
 from feederforge_services.conductors.methods import genetic
 from feederforge_services.runtime import solve
 from feederforge_services.runtime.arrays import Floats, Ints
-from feederforge_services.runtime.compiled import allocating
+from feederforge_services.runtime.compiled import allocating, inlined
 from feederforge_services.runtime.errors import InputError
 from feederforge_services.runtime.siting import answers
 from feederforge_services.runtime.siting.forests import model, starts
@@ -27,6 +27,22 @@ NEAR_PARENTS = 15
 RULE_VIOLATION = 0.1  # for each broken rule, beside per-unit violations of limits
 
 
+@inlined
+def _carry(problem: Problem, parent: Ints, flow: Floats, load: int) -> bool:
+    """Add a load to the lines on its way. Return false if that is a loop, or leads into one."""
+    node = load
+    for _ in range(len(parent)):
+        node = parent[node] if parent[node] >= 0 else node
+    if parent[node] >= 0:
+        return False
+    node = load
+    while node >= 0:
+        flow[node, KVA] += problem.demand[load, KVA]
+        flow[node, LOADS] += 1
+        node = parent[node]
+    return True
+
+
 @allocating
 def decode(
     problem: Problem, arcs: Ints, options: Ints, area: Floats, kind: Ints, max_types: int
@@ -35,41 +51,33 @@ def decode(
 
     The faults are those that need no power flow. Areas are all 0 unless sizes must taper.
     """
-    size = len(problem.is_root)
-    free = [node for node in range(size) if not problem.is_root[node]]
-    routes, figures = np.full(arcs.shape, -1), np.zeros((2, len(arcs)))
+    size, free = len(problem.is_root), np.flatnonzero(~problem.is_root)
+    routes, cost, faults = np.full(arcs.shape, -1), np.zeros(len(arcs)), np.zeros(len(arcs))
     parent, option = np.full(size, -1), np.zeros(size, np.int64)
     for row in range(len(arcs)):
-        for i, node in enumerate(free):
-            parent[node], option[node] = problem.ends.ravel()[arcs[row, i] ^ 1], options[row, i]
-        flow, lines = np.zeros((size, 2)), np.zeros(size, np.int64)
-        bought, faults = np.zeros(kind.max() + 1, np.bool_), 0.0
-        for load in free:
-            if not problem.demand[load, LOADS]:
-                continue
-            node, steps = load, 0
-            while node >= 0 and steps <= size:
-                node, steps = parent[node], steps + 1
-            faults += node >= 0  # it is on a loop, or behind one
-            node = load if node < 0 else -1
-            while node >= 0:
-                flow[node, 0] += problem.demand[load, KVA]
-                flow[node, 1], node = 1, parent[node]
-        for i, node in enumerate(free):
-            if flow[node, 1]:
-                route = routes[row, i] = arcs[row, i] >> 1
-                lines[node] += 1
-                lines[parent[node]] += 1
-                if (k := option[node]) != problem.kept[route]:
-                    figures[0, row] += problem.weight[route] * problem.rates[k, model.INVESTMENT]
-                    bought[kind[k]] = True
-                    faults += flow[node, 0] > problem.rates[k, model.NEW_KVA]
-                    faults += parent[parent[node]] >= 0 and area[k] > area[option[parent[node]]]
+        parent[free], option[free] = problem.ends.ravel()[arcs[row] ^ 1], options[row]
+        flow, lines, bought = np.zeros((size, 2)), np.zeros(size), np.zeros(kind.max() + 1)
+        for load in range(size):
+            if problem.demand[load, LOADS]:
+                faults[row] += not _carry(problem, parent, flow, load)
+        for i in range(len(free)):
+            end, route, k = free[i], arcs[row, i] >> 1, options[row, i]
+            if flow[end, LOADS]:
+                routes[row, i] = route
+                lines[end] += 1
+                lines[parent[end]] += 1
+                if k != problem.kept[route]:
+                    cost[row] += problem.weight[route] * problem.rates[k, model.INVESTMENT]
+                    bought[kind[k]] = 1
+                    faults[row] += flow[end, KVA] > problem.rates[k, model.NEW_KVA]
+                    faults[row] += (parent[parent[end]] >= 0) * (
+                        area[k] > area[option[parent[end]]]
+                    )
         for node in range(size):
-            faults += model.over(flow[node, 0], problem.capacity[node]) > 0
-            faults += max(lines[node] - problem.max_lines[node], 0)
-        figures[1, row] = faults + max(bought.sum() - max_types, 0)
-    return routes, figures[0], figures[1]
+            faults[row] += model.over(flow[node, KVA], problem.capacity[node]) > 0
+            faults[row] += max(lines[node] - problem.max_lines[node], 0)
+        faults[row] += max(bought.sum() - max_types, 0)
+    return routes, cost, faults
 
 
 def evolve(ranges: Ints, evaluate: genetic.Evaluate, given: SolveOptions) -> None:

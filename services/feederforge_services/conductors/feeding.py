@@ -137,12 +137,17 @@ def floor_model(
                 np.full(size, np.inf),
             )
         )
+    lowest = np.where(buses.internal | (source == 0), 0, limits[0] ** 2)[grid.edges.ends]
+    lowest[:, 0] /= abs(circuits.ratio) ** 2
+    iron = (circuits.y.real * lowest)[feeding.closed][
+        grid.edges.is_transformer[feeding.closed]
+    ].sum()
     counted = ~sized & np.append(grid.edges.counts_loss, False)[feeding.edge]
     counted &= (turns == 1) | (feeding.sign > 0)
     carries = np.sqrt(feeding.by_line(np.max(currents, axis=0)))[:, None] <= rated_pu * (1 + 1e-8)
     return Model(
         cost=choices.investment + loss_price * feeding.by_line(currents[0])[:, None] * choices.r,
-        constant=loss_price * float(currents[0] @ (z.real * counted)),
+        constant=loss_price * float(currents[0] @ (z.real * counted) + iron),
         carries=carries,
         carries_outages=carries,
         paths=Paths(*map(np.array, zip(*cases, strict=True))),

@@ -6,15 +6,17 @@ allowed ones stand in. Limits are penalised.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from feederforge_services.layout.methods.task import Task
 from feederforge_services.runtime.arrays import Floats, Ints
-from feederforge_services.runtime.compiled import allocating
+from feederforge_services.runtime.compiled import allocating, inlined
 from feederforge_services.runtime.siting.forests import classics, model, starts
 from feederforge_services.runtime.stop import Run
 
+SPEED_LIMIT = 0.5  # on a membership's step, as a share of the mean membership
 MOST_MEMBERSHIPS = 12_000_000  # about 200 points with the paper's swarm
 
 
@@ -48,78 +50,117 @@ def tree_of(code: Ints) -> Ints:
     return pairs
 
 
+class Codes(NamedTuple):
+    """How to judge a code. Points are numbered from the farthest to the substations."""
+
+    rank_of: Ints  # for two such numbers, their route's place in by_weight, or -1
+    by_weight: Ints
+    kva_unit: float
+    penalty: float  # for a violation of 1
+
+
+class Swarm(NamedTuple):
+    position: Floats  # (particles, digits, points)
+    velocity: Floats
+    own_best: Floats
+    own_fitness: Floats
+
+
 @allocating
-def _judge(
-    problem: model.Problem, rank_of: Ints, by_weight: Ints, codes: Ints, kva_unit: float
-) -> tuple[Ints, Floats]:
-    """Each code's routes, and its violation and cost."""
-    lines = len(problem.is_root) - problem.is_root.sum()
-    forests, figures = np.empty((len(codes), lines), np.int64), np.empty((len(codes), 2))
-    for i in range(len(codes)):
-        ranks = np.sort(np.array([rank_of[pair[0], pair[1]] for pair in tree_of(codes[i])]))
-        routes = classics.spanning(problem.ends, problem.is_root, by_weight[ranks[ranks >= 0]])
-        if len(routes) < lines:
-            routes = classics.spanning(problem.ends, problem.is_root, np.append(routes, by_weight))
-        forests[i] = routes
-        figures[i, 0], figures[i, 1] = model.standing(
-            problem, model.grow(problem, routes), kva_unit
+def _judge(problem: model.Problem, codes: Codes, position: Floats) -> tuple[Ints, float, float]:
+    """A particle's routes, violation and cost."""
+    code = np.array([position[digit].argmax() for digit in range(len(position))], np.int64)
+    ranks = np.sort(np.array([codes.rank_of[pair[0], pair[1]] for pair in tree_of(code)]))
+    routes = classics.spanning(problem.ends, problem.is_root, codes.by_weight[ranks[ranks >= 0]])
+    if len(routes) < (~problem.is_root).sum():
+        routes = classics.spanning(
+            problem.ends, problem.is_root, np.append(routes, codes.by_weight)
         )
-    return forests, figures
+    broken, cost = model.standing(problem, model.grow(problem, routes), codes.kva_unit)
+    return routes, broken, cost
+
+
+@inlined
+def _move(x: Floats, v: Floats, own: Floats, best: Floats, inertia: float, pulls: Floats) -> None:
+    """One row. Its velocity still sums to 0 afterwards, and its memberships to 1."""
+    fastest, total = 1e-300, 0.0
+    for j in range(len(x)):
+        v[j] = inertia * v[j] + pulls[0] * (own[j] - x[j]) + pulls[1] * (best[j] - x[j])
+        fastest = max(fastest, abs(v[j]))
+    slowing = min(SPEED_LIMIT / len(x) / fastest, 1.0)
+    for j in range(len(x)):
+        v[j] *= slowing
+        x[j] = max(x[j] + v[j], 0.0)
+        total += x[j]
+    for j in range(len(x)):
+        x[j] /= total
 
 
 @allocating
-def fly(
-    position: Floats, velocity: Floats, own_best: Floats, leader: int, inertia: float, pulls: Floats
-) -> Ints:
-    """Move every particle, with one draw in `pulls` for each of its two terms. Return its code."""
-    codes = np.empty(position.shape[:2], np.int64)
-    for i in range(len(position)):
-        for digit in range(position.shape[1]):
-            x, v, total = position[i, digit], velocity[i, digit], 0.0
-            own, best = own_best[i, digit], own_best[leader, digit]
-            for j in range(len(x)):
-                v[j] = (
-                    inertia * v[j] + pulls[i, 0] * (own[j] - x[j]) + pulls[i, 1] * (best[j] - x[j])
-                )
-                x[j] = max(x[j] + v[j], 0.0)
-                total += x[j]
-            for j in range(len(x)):
-                x[j] = x[j] / total if total > 0 else 1 / len(x)
-            codes[i, digit] = x.argmax()
-    return codes
+def _iterate(
+    problem: model.Problem, codes: Codes, swarm: Swarm, leader: int, inertia: float, pulls: Floats
+) -> tuple[int, Ints, float, float]:
+    """Move a particle for each row of draws, each following the leader of that moment.
+
+    Return the new leader, and the best forest met with its violation and cost.
+    """
+    position, velocity, own_best, own_fitness = swarm
+    best, least = codes.by_weight[:0].copy(), (np.inf, np.inf)
+    for i in range(len(pulls)):
+        for d in range(position.shape[1] * (own_fitness[i] < np.inf)):
+            _move(
+                position[i, d],
+                velocity[i, d],
+                own_best[i, d],
+                own_best[leader, d],
+                inertia,
+                pulls[i],
+            )
+        routes, broken, cost = _judge(problem, codes, position[i])
+        if (broken, cost) < least:
+            best, least = routes, (broken, cost)
+        fitness = cost + codes.penalty * broken
+        if fitness <= own_fitness[i]:
+            leader = i if fitness <= own_fitness[leader] else leader
+            own_best[i], own_fitness[i] = position[i], fitness
+    return leader, best, least[0], least[1]
+
+
+def _codes(problem: model.Problem) -> Codes:
+    number = np.lexsort((problem.is_root, -starts.distances(problem, problem.length))).argsort()
+    by_weight, rank_of = np.argsort(problem.weight, kind="stable"), np.full((len(number),) * 2, -1)
+    a, b = number[
+        problem.ends[by_weight[::-1]]
+    ].T  # of parallel routes, the lightest is written last
+    rank_of[np.minimum(a, b), np.maximum(a, b)] = np.arange(len(a))[::-1]
+    penalty = 2 * float(problem.weight.max(initial=0)) or 1.0
+    return Codes(np.maximum(rank_of, rank_of.T), by_weight, model.mean_kva(problem), penalty)
 
 
 def solve(task: Task, run: Run, rng: np.random.Generator, params: SwarmParams) -> None:
-    problem, size, count = task.problem, len(task.problem.is_root), params.particles
+    problem, size, count = task.fitted(), len(task.problem.is_root), params.particles
     if size < 2:
         task.offer(starts.lightest(problem))
         return
-    by_weight, rank_of = np.argsort(problem.weight, kind="stable"), np.full((size, size), -1)
-    a, b = problem.ends[by_weight[::-1]].T  # of parallel routes, the lightest is written last
-    rank_of[np.minimum(a, b), np.maximum(a, b)] = np.arange(len(a))[::-1]
-    rank_of = np.maximum(rank_of, rank_of.T)
-    kva_unit, penalty = model.mean_kva(problem), 2 * problem.weight.max(initial=0) or 1.0
-
-    position = rng.dirichlet(np.ones(size), (count, size - 2))
-    velocity = rng.dirichlet(np.ones(size), (count, size - 2)) - position
-    own_best, own_fitness = position.copy(), np.full(count, np.inf)
-    codes, best, judged_by = position.argmax(axis=2), (np.inf, np.inf), task.fitted()
-    for number, inertia in enumerate(
-        np.linspace(params.first_inertia, params.last_inertia, params.iterations)
-    ):
-        granted = run.spend(count) if number else count  # so that there is always an answer
-        run.evaluations += count * (not number)
-        forests, figures = _judge(judged_by, rank_of, by_weight, codes[:granted], kva_unit)
-        fitness = figures[:, 1] + penalty * figures[:, 0]
-        better = np.flatnonzero(fitness < own_fitness[:granted])
-        own_best[better], own_fitness[better] = position[better], fitness[better]
-        first = np.lexsort(figures.T[::-1])[0]
-        if tuple(figures[first]) < best:
-            best = tuple(figures[first])
-            task.offer(forests[first])
-        if task.fitted() is not judged_by:  # the power flow has tightened a limit
-            judged_by, best = task.fitted(), (np.inf, np.inf)
-            again = _judge(judged_by, rank_of, by_weight, own_best.argmax(axis=2), kva_unit)[1]
-            own_fitness = again[:, 1] + penalty * again[:, 0]
-        pulls = rng.random((count, 2)) * (params.own_pull, params.swarm_pull)
-        codes = fly(position, velocity, own_best, int(own_fitness.argmin()), inertia, pulls)
+    position, velocity = rng.random((2, count, size - 2, size))
+    position /= position.sum(axis=2, keepdims=True)
+    velocity = velocity / velocity.sum(axis=2, keepdims=True) - 1 / size
+    swarm, codes = (
+        Swarm(position, velocity, position.copy(), np.full(count, np.inf)),
+        _codes(problem),
+    )
+    routes, *best = _judge(problem, codes, position[0])
+    task.offer(routes)  # outside the budget, so that there is always an answer
+    leader = 0
+    for inertia in np.linspace(params.first_inertia, params.last_inertia, params.iterations):
+        if task.fitted() is not problem:  # the power flow has tightened a limit
+            problem, best = task.fitted(), [np.inf, np.inf]
+            for i in np.flatnonzero(np.isfinite(swarm.own_fitness)):
+                _, broken, cost = _judge(problem, codes, swarm.own_best[i])
+                swarm.own_fitness[i] = cost + codes.penalty * broken
+            leader = int(swarm.own_fitness.argmin())
+        pulls = rng.random((run.spend(count), 2)) * (params.own_pull, params.swarm_pull)
+        leader, routes, *found = _iterate(problem, codes, swarm, leader, inertia, pulls)
+        if found < best:
+            best = found
+            task.offer(routes)

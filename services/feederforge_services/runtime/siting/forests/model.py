@@ -91,7 +91,8 @@ def cheapest(
     rates, least, chosen = problem.rates, np.inf, 0
     need, length = max(kva, feed_in), problem.length[route]
     for k in range(len(rates)):
-        cost = length * kva * (rates[k, LOSS] * kva + rates[k, DROP] * pressure)
+        drop = length * kva * rates[k, DROP]  # which by itself raises the current
+        cost = length * kva * kva * rates[k, LOSS] * (1 + drop) + drop * pressure
         new = k != problem.kept[route]
         cost += new * problem.weight[route] * rates[k, INVESTMENT]
         fits = (need <= rates[k, MAX_KVA]) & (new * kva <= rates[k, NEW_KVA])
