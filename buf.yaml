@@ -7,3 +7,8 @@ lint:
     - COMMENTS
   ignore:
     - protos/buf
+breaking:
+  use:
+    - FILE
+  ignore:
+    - protos/buf

@@ -61,7 +61,8 @@ def main() -> None:
                 site, catalogue, economics(hours), limits=ff.Limits(min_voltage_pu=vmin)
             )
             print(
-                f"Yangling {hours} h, {vmin} pu: {result.annual_cost / cost:.5f} x the reference in {result.summary.seconds:.1f} s, {gap(result)}",
+                f"Yangling {hours} h, {vmin} pu: {result.annual_cost / cost:.5f} x the reference "
+                f"in {result.summary.seconds:.1f} s, {gap(result)}",
                 flush=True,
             )
         large(suite, catalogue)

@@ -27,7 +27,8 @@ def main() -> None:
             ]
             figures = f"best {min(costs):,.1f}, mean {np.mean(costs):,.1f}, " if costs else ""
             print(
-                f"month56 {method}: feasible in {len(costs)} of {len(runs)}, {figures}within {max(run.seconds for run in runs):.1f} s",
+                f"month56 {method}: feasible in {len(costs)} of {len(runs)}, {figures}"
+                f"within {max(run.seconds for run in runs):.1f} s",
                 flush=True,
             )
         if arguments.cases:

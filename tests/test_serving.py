@@ -14,9 +14,9 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 
 import feederforge as ff
 from benchmarks.networks import WIDE_LIMITS, matpower_case
+from benchmarks.servers import Server, eventually
 from feederforge import channels
 from tests import support
-from tests.servers import Server, eventually
 
 
 @pytest.fixture(scope="module")

@@ -12,10 +12,10 @@ from feederforge_services.runtime.siting.forests import starts
 from feederforge_services.runtime.siting.forests.search import Search
 from feederforge_services.runtime.stop import Run
 
-MOST_MOVES = 200_000_000  # without a time limit
-WORTHWHILE_GAIN = 2e-4  # over the last rounds, on a large site
+MOST_MOVES = 100_000_000  # without a time limit
+WORTHWHILE_GAIN = 5e-4  # over the last rounds, on a large site
 RECOMBINE_EVERY = 16  # rounds
-PROOF_SECONDS = 2.5  # without a time limit
+PROOF_SECONDS = 2.0  # without a time limit
 
 
 def solve(task: Task, run: Run, rng: np.random.Generator, bound: Callable[[], float]) -> None:
@@ -28,7 +28,7 @@ def solve(task: Task, run: Run, rng: np.random.Generator, bound: Callable[[], fl
     task.offer(search.routes)
     if run.lower_bound != np.inf:
         run.raise_bound(bound())
-    patience = 8 + min(size**2 // 20, 90) if search.is_small else 30 + size // 25
+    patience = 8 + min(size**2 // 25, 90) if search.is_small else 30 + size // 25
     _improve(task, run, search, feeders, patience)
     if task.complete and exact.fits(problem) and not run.proven:
         run.phase = "proving"

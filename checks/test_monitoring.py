@@ -1,0 +1,64 @@
+"""The alert rules and the dashboard, against a real Prometheus."""
+
+import json
+import re
+import subprocess
+from urllib.parse import quote
+
+import yaml
+
+import feederforge as ff
+from benchmarks.networks import EXAMPLES
+from benchmarks.servers import eventually, fetch, free_address
+from checks.conftest import ROOT, TOKEN, output
+
+DEPLOY = ROOT / "deploy"
+
+
+def queries():
+    panels = json.loads((DEPLOY / "grafana/dashboard.json").read_text())["panels"]
+    (group,) = yaml.safe_load((DEPLOY / "chart/alerts.yaml").read_text())["groups"]
+    return [
+        own["expr"]
+        for own in [*group["rules"], *(target for panel in panels for target in panel["targets"])]
+    ]
+
+
+def test_promtool_accepts_the_rules_the_configuration_and_the_metrics_names(server):
+    output("promtool", "test", "rules", DEPLOY / "prometheus/alerts_test.yaml")
+    output("promtool", "check", "config", "--syntax-only", DEPLOY / "prometheus/prometheus.yaml")
+    output("promtool", "check", "metrics", input=server.metrics())
+
+
+def test_every_query_runs_and_names_only_metrics_that_prometheus_scrapes(server, tmp_path):
+    with ff.connect(server.address, ff.Credentials(TOKEN)) as suite:
+        suite.reconfigure(suite.load_network(EXAMPLES / "feeder"))
+    job = {
+        "job_name": "feederforge",
+        "scrape_interval": "1s",
+        "static_configs": [{"targets": [server.metrics_address]}],
+    }
+    (tmp_path / "prometheus.yaml").write_text(json.dumps({"scrape_configs": [job]}))
+    address = free_address()
+
+    def ask(query):
+        return json.loads(fetch(f"http://{address}/api/v1/query?query={quote(query)}"))["data"][
+            "result"
+        ]
+
+    def scraped():
+        try:
+            return ask("up == 1")
+        except OSError:
+            return False
+
+    flags = [f"--config.file={tmp_path}/prometheus.yaml", f"--storage.tsdb.path={tmp_path}/data"]
+    with subprocess.Popen(["prometheus", *flags, f"--web.listen-address={address}"]) as prometheus:
+        try:
+            eventually(scraped)
+            for query in queries():
+                ask(query)
+                names = re.findall(r"(\w+)(?=[{\[]|\)$)", re.sub(r"\{.*?\}", "{", query))
+                assert names and all(map(ask, names)), query
+        finally:
+            prometheus.kill()

@@ -1,0 +1,119 @@
+"""Each job's report in a real browser. With SCREENSHOTS set to a folder, it saves what it sees."""
+
+import os
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import pandapower
+import pytest
+from playwright.sync_api import sync_playwright
+
+from checks.conftest import TOKEN, output
+
+HOSTILE = "<img src=x onerror=alert(1)></script><b>"
+CHARTS = {
+    "flow": {"Network", "Voltage profile"},
+    "reliability": {"Hours without supply"},
+    "reconfigure": {
+        "Now",
+        "Recommended",
+        "Voltage profile",
+        "Pareto front",
+        "Its topology",
+        "Convergence",
+    },
+    "restore": {"Now", "Recommended", "Voltage profile"},
+    "layout": {"Map", "Convergence"},
+    "plan": {"Map", "Voltage profile", "Convergence"},
+    "size": {"Map", "Voltage profile", "Convergence"},
+    "schedule": {"Jobs by day", "Crews", "Convergence"},
+    "outages": {"Jobs by day", "Crews"},
+}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+@pytest.fixture
+def report(browser, server, tmp_path, request):
+    """Runs a command, and opens its report. The page may ask for nothing, and raise nothing."""
+    page, trouble = browser.new_page(viewport={"width": 1200, "height": 900}), []
+    page.on(
+        "request", lambda own: own.url.startswith(("file:", "data:")) or trouble.append(own.url)
+    )
+    page.on("pageerror", lambda own: trouble.append(own))
+    page.on("dialog", lambda own: trouble.append(own.message))
+    page.on("console", lambda own: own.type == "error" and trouble.append(own.text))
+    (tmp_path / "token").write_text(TOKEN)
+
+    def opened(*arguments):
+        output(
+            sys.executable,
+            "-m",
+            "feederforge",
+            *arguments,
+            "--out",
+            tmp_path / "out",
+            "--server",
+            server.address,
+            "--token-file",
+            tmp_path / "token",
+        )
+        page.goto((tmp_path / "out/report.html").as_uri())
+        page.wait_for_selector("body[data-drawn]", timeout=120_000)
+        if folder := os.environ.get("SCREENSHOTS"):
+            page.screenshot(path=Path(folder, f"{request.node.name}.png"), full_page=True)
+        return page
+
+    yield opened
+    page.close()
+    assert not trouble
+
+
+def example(name, folder):
+    return shlex.split(output(sys.executable, "-m", "feederforge", "example", name, folder))[1:-2]
+
+
+@pytest.mark.parametrize("name", CHARTS)
+def test_each_report_leads_with_its_answer_and_draws_its_charts(report, tmp_path, name):
+    page = report(*example(name, tmp_path / name))
+    assert any(c.isdigit() for c in page.inner_text("header p >> nth=0"))
+    assert set(page.locator("figure h2").all_inner_texts()) >= CHARTS[name]
+    for figure in page.locator("figure").all():
+        assert figure.locator(".trace path").count()
+    assert page.pdf().startswith(b"%PDF")
+
+
+def test_a_point_on_the_front_shows_its_topology(report, tmp_path):
+    page = report(*example("reconfigure", tmp_path / "case"))
+    front, caption = (
+        page.locator("figure", has_text="Pareto front"),
+        page.locator("figure:has-text('Its topology') figcaption"),
+    )
+    seen = set()
+    for point in front.locator(".trace >> nth=0").locator(".point").all():
+        point.hover(force=True)
+        page.wait_for_timeout(300)
+        seen.add(caption.inner_text())
+    assert len(seen) > 1
+
+
+def test_names_stay_text(report, tmp_path):
+    arguments = example("schedule", tmp_path / "case")
+    jobs = tmp_path / "case/jobs.csv"
+    jobs.write_text(jobs.read_text().replace("\n1,", f"\n{HOSTILE},"))
+    rules = tmp_path / "case/rules.csv"
+    rules.write_text("rule,first,second\n")
+    page = report(*arguments)
+    assert HOSTILE in page.inner_text("body") and not page.locator("img, b").count()
+    assert HOSTILE[:20] in page.locator(".ytick").all_text_contents()
+
+
+def test_three_thousand_buses_are_drawn_with_few_elements(report):
+    page = report("flow", Path(pandapower.__file__).parent / "networks/lv_schutterwald.json")
+    assert 2940 < page.locator("figure >> nth=0").locator("path").count() < 3500
