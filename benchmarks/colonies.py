@@ -52,11 +52,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=Path, help="a folder with feeder33, for the Pareto front")
     parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--evaluations", type=int, default=20_000)
+    parser.add_argument("--evaluations", type=int, default=50_000)
     arguments = parser.parse_args()
     seeds, budget = range(arguments.seeds), arguments.evaluations
     with ff.local() as suite:
-        for case, best in (("case33bw", 139.551), ("case70da", 301.645), ("case136ma", 280.193)):
+        for case, best in (("case33bw", 139.551), ("case136ma", 280.193)):
             network = suite.load_network(matpower_case(case))
             for method in METHODS:
                 runs = [

@@ -11,20 +11,21 @@ from benchmarks.measure import Watch, fastest, resident_mib
 from benchmarks.networks import generated, matpower_case, random_states
 
 
-def with_size() -> None:
-    """One feeder holds every bus, so that each candidate solves the whole network."""
+def with_size(one_feeder: bool) -> None:
+    """With one feeder, each candidate solves every bus. Otherwise feeders have 100 buses."""
     for buses in (1_000, 10_000, 100_000):
         with ff.local() as suite:
             assert suite.embedded
             suite.flow(generated(10, 1), engine="pandapower")
             idle = resident_mib(suite.embedded.pid)
-            network = generated(buses, 20, feeder_buses=buses)
-            states = random_states(network, max(4_000_000 // buses, 200), 3)
+            network = generated(buses, 20, feeder_buses=buses if one_feeder else 100)
+            states = random_states(network, max(4_000_000 // buses, 200), 8)
             with Watch(suite) as watch:
                 suite.evaluate(network, states)
                 seconds = fastest(partial(suite.evaluate, network, states))
             print(
-                f"{buses:,} buses: {seconds / len(states) / buses * 1e9:.1f} ns for each candidate "
+                f"{buses:,} buses, {'one feeder' if one_feeder else 'many feeders'}: "
+                f"{seconds / len(states) / buses * 1e9:.1f} ns for each candidate "
                 f"and bus, {(watch.peak_mib - idle) / buses * 1024:.1f} KiB for each bus",
                 flush=True,
             )
@@ -55,6 +56,7 @@ def start_up() -> None:
 
 
 if __name__ == "__main__":
-    with_size()
+    with_size(one_feeder=False)
+    with_size(one_feeder=True)
     with_candidates()
     start_up()

@@ -65,6 +65,6 @@ def test_the_grpcurl_recipes_work_through_reflection(server, expected):
         "bash", "-euo", "pipefail", "-c", recipes, cwd=EXAMPLES / "yangling", env=environment
     )
     assert "feederforge.v1.LayoutService" in text and "feeder_capacity_kva" in text
-    assert json.loads(text[text.rindex("\n{\n") :])["result"]["lengthM"] == pytest.approx(
+    assert json.loads(text[text.rindex("\n{\n") :])["result"]["length_m"] == pytest.approx(
         expected.expected["length_m"]
     )

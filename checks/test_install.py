@@ -1,23 +1,26 @@
-"""The wheel, and an install from a git URL, outside the checkout."""
+"""An install from a git URL, outside the checkout. CI runs everything else on the wheel."""
 
 import os
 import sys
 
-import pytest
-
+from benchmarks.servers import Server
 from checks.conftest import ROOT, output
 
 PACKAGES = {"feederforge": "clients/python", "feederforge_services": "services"}
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_holds_every_file_and_runs(tmp_path, source):
-    pip, site = [sys.executable, "-m", "pip", "--quiet"], tmp_path / "site"
-    what = f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        output(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
-        (what,) = tmp_path.glob("*.whl")
-    output(*pip, "install", "--no-deps", "--target", site, what)
+def test_an_install_from_a_git_url_holds_every_file_and_runs(tmp_path):
+    site = tmp_path / "site"
+    output(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--target",
+        site,
+        f"git+{ROOT.as_uri()}",
+    )
     for package, home in PACKAGES.items():
         tracked = output(
             "git", "ls-tree", "-r", "--name-only", "HEAD", package, cwd=ROOT / home
@@ -29,6 +32,6 @@ def test_an_installed_copy_holds_every_file_and_runs(tmp_path, source):
         sys.executable, "-c", "import feederforge; print(feederforge.__file__)", **options
     )
     output(sys.executable, "-m", "feederforge", "example", "schedule", "case", **options)
-    assert "42,106.12" in output(
-        sys.executable, "-m", "feederforge", "schedule", "case", "--out", "out", **options
-    )
+    with Server("maintenance", environment={"PYTHONPATH": str(site)}) as server:
+        arguments = ["schedule", "case", "--out", "out", "--server", server.address]
+        assert "42,106.12" in output(sys.executable, "-m", "feederforge", *arguments, **options)

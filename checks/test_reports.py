@@ -114,6 +114,13 @@ def test_names_stay_text(report, tmp_path):
     assert HOSTILE[:20] in page.locator(".ytick").all_text_contents()
 
 
-def test_three_thousand_buses_are_drawn_with_few_elements(report):
+def test_three_thousand_buses_can_be_zoomed_into(report):
     page = report("flow", Path(pandapower.__file__).parent / "networks/lv_schutterwald.json")
-    assert 2940 < page.locator("figure >> nth=0").locator("path").count() < 3500
+    buses = page.locator("figure >> nth=0").locator(".point")
+    assert buses.count() > 2940
+    area = page.locator(".nsewdrag >> nth=0").bounding_box()
+    page.mouse.move(area["x"] + area["width"] * 0.4, area["y"] + area["height"] * 0.4)
+    page.mouse.down()
+    page.mouse.move(area["x"] + area["width"] * 0.6, area["y"] + area["height"] * 0.6, steps=4)
+    page.mouse.up()
+    page.wait_for_function("!document.querySelector('.plot').layout.xaxis.autorange")

@@ -184,7 +184,8 @@ class EvaluatorStreams:
                 if error.code() != grpc.StatusCode.NOT_FOUND:
                     raise
             else:
-                self.digest, self._in_full = stream.wait_until_ready().network_digest, False
+                self._in_full &= bool(self.digest)
+                self.digest = stream.wait_until_ready().network_digest
                 return answer
 
     def _drop(self, lost: _Stream) -> None:
@@ -213,4 +214,5 @@ class EvaluatorStreams:
             ):
                 self._streams.pop().close(abandon=False)
                 repeats += 1
-        self._survey_due = time.monotonic() + SURVEY_SECONDS
+        # Not before now: the stream after a NOT_FOUND goes to another replica than the one that asked.
+        self._in_full, self._survey_due = False, time.monotonic() + SURVEY_SECONDS

@@ -45,7 +45,7 @@ def figure(
         "hovermode": "closest",
         "showlegend": True,
         "xaxis": axis | {"title": {"text": x}} | layout.pop("xaxis", {}),
-        "yaxis": axis | {"title": {"text": y}} | layout.pop("yaxis", {}),
+        "yaxis": axis | {"title": {"text": y, "standoff": 12}} | layout.pop("yaxis", {}),
     }
     return {"data": [trace for trace in traces if trace["x"]], "layout": base | layout}
 

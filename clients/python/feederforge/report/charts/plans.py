@@ -81,7 +81,7 @@ def of_layout(result: LayoutResult, scene: Scene) -> list[Chart]:
     traces = [strokes("Existing", kept, "#cccccc", 8)] + [
         strokes(
             f"Feeder {result.feeders[i].id}" * named, ways, COLOURS[i % len(COLOURS)],
-            2.5 if named else 1.2, DASHES[i // len(COLOURS)],
+            2.5 if named else 1.2, DASHES[i % len(DASHES) * named],
         )
         for i, ways in groups.items()
     ]  # fmt: skip

@@ -8,6 +8,7 @@ from feederforge.report.views.parts import (
     Column,
     Content,
     Section,
+    bus_text,
     figure_text,
     flow_sections,
     id_text,
@@ -27,7 +28,7 @@ def of_flow(flow: evaluator.RunFlowResponse) -> Content:
     lowest = min(flow.buses, key=lambda bus: bus.voltage_pu, default=evaluator.BusResult())
     lines = [
         f"Loss: {flow.loss_kw:.3f} kW",
-        f"Voltage: {flow.min_voltage_pu:.4f} pu (bus {lowest.id}) to {flow.max_voltage_pu:.4f} pu",
+        f"Voltage: {flow.min_voltage_pu:.4f} pu ({bus_text(lowest.id)}) to {flow.max_voltage_pu:.4f} pu",
         f"Highest loading: {flow.max_loading_percent:.1f} %"
         if flow.max_loading_percent
         else "No branch is rated.",

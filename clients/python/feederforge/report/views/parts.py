@@ -111,10 +111,14 @@ def named(heading: str) -> Column:
     return heading, lambda entry: entry.id
 
 
+def bus_text(id_: str) -> str:
+    return id_ if id_.startswith("bus:") else f"bus {id_}"
+
+
 def violation_text(violation: evaluator.Violation) -> str:
     if violation.kind == evaluator.LIMIT_KIND_MAX_LOADING_PERCENT:
         return f"branch {violation.id} at {violation.value:.1f} % (limit {violation.limit:g})"
-    return f"bus {violation.id} at {violation.value:.4f} pu (limit {violation.limit:g})"
+    return f"{bus_text(violation.id)} at {violation.value:.4f} pu (limit {violation.limit:g})"
 
 
 def flow_sections(flow: evaluator.RunFlowResponse) -> list[Section]:
