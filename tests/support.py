@@ -3,7 +3,6 @@
 import itertools
 import subprocess
 import sys
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -11,10 +10,10 @@ import pandapower as pp
 import pytest
 
 import feederforge as ff
+from benchmarks.networks import EXAMPLES  # noqa: F401
 from feederforge.v1 import evaluator_pb2
 from feederforge.v1 import network_pb2 as pb
 
-EXAMPLES = Path(ff.__file__).parent / "examples"
 COMMAND = [sys.executable, "-m", "feederforge"]
 SOLVED = evaluator_pb2.CANDIDATE_STATUS_SOLVED
 NOT_RADIAL = evaluator_pb2.CANDIDATE_STATUS_NOT_RADIAL

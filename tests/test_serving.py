@@ -60,6 +60,18 @@ def test_a_solver_alone_reads_files_and_solves_through_its_evaluator(server):
     assert result.best.loss_kw == pytest.approx(139.551, abs=1e-3)
 
 
+def test_maintenance_needs_only_an_evaluator_to_ask_the_network(server):
+    with (
+        Server("maintenance", "--evaluator", server.address) as solver,
+        ff.connect(solver.address) as suite,
+    ):
+        works, network = (
+            suite.load_works(support.EXAMPLES / "outages"),
+            suite.load_network(support.EXAMPLES / "feeder"),
+        )
+        assert suite.schedule(works, network=network).outages
+
+
 def test_on_sigterm_a_solve_returns_its_best_so_far():
     with Server("all") as server, ff.connect(server.address) as suite:
         result = suite.reconfigure(

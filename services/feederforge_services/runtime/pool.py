@@ -65,7 +65,9 @@ class EvaluatorPool:
 
     def restore(self, request: RestoreRequest) -> RestoreResult:
         if self._reconfiguration is None:
-            raise InputError("outages: this server was started without --reconfiguration TARGET.")
+            raise InputError(
+                "outages: this server was started without --evaluator or --reconfiguration."
+            )
         method, wrapped = self._reconfiguration.RestoreUnary, RestoreUnaryRequest(request=request)
         for pause in BUSY_PAUSES:
             try:

@@ -75,12 +75,9 @@ class Host:
         credentials = self._security.server_credentials()
         self.address = self._own_address = _bind(self.server, settings.listen, credentials)
         self._private_folder = ""
-        if (
-            settings.service == "all"
-            and not settings.embedded_in
-            and (credentials or not channels.is_loopback(settings.listen))
-        ):
-            # Its solvers reach its evaluator on a socket that only this user can open.
+        calls_itself = settings.runs("reconfiguration") and settings.runs("maintenance")
+        if calls_itself and (credentials or not channels.is_loopback(settings.listen)):
+            # Its services meet on a socket that only this user can open.
             self._private_folder = tempfile.mkdtemp(prefix="feederforge-")
             self._own_address = _bind(self.server, f"unix:{self._private_folder}/socket")
         self._health = health.HealthServicer()

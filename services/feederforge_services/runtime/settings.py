@@ -68,7 +68,7 @@ class Settings:
         "", str, "TARGET", "the evaluator's gRPC target, for a solver that runs alone"
     )
     reconfiguration: str = _option(
-        "", str, "TARGET", "that service's target, for maintenance with a network"
+        "", str, "TARGET", "that service's target, for maintenance; without it, that runs its own"
     )
     threads: int = _option(available_cores(), _count, "N", "the evaluator's computing threads")
     max_solves: int = _option(
@@ -105,6 +105,8 @@ class Settings:
     embedded_in: str = _option("", str, "", argparse.SUPPRESS)
 
     def runs(self, service: str) -> bool:
+        if (self.service, service) == ("maintenance", "reconfiguration"):
+            return bool(self.evaluator and not self.reconfiguration)  # for its own restorations
         return self.service in ("all", service)
 
 
