@@ -1,7 +1,6 @@
 """The Yangling case by each method, and a large plan beside a shortest tree sized afterwards."""
 
 import argparse
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -9,6 +8,7 @@ import feederforge as ff
 from benchmarks.measure import Watch
 from benchmarks.networks import EXAMPLES, scattered
 
+YANGLING = EXAMPLES / "yangling"
 REFERENCE = {(2000, 0.9): 661_368, (5000, 0.9): 945_199, (2000, 0.98): 707_158}
 
 
@@ -47,39 +47,42 @@ def large(suite: ff.Suite, catalogue: ff.Catalogue) -> None:
     )
 
 
+def by_auto(suite: ff.Suite) -> None:
+    site, catalogue = suite.load_site(YANGLING), suite.load_catalogue(YANGLING)
+    for (hours, vmin), cost in REFERENCE.items():
+        result = suite.plan(
+            site, catalogue, economics(hours), limits=ff.Limits(min_voltage_pu=vmin)
+        )
+        print(
+            f"Yangling {hours} h, {vmin} pu: {result.annual_cost / cost:.5f} x the reference "
+            f"in {result.summary.seconds:.1f} s, {gap(result)}",
+            flush=True,
+        )
+    large(suite, catalogue)
+
+
+def by_breeding(suite: ff.Suite, method: str, seeds: int) -> None:
+    site, catalogue = suite.load_site(YANGLING), suite.load_catalogue(YANGLING)
+    runs = [
+        suite.plan(site, catalogue, economics(), method=method, seed=s).summary
+        for s in range(seeds)
+    ]
+    costs = np.array([run.objective for run in runs]) / REFERENCE[2000, 0.9]
+    print(
+        f"{method}: the reference in {(costs < 1 + 1e-5).sum()} of {seeds}, mean excess "
+        f"{costs.mean() - 1:.2%}, {np.median([run.seconds for run in runs]):.1f} s a run",
+        flush=True,
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("methods", nargs="*", default=["auto", "annealing-ga", "ga"])
     parser.add_argument("--seeds", type=int, default=50)
-    seeds = range(parser.parse_args().seeds)
+    arguments = parser.parse_args()
     with ff.local() as suite:
-        site, catalogue = (
-            suite.load_site(EXAMPLES / "yangling"),
-            suite.load_catalogue(EXAMPLES / "yangling"),
-        )
-        for (hours, vmin), cost in REFERENCE.items():
-            result = suite.plan(
-                site, catalogue, economics(hours), limits=ff.Limits(min_voltage_pu=vmin)
-            )
-            print(
-                f"Yangling {hours} h, {vmin} pu: {result.annual_cost / cost:.5f} x the reference "
-                f"in {result.summary.seconds:.1f} s, {gap(result)}",
-                flush=True,
-            )
-        large(suite, catalogue)
-        for method in ("annealing-ga", "ga") if seeds else ():
-
-            def bred(seed: int, method: str = method) -> tuple[float, float]:
-                result = suite.plan(site, catalogue, economics(), method=method, seed=seed)
-                return result.annual_cost / REFERENCE[2000, 0.9], result.summary.seconds
-
-            first, seconds = bred(0)
-            with ThreadPoolExecutor(2) as threads:
-                costs = np.array([first, *(cost for cost, _ in threads.map(bred, seeds[1:]))])
-            print(
-                f"{method}: {seconds:.1f} s a run; the reference in {(costs < 1 + 1e-5).sum()} of {len(seeds)}, "
-                f"mean excess {costs.mean() - 1:.2%}",
-                flush=True,
-            )
+        for method in arguments.methods:
+            by_auto(suite) if method == "auto" else by_breeding(suite, method, arguments.seeds)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from benchmarks.measure import fastest
 from feederforge_services.runtime import topology
 from feederforge_services.runtime.grid import Grid
 
+REPEATS = 7  # of each timing, for both sides; the fastest counts
 EXACT_METHODS = ("iterative_current", "newton_raphson")  # its linear methods are approximations
 
 
@@ -138,7 +139,8 @@ class PowerGridModel:
     def seconds(self, update: dict[str, Any]) -> tuple[float, str]:
         """With whichever of its exact methods is faster here."""
         return min(
-            (fastest(partial(self.solve, update, method)), method) for method in EXACT_METHODS
+            (fastest(partial(self.solve, update, method), REPEATS), method)
+            for method in EXACT_METHODS
         )
 
 

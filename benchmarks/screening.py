@@ -8,7 +8,7 @@ import numpy as np
 import feederforge as ff
 from benchmarks.measure import fastest
 from benchmarks.networks import matpower_case, random_states
-from benchmarks.peer import PowerGridModel, pandapower_seconds
+from benchmarks.peer import REPEATS, PowerGridModel, pandapower_seconds
 from feederforge_services.runtime.settings import available_cores
 
 PANDAPOWER_CANDIDATES = 30
@@ -33,9 +33,9 @@ def topologies(
     states = np.delete(states, peer.failures(peer.switching(states)), axis=0)
     update = peer.switching(states)
     theirs, method = peer.seconds(update)
-    ours = fastest(lambda: suite.evaluate(network, states), 5)
+    ours = fastest(lambda: suite.evaluate(network, states), REPEATS)
     suite.evaluate(network, states[:1], reliability=True)
-    with_reliability = fastest(lambda: suite.evaluate(network, states, reliability=True), 5)
+    with_reliability = fastest(lambda: suite.evaluate(network, states, reliability=True), REPEATS)
     reference = pandapower_seconds(suite, network, states[:PANDAPOWER_CANDIDATES]) / cores
     print(
         f"{name}, {len(states):,} states: {len(states) / ours:,.0f} a second; "
@@ -54,7 +54,7 @@ def snapshots(suite: ff.Suite, name: str, network: ff.Network, count: int, cores
     update = peer.loading(factors)
     theirs, method = peer.seconds(update)
     batch = suite.evaluate(network, load_factors=factors)
-    ours = fastest(lambda: suite.evaluate(network, load_factors=factors), 5)
+    ours = fastest(lambda: suite.evaluate(network, load_factors=factors), REPEATS)
     print(
         f"{name}, {count:,} load snapshots: {count / ours:,.0f} a second; {theirs / ours:.1f} x "
         f"power-grid-model ({method}, {count / theirs:,.0f} a second, {_agreement(batch, peer.solve(update, method))})",

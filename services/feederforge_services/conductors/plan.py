@@ -149,6 +149,7 @@ class _Job:
                 feeder_capacity=problem.feeder_capacity / 2,
             )
             for own in (chains, chains._replace(max_lines=problem.max_lines)):
+                run.check()
                 seeds = [*starts.candidates(own, [own.feeder_capacity]), *found]
                 found += routing.anneal(own, drop, seeds, run, rng)[-2:]
             found, steps = found[-30:], min(steps, 30_000_000 // size**2)
@@ -178,9 +179,13 @@ class _Job:
         self, problem: model.Problem, routes: Ints, margin: float, option_of: Ints | None = None
     ) -> None:
         """Size a forest; or with `option_of`, judge it with those conductors."""
+        if self._standing[0] < math.inf:  # there is an answer to fall back on
+            self._run.check()
         forest, backing = model.grow(self._ground.problem, routes), None
         if self._request.n_minus_1:
-            backing = ties.refined(problem, forest, self._outages(margin), self._ties)
+            backing = ties.refined(
+                problem, forest, self._outages(margin), self._ties, self._run.carry_on
+            )
         design = Design(self._ground, forest, backing)
         if option_of is None:
             if design.edges.tobytes() in self._sized:

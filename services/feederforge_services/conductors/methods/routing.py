@@ -153,6 +153,7 @@ def explore(
         return known[key][0]
 
     for routes in first:
+        run.check()
         value_of(routes)
     lines = max((~problem.is_root).sum(), 1)
     for _ in range(3 * (not problem.is_root.all())):

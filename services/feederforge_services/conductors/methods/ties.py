@@ -4,6 +4,7 @@ A tie backs the lines on its loop, from either end up to where the load is too m
 chosen greedily by cost for each newly backed line, upsizing included, on lossless flows.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -170,10 +171,18 @@ def back(problem: Problem, forest: Forest, emergency: Emergency, offered: Ints) 
     return _greedy(problem, forest, emergency, offered, 0)
 
 
-def refined(problem: Problem, forest: Forest, emergency: Emergency, offered: Ints) -> Backing:
+def refined(
+    problem: Problem,
+    forest: Forest,
+    emergency: Emergency,
+    offered: Ints,
+    carry_on: Callable[[], bool],
+) -> Backing:
     """After the greedy choice, drop each tie in turn, and back its lines anew if that is cheaper."""
     best = back(problem, forest, emergency, offered)
     for tie in np.unique(best.tie[best.tie >= 0]).tolist():
+        if not carry_on():
+            break
         kept = np.setdiff1d(best.tie, [-1, tie])
         others = np.setdiff1d(offered, best.tie)
         tried = _greedy(problem, forest, emergency, np.append(kept, others), len(kept))

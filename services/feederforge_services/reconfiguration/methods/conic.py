@@ -8,7 +8,9 @@ sign only as far as the network has no generation or capacitors.
 """
 
 import math
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,6 +45,26 @@ class _Watcher(pyscipopt.Eventhdlr):
             self.model.interruptSolve()
 
 
+@contextmanager
+def _interrupting(model: Any, carry_on: Callable[[], bool]) -> Iterator[None]:
+    """SCIP can go seconds without an event, but looks at its interrupt flag more often."""
+    done = threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.05):
+            if not carry_on():
+                with suppress(Exception):  # it is between stages; the next try will do
+                    model.interruptSolve()
+
+    thread = threading.Thread(target=watch, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
 def prove(
     circuit: Circuit,
     best_loss: float,
@@ -73,7 +95,8 @@ def prove(
     )
     watcher = _Watcher(lambda bound: carry_on(min(max(bound * unit, 0), cutoff)))
     model.includeEventhdlr(watcher, "watcher", "reports the bound, and stops the solve")
-    model.optimizeNogil()
+    with _interrupting(model, lambda: carry_on(0.0)):
+        model.optimizeNogil()
     status = model.getStatus()
     bound = math.inf if status == "infeasible" else max(model.getDualbound() * unit, 0)
     found = [program.open_edges(solution) for solution in model.getSols()[:10]]
