@@ -121,9 +121,17 @@ def test_odd_ids_and_spellings_survive(suite, ring, encoding):
     assert (network.bus_ids, network.open_ids) == (["S", *ids.values()], ["L4"])
 
 
-def test_a_number_that_may_be_thousands_is_not_guessed(suite, tmp_path):
-    (tmp_path / "points.csv").write_text('id,kind,x,y\nS,substation,"1,234",0\n')
-    with pytest.raises(ff.InputError, match='row 2: x is "1,234", which may be'):
+@pytest.mark.parametrize(
+    ("table", "complaint"),
+    [
+        ('id,kind,x,y\nS,substation,"1,234",0', 'row 2: x is "1,234", which may be'),
+        ("id;kind;x;y\nS;substation;1.234;0", 'row 2: x is "1.234", which may be'),
+        ("id,kind,x,y\nS,substation,1,0\nTotal,load,1,0", "row 3: .* row of totals"),
+    ],
+)
+def test_what_is_ambiguous_is_not_guessed(suite, tmp_path, table, complaint):
+    (tmp_path / "points.csv").write_text(table + "\n")
+    with pytest.raises(ff.InputError, match=complaint):
         suite.load_site(tmp_path)
 
 

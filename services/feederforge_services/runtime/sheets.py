@@ -19,6 +19,7 @@ MAX_UNPACKED_BYTES = 512 * 2**20
 MAX_EXPANSION = 200  # real tables and CGMES files pack to a fiftieth at best
 MAX_CELLS = 30_000_000
 HEADER_WITHIN_ROWS = 50
+TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "合计", "总计")
 
 Rows = list[Sequence[Any]]
 
@@ -148,7 +149,7 @@ def csv_table(file: File, expected: Collection[str], verbatim: Collection[str] =
     except csv.Error as error:
         raise InputError(f"{file.name}: this is not a readable table ({error}).") from None
     table = sheet_table(file.name, rows, expected, verbatim)
-    table.may_use_decimal_comma = True
+    table.may_use_decimal_comma, table.points_may_group = True, separator == ";"
     if len(table) and not text.endswith(("\n", "\r")) and len(rows[-1]) < len(rows[-2]):
         width = max(len(row) for row in rows)
         if any(rows[-1]) and all(len(rows[number - 1]) == width for number in table.rows[:-1]):
@@ -180,6 +181,12 @@ def sheet_table(
             raise InputError(
                 f"{where}, row {number}: it has more cells than the header. "
                 "Put quotes around text or numbers that hold the separator."
+            )
+    for number, row in numbered[-1:]:
+        label = next(filter(None, map(cell_text, row)))
+        if label.lower().rstrip(":") in TOTALS:
+            raise InputError(
+                f"{where}, row {number}: {quoted(label)} looks like a row of totals. Remove it."
             )
     columns: dict[str, Sequence[Any]] = {}
     for index, name in enumerate(names):

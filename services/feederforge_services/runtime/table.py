@@ -50,6 +50,7 @@ class Table:
     rows: Sequence[Any]  # what each row is called in messages
     row_word: str = "row"
     may_use_decimal_comma: bool = False
+    points_may_group: bool = False  # 1.234 is often a thousand where semicolons separate
     read: set[str] = field(default_factory=set)
     # If this is a list, faults gather in it until `finish`, and wrong cells read as placeholders.
     faults: list[tuple[int, str]] | None = None
@@ -189,7 +190,7 @@ class Table:
                 marks = self._decimal_marks
                 if len(marks) == 1:
                     (decimal,) = marks
-                elif marks or mark == ",":
+                elif marks or mark == "," or self.points_may_group:
                     self.complain(
                         row,
                         f"{column} is {quoted(text)}, which may be a decimal or thousands. "
