@@ -86,7 +86,6 @@ def test_each_report_leads_with_its_answer_and_draws_its_charts(report, tmp_path
     assert set(page.locator("figure h2").all_inner_texts()) >= CHARTS[name]
     for figure in page.locator("figure").all():
         assert figure.locator(".trace path").count()
-    assert page.pdf().startswith(b"%PDF")
 
 
 def test_a_point_on_the_front_shows_its_topology(report, tmp_path):
@@ -101,6 +100,7 @@ def test_a_point_on_the_front_shows_its_topology(report, tmp_path):
         page.wait_for_timeout(300)
         seen.add(caption.inner_text())
     assert len(seen) > 1
+    assert page.pdf().startswith(b"%PDF")
 
 
 def test_names_stay_text(report, tmp_path):

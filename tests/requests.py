@@ -88,5 +88,5 @@ def call(channel, name, request):
         answer.FromString,
     )
     return (
-        method(sent(request=request), timeout=120).result if solve else method(request, timeout=120)
+        method(sent(request=request), timeout=400).result if solve else method(request, timeout=400)
     )

@@ -81,7 +81,10 @@ class _Job:
         # With a network, each outage is at first priced as if it were the day's only one.
         guess = calendar
         if self._restorer:
-            alone = over_duration(self._restorer.task.alone(), calendar.duration)
+            daily = self._restorer.task.alone(
+                lambda: run.carry_on() and run.seconds < run.time_limit / 3
+            )
+            alone = over_duration(daily, calendar.duration)
             guess = calendar._replace(cost=calendar.cost + alone)
         best = auto.Best(guess, (lambda _: None) if self._restorer else self._offer)
         try:

@@ -8,6 +8,7 @@ import numpy as np
 
 from feederforge.v1 import maintenance_pb2 as pb
 from feederforge.v1.reconfiguration_pb2 import RestoreRequest, RestoreResult
+from feederforge.v1.solve_pb2 import Budget, SolveOptions
 from feederforge_services.maintenance.methods.outages import Branches, Loss, Task
 from feederforge_services.maintenance.problem import Problem, place
 from feederforge_services.runtime.errors import CancelledError, InputError, quoted
@@ -17,6 +18,7 @@ from feederforge_services.runtime.stop import Run
 from feederforge_services.runtime.table import FAULTS_SHOWN
 
 CALLS_AT_ONCE = 2
+TRANSFERS_TRIED = 4000  # for each set of outages, since there are hundreds of sets
 
 
 class Restorer:
@@ -65,6 +67,7 @@ class Restorer:
                 load_factor=case[1],
                 planned=True,
                 quick=quick,
+                options=SolveOptions(budget=Budget(max_evaluations=TRANSFERS_TRIED)),
             )
             return self._pool.restore(request)
 

@@ -39,10 +39,11 @@ class Best:
 def first_schedule(
     calendar: Calendar, groups: Groups, best: Best, run: Run, rng: np.random.Generator
 ) -> None:
-    for steps in (3e5, 1e7):
-        sweeps = annealing.sweeps_for(groups, steps)
-        sweeps = max(run.spend(sweeps * len(groups.cost)) // len(groups.cost), 1)
-        best.take(annealing.anneal(calendar, groups, sweeps, int(rng.integers(2**31))))
+    count, seeds = len(groups.cost), rng.integers(2**31, size=2).tolist()
+    # The short one is outside the budget, so that there is an answer.
+    best.take(annealing.anneal(calendar, groups, annealing.sweeps_for(groups, 3e5), seeds[0]))
+    sweeps = run.spend(annealing.sweeps_for(groups, 1e7) * count) // count
+    best.take(annealing.anneal(calendar, groups, max(sweeps, 1), seeds[1]))
 
 
 def solve(

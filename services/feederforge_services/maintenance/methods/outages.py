@@ -9,6 +9,7 @@ For the proof, it is charged only to the very set and day on which it was seen.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -45,24 +46,34 @@ class Task:
             frozenset(self.branch[jobs].tolist()) - {-1} for jobs in in_work(calendar, starts).T
         ]
 
-    def alone(self) -> Floats:
-        """For each job and day, the cost of its branch's outage by itself."""
-        levels, level = np.unique(np.ceil(self.load_factor * 10) / 10, return_inverse=True)
-        kw = np.zeros((self.branch.max() + 2, len(levels)))
-        for branch in range(len(kw) - 1):
-            losses = self.assess([(frozenset([branch]), own) for own in levels.tolist()])
-            kw[branch] = [
-                loss.kw if loss.safe else 10 * self.bus_kw.sum() * own
-                for loss, own in zip(losses, levels, strict=True)
-            ]
+    def alone(self, carry_on: Callable[[], bool]) -> Floats:
+        """For each job and day, a guess at the cost of its branch's outage by itself.
+
+        From the highest load down, it goes on only for outages that lose more than they cut off.
+        """
+        levels = np.unique(np.quantile(self.load_factor, (0.2, 0.6, 1.0), method="higher"))
+        kw = np.zeros((self.branch.max() + 2, len(levels)))  # at a load factor of 1
+        limited = list(range(len(kw) - 1))
+        for level in reversed(range(len(levels))):
+            due, limited = limited, []
+            for branch in takewhile(lambda _: carry_on(), due):
+                (loss,) = self.assess([(frozenset([branch]), levels[level])])
+                kw[branch, :level] = cut_off = self.bus_kw[list(loss.unreachable)].sum()
+                kw[branch, level] = (
+                    loss.kw / (levels[level] or 1) if loss.safe else 10 * self.bus_kw.sum()
+                )
+                limited += [branch] * bool(kw[branch, level] > cut_off + 1e-6)
         return (
-            (kw / np.maximum(levels, 1e-9))[self.branch][:, level] * self.load_factor * self.price
+            kw[self.branch][:, np.searchsorted(levels, self.load_factor)]
+            * self.load_factor
+            * self.price
         )
 
 
 class Search:
     def __init__(self, calendar: Calendar, groups: Groups, task: Task, run: Run) -> None:
         self._calendar, self._groups, self._task, self._run = calendar, groups, task, run
+        run.check()
         singles = [frozenset([branch]) for branch in range(task.branch.max() + 1)]
         losses = task.assess([(own, 0.0) for own in singles])
         self._cut_off = {own: loss.unreachable for own, loss in zip(singles, losses, strict=True)}
@@ -97,6 +108,7 @@ class Search:
     def _further(self, outages: Branches, day: int) -> float:
         """What the outages cost on that day, beyond the load that nothing can reach."""
         task = self._task
+        self._run.check()
         (loss,) = task.assess([(outages, task.load_factor[day])])
         kw = loss.kw - task.bus_kw[list(loss.unreachable)].sum() * task.load_factor[day]
         return float(task.price[day] * kw * (kw > 1e-6) + self._unsafe * (not loss.safe))
@@ -123,6 +135,7 @@ class Search:
     def _add_core(self, outages: Branches, bus: int) -> frozenset[int]:
         """Find the fewest of the outages that cut off a bus, and return all that they cut off."""
         for branch in sorted(outages):
+            self._run.check()
             fewer = outages - {branch}
             if fewer and bus in self._task.assess([(fewer, 0.0)])[0].unreachable:
                 outages = fewer
