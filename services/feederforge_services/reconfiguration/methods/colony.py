@@ -17,7 +17,7 @@ Cost = Callable[[Floats], Floats]  # (points, dimensions) to (points, objectives
 @dataclass(frozen=True)
 class ColonyParams:
     bees: int = 100  # half are workers, one to a food source, and half are onlookers
-    iterations: int = 500
+    iterations: int = 1000
     limit: int = 30  # tries without a gain, after which a scout replaces a source
     # Rotations in radians: e1 and e2 for workers, then e3 to e5 for onlookers.
     rotations: tuple[float, float, float, float, float] = (0.3, 0.1, 0.2, 0.2, 0.1)
