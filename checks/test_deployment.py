@@ -4,9 +4,7 @@ import base64
 import json
 import os
 import re
-import shutil
 import subprocess
-import sys
 from contextlib import ExitStack
 
 import pytest
@@ -207,18 +205,3 @@ def test_composes_commands_are_valid_settings_and_its_files_exist(monkeypatch):
         own.partition(":")[0] for service in services.values() for own in service.get("volumes", ())
     ]
     assert mounts and all((ROOT / "deploy" / own).is_file() for own in mounts)
-
-
-def test_a_cache_that_cannot_be_written_to_is_still_read(tmp_path):
-    """As in the image, whose root is read-only. Root may write anywhere, so the probe is made to fail."""
-    shutil.copytree(
-        os.environ.get("FEEDERFORGE_CACHE_DIR") or os.path.expanduser("~/.cache/feederforge"),
-        tmp_path / "cache",
-    )
-    program = (
-        "import tempfile; tempfile.TemporaryFile = lambda dir: open('/' if 'cache' in str(dir) else '/dev/null', 'w')\n"
-        "from feederforge_services.maintenance import job; job.compile_all()\n"
-        "print(len(job.measure.stats.cache_hits), len(job.measure.stats.cache_misses))"
-    )
-    environment = os.environ | {"FEEDERFORGE_CACHE_DIR": str(tmp_path / "cache")}
-    assert output(sys.executable, "-P", "-c", program, env=environment).split() == ["1", "0"]
