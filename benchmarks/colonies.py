@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 import feederforge as ff
-from benchmarks.networks import WIDE_LIMITS, matpower_case
 from feederforge_services.reconfiguration.methods import colony
+from tests.support.networks import WIDE_LIMITS, matpower_case
 
 METHODS = ("auto", "qabc", "abc")
 

@@ -6,7 +6,8 @@ import numpy as np
 
 import feederforge as ff
 from benchmarks.measure import Watch
-from benchmarks.networks import EXAMPLES, scattered
+from tests.support.networks import EXAMPLES
+from tests.support.sites import scattered
 
 YANGLING = EXAMPLES / "yangling"
 REFERENCE = {(2000, 0.9): 661_368, (5000, 0.9): 945_199, (2000, 0.98): 707_158}

@@ -8,7 +8,8 @@ import numpy as np
 
 import feederforge as ff
 from benchmarks.measure import Watch, fastest, resident_mib
-from benchmarks.networks import generated, matpower_case, random_states
+from tests.support.candidates import random_states
+from tests.support.networks import generated, matpower_case
 
 
 def with_size(one_feeder: bool) -> None:

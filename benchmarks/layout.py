@@ -9,8 +9,8 @@ from scipy.spatial import distance_matrix
 
 import feederforge as ff
 from benchmarks.measure import Watch
-from benchmarks.networks import scattered
-from feederforge_services.runtime.milp import Program
+from feederforge_services.base.highs import Program
+from tests.support.sites import scattered
 
 LISTED = {
     "tc40-1": {3: 742, 5: 586, 10: 498},

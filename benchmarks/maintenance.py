@@ -7,7 +7,7 @@ import numpy as np
 
 import feederforge as ff
 from benchmarks.measure import Watch
-from benchmarks.networks import EXAMPLES
+from tests.support.networks import EXAMPLES
 
 
 def main() -> None:

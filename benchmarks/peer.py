@@ -9,8 +9,8 @@ import power_grid_model as pgm
 
 import feederforge as ff
 from benchmarks.measure import fastest
-from feederforge_services.runtime import topology
-from feederforge_services.runtime.grid import Grid
+from feederforge_services.network import topology
+from feederforge_services.network.grid import Grid
 
 REPEATS = 7  # of each timing, for both sides; the fastest counts
 EXACT_METHODS = ("iterative_current", "newton_raphson")  # its linear methods are approximations

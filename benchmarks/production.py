@@ -14,8 +14,9 @@ import psutil
 import feederforge as ff
 from benchmarks.conductors import economics
 from benchmarks.measure import resident_mib
-from benchmarks.networks import EXAMPLES, WIDE_LIMITS, generated, matpower_case, scattered
-from benchmarks.servers import Server, eventually
+from tests.support.networks import EXAMPLES, WIDE_LIMITS, generated, matpower_case
+from tests.support.servers import Server, eventually
+from tests.support.sites import scattered
 
 
 def replicas() -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 import feederforge as ff
 from benchmarks.measure import Watch, fastest
-from benchmarks.networks import WIDE_LIMITS, generated, matpower_case
+from tests.support.networks import WIDE_LIMITS, generated, matpower_case
 
 BEST_KNOWN_KW = {
     "case16ci": 285.722, "case33bw": 139.551, "feeder69": 99.619, "case70da": 301.645,

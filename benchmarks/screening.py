@@ -7,9 +7,10 @@ import numpy as np
 
 import feederforge as ff
 from benchmarks.measure import fastest
-from benchmarks.networks import matpower_case, random_states
 from benchmarks.peer import REPEATS, PowerGridModel, pandapower_seconds
-from feederforge_services.runtime.settings import available_cores
+from feederforge_services.serving.settings import available_cores
+from tests.support.candidates import random_states
+from tests.support.networks import matpower_case
 
 PANDAPOWER_CANDIDATES = 30
 

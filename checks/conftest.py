@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.servers import Server
+from tests.support.servers import Server
 
 ROOT = Path(__file__).parent.parent
 TOKEN = "a-token-for-the-checks"

@@ -9,8 +9,8 @@ import pytest
 
 import feederforge as ff
 from benchmarks.conductors import economics
-from benchmarks.networks import EXAMPLES
 from checks.conftest import ROOT, TOKEN, output
+from tests.support.networks import EXAMPLES
 
 WITH_TOKEN = os.environ | {"FEEDERFORGE_TOKEN": TOKEN}
 

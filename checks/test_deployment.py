@@ -14,11 +14,11 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import feederforge as ff
 from benchmarks.conductors import economics
-from benchmarks.networks import EXAMPLES
-from benchmarks.servers import Server, eventually, free_address
 from checks.conftest import ROOT, TOKEN, output
-from feederforge import channels
-from feederforge_services.runtime import settings
+from feederforge.transport import channels
+from feederforge_services.serving import settings
+from tests.support.networks import EXAMPLES
+from tests.support.servers import Server, eventually, free_address
 
 CHART = ROOT / "deploy/chart"
 

@@ -3,8 +3,8 @@
 import os
 import sys
 
-from benchmarks.servers import Server
 from checks.conftest import ROOT, output
+from tests.support.servers import Server
 
 PACKAGES = {"feederforge": "clients/python", "feederforge_services": "services"}
 

@@ -8,9 +8,9 @@ from urllib.parse import quote
 import yaml
 
 import feederforge as ff
-from benchmarks.networks import EXAMPLES
-from benchmarks.servers import eventually, fetch, free_address
 from checks.conftest import ROOT, TOKEN, output
+from tests.support.networks import EXAMPLES
+from tests.support.servers import eventually, fetch, free_address
 
 DEPLOY = ROOT / "deploy"
 

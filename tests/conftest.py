@@ -1,7 +1,7 @@
 import pytest
 
 import feederforge as ff
-from benchmarks.networks import matpower_case
+from tests.support.networks import matpower_case
 
 
 @pytest.fixture(scope="session")

@@ -8,10 +8,10 @@ import sys
 import threading
 from typing import TYPE_CHECKING, NoReturn
 
-from feederforge_services.runtime import logs, settings
+from feederforge_services.serving import logs, settings
 
 if TYPE_CHECKING:
-    from feederforge_services.runtime.server import Host
+    from feederforge_services.serving.server import Host
 
 
 def main() -> NoReturn:
@@ -49,8 +49,8 @@ def _serve(chosen: settings.Settings, cleanup: contextlib.ExitStack) -> int:
         workers = Workers(chosen.threads)
         cleanup.callback(workers.close)
 
-    from feederforge_services.runtime.errors import InputError
-    from feederforge_services.runtime.server import Host
+    from feederforge_services.base.errors import InputError
+    from feederforge_services.serving.server import Host
 
     try:
         host = Host(chosen)
@@ -71,10 +71,10 @@ def _serve(chosen: settings.Settings, cleanup: contextlib.ExitStack) -> int:
 
 
 def _mount_solvers(host: "Host") -> None:
-    from feederforge_services.runtime.pool import EvaluatorPool
-    from feederforge_services.runtime.siting import servicer as sites
+    from feederforge_services.serving import site_service as sites
+    from feederforge_services.serving.peers import Peers
 
-    pool = EvaluatorPool(host)
+    pool = Peers(host)
     if host.settings.runs("layout") or host.settings.runs("conductors"):
         sites.mount(host, pool)
     for name in filter(host.settings.runs, settings.SERVICES[1:]):

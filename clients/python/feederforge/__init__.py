@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from feederforge.applying import apply as apply
-    from feederforge.cancellation import Cancellation as Cancellation
-    from feederforge.channels import Credentials as Credentials
     from feederforge.errors import *  # noqa: F403
     from feederforge.inputs import Catalogue as Catalogue
     from feederforge.inputs import Network as Network
@@ -21,6 +19,9 @@ if TYPE_CHECKING:
     from feederforge.suite import connect as connect
     from feederforge.suite import local as local
     from feederforge.tables import frames as frames
+    from feederforge.transport.cancellation import Cancellation as Cancellation
+    from feederforge.transport.channels import Credentials as Credentials
+    from feederforge.transport.wire import Batch as Batch
     from feederforge.v1.conductors_pb2 import ConductorRules as ConductorRules
     from feederforge.v1.conductors_pb2 import Economics as Economics
     from feederforge.v1.evaluator_pb2 import CandidateStatus as CandidateStatus
@@ -34,12 +35,11 @@ if TYPE_CHECKING:
     from feederforge.v1.network_pb2 import Snapshot as Snapshot
     from feederforge.v1.site_pb2 import ConductorType as ConductorType
     from feederforge.v1.solve_pb2 import SolveStatus as SolveStatus
-    from feederforge.wire import Batch as Batch
 
 _HOMES = {
     "applying": "apply",
-    "cancellation": "Cancellation",
-    "channels": "Credentials",
+    "transport.cancellation": "Cancellation",
+    "transport.channels": "Credentials",
     "errors": "FeederforgeError InputError UnavailableError AuthenticationError BusyError "
     "TooLargeError CancelledError DeadlineError",
     "inputs": "Catalogue Network Site Works",
@@ -52,7 +52,7 @@ _HOMES = {
     "v1.network_pb2": "Limits Profiles ReliabilityDefaults Snapshot",
     "v1.site_pb2": "ConductorType",
     "v1.solve_pb2": "SolveStatus",
-    "wire": "Batch",
+    "transport.wire": "Batch",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 

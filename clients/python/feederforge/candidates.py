@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from feederforge import wire
 from feederforge.errors import InputError
 from feederforge.inputs import Network
+from feederforge.transport import wire
 from feederforge.v1.evaluator_pb2 import CandidateBatch, Conductor
 
 Selections = np.ndarray | Iterable[Iterable[str]] | Iterable[Iterable[int]]

@@ -1,24 +1,3 @@
-"""Writes CSV in which users' text stays text."""
+"""Another import path for `feederforge.transport.csv_text`, kept for programs that use it."""
 
-import csv
-import io
-from collections.abc import Iterable, Sequence
-from typing import Any
-
-
-def _inert(cell: Any) -> Any:
-    if isinstance(cell, bool):
-        return int(cell)
-    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
-        return "'" + cell  # a spreadsheet would run it as a formula
-    return cell
-
-
-def csv_bytes(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> bytes:
-    """UTF-8, marked as such for spreadsheets if it has anything beyond ASCII."""
-    buffer = io.StringIO()
-    writer = csv.writer(buffer)
-    writer.writerow(header)
-    writer.writerows(map(_inert, row) for row in rows)
-    text = buffer.getvalue()
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+from feederforge.transport.csv_text import *  # noqa: F403

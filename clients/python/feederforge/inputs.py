@@ -8,8 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from feederforge.channels import MAX_MESSAGE_BYTES, PathLike
 from feederforge.errors import InputError
+from feederforge.transport.channels import MAX_MESSAGE_BYTES, PathLike
 from feederforge.v1 import maintenance_pb2, network_pb2, site_pb2
 from feederforge.v1.files_pb2 import File
 

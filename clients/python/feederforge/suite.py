@@ -8,9 +8,9 @@ from feederforge.calls.evaluation import EvaluationCalls
 from feederforge.calls.maintenance import MaintenanceCalls
 from feederforge.calls.operation import OperationCalls
 from feederforge.calls.planning import PlanningCalls
-from feederforge.cancellation import Cancellation
-from feederforge.channels import Credentials
 from feederforge.embedded import Embedded
+from feederforge.transport.cancellation import Cancellation
+from feederforge.transport.channels import Credentials
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

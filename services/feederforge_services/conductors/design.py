@@ -7,8 +7,8 @@ from feederforge.v1.site_pb2 import PlannedLine
 from feederforge_services.conductors.ground import Ground
 from feederforge_services.conductors.methods.ties import Backing
 from feederforge_services.conductors.study import Study
-from feederforge_services.runtime.siting import answers
-from feederforge_services.runtime.siting.forests import model
+from feederforge_services.sites import answers
+from feederforge_services.sites.forests import model
 
 
 class Design:

@@ -8,8 +8,8 @@ from feederforge.v1 import conductors_pb2 as pb
 from feederforge.v1.evaluator_pb2 import Conductor
 from feederforge.v1.network_pb2 import Profiles
 from feederforge.v1.site_pb2 import ConductorType
-from feederforge_services.runtime.arrays import column
-from feederforge_services.runtime.grid import Index
+from feederforge_services.base.arrays import column
+from feederforge_services.base.ids import Index
 
 DEFAULT_FEED_IN_LOAD_FACTOR = 0.25
 

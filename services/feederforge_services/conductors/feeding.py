@@ -6,11 +6,11 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
+from feederforge_services.base.arrays import Complexes, Flags, Floats, Ints
 from feederforge_services.conductors.methods.model import Choices, Model, Paths
-from feederforge_services.runtime import topology
-from feederforge_services.runtime.arrays import Complexes, Flags, Floats, Ints
-from feederforge_services.runtime.grid import Grid
-from feederforge_services.runtime.snapshots import Snapshots
+from feederforge_services.network import topology
+from feederforge_services.network.grid import Grid
+from feederforge_services.network.snapshots import Snapshots
 
 STUB_FACTOR = 1.05  # an open-ended line's far end is a little above its near one
 

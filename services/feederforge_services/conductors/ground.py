@@ -6,13 +6,13 @@ import numpy as np
 
 from feederforge.v1 import conductors_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
+from feederforge_services.base.errors import InputError, findings
 from feederforge_services.conductors.study import Terms
-from feederforge_services.runtime.errors import InputError, findings
-from feederforge_services.runtime.siting import answers, bounds
-from feederforge_services.runtime.siting.forests import model
-from feederforge_services.runtime.siting.forests.model import INVESTMENT, KVA, LOSS
-from feederforge_services.runtime.siting.ratings import Ratings
-from feederforge_services.runtime.siting.terrain import Terrain
+from feederforge_services.sites import answers, bounds
+from feederforge_services.sites.forests import model
+from feederforge_services.sites.forests.model import INVESTMENT, KVA, LOSS
+from feederforge_services.sites.ratings import Ratings
+from feederforge_services.sites.route_graph import RouteGraph
 
 
 class Ground:
@@ -21,7 +21,7 @@ class Ground:
     def __init__(self, request: pb.PlanRequest, terms: Terms) -> None:
         if not request.economics.nominal_kv:
             raise InputError("economics.nominal_kv: a plan needs it (--kv).")
-        self.terms, self.terrain = terms, Terrain(request.site)
+        self.terms, self.terrain = terms, RouteGraph(request.site)
         self.ratings = Ratings(
             request.economics.nominal_kv, request.economics.power_factor, terms.limits
         )
@@ -95,7 +95,7 @@ class Ground:
             "low. Lower --vmin, or allow parallel circuits (--max-circuits).",
             ids[km * kva > floor.max_drop * (1 + model.ROUNDING)],
         )
-        return found or answers.obstacles(self.terrain, floor)
+        return found or answers.infeasibility_proofs(self.terrain, floor)
 
     def bound(self) -> float:
         """A line costs at least a + b x its load for each km, for any such line under its curve.

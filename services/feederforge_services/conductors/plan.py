@@ -8,7 +8,9 @@ import numpy as np
 
 from feederforge.v1 import conductors_pb2 as pb
 from feederforge.v1.network_pb2 import Limits
-from feederforge_services.conductors import breeding, results
+from feederforge_services.base.arrays import Ints
+from feederforge_services.base.errors import InputError, findings
+from feederforge_services.conductors import genetic_encoding, results
 from feederforge_services.conductors.design import Design
 from feederforge_services.conductors.economics import Economics, Options
 from feederforge_services.conductors.ground import Ground
@@ -17,14 +19,12 @@ from feederforge_services.conductors.methods import routing, subsets, ties
 from feederforge_services.conductors.methods.sizing import Sizer, standing
 from feederforge_services.conductors.size import METHODS
 from feederforge_services.conductors.study import Study, Terms
-from feederforge_services.runtime import solve
-from feederforge_services.runtime.arrays import Ints
-from feederforge_services.runtime.errors import InputError, findings
-from feederforge_services.runtime.pool import EvaluatorPool
-from feederforge_services.runtime.siting import answers, checker
-from feederforge_services.runtime.siting.forests import model, search, starts
-from feederforge_services.runtime.siting.ratings import Ratings
-from feederforge_services.runtime.stop import Run
+from feederforge_services.serving import solve
+from feederforge_services.serving.peers import Peers
+from feederforge_services.sites import answers, checker
+from feederforge_services.sites.forests import model, search, starts
+from feederforge_services.sites.ratings import Ratings
+from feederforge_services.solving.run import Run
 
 # What is kept free of a conductor's rating and of the voltage drop, for what lossless flows miss.
 # The next is tried if no plan keeps its limits.
@@ -49,12 +49,12 @@ def compile_all() -> None:
         np.random.default_rng(),
     )
     ties.back(problem, model.grow(problem, route), ties.Emergency(1.0, 1.0), route)
-    breeding.decode(problem, route[None] + 1, route[None], ones, route, 1)
+    genetic_encoding.decode(problem, route[None] + 1, route[None], ones, route, 1)
 
 
 def plan(
     request: pb.PlanRequest,
-    pool: EvaluatorPool,
+    pool: Peers,
     run: Run,
     announce: Callable[[pb.PlanResult], None],
 ) -> pb.PlanResult:
@@ -69,7 +69,7 @@ def plan(
 
 class _Job:
     def __init__(
-        self, request: pb.PlanRequest, pool: EvaluatorPool, run: Run, announce: solve.Announcer
+        self, request: pb.PlanRequest, pool: Peers, run: Run, announce: solve.Announcer
     ) -> None:
         self._request, self._run, self._announce = request, run, announce
         emergency = Limits()
@@ -120,7 +120,7 @@ class _Job:
             found.append(routes)
             self._size(problem, routes, 0, option_of)
 
-        breeding.breed(self._ground, self._run, self._request.options, offer)
+        genetic_encoding.breed(self._ground, self._run, self._request.options, offer)
         for margin in MARGINS * self._request.n_minus_1:
             if self._run.objective is None:
                 self._size(problem, found[-1], margin)
@@ -192,7 +192,9 @@ class _Job:
                 return
             self._sized.add(design.edges.tobytes())
         spatial = self._ground.floor._replace(feeder_capacity=math.inf, max_drop=math.inf)
-        broken = model.standing(spatial, model.grow(spatial, routes), model.mean_kva(spatial))[0]
+        broken = model.violation_and_cost(
+            spatial, model.grow(spatial, routes), model.mean_kva(spatial)
+        )[0]
         with design.study() as study:
             task = study.task()
             sizer = Sizer(task, self._run, partial(self._improved, design, study, broken))

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from feederforge import wire
+from feederforge.transport import wire
 from feederforge.v1 import conductors_pb2 as pb
 from feederforge.v1 import evaluator_pb2
 from feederforge.v1.network_pb2 import Finding, Network, Profiles
 from feederforge.v1.site_pb2 import PlannedLine
+from feederforge_services.base.arrays import Ints
+from feederforge_services.base.errors import findings
 from feederforge_services.conductors.study import Study
-from feederforge_services.runtime import recheck
-from feederforge_services.runtime.arrays import Ints
-from feederforge_services.runtime.errors import findings
+from feederforge_services.serving import recheck
 
 SENSITIVITY_FACTORS = (0.8, 1.2)
 REASONS = {

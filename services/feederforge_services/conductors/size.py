@@ -10,24 +10,25 @@ from feederforge.v1 import files_pb2
 from feederforge.v1.network_pb2 import Finding, Network
 from feederforge.v1.site_pb2 import PlannedLine
 from feederforge.v1.solve_pb2 import SolveOptions
-from feederforge_services.conductors import breeding, results
+from feederforge_services.base.arrays import Floats, Ints
+from feederforge_services.base.errors import InputError, findings
+from feederforge_services.conductors import genetic_encoding, results
 from feederforge_services.conductors.economics import Economics, Options
 from feederforge_services.conductors.methods import model
 from feederforge_services.conductors.methods.sizing import Sizer
 from feederforge_services.conductors.study import Study, Terms
-from feederforge_services.runtime import solve, topology
-from feederforge_services.runtime.arrays import Floats, Ints
-from feederforge_services.runtime.errors import InputError, findings
-from feederforge_services.runtime.grid import Grid
-from feederforge_services.runtime.pool import EvaluatorPool
-from feederforge_services.runtime.stop import Run
+from feederforge_services.network import topology
+from feederforge_services.network.grid import Grid
+from feederforge_services.serving import solve
+from feederforge_services.serving.peers import Peers
+from feederforge_services.solving.run import Run
 
 METHODS = ("auto", "annealing-ga", "ga")
 
 
 def size(
     request: pb.SizeRequest,
-    pool: EvaluatorPool,
+    pool: Peers,
     run: Run,
     announce: Callable[[pb.PlanResult], None],
 ) -> pb.PlanResult:
@@ -125,7 +126,7 @@ def _evolve(study: Study, sizer: Sizer, run: Run, options: SolveOptions) -> None
         return cost, violation
 
     ranges = np.full(len(study.lines), study.choices.keep + 1)
-    breeding.evolve(ranges, evaluate, options)
+    genetic_encoding.evolve(ranges, evaluate, options)
 
 
 def _replaced(study: Study, result: pb.PlanResult) -> Network:

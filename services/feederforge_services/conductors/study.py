@@ -8,20 +8,20 @@ from typing import Self
 
 import numpy as np
 
-from feederforge import wire
-from feederforge.streams import EvaluatorStreams
+from feederforge.transport import wire
+from feederforge.transport.streams import EvaluatorStreams
 from feederforge.v1 import conductors_pb2 as pb
 from feederforge.v1 import evaluator_pb2
 from feederforge.v1.network_pb2 import Limits, Network
+from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.conductors.economics import Economics, Options
 from feederforge_services.conductors.feeding import Feeding, floor_model
 from feederforge_services.conductors.methods.model import Choices, Model, Paths
 from feederforge_services.conductors.methods.sizing import Task
-from feederforge_services.runtime.arrays import Flags, Floats, Ints
-from feederforge_services.runtime.grid import Grid
-from feederforge_services.runtime.per_unit import BASE_KVA, base_amperes
-from feederforge_services.runtime.pool import EvaluatorPool
-from feederforge_services.runtime.snapshots import Snapshots
+from feederforge_services.network.grid import Grid
+from feederforge_services.network.per_unit import BASE_KVA, base_amperes
+from feederforge_services.network.snapshots import Snapshots
+from feederforge_services.serving.peers import Peers
 
 SECONDS_PER_BUS = 4e-8  # nominal
 REFERENCE_SECONDS = 0.02
@@ -32,7 +32,7 @@ BUSES_PER_BATCH = 300_000
 class Terms:
     """What every study of one request shares."""
 
-    pool: EvaluatorPool
+    pool: Peers
     economics: Economics
     options: Options
     rules: pb.ConductorRules

@@ -10,9 +10,9 @@ from google.protobuf.message import Message
 
 from feederforge.v1.evaluator_pb2 import EvaluateSetup
 from feederforge.v1.network_pb2 import Network
+from feederforge_services.base.errors import UnknownDigestError
 from feederforge_services.evaluator.session import Case, Machine, Session
-from feederforge_services.runtime import metrics
-from feederforge_services.runtime.errors import UnknownDigestError
+from feederforge_services.serving import metrics
 
 Value = TypeVar("Value")
 

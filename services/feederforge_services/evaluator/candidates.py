@@ -3,13 +3,13 @@
 import numpy as np
 
 from feederforge.v1.evaluator_pb2 import CandidateBatch, PositionLists
+from feederforge_services.base.arrays import Flags, Positions
+from feederforge_services.base.errors import InputError, listed
 from feederforge_services.evaluator.kernel.layout import Batch, Lists, Model
 from feederforge_services.evaluator.kernel.sweep import NO_LISTS
 from feederforge_services.evaluator.reference.engine import Candidate
-from feederforge_services.runtime.arrays import Flags, Positions
-from feederforge_services.runtime.errors import InputError, listed
-from feederforge_services.runtime.grid import Grid
-from feederforge_services.runtime.snapshots import Snapshots
+from feederforge_services.network.grid import Grid
+from feederforge_services.network.snapshots import Snapshots
 
 
 def _unpack(packed: bytes, field: str, limit: int, what: str) -> Positions:

@@ -4,13 +4,13 @@ import numpy as np
 
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
+from feederforge_services.base.arrays import Flags, column
+from feederforge_services.base.errors import findings
 from feederforge_services.evaluator.reference.build import NEGLIGIBLE_PU
 from feederforge_services.evaluator.session import Case, Session
-from feederforge_services.runtime import topology
-from feederforge_services.runtime.arrays import Flags, column
-from feederforge_services.runtime.errors import findings
-from feederforge_services.runtime.grid import Grid
-from feederforge_services.runtime.per_unit import BASE_KVA
+from feederforge_services.network import topology
+from feederforge_services.network.grid import Grid
+from feederforge_services.network.per_unit import BASE_KVA
 
 
 def check(case: Case) -> list[Finding]:

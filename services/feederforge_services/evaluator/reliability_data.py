@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from feederforge.v1 import network_pb2 as pb
+from feederforge_services.base.arrays import Floats, Ints, column, flags, optional
+from feederforge_services.base.errors import findings
 from feederforge_services.evaluator.kernel.layout import ISOLATES, NO_DEVICE, PROTECTS, Faults
-from feederforge_services.runtime.arrays import Floats, Ints, column, flags, optional
-from feederforge_services.runtime.errors import findings
-from feederforge_services.runtime.grid import Grid
+from feederforge_services.network.grid import Grid
 
 # The 11 kV overhead lines and replaceable transformers of the RBTS (Allan et al., 1991).
 DEFAULTS = pb.ReliabilityDefaults(

@@ -8,10 +8,11 @@ from typing import Any
 
 from feederforge.v1.files_pb2 import Replacement
 from feederforge.v1.network_pb2 import Network
+from feederforge_services.base.errors import InputError, quoted
+from feederforge_services.base.ids import Index
 from feederforge_services.evaluator.formats import pandapower_file
 from feederforge_services.evaluator.reference import origin
-from feederforge_services.runtime.errors import InputError, quoted
-from feederforge_services.runtime.grid import Grid, Index
+from feederforge_services.network.grid import Grid
 
 
 def replace_lines(network: Network, grid: Grid, replacements: Sequence[Replacement]) -> None:

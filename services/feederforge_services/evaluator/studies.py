@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from feederforge import wire
+from feederforge.transport import wire
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.files_pb2 import OpenSet
 from feederforge.v1.network_pb2 import Finding
+from feederforge_services.base.arrays import Flags
+from feederforge_services.base.errors import InputError
 from feederforge_services.evaluator.kernel.meshes import MAX_CHORDS
 from feederforge_services.evaluator.session import Case, Outcome, Session
-from feederforge_services.runtime import topology
-from feederforge_services.runtime.arrays import Flags
-from feederforge_services.runtime.errors import InputError
-from feederforge_services.runtime.violations import violations_of
+from feederforge_services.network import topology
+from feederforge_services.network.limits import violations_of
 
 HOURS_PER_YEAR = 8760
 DETAILS_AT_ONCE = 2_000_000  # buses times snapshots

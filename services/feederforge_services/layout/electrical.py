@@ -4,23 +4,23 @@ import math
 
 import numpy as np
 
-from feederforge import wire
+from feederforge.transport import wire
 from feederforge.v1 import evaluator_pb2
 from feederforge.v1 import layout_pb2 as pb
 from feederforge.v1.network_pb2 import Finding, Network
-from feederforge_services.runtime.errors import findings
-from feederforge_services.runtime.pool import EvaluatorPool
-from feederforge_services.runtime.siting import answers, bounds
-from feederforge_services.runtime.siting.forests import model
-from feederforge_services.runtime.siting.ratings import Ratings
-from feederforge_services.runtime.siting.terrain import Terrain
+from feederforge_services.base.errors import findings
+from feederforge_services.serving.peers import Peers
+from feederforge_services.sites import answers, bounds
+from feederforge_services.sites.forests import model
+from feederforge_services.sites.ratings import Ratings
+from feederforge_services.sites.route_graph import RouteGraph
 
 MARGIN = 0.9999
 
 
 class Electrical:
     def __init__(
-        self, given: pb.Electrical, terrain: Terrain, problem: model.Problem, pool: EvaluatorPool
+        self, given: pb.Electrical, terrain: RouteGraph, problem: model.Problem, pool: Peers
     ) -> None:
         self._given, self._terrain, self._pool = given, terrain, pool
         self._ratings = ratings = Ratings(given.nominal_kv, given.power_factor, given.limits)

@@ -8,17 +8,17 @@ import numpy as np
 from feederforge.v1 import evaluator_pb2
 from feederforge.v1 import layout_pb2 as pb
 from feederforge.v1.site_pb2 import POINT_KIND_JUNCTION
+from feederforge_services.base.arrays import Ints
+from feederforge_services.base.errors import InputError, findings
 from feederforge_services.layout.electrical import Electrical
 from feederforge_services.layout.methods import auto, exact, feeders, swarm
 from feederforge_services.layout.methods.task import Task
-from feederforge_services.runtime import recheck, solve
-from feederforge_services.runtime.arrays import Ints
-from feederforge_services.runtime.errors import InputError, findings
-from feederforge_services.runtime.pool import EvaluatorPool
-from feederforge_services.runtime.siting import answers, bounds, checker
-from feederforge_services.runtime.siting.forests import model, search, starts
-from feederforge_services.runtime.siting.terrain import NO_LIMIT, Terrain
-from feederforge_services.runtime.stop import Run
+from feederforge_services.serving import recheck, solve
+from feederforge_services.serving.peers import Peers
+from feederforge_services.sites import answers, bounds, checker
+from feederforge_services.sites.forests import model, search, starts
+from feederforge_services.sites.route_graph import NO_LIMIT, RouteGraph
+from feederforge_services.solving.run import Run
 
 METHODS = ("auto", "fuzzy-pso")
 DEFAULT_COST_PER_KM = 1000.0
@@ -36,7 +36,7 @@ def compile_all() -> None:
 
 def layout(
     request: pb.LayoutRequest,
-    pool: EvaluatorPool,
+    pool: Peers,
     run: Run,
     announce: Callable[[pb.LayoutResult], None],
 ) -> pb.LayoutResult:
@@ -66,10 +66,12 @@ def _is_limited(request: pb.LayoutRequest) -> bool:
 
 class _Job:
     def __init__(
-        self, request: pb.LayoutRequest, pool: EvaluatorPool, run: Run, announce: solve.Announcer
+        self, request: pb.LayoutRequest, pool: Peers, run: Run, announce: solve.Announcer
     ) -> None:
         self._request, self._pool, self._run, self._announce = request, pool, run, announce
-        self._terrain = terrain = Terrain(request.site, _is_limited(request), request.no_crossings)
+        self._terrain = terrain = RouteGraph(
+            request.site, _is_limited(request), request.no_crossings
+        )
         per_km = request.cost_per_km or request.electrical.conductor.cost_per_km
         self._rate = (per_km or DEFAULT_COST_PER_KM) / 1000
         weight = terrain.length_m * terrain.cost_factor * ~terrain.existing * self._rate
@@ -84,7 +86,7 @@ class _Job:
             self._electrical = Electrical(request.electrical, terrain, problem, pool)
             problem = self._electrical.necessary
         self._problem, self._kva = problem, model.mean_kva(problem)
-        self._obstacles = answers.obstacles(terrain, problem)
+        self._obstacles = answers.infeasibility_proofs(terrain, problem)
         self._obstacles += self._electrical.obstacles() if self._electrical else []
         if self._obstacles:
             run.raise_bound(math.inf)
@@ -127,7 +129,7 @@ class _Job:
 
     def _offer(self, routes: Ints) -> bool:
         forest = model.grow(self._problem, routes)
-        broken, cost = model.standing(self._problem, forest, self._kva)
+        broken, cost = model.violation_and_cost(self._problem, forest, self._kva)
         electrical = self._electrical.violation(forest) if self._electrical and not broken else 0
         if (broken, electrical, cost) < self._standing:
             self._standing, self._best = (broken, electrical, cost), forest

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from feederforge.v1 import maintenance_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
-from feederforge_services.runtime.errors import listed, quoted
+from feederforge_services.base.errors import listed, quoted
 
 RULES = {
     pb.RULE_KIND_TOGETHER: "{} and {} must start together",

@@ -7,16 +7,16 @@ import numpy as np
 
 from feederforge.v1 import maintenance_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
+from feederforge_services.base.arrays import Floats, Ints
+from feederforge_services.base.errors import InputError, findings, listed
 from feederforge_services.maintenance import checker, results
 from feederforge_services.maintenance.methods import annealing, auto, conflict, outages, swarm
 from feederforge_services.maintenance.methods.calendar import COST, Calendar, group, measure
 from feederforge_services.maintenance.network import Restorer
 from feederforge_services.maintenance.problem import Problem, over_duration
-from feederforge_services.runtime import solve
-from feederforge_services.runtime.arrays import Floats, Ints
-from feederforge_services.runtime.errors import InputError, findings, listed
-from feederforge_services.runtime.pool import EvaluatorPool
-from feederforge_services.runtime.stop import Run
+from feederforge_services.serving import solve
+from feederforge_services.serving.peers import Peers
+from feederforge_services.solving.run import Run
 
 METHODS = ("auto", "ipso", "pso")
 EXPLAINING_SECONDS = 20.0  # for the conflict, and again for the relaxation
@@ -32,7 +32,7 @@ def compile_all() -> None:
 
 def schedule(
     request: pb.ScheduleRequest,
-    pool: EvaluatorPool,
+    pool: Peers,
     run: Run,
     announce: Callable[[pb.ScheduleResult], None],
 ) -> pb.ScheduleResult:
@@ -48,7 +48,7 @@ def schedule(
 
 class _Job:
     def __init__(
-        self, request: pb.ScheduleRequest, pool: EvaluatorPool, run: Run, announce: solve.Announcer
+        self, request: pb.ScheduleRequest, pool: Peers, run: Run, announce: solve.Announcer
     ) -> None:
         self._request, self._run, self._announce = request, run, announce
         self._problem = problem = Problem(request)

@@ -9,20 +9,20 @@ import numpy as np
 from feederforge.v1 import maintenance_pb2 as pb
 from feederforge.v1.reconfiguration_pb2 import RestoreRequest, RestoreResult
 from feederforge.v1.solve_pb2 import Budget, SolveOptions
+from feederforge_services.base.errors import CancelledError, InputError, quoted
 from feederforge_services.maintenance.methods.outages import Branches, Loss, Task
 from feederforge_services.maintenance.problem import Problem, place
-from feederforge_services.runtime.errors import CancelledError, InputError, quoted
-from feederforge_services.runtime.grid import Grid
-from feederforge_services.runtime.pool import EvaluatorPool
-from feederforge_services.runtime.stop import Run
-from feederforge_services.runtime.table import FAULTS_SHOWN
+from feederforge_services.network.grid import Grid
+from feederforge_services.serving.peers import Peers
+from feederforge_services.solving.run import Run
+from feederforge_services.tables.table import FAULTS_SHOWN
 
 CALLS_AT_ONCE = 2
 TRANSFERS_TRIED = 4000  # for each set of outages, since there are hundreds of sets
 
 
 class Restorer:
-    def __init__(self, given: pb.Outages, problem: Problem, pool: EvaluatorPool, run: Run) -> None:
+    def __init__(self, given: pb.Outages, problem: Problem, pool: Peers, run: Run) -> None:
         self._given, self._pool, self._run, grid = given, pool, run, Grid.of(given.network)
         self._buses, known, jobs = (
             grid.buses.index.position,

@@ -9,11 +9,11 @@ from itertools import pairwise
 import numpy as np
 
 from feederforge.v1 import maintenance_pb2 as pb
+from feederforge_services.base.arrays import Floats, Ints, column, optional
+from feederforge_services.base.errors import InputError, quoted
+from feederforge_services.base.ids import Index
 from feederforge_services.maintenance.methods.calendar import APART, THEN, TOGETHER, Calendar
-from feederforge_services.runtime.arrays import Floats, Ints, column, optional
-from feederforge_services.runtime.errors import InputError, quoted
-from feederforge_services.runtime.grid import Index
-from feederforge_services.runtime.table import FAULTS_SHOWN
+from feederforge_services.tables.table import FAULTS_SHOWN
 
 MOST_JOB_DAYS = 10_000_000
 KINDS = {pb.RULE_KIND_TOGETHER: TOGETHER, pb.RULE_KIND_APART: APART, pb.RULE_KIND_THEN: THEN}

@@ -9,12 +9,12 @@ import numpy as np
 from feederforge.v1 import maintenance_pb2 as pb
 from feederforge.v1.files_pb2 import File
 from feederforge.v1.network_pb2 import Finding
+from feederforge_services.base.errors import InputError, findings
 from feederforge_services.maintenance import problem
-from feederforge_services.maintenance.dates import DayReader
-from feederforge_services.runtime import sheets
-from feederforge_services.runtime.errors import InputError, findings
-from feederforge_services.runtime.table import Table, add_rows, unused_columns
-from feederforge_services.runtime.validation import validate
+from feederforge_services.serving.validation import validate
+from feederforge_services.tables import sheets
+from feederforge_services.tables.dates import DayReader
+from feederforge_services.tables.table import Table, add_rows, unused_columns
 
 COLUMNS = {
     "jobs": ("job", "duration"),

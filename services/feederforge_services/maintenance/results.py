@@ -4,12 +4,12 @@ import numpy as np
 
 from feederforge.v1 import maintenance_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
+from feederforge_services.base.arrays import Floats, Ints
+from feederforge_services.base.errors import listed, quoted
 from feederforge_services.maintenance.checker import day_text, rule_text
 from feederforge_services.maintenance.methods.calendar import in_work
 from feederforge_services.maintenance.methods.conflict import Conflict
 from feederforge_services.maintenance.problem import Problem
-from feederforge_services.runtime.arrays import Floats, Ints
-from feederforge_services.runtime.errors import listed, quoted
 
 
 def priced(problem: Problem, starts: Ints, lost: Floats) -> pb.ScheduleResult:

@@ -1,15 +1,15 @@
 """The maintenance service's gRPC face. The solver is imported when needed, so that others start fast."""
 
 from feederforge.v1 import maintenance_pb2 as pb
-from feederforge_services.runtime import solve
-from feederforge_services.runtime.pool import EvaluatorPool
-from feederforge_services.runtime.server import Host
+from feederforge_services.serving import solve
+from feederforge_services.serving.peers import Peers
+from feederforge_services.serving.server import Host
 
 job = solve.deferred("feederforge_services.maintenance.job")
 reading = solve.deferred("feederforge_services.maintenance.reading")
 
 
-def mount(host: Host, pool: EvaluatorPool) -> None:
+def mount(host: Host, pool: Peers) -> None:
     host.add(
         pb,
         ImportWorks=lambda request, _: reading("read_works")(request),

@@ -4,11 +4,11 @@ import numpy as np
 
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.network_pb2 import Finding, Profiles
+from feederforge_services.base.arrays import Flags
+from feederforge_services.network import topology
+from feederforge_services.network.grid import Grid
 from feederforge_services.reconfiguration.judge import Judge
-from feederforge_services.runtime import topology
-from feederforge_services.runtime.arrays import Flags
-from feederforge_services.runtime.grid import Grid
-from feederforge_services.runtime.recheck import verdict
+from feederforge_services.serving.recheck import verdict
 
 CHECKED_SNAPSHOTS = 48
 

@@ -6,18 +6,18 @@ from typing import Self
 
 import numpy as np
 
-from feederforge import wire
-from feederforge.streams import EvaluatorStreams
+from feederforge.transport import wire
+from feederforge.transport.streams import EvaluatorStreams
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.files_pb2 import OpenSet
 from feederforge.v1.network_pb2 import Limits, Network, Profiles, ReliabilityDefaults
 from feederforge.v1.reconfiguration_pb2 import Configuration
-from feederforge_services.runtime import topology
-from feederforge_services.runtime.arrays import Flags
-from feederforge_services.runtime.grid import Grid
-from feederforge_services.runtime.pool import EvaluatorPool
-from feederforge_services.runtime.snapshots import Snapshots
-from feederforge_services.runtime.violations import violations_of
+from feederforge_services.base.arrays import Flags
+from feederforge_services.network import topology
+from feederforge_services.network.grid import Grid
+from feederforge_services.network.limits import violations_of
+from feederforge_services.network.snapshots import Snapshots
+from feederforge_services.serving.peers import Peers
 
 # Nominal costs, which size a search's effort.
 SECONDS_PER_BUS = 1.5e-8
@@ -29,7 +29,7 @@ SPLIT_SECONDS = 0.02  # more work than this goes in several batches, and so to s
 class Judge:
     def __init__(
         self,
-        pool: EvaluatorPool,
+        pool: Peers,
         network: Network,
         grid: Grid,
         limits: Limits,

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from feederforge.v1.network_pb2 import Network
+from feederforge_services.base.arrays import Flags, Floats, Ints, column, flags, optional
+from feederforge_services.base.errors import InputError, listed, quoted
+from feederforge_services.network import topology
+from feederforge_services.network.grid import Grid
 from feederforge_services.reconfiguration.methods.restoration import Area
 from feederforge_services.reconfiguration.switchgear import Switchgear
-from feederforge_services.runtime import topology
-from feederforge_services.runtime.arrays import Flags, Floats, Ints, column, flags, optional
-from feederforge_services.runtime.errors import InputError, listed, quoted
-from feederforge_services.runtime.grid import Grid
 
 
 def weighted_load(network: Network, grid: Grid) -> Floats:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
+from feederforge_services.base.arrays import Flags, Floats, Ints
+from feederforge_services.network import topology
+from feederforge_services.network.grid import Grid
 from feederforge_services.reconfiguration.methods.trees import Graph, make_graph
 from feederforge_services.reconfiguration.switchgear import Switchgear
-from feederforge_services.runtime import topology
-from feederforge_services.runtime.arrays import Flags, Floats, Ints
-from feederforge_services.runtime.grid import Grid
 
 
 @dataclass(frozen=True)

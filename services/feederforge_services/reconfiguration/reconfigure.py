@@ -10,6 +10,11 @@ from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1 import solve_pb2
 from feederforge.v1.evaluator_pb2 import ENGINE_SWEEP
 from feederforge.v1.network_pb2 import Finding
+from feederforge_services.base.arrays import Flags, Ints
+from feederforge_services.base.errors import InputError, findings
+from feederforge_services.network import topology
+from feederforge_services.network.grid import Grid
+from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.reconfiguration import checker, relaxation, switching
 from feederforge_services.reconfiguration.judge import Judge
 from feederforge_services.reconfiguration.methods import auto, published, trees
@@ -18,20 +23,16 @@ from feederforge_services.reconfiguration.methods.flow_bound import flow_bound
 from feederforge_services.reconfiguration.problem import Problem
 from feederforge_services.reconfiguration.scoring import Scorer
 from feederforge_services.reconfiguration.switchgear import Switchgear
-from feederforge_services.runtime import solve, topology
-from feederforge_services.runtime.arrays import Flags, Ints
-from feederforge_services.runtime.errors import InputError, findings
-from feederforge_services.runtime.grid import Grid
-from feederforge_services.runtime.per_unit import BASE_KVA
-from feederforge_services.runtime.pool import EvaluatorPool
-from feederforge_services.runtime.stop import OPTIMAL_GAP, Run
+from feederforge_services.serving import solve
+from feederforge_services.serving.peers import Peers
+from feederforge_services.solving.run import OPTIMAL_GAP, Run
 
 METHODS = ("auto", "qabc", "abc")
 
 
 def reconfigure(
     request: pb.ReconfigureRequest,
-    pool: EvaluatorPool,
+    pool: Peers,
     run: Run,
     announce: Callable[[pb.Configuration], None],
 ) -> pb.ReconfigureResult:

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from feederforge_services.base.arrays import Floats
+from feederforge_services.network import topology
+from feederforge_services.network.per_unit import base_amperes
+from feederforge_services.network.snapshots import Snapshots
 from feederforge_services.reconfiguration.methods.circuit import Circuit
 from feederforge_services.reconfiguration.problem import Problem
-from feederforge_services.runtime import topology
-from feederforge_services.runtime.arrays import Floats
-from feederforge_services.runtime.per_unit import base_amperes
-from feederforge_services.runtime.snapshots import Snapshots
 
 
 def obstacle(problem: Problem, snapshots: Snapshots) -> str:

@@ -11,17 +11,18 @@ from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1 import solve_pb2
 from feederforge.v1.evaluator_pb2 import Violation
 from feederforge.v1.network_pb2 import Limits, Network, Profiles, Snapshot
+from feederforge_services.base.arrays import Flags, Floats
+from feederforge_services.base.errors import InputError, findings
+from feederforge_services.network import topology
+from feederforge_services.network.grid import Grid
 from feederforge_services.reconfiguration import checker, outage, switching
 from feederforge_services.reconfiguration.judge import Judge
 from feederforge_services.reconfiguration.methods import restoration
 from feederforge_services.reconfiguration.outage import Isolation, Outage
 from feederforge_services.reconfiguration.switchgear import Switchgear
-from feederforge_services.runtime import solve, topology
-from feederforge_services.runtime.arrays import Flags, Floats
-from feederforge_services.runtime.errors import InputError, findings
-from feederforge_services.runtime.grid import Grid
-from feederforge_services.runtime.pool import EvaluatorPool
-from feederforge_services.runtime.stop import Run
+from feederforge_services.serving import solve
+from feederforge_services.serving.peers import Peers
+from feederforge_services.solving.run import Run
 
 SEARCH_SECONDS = 0.2  # nominal, for one fault without a time limit
 SMALL_AREA_EDGES = 30  # up to here a search is likely to be exhausted, and gets longer for it
@@ -46,7 +47,7 @@ class _Recovery:
 
 def restore(
     request: pb.RestoreRequest,
-    pool: EvaluatorPool,
+    pool: Peers,
     run: Run,
     announce: Callable[[pb.Configuration], None],
 ) -> pb.RestoreResult:
@@ -68,7 +69,7 @@ def restore(
 
 class _Job:
     def __init__(
-        self, request: pb.RestoreRequest, pool: EvaluatorPool, run: Run, stack: contextlib.ExitStack
+        self, request: pb.RestoreRequest, pool: Peers, run: Run, stack: contextlib.ExitStack
     ) -> None:
         self._request, self._pool, self._run, self._stack = request, pool, run, stack
         self.grid = grid = Grid.of(request.network)

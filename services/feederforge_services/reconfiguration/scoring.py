@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from feederforge.v1 import reconfiguration_pb2 as pb
+from feederforge_services.base.arrays import Complexes, Floats, Ints
+from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.reconfiguration.judge import Judge
 from feederforge_services.reconfiguration.methods.archive import Archive
 from feederforge_services.reconfiguration.methods.task import Scores, Task
 from feederforge_services.reconfiguration.problem import Problem
-from feederforge_services.runtime.arrays import Complexes, Floats, Ints
-from feederforge_services.runtime.per_unit import BASE_KVA
-from feederforge_services.runtime.stop import Run
+from feederforge_services.solving.run import Run
 
 FIGURES = {
     pb.OBJECTIVE_LOSS: "loss_kw",

@@ -4,12 +4,12 @@ from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge_services.reconfiguration.methods import trees
 from feederforge_services.reconfiguration.reconfigure import reconfigure
 from feederforge_services.reconfiguration.restore import restore
-from feederforge_services.runtime import solve
-from feederforge_services.runtime.pool import EvaluatorPool
-from feederforge_services.runtime.server import Host
+from feederforge_services.serving import solve
+from feederforge_services.serving.peers import Peers
+from feederforge_services.serving.server import Host
 
 
-def mount(host: Host, pool: EvaluatorPool) -> None:
+def mount(host: Host, pool: Peers) -> None:
     host.add(
         pb,
         **solve.calls(host, pool, pb, "Reconfigure", reconfigure),

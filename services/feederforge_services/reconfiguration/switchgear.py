@@ -7,8 +7,8 @@ import numpy as np
 
 from feederforge.v1 import network_pb2 as pb
 from feederforge.v1.reconfiguration_pb2 import SwitchingRules
-from feederforge_services.runtime.arrays import Flags
-from feederforge_services.runtime.grid import Grid
+from feederforge_services.base.arrays import Flags
+from feederforge_services.network.grid import Grid
 
 
 @dataclass(frozen=True)

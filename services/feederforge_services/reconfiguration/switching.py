@@ -9,11 +9,11 @@ from scipy.sparse.csgraph import breadth_first_order
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1.evaluator_pb2 import LIMIT_KIND_MAX_LOADING_PERCENT
 from feederforge.v1.network_pb2 import Finding
+from feederforge_services.base.arrays import Flags
+from feederforge_services.network import topology
+from feederforge_services.network.limits import described
 from feederforge_services.reconfiguration.judge import Judge
 from feederforge_services.reconfiguration.switchgear import Switchgear
-from feederforge_services.runtime import topology
-from feederforge_services.runtime.arrays import Flags
-from feederforge_services.runtime.violations import described
 
 OUT_OF_PHASE_DEGREES = 15.0  # half the step between vector groups
 TRANSFERS_COMPARED = 8  # at each step

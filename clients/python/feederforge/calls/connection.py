@@ -4,9 +4,9 @@ import contextlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypedDict, TypeVar
 
-from feederforge import cancellation, channels
-from feederforge.cancellation import Cancellation
 from feederforge.errors import FeederforgeError, InputError, translated
+from feederforge.transport import cancellation, channels
+from feederforge.transport.cancellation import Cancellation
 from feederforge.v1.solve_pb2 import Budget, Progress, SolveOptions
 
 Result = TypeVar("Result")

@@ -5,13 +5,14 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from feederforge import inputs, wire
+from feederforge import inputs
 from feederforge.calls.connection import Connection, choice, id_list, with_warnings
 from feederforge.candidates import Candidates, Selections
-from feederforge.channels import is_one_server
 from feederforge.errors import InputError, translated
 from feederforge.inputs import Network, PathLike
-from feederforge.streams import EvaluatorStreams
+from feederforge.transport import wire
+from feederforge.transport.channels import is_one_server
+from feederforge.transport.streams import EvaluatorStreams
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1 import files_pb2
 from feederforge.v1.evaluator_pb2_grpc import EvaluatorServiceStub

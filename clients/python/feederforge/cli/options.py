@@ -119,7 +119,7 @@ class Server(Group):
     ] = None
 
     def credentials(self) -> "ff.Credentials":
-        from feederforge.channels import read_tokens
+        from feederforge.transport.channels import read_tokens
 
         token = read_tokens(self.token_file)[0] if self.token_file else None
         return ff.Credentials(

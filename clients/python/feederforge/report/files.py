@@ -6,10 +6,10 @@ from typing import Any
 from google.protobuf import json_format
 from google.protobuf.message import Message
 
-from feederforge.csv_text import csv_bytes
 from feederforge.report.scene import Scene
 from feederforge.report.views.parts import View
 from feederforge.tables import tables
+from feederforge.transport.csv_text import csv_bytes
 
 # Named so that they cannot be taken for an input's own tables.
 TABLE_NAMES = {

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feederforge_services.runtime.arrays import Floats, Ints
+from feederforge_services.base.arrays import Floats, Ints
 
 # Each individual's cost, and how far it breaks limits. One call is one generation.
 Evaluate = Callable[[Ints], tuple[Floats, Floats]]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederforge_services.runtime.arrays import Flags, Floats, Ints
-from feederforge_services.runtime.compiled import allocating
+from feederforge_services.base.arrays import Flags, Floats, Ints
+from feederforge_services.base.compiling import allocating
 
 ROWS_AT_ONCE = 60
 

@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from feederforge_services.base.arrays import Floats, Ints
+from feederforge_services.base.compiling import allocating
 from feederforge_services.conductors.methods import subsets
-from feederforge_services.runtime.arrays import Floats, Ints
-from feederforge_services.runtime.compiled import allocating
-from feederforge_services.runtime.siting.forests import model, starts
-from feederforge_services.runtime.siting.forests.model import KVA, LOADS, PRESSURE, Problem
-from feederforge_services.runtime.siting.forests.search import Search
-from feederforge_services.runtime.stop import Run
+from feederforge_services.sites.forests import model, starts
+from feederforge_services.sites.forests.model import KVA, LOADS, VOLTAGE_DROP_PRICE, Problem
+from feederforge_services.sites.forests.search import Search
+from feederforge_services.solving.run import Run
 
 PRICE_STEPS = 40
 BOUND_STEPS = 80
@@ -59,7 +59,7 @@ def priced(problem: Problem, forest: model.Forest, max_drop: float) -> tuple[flo
 
 def with_prices(problem: Problem, prices: Floats) -> Problem:
     demand = problem.demand.copy()
-    demand[:, PRESSURE] = model.exact(prices * demand[:, LOADS], prices.sum())
+    demand[:, VOLTAGE_DROP_PRICE] = model.exact(prices * demand[:, LOADS], prices.sum())
     return problem._replace(demand=demand)
 
 
@@ -95,7 +95,7 @@ def prove(problem: Problem, max_drop: float, target: float, run: Run) -> list[In
     prices, found, best, share = np.zeros(len(problem.is_root)), [], -math.inf, 1.0
     for _ in range(BOUND_STEPS):
         own = with_prices(problem, prices)
-        prices = own.demand[:, PRESSURE]
+        prices = own.demand[:, VOLTAGE_DROP_PRICE]
         value, routes = subsets.optimum(own)
         value -= max_drop * prices.sum()
         run.raise_bound(value)
@@ -148,7 +148,7 @@ def explore(
         forest = model.grow(problem, routes)
         key = np.sort(routes[forest.used[routes]]).tobytes()
         if key not in known:
-            broken, value = model.standing(problem, forest, kva)[0], estimate(forest)
+            broken, value = model.violation_and_cost(problem, forest, kva)[0], estimate(forest)
             known[key] = (value + 1) * (1 + (broken > 0) + broken), value, routes
         return known[key][0]
 

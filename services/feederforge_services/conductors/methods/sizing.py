@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from feederforge_services.base import highs
+from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.conductors.methods.model import Choices, Model
-from feederforge_services.runtime import milp
-from feederforge_services.runtime.arrays import Floats, Ints
-from feederforge_services.runtime.stop import Run
+from feederforge_services.solving.run import Run
 
 FITS = 8
 NODES = 300  # of each MILP: a count, so that the answer does not depend on the clock
@@ -131,9 +131,9 @@ class Sizer:
                     break
         return chosen, bound
 
-    def _program(self, cost: Floats) -> tuple[milp.Program, Ints, float]:
+    def _program(self, cost: Floats) -> tuple[highs.Program, Ints, float]:
         choices, usable, lines = self._choices, np.isfinite(cost), np.arange(len(cost))
-        program, unit = milp.Program(lambda _: self._run.carry_on()), cost[usable].mean() or 1.0
+        program, unit = highs.Program(lambda _: self._run.carry_on()), cost[usable].mean() or 1.0
         taken = program.variables(np.where(usable, cost, 0) / unit, usable)
         program.rows(len(lines), (lines[:, None], taken, 1), low=1, high=1)
         new, kinds = taken[:, :-1], int(choices.kind.max()) + 1

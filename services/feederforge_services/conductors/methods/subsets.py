@@ -5,12 +5,12 @@ With prices on the voltage drops, its cost less their allowance is a bound on th
 
 import numpy as np
 
-from feederforge_services.runtime.arrays import Floats, Ints
-from feederforge_services.runtime.compiled import allocating
-from feederforge_services.runtime.siting.forests.model import (
+from feederforge_services.base.arrays import Floats, Ints
+from feederforge_services.base.compiling import allocating
+from feederforge_services.sites.forests.model import (
     KVA,
     LOADS,
-    PRESSURE,
+    VOLTAGE_DROP_PRICE,
     Problem,
     cheapest,
     over,
@@ -39,7 +39,7 @@ def _tables(problem: Problem, bit: Ints, sums: Floats) -> tuple[Floats, Ints, In
         for arc in range(len(ends) * (not over(kva, problem.feeder_capacity))):
             above, below = ends[arc], ends[arc ^ 1]
             if nodes & bit[below] and not nodes & bit[above]:
-                cost = cheapest(problem, arc >> 1, kva, sums[nodes, PRESSURE], 0.0)[0]
+                cost = cheapest(problem, arc >> 1, kva, sums[nodes, VOLTAGE_DROP_PRICE], 0.0)[0]
                 cost += fed[nodes ^ bit[below], below]
                 if cost < one_line[nodes, above]:
                     one_line[nodes, above], arcs[nodes, above] = cost, arc

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederforge_services.runtime.arrays import Flags, Floats, Ints
-from feederforge_services.runtime.compiled import allocating, inlined
-from feederforge_services.runtime.siting.forests import model
-from feederforge_services.runtime.siting.forests.model import KVA, LOADS, Forest, Problem
+from feederforge_services.base.arrays import Flags, Floats, Ints
+from feederforge_services.base.compiling import allocating, inlined
+from feederforge_services.sites.forests import model
+from feederforge_services.sites.forests.model import KVA, LOADS, Forest, Problem
 
 NEAR_ARCS = 8
 UNBACKED_FACTOR = 10.0  # on the cost, for a line that nothing can back

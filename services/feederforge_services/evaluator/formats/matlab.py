@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from feederforge_services.runtime.errors import InputError, quoted
+from feederforge_services.base.errors import InputError, quoted
 
 # Column names, in MATPOWER's order.
 COLUMNS = {

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from feederforge.v1.network_pb2 import Finding, Network
+from feederforge_services.base.errors import InputError, findings
 from feederforge_services.evaluator.formats import matlab
-from feederforge_services.runtime.errors import InputError, findings
-from feederforge_services.runtime.table import Table, add_rows
+from feederforge_services.tables.table import Table, add_rows
 
 VOLTAGE_CONTROLLED, REFERENCE, ISOLATED = 2, 3, 4
 

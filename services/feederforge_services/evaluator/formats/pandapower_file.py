@@ -5,9 +5,9 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+from feederforge_services.base.errors import InputError
 from feederforge_services.evaluator.reference.frames import Frame, Frames
-from feederforge_services.runtime.errors import InputError
-from feederforge_services.runtime.sheets import Rows
+from feederforge_services.tables.sheets import Rows
 
 # The settings that pandapower stores in a file and that change its results, with their defaults.
 MODEL_OPTIONS = {

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from feederforge.v1.network_pb2 import Finding, Network
+from feederforge_services.base.arrays import Floats
+from feederforge_services.base.errors import InputError, findings
 from feederforge_services.evaluator.formats.pandapower_tables import Tables
-from feederforge_services.runtime.arrays import Floats
-from feederforge_services.runtime.errors import InputError, findings
-from feederforge_services.runtime.table import Table, add_rows
+from feederforge_services.tables.table import Table, add_rows
 
 SHARES = tuple(f"const_{part}_percent" for part in ("z_p", "i_p", "z_q", "i_q"))
 

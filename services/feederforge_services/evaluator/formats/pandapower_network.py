@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from feederforge.v1 import network_pb2 as pb
+from feederforge_services.base.errors import InputError, findings, listed, quoted
 from feederforge_services.evaluator.formats import pandapower_injections, pandapower_transformers
 from feederforge_services.evaluator.formats.pandapower_tables import Tables, above_zero
 from feederforge_services.evaluator.reference.frames import ELEMENT_TABLES, Frames
-from feederforge_services.runtime.errors import InputError, findings, listed, quoted
-from feederforge_services.runtime.table import add_rows, cell_text
+from feederforge_services.tables.table import add_rows, cell_text
 
 REFERENCE_ONLY = ("xward", "dcline", "svc", "ssc")
 REFUSED = (

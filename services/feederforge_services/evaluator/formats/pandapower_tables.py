@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from feederforge_services.base.arrays import Floats
 from feederforge_services.evaluator.reference.frames import Frames
-from feederforge_services.runtime.arrays import Floats
-from feederforge_services.runtime.table import Table
+from feederforge_services.tables.table import Table
 
 
 class Tables:

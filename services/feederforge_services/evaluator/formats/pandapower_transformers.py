@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feederforge.v1.network_pb2 import Finding, Network
+from feederforge_services.base.errors import findings
 from feederforge_services.evaluator.formats.elements import add_three_winding, reactance
 from feederforge_services.evaluator.formats.pandapower_tables import Tables, above_zero
-from feederforge_services.runtime.errors import findings
-from feederforge_services.runtime.table import Table, add_rows
+from feederforge_services.tables.table import Table, add_rows
 
 WINDINGS = ("hv", "mv", "lv")
 

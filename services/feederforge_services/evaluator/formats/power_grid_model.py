@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from feederforge.v1.network_pb2 import Finding, Network
+from feederforge_services.base.arrays import Floats
+from feederforge_services.base.errors import InputError, findings, listed
 from feederforge_services.evaluator.formats.elements import add_three_winding, reactance
-from feederforge_services.runtime.arrays import Floats
-from feederforge_services.runtime.errors import InputError, findings, listed
-from feederforge_services.runtime.table import Table, add_rows, cell_text
+from feederforge_services.tables.table import Table, add_rows, cell_text
 
 FREQUENCY_HZ = 50.0  # the format stores none
 IDEAL_FROM_VA = 1e15  # a source this strong has no impedance worth modelling

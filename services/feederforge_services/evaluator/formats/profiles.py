@@ -6,9 +6,9 @@ import numpy as np
 
 from feederforge.v1.files_pb2 import File
 from feederforge.v1.network_pb2 import Finding, Profiles
-from feederforge_services.runtime.errors import InputError, findings, listed
-from feederforge_services.runtime.sheets import tables_in
-from feederforge_services.runtime.table import add_rows
+from feederforge_services.base.errors import InputError, findings, listed
+from feederforge_services.tables.sheets import tables_in
+from feederforge_services.tables.table import add_rows
 
 COLUMNS = ("snapshot", "hours", "load", "generation", "source_pu")
 

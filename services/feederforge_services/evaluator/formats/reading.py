@@ -9,6 +9,7 @@ from typing import Any
 
 from feederforge.v1.files_pb2 import File
 from feederforge.v1.network_pb2 import Finding, Network
+from feederforge_services.base.errors import InputError
 from feederforge_services.evaluator.formats import (
     matpower,
     pandapower_file,
@@ -18,10 +19,9 @@ from feederforge_services.evaluator.formats import (
     tables,
 )
 from feederforge_services.evaluator.reference.origin import model_digest
-from feederforge_services.runtime import sheets
-from feederforge_services.runtime.errors import InputError
-from feederforge_services.runtime.grid import Grid
-from feederforge_services.runtime.validation import validate
+from feederforge_services.network.grid import Grid
+from feederforge_services.serving.validation import validate
+from feederforge_services.tables import sheets
 
 Read = tuple[Network, list[Finding]]
 ConvertCgmes = Callable[[list[bytes]], str]  # XML documents to pandapower JSON

@@ -8,10 +8,10 @@ import numpy as np
 
 from feederforge.v1.files_pb2 import File
 from feederforge.v1.network_pb2 import Finding, Network
+from feederforge_services.base.errors import InputError, quoted
 from feederforge_services.evaluator.formats.tables import DEVICES, FAILURE_COLUMNS
-from feederforge_services.runtime.errors import InputError, quoted
-from feederforge_services.runtime.sheets import tables_in
-from feederforge_services.runtime.table import Table, unused_columns
+from feederforge_services.tables.sheets import tables_in
+from feederforge_services.tables.table import Table, unused_columns
 
 KEYS = ("id", "element", "branch", "line", "trafo", "switch", "load", "bus")
 VALUES = (

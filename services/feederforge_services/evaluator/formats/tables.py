@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from feederforge.csv_text import csv_bytes
+from feederforge.transport.csv_text import csv_bytes
 from feederforge.v1 import network_pb2 as pb
 from feederforge.v1.files_pb2 import File
+from feederforge_services.base.arrays import Flags
+from feederforge_services.base.errors import InputError, findings
 from feederforge_services.evaluator.reliability_data import end_devices
-from feederforge_services.runtime import topology
-from feederforge_services.runtime.arrays import Flags
-from feederforge_services.runtime.errors import InputError, findings
-from feederforge_services.runtime.grid import Grid
-from feederforge_services.runtime.per_unit import BASE_KVA
-from feederforge_services.runtime.table import Table, add_rows, unused_columns
+from feederforge_services.network import topology
+from feederforge_services.network.grid import Grid
+from feederforge_services.network.per_unit import BASE_KVA
+from feederforge_services.tables.table import Table, add_rows, unused_columns
 
 BUS_COLUMNS = ("bus", "kv", "p_kw", "q_kvar", "is_source")
 BRANCH_COLUMNS = ("branch", "from_bus", "to_bus", "r_ohm", "x_ohm", "closed")

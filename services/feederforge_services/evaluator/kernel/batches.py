@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from feederforge.v1 import evaluator_pb2
+from feederforge_services.base.arrays import Floats, Ints
+from feederforge_services.base.compiling import entry, inlined, step
 from feederforge_services.evaluator.kernel import faults as reliability
 from feederforge_services.evaluator.kernel import jobs, meshes, spans, trees
 from feederforge_services.evaluator.kernel import lanes as radial
 from feederforge_services.evaluator.kernel import layout as at
 from feederforge_services.evaluator.kernel.layout import Base, Batch, Faults, Model, Results
 from feederforge_services.evaluator.kernel.vector import WIDTH
-from feederforge_services.runtime.arrays import Floats, Ints
-from feederforge_services.runtime.compiled import entry, inlined, step
-from feederforge_services.runtime.per_unit import BASE_KVA
+from feederforge_services.network.per_unit import BASE_KVA
 
 SOLVED = evaluator_pb2.CANDIDATE_STATUS_SOLVED
 NOT_RADIAL = evaluator_pb2.CANDIDATE_STATUS_NOT_RADIAL

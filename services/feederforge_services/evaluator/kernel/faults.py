@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feederforge_services.base.arrays import Flags, Floats, Ints
+from feederforge_services.base.compiling import inlined, step
 from feederforge_services.evaluator.kernel import layout as at
 from feederforge_services.evaluator.kernel import trees
 from feederforge_services.evaluator.kernel.jobs import Job
 from feederforge_services.evaluator.kernel.layout import Faults, Model
 from feederforge_services.evaluator.kernel.spans import Span, Walk, find_root
 from feederforge_services.evaluator.kernel.trees import FIRST_ROW, Tree
-from feederforge_services.runtime.arrays import Flags, Floats, Ints
-from feederforge_services.runtime.compiled import inlined, step
 
 RATE, SWITCHING, REPAIR = range(3)  # columns of Faults.rates
 # Rows of Zones.walk, by zone: its list of links, when the walk came, the earliest zone that its

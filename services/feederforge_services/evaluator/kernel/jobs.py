@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feederforge_services.base.arrays import Bytes, Flags, Floats, Ints, Positions
+from feederforge_services.base.compiling import inlined, step
 from feederforge_services.evaluator.kernel import layout as at
 from feederforge_services.evaluator.kernel.layout import Base, Batch, Model
-from feederforge_services.runtime.arrays import Bytes, Flags, Floats, Ints, Positions
-from feederforge_services.runtime.compiled import inlined, step
 
 
 class Job(NamedTuple):

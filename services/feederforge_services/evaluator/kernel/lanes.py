@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feederforge_services.base.arrays import Floats, Ints, Positions
+from feederforge_services.base.compiling import inlined, step
 from feederforge_services.evaluator.kernel import layout as at
 from feederforge_services.evaluator.kernel.jobs import Job, arc_row, node_capacity
 from feederforge_services.evaluator.kernel.layout import Model
@@ -29,8 +31,6 @@ from feederforge_services.evaluator.kernel.vector import (
     store,
     where_less,
 )
-from feederforge_services.runtime.arrays import Floats, Ints, Positions
-from feederforge_services.runtime.compiled import inlined, step
 
 # Offsets within a row of Lanes.table. V and ABOVE_V are squared voltages, at the node and at its
 # parent. SENT_* is what the parent sends to this child and to its elders. Y_* is drawn in

@@ -12,8 +12,8 @@ still charged; in a job, it feeds a node of its own, numbered after the buses.
 
 from typing import NamedTuple
 
-from feederforge_services.runtime import violations
-from feederforge_services.runtime.arrays import Bytes, Complexes, Flags, Floats, Ints, Positions
+from feederforge_services.base.arrays import Bytes, Complexes, Flags, Floats, Ints, Positions
+from feederforge_services.network import limits
 
 # Columns of Model.nodes. Powers are drawn. MIN_V is negative where voltage is not watched.
 (
@@ -44,7 +44,7 @@ from feederforge_services.runtime.arrays import Bytes, Complexes, Flags, Floats,
 TOLERANCE_PU = 1e-8  # a sweep has converged when no voltage moves by more
 COLLAPSED_PU = 0.1  # and has failed when one falls below this
 MAX_PASSES = 300
-SLACK_PU = violations.SLACK_PU
+SLACK_PU = limits.SLACK_PU
 
 # Stands in for a zero impedance, so that a loop of such edges shares its current evenly.
 LEAST_REACTANCE = 1e-11

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feederforge_services.base.arrays import Complexes, Floats, Ints
+from feederforge_services.base.compiling import inlined, step
 from feederforge_services.evaluator.kernel import layout as at
 from feederforge_services.evaluator.kernel.jobs import Job, arc_row, node_capacity
 from feederforge_services.evaluator.kernel.layout import Model, Results
 from feederforge_services.evaluator.kernel.spans import Span
 from feederforge_services.evaluator.kernel.vector import WIDTH
-from feederforge_services.runtime.arrays import Complexes, Floats, Ints
-from feederforge_services.runtime.compiled import inlined, step
-from feederforge_services.runtime.per_unit import BASE_KVA
+from feederforge_services.network.per_unit import BASE_KVA
 
 MAX_CHORDS = 256
 SHORT_CIRCUIT_PU = 1e6  # a chord current that only joining unequal sources directly can give

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.evaluator.kernel import layout as at
 from feederforge_services.evaluator.kernel.layout import Base, Faults, Model
-from feederforge_services.runtime import topology
-from feederforge_services.runtime.arrays import Flags, Floats, Ints
-from feederforge_services.runtime.grid import Grid
-from feederforge_services.runtime.per_unit import base_amperes
-from feederforge_services.runtime.snapshots import Snapshots
+from feederforge_services.network import topology
+from feederforge_services.network.grid import Grid
+from feederforge_services.network.per_unit import base_amperes
+from feederforge_services.network.snapshots import Snapshots
 
 NO_FAULTS = Faults(
     False, np.empty((0, 3)), np.empty((0, 2), np.uint8), np.empty((0, 2)), np.empty(0, bool)

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feederforge_services.base.arrays import Flags, Floats, Ints, Positions
+from feederforge_services.base.compiling import inlined, step
 from feederforge_services.evaluator.kernel import layout as at
 from feederforge_services.evaluator.kernel.jobs import Job, node_capacity
 from feederforge_services.evaluator.kernel.layout import Model
-from feederforge_services.runtime.arrays import Flags, Floats, Ints, Positions
-from feederforge_services.runtime.compiled import inlined, step
 
 NOWHERE = 2**32 - 1
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.evaluator.kernel import layout as at
 from feederforge_services.evaluator.kernel.batches import BLOCK, Workspace, evaluate
 from feederforge_services.evaluator.kernel.faults import Zones
@@ -20,8 +21,7 @@ from feederforge_services.evaluator.kernel.model import build_base
 from feederforge_services.evaluator.kernel.spans import Walk
 from feederforge_services.evaluator.kernel.trees import Tree
 from feederforge_services.evaluator.kernel.vector import WIDTH
-from feederforge_services.runtime.arrays import Flags, Floats, Ints
-from feederforge_services.runtime.grid import Grid
+from feederforge_services.network.grid import Grid
 
 KEPT_BASES = 4
 SHARED_FROM = 50_000  # bus solutions: less work than this is not worth waking another thread for

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feederforge_services.base.arrays import Ints, Positions
+from feederforge_services.base.compiling import inlined
 from feederforge_services.evaluator.kernel.jobs import Job, node_capacity
 from feederforge_services.evaluator.kernel.layout import Model
-from feederforge_services.runtime.arrays import Ints, Positions
-from feederforge_services.runtime.compiled import inlined
 
 _DEGREE_BITS, _NODE_BITS = 20, 22
 _DEGREE, _NODE = (1 << _DEGREE_BITS) - 1, (1 << _NODE_BITS) - 1

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from feederforge.v1 import network_pb2 as pb
+from feederforge_services.base.arrays import Flags
 from feederforge_services.evaluator.reference.binding import Binding, Row
 from feederforge_services.evaluator.reference.frames import Frames
-from feederforge_services.runtime.arrays import Flags
-from feederforge_services.runtime.grid import Grid
+from feederforge_services.network.grid import Grid
 
 NEGLIGIBLE_PU = 1e-7  # Newton-Raphson cannot solve a smaller impedance
 UNRATED = 99999.0  # pandapower has no other way to say it

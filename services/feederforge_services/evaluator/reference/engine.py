@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from feederforge.v1.network_pb2 import Network
+from feederforge_services.base.arrays import Flags, Floats
+from feederforge_services.base.errors import InputError
 from feederforge_services.evaluator.kernel.layout import SLACK_PU, Results
 from feederforge_services.evaluator.reference import build, origin
 from feederforge_services.evaluator.reference.binding import Binding, Row
 from feederforge_services.evaluator.reference.frames import Changes
 from feederforge_services.evaluator.reference.workers import Workers
-from feederforge_services.runtime.arrays import Flags, Floats
-from feederforge_services.runtime.errors import InputError
-from feederforge_services.runtime.grid import Grid
-from feederforge_services.runtime.snapshots import Snapshots
+from feederforge_services.network.grid import Grid
+from feederforge_services.network.snapshots import Snapshots
 
 RUNS_PER_TASK = 32
 SIDES = {"line": ("from", "to"), "impedance": ("from", "to"), "trafo": ("hv", "lv")}

@@ -6,13 +6,13 @@ import zlib
 from typing import Any
 
 from feederforge.v1.network_pb2 import Network
+from feederforge_services.base.arrays import Flags
+from feederforge_services.base.errors import InputError, listed
 from feederforge_services.evaluator.formats import pandapower_file
 from feederforge_services.evaluator.reference.binding import Binding, Row
-from feederforge_services.runtime.arrays import Flags
-from feederforge_services.runtime.errors import InputError, listed
-from feederforge_services.runtime.grid import Grid
-from feederforge_services.runtime.sheets import MAX_UNPACKED_BYTES
-from feederforge_services.runtime.table import cell_text
+from feederforge_services.network.grid import Grid
+from feederforge_services.tables.sheets import MAX_UNPACKED_BYTES
+from feederforge_services.tables.table import cell_text
 
 # What may be edited without making the origin out of date.
 _NOT_ELECTRICAL = {

@@ -12,7 +12,7 @@ import subprocess
 import sys
 from typing import Any
 
-from feederforge_services.runtime.errors import InputError
+from feederforge_services.base.errors import InputError
 
 Process = subprocess.Popen[bytes]
 

@@ -8,9 +8,9 @@ import numpy as np
 from feederforge_services.layout.methods import exact
 from feederforge_services.layout.methods.feeders import Feeders
 from feederforge_services.layout.methods.task import Task
-from feederforge_services.runtime.siting.forests import starts
-from feederforge_services.runtime.siting.forests.search import Search
-from feederforge_services.runtime.stop import Run
+from feederforge_services.sites.forests import starts
+from feederforge_services.sites.forests.search import Search
+from feederforge_services.solving.run import Run
 
 MOST_MOVES = 100_000_000  # without a time limit
 WORTHWHILE_GAIN = 5e-4  # over the last rounds, on a large site

@@ -10,13 +10,13 @@ import time
 
 import numpy as np
 
+from feederforge_services.base import highs
+from feederforge_services.base.arrays import Flags, Floats, Ints
+from feederforge_services.base.compiling import allocating
 from feederforge_services.layout.methods.task import Task
-from feederforge_services.runtime import milp
-from feederforge_services.runtime.arrays import Flags, Floats, Ints
-from feederforge_services.runtime.compiled import allocating
-from feederforge_services.runtime.siting.forests import model, starts
-from feederforge_services.runtime.siting.forests.model import KVA, LOADS, Problem
-from feederforge_services.runtime.stop import Run
+from feederforge_services.sites.forests import model, starts
+from feederforge_services.sites.forests.model import KVA, LOADS, Problem
+from feederforge_services.solving.run import Run
 
 MOST_NODES, MOST_ROUTES = 400, 5500
 Cut = tuple[Flags, float]  # a set of nodes, and how many lines must enter it
@@ -56,7 +56,7 @@ class _Model:
     def __init__(self, problem: Problem, arcs: Ints, unit: float, run: Run) -> None:
         self.problem, self.arcs, size = problem, arcs, len(problem.is_root)
         self.tail, self.head = problem.ends.ravel()[arcs], problem.ends.ravel()[arcs ^ 1]
-        self.program = program = milp.Program(lambda _: run.carry_on())
+        self.program = program = highs.Program(lambda _: run.carry_on())
         self.cost = problem.weight[arcs >> 1] / unit
         self.built = built = program.variables(self.cost)
         self.is_load = problem.demand[:, LOADS] > 0
@@ -131,7 +131,7 @@ def prove(task: Task, run: Run, seconds: float) -> None:
     cuts, relaxed = _tighten(_Model(problem, arcs, unit, run), run, unit, until - seconds / 2)
     if run.proven or relaxed is None:
         return
-    cutoff = math.inf if run.objective is None else run.objective * (1 - milp.GAP) / unit
+    cutoff = math.inf if run.objective is None else run.objective * (1 - highs.GAP) / unit
     arcs = arcs[relaxed.bound + relaxed.reduced_costs <= cutoff + 1e-6]
     exact = _Model(problem, arcs, unit, run)
     exact.add_cuts(cuts)
@@ -156,7 +156,7 @@ def prove(task: Task, run: Run, seconds: float) -> None:
 
 def _tighten(
     relaxed: _Model, run: Run, unit: float, until: float
-) -> tuple[list[Cut], milp.Solution | None]:
+) -> tuple[list[Cut], highs.Solution | None]:
     """The cuts that bind in the end, and the last solution."""
     problem, program, size = relaxed.problem, relaxed.program, len(relaxed.is_load)
     capacity = min(problem.feeder_capacity, problem.capacity[problem.is_root].max()) or math.inf

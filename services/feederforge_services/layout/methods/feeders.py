@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from feederforge_services.runtime import milp
-from feederforge_services.runtime.arrays import Floats, Ints
-from feederforge_services.runtime.compiled import allocating
-from feederforge_services.runtime.siting.forests import model, starts
-from feederforge_services.runtime.siting.forests.model import KVA, LOADS, Problem
+from feederforge_services.base import highs
+from feederforge_services.base.arrays import Floats, Ints
+from feederforge_services.base.compiling import allocating
+from feederforge_services.sites.forests import model, starts
+from feederforge_services.sites.forests.model import KVA, LOADS, Problem
 
 MOST_FEEDERS = 40_000
 BRANCHED_FEEDERS = 1200  # those with the least reduced cost
@@ -71,9 +71,9 @@ class Feeders:
 
 def _partition(
     problem: Problem, known: list[tuple[float, int, Ints, Ints]], carry_on: Callable[[], bool]
-) -> tuple[milp.Program, Ints, float]:
+) -> tuple[highs.Program, Ints, float]:
     costs, roots, members, _ = zip(*known, strict=True)
-    program, size, unit = milp.Program(lambda _: carry_on()), len(problem.is_root), max(costs) or 1
+    program, size, unit = highs.Program(lambda _: carry_on()), len(problem.is_root), max(costs) or 1
     taken = program.variables(np.array(costs) / unit)
     nodes, owner = np.concatenate(members), np.repeat(taken, list(map(len, members)))
     program.rows(size, (nodes, owner, 1), low=problem.demand[:, LOADS], high=1)

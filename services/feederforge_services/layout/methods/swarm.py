@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feederforge_services.base.arrays import Floats, Ints
+from feederforge_services.base.compiling import allocating, inlined
 from feederforge_services.layout.methods.task import Task
-from feederforge_services.runtime.arrays import Floats, Ints
-from feederforge_services.runtime.compiled import allocating, inlined
-from feederforge_services.runtime.siting.forests import classics, model, starts
-from feederforge_services.runtime.stop import Run
+from feederforge_services.sites.forests import graph_algorithms, model, starts
+from feederforge_services.solving.run import Run
 
 SPEED_LIMIT = 0.5  # on a membership's step, as a share of the mean membership
 MOST_MEMBERSHIPS = 12_000_000  # about 200 points with the paper's swarm
@@ -71,12 +71,14 @@ def _judge(problem: model.Problem, codes: Codes, position: Floats) -> tuple[Ints
     """A particle's routes, violation and cost."""
     code = np.array([position[digit].argmax() for digit in range(len(position))], np.int64)
     ranks = np.sort(np.array([codes.rank_of[pair[0], pair[1]] for pair in tree_of(code)]))
-    routes = classics.spanning(problem.ends, problem.is_root, codes.by_weight[ranks[ranks >= 0]])
+    routes = graph_algorithms.spanning(
+        problem.ends, problem.is_root, codes.by_weight[ranks[ranks >= 0]]
+    )
     if len(routes) < (~problem.is_root).sum():
-        routes = classics.spanning(
+        routes = graph_algorithms.spanning(
             problem.ends, problem.is_root, np.append(routes, codes.by_weight)
         )
-    broken, cost = model.standing(problem, model.grow(problem, routes), codes.kva_unit)
+    broken, cost = model.violation_and_cost(problem, model.grow(problem, routes), codes.kva_unit)
     return routes, broken, cost
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from feederforge_services.runtime.arrays import Ints
-from feederforge_services.runtime.siting.forests.model import Problem
+from feederforge_services.base.arrays import Ints
+from feederforge_services.sites.forests.model import Problem
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feederforge_services.base.arrays import Floats, Ints
+from feederforge_services.base.compiling import allocating, inlined
 from feederforge_services.maintenance.methods.calendar import APART, Calendar, Groups
-from feederforge_services.runtime.arrays import Floats, Ints
-from feederforge_services.runtime.compiled import allocating, inlined
 
 
 @inlined

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from feederforge_services.base.arrays import Ints
 from feederforge_services.maintenance.methods import annealing
 from feederforge_services.maintenance.methods.calendar import COST, Calendar, Groups, measure
 from feederforge_services.maintenance.methods.program import Timetable
-from feederforge_services.runtime.arrays import Ints
-from feederforge_services.runtime.stop import Run
+from feederforge_services.solving.run import Run
 
 WHOLE_UP_TO = 4000  # variables, without a time limit
 WHOLE_SECONDS = 30.0

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederforge_services.runtime.arrays import Flags, Floats, Ints
-from feederforge_services.runtime.compiled import allocating
+from feederforge_services.base.arrays import Flags, Floats, Ints
+from feederforge_services.base.compiling import allocating
 
 TOGETHER, APART, THEN = range(3)
 COST, OVERLAP, CREWS, WINDOWS, TIES = range(5)  # what `measure` gives

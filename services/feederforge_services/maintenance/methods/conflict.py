@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feederforge_services.base.arrays import Ints
 from feederforge_services.maintenance.methods import annealing
 from feederforge_services.maintenance.methods.calendar import (
     APART,
@@ -18,7 +19,6 @@ from feederforge_services.maintenance.methods.calendar import (
     measure,
 )
 from feederforge_services.maintenance.methods.program import Timetable
-from feederforge_services.runtime.arrays import Ints
 
 TEST_SECONDS = 5.0
 

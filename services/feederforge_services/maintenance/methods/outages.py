@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.maintenance.methods.calendar import Calendar, Groups, in_work
 from feederforge_services.maintenance.methods.program import Timetable
-from feederforge_services.runtime.arrays import Floats, Ints
-from feederforge_services.runtime.stop import Run
+from feederforge_services.solving.run import Run
 
 Branches = frozenset[int]
 

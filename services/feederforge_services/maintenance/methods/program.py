@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
+from feederforge_services.base import highs
+from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.maintenance.methods.calendar import APART, Calendar, Groups
-from feederforge_services.runtime import milp
-from feederforge_services.runtime.arrays import Floats, Ints
 
 
 class Timetable:
@@ -21,7 +21,7 @@ class Timetable:
         self.group, self.start = np.nonzero(np.isfinite(groups.cost))
         cost = groups.cost[self.group, self.start]
         self.unit = unit or float(abs(cost).mean() / 100 if cost.any() else 1)
-        self.program = milp.Program(lambda bound: carry_on(bound * self.unit))
+        self.program = highs.Program(lambda bound: carry_on(bound * self.unit))
         self.taken = self.program.variables(cost / self.unit)
         self.program.rows(len(groups.cost), (self.group, self.taken, 1), low=1, high=1)
 
@@ -40,7 +40,7 @@ class Timetable:
         if limits:
             self._add_limits()
 
-    def work(self, rows: Ints, jobs: Ints, days: Ints, weights: Floats | float = 1.0) -> milp.Term:
+    def work(self, rows: Ints, jobs: Ints, days: Ints, weights: Floats | float = 1.0) -> highs.Term:
         """In each of these rows, a weight if that job is in work on that day."""
         rows, cells, weights = (
             a.ravel() for a in np.broadcast_arrays(rows, jobs * self.days + days, weights)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from feederforge_services.base.arrays import Floats, Ints
+from feederforge_services.base.compiling import allocating
 from feederforge_services.maintenance.methods.annealing import Lists, book, lists_of
 from feederforge_services.maintenance.methods.auto import Best
 from feederforge_services.maintenance.methods.calendar import COST, Calendar, Groups, measure
-from feederforge_services.runtime.arrays import Floats, Ints
-from feederforge_services.runtime.compiled import allocating
-from feederforge_services.runtime.stop import Run
+from feederforge_services.solving.run import Run
 
 FARTHEST = 15  # days by which rounding may move a group
 MOST_STARTS = 10_000_000

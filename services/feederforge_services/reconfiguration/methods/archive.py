@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feederforge_services.runtime.arrays import Floats, Ints
+from feederforge_services.base.arrays import Floats, Ints
 
 SAME = 1e-7  # relative; a power flow is no more exact than this
 SAME_VIOLATION_PU = 1e-7

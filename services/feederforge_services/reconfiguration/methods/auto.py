@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from feederforge_services.base.arrays import Flags, Ints
+from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.reconfiguration.methods import enumeration, trees
 from feederforge_services.reconfiguration.methods.circuit import Circuit
 from feederforge_services.reconfiguration.methods.enumeration import Space
 from feederforge_services.reconfiguration.methods.search import Search
 from feederforge_services.reconfiguration.methods.task import Task
-from feederforge_services.runtime.arrays import Flags, Ints
-from feederforge_services.runtime.per_unit import BASE_KVA
-from feederforge_services.runtime.stop import Run
+from feederforge_services.solving.run import Run
 
 CHEAP_SECONDS = 4.0  # nominal: an enumeration that is done without being asked
 BEFORE_ENUMERATION_SECONDS = 0.02  # nominal: a search that only provides early answers

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feederforge_services.runtime.arrays import Complexes, Flags, Floats, Ints
+from feederforge_services.base.arrays import Complexes, Flags, Floats, Ints
 
 
 @dataclass(frozen=True)

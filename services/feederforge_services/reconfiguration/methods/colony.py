@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feederforge_services.runtime.arrays import Floats, Ints
+from feederforge_services.base.arrays import Floats, Ints
 
 Cost = Callable[[Floats], Floats]  # (points, dimensions) to (points, objectives), all finite
 

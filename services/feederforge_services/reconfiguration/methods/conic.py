@@ -18,8 +18,8 @@ import numpy as np
 import pyscipopt
 from pyscipopt import quicksum
 
+from feederforge_services.base.arrays import Flags
 from feederforge_services.reconfiguration.methods.circuit import Circuit
-from feederforge_services.runtime.arrays import Flags
 
 GAP = 0.9e-4  # inside the 1e-4 that OPTIMAL promises
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import coo_array
 
+from feederforge_services.base.arrays import Ints
+from feederforge_services.network.topology import components
 from feederforge_services.reconfiguration.methods import trees
 from feederforge_services.reconfiguration.methods.trees import Graph
-from feederforge_services.runtime.arrays import Ints
-from feederforge_services.runtime.topology import components
 
 BATCH = 32_768
 MOST_LOOPS_COUNTED = 1500

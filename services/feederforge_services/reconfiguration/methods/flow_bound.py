@@ -10,8 +10,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import spsolve
 
+from feederforge_services.network.topology import components
 from feederforge_services.reconfiguration.methods.circuit import Circuit
-from feederforge_services.runtime.topology import components
 
 
 def flow_bound(circuit: Circuit, best_loss: float) -> float:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from feederforge_services.base.arrays import Floats
 from feederforge_services.reconfiguration.methods import colony, trees
 from feederforge_services.reconfiguration.methods.task import Task
-from feederforge_services.runtime.arrays import Floats
 
 VIOLATION_WEIGHT = 10.0  # 0.1 pu of violation counts as much as the objective itself
 UNSOLVED = 1000.0

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from feederforge_services.runtime.arrays import Floats
+from feederforge_services.base.arrays import Floats
 
 Plan = frozenset[int]
 Evaluate = Callable[[Sequence[Plan]], tuple[Floats, Floats]]  # violation (inf: unsolved), loss

@@ -7,11 +7,11 @@ With several objectives, rounds on weighted sums seed a Pareto local search.
 
 import numpy as np
 
+from feederforge_services.base.arrays import Floats, Ints
+from feederforge_services.network.topology import components
 from feederforge_services.reconfiguration.methods import trees
 from feederforge_services.reconfiguration.methods.enumeration import moved, neighbours
 from feederforge_services.reconfiguration.methods.task import Scores, Task
-from feederforge_services.runtime.arrays import Floats, Ints
-from feederforge_services.runtime.topology import components
 
 # Effort is counted in nominal seconds, not by the clock, so that a seed fixes the answer.
 SECONDS_PER_BATCH = 0.0015

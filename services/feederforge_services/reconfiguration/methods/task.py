@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from feederforge_services.base.arrays import Complexes, Floats, Ints
 from feederforge_services.reconfiguration.methods.archive import Archive
 from feederforge_services.reconfiguration.methods.trees import Graph
-from feederforge_services.runtime.arrays import Complexes, Floats, Ints
 
 
 class Scores(NamedTuple):

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederforge_services.runtime.arrays import Complexes, Flags, Floats, Ints
-from feederforge_services.runtime.compiled import allocating, inlined, step
+from feederforge_services.base.arrays import Complexes, Flags, Floats, Ints
+from feederforge_services.base.compiling import allocating, inlined, step
 
 LARGEST_PATCH = 14  # slots
 

@@ -1,0 +1,1 @@
+"""Packing, streams, channels and cancellation, which the SDK and the services share."""

@@ -1,0 +1,126 @@
+"""Channels to the services: balancing, keep-alive, TLS and tokens. The services use these too."""
+
+import ipaddress
+import json
+import os
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import grpc
+
+from feederforge.errors import InputError
+
+PathLike = str | os.PathLike[str]
+Metadata = Callable[[], Iterable[tuple[str, str]]]
+
+MAX_MESSAGE_BYTES = 512 * 2**20
+PING_MILLISECONDS = 2000
+SILENCE_MILLISECONDS = 6000  # after an unanswered ping, a server counts as hung
+
+
+def read_secret(path: PathLike) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be read ({error.strerror}).") from None
+
+
+def read_tokens(path: PathLike) -> list[str]:
+    """A token on each line."""
+    tokens = read_secret(path).decode("utf-8-sig", errors="replace").split()
+    if not tokens:
+        raise InputError(f"{path}: it holds no token.")
+    return tokens
+
+
+@dataclass(frozen=True)
+class Credentials:
+    """TLS is used if `tls` is set or a file is given. Files are PEM."""
+
+    token: str | None = field(default=None, repr=False)
+    ca: PathLike | None = None  # that signed the server's certificate. Default: the public ones.
+    certificate: PathLike | None = None  # the caller's own, for mutual TLS
+    key: PathLike | None = None
+    server_name: str | None = None  # in the server's certificate, if that is not the target's
+    tls: bool = False
+
+    def __post_init__(self) -> None:
+        if bool(self.certificate) != bool(self.key):
+            raise InputError("A certificate and its key must be given together.")
+        if self.token and not re.fullmatch(r"[!-~]+", self.token):
+            raise InputError("A token must be printable ASCII without spaces.")
+
+
+def is_loopback(address: str) -> bool:
+    host = address.rpartition(":")[0].strip("[]")
+    try:
+        return (
+            address.startswith("unix:")
+            or host == "localhost"
+            or ipaddress.ip_address(host).is_loopback
+        )
+    except ValueError:
+        return False
+
+
+def is_one_server(target: str) -> bool:
+    """Whether a target names a single address, so that there are no replicas to look for."""
+    return bool(re.fullmatch(r"unix:.*|(ipv[46]:)?([\d.]+|\[[\w:]+\]|localhost):\d+", target))
+
+
+def open_channel(
+    target: str, credentials: Credentials | None = None, metadata: Metadata | None = None
+) -> grpc.Channel:
+    """A channel that spreads its calls over all of the target's addresses."""
+    own = credentials or Credentials()
+    options: dict[str, int | str] = {
+        "max_send_message_length": MAX_MESSAGE_BYTES,
+        "max_receive_message_length": MAX_MESSAGE_BYTES,
+        "service_config": json.dumps({"loadBalancingConfig": [{"round_robin": {}}]}),
+        "initial_reconnect_backoff_ms": 100,
+        "max_reconnect_backoff_ms": 2000,
+        "dns_min_time_between_resolutions_ms": 2000,
+        "use_local_subchannel_pool": 1,
+    }
+    if not target.startswith("unix:"):
+        options |= {
+            "keepalive_time_ms": PING_MILLISECONDS,
+            "keepalive_timeout_ms": SILENCE_MILLISECONDS,
+            "http2.ping_timeout_ms": SILENCE_MILLISECONDS,
+            "http2.max_pings_without_data": 0,
+        }
+    if re.match(r"(dns:/*)?(localhost|127\.|0\.0\.0\.0|\[::1?\])|ipv[46]:", target):
+        options["enable_http_proxy"] = 0
+    if own.server_name:
+        options["ssl_target_name_override"] = own.server_name
+    named = [(f"grpc.{name}", value) for name, value in options.items()]
+    if own.tls or own.ca or own.certificate:
+        ca, key, chain = (read_secret(p) if p else None for p in (own.ca, own.key, own.certificate))
+        channel = grpc.secure_channel(target, grpc.ssl_channel_credentials(ca, key, chain), named)
+    else:
+        channel = grpc.insecure_channel(target, named)
+    bearer = [("authorization", f"Bearer {own.token}")] * bool(own.token)
+    if not bearer and not metadata:
+        return channel
+    return grpc.intercept_channel(
+        channel, _Adding(lambda: [*bearer, *(metadata() if metadata else ())])
+    )
+
+
+class _Adding(
+    grpc.UnaryUnaryClientInterceptor,
+    grpc.UnaryStreamClientInterceptor,
+    grpc.StreamStreamClientInterceptor,
+):
+    def __init__(self, metadata: Metadata) -> None:
+        self._metadata = metadata
+
+    def _intercept(self, continuation: Any, client_call_details: Any, request: Any) -> Any:
+        metadata = [*(client_call_details.metadata or ()), *self._metadata()]
+        return continuation(client_call_details._replace(metadata=metadata), request)
+
+    intercept_unary_unary = intercept_unary_stream = _intercept
+    intercept_stream_stream = _intercept  # type: ignore[assignment]

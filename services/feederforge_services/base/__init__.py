@@ -1,0 +1,1 @@
+"""What every other package builds on: arrays, errors, ids, the call's clock, compiling and HiGHS."""

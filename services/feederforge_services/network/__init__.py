@@ -1,0 +1,1 @@
+"""A network as arrays: its graph, supply tree, limits and operating cases."""

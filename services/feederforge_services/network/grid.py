@@ -1,0 +1,254 @@
+"""A Network message as per-unit arrays, with every reference between its elements checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from feederforge.v1.network_pb2 import Limits, Network
+from feederforge_services.base.arrays import Complexes, Flags, Floats, Ints, column, flags, optional
+from feederforge_services.base.errors import InputError, listed, quoted
+from feederforge_services.base.ids import Index
+from feederforge_services.network import per_unit
+from feederforge_services.network.per_unit import BASE_KVA, Circuits
+
+DEFAULT_MIN_VOLTAGE_PU, DEFAULT_MAX_VOLTAGE_PU, DEFAULT_MAX_LOADING_PERCENT = 0.9, 1.1, 100.0
+
+
+@dataclass(frozen=True)
+class Buses:
+    index: Index
+    kv: Floats
+    live: Flags
+    internal: Flags
+    source_voltage: Complexes  # 0 where there is no source
+    load: Complexes  # drawn; profiles scale it
+    generation: Complexes  # fed in; profiles scale it
+    storage: Complexes  # drawn
+    shunt: Complexes  # drawn at 1 pu
+    shares: Floats  # (buses, 4) of the net power: impedance P and Q, then current P and Q
+    demand_kw: Floats  # of the loads that draw power
+    min_voltage: Floats
+    max_voltage: Floats
+
+    @cached_property
+    def is_source(self) -> Flags:
+        return self.source_voltage != 0
+
+
+@dataclass(frozen=True)
+class Edges:
+    """Lines, transformers and impedances, which are the branches, and then the couplers."""
+
+    branches: Index
+    line_count: int
+    transformer_count: int
+    ends: Ints  # (edges, 2) bus positions
+    circuits: Circuits
+    dead_end: Flags  # (edges, 2): cut there, whatever the switches say
+    length_km: Floats  # NaN if unknown
+    max_loading: Floats
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    @cached_property
+    def counts_loss(self) -> Flags:
+        return np.arange(len(self)) < self.line_count + self.transformer_count
+
+    @cached_property
+    def is_transformer(self) -> Flags:
+        return self.counts_loss & (np.arange(len(self)) >= self.line_count)
+
+    @cached_property
+    def is_coupler(self) -> Flags:
+        return np.arange(len(self)) >= len(self.branches)
+
+
+@dataclass(frozen=True)
+class Switches:
+    index: Index
+    edge: Ints
+    cuts: Flags  # (switches, 2): the ends of its edge that it opens
+    open: Flags
+    locked: Flags
+    device: Ints
+    remote: Flags
+
+
+@dataclass(frozen=True)
+class Grid:
+    buses: Buses
+    edges: Edges
+    switches: Switches
+    frequency_hz: float
+
+    @classmethod
+    def of(cls, network: Network) -> "Grid":
+        buses = _buses(network)
+        edges = _edges(network, buses)
+        switches = _switches(network, buses, edges)
+        return cls(buses, edges, switches, network.frequency_hz or 50.0)
+
+    @cached_property
+    def edge_ids(self) -> list[str]:
+        """A coupler goes by its switch's id."""
+        couplers = self.switches.index.names(self.edges.is_coupler[self.switches.edge])
+        return self.edges.branches.ids + couplers
+
+    def open_mask(self, ids: Sequence[str], field: str = "open") -> Flags:
+        """The switch states for a whole open set. It may name branches that are out of service."""
+        branches, switches = self.edges.branches.position, self.switches.index
+        others = [id_ for id_ in ids if id_ not in switches.position and id_ in branches]
+        live = [id_ for id_ in others if not self.edges.dead_end[branches[id_]].all()]
+        if live:
+            hint = f" Switch ids look like {quoted(switches.ids[0])}." if switches.ids else ""
+            raise InputError(f"{field}: {listed(live)} is a branch, and not a switch.{hint}")
+        mask = np.zeros(len(switches), bool)
+        mask[switches.find([id_ for id_ in ids if id_ not in others], field)] = True
+        return mask
+
+    def limits(self, given: Limits) -> tuple[Floats, Floats, Floats]:
+        """The lowest and highest voltage per bus, and the highest loading per edge."""
+        own = {
+            "min_voltage_pu": self.buses.min_voltage,
+            "max_voltage_pu": self.buses.max_voltage,
+            "max_loading_percent": self.edges.max_loading,
+        }
+        low, high, loading = (
+            np.full_like(values, getattr(given, field)) if given.HasField(field) else values  # type: ignore[arg-type]
+            for field, values in own.items()
+        )
+        both = given.HasField("min_voltage_pu") and given.HasField("max_voltage_pu")
+        if both and given.min_voltage_pu > given.max_voltage_pu:
+            raise InputError("limits: min_voltage_pu (--vmin) is above max_voltage_pu (--vmax).")
+        return low, high, loading
+
+
+def _buses(network: Network) -> Buses:
+    index = Index("bus", (bus.id for bus in network.buses))
+    live = ~flags(network.buses, "out_of_service")
+
+    def total(table: str, values: np.ndarray) -> np.ndarray:
+        elements = getattr(network, table)
+        sums = np.zeros(len(index), values.dtype)
+        active = ~flags(elements, "out_of_service")
+        np.add.at(sums, index.follow(elements, table, "bus"), values * active)
+        return sums * live
+
+    def power(table: str) -> Complexes:
+        elements = getattr(network, table)
+        return total(table, column(elements, "p_kw") + 1j * column(elements, "q_kvar")) / BASE_KVA
+
+    loads = network.loads
+    count = np.maximum(total("loads", np.ones(len(loads))), 1)
+    shares = [
+        total("loads", column(loads, f"const_{part}_percent")) / 100 / count
+        for part in ("z_p", "z_q", "i_p", "i_q")
+    ]
+    return Buses(
+        index=index,
+        kv=column(network.buses, "nominal_kv"),
+        live=live,
+        internal=flags(network.buses, "internal"),
+        source_voltage=_source_voltages(network, index, live),
+        load=power("loads"),
+        generation=power("generators"),
+        storage=power("storages"),
+        shunt=power("shunts"),
+        shares=np.column_stack(shares),
+        demand_kw=total("loads", np.maximum(column(loads, "p_kw"), 0)),
+        min_voltage=optional(network.buses, "min_voltage_pu", DEFAULT_MIN_VOLTAGE_PU),
+        max_voltage=optional(network.buses, "max_voltage_pu", DEFAULT_MAX_VOLTAGE_PU),
+    )
+
+
+def _source_voltages(network: Network, index: Index, live: Flags) -> Complexes:
+    voltages = np.zeros(len(index), complex)
+    positions = index.follow(network.sources, "sources", "bus")
+    for source, bus in zip(network.sources, positions, strict=True):
+        if source.out_of_service or not live[bus]:
+            continue
+        voltage = (source.voltage_pu or 1.0) * np.exp(1j * np.radians(source.angle_degree))
+        if voltages[bus] and abs(voltages[bus] - voltage) > 1e-9:
+            raise InputError(
+                f"sources: two sources at bus {quoted(source.bus)} hold different voltages."
+            )
+        voltages[bus] = voltage
+    if not voltages.any():
+        raise InputError("sources: the network has no source in service, so nothing feeds it.")
+    return voltages
+
+
+def _edges(network: Network, buses: Buses) -> Edges:
+    lines, units, impedances = network.lines, network.transformers, network.impedances
+    couplers = [switch for switch in network.switches if not switch.branch]
+    tables: list[tuple[str, Sequence[Any], tuple[str, str]]] = [
+        ("lines", lines, ("from_bus", "to_bus")),
+        ("transformers", units, ("hv_bus", "lv_bus")),
+        ("impedances", impedances, ("from_bus", "to_bus")),
+        ("switches", couplers, ("bus", "other_bus")),
+    ]
+    ends = [
+        np.column_stack([buses.index.follow(elements, table, field) for field in fields])
+        for table, elements, fields in tables
+    ]
+    circuits = [
+        per_unit.line_circuits(lines, buses.kv[ends[0]]),
+        per_unit.transformer_circuits(units, buses.kv[ends[1]]),
+        per_unit.impedance_circuits(impedances),
+        per_unit.coupler_circuits(couplers, buses.kv[ends[3]]),
+    ]
+    branches: list[Any] = [*lines, *units, *impedances]
+    all_ends = np.concatenate(ends)
+    circuits[1].max_a[buses.internal[ends[1]]] = np.inf  # a winding is rated at its terminal
+    dead_end = ~buses.live[all_ends]
+    dead_end[len(lines) :] |= dead_end[len(lines) :, ::-1]  # only a line stays charged
+    dead_end[: len(branches)] |= flags(branches, "out_of_service")[:, None]
+
+    length_km = np.full(len(all_ends), np.nan)
+    length_km[: len(lines)] = optional(lines, "length_km")
+    rated = branches[: len(lines) + len(units)]
+    max_loading = np.full(len(all_ends), DEFAULT_MAX_LOADING_PERCENT)
+    max_loading[: len(rated)] = optional(rated, "max_loading_percent", DEFAULT_MAX_LOADING_PERCENT)
+    return Edges(
+        branches=Index("branch", (branch.id for branch in branches)),
+        line_count=len(lines),
+        transformer_count=len(units),
+        ends=all_ends,
+        circuits=Circuits(*map(np.concatenate, zip(*circuits, strict=True))),
+        dead_end=dead_end,
+        length_km=length_km,
+        max_loading=max_loading,
+    )
+
+
+def _switches(network: Network, buses: Buses, edges: Edges) -> Switches:
+    switches = list(network.switches)
+    on_branch = np.array([bool(switch.branch) for switch in switches], bool)
+    edge = len(edges.branches) + np.cumsum(~on_branch) - 1
+    edge[on_branch] = edges.branches.follow([s for s in switches if s.branch], "switches", "branch")
+
+    at_end = on_branch & np.array([bool(switch.bus) for switch in switches], bool)
+    bus = buses.index.follow([s for s in switches if s.branch and s.bus], "switches", "bus")
+    cuts = np.ones((len(switches), 2), bool)
+    cuts[at_end] = edges.ends[edge[at_end]] == bus[:, None]
+    for switch, placed in zip(switches, cuts.sum(axis=1).tolist(), strict=True):
+        if not placed:
+            raise InputError(
+                f"switches: {quoted(switch.id)} has bus {quoted(switch.bus)}, which is not an end "
+                f"of its branch {quoted(switch.branch)}."
+            )
+        if switch.branch and switch.other_bus:
+            raise InputError(f"switches: {quoted(switch.id)} has both branch and other_bus.")
+    return Switches(
+        index=Index("switch", (switch.id for switch in switches)),
+        edge=edge,
+        cuts=cuts,
+        open=flags(switches, "open"),
+        locked=flags(switches, "locked"),
+        device=column(switches, "device").astype(np.int64),
+        remote=flags(switches, "remote"),
+    )

@@ -1,0 +1,86 @@
+"""Each kind of branch as the same per-unit circuit, on a base of 1 MVA.
+
+    from bus -- ideal ratio:1 --+-- z --+-- to bus
+                              y_from   y_to
+
+The element models are those of pandapower 3.5.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from feederforge.v1.network_pb2 import Impedance, Line, Switch, Transformer
+from feederforge_services.base.arrays import Complexes, Floats, column, optional
+
+BASE_KVA = 1000.0
+
+
+class Circuits(NamedTuple):
+    z: Complexes
+    y: Complexes  # (edges, 2)
+    ratio: Complexes
+    max_a: Floats  # (edges, 2): the current at 100 % loading; infinite if unrated
+
+
+def base_amperes(kv: Floats) -> Floats:
+    return BASE_KVA / (np.sqrt(3) * kv)
+
+
+def _both_ends(values: np.ndarray) -> np.ndarray:
+    return np.column_stack([values, values])
+
+
+def _unrated(z: Complexes, y: Complexes) -> Circuits:
+    return Circuits(z, y, np.ones(len(z), complex), np.full((len(z), 2), np.inf))
+
+
+def line_circuits(lines: Sequence[Line], kv: Floats) -> Circuits:
+    base_ohm = kv[:, 0] ** 2
+    z = (column(lines, "r_ohm") + 1j * column(lines, "x_ohm")) / base_ohm
+    y = (column(lines, "g_us") + 1j * column(lines, "b_us")) * 1e-6 * base_ohm
+    max_a = _both_ends(optional(lines, "max_a", np.inf))
+    return _unrated(z, _both_ends(y / 2))._replace(max_a=max_a)
+
+
+def transformer_circuits(units: Sequence[Transformer], kv: Floats) -> Circuits:
+    rated_kva = column(units, "rated_kva")
+    rated_kv = np.column_stack([column(units, "hv_kv"), column(units, "lv_kv")])
+    taps = np.column_stack([optional(units, "hv_tap_pu", 1), optional(units, "lv_tap_pu", 1)])
+    hv, lv = (rated_kv * taps / kv).T
+    ratio = hv / lv * np.exp(1j * np.radians(column(units, "shift_degree")))
+
+    own_base = lv**2 * BASE_KVA / rated_kva
+    r = column(units, "r_percent") / 100 * own_base
+    x = column(units, "x_percent") / 100 * own_base
+    g = column(units, "iron_loss_kw") / rated_kva
+    b = np.sqrt(np.maximum((column(units, "no_load_current_percent") / 100) ** 2 - g**2, 0))
+    magnetising = (g - 1j * b) / own_base
+
+    # The T section becomes the equivalent pi section.
+    z_hv = r * optional(units, "hv_resistance_share", 0.5)
+    z_hv = z_hv + 1j * x * optional(units, "hv_reactance_share", 0.5)
+    z_lv = r + 1j * x - z_hv
+    z = z_hv + z_lv + z_hv * z_lv * magnetising
+    shares = np.full((len(units), 2), 0.5 + 0j)
+    np.divide(np.column_stack([z_lv, z_hv]), z[:, None], out=shares, where=z[:, None] != 0)
+
+    max_kva = optional(units, "max_kva")
+    max_kva = np.where(np.isnan(max_kva), rated_kva, np.where(max_kva == 0, np.inf, max_kva))
+    return Circuits(z, shares * magnetising[:, None], ratio, max_kva[:, None] / rated_kv / 3**0.5)
+
+
+def impedance_circuits(elements: Sequence[Impedance]) -> Circuits:
+    size = column(elements, "base_kva") / BASE_KVA
+    z = (column(elements, "r_pu") + 1j * column(elements, "x_pu")) / size
+    y = [
+        (column(elements, f"{end}_g_pu") + 1j * column(elements, f"{end}_b_pu")) * size
+        for end in ("from", "to")
+    ]
+    return _unrated(z, np.column_stack(y))
+
+
+def coupler_circuits(couplers: Sequence[Switch], kv: Floats) -> Circuits:
+    z = (column(couplers, "r_ohm") + 1j * column(couplers, "x_ohm")) / kv[:, 0] ** 2
+    return _unrated(z, np.zeros((len(z), 2), complex))

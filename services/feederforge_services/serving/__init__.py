@@ -1,0 +1,1 @@
+"""The gRPC server, and the clients with which one service calls another."""

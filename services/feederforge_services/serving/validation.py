@@ -1,0 +1,26 @@
+"""Applies the contract's protovalidate rules."""
+
+from typing import Any
+
+import protovalidate
+from google.protobuf.message import Message
+
+from feederforge_services.base.errors import InputError, quoted
+
+
+def validate(message: Message) -> None:
+    """Raise InputError for the first broken rule, naming its field and the element's id."""
+    violations = protovalidate.collect_violations(message, fail_fast=True)
+    if not violations:
+        return
+    violation = violations[0].proto
+    steps, owner = [], ""
+    value: Any = message
+    for element in violation.field.elements if violation.field else []:
+        value = getattr(value, element.field_name, None)
+        steps.append(element.field_name)
+        if element.subscript is not None:
+            value = value[element.subscript.value]
+            steps[-1] += f"[{element.subscript.value}]"
+            owner = f" (id {quoted(value.id)})" if getattr(value, "id", "") else owner
+    raise InputError(f"{'.'.join(steps)}{owner}: {violation.message}.")

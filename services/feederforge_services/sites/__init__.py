@@ -1,0 +1,1 @@
+"""A site as arrays: its route graph, geometry and forests."""

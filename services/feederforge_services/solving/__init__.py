@@ -1,0 +1,1 @@
+"""What all searches share: the run, methods, bounds, the incumbent and the status."""

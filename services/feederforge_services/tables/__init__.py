@@ -1,0 +1,1 @@
+"""Reads users' tables: CSV files, workbooks, dates and GeoJSON."""

@@ -1,0 +1,145 @@
+import itertools
+
+import networkx as nx
+import numpy as np
+import pandapower as pp
+import pytest
+
+import feederforge as ff
+from feederforge.v1.evaluator_pb2 import LIMIT_KIND_MAX_LOADING_PERCENT
+from feederforge.v1.reconfiguration_pb2 import SWITCH_ACTION_OPEN
+from tests.reconfiguration.test_switching import spoken
+from tests.support import networks, outcomes, pandapower_nets
+
+
+def brute_force(suite, network, faults, limits):
+    """The most weighted load, and then the fewest operations, over every state of the switches."""
+    message, isolated = network.message, {*network.open_ids, *faults}
+    healthy = nx.node_connected_component(networks.closed_graph(message, isolated), "grid")
+    free = [id_ for id_ in network.switch_ids if id_ not in faults]
+    states, ranks = [], []
+    for closed in itertools.product((False, True), repeat=len(free)):
+        state = {*faults, *(id_ for id_, own in zip(free, closed, strict=True) if not own)}
+        graph = networks.closed_graph(message, state)
+        fed = nx.node_connected_component(graph, "grid")
+        if healthy <= fed and nx.is_tree(graph.subgraph(fed)):
+            states.append(state)
+            dark = sum(load.p_kw * load.priority for load in message.loads if load.bus not in fed)
+            ranks.append((dark, len(state ^ isolated)))
+    violation = suite.evaluate(network, states, limits=limits, solve_islanded=True).violation_pu
+    return min(rank for rank, own in zip(ranks, violation, strict=True) if own == 0)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_restoration_matches_brute_force(suite, seed):
+    network = ff.Network(
+        networks.random_feeder(
+            seed, buses=10, sources=1 + seed % 2, generation=seed % 3 == 0, rated=True
+        )
+    )
+    faults, limits = (
+        [f"l{seed % 4}", "l6"][: 1 + (seed % 5 == 0)],
+        ff.Limits(min_voltage_pu=0.88, max_loading_percent=115),
+    )
+    result = suite.restore(network, faults, limits=limits)
+    operations = sum(not step.isolates for step in result.switching)
+    assert (result.summary.objective, operations) == brute_force(suite, network, faults, limits)
+    assert result.summary.status == outcomes.OPTIMAL
+
+    state = set(network.open_ids)
+    healthy = nx.node_connected_component(
+        networks.closed_graph(network.message, state | set(faults)), "grid"
+    )
+    for step in result.switching:
+        assert (step.action == SWITCH_ACTION_OPEN) == (step.id not in state)
+        state ^= {step.id}
+        assert healthy <= nx.node_connected_component(
+            networks.closed_graph(network.message, state), "grid"
+        )
+    assert state == set(result.best.open)
+
+
+def test_a_fault_is_isolated_at_its_nearest_switches(suite):
+    # Line 0 has a switch at the source only, so bus 1 goes with it, up to the switch of line 1.
+    result = suite.restore(suite.load_network(pandapower_nets.small_net()), ["line:0"])
+    assert spoken(result) == ["open switch:0", "open switch:1", "close switch:3"]
+    assert [step.isolates for step in result.switching] == [True, True, False]
+    assert list(result.dark_buses) == list(result.isolated_buses) == ["bus:1"]
+    assert (result.restored_kw, result.unserved_kw) == (2500, 500)
+
+
+def test_a_locked_switch_widens_the_zone(suite):
+    result = suite.restore(
+        suite.load_network(pandapower_nets.small_net()), ["line:0"], locked=["switch:1"]
+    )
+    assert list(result.dark_buses) == ["bus:1", "bus:2"]
+
+
+def test_a_faulted_bus_is_cut_out(suite, ring):
+    result = suite.restore(suite.load_network(ring), ["A"])
+    assert spoken(result) == ["open L1", "open L2", "close L4"]
+    assert (result.restored_kw, result.unserved_kw) == (1200, 400.5)
+
+
+def test_a_fault_at_the_only_source_leaves_all_dark(suite, ring):
+    result = suite.restore(suite.load_network(ring), ["S"])
+    assert (result.restored_kw, result.unserved_kw, list(result.lost_sources)) == (0, 1600.5, ["S"])
+
+
+def test_a_lost_source_is_replaced_by_another(suite):
+    net = pandapower_nets.small_net()
+    pp.create_ext_grid(net, spare := pp.create_bus(net, 20))
+    pp.create_switch(net, 2, spare, "b", closed=False)
+    result = suite.restore(suite.load_network(net), ["bus:0"])
+    assert (result.restored_kw, list(result.lost_sources)) == (3000, ["ext_grid:0"])
+    assert "bus:0" not in {bus.id for bus in result.check.buses}
+
+
+def test_emergency_limits_and_priorities_decide_what_comes_back(suite, ring):
+    message = networks.edited(suite.load_network(ring))
+    message.lines[3].max_a = 80  # enough for B and C, but not for A too
+    network = ff.Network(message)
+    tight = suite.restore(network, ["L1"])
+    assert list(tight.dark_buses) == ["A"]
+    assert (tight.stopped_by.id, tight.stopped_by.kind) == ("L4", LIMIT_KIND_MAX_LOADING_PERCENT)
+    assert (
+        suite.restore(
+            network, ["L1"], emergency_limits=ff.Limits(max_loading_percent=130)
+        ).unserved_kw
+        == 0
+    )
+    assert suite.restore(network, ["L1"], max_switching=1).restored_kw == 0
+
+
+def test_the_audit_ranks_faults_and_names_what_stops_each(suite, feeder33):
+    audit = suite.restore(feeder33, every_fault=True).audit
+    dark = [outcome.unserved_kw for outcome in audit]
+    assert len(audit) == 32 and dark == sorted(dark, reverse=True)
+    assert (audit[0].id, audit[0].unreachable_kw, audit[0].HasField("stopped_by")) == (
+        "1",
+        3715,
+        False,
+    )
+    assert (audit[1].id, audit[1].unreachable_kw, audit[1].stopped_by.limit) == ("2", 0, 0.9)
+    assert audit[1].unserved_kw == suite.restore(feeder33, ["2"]).unserved_kw > 0
+
+
+@pytest.mark.parametrize("fault", ["line:0", "line:38", "line:70", "trafo:114"])
+def test_pandapower_confirms_a_real_restoration(suite, oberrhein, fault):
+    result = suite.restore(oberrhein, [fault])
+    net = pp.from_json_string(suite.export(oberrhein, result.best.open).files[0].content.decode())
+    if result.lost_sources:
+        net.ext_grid.loc[int(result.lost_sources[0].split(":")[1]), "in_service"] = False
+    assert pandapower_nets.pandapower_loss(net) == pytest.approx(result.best.loss_kw, rel=1e-4)
+    table, index = fault.split(":")
+    assert np.nan_to_num(net[f"res_{table}"].loading_percent[int(index)]) == 0
+    assert net.res_line.loading_percent.max() <= 100
+    assert net.res_load.p_mw.sum() * 1e3 == pytest.approx(37_116 - result.unserved_kw)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"faults": ["nope"]}, {"faults": ["1"], "every_fault": True}]
+)
+def test_faults_must_be_named_rightly(suite, feeder33, options):
+    with pytest.raises(ff.InputError, match="faults"):
+        suite.restore(feeder33, **options)

@@ -1,0 +1,1 @@
+"""Generators and oracles, which the tests, checks and benchmarks share."""

@@ -1,0 +1,92 @@
+"""A small valid request for each RPC."""
+
+import numpy as np
+from google.protobuf import descriptor_pool, message_factory
+
+import feederforge as ff
+from feederforge.v1 import (
+    conductors_pb2,
+    evaluator_pb2,
+    files_pb2,
+    layout_pb2,
+    maintenance_pb2,
+    reconfiguration_pb2,
+)
+from tests.support import networks, sites
+from tests.support.plans import economics
+from tests.support.works import random_works
+
+
+def of_every_job():
+    network = networks.random_feeder(1, buses=6, ties=2, generation=True, rated=True)
+    network.buses.add(id="low", nominal_kv=0.4)
+    network.transformers.add(
+        id="t",
+        hv_bus="b3",
+        lv_bus="low",
+        rated_kva=400,
+        hv_kv=10,
+        lv_kv=0.4,
+        r_percent=1,
+        x_percent=4,
+    )
+    site, works = (
+        sites.random_site(np.random.default_rng(0), 4, 2, 1, routes=0.6),
+        random_works(1, jobs=3),
+    )
+    site.forbidden_areas.add().rings.add(
+        corners=[{"x": 0, "y": 0}, {"x": 90, "y": 0}, {"x": 0, "y": 90}]
+    )
+    works.jobs[0].branch = "l2"
+    profiles = ff.Profiles(snapshots=[ff.Snapshot(hours=1, load_factor=0.5), ff.Snapshot(hours=2)])
+    electrical = ff.Electrical(nominal_kv=10, conductor=sites.CABLES[1])
+    return {
+        "EvaluatorService.RunFlow": evaluator_pb2.RunFlowRequest(
+            network=network, profiles=profiles
+        ),
+        "EvaluatorService.RunReliability": evaluator_pb2.RunReliabilityRequest(network=network),
+        "EvaluatorService.CheckNetwork": evaluator_pb2.CheckNetworkRequest(network=network),
+        "FileService.ExportNetwork": files_pb2.ExportNetworkRequest(
+            network=network, format="EXPORT_FORMAT_TABLES"
+        ),
+        "ReconfigurationService.Reconfigure": reconfiguration_pb2.ReconfigureRequest(
+            network=network, profiles=profiles
+        ),
+        "ReconfigurationService.Restore": reconfiguration_pb2.RestoreRequest(
+            network=network, faults=["l1"]
+        ),
+        "LayoutService.Layout": layout_pb2.LayoutRequest(
+            site=site, feeder_capacity_kva=1200, electrical=electrical
+        ),
+        "ConductorsService.Plan": conductors_pb2.PlanRequest(
+            site=site, catalogue=sites.CABLES, economics=economics()
+        ),
+        "ConductorsService.Size": conductors_pb2.SizeRequest(
+            network=network, catalogue=sites.CABLES, economics=economics()
+        ),
+        "MaintenanceService.Schedule": maintenance_pb2.ScheduleRequest(
+            works=works, outages={"network": network}
+        ),
+    }
+
+
+def types_of(name):
+    """An RPC's request and answer. A solve's answer is its result."""
+    method = descriptor_pool.Default().FindMethodByName(f"feederforge.v1.{name}")
+    answer = method.output_type
+    answer = answer.fields_by_name["result"].message_type if method.server_streaming else answer
+    return map(message_factory.GetMessageClass, (method.input_type, answer))
+
+
+def call(channel, name, request):
+    """Solves go through their unary twin."""
+    solve = hasattr(request, "options")
+    sent, answer = types_of(name + "Unary" * solve)
+    method = channel.unary_unary(
+        f"/feederforge.v1.{name.replace('.', '/')}{'Unary' * solve}",
+        sent.SerializeToString,
+        answer.FromString,
+    )
+    return (
+        method(sent(request=request), timeout=400).result if solve else method(request, timeout=400)
+    )
