@@ -1,7 +1,24 @@
 import pytest
 
 import feederforge as ff
+from feederforge.calls.connection import Connection
+from feederforge_services.solving.conclusion import FALSE_BOUND
 from tests.support.networks import matpower_case
+
+
+@pytest.fixture(scope="session", autouse=True)
+def false_bounds_fail():
+    """A server drops a bound that is above a checked answer. Here, that fails the test."""
+    solve = Connection._solve
+
+    def strictly(*arguments, **options):
+        result = solve(*arguments, **options)
+        assert [w.message for w in result.warnings if w.code == FALSE_BOUND] == []
+        return result
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Connection, "_solve", strictly)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -198,7 +198,7 @@ def test_limits_that_no_state_meets_are_named_with_their_flag(suite):
     result = suite.reconfigure(suite.load_network(matpower_case("case16ci")))
     assert result.summary.status == outcomes.INFEASIBLE and not result.best.within_limits
     (warning,) = (w for w in result.warnings if w.code == "limits_broken")
-    assert 'bus "4"' in warning.message and "--vmin" in warning.message
+    assert 'bus "4"' in warning.message and "limits.min_voltage_pu" in warning.message
 
 
 def test_far_too_much_load_has_no_solution_and_a_likely_cause(suite):

@@ -15,7 +15,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 import feederforge as ff
 from feederforge.transport import channels
 from tests.support import networks, outcomes
-from tests.support.command import COMMAND
+from tests.support.command import COMMAND, run
 from tests.support.networks import WIDE_LIMITS, matpower_case
 from tests.support.servers import Server, eventually
 
@@ -88,12 +88,12 @@ def test_on_sigterm_a_solve_returns_its_best_so_far():
 
 @pytest.mark.parametrize("arguments", [["reconfiguration"], ["all", "--listen", "nowhere"]])
 def test_a_wrong_setting_exits_with_2(arguments):
-    done = command.run("serve", *arguments)
+    done = run("serve", *arguments)
     assert done.returncode == 2 and "Traceback" not in done.stderr
 
 
 def test_an_address_in_use_exits_with_2(server):
-    done = command.run("serve", "all", "--listen", server.address)
+    done = run("serve", "all", "--listen", server.address)
     assert done.returncode == 2 and "in use" in done.stderr
 
 

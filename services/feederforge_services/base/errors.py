@@ -1,4 +1,8 @@
-"""Errors and warnings that are meant for users."""
+"""Errors and warnings that are meant for users.
+
+A message never names a command-line flag. It names the request's field in backticks, as in
+`limits.min_voltage_pu`, and the command line adds its own flag for that field.
+"""
 
 from collections.abc import Iterable, Sequence
 
@@ -23,6 +27,10 @@ class CancelledError(Exception):
     """Nobody waits for the answer any more."""
 
 
+class DeadlineError(CancelledError):
+    """The call's deadline has passed."""
+
+
 def quoted(text: object, longest: int = 80) -> str:
     """Quote a user's text so that it stays on one short line."""
     shown = str(text)
@@ -38,7 +46,7 @@ def listed(ids: Sequence[str]) -> str:
 
 
 def findings(code: str, message: str, ids: Iterable[str]) -> list[Finding]:
-    """One finding about these elements, or none if there are none. `{ids}` names them."""
+    """Return one finding about these elements, or none if there are none. `{ids}` names them."""
     concerned = list(ids)
     if not concerned:
         return []

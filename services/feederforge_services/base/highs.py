@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from feederforge_services.base.arrays import Floats, Ints
+from feederforge_services.base.errors import InputError
 
 GAP = 0.9e-4  # inside the 1e-4 that OPTIMAL promises
 
@@ -68,7 +69,9 @@ class Program:
             count, *limits, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         )
         if status == highspy.HighsStatus.kError:
-            raise OverflowError("A coefficient is too large for the solver.")
+            raise InputError(
+                "The request's figures are too large, or too far apart, to compute with."
+            )
         self.row_count += count
 
     def limit(self, variables: Ints, low: ArrayLike, high: ArrayLike) -> None:

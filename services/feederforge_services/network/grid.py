@@ -123,7 +123,7 @@ class Grid:
         )
         both = given.HasField("min_voltage_pu") and given.HasField("max_voltage_pu")
         if both and given.min_voltage_pu > given.max_voltage_pu:
-            raise InputError("limits: min_voltage_pu (--vmin) is above max_voltage_pu (--vmax).")
+            raise InputError("`limits.min_voltage_pu` is above `limits.max_voltage_pu`.")
         return low, high, loading
 
 

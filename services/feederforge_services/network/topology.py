@@ -73,6 +73,13 @@ def on_loops(size: int, ends: Ints) -> Flags:
     return looped
 
 
+def looped_edges(grid: Grid, closed: Flags) -> Flags:
+    """Return which of the closed edges lie on a loop, or on a path between two sources."""
+    looped = closed.copy()
+    looped[closed] = on_loops(len(grid.buses.index), rooted_ends(grid)[closed])
+    return looped
+
+
 def kept_edges(grid: Grid) -> Flags:
     """The edges that stay closed, so that loops among them do not count against radiality."""
     operable = np.zeros(len(grid.edges), bool)

@@ -264,6 +264,6 @@ def _add_figures(judge: Judge, steps: list[pb.SwitchingStep], states: list[list[
             if own:
                 step.flags.add(
                     code=code,
-                    message=f"After this step, {described(own[0])[0]}.",
+                    message=f"After this step, {described(own[0])}.",
                     ids=[v.id for v in own[:20]],
                 )

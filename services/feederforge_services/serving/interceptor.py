@@ -1,137 +1,50 @@
-"""What every call passes through: its token, validation, status codes, metrics and a log line."""
+"""What every call passes through: its token, clock, validation, status, metrics and a log line."""
 
 import logging
+import math
 import time
-from bisect import bisect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import timedelta
-from itertools import accumulate
 from typing import Any
 
 import grpc
 from google.protobuf.message import DecodeError
-from google.rpc import status_pb2
-from google.rpc.error_details_pb2 import RetryInfo
 from grpc import StatusCode
 
-from feederforge.errors import RETRY_HINT
-from feederforge_services.base.errors import (
-    BusyError,
-    CancelledError,
-    InputError,
-    UnknownDigestError,
-)
-from feederforge_services.serving import metrics
+from feederforge_services.base.clock import Clock
+from feederforge_services.base.errors import CancelledError, InputError
+from feederforge_services.serving import metrics, status_codes
 from feederforge_services.serving.logs import log
 from feederforge_services.serving.security import Security
 from feederforge_services.serving.tracing import Tracing
 from feederforge_services.serving.validation import validate
 
-RETRY_MILLISECONDS = 1000
-LONGEST_DETAILS = 6000  # they travel percent-encoded in metadata, which clients limit to 8 KiB
-
-
-class _StrangerError(Exception):
-    pass
-
-
-def _status(error: Exception, context: grpc.ServicerContext) -> tuple[StatusCode, str]:
-    if isinstance(error, InputError):
-        return StatusCode.INVALID_ARGUMENT, str(error)
-    if isinstance(error, _StrangerError):
-        return StatusCode.UNAUTHENTICATED, "The bearer token is missing or wrong."
-    if isinstance(error, BusyError):
-        return StatusCode.RESOURCE_EXHAUSTED, str(error)
-    if isinstance(error, OverflowError):
-        return (
-            StatusCode.INVALID_ARGUMENT,
-            "The request's figures are too large, or too far apart, to compute with.",
-        )
-    if isinstance(error, UnknownDigestError):
-        return StatusCode.NOT_FOUND, str(error)
-    if isinstance(error, CancelledError) or not context.is_active():
-        return StatusCode.CANCELLED, "The call was cancelled."
-    if isinstance(error, grpc.Call):  # from the evaluator
-        if error.code() in (StatusCode.UNAVAILABLE, StatusCode.CANCELLED):
-            return (
-                StatusCode.UNAVAILABLE,
-                f"A service behind this one is unavailable: {error.details()}",
-            )
-        if error.code() == StatusCode.UNAUTHENTICATED:
-            return StatusCode.UNAVAILABLE, "A service behind this one refuses its token."
-        return error.code(), error.details() or ""
-    return (
-        StatusCode.INTERNAL,
-        f"An internal error ({type(error).__name__}). The server's log has it.",
-    )
-
-
-@contextmanager
-def _observed(method: str, context: grpc.ServicerContext) -> Iterator[None]:
-    began, code, details, fault = time.monotonic(), StatusCode.CANCELLED, "", None
-    try:
-        yield
-        code = StatusCode.OK
-    except Exception as error:
-        code, details = _status(error, context)
-        fault = error if code == StatusCode.INTERNAL else None
-    finally:
-        seconds = time.monotonic() - began
-        metrics.RPCS.labels(method, code.name).inc()
-        metrics.RPC_SECONDS.labels(method).observe(seconds)
-        level = logging.ERROR if fault else logging.INFO
-        log(
-            "call",
-            level,
-            fault,
-            method=method,
-            code=code.name,
-            seconds=round(seconds, 4),
-            details=details,
-        )
-    if code == StatusCode.RESOURCE_EXHAUSTED:
-        status = status_pb2.Status(code=code.value[0], message=details)
-        status.details.add().Pack(RetryInfo(retry_delay=timedelta(milliseconds=RETRY_MILLISECONDS)))
-        context.set_trailing_metadata(
-            (
-                ("grpc-status-details-bin", status.SerializeToString()),
-                (RETRY_HINT, str(RETRY_MILLISECONDS)),
-            )
-        )
-    if code != StatusCode.OK:
-        context.abort(code, _shortened(details))
-
-
-def _shortened(details: str) -> str:
-    sizes = accumulate(
-        1 if " " <= c <= "~" else 3 * len(c.encode(errors="replace")) for c in details
-    )
-    return details[: bisect(list(sizes), LONGEST_DETAILS)]
+NO_DEADLINE_SECONDS = 1e9  # gRPC reports a call without a deadline as having far more than this
 
 
 class CallInterceptor(grpc.ServerInterceptor):
+    """Wraps the handler of each of the contract's calls. Health needs no token."""
+
     def __init__(self, security: Security, tracing: Tracing) -> None:
-        self._security, self._tracing = security, tracing
+        self._security = security
+        self._tracing = tracing
 
     def intercept_service(self, continuation: Callable[[Any], Any], details: Any) -> Any:
         handler = continuation(details)
         if handler is None or details.method.startswith("/grpc.health."):
             return handler
-        method, metadata = details.method.rpartition("/")[2], details.invocation_metadata or ()
+        method = details.method.rpartition("/")[2]
+        metadata = details.invocation_metadata or ()
         if not self._security.admits(metadata):
-
-            def refuse(_: Any, context: grpc.ServicerContext) -> None:
-                with _observed(method, context):
-                    raise _StrangerError
-
-            return grpc.stream_unary_rpc_method_handler(refuse)  # so that no request is even read
+            return _refusing(method)
         if not details.method.startswith("/feederforge."):
             return handler
-        kind = "_".join(
-            "stream" if streams else "unary"
-            for streams in (handler.request_streaming, handler.response_streaming)
-        )
+        return self._wrapped(handler, method, metadata)
+
+    def _wrapped(self, handler: Any, method: str, metadata: Any) -> Any:
+        request_kind = "stream" if handler.request_streaming else "unary"
+        response_kind = "stream" if handler.response_streaming else "unary"
+        kind = f"{request_kind}_{response_kind}"
 
         def parsed(content: bytes) -> Any:
             try:
@@ -146,12 +59,59 @@ class CallInterceptor(grpc.ServerInterceptor):
             return getattr(handler, kind)(checked, context)
 
         def unary(request: Any, context: grpc.ServicerContext) -> Any:
-            with _observed(method, context), self._tracing.span(method, metadata):
+            with _serving(method, context), self._tracing.span(method, metadata):
                 return call(request, context)
 
-        def stream(request: Any, context: grpc.ServicerContext) -> Iterator[Any]:
-            with _observed(method, context), self._tracing.span(method, metadata):
+        def streaming(request: Any, context: grpc.ServicerContext) -> Iterator[Any]:
+            with _serving(method, context), self._tracing.span(method, metadata):
                 yield from call(request, context)
 
-        behaviour = {kind: stream if handler.response_streaming else unary}
-        return handler._replace(request_deserializer=None, **behaviour)
+        behaviour = streaming if handler.response_streaming else unary
+        return handler._replace(request_deserializer=None, **{kind: behaviour})
+
+
+def _refusing(method: str) -> Any:
+    """Return a handler that refuses a call without even reading its request."""
+
+    def refuse(_: Any, context: grpc.ServicerContext) -> None:
+        with _serving(method, context):
+            raise status_codes.WrongTokenError
+
+    return grpc.stream_unary_rpc_method_handler(refuse)
+
+
+@contextmanager
+def _serving(method: str, context: grpc.ServicerContext) -> Iterator[None]:
+    """Run a call on its own clock, record how it ends, and give an exception its status."""
+    began = time.monotonic()
+    code, details, fault = StatusCode.CANCELLED, "", None  # as for a stream that gRPC abandons
+    try:
+        with _clock_of(context).running():
+            yield
+        code = StatusCode.OK
+    except Exception as error:
+        caller_left = isinstance(error, grpc.RpcError) and not context.is_active()
+        code, details = status_codes.status_of(CancelledError() if caller_left else error)
+        fault = error if code == StatusCode.INTERNAL else None
+    finally:
+        _record(method, code, details, fault, time.monotonic() - began)
+    if code != StatusCode.OK:
+        status_codes.abort(context, code, details)
+
+
+def _clock_of(context: grpc.ServicerContext) -> Clock:
+    seconds = context.time_remaining()
+    clock = Clock(math.inf if seconds is None or seconds > NO_DEADLINE_SECONDS else seconds)
+    if not context.add_callback(clock.cancellation.cancel):
+        raise CancelledError
+    return clock
+
+
+def _record(
+    method: str, code: StatusCode, details: str, fault: Exception | None, seconds: float
+) -> None:
+    metrics.RPCS.labels(method, code.name).inc()
+    metrics.RPC_SECONDS.labels(method).observe(seconds)
+    level = logging.ERROR if fault else logging.INFO
+    fields = {"method": method, "code": code.name, "seconds": round(seconds, 4), "details": details}
+    log("call", level, fault, **fields)

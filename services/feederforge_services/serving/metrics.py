@@ -33,3 +33,6 @@ CACHE_BYTES = Gauge("feederforge_network_cache_bytes", "The estimated size of th
 REPLICA_LOSSES = Counter(
     "feederforge_evaluator_retries_total", "Calls sent again after losing a replica."
 )
+FALSE_BOUNDS = Counter(
+    "feederforge_false_bounds_total", "Bounds dropped for being above a checked answer.", ["method"]
+)

@@ -1,6 +1,6 @@
 """A solver's way to the other services' replicas."""
 
-import time
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,9 +12,10 @@ from feederforge.v1 import files_pb2
 from feederforge.v1.evaluator_pb2 import EvaluateSetup, RunFlowRequest, RunFlowResponse
 from feederforge.v1.evaluator_pb2_grpc import EvaluatorServiceStub
 from feederforge.v1.files_pb2_grpc import FileServiceStub
-from feederforge.v1.network_pb2 import Network
+from feederforge.v1.network_pb2 import Bus, Network, Source
 from feederforge.v1.reconfiguration_pb2 import RestoreRequest, RestoreResult, RestoreUnaryRequest
 from feederforge.v1.reconfiguration_pb2_grpc import ReconfigurationServiceStub
+from feederforge_services.base import clock
 from feederforge_services.base.errors import InputError
 from feederforge_services.serving import metrics
 from feederforge_services.serving.server import Host
@@ -23,7 +24,10 @@ BUSY_PAUSES = (0.05, 0.2, *[0.5] * 240)  # seconds, while the reconfiguration se
 
 
 class Peers:
-    """gRPC balances each channel round-robin over every address that its target resolves to."""
+    """Calls to other services. Each ends with the call that it is made for.
+
+    gRPC balances a channel round-robin over every address that its target resolves to.
+    """
 
     def __init__(self, host: Host) -> None:
         settings = host.settings
@@ -31,26 +35,31 @@ class Peers:
         self._replicated = bool(settings.evaluator) and not channels.is_one_server(
             settings.evaluator
         )
-        self._stub, self._files = (
-            EvaluatorServiceStub(self._channel),
-            FileServiceStub(self._channel),
-        )
+        self._evaluator = EvaluatorServiceStub(self._channel)
+        self._files = FileServiceStub(self._channel)
+        self._evaluator_has_compiled = False
+
+        reconfiguration = None
         self._reconfiguration = None
         if settings.reconfiguration or settings.runs("reconfiguration"):
-            self._reconfiguration = ReconfigurationServiceStub(
-                host.channel_to(settings.reconfiguration)
-            )
-        if not settings.runs("evaluator") and (settings.evaluator or settings.reconfiguration):
-            onward = (
-                self._channel if settings.evaluator else host.channel_to(settings.reconfiguration)
-            )
-            names = files_pb2.DESCRIPTOR.services_by_name["FileService"].methods_by_name
-            host.add(
-                files_pb2,
-                **{name: _relay(getattr(FileServiceStub(onward), name)) for name in names},
-            )
+            reconfiguration = host.channel_to(settings.reconfiguration)
+            self._reconfiguration = ReconfigurationServiceStub(reconfiguration)
+
+        file_server = self._channel if settings.evaluator else reconfiguration
+        if file_server and not settings.runs("evaluator"):
+            _relay_file_calls(host, FileServiceStub(file_server))
+
+    def wait_for_evaluator(self) -> None:
+        """Wait until the evaluator has compiled its engine. An embedded one does so on first use."""
+        if self._evaluator_has_compiled:
+            return
+        one_bus = Network(buses=[Bus(id="1", nominal_kv=1)], sources=[Source(bus="1")])
+        with self.streams(one_bus, EvaluateSetup()) as streams:
+            streams.ready()
+        self._evaluator_has_compiled = True
 
     def streams(self, network: Network, setup: EvaluateSetup, digest: str = "") -> EvaluatorStreams:
+        """Return streams to the evaluator. Solvers use them through an `EvaluatorClient`."""
         return EvaluatorStreams(
             self._channel,
             network,
@@ -61,23 +70,23 @@ class Peers:
         )
 
     def run_flow(self, request: RunFlowRequest) -> RunFlowResponse:
-        return _call(self._stub.RunFlow, request)
+        return _call(self._evaluator.RunFlow, request)
 
     def restore(self, request: RestoreRequest) -> RestoreResult:
+        """Have the reconfiguration service solve a restoration, and wait while it is full."""
         if self._reconfiguration is None:
             raise InputError(
-                "outages: this server was started without --evaluator or --reconfiguration."
+                "outages: this server was started with neither an evaluator nor a reconfiguration "
+                "service, so it cannot take a network."
             )
         method, wrapped = self._reconfiguration.RestoreUnary, RestoreUnaryRequest(request=request)
         for pause in BUSY_PAUSES:
             try:
                 return _call(method, wrapped).result
             except grpc.RpcError as error:
-                if error.code() != grpc.StatusCode.RESOURCE_EXHAUSTED or "larger than" in str(
-                    error.details()
-                ):
+                if not _is_busy(error):
                     raise
-                time.sleep(pause)
+            clock.current().sleep(pause)
         return _call(method, wrapped).result
 
     def line_types(self) -> Sequence[files_pb2.LineType]:
@@ -87,17 +96,28 @@ class Peers:
         return _call(self._files.ReplaceLines, request).network
 
 
+def _is_busy(error: grpc.RpcError) -> bool:
+    too_large = "larger than" in str(error.details())
+    return error.code() == grpc.StatusCode.RESOURCE_EXHAUSTED and not too_large
+
+
 def _call(method: Any, request: Any) -> Any:
-    return persistently(
-        lambda: cancellation.watched(method.future(request)).result(), metrics.REPLICA_LOSSES.inc
-    )
+    """Make a unary call with the current call's deadline, again if its replica goes away."""
+
+    def attempt() -> Any:
+        clock.checkpoint()
+        seconds = clock.current().seconds_left()
+        call = method.future(request, timeout=seconds if math.isfinite(seconds) else None)
+        return cancellation.watched(call).result()
+
+    return persistently(attempt, metrics.REPLICA_LOSSES.inc)
 
 
-def _relay(method: Any) -> Callable[[Any, grpc.ServicerContext], Any]:
-    def relay(request: Any, context: grpc.ServicerContext) -> Any:
-        own = cancellation.Cancellation()
-        context.add_callback(own.cancel)
-        with own.covering():
-            return _call(method, request)
+def _relay_file_calls(host: Host, onward: FileServiceStub) -> None:
+    """Serve the file calls by passing them on, so that a client needs only a solver's address."""
 
-    return relay
+    def relay(method: Any) -> Callable[[Any, grpc.ServicerContext], Any]:
+        return lambda request, _: _call(method, request)
+
+    names = files_pb2.DESCRIPTOR.services_by_name["FileService"].methods_by_name
+    host.add(files_pb2, **{name: relay(getattr(onward, name)) for name in names})

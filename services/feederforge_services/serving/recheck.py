@@ -1,21 +1,59 @@
-"""pandapower's word on an answer."""
+"""The one re-check of an electrical answer, by the reference engine."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from feederforge.v1 import evaluator_pb2 as pb
-from feederforge.v1.network_pb2 import Finding
-from feederforge_services.network.limits import described
+from feederforge.v1.network_pb2 import Finding, Limits, Profiles
+from feederforge_services.network.limits import FIELD_OF_LIMIT, described
+from feederforge_services.serving.evaluator_client import EvaluatorClient, reference_seconds
 
-VIOLATION_TOLERANCE_PU = 1e-6  # how closely the two engines agree
+# How closely the engines agree.
+VIOLATION_TOLERANCE_PU = 1e-6
 LOSS_TOLERANCE = 1e-4
 
+SECONDS_PER_BUS = 1e-4  # to send a network, build it for the reference, and send the figures back
 
-def verdict(flow: pb.RunFlowResponse, loss_kw: float, broken: bool) -> tuple[bool, list[Finding]]:
-    """Whether pandapower's flow is within limits, and what to say.
 
-    The loss, and whether a limit is broken, are as the sweep has them.
+@dataclass(frozen=True)
+class Recheck:
+    """What the reference engine finds for an answer."""
+
+    flow: pb.RunFlowResponse
+    within_limits: bool
+    warnings: list[Finding]
+
+
+def recheck_seconds(buses: int, flows: int = 1) -> float:
+    """Estimate how long a re-check takes, for `Run.keep_for_check`."""
+    return buses * SECONDS_PER_BUS + flows * reference_seconds(buses)
+
+
+def recheck(
+    client: EvaluatorClient,
+    limits: Limits,
+    *,
+    loss_kw: float,
+    breaks_limits: bool,
+    open_ids: Sequence[str] | None = None,
+    profiles: Profiles | None = None,
+    limits_field: str = "limits",
+) -> Recheck:
+    """Have the reference engine solve an answer, and compare it with what the search found.
+
+    `loss_kw` and `breaks_limits` are the search's. `limits_field` is where the request has its
+    limits, for a warning to name.
     """
-    flow.ClearField("warnings")
+    flow = client.reference_flow(limits, open_ids, profiles)
+    return Recheck(flow, *verdict(flow, loss_kw, breaks_limits, limits_field))
+
+
+def verdict(
+    flow: pb.RunFlowResponse, loss_kw: float, breaks_limits: bool, limits_field: str = "limits"
+) -> tuple[bool, list[Finding]]:
+    """Return whether the reference's flow is within limits, and the warnings for the result."""
+    flow.ClearField("warnings")  # the result has those about its network already
     if not flow.HasField("loss_kw"):
         message = (
             "pandapower finds no solution for the answer, so it is not confirmed. The likely cause "
@@ -28,14 +66,16 @@ def verdict(flow: pb.RunFlowResponse, loss_kw: float, broken: bool) -> tuple[boo
             f"pandapower gives a loss of {flow.loss_kw:.6g} kW, and the sweep {loss_kw:.6g} kW."
         )
         warnings.append(Finding(code="engines_differ", message=message))
-    within = flow.violation_pu <= VIOLATION_TOLERANCE_PU
-    if flow.violations and (broken or not within):
-        what, flag = described(flow.violations[0])
-        more = f" It breaks {len(flow.violations)} limits in all." * (len(flow.violations) > 1)
-        message = (
-            f"This is the least violating answer found: {what}.{more} {flag} overrides that limit."
-        )
-        warnings.append(
-            Finding(code="limits_broken", message=message, ids=[v.id for v in flow.violations])
-        )
-    return within, warnings
+    within_limits = flow.violation_pu <= VIOLATION_TOLERANCE_PU
+    if flow.violations and (breaks_limits or not within_limits):
+        warnings.append(_limits_broken(flow.violations, limits_field))
+    return within_limits, warnings
+
+
+def _limits_broken(violations: Sequence[pb.Violation], limits_field: str) -> Finding:
+    worst = violations[0]
+    message = f"This is the least violating answer found: {described(worst)}."
+    if len(violations) > 1:
+        message += f" It breaks {len(violations)} limits in all."
+    message += f" `{limits_field}.{FIELD_OF_LIMIT[worst.kind]}` overrides that limit."
+    return Finding(code="limits_broken", message=message, ids=[each.id for each in violations])

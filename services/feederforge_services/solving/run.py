@@ -1,39 +1,76 @@
-"""When a search has to end, and what it tells the caller meanwhile."""
+"""One solve's budget and progress: when its search has to end, and what it has so far."""
 
 import math
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import NamedTuple, NoReturn
 
-from feederforge.transport.cancellation import Cancellation
+from feederforge_services.base.clock import Clock
+from feederforge_services.base.errors import InputError
+from feederforge_services.solving.bound import Bound, Feature, Proofs
 
-OPTIMAL_GAP = 1e-4
+OPTIMAL_GAP = 1e-4  # relative; what the status OPTIMAL promises
 LONGEST_HISTORY = 300
+
+# A job estimates its own steps for a quiet machine. These allow for a slower or busier one.
+REFUSAL_MARGIN = 1.5  # a step is refused unless it fits in the deadline this many times
+CHECK_MARGIN = 2.5  # this many times the final check's estimate is kept back from the search
+SPARE_SECONDS = 3.0  # kept back besides, for a worker that has yet to start and for the reply
 
 
 class StopSearch(Exception):
     """Raised into a method when its budget is spent. What it has reported so far stands."""
 
 
+class Milestone(NamedTuple):
+    """A moment at which the best answer or the bound moved."""
+
+    seconds: float
+    evaluations: int
+    objective: float | None
+    lower_bound: float | None
+
+
+def is_closed(objective: float, lower_bound: float) -> bool:
+    """Return whether a bound proves an objective optimal."""
+    return lower_bound >= objective - OPTIMAL_GAP * abs(objective)
+
+
 class Run:
-    """A solve's clock, budget and progress. The search writes to it, and the caller's thread reads."""
+    """A solve's budget and progress. The search writes to it, and the caller's thread reads.
+
+    The time limit counts from the start of the call, reading and preparing included. The search
+    also ends in time for the final check before the call's deadline.
+    """
 
     def __init__(
         self,
         time_limit: float = math.inf,
         max_evaluations: float = math.inf,
-        interrupted: Callable[[], str] = lambda: "",
+        *,
+        clock: Clock | None = None,
+        longest_seconds: float = math.inf,
+        shutdown: threading.Event | None = None,
     ) -> None:
-        self.time_limit, self.max_evaluations = time_limit, max_evaluations
-        self._interrupted, self._began = interrupted, time.monotonic()
-        self.cancellation = Cancellation()
-        self.phase, self.stop_reason, self.evaluations = "starting", "finished", 0
-        self.seconds_to_best = 0.0
-        self.history: list[tuple[float, int, float | None, float | None]] = []
-        self.objective: float | None = None
-        self.lower_bound: float | None = None
-
-    def start_clock(self) -> None:
+        self.time_limit = time_limit
+        self.max_evaluations = max_evaluations
+        self.clock = clock or Clock()
+        self._longest_seconds = longest_seconds  # the server's own limit on a search
+        self._shutdown = shutdown or threading.Event()
         self._began = time.monotonic()
+        self._seconds_for_check = min(SPARE_SECONDS, self.clock.seconds_left() / 2)
+
+        self.phase = "starting"
+        self.stop_reason = "finished"
+        self.evaluations = 0
+        self.objective: float | None = None
+        self.seconds_to_best = 0.0
+        self.proofs = Proofs()
+        self.history: list[Milestone] = []
+
+    # Time
 
     @property
     def seconds(self) -> float:
@@ -41,59 +78,158 @@ class Run:
 
     @property
     def timed(self) -> bool:
+        """Whether the caller set a time limit. Without one, the answer must not depend on time."""
         return math.isfinite(self.time_limit)
 
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        """Keep the block, which waits for machine code, from counting against the time limit."""
+        began = time.monotonic()
+        yield
+        self._began += time.monotonic() - began
+        self.clock.checkpoint()
+
+    def require_time(self, seconds: float, step: str) -> None:
+        """Refuse the request now if a step of about this length cannot end before the deadline."""
+        needed, left = REFUSAL_MARGIN * seconds, self.clock.seconds_left()
+        if needed > left:
+            raise InputError(
+                f"deadline: {step} takes up to {needed:.3g} s, and the call has {max(left, 0):.3g} s "
+                "left. Give the call a later deadline, or none."
+            )
+
+    def keep_for_check(self, seconds: float) -> None:
+        """End the search in time for a final check of about this length, or refuse the request."""
+        self.require_time(seconds, "checking an answer of this size")
+        needed = CHECK_MARGIN * seconds
+        generous = min(needed + SPARE_SECONDS, self.clock.seconds_left() / 2)
+        self._seconds_for_check = max(needed, generous)
+
+    def seconds_to_deadline(self) -> float:
+        """Return how long the search may go on, whatever its time limit is."""
+        by_caller = self.clock.seconds_left()
+        if math.isfinite(by_caller):
+            by_caller -= self._seconds_for_check
+        return min(by_caller, self._longest_seconds - self.seconds)
+
+    def seconds_left(self) -> float:
+        """Return how long the search may go on, by its time limit and the call's deadline."""
+        return max(min(self.time_limit - self.seconds, self.seconds_to_deadline()), 0)
+
     def seconds_for(self, default: float) -> float:
-        """For a step that may take what is left of a time limit, and otherwise the default."""
-        return max(self.time_limit - self.seconds, 0) * 0.97 if self.timed else default
+        """Return the time for a step: the rest of a time limit, and otherwise the default."""
+        left = self.seconds_left() * 0.97
+        return left if self.timed else min(default, left)
 
-    def improve(self, objective: float) -> None:
-        """There is a new best answer within limits."""
-        self.objective, self.seconds_to_best = objective, self.seconds
-        self._note()
-
-    def raise_bound(self, bound: float) -> None:
-        """An infinite bound proves that nothing is feasible."""
-        if bound > (-math.inf if self.lower_bound is None else self.lower_bound):
-            self.lower_bound = bound
-            self._note()
-
-    def _note(self) -> None:
-        self.history.append((self.seconds, self.evaluations, self.objective, self.lower_bound))
-        if len(self.history) > LONGEST_HISTORY:
-            del self.history[-2::-2]
-
-    @property
-    def proven(self) -> bool:
-        """Whether the bound meets the best answer, or rules out any."""
-        if self.lower_bound is None or self.objective is None:
-            return self.lower_bound == math.inf
-        return self.lower_bound >= self.objective - OPTIMAL_GAP * abs(self.objective)
-
-    def carry_on(self, bound: float = -math.inf) -> bool:
-        """For a MILP solver to ask. Its bound, if it gives one, holds for the whole problem."""
-        if bound < math.inf:
-            self.raise_bound(bound)
-        return not self.reason_to_stop()
+    # Stopping
 
     def reason_to_stop(self) -> str:
-        if self.cancellation.cancelled:
+        """Return why the search has to end now, or nothing."""
+        if self.clock.cancellation.cancelled:
             return "cancelled"
-        return self._interrupted() or ("time_limit" if self.seconds >= self.time_limit else "")
+        if self._shutdown.is_set():
+            return "shutdown"
+        if self.seconds_to_deadline() <= 0:
+            return "deadline"
+        return "time_limit" if self.seconds >= self.time_limit else ""
+
+    def should_continue(self) -> bool:
+        """Return whether the search may go on. If not, the summary will say why."""
+        reason = self.reason_to_stop()
+        if reason:
+            self.stop_reason = reason
+        return not reason
 
     def check(self) -> None:
-        if reason := self.reason_to_stop():
-            self.stop(reason)
+        """Raise StopSearch if the search has to end."""
+        if not self.should_continue():
+            raise StopSearch
 
-    def stop(self, reason: str) -> None:
+    def stop(self, reason: str) -> NoReturn:
         self.stop_reason = reason
         raise StopSearch
 
+    def stop_for_time(self) -> NoReturn:
+        """End the search because a step has used up what `seconds_for` gave it."""
+        self.check()
+        by_deadline = self.seconds_to_deadline() < (
+            self.time_limit - self.seconds if self.timed else SPARE_SECONDS
+        )
+        self.stop("deadline" if by_deadline else "time_limit")
+
     def spend(self, wanted: int) -> int:
-        """Take up to this many evaluations from the budget. Stop if there are none."""
+        """Take up to this many evaluations from the budget. Stop the search if there are none."""
         self.check()
         granted = int(min(wanted, self.max_evaluations - self.evaluations))
         if wanted and granted <= 0:
             self.stop("max_evaluations")
         self.evaluations += granted
         return granted
+
+    @contextmanager
+    def searching(self) -> Iterator[None]:
+        """Run a search that its budget may cut short. The job then goes on, unless nobody waits."""
+        self.phase = "searching"
+        with suppress(StopSearch):
+            yield
+        self.clock.checkpoint()
+
+    # Answers and bounds
+
+    def declare(self, features: Iterable[Feature]) -> None:
+        """State the problem's features, before any bound is recorded."""
+        self.proofs = Proofs(features)
+
+    def improve(self, objective: float) -> None:
+        """Note a new best answer within limits."""
+        self.objective = objective
+        self.seconds_to_best = self.seconds
+        self._add_milestone()
+
+    def record_bound(self, bound: Bound, value: float) -> None:
+        """Note what a bound has proven. It is passed over if it does not hold for this problem."""
+        if self.proofs.record(bound, value):
+            self._add_milestone()
+
+    def watching(self, bound: Bound) -> Callable[[float], bool]:
+        """Return a callback for a solver, which takes its bound so far and says whether to go on."""
+
+        def should_continue(value: float) -> bool:
+            if value < math.inf:  # infeasibility counts only once the solver has ended on it
+                self.record_bound(bound, value)
+            return self.should_continue()
+
+        return should_continue
+
+    @property
+    def lower_bound(self) -> float | None:
+        return self.proofs.lower_bound
+
+    @property
+    def proven(self) -> bool:
+        """Whether the bound meets the best answer, or rules out any."""
+        if self.lower_bound is None or self.objective is None:
+            return self.lower_bound == math.inf
+        return is_closed(self.objective, self.lower_bound)
+
+    def _add_milestone(self) -> None:
+        self.history.append(
+            Milestone(self.seconds, self.evaluations, self.objective, self.lower_bound)
+        )
+        if len(self.history) > LONGEST_HISTORY:
+            del self.history[-2::-2]
+
+    # TRANSITIONAL: everything below goes once each job declares its bounds.
+
+    def start_clock(self) -> None:
+        self._began = time.monotonic()
+
+    def raise_bound(self, value: float) -> None:
+        self.record_bound(Bound("an undeclared bound", frozenset()), value)
+
+    def carry_on(self, value: float = -math.inf) -> bool:
+        return self.watching(Bound("an undeclared bound", frozenset()))(value)
+
+    @property
+    def cancellation(self):  # type: ignore[no-untyped-def]
+        return self.clock.cancellation

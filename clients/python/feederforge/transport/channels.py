@@ -11,6 +11,7 @@ from typing import Any
 
 import grpc
 
+from feederforge.errors import RETRY_HINT as RETRY_HINT  # the services take it from here
 from feederforge.errors import InputError
 
 PathLike = str | os.PathLike[str]

@@ -1,0 +1,146 @@
+"""The one client through which a solver has candidates judged."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from typing import Any, Self
+
+import grpc
+
+from feederforge.transport import wire
+from feederforge.transport.streams import EvaluatorStreams
+from feederforge.v1 import evaluator_pb2 as pb
+from feederforge.v1.files_pb2 import OpenSet
+from feederforge.v1.network_pb2 import Limits, Network, Profiles
+from feederforge_services.base import clock
+from feederforge_services.serving.peers import Peers
+
+# The engine that has the last word on an answer. No solver names an engine itself.
+REFERENCE_ENGINE = pb.ENGINE_PANDAPOWER
+
+# Nominal costs of one power flow. They size batches and effort, whatever the machine.
+COMPILED_SECONDS_PER_BUS = 1.5e-8
+REFERENCE_SECONDS = 0.02
+REFERENCE_SECONDS_PER_BUS = 1e-5  # where that is more
+BATCH_SECONDS = 0.02  # more work than this goes in several batches, and so to several replicas
+DETAILS_COST = 4  # times as much, for a result with figures for every bus and branch
+
+
+def reference_seconds(buses: int) -> float:
+    """Return the nominal cost of one power flow by the reference engine."""
+    return max(REFERENCE_SECONDS, buses * REFERENCE_SECONDS_PER_BUS)
+
+
+class EvaluatorClient:
+    """One network at the evaluator. Its sessions share the network's digest, and close with it."""
+
+    def __init__(self, peers: Peers, network: Network) -> None:
+        self.network = network
+        self._peers = peers
+        self._open_streams = ExitStack()
+        self._digest = ""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._open_streams.__exit__(*error)
+
+    def session(self, setup: pb.EvaluateSetup) -> "EvaluatorSession":
+        """Return a session for a setup without a network. It connects when it is first used."""
+        return EvaluatorSession(self, setup)
+
+    def reference_session(self, setup: pb.EvaluateSetup) -> "EvaluatorSession":
+        """Like `session`, but the reference engine solves every candidate."""
+        by_reference = pb.EvaluateSetup(engine=REFERENCE_ENGINE)
+        by_reference.MergeFrom(setup)
+        return self.session(by_reference)
+
+    def reference_flow(
+        self, limits: Limits, open_ids: Sequence[str] | None, profiles: Profiles | None
+    ) -> pb.RunFlowResponse:
+        """Have the reference engine solve one state: these switches open, or else as stored."""
+        request = pb.RunFlowRequest(
+            network=self.network,
+            open=None if open_ids is None else OpenSet(ids=open_ids),
+            engine=REFERENCE_ENGINE,
+            limits=limits,
+            profiles=profiles,
+        )
+        return self._peers.run_flow(request)
+
+    def connect(self, setup: pb.EvaluateSetup) -> tuple[EvaluatorStreams, pb.Ready]:
+        """Open the streams of a session."""
+        streams = self._peers.streams(self.network, setup, self._digest)
+        self._open_streams.enter_context(streams)
+        ready = streams.ready()
+        self._digest = ready.network_digest
+        return streams, ready
+
+
+class EvaluatorSession:
+    """Judges candidates under one setup."""
+
+    def __init__(self, client: EvaluatorClient, setup: pb.EvaluateSetup) -> None:
+        self._client = client
+        self._setup = setup
+        self._connection: tuple[EvaluatorStreams, pb.Ready] | None = None
+
+    def _connected(self) -> tuple[EvaluatorStreams, pb.Ready]:
+        if self._connection is None:
+            self._connection = self._client.connect(self._setup)
+        return self._connection
+
+    def ready(self) -> pb.Ready:
+        """Return the evaluator's answer to the setup, which has its warnings."""
+        return self._connected()[1]
+
+    @property
+    def by_reference(self) -> bool:
+        """Whether the slow reference engine solves the candidates."""
+        return self.ready().engine == REFERENCE_ENGINE
+
+    def seconds_per_flow(self, seconds_per_bus: float = COMPILED_SECONDS_PER_BUS) -> float:
+        """Return the nominal cost of one candidate in one snapshot."""
+        buses = len(self._client.network.buses)
+        return reference_seconds(buses) if self.by_reference else buses * seconds_per_bus
+
+    def evaluate(
+        self,
+        count: int,
+        batch_of: Callable[[slice], pb.CandidateBatch],
+        should_continue: Callable[[], bool] = lambda: True,
+    ) -> wire.Batch:
+        """Judge `count` candidates. `batch_of` packs those of a slice.
+
+        Once `should_continue` says no, no more are sent, and the result covers only the first ones.
+        The first batch is always sent.
+        """
+        streams, size, sent = self._connected()[0], self._batch_size(), 0
+
+        def batches() -> Iterator[pb.CandidateBatch]:
+            nonlocal sent
+            while sent < count and (not sent or should_continue()):
+                clock.checkpoint()
+                rows = slice(sent, min(sent + size, count))
+                sent = rows.stop
+                yield batch_of(rows)
+
+        try:
+            results = wire.Batch.join(streams.run(batches()), count)
+        except grpc.RpcError as error:
+            if error.code() == grpc.StatusCode.INVALID_ARGUMENT:  # the caller made no candidate
+                raise RuntimeError(f"The evaluator refused a batch: {error.details()}") from error
+            raise
+        if sent == count:
+            return results
+        return wire.Batch(**{name: values[:sent] for name, values in vars(results).items()})
+
+    def evaluate_stored(self) -> wire.Batch:
+        """Judge the network as it is stored."""
+        return self.evaluate(1, lambda _: pb.CandidateBatch(count=1))
+
+    def _batch_size(self) -> int:
+        setup = self._setup
+        # With details, a candidate picks one snapshot.
+        flows = DETAILS_COST if setup.details else max(len(setup.profiles.snapshots), 1)
+        return max(int(BATCH_SECONDS / (flows * self.seconds_per_flow())), 2)

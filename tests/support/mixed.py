@@ -1,0 +1,166 @@
+"""Small random networks in which every feature may meet every other."""
+
+import itertools
+import os
+
+from feederforge.v1 import network_pb2 as pb
+
+
+def seeds(quick):
+    """The seeds of a brute-force test: `quick` of them, or MIXED_CASES from MIXED_FIRST on."""
+    first = int(os.environ.get("MIXED_FIRST", 0))
+    return range(first, first + int(os.environ.get("MIXED_CASES", quick)))
+
+
+class MixedNetwork:
+    """Builds a 10 kV network of a few stations, radial as stored unless it draws a closed loop.
+
+    Each feature is drawn for itself, so that seeds cover their combinations. `message` is the result.
+    """
+
+    def __init__(self, rng, stations=6, ties=2):
+        self.rng, self.message = rng, pb.Network()
+        chances = {
+            "generation": 0.4,
+            "storage": 0.15,
+            "capacitors": 0.25,
+            "charging": 0.45,
+            "one_ended": 0.5,
+            "voltage_dependent": 0.15,
+            "ratings": 0.5,
+            "unswitched": 0.3,
+            "locks": 0.15,
+            "manual": 0.3,
+            "disconnectors": 0.15,
+            "closed_loop": 0.12,
+            "line_couplers": 0.2,
+            "impedances": 0.1,
+            "series_capacitor": 0.06,
+            "low_voltage": 0.2,
+            "unfed_bus": 0.08,
+        }
+        self.drawn = {name for name, chance in chances.items() if rng.random() < chance}
+        fed = [bus for number in range(rng.integers(1, 3)) for bus in self._substation(number)]
+        for number in range(stations):
+            bus = self._station(f"b{number}")
+            self._connect(fed[rng.integers(max(len(fed) - 4, 0), len(fed))], bus, is_open=False)
+            fed.append(bus)
+        for number in range(ties):
+            closed = number == 0 and "closed_loop" in self.drawn
+            self._connect(*rng.choice(fed, 2, replace=False), is_open=not closed)
+        if "low_voltage" in self.drawn:
+            self.message.buses.add(id="low", nominal_kv=0.4)
+            self.message.loads.add(id="low", bus="low", p_kw=rng.uniform(50, 300), q_kvar=40)
+            self._transformer(fed[-1], "low", 10, 0.4, rated_kva=630)
+        if "unfed_bus" in self.drawn:
+            self._station("unfed")
+
+    def _has(self, feature, share=1.0):
+        return feature in self.drawn and self.rng.random() < share
+
+    def _substation(self, number):
+        """Adds a source: bare, behind a transformer, or behind two with a coupler. Returns its busbars."""
+        network, rng = self.message, self.rng
+        units = rng.choice([0, 0, 1, 2])
+        source = f"s{number}"
+        network.buses.add(id=source, nominal_kv=110 if units else 10)
+        network.sources.add(id=source, bus=source, voltage_pu=rng.choice([1.0, 1.0, 1.02, 1.04]))
+        busbars = [f"{source}{side}" for side in "ab"[:units]]
+        for busbar in busbars:
+            network.buses.add(id=busbar, nominal_kv=10)
+            self._transformer(source, busbar, 110, 10, rated_kva=rng.choice([2500, 6300]))
+        if units == 2:
+            network.switches.add(
+                id=f"{source}coupler", bus=busbars[0], other_bus=busbars[1], open=rng.random() < 0.3
+            )
+        return busbars or [source]
+
+    def _transformer(self, hv_bus, lv_bus, hv_kv, lv_kv, rated_kva):
+        rng, magnetised = self.rng, self.rng.random() < 0.5
+        unit = self.message.transformers.add(
+            id=f"t{len(self.message.transformers)}",
+            hv_bus=hv_bus,
+            lv_bus=lv_bus,
+            rated_kva=rated_kva,
+            hv_kv=hv_kv,
+            lv_kv=lv_kv,
+            hv_tap_pu=rng.choice([1.0, 1.0, 0.975, 1.0125]),
+            r_percent=rng.uniform(0.4, 1.2),
+            x_percent=rng.uniform(4, 8),
+            iron_loss_kw=magnetised * rated_kva / 1000,
+            no_load_current_percent=magnetised * 0.4,
+        )
+        if rng.random() < 0.25:
+            self.message.switches.add(id=unit.id, branch=unit.id, bus=lv_bus)
+
+    def _station(self, bus):
+        network, rng = self.message, self.rng
+        network.buses.add(id=bus, nominal_kv=10)
+        kw = rng.integers(0, 9) * 70.0
+        load = network.loads.add(
+            id=bus,
+            bus=bus,
+            p_kw=kw,
+            q_kvar=kw * rng.uniform(0, 0.5),
+            customers=rng.integers(0, 50),
+            priority=rng.integers(1, 4),
+        )
+        if self._has("voltage_dependent", 0.6):
+            load.const_z_p_percent, load.const_z_q_percent = rng.uniform(0, 50, 2)
+            load.const_i_p_percent, load.const_i_q_percent = rng.uniform(0, 50, 2)
+        if self._has("generation", 0.35):
+            kw = rng.uniform(100, 2000)
+            network.generators.add(id=bus, bus=bus, p_kw=kw, q_kvar=kw * rng.uniform(-0.3, 0.3))
+        if self._has("storage", 0.3):
+            network.storages.add(id=bus, bus=bus, p_kw=rng.uniform(-500, 500))
+        if self._has("capacitors", 0.3):
+            network.shunts.add(id=bus, bus=bus, q_kvar=rng.uniform(-700, 200))
+        return bus
+
+    def _connect(self, first, second, is_open):
+        network, rng = self.message, self.rng
+        ends = [str(bus) for bus in rng.permutation([first, second])]
+        id_ = f"l{len(network.lines)}"
+        if self._has("line_couplers", 0.25):
+            self._switch(f"c{len(network.switches)}", is_open, bus=ends[0], other_bus=ends[1])
+            return
+        if not is_open and self._has("impedances", 0.25):
+            network.impedances.add(
+                id=f"z{len(network.impedances)}",
+                from_bus=ends[0],
+                to_bus=ends[1],
+                r_pu=rng.uniform(0.002, 0.01),
+                x_pu=rng.uniform(0.002, 0.01),
+                base_kva=1000,
+            )
+            return
+        km = rng.uniform(0.5, 3)
+        line = network.lines.add(
+            id=id_,
+            from_bus=ends[0],
+            to_bus=ends[1],
+            r_ohm=km * rng.uniform(0.15, 0.8),
+            x_ohm=km * rng.uniform(0.1, 0.4) * (-1 if self._has("series_capacitor", 0.3) else 1),
+            b_us=km * rng.uniform(50, 900) * self._has("charging", 0.8),
+            length_km=km,
+        )
+        if self._has("ratings"):
+            line.max_a = rng.uniform(25, 110) if is_open else rng.uniform(70, 220)
+        if not is_open and self._has("unswitched", 0.35):
+            return
+        if not self._has("one_ended", 0.7):
+            self._switch(id_, is_open, branch=id_)
+            return
+        open_at = [(True, False), (True, True)][rng.integers(2)] if is_open else (False, False)
+        for end, opened in itertools.islice(zip(ends, open_at, strict=True), rng.integers(1, 3)):
+            self._switch(f"{id_}@{end}", opened, branch=id_, bus=end)
+
+    def _switch(self, id_, is_open, **place):
+        self.message.switches.add(
+            id=id_,
+            open=is_open,
+            locked=self._has("locks", 0.2),
+            remote=not self._has("manual", 0.5),
+            device=pb.DEVICE_DISCONNECTOR if self._has("disconnectors", 0.25) else None,
+            **place,
+        )
