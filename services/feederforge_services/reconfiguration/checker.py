@@ -1,66 +1,103 @@
-"""The independent check that every answer passes before it leaves: its rules, then pandapower."""
+"""What both jobs check in a switch state before it leaves: its rules, and then its power flow."""
 
 import numpy as np
 
-from feederforge.v1 import evaluator_pb2 as pb
-from feederforge.v1.network_pb2 import Finding, Profiles
-from feederforge_services.base.arrays import Flags
+from feederforge.transport import wire
+from feederforge.v1.network_pb2 import Finding, Network, Profiles
+from feederforge.v1.reconfiguration_pb2 import SwitchingRules
+from feederforge_services.base.arrays import Flags, Ints
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
-from feederforge_services.reconfiguration.judge import Judge
-from feederforge_services.serving.recheck import verdict
+from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
+from feederforge_services.reconfiguration.switching import order_seconds
+from feederforge_services.serving.recheck import Recheck, recheck, recheck_seconds
 
-CHECKED_SNAPSHOTS = 48
+MOST_CHECKED_SNAPSHOTS = 48  # of more, the reference solves only the most stressed
+SNAPSHOTS_PER_STRESS = 6  # that is, this many for each way in which a snapshot can be stressed
 
 
-def check_rules(grid: Grid, answer: Flags, held: Flags, must_feed: Flags, may_loop: Flags) -> None:
-    """`held` switches are unchanged, these buses are fed, and only edges that `may_loop` do."""
+def check_seconds(evaluator: StateEvaluator, operations: int) -> float:
+    """Estimate the re-check and a switching order of this many steps, for `Run.keep_for_check`."""
+    flows = len(evaluator.snapshots)
+    if flows > MOST_CHECKED_SNAPSHOTS:
+        flows = 4 * SNAPSHOTS_PER_STRESS
+    by_reference = recheck_seconds(len(evaluator.grid.buses.index), flows)
+    return evaluator.seconds_per_state + by_reference + order_seconds(evaluator, operations)
+
+
+def held_switches(network: Network, rules: SwitchingRules) -> Flags:
+    """Return which switches a request forbids to operate. It reads nothing but the request."""
+    locked = set(rules.locked)
+    held = [
+        switch.locked or switch.id in locked or (rules.remote_only and not switch.remote)
+        for switch in network.switches
+    ]
+    return np.array(held, bool)
+
+
+def check_rules(
+    grid: Grid, answer: Flags, *, held: Flags, must_feed: Flags, may_loop: Flags
+) -> None:
+    """Raise unless the `held` switches are as stored, these buses are fed, and the rest is radial.
+
+    `answer` says which switches are open. A loop is allowed if all of its edges `may_loop`.
+    """
+    if (answer != grid.switches.open)[held].any():
+        raise RuntimeError("The answer operates a switch that it must not.")
     fed = topology.fed_buses(grid, answer)
+    if (must_feed & ~fed).any():
+        raise RuntimeError("The answer leaves a bus without supply.")
     live = topology.closed_edges(grid, answer) & fed[grid.edges.ends[:, 0]]
-    ends, size = topology.rooted_ends(grid), len(fed)
-    merged = topology.components(size, ends[live & may_loop])[ends[live & ~may_loop]]
-    broken = {
-        "operates a switch that it must not": (answer != grid.switches.open)[held].any(),
-        "leaves a bus without supply": (must_feed & ~fed).any(),
-        "is not radial": topology.on_loops(size, merged).any(),
-    }
-    for fault, found in broken.items():
-        if found:
-            raise RuntimeError(f"The answer {fault}.")
+    ends = topology.rooted_ends(grid)
+    group_of_bus = topology.components(len(fed), ends[live & may_loop])
+    if topology.on_loops(len(fed), group_of_bus[ends[live & ~may_loop]]).any():
+        raise RuntimeError("The answer is not radial.")
 
 
-def recheck(judge: Judge, answer: Flags) -> tuple[pb.RunFlowResponse, bool, list[Finding]]:
-    """pandapower's solution, whether it is within limits, and what to say about it."""
-    chosen, warnings = np.arange(len(judge.snapshots)), []
-    profiles, each = judge.profiles, judge.by_snapshot(answer, chosen)
-    if profiles is not None and len(chosen) > CHECKED_SNAPSHOTS:
-        telling = (
-            each.min_voltage_pu,
-            -each.max_voltage_pu,
-            -each.max_loading_percent,
-            -each.violation_pu,
-        )
-        chosen = np.unique([np.argsort(values)[: CHECKED_SNAPSHOTS // 8] for values in telling])
-        profiles = _subset(profiles, chosen)
+def recheck_state(evaluator: StateEvaluator, answer: Flags) -> Recheck:
+    """Have the reference engine solve a state, in all snapshots or in the most stressed."""
+    profiles = evaluator.profiles
+    checked = np.arange(len(evaluator.snapshots))
+    by_snapshot = evaluator.by_snapshot(answer, checked)
+    warnings = []
+    if profiles is not None and len(checked) > MOST_CHECKED_SNAPSHOTS:
+        checked = _most_stressed(by_snapshot)
+        profiles = _one_hour_each(profiles, checked)
         message = (
-            f"pandapower re-checked the {len(chosen)} most stressed snapshots, not all of them."
+            f"pandapower re-checked the {len(checked)} most stressed snapshots, not all of them."
         )
-        warnings.append(
-            Finding(code="partial_check", message=message, ids=[s.id for s in profiles.snapshots])
-        )
-    flow = judge.flow(answer, pb.ENGINE_PANDAPOWER, profiles)
+        ids = [snapshot.id for snapshot in profiles.snapshots]
+        warnings.append(Finding(code="partial_check", message=message, ids=ids))
+
     hours = [snapshot.hours for snapshot in profiles.snapshots] if profiles else None
-    own = np.average(each.loss_kw[chosen], weights=hours)
-    within, more = verdict(flow, own, bool(each.violation_pu.any()))
-    return flow, within, warnings + more
-
-
-def _subset(profiles: Profiles, chosen: np.ndarray) -> Profiles:
-    factors = np.frombuffer(profiles.bus_load_factors, "<f8").reshape(
-        len(profiles.snapshots), len(profiles.buses)
+    found = recheck(
+        evaluator.client,
+        evaluator.limits,
+        loss_kw=np.average(by_snapshot.loss_kw[checked], weights=hours),
+        breaks_limits=bool(by_snapshot.violation_pu.any()),
+        open_ids=evaluator.grid.switches.index.names(answer),
+        profiles=profiles,
     )
+    return Recheck(found.flow, found.within_limits, warnings + found.warnings)
+
+
+def _most_stressed(by_snapshot: wire.Batch) -> Ints:
+    """Return the snapshots with the most extreme voltages, loadings and violations."""
+    margins = (
+        by_snapshot.min_voltage_pu,
+        -by_snapshot.max_voltage_pu,
+        -by_snapshot.max_loading_percent,
+        -by_snapshot.violation_pu,
+    )
+    return np.unique([np.argsort(margin)[:SNAPSHOTS_PER_STRESS] for margin in margins])
+
+
+def _one_hour_each(profiles: Profiles, chosen: Ints) -> Profiles:
+    """Return the chosen snapshots alone, equally weighted."""
+    factors = np.frombuffer(profiles.bus_load_factors, "<f8")
+    factors = factors.reshape(len(profiles.snapshots), len(profiles.buses))
     subset = Profiles(
-        snapshots=[profiles.snapshots[i] for i in chosen],
+        snapshots=[profiles.snapshots[position] for position in chosen],
         buses=profiles.buses,
         bus_load_factors=factors[chosen].tobytes(),
     )

@@ -8,7 +8,6 @@ import numpy as np
 
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1 import solve_pb2
-from feederforge.v1.evaluator_pb2 import ENGINE_SWEEP
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Flags, Ints
 from feederforge_services.base.errors import InputError, findings
@@ -16,14 +15,15 @@ from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.reconfiguration import checker, relaxation, switching
-from feederforge_services.reconfiguration.judge import Judge
 from feederforge_services.reconfiguration.methods import auto, published, trees
 from feederforge_services.reconfiguration.methods.colony import ColonyParams
 from feederforge_services.reconfiguration.methods.flow_bound import flow_bound
 from feederforge_services.reconfiguration.problem import Problem
 from feederforge_services.reconfiguration.scoring import Scorer
+from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.reconfiguration.switchgear import Switchgear
 from feederforge_services.serving import solve
+from feederforge_services.serving.evaluator_client import EvaluatorClient
 from feederforge_services.serving.peers import Peers
 from feederforge_services.solving.run import OPTIMAL_GAP, Run
 
@@ -42,8 +42,9 @@ def reconfigure(
     grid = Grid.of(request.network)
     gear = Switchgear.of(request.network, grid, request.rules)
     profiles = request.profiles if request.HasField("profiles") else None
-    with Judge(pool, request.network, grid, request.limits, profiles) as judge:
-        judge.reliability = request.reliability
+    with EvaluatorClient(pool, request.network) as client:
+        judge = StateEvaluator(client, grid, request.limits, profiles, request.reliability)
+        judge.warnings()
         trees.compile_all()
         run.start_clock()
         job = _Job(request, gear, judge, run, announce)
@@ -54,7 +55,7 @@ def reconfigure(
 
 class _Job:
     def __init__(
-        self, request: pb.ReconfigureRequest, gear: Switchgear, judge: Judge,
+        self, request: pb.ReconfigureRequest, gear: Switchgear, judge: StateEvaluator,
         run: Run, announce: Callable[[pb.Configuration], None],
     ) -> None:  # fmt: skip
         self._request, self._gear, self._grid, self._judge, self._run = (
@@ -86,7 +87,7 @@ class _Job:
     def _no_bound(self) -> str:
         if self._scorer.objectives != [pb.OBJECTIVE_LOSS]:
             return "bounds are proven only when loss is the one objective"
-        if self._judge.engine != ENGINE_SWEEP:
+        if self._judge.by_reference:
             return "the network has elements that only pandapower models"
         return relaxation.obstacle(self._problem, self._judge.snapshots)
 
@@ -142,7 +143,7 @@ class _Job:
             result.radial_states = count
 
         states = [stored, *map(problem.open_switches, archive.states)]
-        batch = judge.figures(
+        batch = judge.evaluate(
             [np.flatnonzero(state).tolist() for state in states], reliability=True
         )
         initial, *found = (
@@ -155,7 +156,7 @@ class _Job:
             result.best.CopyFrom(found[row])
             result.summary.objective = archive.objectives[row, 0]
             confirmed = self._check(states[row + 1], result)
-            result.switching.extend(switching.order(self._gear, judge, states[row + 1], []))
+            result.switching.extend(switching.switching_order(self._gear, judge, states[row + 1]))
         else:
             message = (
                 "No radial state with a power flow solution was found. The likely cause is overload, "
@@ -171,11 +172,16 @@ class _Job:
     def _check(self, answer: Flags, result: pb.ReconfigureResult) -> bool:
         problem = self._problem
         checker.check_rules(
-            self._grid, answer, ~self._gear.operable, problem.node_of_bus >= 0, problem.kept
+            self._grid,
+            answer,
+            held=~self._gear.operable,
+            must_feed=problem.node_of_bus >= 0,
+            may_loop=problem.kept,
         )
         if result.best.switch_operations > self._scorer.max_operations:
             raise RuntimeError("The answer takes too many operations.")
-        flow, within, warnings = checker.recheck(self._judge, answer)
+        found = checker.recheck_state(self._judge, answer)
+        flow, within, warnings = found.flow, found.within_limits, found.warnings
         result.check.CopyFrom(flow)
         result.warnings.extend(warnings)
         result.best.within_limits &= within
@@ -204,7 +210,7 @@ class _Job:
 
     def _notes(self, result: pb.ReconfigureResult) -> list[Finding]:
         grid, problem, gear = self._grid, self._problem, self._gear
-        notes = list(self._judge.ready(reliability=True).warnings)
+        notes = self._judge.warnings(reliability=True)
         assumed = [note for note in notes if note.code.startswith("assumed_")]
         if assumed and not self._scorer.needs_reliability:
             message = (

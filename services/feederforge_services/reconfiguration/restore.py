@@ -16,11 +16,12 @@ from feederforge_services.base.errors import InputError, findings
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.reconfiguration import checker, outage, switching
-from feederforge_services.reconfiguration.judge import Judge
 from feederforge_services.reconfiguration.methods import restoration
 from feederforge_services.reconfiguration.outage import Isolation, Outage
+from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.reconfiguration.switchgear import Switchgear
 from feederforge_services.serving import solve
+from feederforge_services.serving.evaluator_client import EvaluatorClient
 from feederforge_services.serving.peers import Peers
 from feederforge_services.solving.run import Run
 
@@ -42,7 +43,7 @@ class _Recovery:
     stopped_by: Violation | None = None
     outage: Outage | None = None  # none if no source is left
     gear: Switchgear | None = None
-    judge: Judge | None = None
+    judge: StateEvaluator | None = None
 
 
 def restore(
@@ -87,10 +88,10 @@ class _Job:
         self._locked[grid.switches.index.find(request.rules.locked, "rules.locked")] = True
         self._isolator = outage.Isolator(self._whole[0], self._locked)
 
-    def _equip(self, network: Network, grid: Grid) -> tuple[Switchgear, Judge]:
-        judge = self._stack.enter_context(
-            Judge(self._pool, network, grid, self._limits, self._profiles)
-        )
+    def _equip(self, network: Network, grid: Grid) -> tuple[Switchgear, StateEvaluator]:
+        client = self._stack.enter_context(EvaluatorClient(self._pool, network))
+        judge = StateEvaluator(client, grid, self._limits, self._profiles)
+        judge.warnings()
         return Switchgear.of(network, grid, self._request.rules), judge
 
     def _lost_sources(self, isolation: Isolation) -> list[int]:
@@ -127,7 +128,7 @@ class _Job:
         def evaluate(plans: Sequence[restoration.Plan]) -> tuple[Floats, Floats]:
             if any(plans):  # the isolated state itself is always judged
                 plans = plans[: self._run.spend(len(plans))]
-            batch = judge.figures(list(map(case.toggled, plans)), case.isolated, toggled=True)
+            batch = judge.evaluate(list(map(case.toggled, plans)), case.isolated, toggled=True)
             return np.nan_to_num(batch.violation_pu, nan=np.inf), np.nan_to_num(batch.loss_kw)
 
         def improved(node: restoration.Node) -> None:
@@ -153,8 +154,8 @@ class _Job:
         )  # fmt: skip
 
     @staticmethod
-    def _configuration(judge: Judge, state: Flags) -> pb.Configuration:
-        own = judge.configuration(state, judge.figures([np.flatnonzero(state).tolist()]), 0)
+    def _configuration(judge: StateEvaluator, state: Flags) -> pb.Configuration:
+        own = judge.configuration(state, judge.evaluate([np.flatnonzero(state).tolist()]), 0)
         own.ClearField("energy_loss_kwh")
         return own
 
@@ -224,7 +225,7 @@ class _Job:
             unreachable_buses=buses.index.names(self._fed & ~recovery.reachable & ~buses.internal),
             lost_sources=[sources[i].id or sources[i].bus for i in self._lost_sources(isolation)],
             stopped_by=recovery.stopped_by,
-            warnings=self._whole[1].ready().warnings,
+            warnings=self._whole[1].warnings(),
         )
         self._run.phase = "checking"
         summary = result.summary
@@ -240,7 +241,7 @@ class _Job:
             live = self._request.planned and not result.lost_sources
             first = [] if live else isolation.switches
             result.switching.extend(
-                switching.order(recovery.gear, recovery.judge, recovery.state, first)
+                switching.switching_order(recovery.gear, recovery.judge, recovery.state, first)
             )
             for step in result.switching:
                 step.unserved_kw *= self._factor
@@ -254,13 +255,21 @@ class _Job:
         return result
 
     def _check(
-        self, state: Flags, case: Outage, gear: Switchgear, judge: Judge, result: pb.RestoreResult
+        self,
+        state: Flags,
+        case: Outage,
+        gear: Switchgear,
+        judge: StateEvaluator,
+        result: pb.RestoreResult,
     ) -> None:
         held = ~gear.operable & (case.isolated == gear.grid.switches.open)
-        checker.check_rules(gear.grid, state, held | self._locked, case.healthy, case.kept)
+        checker.check_rules(
+            gear.grid, state, held=held | self._locked, must_feed=case.healthy, may_loop=case.kept
+        )
         if (topology.fed_buses(gear.grid, state) & (case.block < 0)).any():
             raise RuntimeError("The answer feeds the faulted zone.")
-        flow, within, warnings = checker.recheck(judge, state)
+        found = checker.recheck_state(judge, state)
+        flow, within, warnings = found.flow, found.within_limits, found.warnings
         result.best.CopyFrom(self._configuration(judge, state))
         result.best.within_limits &= within
         result.check.CopyFrom(flow)

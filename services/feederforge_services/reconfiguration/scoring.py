@@ -7,10 +7,10 @@ import numpy as np
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge_services.base.arrays import Complexes, Floats, Ints
 from feederforge_services.network.per_unit import BASE_KVA
-from feederforge_services.reconfiguration.judge import Judge
 from feederforge_services.reconfiguration.methods.archive import Archive
 from feederforge_services.reconfiguration.methods.task import Scores, Task
 from feederforge_services.reconfiguration.problem import Problem
+from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.solving.run import Run
 
 FIGURES = {
@@ -24,7 +24,7 @@ REBASE_FROM_BUSES = 200  # below this, solving whole candidates is cheaper than 
 
 class Scorer:
     def __init__(
-        self, request: pb.ReconfigureRequest, problem: Problem, judge: Judge,
+        self, request: pb.ReconfigureRequest, problem: Problem, judge: StateEvaluator,
         run: Run, announce: Callable[[pb.Configuration], None],
     ) -> None:  # fmt: skip
         self._problem, self._judge, self._run, self._announce = problem, judge, run, announce
@@ -69,7 +69,7 @@ class Scorer:
             return Scores(np.empty((0, len(self.objectives))), np.empty(0), operations)
         rebase = near is not None and problem.graph.size >= REBASE_FROM_BUSES and len(states) > 8
         base = problem.open_switches(near) if near is not None and rebase else None
-        batch = self._judge.figures(
+        batch = self._judge.evaluate(
             problem.open_rows(states), base, reliability=self.needs_reliability
         )
         columns = {objective: getattr(batch, name) for objective, name in FIGURES.items()}
@@ -107,7 +107,7 @@ class Scorer:
         if np.sort(best).tobytes() == self._announced:
             return
         self._announced, self.seconds_to_best = np.sort(best).tobytes(), self._run.seconds
-        figures = self._judge.figures(
+        figures = self._judge.evaluate(
             self._problem.open_rows(best[None]), reliability=self.needs_reliability
         )
         self._announce(self._judge.configuration(self._problem.open_switches(best), figures, 0))

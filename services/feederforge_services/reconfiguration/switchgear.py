@@ -1,7 +1,8 @@
-"""What each edge's switches can do."""
+"""Which switches each edge has, and what they can and may do."""
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -13,37 +14,57 @@ from feederforge_services.network.grid import Grid
 
 @dataclass(frozen=True)
 class Switchgear:
+    """A network's switches under a request's rules. The arrays have an entry for each switch."""
+
     grid: Grid
     on_edge: dict[int, list[int]]  # each edge's switches, the remote and load-breaking first
-    breaks_load: Flags
-    operable: Flags  # by the network's locks and the request's rules
+    breaks_load: Flags  # all but disconnectors
+    locked: Flags  # by the network or by the request
+    operable: Flags  # not locked, and remote if the request asks for that
 
     @classmethod
-    def of(cls, network: pb.Network, grid: Grid, rules: SwitchingRules) -> "Switchgear":
+    def of(cls, network: pb.Network, grid: Grid, rules: SwitchingRules) -> Self:
         switches = grid.switches
-        breaks_load = switches.device != pb.DEVICE_DISCONNECTOR
-        for position in np.flatnonzero(
-            (switches.device == 0) & (switches.edge < grid.edges.line_count)
-        ):
-            data = network.lines[switches.edge[position]].reliability
-            ends = np.array([data.from_device, data.to_device])[switches.cuts[position]]
-            breaks_load[position] = set(ends[ends > pb.DEVICE_NONE]) != {pb.DEVICE_DISCONNECTOR}
-        operable = ~switches.locked & (switches.remote | (not rules.remote_only))
-        operable[switches.index.find(rules.locked, "rules.locked")] = False
+        breaks_load = _breaks_load(network, grid)
+        locked = switches.locked.copy()
+        locked[switches.index.find(rules.locked, "rules.locked")] = True
+        operable = ~locked & switches.remote if rules.remote_only else ~locked
+
         on_edge = defaultdict(list)
-        for position in np.lexsort((~breaks_load, ~switches.remote)).tolist():
-            on_edge[int(switches.edge[position])].append(position)
-        return cls(grid, dict(on_edge), breaks_load, operable)
+        edge_of_switch = switches.edge.tolist()
+        for switch in np.lexsort((~breaks_load, ~switches.remote)).tolist():
+            on_edge[edge_of_switch[switch]].append(switch)
+        return cls(grid, dict(on_edge), breaks_load, locked, operable)
 
     def stored_open(self, edge: int) -> list[int]:
+        """Return an edge's switches that are open as stored."""
         return [switch for switch in self.on_edge.get(edge, ()) if self.grid.switches.open[switch]]
 
     def can_close(self, edge: int) -> bool:
-        return bool(
-            not self.grid.edges.dead_end[edge].any() and self.operable[self.stored_open(edge)].all()
-        )
+        """Return whether the edge is in service, and all its open switches may be closed."""
+        in_service = not self.grid.edges.dead_end[edge].any()
+        return in_service and all(self.operable[switch] for switch in self.stored_open(edge))
 
-    def openers(self, edge: int, dead: bool = False) -> list[int]:
-        """The switches that can open an edge. Under load, a disconnector needs a breaker beside it."""
-        own = [switch for switch in self.on_edge.get(edge, ()) if self.operable[switch]]
-        return own if dead or any(self.breaks_load[switch] for switch in own) else []
+    def openers(self, edge: int, *, dead: bool = False) -> list[int]:
+        """Return the switches that may open an edge.
+
+        Unless the edge is dead, a disconnector counts only with a load-breaking switch beside it.
+        """
+        operable = [switch for switch in self.on_edge.get(edge, ()) if self.operable[switch]]
+        if dead or any(self.breaks_load[switch] for switch in operable):
+            return operable
+        return []
+
+
+def _breaks_load(network: pb.Network, grid: Grid) -> Flags:
+    """Return which switches can break load. One of no stated kind is what its line's data says."""
+    switches = grid.switches
+    breaks_load = switches.device != pb.DEVICE_DISCONNECTOR
+    unstated = (switches.device == pb.DEVICE_UNSPECIFIED) & (switches.edge < grid.edges.line_count)
+    edges = switches.edge[unstated].tolist()
+    line_data = [network.lines[edge].reliability for edge in edges]
+    devices = np.array([(data.from_device, data.to_device) for data in line_data]).reshape(-1, 2)
+    stated = switches.cuts[unstated] & (devices > pb.DEVICE_NONE)
+    other_kind = stated & (devices != pb.DEVICE_DISCONNECTOR)
+    breaks_load[unstated] = other_kind.any(axis=1) | ~stated.any(axis=1)
+    return breaks_load

@@ -1,5 +1,6 @@
 """The order in which to go from one state to another, each step checked by power flow."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,7 +13,7 @@ from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Flags
 from feederforge_services.network import topology
 from feederforge_services.network.limits import described
-from feederforge_services.reconfiguration.judge import Judge
+from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.reconfiguration.switchgear import Switchgear
 
 OUT_OF_PHASE_DEGREES = 15.0  # half the step between vector groups
@@ -62,7 +63,7 @@ class _Supply:
 
 
 class _Planner:
-    def __init__(self, gear: Switchgear, judge: Judge, start: Flags, goal: Flags) -> None:
+    def __init__(self, gear: Switchgear, judge: StateEvaluator, start: Flags, goal: Flags) -> None:
         self._gear, self._grid, self._judge, self._goal = gear, gear.grid, judge, goal
         self._state, self._closed_in_goal = start.copy(), topology.closed_edges(gear.grid, goal)
         self.switches: list[int] = []
@@ -176,7 +177,7 @@ class _Planner:
             for own in transfers
             for count in (own.loop_closed_after or len(own.switches), len(own.switches))
         ]
-        batch = self._judge.figures(moments, self._state, toggled=True)
+        batch = self._judge.evaluate(moments, self._state, toggled=True)
         violation = np.nan_to_num(batch.violation_pu, nan=1e9).reshape(-1, 2).sum(axis=1)
         interrupts = [
             any(flag.code == "interruption" for flag in own.flags.values()) for own in transfers
@@ -208,10 +209,16 @@ class _Planner:
             self.switches.append(switch)
 
 
-def order(
-    gear: Switchgear, judge: Judge, goal: Flags, isolating: list[int]
+def order_seconds(evaluator: StateEvaluator, operations: int) -> float:
+    """Estimate how long a switching order of this many steps takes."""
+    return operations * (0.001 + evaluator.seconds_per_state)
+
+
+def switching_order(
+    gear: Switchgear, judge: StateEvaluator, goal: Flags, isolating: Sequence[int] = ()
 ) -> list[pb.SwitchingStep]:
     """The steps from the stored state to the goal, starting with the opening of `isolating`."""
+    isolating = list(isolating)
     switches, start = gear.grid.switches, gear.grid.switches.open.copy()
     start[isolating] = True
     planner = _Planner(gear, judge, start, goal)
@@ -235,8 +242,10 @@ def order(
     return steps
 
 
-def _add_figures(judge: Judge, steps: list[pb.SwitchingStep], states: list[list[int]]) -> None:
-    batch = judge.figures(states)
+def _add_figures(
+    judge: StateEvaluator, steps: list[pb.SwitchingStep], states: list[list[int]]
+) -> None:
+    batch = judge.evaluate(states)
     for row, step in enumerate(steps):
         step.unserved_kw = batch.unserved_kw[row]
         if np.isnan(batch.loss_kw[row]):
