@@ -36,34 +36,47 @@ if TYPE_CHECKING:
     from feederforge.v1.site_pb2 import ConductorType as ConductorType
     from feederforge.v1.solve_pb2 import SolveStatus as SolveStatus
 
-_HOMES = {
-    "applying": "apply",
-    "transport.cancellation": "Cancellation",
-    "transport.channels": "Credentials",
-    "errors": "FeederforgeError InputError UnavailableError AuthenticationError BusyError "
-    "TooLargeError CancelledError DeadlineError",
-    "inputs": "Catalogue Network Site Works",
-    "suite": "Suite connect local",
-    "tables": "frames",
-    "v1.conductors_pb2": "ConductorRules Economics",
-    "v1.evaluator_pb2": "CandidateStatus Conductor Engine",
-    "v1.layout_pb2": "Electrical",
-    "v1.maintenance_pb2": "CostWeights",
-    "v1.network_pb2": "Limits Profiles ReliabilityDefaults Snapshot",
-    "v1.site_pb2": "ConductorType",
-    "v1.solve_pb2": "SolveStatus",
-    "transport.wire": "Batch",
+# The names above, by the module that holds them.
+_EXPORTS = {
+    "applying": ["apply"],
+    "errors": [
+        "AuthenticationError",
+        "BusyError",
+        "CancelledError",
+        "DeadlineError",
+        "FeederforgeError",
+        "InputError",
+        "TooLargeError",
+        "UnavailableError",
+    ],
+    "inputs": ["Catalogue", "Network", "Site", "Works"],
+    "suite": ["Suite", "connect", "local"],
+    "tables": ["frames"],
+    "transport.cancellation": ["Cancellation"],
+    "transport.channels": ["Credentials"],
+    "transport.wire": ["Batch"],
+    "v1.conductors_pb2": ["ConductorRules", "Economics"],
+    "v1.evaluator_pb2": ["CandidateStatus", "Conductor", "Engine"],
+    "v1.layout_pb2": ["Electrical"],
+    "v1.maintenance_pb2": ["CostWeights"],
+    "v1.network_pb2": ["Limits", "Profiles", "ReliabilityDefaults", "Snapshot"],
+    "v1.site_pb2": ["ConductorType"],
+    "v1.solve_pb2": ["SolveStatus"],
 }
-_HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
+_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
+# Programs reach these as attributes too, as in `feederforge.wire.pack_lists`.
+_TRANSPORT_ALIASES = ("cancellation", "channels", "csv_text", "streams", "wire")
 
 if not TYPE_CHECKING:
-    __all__ = sorted(_HOME_OF)
+    __all__ = sorted(_MODULE_OF)
 
     def __getattr__(name: str) -> Any:
         """Import on first use, so that the services can take the contract without the SDK."""
-        if name not in _HOME_OF:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{__name__}.{_HOME_OF[name]}"), name)
+        if name in _MODULE_OF:
+            return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+        if name in _TRANSPORT_ALIASES:
+            return importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return __all__

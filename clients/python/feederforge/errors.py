@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-RETRY_HINT = "grpc-retry-pushback-ms"
+RETRY_HINT = "grpc-retry-pushback-ms"  # the trailer in which a busy server says how long to wait
 
 
 class FeederforgeError(Exception):
@@ -45,6 +45,7 @@ class DeadlineError(FeederforgeError, TimeoutError):
 
 @contextmanager
 def translated(target: str) -> Iterator[None]:
+    """Raise the SDK's exceptions in place of gRPC's, for the calls in the block to this target."""
     import grpc  # not before the embedded services have begun to start
 
     try:
@@ -52,22 +53,32 @@ def translated(target: str) -> Iterator[None]:
     except grpc.FutureCancelledError:
         raise CancelledError("The call was cancelled.") from None
     except grpc.RpcError as error:
-        name, details = error.code().name, error.details()
-        trailers: Any = error.trailing_metadata() or ()
-        hint = dict(trailers).get(RETRY_HINT)
-        if name == "RESOURCE_EXHAUSTED" and "larger than max" not in (details or ""):
+        raise _exception_for(error, target) from None
+
+
+def _exception_for(error: Any, target: str) -> FeederforgeError:
+    details = error.details()
+    match error.code().name:
+        case "INVALID_ARGUMENT":
+            return InputError(details)
+        case "RESOURCE_EXHAUSTED" if "larger than max" in (details or ""):
+            return TooLargeError(details)
+        case "RESOURCE_EXHAUSTED":
             busy = BusyError(details)
-            busy.retry_after = int(hint or 1000) / 1000
-            raise busy from None
-        known = {
-            "INVALID_ARGUMENT": InputError(details),
-            "RESOURCE_EXHAUSTED": TooLargeError(details),
-            "UNAVAILABLE": UnavailableError(f"No answer from {target}: {details}"),
-            "UNAUTHENTICATED": AuthenticationError(f"{target}: {details}"),
-            "CANCELLED": CancelledError("The call was cancelled."),
-            "DEADLINE_EXCEEDED": DeadlineError("The timeout passed before the result came."),
-            "UNIMPLEMENTED": FeederforgeError(
+            if milliseconds := dict(error.trailing_metadata() or ()).get(RETRY_HINT):
+                busy.retry_after = int(milliseconds) / 1000
+            return busy
+        case "UNAVAILABLE":
+            return UnavailableError(f"No answer from {target}: {details}")
+        case "UNAUTHENTICATED":
+            return AuthenticationError(f"{target}: {details}")
+        case "CANCELLED":
+            return CancelledError("The call was cancelled.")
+        case "DEADLINE_EXCEEDED":
+            return DeadlineError("The timeout passed before the result came.")
+        case "UNIMPLEMENTED":
+            return FeederforgeError(
                 f"The server at {target} does not run the service for this job."
-            ),
-        }
-        raise known.get(name, FeederforgeError(f"{name}: {details}")) from None
+            )
+        case code:
+            return FeederforgeError(f"{code}: {details}")

@@ -23,6 +23,7 @@ SILENCE_MILLISECONDS = 6000  # after an unanswered ping, a server counts as hung
 
 
 def read_secret(path: PathLike) -> bytes:
+    """Read a file of tokens, keys or certificates."""
     try:
         return Path(path).read_bytes()
     except OSError as error:
@@ -30,7 +31,7 @@ def read_secret(path: PathLike) -> bytes:
 
 
 def read_tokens(path: PathLike) -> list[str]:
-    """A token on each line."""
+    """Read a file with a token on each line."""
     tokens = read_secret(path).decode("utf-8-sig", errors="replace").split()
     if not tokens:
         raise InputError(f"{path}: it holds no token.")
@@ -39,7 +40,7 @@ def read_tokens(path: PathLike) -> list[str]:
 
 @dataclass(frozen=True)
 class Credentials:
-    """TLS is used if `tls` is set or a file is given. Files are PEM."""
+    """How to reach a secured server. TLS is used if `tls` is set or a PEM file is given."""
 
     token: str | None = field(default=None, repr=False)
     ca: PathLike | None = None  # that signed the server's certificate. Default: the public ones.
@@ -56,27 +57,40 @@ class Credentials:
 
 
 def is_loopback(address: str) -> bool:
+    """Return whether only this machine can reach an address."""
     host = address.rpartition(":")[0].strip("[]")
+    if address.startswith("unix:") or host == "localhost":
+        return True
     try:
-        return (
-            address.startswith("unix:")
-            or host == "localhost"
-            or ipaddress.ip_address(host).is_loopback
-        )
+        return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return False
 
 
 def is_one_server(target: str) -> bool:
-    """Whether a target names a single address, so that there are no replicas to look for."""
+    """Return whether a target names a single address, so that there are no replicas to look for."""
     return bool(re.fullmatch(r"unix:.*|(ipv[46]:)?([\d.]+|\[[\w:]+\]|localhost):\d+", target))
 
 
 def open_channel(
     target: str, credentials: Credentials | None = None, metadata: Metadata | None = None
 ) -> grpc.Channel:
-    """A channel that spreads its calls over all of the target's addresses."""
-    own = credentials or Credentials()
+    """Open a channel that spreads its calls over all of the target's addresses.
+
+    `metadata` is asked, at each call, for headers to add.
+    """
+    credentials = credentials or Credentials()
+    options = _channel_options(target, credentials.server_name)
+    if credentials.tls or credentials.ca or credentials.certificate:
+        channel = grpc.secure_channel(target, _tls_credentials(credentials), options)
+    else:
+        channel = grpc.insecure_channel(target, options)
+    if not credentials.token and not metadata:
+        return channel
+    return grpc.intercept_channel(channel, _HeaderInterceptor(credentials.token, metadata))
+
+
+def _channel_options(target: str, server_name: str | None) -> list[tuple[str, int | str]]:
     options: dict[str, int | str] = {
         "max_send_message_length": MAX_MESSAGE_BYTES,
         "max_receive_message_length": MAX_MESSAGE_BYTES,
@@ -94,34 +108,42 @@ def open_channel(
             "http2.max_pings_without_data": 0,
         }
     if re.match(r"(dns:/*)?(localhost|127\.|0\.0\.0\.0|\[::1?\])|ipv[46]:", target):
-        options["enable_http_proxy"] = 0
-    if own.server_name:
-        options["ssl_target_name_override"] = own.server_name
-    named = [(f"grpc.{name}", value) for name, value in options.items()]
-    if own.tls or own.ca or own.certificate:
-        ca, key, chain = (read_secret(p) if p else None for p in (own.ca, own.key, own.certificate))
-        channel = grpc.secure_channel(target, grpc.ssl_channel_credentials(ca, key, chain), named)
-    else:
-        channel = grpc.insecure_channel(target, named)
-    bearer = [("authorization", f"Bearer {own.token}")] * bool(own.token)
-    if not bearer and not metadata:
-        return channel
-    return grpc.intercept_channel(
-        channel, _Adding(lambda: [*bearer, *(metadata() if metadata else ())])
+        options["enable_http_proxy"] = 0  # this machine, or a list of addresses
+    if server_name:
+        options["ssl_target_name_override"] = server_name
+    return [(f"grpc.{name}", value) for name, value in options.items()]
+
+
+def _tls_credentials(credentials: Credentials) -> grpc.ChannelCredentials:
+    def read(path: PathLike | None) -> bytes | None:
+        return read_secret(path) if path else None
+
+    return grpc.ssl_channel_credentials(
+        root_certificates=read(credentials.ca),
+        private_key=read(credentials.key),
+        certificate_chain=read(credentials.certificate),
     )
 
 
-class _Adding(
+class _HeaderInterceptor(
     grpc.UnaryUnaryClientInterceptor,
     grpc.UnaryStreamClientInterceptor,
     grpc.StreamStreamClientInterceptor,
 ):
-    def __init__(self, metadata: Metadata) -> None:
+    """Adds the bearer token and the caller's metadata to every call."""
+
+    def __init__(self, token: str | None, metadata: Metadata | None) -> None:
+        self._token = token
         self._metadata = metadata
 
     def _intercept(self, continuation: Any, client_call_details: Any, request: Any) -> Any:
-        metadata = [*(client_call_details.metadata or ()), *self._metadata()]
-        return continuation(client_call_details._replace(metadata=metadata), request)
+        headers = list(client_call_details.metadata or ())
+        if self._token:
+            headers.append(("authorization", f"Bearer {self._token}"))
+        if self._metadata:
+            headers.extend(self._metadata())
+        return continuation(client_call_details._replace(metadata=headers), request)
 
-    intercept_unary_unary = intercept_unary_stream = _intercept
+    intercept_unary_unary = _intercept
+    intercept_unary_stream = _intercept
     intercept_stream_stream = _intercept  # type: ignore[assignment]

@@ -1,7 +1,7 @@
 """Sends batches to the evaluator's replicas, over a few streams to each.
 
-gRPC balances streams and not messages, so streams are opened until the replicas that answer repeat,
-and again now and then. Batches that a lost replica leaves unanswered go to another.
+gRPC balances streams and not messages. So a survey opens streams until the replicas that answer
+repeat, and is made again now and then. Batches that a lost replica leaves unanswered go to another.
 """
 
 import contextlib
@@ -10,6 +10,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, Self, TypeVar
 
 import grpc
@@ -24,40 +25,53 @@ Answer = TypeVar("Answer")
 STREAMS_PER_REPLICA = 2  # so that transport overlaps with compute
 IN_FLIGHT_PER_STREAM = 2
 MOST_STREAMS = 128
-FIRST_SURVEY_SECONDS, SURVEY_SECONDS = 0.05, 2.0
+FIRST_SURVEY_SECONDS = 0.05  # shorter work is not worth a survey
+SURVEY_SECONDS = 2.0
 RETRY_PAUSES = (0.0, 0.1, 0.4, 1.0, 2.0)  # seconds before each new try, when a replica has gone
-_GONE = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
+_REPLICA_GONE = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
 
 
 def persistently(
     attempt: Callable[[], Answer], failed: Callable[[], object] = lambda: None
 ) -> Answer:
-    """Try again, for a few seconds, while the replicas that are reached go away."""
+    """Call `attempt`, and again for a few seconds while the replicas that it reaches go away.
+
+    `failed` is called for each loss. A cancellation ends a pause at once, as it ends a call.
+    """
     for pause in RETRY_PAUSES:
         try:
             return attempt()
         except grpc.RpcError as error:
-            if error.code() not in _GONE or cancellation.is_cancelled():
+            if error.code() not in _REPLICA_GONE or cancellation.is_cancelled():
                 raise
-            failed()
-            time.sleep(pause)
+        failed()
+        if cancellation.cancelled_within(pause):
+            raise grpc.FutureCancelledError
     return attempt()
 
 
 class _Stream:
-    def __init__(self, stub: EvaluatorServiceStub, first: pb.EvaluateRequest) -> None:
+    """One Evaluate call. It answers its setup first, and then each batch in order."""
+
+    def __init__(self, stub: EvaluatorServiceStub, setup: pb.EvaluateRequest) -> None:
         self._requests: queue.SimpleQueue[pb.EvaluateRequest | None] = queue.SimpleQueue()
-        self._requests.put(first)
+        self._requests.put(setup)
         self._call: Any = cancellation.watched(stub.Evaluate(iter(self._requests.get, None)))
         self.ready: pb.Ready | None = None
-        self.in_flight, self.finished = 0, False
+        self.in_flight = 0
+        self.finished = False
+
+    @property
+    def replica(self) -> str | None:
+        """The replica at the other end, once it has answered."""
+        return self.ready.replica if self.ready else None
 
     def send(self, request: pb.EvaluateRequest) -> None:
         self.in_flight += 1
         self._requests.put(request)
 
     def finish(self) -> None:
-        """No more batches will come."""
+        """Tell the replica that no more batches will come."""
         self.finished = True
         self._requests.put(None)
 
@@ -72,17 +86,20 @@ class _Stream:
         self.in_flight -= 1
         return results
 
-    def close(self, abandon: bool, wait: bool = True) -> None:
+    def close(self, abandon: bool) -> None:
+        """End the call and wait for that. With `abandon`, the replica drops what it still has."""
         self.finish()
         if abandon:
             self._call.cancel()
-        if wait:
-            with contextlib.suppress(grpc.RpcError):
-                deque(self._call, 0)
+        with contextlib.suppress(grpc.RpcError):
+            for _ in self._call:
+                pass
 
 
 @dataclass
-class _Sent:
+class _PendingBatch:
+    """A batch without results yet. It has no stream until it is sent, or once that is lost."""
+
     request: pb.EvaluateRequest
     stream: _Stream | None = None
 
@@ -91,15 +108,26 @@ class EvaluatorStreams:
     """Streams with one setup. They open when needed."""
 
     def __init__(
-        self, channel: grpc.Channel, network: Network, setup: pb.EvaluateSetup, digest: str = "",
-        *, replicated: bool = False, on_loss: Callable[[], object] = lambda: None,
-    ) -> None:  # fmt: skip
+        self,
+        channel: grpc.Channel,
+        network: Network,
+        setup: pb.EvaluateSetup,
+        digest: str = "",
+        *,
+        replicated: bool = False,
+        on_loss: Callable[[], object] = lambda: None,
+    ) -> None:
         """`digest` is what an evaluator has called this network before, if one has."""
-        self._stub, self._setup, self._on_loss = EvaluatorServiceStub(channel), setup, on_loss
-        self._network, self.digest, self._replicated = network, digest, replicated
+        self.digest = digest
+        self._stub = EvaluatorServiceStub(channel)
+        self._network = network
+        self._setup = setup
+        self._replicated = replicated
+        self._on_loss = on_loss
         self._streams: deque[_Stream] = deque()
-        self._unanswered: deque[_Sent] = deque()
-        self._in_full, self._survey_due = not digest, time.monotonic() + FIRST_SURVEY_SECONDS
+        self._pending: deque[_PendingBatch] = deque()  # oldest first
+        self._send_whole_network = not digest
+        self._survey_due = time.monotonic() + FIRST_SURVEY_SECONDS
 
     def __enter__(self) -> Self:
         return self
@@ -109,95 +137,100 @@ class EvaluatorStreams:
             stream.close(abandon=bool(error or stream.in_flight))
 
     def ready(self) -> pb.Ready:
-        """The evaluator's answer to the setup."""
+        """Return the evaluator's answer to the setup."""
         return persistently(
-            lambda: self._read(
-                lambda: self._streams[0] if self._streams else self._open(),
-                _Stream.wait_until_ready,
-            ),
-            self._on_loss,
+            lambda: self._read(self._any_stream, _Stream.wait_until_ready), self._on_loss
         )
 
     def run(
         self, batches: Iterable[pb.CandidateBatch], last: bool = False
     ) -> Iterator[pb.ResultBatch]:
-        """Each batch's results, in order. Read them all before the next run, if there is one."""
+        """Yield each batch's results, in order. Read them all before the next run.
+
+        `last` says that no run will follow, which saves a round trip at the end.
+        """
         for number, batch in enumerate(batches):
             if number == 1 and len(self._streams) < STREAMS_PER_REPLICA:
                 self.ready()  # so that the next stream can name the network by its digest
                 self._open()
             if self._replicated and time.monotonic() > self._survey_due:
                 self._survey()
-            self._unanswered.append(_Sent(pb.EvaluateRequest(batch=batch)))
+            self._pending.append(_PendingBatch(pb.EvaluateRequest(batch=batch)))
             self._dispatch()
-            while (
-                self._unanswered
-                and len(self._unanswered) >= len(self._streams) * IN_FLIGHT_PER_STREAM
-            ):
+            while self._pending and len(self._pending) >= len(self._streams) * IN_FLIGHT_PER_STREAM:
                 yield self._receive()
-        for stream in self._streams if last else ():
-            stream.finish()  # saves a round trip at the end
-        while self._unanswered:
+        if last:
+            for stream in self._streams:
+                stream.finish()
+        while self._pending:
             yield self._receive()
 
     def _open(self) -> _Stream:
-        first = pb.EvaluateRequest(setup=self._setup)
-        if self._in_full:
-            first.setup.network.CopyFrom(self._network)
+        request = pb.EvaluateRequest(setup=self._setup)
+        if self._send_whole_network:
+            request.setup.network.CopyFrom(self._network)
         else:
-            first.setup.network_digest = self.digest
-        self._streams.append(_Stream(self._stub, first))
-        return self._streams[-1]
+            request.setup.network_digest = self.digest
+        stream = _Stream(self._stub, request)
+        self._streams.append(stream)
+        return stream
+
+    def _any_stream(self) -> _Stream:
+        return self._streams[0] if self._streams else self._open()
 
     def _dispatch(self) -> _Stream:
-        """Send what has no stream, and return the stream of the oldest batch.
+        """Send each pending batch that has no stream, and return the stream of the oldest batch."""
+        for position, batch in enumerate(self._pending):
+            if batch.stream is None:
+                # A stream answers in order, so it takes no batch older than one that it has.
+                barred = {later.stream for later in islice(self._pending, position + 1, None)}
+                batch.stream = self._least_busy_stream(barred)
+                batch.stream.send(batch.request)
+        oldest = self._pending[0].stream
+        assert oldest
+        return oldest
 
-        A stream answers in order, so it takes no batch older than one that it has.
-        """
-        later: set[_Stream] = set()
-        barred = []
-        for sent in reversed(self._unanswered):
-            barred.append(set(later) if sent.stream is None else None)
-            later.update([sent.stream] if sent.stream else [])
-        for sent, taken in zip(self._unanswered, reversed(barred), strict=True):
-            if taken is not None:
-                self._streams.rotate()
-                free = [own for own in self._streams if own not in taken and not own.finished]
-                sent.stream = min(free, key=lambda own: own.in_flight) if free else self._open()
-                sent.stream.send(sent.request)
-        assert self._unanswered[0].stream
-        return self._unanswered[0].stream
+    def _least_busy_stream(self, barred: set[_Stream | None]) -> _Stream:
+        self._streams.rotate()  # so that equally busy streams take turns
+        usable = [
+            stream for stream in self._streams if stream not in barred and not stream.finished
+        ]
+        return min(usable, key=lambda stream: stream.in_flight) if usable else self._open()
 
     def _receive(self) -> pb.ResultBatch:
         results = persistently(lambda: self._read(self._dispatch, _Stream.receive), self._on_loss)
-        self._unanswered.popleft()
+        self._pending.popleft()
         return results
 
     def _read(self, choose: Callable[[], _Stream], read: Callable[[_Stream], Answer]) -> Answer:
+        """Read from the chosen stream. If its replica lacks the network, send that and try again."""
         while True:
             stream = choose()
             try:
                 answer = read(stream)
             except grpc.RpcError as error:
                 self._drop(stream)
-                self._in_full = True
+                self._send_whole_network = True
                 if error.code() != grpc.StatusCode.NOT_FOUND:
                     raise
             else:
-                self._in_full &= bool(self.digest)
+                if not self.digest:  # this first answer names the network for later streams
+                    self._send_whole_network = False
                 self.digest = stream.wait_until_ready().network_digest
                 return answer
 
     def _drop(self, lost: _Stream) -> None:
-        """Drop a stream, and the others to its replica."""
-        replica = lost.ready and lost.ready.replica
-        for stream in [
-            s for s in self._streams if s is lost or (s.ready and s.ready.replica == replica)
-        ]:
+        """Drop a stream and the others to its replica. Their batches are to be sent again."""
+        dropped = [lost] if lost.replica is None else self._streams_to(lost.replica)
+        for stream in dropped:
             stream.close(abandon=True)
             self._streams.remove(stream)
-            for sent in self._unanswered:
-                sent.stream = None if sent.stream is stream else sent.stream
+        for batch in self._pending:
+            if batch.stream in dropped:
+                batch.stream = None
+
+    def _streams_to(self, replica: str) -> list[_Stream]:
+        return [stream for stream in self._streams if stream.replica == replica]
 
     def _survey(self) -> None:
         """Open streams until they keep reaching replicas that have enough."""
@@ -208,11 +241,9 @@ class EvaluatorStreams:
                 replica = self._read(self._open, _Stream.wait_until_ready).replica
             except grpc.RpcError:
                 break
-            if (
-                sum(bool(s.ready and s.ready.replica == replica) for s in self._streams)
-                > STREAMS_PER_REPLICA
-            ):
+            if len(self._streams_to(replica)) > STREAMS_PER_REPLICA:
                 self._streams.pop().close(abandon=False)
                 repeats += 1
-        # Not before now: the stream after a NOT_FOUND goes to another replica than the one that asked.
-        self._in_full, self._survey_due = False, time.monotonic() + SURVEY_SECONDS
+        # Not sooner: the stream after a NOT_FOUND goes to another replica than the one that asked.
+        self._send_whole_network = False
+        self._survey_due = time.monotonic() + SURVEY_SECONDS

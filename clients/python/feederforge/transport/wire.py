@@ -12,13 +12,16 @@ from feederforge.v1 import evaluator_pb2 as pb
 Floats = NDArray[np.float64]
 Lists = NDArray[np.integer] | Sequence[Sequence[int]]
 
+_HOURS_PER_YEAR = 8760
+
 
 def pack_positions(positions: ArrayLike) -> bytes:
+    """Pack positions as little-endian 32-bit integers."""
     return np.asarray(positions, "<u4").tobytes()
 
 
 def pack_lists(lists: Lists) -> pb.PositionLists:
-    """From a row for each candidate, or from lists of any lengths."""
+    """Pack a list for each candidate: the rows of an array, or lists of any lengths."""
     if isinstance(lists, np.ndarray):
         return pb.PositionLists(values=pack_positions(lists))
     return pb.PositionLists(
@@ -28,7 +31,7 @@ def pack_lists(lists: Lists) -> pb.PositionLists:
 
 
 def pack_masked(rows: np.ndarray, kept: np.ndarray) -> pb.PositionLists:
-    """From a row for each candidate, with only some of its entries."""
+    """Pack a row for each candidate, with only the entries that `kept` marks."""
     return pb.PositionLists(
         values=pack_positions(rows[kept]), lengths=pack_positions(kept.sum(axis=1))
     )
@@ -67,18 +70,20 @@ class Batch:
 
     @property
     def feasible(self) -> NDArray[np.bool_]:
-        """Radial, solved and within limits."""
+        """Whether each candidate is radial, solved and within limits."""
         return (self.status == pb.CANDIDATE_STATUS_SOLVED) & (self.violation_pu == 0)
 
     @property
     def caidi(self) -> Floats:
+        """The mean hours that an interruption lasts, or 0 where there is none."""
         return np.divide(
             self.saidi, self.saifi, out=np.zeros(len(self.saifi)), where=self.saifi != 0
         )
 
     @property
     def asai(self) -> Floats:
-        return 1 - self.saidi / 8760
+        """The share of the year for which the mean customer has supply."""
+        return 1 - self.saidi / _HOURS_PER_YEAR
 
     @classmethod
     def join(cls, messages: Iterable[pb.ResultBatch], count: int) -> "Batch":
@@ -88,12 +93,12 @@ class Batch:
         for message in messages:
             for field, packed in message.ListFields():
                 name = field.name
-                if name not in arrays:
+                if name not in arrays:  # the count, or a field of a later release
                     continue
                 values = np.frombuffer(packed, "u1" if name in ("status", "engine") else "<f8")
                 if name.startswith(("bus_", "branch_")):
                     values = values.reshape(message.count, -1)
-                if not done:
+                if done == 0:
                     arrays[name] = np.empty((count, *values.shape[1:]), values.dtype)
                 arrays[name][done : done + message.count] = values
             done += message.count
