@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from feederforge_services.serving.server import Host
 
 
+REFERENCE_TASKS = "feederforge_services.evaluator.reference.tasks"
+
+
 def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the services have their own threads
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
@@ -44,9 +47,9 @@ def main() -> NoReturn:
 def _serve(chosen: settings.Settings, cleanup: contextlib.ExitStack) -> int:
     # Imports are in the order that starts fastest: pandapower's, the slowest, goes on beside the rest.
     if chosen.runs("evaluator"):
-        from feederforge_services.evaluator.reference.workers import Workers
+        from feederforge_services.base.workers import Workers
 
-        workers = Workers(chosen.threads)
+        workers = Workers(REFERENCE_TASKS, chosen.threads)
         cleanup.callback(workers.close)
 
     from feederforge_services.base.errors import InputError

@@ -1,53 +1,58 @@
-"""Linear programs, with or without integers, built from arrays and solved by HiGHS."""
+"""Linear programs, with or without integers, built from arrays and solved by HiGHS.
+
+HiGHS cannot be interrupted in presolve or in a MILP's root, and overruns its time limit there.
+So all but small programs are solved in a worker process, which is ended when time is up. The size
+alone decides where a program is solved, so that the answer does not depend on the clock.
+"""
 
 import math
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
-import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
+from feederforge_services.base import clock
 from feederforge_services.base.arrays import Floats, Ints
-from feederforge_services.base.errors import InputError
+from feederforge_services.base.highs_model import Edit, Goal, HighsModel
+from feederforge_services.base.highs_model import Solution as Solution
+from feederforge_services.base.workers import Abandoned, Workers
 
 GAP = 0.9e-4  # inside the 1e-4 that OPTIMAL promises
+# The most coefficients of a program that is solved in this process.
+SMALL_MILP = 2_000
+SMALL_LP = 300_000  # here it starts from its last basis, which rounds of cuts rely on
+OVERRUN_SECONDS = 0.25  # for a worker to hand in its result, after its time
 
 Term = tuple[ArrayLike, ArrayLike, ArrayLike]  # rows, variables and coefficients, broadcast
 
-
-@dataclass(frozen=True)
-class Solution:
-    values: Floats | None
-    bound: float  # infinite if there is no solution, and minus infinity if nothing is proven
-    complete: bool
-    reduced_costs: Floats  # of a relaxation
-    duals: Floats
+# The limit on solves at once limits these too.
+_WORKERS = Workers("feederforge_services.base.highs_model", most=1024, warm=False)
 
 
 class Program:
-    """A minimisation. `carry_on` is asked often during a solve, and told the bound so far."""
+    """A minimisation. `should_continue` is asked often during a solve, and told the bound so far."""
 
-    def __init__(self, carry_on: Callable[[float], bool] = lambda _: True) -> None:
-        self._highs: Any = highspy.Highs()
-        self._carry_on, self._integers = carry_on, np.empty(0, np.int32)
+    def __init__(self, should_continue: Callable[[float], bool] = lambda _: True) -> None:
+        self._should_continue = should_continue
+        self._edits: list[Edit] = []  # all that makes up the program, in order
+        self._model = HighsModel()
+        self._edits_in_model = 0
+        self._integers = np.empty(0, np.int32)
+        self._coefficients = 0
+        self.size = 0
+        self.row_count = 0
         self._set(output_flag=False, threads=1, mip_rel_gap=GAP, mip_abs_gap=0.0)
-        self.size = self.row_count = 0
-
-    def _set(self, **options: object) -> None:
-        for name, value in options.items():
-            self._highs.setOptionValue(name, value)
 
     def variables(
         self, cost: ArrayLike, high: ArrayLike = 1.0, low: ArrayLike = 0.0, integer: bool = True
     ) -> Ints:
-        """New variables, numbered in the shape of their costs."""
+        """Add variables, and return their numbers in the shape of their costs."""
         cost, high, low = np.broadcast_arrays(np.asarray(cost, float), high, low)
         new = np.arange(self.size, self.size + cost.size, dtype=np.int32)
-        self._highs.addVars(len(new), low.ravel().astype(float), high.ravel().astype(float))
-        self._highs.changeColsCost(len(new), new, cost.ravel().copy())
+        self._edit("addVars", len(new), low.ravel().astype(float), high.ravel().astype(float))
+        self._edit("changeColsCost", len(new), new.copy(), cost.ravel().copy())
         self.size += len(new)
         if integer:
             self._integers = np.append(self._integers, new)
@@ -57,30 +62,28 @@ class Program:
         self, count: int, *terms: Term, low: ArrayLike = -math.inf, high: ArrayLike = math.inf
     ) -> None:
         """Add rows, which the terms number from 0. Terms with a negative row are left out."""
-        parts = [[a.ravel() for a in np.broadcast_arrays(*term)] for term in terms]
+        clock.checkpoint()
+        parts = [[array.ravel() for array in np.broadcast_arrays(*term)] for term in terms]
         row, variable, value = map(np.concatenate, zip(*parts, strict=True))
         kept = (row >= 0) & (value != 0)
         matrix = csr_array(
             (value[kept].astype(float), (row[kept].astype(int), variable[kept].astype(int))),
             (count, self.size),
         )
-        limits = (np.broadcast_to(limit, count).astype(float) for limit in (low, high))
-        status = self._highs.addRows(
-            count, *limits, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
-        )
-        if status == highspy.HighsStatus.kError:
-            raise InputError(
-                "The request's figures are too large, or too far apart, to compute with."
-            )
+        content = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        self._edit("addRows", count, _filled(low, count), _filled(high, count), *content)
         self.row_count += count
+        self._coefficients += matrix.nnz
 
     def limit(self, variables: Ints, low: ArrayLike, high: ArrayLike) -> None:
-        limits = (np.broadcast_to(limit, len(variables)).astype(float) for limit in (low, high))
-        self._highs.changeColsBounds(len(variables), variables.astype(np.int32), *limits)
+        """Give variables new limits."""
+        count, numbers = len(variables), variables.astype(np.int32)
+        self._edit("changeColsBounds", count, numbers, _filled(low, count), _filled(high, count))
 
-    def relax(self, seconds: float = math.inf) -> Solution:
-        """Solve without integers, from the last such solution."""
-        return self._run(False, seconds)
+    def relax(self, seconds: float = math.inf, **options: object) -> Solution:
+        """Solve without integers. `options` are HiGHS's, and hold for later solves too."""
+        self._set(**options)
+        return self._run(Goal(self._integers[:0], seconds))
 
     def solve(
         self,
@@ -89,45 +92,56 @@ class Program:
         start: tuple[Ints, Floats] | None = None,
         **options: object,
     ) -> Solution:
-        """`start` gives some variables' values in a known solution. `options` are HiGHS's."""
+        """Solve with integers. `start` gives some variables' values in a known solution."""
         self._set(mip_max_nodes=nodes, **options)
-        return self._run(len(self._integers) > 0, seconds, start)
+        return self._run(Goal(self._integers, seconds, start))
 
-    def _run(
-        self, integral: bool, seconds: float, start: tuple[Ints, Floats] | None = None
-    ) -> Solution:
-        highs, count, statuses = self._highs, len(self._integers), highspy.HighsModelStatus
-        if integral:
-            highs.changeColsIntegrality(count, self._integers, np.ones(count, np.uint8))
-        if start:
-            highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1].astype(float))
-        # A linear solve's limit covers the earlier ones too.
-        self._set(time_limit=max(seconds, 0.01) + (0 if integral else highs.getRunTime()))
-        carry_on = self._carry_on
+    def _edit(self, method: str, *arguments: object) -> None:
+        self._edits.append((method, arguments))
 
-        def watch(event: Any) -> None:
-            event.interrupt(not carry_on(event.data_out.mip_dual_bound if integral else -math.inf))
+    def _set(self, **options: object) -> None:
+        for name, value in options.items():
+            self._edit("setOptionValue", name, value)
 
-        callback = highs.cbMipInterrupt if integral else highs.cbSimplexInterrupt
-        callback.subscribe(watch)
-        try:
-            highs.run()
-        finally:
-            callback.unsubscribe(watch)
-        status, info, found = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
-        solved = status == statuses.kOptimal
-        impossible = status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible)
-        feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
-        bound = info.objective_function_value if solved else -math.inf
-        if integral and (solved or info.mip_node_count > 0):
-            bound = info.mip_dual_bound
-        solution = Solution(
-            values=np.array(found.col_value) if feasible and not impossible else None,
-            bound=math.inf if impossible else bound,
-            complete=solved or impossible,
-            reduced_costs=np.array(found.col_dual),
-            duals=np.array(found.row_dual),
+    def _run(self, goal: Goal) -> Solution:
+        if self._coefficients > (SMALL_MILP if len(goal.integers) else SMALL_LP):
+            return self._run_in_worker(goal)
+        self._model.edit(self._edits[self._edits_in_model :])
+        self._edits_in_model = len(self._edits)
+        call_clock = clock.current()
+        solution = self._model.solve(
+            goal, lambda bound: self._should_continue(bound) and not call_clock.has_ended()
         )
-        if integral:
-            highs.changeColsIntegrality(count, self._integers, np.zeros(count, np.uint8))
+        call_clock.checkpoint()
         return solution
+
+    def _run_in_worker(self, goal: Goal) -> Solution:
+        """Solve in a worker. If that has to be ended, what it has reported so far stands."""
+        give_up_at = time.monotonic() + goal.seconds + OVERRUN_SECONDS
+        bound = -math.inf
+        values = None
+
+        def take(report: float | Floats) -> None:
+            nonlocal bound, values
+            if isinstance(report, float):
+                bound = report
+            else:
+                values = report
+
+        def should_continue() -> bool:
+            return self._should_continue(bound) and time.monotonic() < give_up_at
+
+        try:
+            return _WORKERS.follow(
+                "solve_in_worker",
+                self._edits,
+                goal,
+                on_report=take,
+                should_continue=should_continue,
+            )
+        except Abandoned:
+            return Solution(values, bound, False, np.zeros(self.size), np.zeros(self.row_count))
+
+
+def _filled(limit: ArrayLike, count: int) -> Floats:
+    return np.broadcast_to(limit, count).astype(float)

@@ -10,10 +10,10 @@ from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1 import evaluator_pb2_grpc, files_pb2, files_pb2_grpc
 from feederforge.v1.network_pb2 import Bus, Network, Source
 from feederforge_services.base.errors import InputError
+from feederforge_services.base.workers import Workers
 from feederforge_services.evaluator import checks, replacing, studies
 from feederforge_services.evaluator.cache import Cache
 from feederforge_services.evaluator.formats import profiles, reading, tables
-from feederforge_services.evaluator.reference.workers import Workers
 from feederforge_services.evaluator.session import Case, Machine, Session
 from feederforge_services.network.grid import Grid
 from feederforge_services.serving import metrics

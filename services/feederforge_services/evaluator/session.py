@@ -12,12 +12,12 @@ from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.arrays import Bytes, column
 from feederforge_services.base.errors import CancelledError, InputError, findings, listed
+from feederforge_services.base.workers import Workers
 from feederforge_services.evaluator import candidates
 from feederforge_services.evaluator.kernel import layout as at
 from feederforge_services.evaluator.kernel.model import NO_FAULTS, build_model, with_loads
 from feederforge_services.evaluator.kernel.sweep import Sweep, positions
 from feederforge_services.evaluator.reference.engine import Reference
-from feederforge_services.evaluator.reference.workers import Workers
 from feederforge_services.evaluator.reliability_data import faults_of
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid

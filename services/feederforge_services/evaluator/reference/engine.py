@@ -13,11 +13,11 @@ import numpy as np
 from feederforge.v1.network_pb2 import Network
 from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.errors import InputError
+from feederforge_services.base.workers import Workers
 from feederforge_services.evaluator.kernel.layout import SLACK_PU, Results
 from feederforge_services.evaluator.reference import build, origin
 from feederforge_services.evaluator.reference.binding import Binding, Row
 from feederforge_services.evaluator.reference.frames import Changes
-from feederforge_services.evaluator.reference.workers import Workers
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.snapshots import Snapshots
 

@@ -1,0 +1,46 @@
+"""Programs solved in this process, and in a worker."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+
+from feederforge_services.base import highs
+
+
+def knapsacks(items, sacks, should_continue=lambda _: True):
+    """The most value that fits every sack at once. Returns the program, values, weights and room."""
+    rng = np.random.default_rng(0)
+    weights = rng.integers(100, 1000, (sacks, items))
+    values = weights.mean(axis=0) + rng.uniform(0, 100, items)
+    room = weights.sum(axis=1) // 2
+    program = highs.Program(should_continue)
+    taken = program.variables(-values)
+    program.rows(sacks, (np.arange(sacks)[:, None], taken, weights), high=room)
+    return program, values, weights, room
+
+
+@pytest.mark.parametrize("small", [10**9, 0], ids=["here", "in a worker"])
+def test_the_optimum_is_that_of_brute_force(monkeypatch, small):
+    monkeypatch.setattr(highs, "SMALL_MILP", small)
+    monkeypatch.setattr(highs, "SMALL_LP", small)
+    program, values, weights, room = knapsacks(items=10, sacks=3)
+    choices = np.array(list(itertools.product((0, 1), repeat=10)))
+    best = (choices @ values)[(choices @ weights.T <= room).all(axis=1)].max()
+    relaxed, solution = program.relax(), program.solve()
+    assert solution.complete and solution.values @ values == pytest.approx(best)
+    assert relaxed.bound < solution.bound <= -best + 1e-6
+
+
+def test_a_worker_that_is_ended_leaves_its_bound_and_its_best_solution():
+    bounds = set()
+
+    def until_the_bound_has_risen(bound):
+        bounds.add(bound)
+        return len(bounds - {-math.inf}) < 3
+
+    program, values, weights, room = knapsacks(250, 30, until_the_bound_has_risen)
+    solution = program.solve()
+    assert not solution.complete and (weights @ solution.values <= room + 1e-3).all()
+    assert -math.inf < solution.bound < -solution.values @ values
