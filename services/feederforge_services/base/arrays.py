@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from feederforge_services.base import clock
+
 # The names are for readers. numpy's stubs misjudge the element type of complex arithmetic and of
 # indexing, so the type checker is told only that these are arrays.
 Floats = NDArray[Any]  # float64
@@ -18,13 +20,19 @@ Flags = NDArray[Any]  # bool
 
 
 def column(messages: Iterable[Any], field: str) -> Floats:
+    """Return one number field of each message."""
+    clock.checkpoint()
     return np.fromiter(map(attrgetter(field), messages), np.float64)
 
 
 def flags(messages: Iterable[Any], field: str) -> Flags:
+    """Return one boolean field of each message."""
+    clock.checkpoint()
     return np.fromiter(map(attrgetter(field), messages), np.bool_)
 
 
 def optional(messages: Iterable[Any], field: str, default: float = np.nan) -> Floats:
-    values = (getattr(m, field) if m.HasField(field) else default for m in messages)
+    """Return one number field of each message, with the default where it is unset."""
+    clock.checkpoint()
+    values = (getattr(each, field) if each.HasField(field) else default for each in messages)
     return np.fromiter(values, np.float64)

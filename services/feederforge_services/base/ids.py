@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from feederforge_services.base import clock
 from feederforge_services.base.arrays import Ints
 from feederforge_services.base.errors import InputError, listed, quoted
 
 
 class Index:
-    """Positions by id."""
+    """The ids of one kind of element, and each one's position."""
 
     def __init__(self, kind: str, ids: Iterable[str]) -> None:
         self.kind = kind
@@ -25,11 +26,12 @@ class Index:
         return len(self.ids)
 
     def names(self, selection: np.ndarray) -> list[str]:
-        """The ids at these positions, or where this mask is set."""
+        """Return the ids at these positions, or where this mask is set."""
         positions = np.flatnonzero(selection) if selection.dtype == bool else selection
         return [self.ids[position] for position in positions.tolist()]
 
     def find(self, ids: Sequence[str], field: str) -> Ints:
+        """Return the positions of ids that a request gives in this field, or refuse it."""
         unknown = [id_ for id_ in ids if id_ not in self.position]
         if unknown:
             example = f" Its ids look like {quoted(self.ids[0])}." if self.ids else ""
@@ -37,8 +39,10 @@ class Index:
         return np.array([self.position[id_] for id_ in ids], np.int64)
 
     def follow(self, elements: Sequence[Any], table: str, field: str) -> Ints:
-        """The position that each element's field refers to."""
-        found = np.fromiter((self.position.get(getattr(e, field), -1) for e in elements), np.int64)
+        """Return the position that each element's field refers to, or refuse the request."""
+        clock.checkpoint()
+        positions = (self.position.get(getattr(element, field), -1) for element in elements)
+        found = np.fromiter(positions, np.int64)
         if (found < 0).any():
             element = elements[int(found.argmin())]
             raise InputError(

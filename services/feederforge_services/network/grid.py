@@ -14,15 +14,20 @@ from feederforge_services.base.ids import Index
 from feederforge_services.network import per_unit
 from feederforge_services.network.per_unit import BASE_KVA, Circuits
 
-DEFAULT_MIN_VOLTAGE_PU, DEFAULT_MAX_VOLTAGE_PU, DEFAULT_MAX_LOADING_PERCENT = 0.9, 1.1, 100.0
+DEFAULT_MIN_VOLTAGE_PU = 0.9
+DEFAULT_MAX_VOLTAGE_PU = 1.1
+DEFAULT_MAX_LOADING_PERCENT = 100.0
+DEFAULT_FREQUENCY_HZ = 50.0
 
 
 @dataclass(frozen=True)
 class Buses:
+    """An entry for each bus. Powers are per unit, and summed over the bus's elements."""
+
     index: Index
     kv: Floats
-    live: Flags
-    internal: Flags
+    live: Flags  # in service
+    internal: Flags  # a three-winding transformer's star point, which has no limits
     source_voltage: Complexes  # 0 where there is no source
     load: Complexes  # drawn; profiles scale it
     generation: Complexes  # fed in; profiles scale it
@@ -69,6 +74,8 @@ class Edges:
 
 @dataclass(frozen=True)
 class Switches:
+    """An entry for each switch, as it is stored."""
+
     index: Index
     edge: Ints
     cuts: Flags  # (switches, 2): the ends of its edge that it opens
@@ -80,6 +87,8 @@ class Switches:
 
 @dataclass(frozen=True)
 class Grid:
+    """A balanced network."""
+
     buses: Buses
     edges: Edges
     switches: Switches
@@ -90,40 +99,42 @@ class Grid:
         buses = _buses(network)
         edges = _edges(network, buses)
         switches = _switches(network, buses, edges)
-        return cls(buses, edges, switches, network.frequency_hz or 50.0)
+        return cls(buses, edges, switches, network.frequency_hz or DEFAULT_FREQUENCY_HZ)
 
     @cached_property
     def edge_ids(self) -> list[str]:
-        """A coupler goes by its switch's id."""
+        """Each edge's id. A coupler goes by its switch's id."""
         couplers = self.switches.index.names(self.edges.is_coupler[self.switches.edge])
         return self.edges.branches.ids + couplers
 
     def open_mask(self, ids: Sequence[str], field: str = "open") -> Flags:
-        """The switch states for a whole open set. It may name branches that are out of service."""
+        """Return the switch states for a whole open set, which may name branches out of service."""
         branches, switches = self.edges.branches.position, self.switches.index
-        others = [id_ for id_ in ids if id_ not in switches.position and id_ in branches]
-        live = [id_ for id_ in others if not self.edges.dead_end[branches[id_]].all()]
-        if live:
+        branch_ids = [id_ for id_ in ids if id_ not in switches.position and id_ in branches]
+        in_service = [id_ for id_ in branch_ids if not self.edges.dead_end[branches[id_]].all()]
+        if in_service:
             hint = f" Switch ids look like {quoted(switches.ids[0])}." if switches.ids else ""
-            raise InputError(f"{field}: {listed(live)} is a branch, and not a switch.{hint}")
+            raise InputError(f"{field}: {listed(in_service)} is a branch, and not a switch.{hint}")
+        passed_over = set(branch_ids)
         mask = np.zeros(len(switches), bool)
-        mask[switches.find([id_ for id_ in ids if id_ not in others], field)] = True
+        mask[switches.find([id_ for id_ in ids if id_ not in passed_over], field)] = True
         return mask
 
     def limits(self, given: Limits) -> tuple[Floats, Floats, Floats]:
-        """The lowest and highest voltage per bus, and the highest loading per edge."""
-        own = {
-            "min_voltage_pu": self.buses.min_voltage,
-            "max_voltage_pu": self.buses.max_voltage,
-            "max_loading_percent": self.edges.max_loading,
-        }
-        low, high, loading = (
-            np.full_like(values, getattr(given, field)) if given.HasField(field) else values  # type: ignore[arg-type]
-            for field, values in own.items()
-        )
+        """Return each bus's lowest and highest voltage, and each edge's highest loading.
+
+        A limit that is given overrides the network's everywhere.
+        """
         both = given.HasField("min_voltage_pu") and given.HasField("max_voltage_pu")
         if both and given.min_voltage_pu > given.max_voltage_pu:
             raise InputError("`limits.min_voltage_pu` is above `limits.max_voltage_pu`.")
+        low, high, loading = self.buses.min_voltage, self.buses.max_voltage, self.edges.max_loading
+        if given.HasField("min_voltage_pu"):
+            low = np.full_like(low, given.min_voltage_pu)
+        if given.HasField("max_voltage_pu"):
+            high = np.full_like(high, given.max_voltage_pu)
+        if given.HasField("max_loading_percent"):
+            loading = np.full_like(loading, given.max_loading_percent)
         return low, high, loading
 
 
@@ -183,27 +194,26 @@ def _source_voltages(network: Network, index: Index, live: Flags) -> Complexes:
 
 
 def _edges(network: Network, buses: Buses) -> Edges:
+    def ends_of(elements: Sequence[Any], table: str, *fields: str) -> Ints:
+        return np.column_stack([buses.index.follow(elements, table, field) for field in fields])
+
     lines, units, impedances = network.lines, network.transformers, network.impedances
     couplers = [switch for switch in network.switches if not switch.branch]
-    tables: list[tuple[str, Sequence[Any], tuple[str, str]]] = [
-        ("lines", lines, ("from_bus", "to_bus")),
-        ("transformers", units, ("hv_bus", "lv_bus")),
-        ("impedances", impedances, ("from_bus", "to_bus")),
-        ("switches", couplers, ("bus", "other_bus")),
-    ]
-    ends = [
-        np.column_stack([buses.index.follow(elements, table, field) for field in fields])
-        for table, elements, fields in tables
-    ]
+    line_ends = ends_of(lines, "lines", "from_bus", "to_bus")
+    unit_ends = ends_of(units, "transformers", "hv_bus", "lv_bus")
+    impedance_ends = ends_of(impedances, "impedances", "from_bus", "to_bus")
+    coupler_ends = ends_of(couplers, "switches", "bus", "other_bus")
+    all_ends = np.concatenate([line_ends, unit_ends, impedance_ends, coupler_ends])
+
+    unit_circuits = per_unit.transformer_circuits(units, buses.kv[unit_ends])
+    unit_circuits.max_a[buses.internal[unit_ends]] = np.inf  # a winding is rated at its terminal
     circuits = [
-        per_unit.line_circuits(lines, buses.kv[ends[0]]),
-        per_unit.transformer_circuits(units, buses.kv[ends[1]]),
+        per_unit.line_circuits(lines, buses.kv[line_ends]),
+        unit_circuits,
         per_unit.impedance_circuits(impedances),
-        per_unit.coupler_circuits(couplers, buses.kv[ends[3]]),
+        per_unit.coupler_circuits(couplers, buses.kv[coupler_ends]),
     ]
     branches: list[Any] = [*lines, *units, *impedances]
-    all_ends = np.concatenate(ends)
-    circuits[1].max_a[buses.internal[ends[1]]] = np.inf  # a winding is rated at its terminal
     dead_end = ~buses.live[all_ends]
     dead_end[len(lines) :] |= dead_end[len(lines) :, ::-1]  # only a line stays charged
     dead_end[: len(branches)] |= flags(branches, "out_of_service")[:, None]
@@ -228,15 +238,15 @@ def _edges(network: Network, buses: Buses) -> Edges:
 def _switches(network: Network, buses: Buses, edges: Edges) -> Switches:
     switches = list(network.switches)
     on_branch = np.array([bool(switch.branch) for switch in switches], bool)
-    edge = len(edges.branches) + np.cumsum(~on_branch) - 1
+    edge = len(edges.branches) + np.cumsum(~on_branch) - 1  # each coupler is an edge of its own
     edge[on_branch] = edges.branches.follow([s for s in switches if s.branch], "switches", "branch")
 
     at_end = on_branch & np.array([bool(switch.bus) for switch in switches], bool)
     bus = buses.index.follow([s for s in switches if s.branch and s.bus], "switches", "bus")
     cuts = np.ones((len(switches), 2), bool)
     cuts[at_end] = edges.ends[edge[at_end]] == bus[:, None]
-    for switch, placed in zip(switches, cuts.sum(axis=1).tolist(), strict=True):
-        if not placed:
+    for switch, cuts_an_end in zip(switches, cuts.any(axis=1).tolist(), strict=True):
+        if not cuts_an_end:
             raise InputError(
                 f"switches: {quoted(switch.id)} has bus {quoted(switch.bus)}, which is not an end "
                 f"of its branch {quoted(switch.branch)}."

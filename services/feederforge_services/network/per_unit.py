@@ -18,6 +18,8 @@ BASE_KVA = 1000.0
 
 
 class Circuits(NamedTuple):
+    """An entry for each edge."""
+
     z: Complexes
     y: Complexes  # (edges, 2)
     ratio: Complexes
@@ -25,6 +27,7 @@ class Circuits(NamedTuple):
 
 
 def base_amperes(kv: Floats) -> Floats:
+    """Return the current that is 1 pu at this voltage."""
     return BASE_KVA / (np.sqrt(3) * kv)
 
 
@@ -37,6 +40,7 @@ def _unrated(z: Complexes, y: Complexes) -> Circuits:
 
 
 def line_circuits(lines: Sequence[Line], kv: Floats) -> Circuits:
+    """Model lines as pi sections. `kv` has the nominal voltage at both ends of each."""
     base_ohm = kv[:, 0] ** 2
     z = (column(lines, "r_ohm") + 1j * column(lines, "x_ohm")) / base_ohm
     y = (column(lines, "g_us") + 1j * column(lines, "b_us")) * 1e-6 * base_ohm
@@ -45,18 +49,19 @@ def line_circuits(lines: Sequence[Line], kv: Floats) -> Circuits:
 
 
 def transformer_circuits(units: Sequence[Transformer], kv: Floats) -> Circuits:
+    """Model two-winding transformers, with their taps as stored."""
     rated_kva = column(units, "rated_kva")
     rated_kv = np.column_stack([column(units, "hv_kv"), column(units, "lv_kv")])
     taps = np.column_stack([optional(units, "hv_tap_pu", 1), optional(units, "lv_tap_pu", 1)])
     hv, lv = (rated_kv * taps / kv).T
     ratio = hv / lv * np.exp(1j * np.radians(column(units, "shift_degree")))
 
-    own_base = lv**2 * BASE_KVA / rated_kva
-    r = column(units, "r_percent") / 100 * own_base
-    x = column(units, "x_percent") / 100 * own_base
+    to_common_base = lv**2 * BASE_KVA / rated_kva
+    r = column(units, "r_percent") / 100 * to_common_base
+    x = column(units, "x_percent") / 100 * to_common_base
     g = column(units, "iron_loss_kw") / rated_kva
     b = np.sqrt(np.maximum((column(units, "no_load_current_percent") / 100) ** 2 - g**2, 0))
-    magnetising = (g - 1j * b) / own_base
+    magnetising = (g - 1j * b) / to_common_base
 
     # The T section becomes the equivalent pi section.
     z_hv = r * optional(units, "hv_resistance_share", 0.5)
@@ -72,6 +77,7 @@ def transformer_circuits(units: Sequence[Transformer], kv: Floats) -> Circuits:
 
 
 def impedance_circuits(elements: Sequence[Impedance]) -> Circuits:
+    """Model impedance elements, which are per unit on a base of their own."""
     size = column(elements, "base_kva") / BASE_KVA
     z = (column(elements, "r_pu") + 1j * column(elements, "x_pu")) / size
     y = [
@@ -82,5 +88,6 @@ def impedance_circuits(elements: Sequence[Impedance]) -> Circuits:
 
 
 def coupler_circuits(couplers: Sequence[Switch], kv: Floats) -> Circuits:
+    """Model bus couplers, which most often have no impedance."""
     z = (column(couplers, "r_ohm") + 1j * column(couplers, "x_ohm")) / kv[:, 0] ** 2
     return _unrated(z, np.zeros((len(z), 2), complex))

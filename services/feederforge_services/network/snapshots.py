@@ -1,4 +1,4 @@
-"""Profiles as arrays."""
+"""A network's operating cases: its profiles as arrays."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,8 @@ from feederforge_services.network.grid import Grid
 
 @dataclass(frozen=True)
 class Snapshots:
+    """Factors on the stored loads and generation, and the hours for which each set holds."""
+
     ids: list[str]
     hours: Floats
     load_factors: Floats  # (snapshots, columns)
@@ -25,11 +27,18 @@ class Snapshots:
 
     @classmethod
     def of(cls, grid: Grid, profiles: Profiles) -> "Snapshots":
+        """Check and convert profiles. Without any, the stored state is the one snapshot."""
         load_column = np.zeros(len(grid.buses.index), np.int64)
         rows = profiles.snapshots
         if not rows:
             return cls(
-                [""], np.ones(1), np.ones((1, 1)), load_column, np.ones(1), None, given=False
+                ids=[""],
+                hours=np.ones(1),
+                load_factors=np.ones((1, 1)),
+                load_column=load_column,
+                generation_factor=np.ones(1),
+                source_voltage=None,
+                given=False,
             )
         hours = column(rows, "hours")
         if not hours.any():
@@ -42,8 +51,8 @@ class Snapshots:
                 f"profiles.bus_load_factors: {len(rows)} snapshots of {len(buses)} buses need "
                 f"{8 * len(rows) * len(buses)} bytes, but there are {len(packed)}."
             )
-        own = np.frombuffer(packed, "<f8").reshape(len(rows), len(buses))
-        if not np.isfinite(own).all():
+        bus_factors = np.frombuffer(packed, "<f8").reshape(len(rows), len(buses))
+        if not np.isfinite(bus_factors).all():
             raise InputError("profiles.bus_load_factors: every factor must be finite.")
         voltage = optional(rows, "source_voltage_pu")
         unset = np.isnan(voltage)
@@ -52,7 +61,7 @@ class Snapshots:
         return cls(
             ids=[row.id for row in rows],
             hours=hours,
-            load_factors=np.column_stack([optional(rows, "load_factor", 1), own]),
+            load_factors=np.column_stack([optional(rows, "load_factor", 1), bus_factors]),
             load_column=load_column,
             generation_factor=optional(rows, "generation_factor", 1),
             source_voltage=None if unset.any() else voltage,
@@ -61,15 +70,15 @@ class Snapshots:
 
     @classmethod
     def of_loads(cls, factors: Floats) -> "Snapshots":
-        """A snapshot for each row of factors, which have a column for each bus."""
+        """Make a snapshot of each row of factors, which have a column for each bus."""
         count, buses = factors.shape
         return cls(
-            [""] * count,
-            np.ones(count),
-            factors,
-            np.arange(buses),
-            np.ones(count),
-            None,
+            ids=[""] * count,
+            hours=np.ones(count),
+            load_factors=factors,
+            load_column=np.arange(buses),
+            generation_factor=np.ones(count),
+            source_voltage=None,
             given=True,
         )
 
@@ -77,7 +86,8 @@ class Snapshots:
         return self.load_factors[snapshot, self.load_column]
 
     def mean_power(self, grid: Grid) -> Complexes:
-        """What each bus draws at 1 pu, shunts aside, weighted by the hours."""
-        buses, weights = grid.buses, self.hours / self.hours.sum()
+        """Return what each bus draws at 1 pu, shunts aside, weighted by the hours."""
+        buses = grid.buses
+        weights = self.hours / self.hours.sum()
         load = buses.load * (weights @ self.load_factors)[self.load_column]
         return load - buses.generation * (weights @ self.generation_factor) + buses.storage

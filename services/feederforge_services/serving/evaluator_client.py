@@ -109,13 +109,17 @@ class EvaluatorSession:
         count: int,
         batch_of: Callable[[slice], pb.CandidateBatch],
         should_continue: Callable[[], bool] = lambda: True,
+        *,
+        one_snapshot_each: bool = False,
     ) -> wire.Batch:
         """Judge `count` candidates. `batch_of` packs those of a slice.
 
         Once `should_continue` says no, no more are sent, and the result covers only the first ones.
         The first batch is always sent.
         """
-        streams, size, sent = self._connected()[0], self._batch_size(), 0
+        streams = self._connected()[0]
+        size = self._batch_size(one_snapshot_each)
+        sent = 0
 
         def batches() -> Iterator[pb.CandidateBatch]:
             nonlocal sent
@@ -139,8 +143,10 @@ class EvaluatorSession:
         """Judge the network as it is stored."""
         return self.evaluate(1, lambda _: pb.CandidateBatch(count=1))
 
-    def _batch_size(self) -> int:
-        setup = self._setup
-        # With details, a candidate picks one snapshot.
-        flows = DETAILS_COST if setup.details else max(len(setup.profiles.snapshots), 1)
-        return max(int(BATCH_SECONDS / (flows * self.seconds_per_flow())), 2)
+    def _batch_size(self, one_snapshot_each: bool) -> int:
+        seconds = self.seconds_per_flow()
+        if self._setup.details:  # each candidate then picks one snapshot
+            seconds *= DETAILS_COST
+        elif not one_snapshot_each:
+            seconds *= max(len(self._setup.profiles.snapshots), 1)
+        return max(int(BATCH_SECONDS / seconds), 2)
