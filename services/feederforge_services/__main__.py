@@ -8,7 +8,8 @@ import sys
 import threading
 from typing import TYPE_CHECKING, NoReturn
 
-from feederforge_services.serving import logs, settings
+from feederforge_services.serving import logs
+from feederforge_services.serving.settings import SERVICES, Settings, parse
 
 if TYPE_CHECKING:
     from feederforge_services.serving.server import Host
@@ -20,8 +21,8 @@ REFERENCE_TASKS = "feederforge_services.evaluator.reference.tasks"
 def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the services have their own threads
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    chosen = settings.parse()
-    logs.configure(chosen.log_level)
+    settings = parse()
+    logs.configure(settings.log_level)
     cleanup = contextlib.ExitStack()
 
     def leave(code: int) -> NoReturn:
@@ -35,39 +36,39 @@ def main() -> NoReturn:
             pass
         leave(0)
 
-    if chosen.embedded_in:
-        cleanup.callback(shutil.rmtree, chosen.embedded_in, ignore_errors=True)
+    if settings.embedded_in:
+        cleanup.callback(shutil.rmtree, settings.embedded_in, ignore_errors=True)
         threading.Thread(target=follow_parent, daemon=True).start()
     try:
-        leave(_serve(chosen, cleanup))
+        leave(_serve(settings, cleanup))
     except KeyboardInterrupt:
         leave(130)
 
 
-def _serve(chosen: settings.Settings, cleanup: contextlib.ExitStack) -> int:
+def _serve(settings: Settings, cleanup: contextlib.ExitStack) -> int:
     # Imports are in the order that starts fastest: pandapower's, the slowest, goes on beside the rest.
-    if chosen.runs("evaluator"):
+    if settings.runs("evaluator"):
         from feederforge_services.base.workers import Workers
 
-        workers = Workers(REFERENCE_TASKS, chosen.threads)
+        workers = Workers(REFERENCE_TASKS, settings.threads)
         cleanup.callback(workers.close)
 
     from feederforge_services.base.errors import InputError
     from feederforge_services.serving.server import Host
 
     try:
-        host = Host(chosen)
-        if chosen.runs("evaluator"):
+        host = Host(settings)
+        if settings.runs("evaluator"):
             from feederforge_services.evaluator import servicer as evaluator
 
             evaluator.mount(host, workers)
-        if chosen.service != "evaluator":
+        if settings.service != "evaluator":
             _mount_solvers(host)
         host.start()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
-    if chosen.embedded_in:
+    if settings.embedded_in:
         print("listening", flush=True)
     host.wait()
     return int(host.failed)
@@ -77,11 +78,11 @@ def _mount_solvers(host: "Host") -> None:
     from feederforge_services.serving import site_service as sites
     from feederforge_services.serving.peers import Peers
 
-    pool = Peers(host)
+    peers = Peers(host)
     if host.settings.runs("layout") or host.settings.runs("conductors"):
-        sites.mount(host, pool)
-    for name in filter(host.settings.runs, settings.SERVICES[1:]):
-        importlib.import_module(f"feederforge_services.{name}.servicer").mount(host, pool)
+        sites.mount(host, peers)
+    for name in filter(host.settings.runs, SERVICES[1:]):
+        importlib.import_module(f"feederforge_services.{name}.servicer").mount(host, peers)
 
 
 if __name__ == "__main__":

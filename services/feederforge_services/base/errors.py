@@ -32,17 +32,19 @@ class DeadlineError(CancelledError):
 
 
 def quoted(text: object, longest: int = 80) -> str:
-    """Quote a user's text so that it stays on one short line."""
+    """Quote a user's text so that it stays on one short line, and within its quotes."""
     shown = str(text)
     if len(shown) > longest:
         shown = shown[:longest] + "..."
+    shown = shown.replace("\\", "\\\\").replace('"', '\\"')
     return '"' + "".join(c if c.isprintable() else ascii(c)[1:-1] for c in shown) + '"'
 
 
 def listed(ids: Sequence[str]) -> str:
     """Name the first few ids, and count the rest."""
+    named = ", ".join(map(quoted, ids[:NAMED_AT_MOST]))
     rest = len(ids) - NAMED_AT_MOST
-    return ", ".join(map(quoted, ids[:NAMED_AT_MOST])) + (f" and {rest} more" if rest > 0 else "")
+    return f"{named} and {rest} more" if rest > 0 else named
 
 
 def findings(code: str, message: str, ids: Iterable[str]) -> list[Finding]:

@@ -21,6 +21,7 @@ class _Json(logging.Formatter):
 
 
 def configure(level: str) -> None:
+    """Log our own events from this level on, and libraries' from WARNING on."""
     handler = logging.StreamHandler()
     handler.setFormatter(_Json())
     logging.basicConfig(handlers=[handler], level=max(logging.WARNING, logging.getLevelName(level)))
@@ -31,4 +32,5 @@ def configure(level: str) -> None:
 def log(
     event: str, level: int = logging.INFO, error: BaseException | None = None, **fields: object
 ) -> None:
+    """Log an event with its fields, and with the traceback of an error."""
     _LOGGER.log(level, event, exc_info=error, extra={"fields": fields})

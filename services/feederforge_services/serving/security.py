@@ -13,6 +13,8 @@ from feederforge_services.serving.settings import Settings
 
 
 class Security:
+    """A server's tokens and certificates. It refuses settings that would leave it open."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         tokens = channels.read_tokens(settings.token_file) if settings.token_file else []
@@ -36,7 +38,7 @@ class Security:
         )
 
     def server_credentials(self) -> grpc.ServerCredentials | None:
-        """Renewed files are taken up by new connections."""
+        """Return the TLS credentials, if any. Renewed files are taken up by new connections."""
         settings = self._settings
         if not settings.tls_cert:
             return None
@@ -65,8 +67,9 @@ class Security:
         return grpc.dynamic_ssl_server_credentials(load(), renew, settings.require_client_cert)  # type: ignore[arg-type]
 
     def admits(self, metadata: Iterable[tuple[str, str | bytes]]) -> bool:
+        """Return whether a call has one of the tokens, or none is needed."""
         if not self._digests:
             return True
         given = str(dict(metadata).get("authorization", ""))
         digest = hashlib.sha256(given.encode(errors="replace")).digest()
-        return any(hmac.compare_digest(digest, own) for own in self._digests)
+        return any(hmac.compare_digest(digest, known) for known in self._digests)

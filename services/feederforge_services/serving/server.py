@@ -1,16 +1,13 @@
 """A gRPC server with health, reflection, metrics and a graceful stop."""
 
 import logging
-import math
 import os
 import shutil
 import signal
 import tempfile
 import threading
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType, SimpleNamespace
 from typing import Any
@@ -21,23 +18,25 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from feederforge.transport import channels
-from feederforge_services.base.errors import BusyError, InputError
-from feederforge_services.serving import metrics
+from feederforge_services.base.errors import InputError
+from feederforge_services.serving.descriptors import descriptors_of
 from feederforge_services.serving.interceptor import CallInterceptor
 from feederforge_services.serving.logs import log
 from feederforge_services.serving.security import Security
 from feederforge_services.serving.settings import Settings
+from feederforge_services.serving.solve_slots import SolveSlots
 from feederforge_services.serving.tracing import Tracing
 
 # A call keeps its thread while it waits, and a solve makes calls to the same server. Calls are
 # refused before the threads run out, so that those never queue behind the solves that wait on them.
 MAX_CALLS = 1024
+LONE_EVALUATOR_GRACE_SECONDS = 2  # its callers send what it leaves unanswered to another replica
 
 
 def _bind(
     server: grpc.Server, address: str, credentials: grpc.ServerCredentials | None = None
 ) -> str:
-    """Return the address with its port."""
+    """Listen on an address, and return it with the port that was picked."""
     try:
         port = (
             server.add_secure_port(address, credentials)
@@ -49,37 +48,45 @@ def _bind(
     return address if address.startswith("unix:") else f"{address.rpartition(':')[0]}:{port}"
 
 
+def _server_options(settings: Settings) -> list[tuple[str, int]]:
+    options = {
+        "max_send_message_length": channels.MAX_MESSAGE_BYTES,
+        "max_receive_message_length": min(settings.max_message_mib * 2**20, 2**31 - 1),
+        "so_reuseport": 0,
+        "http2.min_ping_interval_without_data_ms": channels.PING_MILLISECONDS // 2,
+        "keepalive_permit_without_calls": 1,
+    }
+    if not settings.embedded_in:  # a caller that vanishes must not keep its solve running
+        options |= {"keepalive_time_ms": 30_000, "keepalive_timeout_ms": 30_000}
+    if settings.service == "evaluator":  # callers then resolve the name again; streams go on
+        options["max_connection_age_ms"] = settings.connection_seconds * 1000
+    return [(f"grpc.{name}", value) for name, value in options.items()]
+
+
 class Host:
+    """One server process, to which services add their calls."""
+
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.stopping = settings, threading.Event()
+        self.settings = settings
+        self.stopping = threading.Event()
         self.failed = False
-        self._security = Security(settings)
+        self.solve_slots = SolveSlots(settings.max_solves)
         self.tracing = Tracing(settings.service, wanted=not settings.embedded_in)
-        options = {
-            "max_send_message_length": channels.MAX_MESSAGE_BYTES,
-            "max_receive_message_length": min(settings.max_message_mib * 2**20, 2**31 - 1),
-            "so_reuseport": 0,
-            "http2.min_ping_interval_without_data_ms": channels.PING_MILLISECONDS // 2,
-            "keepalive_permit_without_calls": 1,
-        }
-        if not settings.embedded_in:  # a caller that vanishes must not keep its solve running
-            options |= {"keepalive_time_ms": 30_000, "keepalive_timeout_ms": 30_000}
-        if settings.service == "evaluator":  # callers then resolve the name again; streams go on
-            options["max_connection_age_ms"] = settings.connection_seconds * 1000
+        self._security = Security(settings)
         self.server = grpc.server(
             ThreadPoolExecutor(MAX_CALLS),
             interceptors=[CallInterceptor(self._security, self.tracing)],
-            options=[(f"grpc.{name}", value) for name, value in options.items()],
+            options=_server_options(settings),
             maximum_concurrent_rpcs=MAX_CALLS,
         )
         credentials = self._security.server_credentials()
-        self.address = self._own_address = _bind(self.server, settings.listen, credentials)
+        self.address = self._inner_address = _bind(self.server, settings.listen, credentials)
         self._private_folder = ""
         calls_itself = settings.runs("reconfiguration") and settings.runs("maintenance")
         if calls_itself and (credentials or not channels.is_loopback(settings.listen)):
             # Its services meet on a socket that only this user can open.
             self._private_folder = tempfile.mkdtemp(prefix="feederforge-")
-            self._own_address = _bind(self.server, f"unix:{self._private_folder}/socket")
+            self._inner_address = _bind(self.server, f"unix:{self._private_folder}/socket")
         self._health = health.HealthServicer()
         self._probes = grpc.server(
             ThreadPoolExecutor(4), options=[("grpc.so_reuseport", 0)], maximum_concurrent_rpcs=64
@@ -87,13 +94,12 @@ class Host:
         self._probe_address = settings.health_listen and _bind(self._probes, settings.health_listen)
         self._names: list[str] = []
         self._preparations: list[Callable[[], None]] = []
-        self._solves, self._solve_ended = Counter[str](), threading.Condition()
 
     def channel_to(self, target: str) -> grpc.Channel:
-        """To another service, or without a target to this server itself."""
+        """Open a channel to another service, or without a target to this server itself."""
         credentials = self._security.outgoing
         if not target:
-            target, credentials = self._own_address, channels.Credentials(credentials.token)
+            target, credentials = self._inner_address, channels.Credentials(credentials.token)
         return channels.open_channel(
             target, credentials, self.tracing.headers if self.tracing.enabled else None
         )
@@ -117,27 +123,11 @@ class Host:
         """Run this before reporting health. Calls are taken meanwhile, and may have to wait."""
         self._preparations.append(preparation)
 
-    @contextmanager
-    def solving(self, service: str) -> Iterator[None]:
-        """Each service counts for itself, so that one never waits for a place that it holds."""
-        with self._solve_ended:
-            if self._solves[service] >= self.settings.max_solves:
-                raise BusyError(
-                    f"The {service} service runs {self.settings.max_solves} solves already. Try again shortly."
-                )
-            self._solves[service] += 1
-        try:
-            with metrics.ACTIVE_SOLVES.labels(service).track_inprogress():
-                yield
-        finally:
-            with self._solve_ended:
-                self._solves[service] -= 1
-                self._solve_ended.notify_all()
-
     def start(self) -> None:
+        """Take calls from now on, and report health once the preparations are done."""
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self.server)
         names = [*self._names, health.SERVICE_NAME, reflection.SERVICE_NAME]
-        reflection.enable_server_reflection(names, self.server)
+        reflection.enable_server_reflection(names, self.server, descriptors_of(names))
         self._report(health_pb2.HealthCheckResponse.NOT_SERVING)
         metrics_address = self._serve_metrics()
         for number in (signal.SIGTERM, signal.SIGINT):
@@ -162,13 +152,11 @@ class Host:
             pass
         log("stopping")
         self._health.enter_graceful_shutdown()
-        with self._solve_ended:  # they still need this server's evaluator, for their final check
-            self._solve_ended.wait_for(
-                lambda: not self._solves.total(), self.settings.grace_seconds
-            )
-        # A lone evaluator's callers send what it leaves unanswered to another replica.
-        lone = self.settings.service == "evaluator"
-        self.server.stop(min(self.settings.grace_seconds, 2 if lone else math.inf)).wait()
+        grace_seconds = self.settings.grace_seconds
+        self.solve_slots.wait_until_free(grace_seconds)  # their checks may need this evaluator
+        if self.settings.service == "evaluator":
+            grace_seconds = min(grace_seconds, LONE_EVALUATOR_GRACE_SECONDS)
+        self.server.stop(grace_seconds).wait()
         self.tracing.close()
         if self._private_folder:
             shutil.rmtree(self._private_folder, ignore_errors=True)
@@ -184,9 +172,11 @@ class Host:
         return f"{host}:{server.server_port}"
 
     def _prepare(self) -> None:
+        preparations = self._preparations
+        if self.settings.embedded_in:  # its one caller should wait only for what it uses
+            preparations = preparations[:1]  # the evaluator's
         try:
-            # An embedded server has one caller, who should wait only for what it uses.
-            for preparation in self._preparations[: 1 if self.settings.embedded_in else None]:
+            for preparation in preparations:
                 preparation()
         except Exception as error:
             log("failed to start", logging.ERROR, error)

@@ -5,7 +5,7 @@ import contextlib
 import math
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +14,16 @@ CPU_LIMITS = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])  #
 
 
 def available_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
-    """The cores that this process may use, within its container's CPU limit."""
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
+    """Count the cores that this process may use, within its container's CPU limit."""
+    cores = os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        cores = len(os.sched_getaffinity(0))
     for names in CPU_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            quota, period = map(
-                int, " ".join((cgroup / name).read_text() for name in names).split()
-            )
-            cores = min(cores, math.ceil(quota / period)) if quota > 0 else cores
+        with contextlib.suppress(OSError, ValueError):  # no such files, or a quota of "max"
+            text = " ".join((cgroup / name).read_text() for name in names)
+            quota, period = map(int, text.split())
+            if quota > 0:
+                cores = min(cores, math.ceil(quota / period))
     return cores
 
 
@@ -35,11 +35,8 @@ def _count(text: str) -> int:
 
 def _address(text: str) -> str:
     host, _, port = text.rpartition(":")
-    if (
-        text
-        and not text.startswith("unix:")
-        and not (host and port.isdecimal() and int(port) < 2**16)
-    ):
+    is_host_and_port = host and port.isdecimal() and int(port) < 2**16
+    if text and not text.startswith("unix:") and not is_host_and_port:
         raise argparse.ArgumentTypeError(f"{text!r} is not HOST:PORT")
     return text
 
@@ -56,6 +53,8 @@ def _option(default: Any, kind: Callable[[str], Any], metavar: str, about: str) 
 
 @dataclass(frozen=True)
 class Settings:
+    """Each field but the service is a flag, and a variable that starts with FEEDERFORGE_."""
+
     service: str
     listen: str = _option(
         "127.0.0.1:50051", _address, "HOST:PORT", "where to serve; port 0 picks a free one"
@@ -105,30 +104,39 @@ class Settings:
     embedded_in: str = _option("", str, "", argparse.SUPPRESS)
 
     def runs(self, service: str) -> bool:
+        """Return whether this process serves a service."""
         if (self.service, service) == ("maintenance", "reconfiguration"):
             return bool(self.evaluator and not self.reconfiguration)  # for its own restorations
         return self.service in ("all", service)
 
 
+def _add_flag(parser: argparse.ArgumentParser, setting: Field[Any]) -> None:
+    """Add a setting's flag, whose default is its environment variable if that is set."""
+    flag = "--" + setting.name.replace("_", "-")
+    variable = f"FEEDERFORGE_{setting.name.upper()}"
+    default = os.environ.get(variable) or str(setting.default)
+    options = dict(setting.metadata)
+    if options["help"] != argparse.SUPPRESS:
+        note = f"{variable}; default {setting.default}" if setting.default else variable
+        options["help"] += f" [{note}]"
+    if options["type"] is not bool:
+        parser.add_argument(flag, default=default, **options)
+    elif default.lower() in ("1", "true", "0", "false"):
+        is_on = default.lower() in ("1", "true")
+        parser.add_argument(flag, action="store_true", default=is_on, help=options["help"])
+    else:
+        parser.error(f"{variable} must be 1 or 0")
+
+
 def parse(arguments: Sequence[str] | None = None) -> Settings:
+    """Read the settings from the command line and the environment, or exit with code 2."""
     parser = argparse.ArgumentParser(
         prog="feederforge serve", description="Serve over gRPC until stopped."
     )
     parser.add_argument("service", choices=("all", *SERVICES))
-    for own in fields(Settings)[1:]:
-        flag, variable = "--" + own.name.replace("_", "-"), f"FEEDERFORGE_{own.name.upper()}"
-        given, more = os.environ.get(variable), dict(own.metadata)
-        if more["help"] != argparse.SUPPRESS:
-            more["help"] += (
-                f" [{variable}; default {own.default}]" if own.default else f" [{variable}]"
-            )
-        if more["type"] is bool:
-            if (given or "0").lower() not in ("1", "true", "0", "false"):
-                parser.error(f"{variable} must be 1 or 0")
-            on = (given or "0").lower() in ("1", "true")
-            parser.add_argument(flag, action="store_true", default=on, help=more["help"])
-        else:
-            parser.add_argument(flag, default=given or str(own.default), **more)
+    for setting in fields(Settings):
+        if setting.metadata:
+            _add_flag(parser, setting)
     settings = Settings(**vars(parser.parse_args(arguments)))
     if settings.service in ("reconfiguration", "layout", "conductors") and not settings.evaluator:
         parser.error(f"{settings.service} needs --evaluator TARGET. Or serve all.")

@@ -85,7 +85,9 @@ class _SolveRpc:
     def _new_run(self, budget: Budget) -> Run:
         longest = self.host.settings.max_solve_seconds
         if budget.time_limit_seconds > longest:
-            raise InputError(f"time_limit_seconds: this server allows at most {longest}.")
+            raise InputError(
+                f"`options.budget.time_limit_seconds`: this server allows at most {longest}."
+            )
         return Run(
             budget.time_limit_seconds or math.inf,
             budget.max_evaluations or math.inf,
@@ -100,7 +102,7 @@ class _SolveRpc:
 
         service = self.contract.__name__.rpartition(".")[2].removesuffix("_pb2")
         try:
-            with self.host.solving(service):
+            with self.host.solve_slots.taken(service):
                 result = self.job(request, self.peers, run, announce)
             self._count(result)
             news.put(self._response(result=result))

@@ -11,6 +11,11 @@ ENDPOINTS = ("OTEL_EXPORTER_OTLP_ENDPOINT", "OTEL_EXPORTER_OTLP_TRACES_ENDPOINT"
 
 
 class Tracing:
+    """A span for each call.
+
+    OpenTelemetry's own gRPC interceptors would put errors' texts, which quote users' data, in spans.
+    """
+
     def __init__(self, service: str, wanted: bool = True) -> None:
         self.enabled = wanted and any(map(os.environ.get, ENDPOINTS))
         if not self.enabled:
@@ -27,24 +32,29 @@ class Tracing:
         name = os.environ.get("OTEL_SERVICE_NAME", f"feederforge-{service}")
         self._provider = TracerProvider(resource=Resource.create({"service.name": name}))
         self._provider.add_span_processor(export.BatchSpanProcessor(OTLPSpanExporter()))
-        self._tracer, self._propagate = self._provider.get_tracer("feederforge"), propagate
+        self._tracer = self._provider.get_tracer("feederforge")
+        self._propagate = propagate
         self._kind = trace.SpanKind.SERVER
 
     @contextmanager
     def span(self, method: str, metadata: Any) -> Iterator[None]:
+        """Trace the block, as part of the caller's trace."""
         if not self.enabled:
             yield
             return
         parent = self._propagate.extract(dict(metadata))
-        # An error's text may quote a user's data, so it stays out of the trace.
         with self._tracer.start_as_current_span(
-            method, parent, self._kind, {"rpc.system": "grpc"}, record_exception=False,
+            method,
+            context=parent,
+            kind=self._kind,
+            attributes={"rpc.system": "grpc"},
+            record_exception=False,
             set_status_on_exception=False,
-        ):  # fmt: skip
+        ):
             yield
 
     def headers(self) -> Iterable[tuple[str, str]]:
-        """For a call made within a span."""
+        """Return the metadata with which an outgoing call joins the current span."""
         carrier: dict[str, str] = {}
         self._propagate.inject(carrier)
         return carrier.items()

@@ -14,13 +14,15 @@ def validate(message: Message) -> None:
     if not violations:
         return
     violation = violations[0].proto
-    steps, owner = [], ""
+    path = []
+    owner = ""  # the innermost element on the path that has an id
     value: Any = message
     for element in violation.field.elements if violation.field else []:
         value = getattr(value, element.field_name, None)
-        steps.append(element.field_name)
+        path.append(element.field_name)
         if element.subscript is not None:
             value = value[element.subscript.value]
-            steps[-1] += f"[{element.subscript.value}]"
-            owner = f" (id {quoted(value.id)})" if getattr(value, "id", "") else owner
-    raise InputError(f"{'.'.join(steps)}{owner}: {violation.message}.")
+            path[-1] += f"[{element.subscript.value}]"
+            if getattr(value, "id", ""):
+                owner = f" (id {quoted(value.id)})"
+    raise InputError(f"`{'.'.join(path)}`{owner}: {violation.message}.")

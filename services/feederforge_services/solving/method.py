@@ -70,5 +70,7 @@ class MethodTable(Generic[Task]):
         """Return the method that a request names, or refuse the request."""
         name = options.method or DEFAULT_METHOD
         if name not in self._methods:
-            raise InputError(f"method: there is no {quoted(name)}. Use {', '.join(self._methods)}.")
+            raise InputError(
+                f"`options.method`: there is no {quoted(name)}. Use {', '.join(self._methods)}."
+            )
         return self._methods[name]
