@@ -42,5 +42,12 @@ def test_a_worker_that_is_ended_leaves_its_bound_and_its_best_solution():
 
     program, values, weights, room = knapsacks(250, 30, until_the_bound_has_risen)
     solution = program.solve()
-    assert not solution.complete and (weights @ solution.values <= room + 1e-3).all()
+    assert solution.out_of_time and not solution.complete
+    assert (weights @ solution.values <= room + 1e-3).all()
     assert -math.inf < solution.bound < -solution.values @ values
+
+
+def test_a_limit_on_work_is_told_apart_from_one_on_time():
+    program = knapsacks(60, 10)[0]
+    for solution in (program.relax(simplex_iteration_limit=1), knapsacks(60, 10)[0].solve(nodes=2)):
+        assert not solution.complete and not solution.out_of_time

@@ -140,7 +140,14 @@ class Program:
                 should_continue=should_continue,
             )
         except Abandoned:
-            return Solution(values, bound, False, np.zeros(self.size), np.zeros(self.row_count))
+            return Solution(
+                values,
+                bound,
+                complete=False,
+                reduced_costs=np.zeros(self.size),
+                duals=np.zeros(self.row_count),
+                out_of_time=True,
+            )
 
 
 def _filled(limit: ArrayLike, count: int) -> Floats:

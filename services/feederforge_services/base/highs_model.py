@@ -23,6 +23,7 @@ class Solution:
     complete: bool
     reduced_costs: Floats  # of a complete relaxation
     duals: Floats  # likewise
+    out_of_time: bool  # it was ended by its seconds or its caller, and not by a limit on work
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,7 @@ class HighsModel:
             complete=solved or impossible,
             reduced_costs=np.array(found.col_dual),
             duals=np.array(found.row_dual),
+            out_of_time=status in (statuses.kTimeLimit, statuses.kInterrupt),
         )
 
 
