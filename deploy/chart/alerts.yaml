@@ -40,3 +40,7 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations: {summary: Calls keep arriving with a missing or wrong token.}
+      - alert: FeederforgeFalseBound
+        expr: sum(increase(feederforge_false_bounds_total[1h])) > 0
+        labels: {severity: warning}
+        annotations: {summary: A solver proved a bound that its own checked answer refutes.}

@@ -13,6 +13,7 @@ tests:
       - {series: 'feederforge_rpcs_total{code="UNAUTHENTICATED"}', values: 0+1x60}
       - {series: 'feederforge_queued_batches{component="evaluator"}', values: 3x60}
       - {series: feederforge_evaluator_retries_total, values: 0+1x60}
+      - {series: feederforge_false_bounds_total, values: 0x60}
       - {series: 'feederforge_candidates_total{status="solved"}', values: 0+1000x60}
       - {series: 'feederforge_candidates_total{status="not_converged"}', values: 0+100x60}
     promql_expr_test:
@@ -27,6 +28,7 @@ tests:
       - {series: 'feederforge_rpcs_total{code="UNAUTHENTICATED"}', values: 0+10x60}
       - {series: 'feederforge_queued_batches{component="evaluator"}', values: 20x60}
       - {series: feederforge_evaluator_retries_total, values: 0+5x60}
+      - {series: feederforge_false_bounds_total, values: 0x30 1x30}
       - {series: 'feederforge_candidates_total{status="solved"}', values: 0+100x60}
       - {series: 'feederforge_candidates_total{status="not_converged"}', values: 0+1000x60}
     promql_expr_test:
@@ -40,3 +42,4 @@ tests:
           - {labels: '{alertname="FeederforgeReplicasLost"}', value: 1}
           - {labels: '{alertname="FeederforgeNotConverging"}', value: 1}
           - {labels: '{alertname="FeederforgeStrangers"}', value: 1}
+          - {labels: '{alertname="FeederforgeFalseBound"}', value: 1}

@@ -34,6 +34,7 @@ Job = Callable[[Any, Peers, Run, Callable[[Any], None]], Any]
 def calls(host: Host, peers: Peers, contract: ModuleType, name: str, job: Job) -> dict[str, Any]:
     """Return a job's streaming and unary RPC by name, for `Host.add`."""
     rpc = _SolveRpc(host, peers, contract, name, job)
+    metrics.FALSE_BOUNDS.labels(name)  # starts at 0, so that an alert sees the first one
     return {name: rpc.streaming, f"{name}Unary": rpc.unary}
 
 
