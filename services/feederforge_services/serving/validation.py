@@ -6,10 +6,40 @@ import protovalidate
 from google.protobuf.message import Message
 
 from feederforge_services.base.errors import InputError, quoted
+from feederforge_services.base.workers import Workers
+
+# protovalidate cannot be interrupted, and takes about half a second for this many elements.
+# A larger message is checked in a worker, which ends with the call.
+MOST_ELEMENTS_HERE = 200_000
+LONG_LIST = 8
+
+_WORKERS = Workers(__name__, most=4, warm=False)
 
 
 def validate(message: Message) -> None:
     """Raise InputError for the first broken rule, naming its field and the element's id."""
+    if _count_elements(message) > MOST_ELEMENTS_HERE:
+        _WORKERS.call("apply_rules", message)
+    else:
+        apply_rules(message)
+
+
+def _count_elements(message: Message) -> int:
+    """Count the messages within a message. Those of a long list are taken to hold no others."""
+    count = 1
+    for field in message.DESCRIPTOR.fields:
+        if field.message_type is None:
+            continue
+        value = getattr(message, field.name)
+        if field.is_repeated:
+            count += len(value) if len(value) > LONG_LIST else sum(map(_count_elements, value))
+        elif message.HasField(field.name):  # type: ignore[arg-type]
+            count += _count_elements(value)
+    return count
+
+
+def apply_rules(message: Message) -> None:
+    """Like `validate`, but always in this process."""
     violations = protovalidate.collect_violations(message, fail_fast=True)
     if not violations:
         return
