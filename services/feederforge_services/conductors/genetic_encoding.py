@@ -18,7 +18,7 @@ from feederforge_services.conductors.methods import genetic
 from feederforge_services.serving import solve
 from feederforge_services.sites import answers
 from feederforge_services.sites.forests import model, starts
-from feederforge_services.sites.forests.model import KVA, LOADS, Problem
+from feederforge_services.sites.forests.model import KVA, LOADS, ForestProblem
 from feederforge_services.solving.run import Run
 
 MOST_POINTS = 200
@@ -28,7 +28,7 @@ RULE_VIOLATION = 0.1  # for each broken rule, beside per-unit violations of limi
 
 
 @inlined
-def _carry(problem: Problem, parent: Ints, flow: Floats, load: int) -> bool:
+def _carry(problem: ForestProblem, parent: Ints, flow: Floats, load: int) -> bool:
     """Add a load to the lines on its way. Return false if that is a loop, or leads into one."""
     node = load
     for _ in range(len(parent)):
@@ -45,7 +45,7 @@ def _carry(problem: Problem, parent: Ints, flow: Floats, load: int) -> bool:
 
 @allocating
 def decode(
-    problem: Problem, arcs: Ints, options: Ints, area: Floats, kind: Ints, max_types: int
+    problem: ForestProblem, arcs: Ints, options: Ints, area: Floats, kind: Ints, max_types: int
 ) -> tuple[Ints, Floats, Floats]:
     """Each individual's routes, with -1 for lines not built; its investment; and its faults.
 
@@ -74,7 +74,7 @@ def decode(
                         area[k] > area[option[parent[end]]]
                     )
         for node in range(size):
-            faults[row] += model.over(flow[node, KVA], problem.capacity[node]) > 0
+            faults[row] += model.excess(flow[node, KVA], problem.capacity[node]) > 0
             faults[row] += max(lines[node] - problem.max_lines[node], 0)
         faults[row] += max(bought.sum() - max_types, 0)
     return routes, cost, faults

@@ -8,7 +8,7 @@ from feederforge.v1 import conductors_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.errors import InputError, findings
 from feederforge_services.conductors.study import Terms
-from feederforge_services.sites import answers, bounds
+from feederforge_services.sites import bounds, infeasibility
 from feederforge_services.sites.forests import model
 from feederforge_services.sites.forests.model import INVESTMENT, KVA, LOSS
 from feederforge_services.sites.ratings import Ratings
@@ -51,7 +51,7 @@ class Ground:
         )
         problem = terrain.problem(terrain.length_m / 1000 * terrain.cost_factor)
         kva = terrain.kva * economics.peak
-        problem.demand[:, KVA] = model.exact(kva, kva.sum())
+        problem.demand[:, KVA] = model.exactly_summable(kva, kva.sum())
         self.floor = self._limited(problem, self._floor_rates(rates) if options.c.any() else rates)
         self.max_drop = max(ratings.max_drop, 1e-9)
         self.floor_drop = 1e9 if options.c.any() else self.max_drop
@@ -63,7 +63,9 @@ class Ground:
                 terrain.of_points("generation_kw")
                 - terrain.kva * economics.feed_in * ratings.power_factor
             )
-            demand[:, model.FEED_IN] = model.exact(surplus * terrain.is_load, abs(surplus).sum())
+            demand[:, model.FEED_IN] = model.exactly_summable(
+                surplus * terrain.is_load, abs(surplus).sum()
+            )
         self.problem = self._limited(problem._replace(demand=demand), rates)
 
     def _floor_rates(self, rates: np.ndarray) -> np.ndarray:
@@ -71,7 +73,7 @@ class Ground:
         share = self.ratings.power_factor / self.ratings.highest
         return rates * (1, share**2, 0, 1 / share, 1)
 
-    def _limited(self, problem: model.Problem, rates: np.ndarray) -> model.Problem:
+    def _limited(self, problem: model.ForestProblem, rates: np.ndarray) -> model.ForestProblem:
         most, least_drop = rates[:, model.MAX_KVA :].min(axis=1).max(), rates[:, model.DROP].min()
         return problem._replace(
             rates=rates,
@@ -95,7 +97,7 @@ class Ground:
             "low. Lower --vmin, or allow parallel circuits (--max-circuits).",
             ids[km * kva > floor.max_drop * (1 + model.ROUNDING)],
         )
-        return found or answers.infeasibility_proofs(self.terrain, floor)
+        return found or infeasibility.infeasibility_proofs(self.terrain, floor)
 
     def bound(self) -> float:
         """A line costs at least a + b x its load for each km, for any such line under its curve.

@@ -48,7 +48,7 @@ def compile_all() -> None:
         run,
         np.random.default_rng(),
     )
-    ties.back(problem, model.grow(problem, route), ties.Emergency(1.0, 1.0), route)
+    ties.back(problem, model.build_forest(problem, route), ties.Emergency(1.0, 1.0), route)
     genetic_encoding.decode(problem, route[None] + 1, route[None], ones, route, 1)
 
 
@@ -100,7 +100,7 @@ class _Job:
             warm = ground.terrain.routes_between(self._request.warm_start)
             first.append(starts.completed(problem, warm))
             self._size(problem, first[-1], 0)
-        best = search.Search(problem, first, self._rng).routes
+        best = search.ForestSearch(problem, first, self._rng).routes
         if method != "auto":
             self._size(problem, best, 0, np.full(len(problem.ends), len(problem.rates) - 1))
             self._breed()
@@ -125,13 +125,13 @@ class _Job:
             if self._run.objective is None:
                 self._size(problem, found[-1], margin)
 
-    def _with_types_bought(self) -> model.Problem:
+    def _with_types_bought(self) -> model.ForestProblem:
         problem, kind = self._ground.problem, self._terms.options.kind
         rates = problem.rates.copy()
         rates[~np.isin(kind, np.append(kind, -1)[self._chosen]), model.INVESTMENT] *= 100
         return problem._replace(rates=rates)
 
-    def _pass(self, problem: model.Problem, first: list[Ints], margin: float) -> list[Ints]:
+    def _pass(self, problem: model.ForestProblem, first: list[Ints], margin: float) -> list[Ints]:
         """Search for forests, size the most promising ones, and return those."""
         ground, run, rng, size = self._ground, self._run, self._rng, len(problem.is_root)
         share, secure = 1 - margin, self._request.n_minus_1
@@ -176,12 +176,16 @@ class _Job:
         )
 
     def _size(
-        self, problem: model.Problem, routes: Ints, margin: float, option_of: Ints | None = None
+        self,
+        problem: model.ForestProblem,
+        routes: Ints,
+        margin: float,
+        option_of: Ints | None = None,
     ) -> None:
         """Size a forest; or with `option_of`, judge it with those conductors."""
         if self._standing[0] < math.inf:  # there is an answer to fall back on
             self._run.check()
-        forest, backing = model.grow(self._ground.problem, routes), None
+        forest, backing = model.build_forest(self._ground.problem, routes), None
         if self._request.n_minus_1:
             backing = ties.refined(
                 problem, forest, self._outages(margin), self._ties, self._run.carry_on
@@ -193,7 +197,7 @@ class _Job:
             self._sized.add(design.edges.tobytes())
         spatial = self._ground.floor._replace(feeder_capacity=math.inf, max_drop=math.inf)
         broken = model.violation_and_cost(
-            spatial, model.grow(spatial, routes), model.mean_kva(spatial)
+            spatial, model.build_forest(spatial, routes), model.mean_kva(spatial)
         )[0]
         with design.study() as study:
             task = study.task()

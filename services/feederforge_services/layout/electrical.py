@@ -20,7 +20,7 @@ MARGIN = 0.9999
 
 class Electrical:
     def __init__(
-        self, given: pb.Electrical, terrain: RouteGraph, problem: model.Problem, pool: Peers
+        self, given: pb.Electrical, terrain: RouteGraph, problem: model.ForestProblem, pool: Peers
     ) -> None:
         self._given, self._terrain, self._pool = given, terrain, pool
         self._ratings = ratings = Ratings(given.nominal_kv, given.power_factor, given.limits)

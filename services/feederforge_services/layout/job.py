@@ -15,7 +15,7 @@ from feederforge_services.layout.methods import auto, exact, feeders, swarm
 from feederforge_services.layout.methods.task import Task
 from feederforge_services.serving import recheck, solve
 from feederforge_services.serving.peers import Peers
-from feederforge_services.sites import answers, bounds, checker
+from feederforge_services.sites import answers, bounds, checker, infeasibility
 from feederforge_services.sites.forests import model, search, starts
 from feederforge_services.sites.route_graph import NO_LIMIT, RouteGraph
 from feederforge_services.solving.run import Run
@@ -86,7 +86,7 @@ class _Job:
             self._electrical = Electrical(request.electrical, terrain, problem, pool)
             problem = self._electrical.necessary
         self._problem, self._kva = problem, model.mean_kva(problem)
-        self._obstacles = answers.infeasibility_proofs(terrain, problem)
+        self._obstacles = infeasibility.infeasibility_proofs(terrain, problem)
         self._obstacles += self._electrical.obstacles() if self._electrical else []
         if self._obstacles:
             run.raise_bound(math.inf)
@@ -124,11 +124,11 @@ class _Job:
                 task,
                 run,
                 rng,
-                lambda: bounds.capacitated(self._terrain, problem, self._rate, run.carry_on),
+                lambda: 0.0,
             )
 
     def _offer(self, routes: Ints) -> bool:
-        forest = model.grow(self._problem, routes)
+        forest = model.build_forest(self._problem, routes)
         broken, cost = model.violation_and_cost(self._problem, forest, self._kva)
         electrical = self._electrical.violation(forest) if self._electrical and not broken else 0
         if (broken, electrical, cost) < self._standing:

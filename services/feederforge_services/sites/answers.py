@@ -1,4 +1,4 @@
-"""A forest on a terrain as the contract's messages: its lines, and its electrical network."""
+"""A forest as the contract's messages: its lines, and its electrical network."""
 
 import math
 from collections.abc import Sequence
@@ -8,127 +8,103 @@ import numpy as np
 from feederforge.v1 import network_pb2
 from feederforge.v1 import site_pb2 as pb
 from feederforge_services.base.arrays import Ints
-from feederforge_services.base.errors import findings
 from feederforge_services.sites.forests import model
+from feederforge_services.sites.pieces import with_checkpoints
 from feederforge_services.sites.route_graph import RouteGraph
 
+MICROSIEMENS_PER_NANOFARAD = 0.1 * math.pi  # at 50 Hz
 
-def line(terrain: RouteGraph, edge: int, near: int, number: int) -> pb.PlannedLine:
-    """The line on a route, seen from its end `near`."""
-    a, b = terrain.ends[edge].tolist()
-    own = pb.PlannedLine(
+
+def line(graph: RouteGraph, edge: int, near: int, number: int) -> pb.PlannedLine:
+    """Return the line on an edge, seen from its end `near`."""
+    first, second = graph.ends[edge].tolist()
+    planned = pb.PlannedLine(
         id=f"L{number}",
-        from_id=terrain.ids[near],
-        to_id=terrain.ids[a + b - near],
-        length_m=terrain.length_m[edge],
-        cost_factor=terrain.cost_factor[edge],
-        existing=bool(terrain.existing[edge]),
+        from_id=graph.ids[near],
+        to_id=graph.ids[second if near == first else first],
+        length_m=graph.length_m[edge],
+        cost_factor=graph.cost_factor[edge],
+        existing=bool(graph.existing[edge]),
         circuits=1,
     )
-    if terrain.route[edge] >= 0:
-        own.bends.extend(terrain.site.routes[terrain.route[edge]].bends[:: 1 if near == a else -1])
-    return own
+    if graph.route[edge] >= 0:
+        bends = graph.site.routes[graph.route[edge]].bends
+        planned.bends.extend(bends if near == first else reversed(bends))
+    return planned
 
 
-def lines(terrain: RouteGraph, forest: model.Forest) -> list[pb.PlannedLine]:
-    """In the order of model.fed_nodes."""
-    above: dict[int, pb.PlannedLine] = {}
+def lines(graph: RouteGraph, forest: model.Forest) -> list[pb.PlannedLine]:
+    """Return a forest's lines, in the order of model.fed_nodes."""
     nodes = model.fed_nodes(forest)
-    for node, parent, edge, kva in zip(
+    rows = zip(
         nodes.tolist(),
         forest.parent[nodes].tolist(),
         forest.route[nodes].tolist(),
         forest.flow[nodes, model.KVA].round(6).tolist(),
         strict=True,
-    ):
-        own = above[node] = line(terrain, edge, parent, len(above) + 1)
-        own.substation = above[parent].substation if parent in above else own.from_id
-        own.feeder, own.load_kva = above[parent].feeder if parent in above else own.id, kva
-    return list(above.values())
+    )
+    planned_lines: list[pb.PlannedLine] = []
+    supply: dict[int, tuple[str, str]] = {}  # each node's substation and feeder
+    for node, parent, edge, kva in with_checkpoints(rows):
+        planned = line(graph, edge, near=parent, number=len(planned_lines) + 1)
+        supply[node] = supply.get(parent) or (planned.from_id, planned.id)
+        planned.substation, planned.feeder = supply[node]
+        planned.load_kva = kva
+        planned_lines.append(planned)
+    return planned_lines
 
 
-def added_junctions(terrain: RouteGraph, edges: Ints) -> list[pb.Point]:
-    nodes = np.unique(terrain.ends[edges])
-    return [
-        pb.Point(id=terrain.ids[node], kind=pb.POINT_KIND_JUNCTION, x=x, y=y)
-        for node in nodes[terrain.point[nodes] >= len(terrain.site.points)].tolist()
-        for x, y in [terrain.coordinates[node]]
-    ]
+def added_junctions(graph: RouteGraph, edges: Ints) -> list[pb.Point]:
+    """Return the ends of these edges that are not among the site's points."""
+    ends = graph.ends[edges].ravel()
+    junctions = []
+    for node in np.unique(ends[graph.point[ends] >= len(graph.site.points)]).tolist():
+        x, y = graph.coordinates[node]
+        junctions.append(pb.Point(id=graph.ids[node], kind=pb.POINT_KIND_JUNCTION, x=x, y=y))
+    return junctions
 
 
 def network(
-    terrain: RouteGraph,
+    graph: RouteGraph,
     planned: Sequence[pb.PlannedLine],
     conductors: Sequence[pb.ConductorType],
     kv: float,
     power_factor: float,
     load_factor: float = 1.0,
 ) -> network_pb2.Network:
-    """Each line has a switch of the same id, which opens it at both ends."""
-    own = network_pb2.Network()
-    used = {id_ for each in planned for id_ in (each.from_id, each.to_id)}
-    generation, reactive = terrain.of_points("generation_kw"), math.sqrt(1 - power_factor**2)
-    for node, (id_, (x, y)) in enumerate(zip(terrain.ids, terrain.coordinates, strict=True)):
-        if id_ in used or terrain.is_root[node]:
-            own.buses.add(id=id_, nominal_kv=kv, x=x, y=y)
-        if terrain.is_root[node]:
-            own.sources.add(id=id_, bus=id_)
-        if terrain.is_load[node]:
-            kva = terrain.kva[node] * load_factor
-            own.loads.add(id=id_, bus=id_, p_kw=kva * power_factor, q_kvar=kva * reactive)
-            if generation[node]:
-                own.generators.add(id=id_, bus=id_, p_kw=generation[node])
-    for each, conductor in zip(planned, conductors, strict=True):
-        km, circuits = each.length_m / 1000, each.circuits
-        own.lines.add(
+    """Return the network of these lines, each with its conductor.
+
+    Each line has a switch of the same id, which opens it at both ends.
+    """
+    built = network_pb2.Network()
+    connected: set[str] = set()
+    for each, conductor in with_checkpoints(zip(planned, conductors, strict=True)):
+        km = each.length_m / 1000
+        built.lines.add(
             id=each.id,
             name=conductor.id,
             from_bus=each.from_id,
             to_bus=each.to_id,
-            r_ohm=conductor.r_ohm_per_km * km / circuits,
-            x_ohm=conductor.x_ohm_per_km * km / circuits,
-            b_us=conductor.c_nf_per_km * km * circuits * 0.1 * math.pi,  # at 50 Hz
-            max_a=conductor.max_a * circuits,
+            r_ohm=conductor.r_ohm_per_km * km / each.circuits,
+            x_ohm=conductor.x_ohm_per_km * km / each.circuits,
+            b_us=conductor.c_nf_per_km * km * each.circuits * MICROSIEMENS_PER_NANOFARAD,
+            max_a=conductor.max_a * each.circuits,
             length_km=km,
         )
-        own.switches.add(id=each.id, branch=each.id, open=each.normally_open)
-    return own
+        built.switches.add(id=each.id, branch=each.id, open=each.normally_open)
+        connected.update((each.from_id, each.to_id))
 
-
-def infeasibility_proofs(terrain: RouteGraph, problem: model.Problem) -> list[network_pb2.Finding]:
-    """Plain reasons why no forest can keep the limits. Each is a proof."""
-    kva, roots = problem.demand[:, model.KVA], np.flatnonzero(problem.is_root)
-    ids, total = np.array(terrain.ids, object), kva.sum()
-    # A thinned terrain has only some of a substation's routes.
-    exits = np.diff(problem.arc_starts)[roots] if terrain.complete else len(kva)
-    feeders = np.minimum(problem.max_lines[roots], exits)
-    by_feeders = feeders * min(problem.feeder_capacity, total)
-    slack = 1 + model.ROUNDING
-    found = findings(
-        "unreachable",
-        "No allowed route leads from a substation to {ids}. Add a route, or move it out of the "
-        "forbidden area.",
-        terrain.unreachable,
-    )
-    found += findings(
-        "too_little_capacity",
-        "The load at {ids} is by itself more than any substation's capacity.",
-        ids[kva > problem.capacity[roots].max() * slack],
-    ) or findings(
-        "too_little_capacity",
-        f"The loads take {total:g} kVA, but the substations have a capacity of only "
-        f"{problem.capacity[roots].sum():g} kVA.",
-        ids[roots] if total > problem.capacity[roots].sum() * slack else [],
-    )
-    most = np.minimum(by_feeders, problem.capacity[roots]).sum()
-    found += findings(
-        "too_little_capacity",
-        f"The load at {{ids}} is by itself more than a feeder's {problem.feeder_capacity:g} kVA.",
-        ids[kva > problem.feeder_capacity * slack],
-    )
-    return found or findings(
-        "too_little_capacity",
-        f"The loads take {total:g} kVA, but the {feeders.sum()} feeders that can leave {{ids}} "
-        f"carry only {most:g} kVA.",
-        ids[roots] if total > most * slack else [],
-    )
+    generation_kw = graph.of_points("generation_kw")
+    reactive_share = math.sqrt(1 - power_factor**2)
+    for node, (x, y) in enumerate(with_checkpoints(graph.coordinates.tolist())):
+        id_ = graph.ids[node]
+        if id_ in connected or graph.is_root[node]:
+            built.buses.add(id=id_, nominal_kv=kv, x=x, y=y)
+        if graph.is_root[node]:
+            built.sources.add(id=id_, bus=id_)
+        if graph.is_load[node]:
+            kva = graph.kva[node] * load_factor
+            built.loads.add(id=id_, bus=id_, p_kw=kva * power_factor, q_kvar=kva * reactive_share)
+            if generation_kw[node]:
+                built.generators.add(id=id_, bus=id_, p_kw=generation_kw[node])
+    return built

@@ -1,4 +1,8 @@
-"""The independent check of planned lines against their site. It shares no code with the search."""
+"""The independent check of planned lines against their site.
+
+It works from the request and the answer. With the search it shares only the map: the projection,
+and the outlines of the forbidden areas.
+"""
 
 import math
 from collections import Counter, defaultdict
@@ -9,10 +13,30 @@ import shapely
 
 from feederforge.v1 import site_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
+from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.base.errors import findings
-from feederforge_services.sites.geometry import ForbiddenAreas, Plane
+from feederforge_services.sites.forbidden_areas import ForbiddenAreas, count_corners
+from feederforge_services.sites.geometry import Plane
+from feederforge_services.sites.pieces import ITEMS_PER_PIECE, slices, with_checkpoints
 
 SLACK = 1 + 1e-8
+TOUCH_METRES = 0.001  # lines that meet this near an end or a bend only touch
+
+# Nominal costs of building an answer's lines, checking them and sending them.
+SECONDS_PER_POINT = 2.5e-5
+SECONDS_PER_ROUTE = 2e-6
+SECONDS_PER_CORNER = 1e-5
+
+Points = dict[str, pb.Point]
+
+
+def check_seconds(site: pb.Site) -> float:
+    """Estimate how long it takes to build an answer's lines and check them."""
+    return (
+        len(site.points) * SECONDS_PER_POINT
+        + len(site.routes) * SECONDS_PER_ROUTE
+        + count_corners(site.forbidden_areas) * SECONDS_PER_CORNER
+    )
 
 
 def check(
@@ -27,63 +51,141 @@ def check(
     max_feeders: float = math.inf,
     no_crossings: bool = False,
 ) -> list[Finding]:
-    """The limits that the lines break. Lines that are no radial network at all are a fault here."""
-    points = {point.id: point for point in [*site.points, *added]}
-    closed = [line for line in lines if not line.normally_open]
-    roots = [id_ for id_, point in points.items() if point.kind == pb.POINT_KIND_SUBSTATION]
-    fed = set(roots)
-    for line in closed:
+    """Return the limits that the lines break.
+
+    Lines that are not radial, or run where none may, are a fault of ours and raise.
+    """
+    points = {point.id: point for point in with_checkpoints(site.points)}
+    points.update((point.id, point) for point in added)
+    closed = [line for line in with_checkpoints(lines) if not line.normally_open]
+    on_existing_route = _check_routes(site, lines)
+
+    broken = _supply_findings(points, closed, load_factor, feeder_kva)
+    crowded = _with_too_many_lines(points, lines, max_degree, max_feeders)
+    broken += findings("limits_broken", "Point {ids} has too many lines.", crowded)
+    if lines and (no_crossings or site.forbidden_areas):
+        segments, line_of = _segments(points, lines, plane)
+        is_new = ~np.array(on_existing_route)[line_of]
+        if ForbiddenAreas(site.forbidden_areas, plane).entered(segments[is_new]).any():
+            raise RuntimeError("The answer enters a forbidden area.")
+        if no_crossings:
+            crossing = [
+                lines[number].id for number in _new_lines_that_cross(segments, line_of, lines)
+            ]
+            broken += findings("limits_broken", "Line {ids} crosses another.", crossing)
+    return broken
+
+
+def routes_along(site: pb.Site, lines: Sequence[pb.PlannedLine]) -> list[list[pb.Route]]:
+    """Return for each line the site's routes that have its ends and its bends."""
+    between = defaultdict(list)
+    for route in with_checkpoints(site.routes):
+        between[route.from_id, route.to_id].append(route)
+    found = []
+    for line in with_checkpoints(lines if site.routes else ()):
+        bends = list(line.bends)
+        forward = between.get((line.from_id, line.to_id), ())
+        backward = between.get((line.to_id, line.from_id), ())
+        found.append(
+            [route for route in forward if list(route.bends) == bends]
+            + [route for route in backward if list(route.bends) == bends[::-1]]
+        )
+    return found or [[]] * len(lines)
+
+
+def _check_routes(site: pb.Site, lines: Sequence[pb.PlannedLine]) -> list[bool]:
+    """Raise unless each line is on an allowed route. Return whether each is on an existing one."""
+    straight_allowed = site.also_straight or not site.routes
+    on_existing_route = []
+    for line, routes in with_checkpoints(zip(lines, routes_along(site, lines), strict=True)):
+        if not routes and (line.bends or not straight_allowed):
+            raise RuntimeError("The answer uses a route that is not allowed.")
+        on_existing_route.append(any(route.existing for route in routes))
+        if line.existing and not on_existing_route[-1]:
+            raise RuntimeError("The answer takes a new line for an existing one.")
+    return on_existing_route
+
+
+def _supply_findings(
+    points: Points, closed: list[pb.PlannedLine], load_factor: float, feeder_kva: float
+) -> list[Finding]:
+    """Return the loads that are not fed, and the substations and feeders that carry too much."""
+    substations = {}
+    loads = {}
+    for id_, point in with_checkpoints(points.items()):
+        if point.kind == pb.POINT_KIND_SUBSTATION:
+            substations[id_] = point.capacity_kva if point.HasField("capacity_kva") else math.inf
+        elif point.kind == pb.POINT_KIND_LOAD:
+            loads[id_] = point.kva * load_factor
+
+    fed = set(substations)
+    for line in with_checkpoints(closed):
         if line.from_id not in fed or line.to_id in fed:
             raise RuntimeError("The answer is not radial.")
         fed.add(line.to_id)
-    if site.routes and not site.also_straight:
-        allowed = {frozenset((route.from_id, route.to_id)) for route in site.routes}
-        if any(frozenset((line.from_id, line.to_id)) not in allowed for line in lines):
-            raise RuntimeError("The answer uses a route that is not allowed.")
+    kva_beyond = defaultdict(float, loads)
+    for line in with_checkpoints(reversed(closed)):
+        kva_beyond[line.from_id] += kva_beyond[line.to_id]
 
-    loads = {id_: p.kva * load_factor for id_, p in points.items() if p.kind == pb.POINT_KIND_LOAD}
-    beyond = defaultdict(float, loads)
-    for line in reversed(closed):
-        beyond[line.from_id] += beyond[line.to_id]
-    count = Counter(id_ for line in lines for id_ in (line.from_id, line.to_id))
-    general = {pb.POINT_KIND_LOAD: max_degree, pb.POINT_KIND_SUBSTATION: max_feeders}
+    unfed = [id_ for id_ in with_checkpoints(loads) if id_ not in fed]
+    full_substations = [id_ for id_, most in substations.items() if kva_beyond[id_] > most * SLACK]
+    full_feeders = [
+        line.id
+        for line in with_checkpoints(closed)
+        if line.from_id in substations and kva_beyond[line.to_id] > feeder_kva * SLACK
+    ]
+    return [
+        *findings("limits_broken", "Load {ids} is not connected.", unfed),
+        *findings(
+            "limits_broken", "Substation {ids} feeds more than its capacity.", full_substations
+        ),
+        *findings("limits_broken", "Feeder {ids} carries more than its capacity.", full_feeders),
+    ]
 
-    def most_lines(point: pb.Point) -> float:
-        return point.max_lines if point.HasField("max_lines") else general.get(point.kind, math.inf)
 
-    broken = {
-        "Load {ids} is not connected.": [id_ for id_ in loads if id_ not in fed],
-        "Substation {ids} feeds more than its capacity.": [
-            id_
-            for id_ in roots
-            if points[id_].HasField("capacity_kva")
-            and beyond[id_] > points[id_].capacity_kva * SLACK
-        ],
-        "Feeder {ids} carries more than its capacity.": [
-            line.id
-            for line in closed
-            if line.id == line.feeder and beyond[line.to_id] > feeder_kva * SLACK
-        ],
-        "Point {ids} has too many lines.": [i for i in count if count[i] > most_lines(points[i])],
-    }
-    if lines and (no_crossings or site.forbidden_areas):
-        ways = [[points[own.from_id], *own.bends, points[own.to_id]] for own in lines]
-        shapes = shapely.linestrings(
-            plane.of_positions([place for way in ways for place in way]),
-            indices=np.repeat(np.arange(len(ways)), list(map(len, ways))),
+def _with_too_many_lines(
+    points: Points, lines: Sequence[pb.PlannedLine], max_degree: float, max_feeders: float
+) -> list[str]:
+    by_kind = {pb.POINT_KIND_LOAD: max_degree, pb.POINT_KIND_SUBSTATION: max_feeders}
+    counts = Counter(id_ for line in with_checkpoints(lines) for id_ in (line.from_id, line.to_id))
+    crowded = []
+    for id_, count in with_checkpoints(counts.items()):
+        point = points[id_]
+        most = point.max_lines if point.HasField("max_lines") else by_kind.get(point.kind, math.inf)
+        if count > most:
+            crowded.append(id_)
+    return crowded
+
+
+def _segments(
+    points: Points, lines: Sequence[pb.PlannedLine], plane: Plane
+) -> tuple[np.ndarray, Ints]:
+    """Return the straight pieces of the lines as shapes, and the number of each one's line."""
+    segments = []
+    numbers = []
+    for piece in slices(len(lines), ITEMS_PER_PIECE):
+        ways = [[points[line.from_id], *line.bends, points[line.to_id]] for line in lines[piece]]
+        xy: Floats = plane.of_positions([place for way in ways for place in way])
+        number = np.repeat(np.arange(piece.start, piece.stop), [len(way) for way in ways])
+        first = np.flatnonzero(number[:-1] == number[1:])
+        segments.append(shapely.linestrings(np.stack([xy[first], xy[first + 1]], axis=1)))
+        numbers.append(number[first])
+    return np.concatenate(segments), np.concatenate(numbers)
+
+
+def _new_lines_that_cross(
+    segments: np.ndarray, line_of: Ints, lines: Sequence[pb.PlannedLine]
+) -> list[int]:
+    tree = shapely.STRtree(segments)
+    crossing: set[int] = set()
+    for piece in slices(len(segments), 100):
+        first, second = tree.query(segments[piece], predicate="crosses")
+        first += piece.start
+        meeting = shapely.intersection(segments[first], segments[second])
+        from_an_end = np.minimum(
+            shapely.distance(meeting, shapely.boundary(segments[first])),
+            shapely.distance(meeting, shapely.boundary(segments[second])),
         )
-        new = np.array([not line.existing for line in lines])
-        if (ForbiddenAreas(site.forbidden_areas, plane).entered(shapes) & new).any():
-            raise RuntimeError("The answer enters a forbidden area.")
-        if no_crossings:
-            broken["Line {ids} crosses another."] = [lines[i].id for i in _crossing(shapes, new)]
-    return [own for text, ids in broken.items() for own in findings("limits_broken", text, ids)]
-
-
-def _crossing(shapes: np.ndarray, new: np.ndarray) -> list[int]:
-    """New lines that cross another, farther than a millimetre from any corner of the two."""
-    i, j = shapely.STRtree(shapes).query(shapes, predicate="crosses")
-    corners = shapely.extract_unique_points(shapes)
-    meeting = shapely.intersection(shapes[i], shapes[j])
-    clear = shapely.distance(meeting, shapely.union(corners[i], corners[j])) > 1e-3
-    return sorted(set(i[clear & new[i]].tolist()))
+        crosses = (from_an_end > TOUCH_METRES) & (line_of[first] != line_of[second])
+        crossing.update(line_of[first[crosses]].tolist())
+    return [number for number in sorted(crossing) if not lines[number].existing]

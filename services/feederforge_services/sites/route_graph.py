@@ -8,184 +8,230 @@ import shapely
 
 from feederforge.v1 import site_pb2 as pb
 from feederforge_services.base.arrays import Flags, Floats, Ints, column, flags, optional
-from feederforge_services.base.errors import InputError, quoted
+from feederforge_services.base.clock import checkpoint
+from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.base.ids import Index
-from feederforge_services.network.topology import components
-from feederforge_services.sites import geometry
+from feederforge_services.sites import neighbours
+from feederforge_services.sites.crossings import crossing_pairs
+from feederforge_services.sites.forbidden_areas import ForbiddenAreas, count_corners
 from feederforge_services.sites.forests import model
+from feederforge_services.sites.forests.model import NO_LIMIT
+from feederforge_services.sites.geometry import Plane
+from feederforge_services.sites.pieces import ITEMS_PER_PIECE, slices, with_checkpoints
+from feederforge_services.sites.straight_routes import (
+    StraightRouteFinder,
+    StraightRoutes,
+    reached_nodes,
+)
 
-ALL_PAIRS_UP_TO = 200  # points; beyond this, straight routes are thinned
-ALL_PAIRS_WITH_CROSSINGS_UP_TO = 60
-NEIGHBOURS = 14
-MOST_SUBSTATION_LINKS = 400_000
-NO_LIMIT = 2**40
+# Nominal costs of building a route graph and its first forest.
+SECONDS_PER_POINT = 2e-5
+SECONDS_PER_POINT_NEAR_AREAS = 4e-5
+SECONDS_PER_ROUTE = 5e-6
+SECONDS_PER_CORNER = 1e-5
+
+
+def preparation_seconds(site: pb.Site) -> float:
+    """Estimate how long it takes to build a site's route graph and a first forest."""
+    per_point = SECONDS_PER_POINT_NEAR_AREAS if site.forbidden_areas else SECONDS_PER_POINT
+    return (
+        len(site.points) * per_point
+        + len(site.routes) * SECONDS_PER_ROUTE
+        + count_corners(site.forbidden_areas) * SECONDS_PER_CORNER
+    )
 
 
 class RouteGraph:
     """Nodes are the points that a substation can reach, and then corners of forbidden areas.
 
-    `complete` says whether `ends` holds every allowed route. `limited` asks for the routes that a
-    search under limits needs; without it, those of a shortest tree are enough.
+    Edges are the given routes that are allowed, and then straight ones. `limited` asks for the
+    edges that a search under limits needs; without it, those of a shortest tree are enough.
     """
 
     def __init__(self, site: pb.Site, limited: bool = True, no_crossings: bool = False) -> None:
-        self.site, points = site, site.points
-        index = Index("point", (point.id for point in points))
-        kind = column(points, "kind")
-        if not kind.all():
-            raise InputError(f"site.points: {quoted(index.ids[kind.argmin()])} has no kind.")
-        if pb.POINT_KIND_SUBSTATION not in kind:
-            raise InputError("site.points: none is a substation, so nothing feeds the loads.")
-        coordinates = np.column_stack([column(points, "x"), column(points, "y")])
-        self.plane = geometry.Plane(coordinates, site.geographic, index.ids)
-        self.xy, self.straight = (
-            self.plane.metres(coordinates),
-            site.also_straight or not site.routes,
-        )
-        self._obstacles = geometry.ForbiddenAreas(site.forbidden_areas, self.plane)
-        corners, sides = self._obstacles.corners() if self.straight else (self.xy[:0], None)
-        self.xy = np.concatenate([self.xy, corners])
-        kind = np.append(kind, np.full(len(corners), pb.POINT_KIND_JUNCTION))
-        self.is_root, self.is_load = kind == pb.POINT_KIND_SUBSTATION, kind == pb.POINT_KIND_LOAD
-        most = ALL_PAIRS_WITH_CROSSINGS_UP_TO if no_crossings else ALL_PAIRS_UP_TO
-        self.complete = not self.straight or len(kind) <= most
+        self.site = site
+        index = Index("point", with_checkpoints(point.id for point in site.points))
+        kind = _kinds(site, index)
+        is_root = kind == pb.POINT_KIND_SUBSTATION
+        is_load = kind == pb.POINT_KIND_LOAD
+        coordinates = np.column_stack([column(site.points, "x"), column(site.points, "y")])
+        self.plane = Plane(coordinates, site.geographic, index.ids)
+        xy = self.plane.metres(coordinates)
+        areas = ForbiddenAreas(site.forbidden_areas, self.plane)
+        self._given = _GivenRoutes(site, index, xy, self.plane)
+        allowed = self._given.allowed(areas)
+        given = self._given.ends[allowed]
 
-        given, allowed = self._given_routes(index)
-        pairs = np.empty((0, 2), np.int64)
-        if sides is not None:
-            pairs = self._straight_routes(sides + len(points), limited, no_crossings)
-        ends = np.concatenate([given[allowed], pairs])
-        route = np.append(np.flatnonzero(allowed), np.full(len(pairs), -1))
-        reached = self._reached(ends)
-        self.unreachable = index.names((self.is_load & ~reached)[: len(points)])
-        useful = reached[ends[:, 0]] & ~self.is_root[ends].all(axis=1)
-        self.point, self.route = np.flatnonzero(reached), route[useful]
-        self.ends = (np.cumsum(reached) - 1)[ends[useful]]
-        self.xy, self.is_root, self.is_load = (
-            own[reached] for own in (self.xy, self.is_root, self.is_load)
-        )
-        prefix = "corner:"
-        while len(corners) and any(id_.startswith(prefix) for id_ in index.ids):
-            prefix = "_" + prefix
-        ids = index.ids + [f"{prefix}{number + 1}" for number in range(len(corners))]
-        self.ids = [ids[point] for point in self.point.tolist()]
-        self.kva = self.of_points("kva") * self.is_load
+        if site.also_straight or not site.routes:
+            finder = StraightRouteFinder(xy, is_root, is_load, given, areas, limited, no_crossings)
+            straight = finder.find()
+        else:
+            straight = StraightRoutes(xy[:0], given[:0], True, np.zeros(len(xy), bool))
+        ends = np.concatenate([given, straight.pairs])
+        reached = reached_nodes(len(xy) + len(straight.corners), ends, is_root)
+        missed = ~reached[: len(xy)]
+        in_doubt = np.zeros(len(xy), bool) if straight.complete else missed & ~straight.cut_off
+        if (in_doubt & is_load).any():
+            raise InputError(
+                "`site.forbidden_areas`: on a site of this size only the likely routes are tried, "
+                f"and none leads to {listed(index.names(in_doubt & is_load))}. If there is a way, "
+                "add junctions along it."
+            )
+
+        self.complete = straight.complete  # whether the edges are all the allowed routes
+        self.has_all_given_routes = not in_doubt[given].any()  # of those that could be used
+        self.simplified_outlines = not straight.complete and areas.simplified
+        self.unreachable = index.names(is_load & missed)  # the loads that provably have no way
+
+        # Per node. `point` is its place among the site's points, and beyond them for a corner.
+        self.point = np.flatnonzero(reached)
+        self.xy = np.concatenate([xy, straight.corners])[reached]
+        self.is_root = self._per_node(is_root, False)
+        self.is_load = self._per_node(is_load, False)
+        ids = index.ids + _corner_ids(index.ids, len(straight.corners))
+        self.ids = [ids[point] for point in with_checkpoints(self.point.tolist())]
+        self.kva = np.where(self.is_load, self.of_points("kva"), 0)
         self.capacity = np.where(self.is_root, self.of_points("capacity_kva", np.inf), np.inf)
-        self.existing = np.append(flags(site.routes, "existing"), False)[self.route]
+
+        # Per edge. `route` is its place among the site's routes, or -1 if it is a straight one.
+        node_of = np.cumsum(reached) - 1
+        inside = reached[ends[:, 0]]
+        ends = node_of[ends]
+        useful = inside & ~(self.is_root[ends[:, 0]] & self.is_root[ends[:, 1]])
+        checkpoint()
+        self.ends = ends[useful]
+        self.route = np.append(np.flatnonzero(allowed), np.full(len(straight.pairs), -1))[useful]
+        self.existing = np.append(self._given.existing, False)[self.route]
         self.cost_factor = np.append(optional(site.routes, "cost_factor", 1), 1)[self.route]
-        self.length_m = self._lengths()
+        self.length_m = neighbours.distances(self.xy, self.ends)
+        self.length_m[self.route >= 0] = self._given.lengths()[self.route[self.route >= 0]]
 
     def of_points(self, field: str, default: float | None = None) -> Floats:
-        points = self.site.points
-        values = column(points, field) if default is None else optional(points, field, default)
-        return np.append(values, default or 0)[np.minimum(self.point, len(points))]
+        """Return a field of the points, per node. `default` stands where it is not set."""
+        if default is None:
+            return self._per_node(column(self.site.points, field), 0)
+        return self._per_node(optional(self.site.points, field, default), default)
 
-    def _given_routes(self, index: Index) -> tuple[Ints, Flags]:
-        routes = self.site.routes
-        ends = np.column_stack(
-            [
-                index.find([getattr(route, end) for route in routes], f"site.routes.{end}")
-                for end in ("from_id", "to_id")
-            ]
-        )
-        allowed = ends[:, 0] != ends[:, 1]
-        if self.site.forbidden_areas and routes:
-            ways = [self._way(own, pair) for own, pair in zip(routes, ends, strict=True)]
-            entered = self._obstacles.entered(np.array([*map(shapely.LineString, ways)]))
-            allowed &= ~entered | flags(routes, "existing")
-        return ends, allowed
+    def _per_node(self, per_point: np.ndarray, at_corners: float) -> np.ndarray:
+        return np.append(per_point, at_corners)[np.minimum(self.point, len(per_point))]
 
-    def _way(self, route: pb.Route, ends: Ints) -> Floats:
-        if not route.bends:
-            return self.xy[ends]
-        return np.vstack([self.xy[ends[0]], self.plane.of_positions(route.bends), self.xy[ends[1]]])
-
-    def _straight_routes(self, sides: Ints, limited: bool, no_crossings: bool) -> Ints:
-        size, roots = len(self.xy), np.flatnonzero(self.is_root)
-        if self.complete:
-            return self._clear(np.column_stack(np.triu_indices(size, 1)))
-        links = 1 if no_crossings or not limited else max(MOST_SUBSTATION_LINKS // size, 1)
-        parts = [geometry.triangulation(self.xy), geometry.nearest(self.xy, roots, min(links, 10))]
-        if limited or len(sides):
-            count = NEIGHBOURS // 2 if no_crossings or size > 30_000 else NEIGHBOURS
-            parts += [sides, geometry.nearest(self.xy, np.arange(size), count + 1)]
-        pairs = self._clear(geometry.unique_pairs(np.concatenate(parts), size))
-        shut_in = np.flatnonzero(self.is_load & ~self._reached(pairs))
-        if len(sides) and len(shut_in):  # whatever can be reached at all can see a corner
-            corners = np.arange(len(self.site.points), size)
-            shut_in = shut_in[: max(MOST_SUBSTATION_LINKS // len(corners), 1)]
-            views = np.stack(np.meshgrid(shut_in, corners), axis=2).reshape(-1, 2)
-            pairs = geometry.unique_pairs(np.concatenate([pairs, self._clear(views)]), size)
-        return pairs
-
-    def _clear(self, pairs: Ints) -> Ints:
-        if not self.site.forbidden_areas or not len(pairs):
-            return pairs
-        return pairs[~self._obstacles.entered(shapely.linestrings(self.xy[pairs]))]
-
-    def _reached(self, ends: Ints) -> Flags:
-        label = components(len(self.xy), ends)
-        return np.isin(label, label[self.is_root])
-
-    def _lengths(self) -> Floats:
-        length = np.hypot(*(self.xy[self.ends[:, 0]] - self.xy[self.ends[:, 1]]).T)
-        for edge in np.flatnonzero(self.route >= 0).tolist():
-            route = self.site.routes[self.route[edge]]
-            if route.HasField("length_m"):
-                length[edge] = route.length_m
-            elif route.bends:
-                length[edge] = np.hypot(*np.diff(self.way(edge), axis=0).T).sum()
-        return length
-
-    def way(self, edge: int) -> Floats:
-        own = self.site.routes[self.route[edge]] if self.route[edge] >= 0 else pb.Route()
-        return self._way(own, self.ends[edge])
-
-    def problem(
-        self, weight: Floats, max_degree: int = NO_LIMIT, max_feeders: int = NO_LIMIT
-    ) -> model.Problem:
-        """With the points' own limits, and lengths in km."""
-        general = np.where(self.is_root, max_feeders, np.where(self.is_load, max_degree, NO_LIMIT))
-        own = self.of_points("max_lines", -1)
-        return model.make_problem(
-            self.ends, weight, self.length_m / 1000, self.is_root, self.is_load, self.kva
-        )._replace(
-            capacity=self.capacity, max_lines=np.where(own < 0, general, own).astype(np.int64)
-        )
-
-    def crossings(self) -> tuple[Ints, Ints]:
-        """For each route, where its list starts, and the routes that it crosses.
-
-        Two existing lines may cross: that cannot be helped.
-        """
-        segments, owner = [self.xy[self.ends[self.route < 0]]], [np.flatnonzero(self.route < 0)]
-        for edge in np.flatnonzero(self.route >= 0).tolist():
-            way = self.way(edge)
-            segments.append(np.stack([way[:-1], way[1:]], axis=1))
-            owner.append(np.full(len(way) - 1, edge))
-        pairs = geometry.crossing_pairs(np.concatenate(segments), np.concatenate(owner))
-        pairs = pairs[~self.existing[pairs].all(axis=1)]
-        order = np.argsort(pairs.ravel(), kind="stable")
-        starts = np.searchsorted(pairs.ravel()[order], np.arange(len(self.ends) + 1))
-        return starts, pairs[:, ::-1].ravel()[order]
+    def names(self, nodes: Flags | Ints) -> list[str]:
+        """Return the ids of these nodes."""
+        return [self.ids[node] for node in np.arange(len(self.ids))[nodes].tolist()]
 
     @cached_property
     def coordinates(self) -> Floats:
-        """In the site's own terms."""
-        own = np.column_stack([self.of_points("x"), self.of_points("y")])
-        added = self.point >= len(self.site.points)
-        if added.any():
-            own[added] = self.plane.coordinates(self.xy[added])
-        return own
+        """The nodes' places in the site's coordinates."""
+        coordinates = np.column_stack([self.of_points("x"), self.of_points("y")])
+        is_corner = self.point >= len(self.site.points)
+        coordinates[is_corner] = self.plane.coordinates(self.xy[is_corner])
+        return coordinates
+
+    def problem(
+        self, weight: Floats, max_degree: int = NO_LIMIT, max_feeders: int = NO_LIMIT
+    ) -> model.ForestProblem:
+        """Return the problem on this graph, with the limits that the points have."""
+        by_kind = np.select([self.is_root, self.is_load], [max_feeders, max_degree], NO_LIMIT)
+        by_point = self.of_points("max_lines", -1)
+        unlimited = model.make_problem(
+            self.ends, weight, self.length_m / 1000, self.is_root, self.is_load, self.kva
+        )
+        max_lines = np.where(by_point < 0, by_kind, by_point).astype(np.int64)
+        return unlimited._replace(capacity=self.capacity, max_lines=max_lines)
+
+    def crossings(self) -> tuple[Ints, Ints]:
+        """Return where each edge's list starts, and the lists of the edges that each crosses.
+
+        Two existing lines may cross: that cannot be helped.
+        """
+        straight = np.flatnonzero(self.route < 0)
+        edge_of_route = np.full(len(self.site.routes), -1)
+        edge_of_route[self.route[self.route >= 0]] = np.flatnonzero(self.route >= 0)
+        segments, route = self._given.segments
+        edge = edge_of_route[route]
+        pairs = crossing_pairs(
+            np.concatenate([self.xy[self.ends[straight]], segments[edge >= 0]]),
+            np.append(straight, edge[edge >= 0]),
+        )
+        crossing = pairs[~self.existing[pairs].all(axis=1)].ravel()
+        starts, order = model.grouped(np.arange(len(crossing)), crossing, len(self.ends))
+        return starts, crossing[order ^ 1]
 
     def routes_between(self, lines: Iterable[pb.PlannedLine]) -> Ints:
-        """The routes that join the same points as any of these closed lines."""
-        node, size = {id_: node for node, id_ in enumerate(self.ids)}, len(self.ids)
+        """Return the edges that join the same points as any of these closed lines.
+
+        Existing ones come first, and then the shortest.
+        """
+        node = {id_: node for node, id_ in enumerate(with_checkpoints(self.ids))}
         pairs = [
-            sorted((node[line.from_id], node[line.to_id]))
-            for line in lines
+            (node[line.from_id], node[line.to_id])
+            for line in with_checkpoints(lines)
             if line.from_id in node and line.to_id in node and not line.normally_open
         ]
-        keys = self.ends.min(axis=1) * size + self.ends.max(axis=1)
-        found = np.flatnonzero(np.isin(keys, [a * size + b for a, b in pairs]))
-        return found[np.argsort((self.length_m * ~self.existing)[found], kind="stable")]
+        wanted = neighbours.pair_keys(np.array(pairs, np.int64).reshape(-1, 2), len(node))
+        found = np.flatnonzero(np.isin(neighbours.pair_keys(self.ends, len(node)), wanted))
+        new_length = np.where(self.existing[found], 0, self.length_m[found])
+        return found[np.argsort(new_length, kind="stable")]
+
+
+class _GivenRoutes:
+    """The routes that a site lists, as arrays."""
+
+    def __init__(self, site: pb.Site, index: Index, xy: Floats, plane: Plane) -> None:
+        self._routes = site.routes
+        self._xy = xy
+        self._plane = plane
+        self.existing = flags(site.routes, "existing")
+        self.ends = np.empty((len(site.routes), 2), np.int64)
+        for piece in slices(len(site.routes), ITEMS_PER_PIECE):
+            for end, field in enumerate(("from_id", "to_id")):
+                ids = [getattr(route, field) for route in site.routes[piece]]
+                self.ends[piece, end] = index.find(ids, f"site.routes.{field}")
+
+    @cached_property
+    def segments(self) -> tuple[Floats, Ints]:
+        """The straight pieces of all routes, as (count, 2, 2), and the route of each."""
+        bends = np.fromiter((len(route.bends) for route in with_checkpoints(self._routes)), int)
+        route = np.repeat(np.arange(len(bends)), bends + 1)
+        segments = self._xy[self.ends[route]]
+        before_bend = np.flatnonzero(route[:-1] == route[1:])
+        positions = list(with_checkpoints(bend for each in self._routes for bend in each.bends))
+        segments[before_bend, 1] = self._plane.of_positions(positions)
+        segments[before_bend + 1, 0] = segments[before_bend, 1]
+        return segments, route
+
+    def allowed(self, areas: ForbiddenAreas) -> Flags:
+        """Return the routes that join two points, and exist already or keep out of the areas."""
+        allowed = self.ends[:, 0] != self.ends[:, 1]
+        if areas:
+            segments, route = self.segments
+            for piece in slices(len(route), ITEMS_PER_PIECE):
+                entering = route[piece][areas.entered(shapely.linestrings(segments[piece]))]
+                allowed[entering[~self.existing[entering]]] = False
+        return allowed
+
+    def lengths(self) -> Floats:
+        """Return each route's length as stated, or else as measured through its bends."""
+        stated = optional(self._routes, "length_m")
+        if not np.isnan(stated).any():
+            return stated
+        segments, route = self.segments
+        measured = np.bincount(route, np.hypot(*(segments[:, 0] - segments[:, 1]).T))
+        return np.where(np.isnan(stated), measured, stated)
+
+
+def _kinds(site: pb.Site, index: Index) -> Floats:
+    kind = column(site.points, "kind")
+    if not kind.all():
+        raise InputError(f"`site.points`: {quoted(index.ids[kind.argmin()])} has no kind.")
+    if pb.POINT_KIND_SUBSTATION not in kind:
+        raise InputError("`site.points`: none is a substation, so nothing feeds the loads.")
+    return kind
+
+
+def _corner_ids(point_ids: list[str], count: int) -> list[str]:
+    """Return ids for the corners, with a prefix that no point's id has."""
+    prefix = "corner:"
+    while count and any(id_.startswith(prefix) for id_ in with_checkpoints(point_ids)):
+        prefix = "_" + prefix
+    return [f"{prefix}{number + 1}" for number in range(count)]

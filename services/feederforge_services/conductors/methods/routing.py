@@ -12,8 +12,8 @@ from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.base.compiling import allocating
 from feederforge_services.conductors.methods import subsets
 from feederforge_services.sites.forests import model, starts
-from feederforge_services.sites.forests.model import KVA, LOADS, VOLTAGE_DROP_PRICE, Problem
-from feederforge_services.sites.forests.search import Search
+from feederforge_services.sites.forests.model import KVA, LOADS, VOLTAGE_DROP_PRICE, ForestProblem
+from feederforge_services.sites.forests.search import ForestSearch
 from feederforge_services.solving.run import Run
 
 PRICE_STEPS = 40
@@ -23,7 +23,7 @@ MOST_ROUNDS = 150
 
 
 @allocating
-def _drops(problem: Problem, forest: model.Forest, prices: Floats) -> tuple[float, Floats]:
+def _drops(problem: ForestProblem, forest: model.Forest, prices: Floats) -> tuple[float, Floats]:
     """The cost with these prices on the drops, and the drops that result."""
     order, flow = forest.paths[0, :-1], forest.flow
     pressure, drop, total = prices.copy(), np.zeros(len(prices)), 0.0
@@ -33,14 +33,16 @@ def _drops(problem: Problem, forest: model.Forest, prices: Floats) -> tuple[floa
     for node in order:
         if forest.parent[node] >= 0 and flow[node, LOADS]:
             route, kva = forest.route[node], flow[node, KVA]
-            cost, k = model.cheapest(problem, route, kva, pressure[node], flow[node, model.FEED_IN])
+            cost, k = model.cheapest_conductor(
+                problem, route, kva, pressure[node], flow[node, model.FEED_IN]
+            )
             own = problem.length[route] * kva * problem.rates[k, model.DROP]
             total, drop[node] = total + cost, drop[forest.parent[node]] + own
     return total, drop
 
 
 @allocating
-def priced(problem: Problem, forest: model.Forest, max_drop: float) -> tuple[float, Floats]:
+def priced(problem: ForestProblem, forest: model.Forest, max_drop: float) -> tuple[float, Floats]:
     """A bound on the cost of sizing this forest within the voltage limit, and its prices."""
     prices = np.zeros(len(forest.parent))
     best, drop = _drops(problem, forest, prices)
@@ -57,37 +59,37 @@ def priced(problem: Problem, forest: model.Forest, max_drop: float) -> tuple[flo
     return best, kept
 
 
-def with_prices(problem: Problem, prices: Floats) -> Problem:
+def with_prices(problem: ForestProblem, prices: Floats) -> ForestProblem:
     demand = problem.demand.copy()
-    demand[:, VOLTAGE_DROP_PRICE] = model.exact(prices * demand[:, LOADS], prices.sum())
+    demand[:, VOLTAGE_DROP_PRICE] = model.exactly_summable(prices * demand[:, LOADS], prices.sum())
     return problem._replace(demand=demand)
 
 
 def anneal(
-    problem: Problem, max_drop: float, first: list[Ints], run: Run, rng: np.random.Generator
+    problem: ForestProblem, max_drop: float, first: list[Ints], run: Run, rng: np.random.Generator
 ) -> list[Ints]:
     """The forests that rounds of annealing ended in, the prices following the drops."""
-    search, prices = Search(problem, first, rng), np.zeros(len(problem.is_root))
+    search, prices = ForestSearch(problem, first, rng), np.zeros(len(problem.is_root))
     found, values = [search.routes], [(math.inf, math.inf)]
     patience = 10 + len(prices) // 25
     for _ in range(MOST_ROUNDS):
         if run.reason_to_stop() or run.seconds > run.time_limit / 2:
             break
-        forest = model.grow(problem, search.routes)
+        forest = model.build_forest(problem, search.routes)
         value, own = priced(problem, forest, max_drop)
-        values.append(min(values[-1], (search.standing(search.routes)[0], value)))
+        values.append(min(values[-1], (search.rank(search.routes)[0], value)))
         if len(values) > patience and np.allclose(
             values[-1], values[-patience], WORTHWHILE_GAIN, 0
         ):
             break
         prices += (own - prices) * (0.3 if prices.any() else 1)
         search.problem = with_prices(problem, prices)
-        if search.round(search.moves_in_a_round()):
+        if search.run_round(search.moves_in_a_round()):
             found.append(search.routes)
     return found
 
 
-def prove(problem: Problem, max_drop: float, target: float, run: Run) -> list[Ints]:
+def prove(problem: ForestProblem, max_drop: float, target: float, run: Run) -> list[Ints]:
     """Raise the run's bound by dynamic programming, and return the forests that this met.
 
     `target` is a cost that can probably be reached. It sets the steps of the prices.
@@ -103,7 +105,7 @@ def prove(problem: Problem, max_drop: float, target: float, run: Run) -> list[In
             break
         found.append(starts.completed(problem, routes))
         share, best = share * (1 if value > best else 0.85), max(best, value)
-        slope = _drops(problem, model.grow(problem, found[-1]), prices)[1] - max_drop
+        slope = _drops(problem, model.build_forest(problem, found[-1]), prices)[1] - max_drop
         slope *= ((slope > 0) | (prices > 0)) * problem.demand[:, LOADS]
         if not slope.any() or run.reason_to_stop():
             break
@@ -113,9 +115,9 @@ def prove(problem: Problem, max_drop: float, target: float, run: Run) -> list[In
 
 
 @allocating
-def _exchanged(problem: Problem, routes: Ints, draws: Floats) -> Ints:
+def _exchanged(problem: ForestProblem, routes: Ints, draws: Floats) -> Ints:
     """The forest after one random exchange with a nearby route."""
-    forest, free = model.grow(problem, routes), np.flatnonzero(~problem.is_root)
+    forest, free = model.build_forest(problem, routes), np.flatnonzero(~problem.is_root)
     a = free[int(draws[0] * len(free))]
     start, to_roots = problem.arc_starts[a], problem.root_arcs[a]
     count = min(problem.arc_starts[a + 1] - start, to_roots + 10)
@@ -133,7 +135,7 @@ def _exchanged(problem: Problem, routes: Ints, draws: Floats) -> Ints:
 
 
 def explore(
-    problem: Problem,
+    problem: ForestProblem,
     estimate: Callable[[model.Forest], float],
     first: Iterable[Ints],
     steps: int,
@@ -145,7 +147,7 @@ def explore(
     kva = model.mean_kva(problem)
 
     def value_of(routes: Ints) -> float:
-        forest = model.grow(problem, routes)
+        forest = model.build_forest(problem, routes)
         key = np.sort(routes[forest.used[routes]]).tobytes()
         if key not in known:
             broken, value = model.violation_and_cost(problem, forest, kva)[0], estimate(forest)

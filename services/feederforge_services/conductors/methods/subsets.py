@@ -11,20 +11,20 @@ from feederforge_services.sites.forests.model import (
     KVA,
     LOADS,
     VOLTAGE_DROP_PRICE,
-    Problem,
-    cheapest,
-    over,
+    ForestProblem,
+    cheapest_conductor,
+    excess,
 )
 
 MOST_NODES, MOST_SUBSTATIONS = 13, 6
 
 
-def fits(problem: Problem) -> bool:
+def fits(problem: ForestProblem) -> bool:
     return (~problem.is_root).sum() <= MOST_NODES and problem.is_root.sum() <= MOST_SUBSTATIONS
 
 
 @allocating
-def _tables(problem: Problem, bit: Ints, sums: Floats) -> tuple[Floats, Ints, Ints]:
+def _tables(problem: ForestProblem, bit: Ints, sums: Floats) -> tuple[Floats, Ints, Ints]:
     """For each set and each node outside it, the least cost of feeding the set from there.
 
     Also the part of the set that hangs on one line, and that line's arc.
@@ -36,10 +36,12 @@ def _tables(problem: Problem, bit: Ints, sums: Floats) -> tuple[Floats, Ints, In
     ends = problem.ends.ravel()
     for nodes in range(1, len(sums)):
         kva = sums[nodes, KVA]
-        for arc in range(len(ends) * (not over(kva, problem.feeder_capacity))):
+        for arc in range(len(ends) * (not excess(kva, problem.feeder_capacity))):
             above, below = ends[arc], ends[arc ^ 1]
             if nodes & bit[below] and not nodes & bit[above]:
-                cost = cheapest(problem, arc >> 1, kva, sums[nodes, VOLTAGE_DROP_PRICE], 0.0)[0]
+                cost = cheapest_conductor(
+                    problem, arc >> 1, kva, sums[nodes, VOLTAGE_DROP_PRICE], 0.0
+                )[0]
                 cost += fed[nodes ^ bit[below], below]
                 if cost < one_line[nodes, above]:
                     one_line[nodes, above], arcs[nodes, above] = cost, arc
@@ -72,7 +74,7 @@ def _share_out(costs: Floats) -> tuple[Floats, Ints]:
     return least, taken
 
 
-def optimum(problem: Problem) -> tuple[float, Ints]:
+def optimum(problem: ForestProblem) -> tuple[float, Ints]:
     """The least cost, and its routes. The number of lines at a point is not limited."""
     free, roots = np.flatnonzero(~problem.is_root), np.flatnonzero(problem.is_root)
     bit = np.zeros(len(problem.is_root), np.int64)

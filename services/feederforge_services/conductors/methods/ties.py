@@ -12,7 +12,7 @@ import numpy as np
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.compiling import allocating, inlined
 from feederforge_services.sites.forests import model
-from feederforge_services.sites.forests.model import KVA, LOADS, Forest, Problem
+from feederforge_services.sites.forests.model import KVA, LOADS, Forest, ForestProblem
 
 NEAR_ARCS = 8
 UNBACKED_FACTOR = 10.0  # on the cost, for a line that nothing can back
@@ -29,7 +29,7 @@ class Backing(NamedTuple):
     need: Floats  # per route: the most that it carries in an outage
 
 
-def candidates(problem: Problem) -> Ints:
+def candidates(problem: ForestProblem) -> Ints:
     """Each node's routes to substations and to its nearest others."""
     near = problem.ends.ravel()[problem.arcs]
     rank = np.arange(len(near)) - problem.arc_starts[near] - problem.root_arcs[near]
@@ -38,22 +38,24 @@ def candidates(problem: Problem) -> Ints:
 
 
 @inlined
-def _line(problem: Problem, route: int, kva: float, loads: float, need: float) -> tuple[float, int]:
+def _line(
+    problem: ForestProblem, route: int, kva: float, loads: float, need: float
+) -> tuple[float, int]:
     if loads == 0 and need == 0:
         return 0.0, 0
-    return model.cheapest(problem, route, kva, 0.0, need)
+    return model.cheapest_conductor(problem, route, kva, 0.0, need)
 
 
 @inlined
 def _transfer(
-    problem: Problem, forest: Forest, emergency: Emergency, need: Floats,
+    problem: ForestProblem, forest: Forest, emergency: Emergency, need: Floats,
     tie: int, lengths: Ints, side: int, cut: int, commit: bool,
 ) -> float:  # fmt: skip
     """What it costs more to feed paths[side, cut] through the tie. Infinite if it cannot be."""
     flow, rates, other = forest.flow, problem.rates, 1 - side
     moved, shared = flow[forest.paths[side, cut], KVA], lengths[2]
     root = forest.paths[other, lengths[other] - 1]
-    if shared == 0 and model.over(
+    if shared == 0 and model.excess(
         (flow[root, KVA] + moved) * emergency.relief, problem.capacity[root]
     ):
         return np.inf
@@ -80,7 +82,7 @@ def _transfer(
 
 
 @inlined
-def _trace(problem: Problem, forest: Forest, tie: int, lengths: Ints) -> None:
+def _trace(problem: ForestProblem, forest: Forest, tie: int, lengths: Ints) -> None:
     for side in range(2):
         node, lengths[side] = problem.ends[tie, side], 0
         while node >= 0:
@@ -95,7 +97,7 @@ def _trace(problem: Problem, forest: Forest, tie: int, lengths: Ints) -> None:
 
 @inlined
 def _reach(
-    problem: Problem, forest: Forest, emergency: Emergency, need: Floats, bare: Flags,
+    problem: ForestProblem, forest: Forest, emergency: Emergency, need: Floats, bare: Flags,
     tie: int, lengths: Ints, side: int,
 ) -> tuple[float, int, int]:  # fmt: skip
     """The cost of backing a side as far up as can be, how many lines that newly backs, and where."""
@@ -112,7 +114,7 @@ def _reach(
 
 @allocating
 def _greedy(
-    problem: Problem, forest: Forest, emergency: Emergency, offered: Ints, first: int
+    problem: ForestProblem, forest: Forest, emergency: Emergency, offered: Ints, first: int
 ) -> Backing:
     """The `first` of the offered ties are used up before any other."""
     forest = Forest(*forest[:9], np.empty_like(forest.paths))
@@ -167,12 +169,12 @@ def _greedy(
     return Backing(total + forest.tally[model.COST], backed_by, need)
 
 
-def back(problem: Problem, forest: Forest, emergency: Emergency, offered: Ints) -> Backing:
+def back(problem: ForestProblem, forest: Forest, emergency: Emergency, offered: Ints) -> Backing:
     return _greedy(problem, forest, emergency, offered, 0)
 
 
 def refined(
-    problem: Problem,
+    problem: ForestProblem,
     forest: Forest,
     emergency: Emergency,
     offered: Ints,

@@ -9,7 +9,7 @@ from feederforge_services.layout.methods import exact
 from feederforge_services.layout.methods.feeders import Feeders
 from feederforge_services.layout.methods.task import Task
 from feederforge_services.sites.forests import starts
-from feederforge_services.sites.forests.search import Search
+from feederforge_services.sites.forests.search import ForestSearch
 from feederforge_services.solving.run import Run
 
 MOST_MOVES = 100_000_000  # without a time limit
@@ -24,7 +24,7 @@ def solve(task: Task, run: Run, rng: np.random.Generator, bound: Callable[[], fl
     if len(task.warm_start):
         task.offer(warm := starts.completed(problem, task.warm_start))
         first.append(warm)
-    search, feeders = Search(task.fitted(), first, rng), Feeders(size, rng)
+    search, feeders = ForestSearch(task.fitted(), first, rng), Feeders(size, rng)
     task.offer(search.routes)
     if run.lower_bound != np.inf:
         run.raise_bound(bound())
@@ -37,7 +37,7 @@ def solve(task: Task, run: Run, rng: np.random.Generator, bound: Callable[[], fl
         _improve(task, run, search, feeders, 10 * patience)
 
 
-def _improve(task: Task, run: Run, search: Search, feeders: Feeders, patience: int) -> None:
+def _improve(task: Task, run: Run, search: ForestSearch, feeders: Feeders, patience: int) -> None:
     """Search until this many rounds have brought next to nothing."""
     run.phase, size = "searching", len(task.problem.is_root)
     recent: deque[tuple[float, float]] = deque(maxlen=patience)
@@ -47,16 +47,16 @@ def _improve(task: Task, run: Run, search: Search, feeders: Feeders, patience: i
             if run.proven and (run.objective is not None or rounds >= 4):
                 return
             search.problem = task.fitted()
-            fresh |= search.round(run.spend(search.moves_in_a_round()))
+            fresh |= search.run_round(run.spend(search.moves_in_a_round()))
             rounds += 1
             if search.problem.feeder_capacity < np.inf or search.problem.max_drop < np.inf:
-                feeders.collect(search.problem, search.passed)
+                feeders.collect(search.problem, search.recent_forests)
                 if rounds % RECOMBINE_EVERY == 0:
                     fresh |= _recombine(run, search, feeders)
             if fresh and rounds % (1 + size // 500) == 0:
                 fresh = False
                 task.offer(search.routes)
-            recent.append(now := search.standing(search.routes))
+            recent.append(now := search.rank(search.routes))
             enough = 0 if search.is_small else WORTHWHILE_GAIN
             if len(recent) == patience and np.allclose(now, recent[0], enough, 0):
                 return
@@ -65,10 +65,10 @@ def _improve(task: Task, run: Run, search: Search, feeders: Feeders, patience: i
             task.offer(search.routes)
 
 
-def _recombine(run: Run, search: Search, feeders: Feeders) -> bool:
-    broken, cost = before = search.standing(search.routes)
+def _recombine(run: Run, search: ForestSearch, feeders: Feeders) -> bool:
+    broken, cost = before = search.rank(search.routes)
     routes = feeders.best(search.problem, np.inf if broken else cost * (1 - 1e-9), run.carry_on)
-    if routes is None or search.standing(routes) >= before:
+    if routes is None or search.rank(routes) >= before:
         return False
     search.routes = routes
     return True

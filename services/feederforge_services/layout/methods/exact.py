@@ -15,14 +15,14 @@ from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.compiling import allocating
 from feederforge_services.layout.methods.task import Task
 from feederforge_services.sites.forests import model, starts
-from feederforge_services.sites.forests.model import KVA, LOADS, Problem
+from feederforge_services.sites.forests.model import KVA, LOADS, ForestProblem
 from feederforge_services.solving.run import Run
 
 MOST_NODES, MOST_ROUTES = 400, 5500
 Cut = tuple[Flags, float]  # a set of nodes, and how many lines must enter it
 
 
-def fits(problem: Problem) -> bool:
+def fits(problem: ForestProblem) -> bool:
     return len(problem.is_root) <= MOST_NODES and 0 < len(problem.ends) <= MOST_ROUTES
 
 
@@ -53,7 +53,7 @@ def separate(
 class _Model:
     """`arcs` are 2 * route + the end that the line leaves."""
 
-    def __init__(self, problem: Problem, arcs: Ints, unit: float, run: Run) -> None:
+    def __init__(self, problem: ForestProblem, arcs: Ints, unit: float, run: Run) -> None:
         self.problem, self.arcs, size = problem, arcs, len(problem.is_root)
         self.tail, self.head = problem.ends.ravel()[arcs], problem.ends.ravel()[arcs ^ 1]
         self.program = program = highs.Program(lambda _: run.carry_on())
@@ -149,7 +149,7 @@ def prove(task: Task, run: Run, seconds: float) -> None:
         routes = starts.completed(problem, arcs[chosen] >> 1)
         if task.offer(routes):
             break
-        chosen &= model.grow(problem, routes).used[arcs >> 1]
+        chosen &= model.build_forest(problem, routes).used[arcs >> 1]
         exact.program.rows(1, (0, exact.built[chosen], 1), high=chosen.sum() - 1)
     run.check()
 

@@ -8,7 +8,7 @@ from feederforge_services.base import highs
 from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.base.compiling import allocating
 from feederforge_services.sites.forests import model, starts
-from feederforge_services.sites.forests.model import KVA, LOADS, Problem
+from feederforge_services.sites.forests.model import KVA, LOADS, ForestProblem
 
 MOST_FEEDERS = 40_000
 BRANCHED_FEEDERS = 1200  # those with the least reduced cost
@@ -16,9 +16,9 @@ NODES = 200
 
 
 @allocating
-def split(problem: Problem, routes: Ints, labels: Ints) -> tuple[Ints, Ints, Floats, Ints]:
+def split(problem: ForestProblem, routes: Ints, labels: Ints) -> tuple[Ints, Ints, Floats, Ints]:
     """Each node's feeder, by its first node; and there, a key, its cost if allowed, and its root."""
-    forest, size = model.grow(problem, routes[routes >= 0]), len(routes)
+    forest, size = model.build_forest(problem, routes[routes >= 0]), len(routes)
     head, key, cost = np.full(size, -1), np.zeros(size, np.int64), np.zeros(size)
     for node in forest.paths[0, :size]:
         parent = forest.parent[node]
@@ -26,7 +26,7 @@ def split(problem: Problem, routes: Ints, labels: Ints) -> tuple[Ints, Ints, Flo
             own = head[node] = node if problem.is_root[parent] else head[parent]
             key[own] += labels[node] + labels[parent] * (own == node)
             cost[own] += problem.weight[forest.route[node]]
-            too_much = model.over(forest.flow[node, KVA], problem.feeder_capacity)
+            too_much = model.excess(forest.flow[node, KVA], problem.feeder_capacity)
             if too_much or forest.drop[own, 1] or forest.lines[node] > problem.max_lines[node]:
                 cost[own] = np.inf
     return head, key, cost, forest.parent
@@ -39,7 +39,7 @@ class Feeders:
         self._labels = rng.integers(2**55, size=size)
         self._known: dict[int, tuple[float, int, Ints, Ints]] = {}
 
-    def collect(self, problem: Problem, forests: Ints) -> None:
+    def collect(self, problem: ForestProblem, forests: Ints) -> None:
         """Each forest gives each node's route to its parent."""
         for routes in forests:
             while len(self._known) > MOST_FEEDERS:
@@ -50,7 +50,9 @@ class Feeders:
                     nodes = np.flatnonzero(head == own)
                     self._known[keys[own]] = costs[own], parent[own], nodes, routes[nodes]
 
-    def best(self, problem: Problem, to_beat: float, carry_on: Callable[[], bool]) -> Ints | None:
+    def best(
+        self, problem: ForestProblem, to_beat: float, carry_on: Callable[[], bool]
+    ) -> Ints | None:
         known = list(self._known.values())
         if not known:
             return None
@@ -70,7 +72,7 @@ class Feeders:
 
 
 def _partition(
-    problem: Problem, known: list[tuple[float, int, Ints, Ints]], carry_on: Callable[[], bool]
+    problem: ForestProblem, known: list[tuple[float, int, Ints, Ints]], carry_on: Callable[[], bool]
 ) -> tuple[highs.Program, Ints, float]:
     costs, roots, members, _ = zip(*known, strict=True)
     program, size, unit = highs.Program(lambda _: carry_on()), len(problem.is_root), max(costs) or 1

@@ -67,7 +67,9 @@ class Swarm(NamedTuple):
 
 
 @allocating
-def _judge(problem: model.Problem, codes: Codes, position: Floats) -> tuple[Ints, float, float]:
+def _judge(
+    problem: model.ForestProblem, codes: Codes, position: Floats
+) -> tuple[Ints, float, float]:
     """A particle's routes, violation and cost."""
     code = np.array([position[digit].argmax() for digit in range(len(position))], np.int64)
     ranks = np.sort(np.array([codes.rank_of[pair[0], pair[1]] for pair in tree_of(code)]))
@@ -78,7 +80,9 @@ def _judge(problem: model.Problem, codes: Codes, position: Floats) -> tuple[Ints
         routes = graph_algorithms.spanning(
             problem.ends, problem.is_root, np.append(routes, codes.by_weight)
         )
-    broken, cost = model.violation_and_cost(problem, model.grow(problem, routes), codes.kva_unit)
+    broken, cost = model.violation_and_cost(
+        problem, model.build_forest(problem, routes), codes.kva_unit
+    )
     return routes, broken, cost
 
 
@@ -100,7 +104,12 @@ def _move(x: Floats, v: Floats, own: Floats, best: Floats, inertia: float, pulls
 
 @allocating
 def _iterate(
-    problem: model.Problem, codes: Codes, swarm: Swarm, leader: int, inertia: float, pulls: Floats
+    problem: model.ForestProblem,
+    codes: Codes,
+    swarm: Swarm,
+    leader: int,
+    inertia: float,
+    pulls: Floats,
 ) -> tuple[int, Ints, float, float]:
     """Move a particle for each row of draws, each following the leader of that moment.
 
@@ -128,7 +137,7 @@ def _iterate(
     return leader, best, least[0], least[1]
 
 
-def _codes(problem: model.Problem) -> Codes:
+def _codes(problem: model.ForestProblem) -> Codes:
     number = np.lexsort((problem.is_root, -starts.distances(problem, problem.length))).argsort()
     by_weight, rank_of = np.argsort(problem.weight, kind="stable"), np.full((len(number),) * 2, -1)
     a, b = number[

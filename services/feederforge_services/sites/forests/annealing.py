@@ -1,320 +1,387 @@
-"""Simulated annealing on a forest, one patch of the map at a time.
+"""Simulated annealing of branch exchanges, on one patch of the map at a time.
 
-A move adds a route and drops a line on the loop that it closes. Limits are soft while a patch is
-annealed, and the forest is then wound back to the best state on the way, so it never gets worse.
+Limits are soft while a patch is annealed. The forest is then wound back to the best state on the
+way, so it never gets worse.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from feederforge_services.base.arrays import Floats, Ints
-from feederforge_services.base.compiling import allocating, inlined, step
-from feederforge_services.sites.forests import model
-from feederforge_services.sites.forests.model import COST, KVA, LOADS, Forest, Problem, over, price
+from feederforge_services.base.compiling import entry, inlined
+from feederforge_services.sites.forests import exchanges, model
+from feederforge_services.sites.forests.exchanges import FEEDING, MOVED, Loop, trace_loop
+from feederforge_services.sites.forests.model import (
+    COST,
+    KVA,
+    LOADS,
+    Forest,
+    ForestProblem,
+    far_end,
+)
+from feederforge_services.sites.pieces import Pace, ShouldContinue
 
-NEAR_ARCS = 10
+NEAR_ARCS = 10  # most moves take one of a node's lightest arcs
 SMALL_FEEDER = 30  # loads
-STAGES = 40
+STAGES = 40  # of falling heat and rising penalties
+FIRST_PENALTY_SHARE = 0.3
+
+# The columns of a journal: what it takes to undo an exchange.
+DROPPED_ROUTE, ITS_LOWER_END, MOVED_END = range(3)
+
+
+class Schedule(NamedTuple):
+    """How to anneal one patch."""
+
+    nodes: Ints  # at which moves start
+    moves_per_stage: int
+    first_heat: float
+    last_heat: float
+    last_penalty: Floats  # for each entry of the tally
+    cost_per_weight: float
+    costs_follow_flows: bool  # as they do with conductors or junctions
+    kva_unit: float
+
+
+class _Walk(NamedTuple):
+    """What changes, besides the forest, while a patch is annealed."""
+
+    seed: Ints  # one entry
+    penalty: Floats  # in the stage in hand
+    best: Floats  # the least violation so far, and the least cost with it
+    journal: Ints  # the exchanges since that best state
+    entries: Ints  # one entry: how many those are
+
+
+def anneal(
+    problem: ForestProblem,
+    forest: Forest,
+    schedule: Schedule,
+    seed: Ints,
+    stages: Ints,
+    pace: Pace,
+    should_continue: ShouldContinue,
+) -> None:
+    """Anneal one patch. If `stages` has rows, they get forest.route as it was after each stage."""
+    moves = STAGES * schedule.moves_per_stage
+    walk = _new_walk(seed, moves, model.violation_and_cost(problem, forest, schedule.kva_unit))
+    for piece in pace.slices(moves):
+        _make_moves(problem, forest, schedule, walk, piece.start, piece.stop, stages)
+        if not should_continue():
+            break
+    for piece in pace.slices(int(walk.entries[0])):
+        _wind_back(problem, forest, walk, piece.stop - piece.start)
+
+
+def _new_walk(seed: Ints, moves: int, violation_and_cost: tuple[float, float]) -> _Walk:
+    return _Walk(
+        seed=seed,
+        penalty=np.empty(model.TALLIES),
+        best=np.array(violation_and_cost),
+        journal=np.empty((2 * moves, 3), np.int64),  # a move makes up to two exchanges
+        entries=np.zeros(1, np.int64),
+    )
+
+
+def compile_rare_steps(problem: ForestProblem, forest: Forest) -> None:
+    """Compile the steps that annealing a tiny problem does not reach."""
+    one_entry = np.zeros(1, np.int64)
+    fill_patch(problem, forest, 0, one_entry)
+    _wind_back(problem, forest, _new_walk(one_entry, 1, (0.0, 0.0)), 0)
+
+
+@entry
+def fill_patch(problem: ForestProblem, forest: Forest, centre: int, nodes: Ints) -> int:
+    """Fill `nodes` with those around the centre, and return how many there are."""
+    stamp = _new_stamp(forest)
+    nodes[0] = centre
+    forest.mark[centre] = stamp
+    count = 1
+    done = 0
+    while done < count < len(nodes):
+        for place in _near_arc_places(problem, nodes[done]):
+            arc = problem.arcs[place]
+            other = far_end(problem, arc)
+            if forest.mark[other] != stamp and count < len(nodes):
+                nodes[count] = other
+                forest.mark[other] = stamp
+                count += 1
+        done += 1
+    return count
+
+
+@entry
+def _make_moves(
+    problem: ForestProblem,
+    forest: Forest,
+    schedule: Schedule,
+    walk: _Walk,
+    start: int,
+    stop: int,
+    stages: Ints,
+) -> None:
+    """Make the schedule's moves from number `start` up to `stop`."""
+    per_stage = schedule.moves_per_stage
+    for stage in range(start // per_stage, (stop - 1) // per_stage + 1):
+        progress = stage / (STAGES - 1)
+        heat = schedule.first_heat ** (1 - progress) * schedule.last_heat**progress
+        for kind in range(model.TALLIES):
+            walk.penalty[kind] = schedule.last_penalty[kind] * FIRST_PENALTY_SHARE ** (1 - progress)
+        for _ in range(max(start, stage * per_stage), min(stop, (stage + 1) * per_stage)):
+            slack = -heat * np.log(_draw(walk.seed))
+            node = schedule.nodes[_pick(walk.seed, len(schedule.nodes))]
+            if _try_move(problem, forest, schedule, walk, node, slack):
+                _keep_if_best(problem, forest, schedule, walk)
+        if len(stages):
+            for node in range(len(forest.route)):
+                stages[stage, node] = forest.route[node]
+
+
+@inlined
+def _keep_if_best(problem: ForestProblem, forest: Forest, schedule: Schedule, walk: _Walk) -> None:
+    violation = model.violation(problem, forest, schedule.kva_unit)
+    least_violation = walk.best[0]
+    least_cost = walk.best[1]
+    if violation < least_violation - model.ROUNDING / 10 or (
+        violation <= least_violation + model.ROUNDING / 10 and forest.tally[COST] <= least_cost
+    ):
+        walk.best[0] = violation
+        walk.best[1] = forest.tally[COST]
+        walk.entries[0] = 0
+
+
+@inlined
+def _try_move(
+    problem: ForestProblem, forest: Forest, schedule: Schedule, walk: _Walk, node: int, slack: float
+) -> bool:
+    """Propose an exchange at a node, and keep it if it worsens things by less than the slack.
+
+    One that overloads a small feeder may be followed by another that relieves it.
+    """
+    arc = _choose_arc(problem, node, walk.seed)
+    route = arc >> 1
+    other = far_end(problem, arc)
+    if forest.route[node] == route or forest.route[other] == route:
+        return False
+    loop = trace_loop(forest, node, other)
+    cuts = loop.moved - max(loop.shared, 1)
+    if cuts == 0:
+        return False
+
+    overloaded_head = -1
+    idle, idle_weight = _idle_way(problem, forest, MOVED)
+    if idle and (idle >= cuts or _draw(walk.seed) < 0.5):
+        # An unused junction keeps a short way to the lines in use, for a later move to take.
+        cut = 0
+        longer_by = problem.weight[route] + _idle_way(problem, forest, FEEDING)[1] - idle_weight
+        if longer_by * schedule.cost_per_weight > slack:
+            return False
+    else:
+        cut = idle + int((cuts - idle) * (1 - _draw(walk.seed)) ** 2)
+        cost = exchanges.change_in_cost(
+            problem, forest, loop, route, cut, schedule.costs_follow_flows
+        )
+        change = exchanges.with_capacity_penalties(problem, forest, loop, cut, walk.penalty, cost)
+        # At best, it also ends every penalty that this estimate leaves out.
+        if change - _penalties(forest, walk.penalty, first_kind=model.LINES) > slack:
+            if cost > slack or cut == cuts - 1:
+                return False
+            overloaded_head = _small_feeder_overloaded(problem, forest, loop, cut)
+            if overloaded_head < 0:
+                return False
+
+    most = _penalised_cost(forest, walk.penalty) + slack
+    entries_before = walk.entries[0]
+    _exchange_and_note(problem, forest, walk, loop, route, cut)
+    if overloaded_head >= 0:
+        slack_left = most - _penalised_cost(forest, walk.penalty)
+        _relieve(problem, forest, schedule, walk, overloaded_head, route, slack_left)
+    if _penalised_cost(forest, walk.penalty) <= most:
+        return True
+    while walk.entries[0] > entries_before:
+        _undo_last(problem, forest, walk)
+    return False
+
+
+@inlined
+def _small_feeder_overloaded(problem: ForestProblem, forest: Forest, loop: Loop, cut: int) -> int:
+    """Return the first node of the small feeder that an exchange would overload, or -1."""
+    if exchanges.within_one_feeder(loop) or loop.feeding < 2:
+        return -1
+    head = forest.paths[FEEDING, loop.feeding - 2]
+    kva = forest.flow[head, KVA] + forest.flow[forest.paths[MOVED, cut], KVA]
+    if forest.flow[head, LOADS] > SMALL_FEEDER or not model.excess(kva, problem.feeder_capacity):
+        return -1
+    return head
+
+
+@inlined
+def _relieve(
+    problem: ForestProblem,
+    forest: Forest,
+    schedule: Schedule,
+    walk: _Walk,
+    head: int,
+    new_route: int,
+    slack: float,
+) -> None:
+    """Make the best exchange that takes a feeder's excess away, if it is within the slack."""
+    excess = forest.flow[head, KVA] - problem.feeder_capacity
+    stamp = _new_stamp(forest)
+    members = forest.paths[model.QUEUE]
+    members[0] = head
+    count = 1
+    done = 0
+    while done < count:
+        forest.mark[members[done]] = stamp
+        count = model.queue_loaded_children(forest, members[done], count)
+        done += 1
+
+    best_arc = -1
+    best_cut = 0
+    for node in members[1:count]:
+        top = node
+        cut = 0
+        while forest.flow[top, KVA] < excess * (1 - model.ROUNDING) and top != head:
+            top = forest.parent[top]
+            cut += 1
+        if top == head or forest.route[top] == new_route:
+            continue
+        saved = walk.penalty[model.FEEDERS] * excess + problem.weight[forest.route[top]]
+        for place in _near_arc_places(problem, node):
+            arc = problem.arcs[place]
+            route = arc >> 1
+            other = far_end(problem, arc)
+            if not schedule.costs_follow_flows and problem.weight[route] - saved > slack:
+                break
+            if forest.mark[other] == stamp or forest.route[other] == route:
+                continue
+            loop = trace_loop(forest, node, other)
+            if exchanges.within_one_feeder(loop):  # `other` is an unused junction of this feeder
+                continue
+            cost = exchanges.change_in_cost(
+                problem, forest, loop, route, cut, schedule.costs_follow_flows
+            )
+            change = exchanges.with_capacity_penalties(
+                problem, forest, loop, cut, walk.penalty, cost
+            )
+            if change < slack:
+                slack = change
+                best_arc = arc
+                best_cut = cut
+    if best_arc >= 0:
+        loop = trace_loop(forest, far_end(problem, best_arc ^ 1), far_end(problem, best_arc))
+        _exchange_and_note(problem, forest, walk, loop, best_arc >> 1, best_cut)
+
+
+# The journal
+
+
+@inlined
+def _exchange_and_note(
+    problem: ForestProblem, forest: Forest, walk: _Walk, loop: Loop, route: int, cut: int
+) -> None:
+    top = forest.paths[MOVED, cut]
+    row = walk.entries[0]
+    walk.journal[row, DROPPED_ROUTE] = forest.route[top]
+    walk.journal[row, ITS_LOWER_END] = top
+    walk.journal[row, MOVED_END] = forest.paths[MOVED, 0]
+    walk.entries[0] += 1
+    exchanges.exchange(problem, forest, loop, route, cut)
+
+
+@inlined
+def _undo_last(problem: ForestProblem, forest: Forest, walk: _Walk) -> None:
+    walk.entries[0] -= 1
+    row = walk.entries[0]
+    route = walk.journal[row, DROPPED_ROUTE]
+    lower_end = walk.journal[row, ITS_LOWER_END]
+    upper_end = problem.ends[route, 0] + problem.ends[route, 1] - lower_end
+    loop = trace_loop(forest, lower_end, upper_end)
+    cut = 0
+    while forest.paths[MOVED, cut] != walk.journal[row, MOVED_END]:
+        cut += 1
+    exchanges.exchange(problem, forest, loop, route, cut)
+
+
+@entry
+def _wind_back(problem: ForestProblem, forest: Forest, walk: _Walk, count: int) -> None:
+    for _ in range(count):
+        _undo_last(problem, forest, walk)
+
+
+# Small steps
 
 
 @inlined
 def _draw(seed: Ints) -> float:
-    """Uniform on (0, 1], by a 64-bit linear congruence: numpy's is several times slower."""
+    """Draw uniformly from (0, 1], by a 64-bit linear congruence. numpy's is several times slower."""
     seed[0] = seed[0] * 6364136223846793005 + 1442695040888963407
     return (((seed[0] >> 32) & 0xFFFFFFFF) + 1) / 4294967296.0
 
 
 @inlined
 def _pick(seed: Ints, count: int) -> int:
+    """Draw a whole number below `count`."""
     return int((1 - _draw(seed)) * count)
 
 
 @inlined
-def _far_end(problem: Problem, arc: int) -> int:
-    return problem.ends[arc >> 1, 1 - (arc & 1)]
+def _new_stamp(forest: Forest) -> int:
+    """Return a value that no node is marked with yet."""
+    forest.mark[-1] += 1
+    return forest.mark[-1]
 
 
 @inlined
-def _climb(forest: Forest, side: int, node: int) -> int:
-    """List the way from a node to its substation, and return how many nodes it has."""
+def _near_arc_places(problem: ForestProblem, node: int) -> range:
+    """Return where a node's lightest arcs stand, other than those to substations."""
+    start = problem.arc_starts[node] + problem.root_arcs[node]
+    return range(start, min(start + NEAR_ARCS, problem.arc_starts[node + 1]))
+
+
+@inlined
+def _choose_arc(problem: ForestProblem, node: int, seed: Ints) -> int:
+    """Draw one of a node's arcs: mostly a light one, and one in ten to a substation."""
+    start = problem.arc_starts[node]
+    to_roots = problem.root_arcs[node]
+    to_others = problem.arc_starts[node + 1] - start - to_roots
+    draw = _draw(seed)
+    if to_roots and (draw < 0.1 or not to_others):
+        choices = to_roots if draw < 0.03 or not to_others else 1
+        return problem.arcs[start + _pick(seed, choices)]
+    if draw > 0.9:
+        choices = to_others
+    elif draw > 0.7:
+        choices = min(to_others, 2 * NEAR_ARCS)
+    else:
+        choices = min(to_others, NEAR_ARCS)
+    return problem.arcs[start + to_roots + _pick(seed, choices)]
+
+
+@inlined
+def _idle_way(problem: ForestProblem, forest: Forest, side: int) -> tuple[int, float]:
+    """Return how many junctions at the start of a side carry nothing, and their routes' weight."""
     count = 0
-    while node >= 0:
-        forest.paths[side, count] = node
-        node, count = forest.parent[node], count + 1
-    return count
-
-
-@inlined
-def _trace(forest: Forest, a: int, b: int) -> tuple[int, int, int]:
-    """The lengths of both ends' ways up, and how many nodes those share."""
-    first, second, shared = _climb(forest, 0, a), _climb(forest, 1, b), 0
-    paths = forest.paths
-    while shared < min(first, second) and (
-        paths[0, first - 1 - shared] == paths[1, second - 1 - shared]
-    ):
-        shared += 1
-    return first, second, shared
-
-
-@inlined
-def _estimate(
-    problem: Problem, forest: Forest, route: int, cut: int, lengths: tuple[int, int, int],
-    penalty: Floats,
-) -> tuple[float, float]:  # fmt: skip
-    """A move's change in cost, without and with the penalties on capacity. It is not made."""
-    first, second, shared = lengths
-    paths, flow, top = forest.paths, forest.flow, forest.paths[0, cut]
-    change = price(problem, route, flow, top, 1, top, 0)
-    change -= price(problem, forest.route[top], flow, top, 1, top, 0)
-    # Without conductors or junctions, the other lines cost the same whatever they carry.
-    if penalty[COST]:
-        for side in range(2):
-            for i in range(lengths[side] - max(shared, 1)):
-                node = paths[side, i]
-                if node != top:
-                    own, moved = (1, 1) if side else (1, -1) if i > cut else (-1, 1)
-                    change += price(problem, forest.route[node], flow, node, own, top, moved)
-                    change -= price(problem, forest.route[node], flow, node, 1, top, 0)
-    cost = change
-    for side in range(2 * (shared < 2)):
-        kva, length = flow[top, KVA] * (2 * side - 1), second if side else first
-        load = flow[paths[side, length - 2], KVA] if length > 1 else 0.0
-        limit = problem.feeder_capacity
-        change += penalty[model.FEEDERS] * (over(load + kva, limit) - over(load, limit))
-        if shared == 0:
-            root = paths[side, length - 1]
-            load, limit = flow[root, KVA], problem.capacity[root]
-            change += penalty[model.STATIONS] * (over(load + kva, limit) - over(load, limit))
-    return cost, change
-
-
-@step
-def _move(
-    problem: Problem, forest: Forest, route: int, cut: int, lengths: tuple[int, int, int]
-) -> None:
-    """Drop the line above paths[0, cut], and feed paths[0, 0] from paths[1, 0] by the route."""
-    first, second, shared = lengths
-    paths, flow, top = forest.paths, forest.flow, forest.paths[0, cut]
-    # Above the loop nothing changes, but a feeder's voltage drops are kept at its first node.
-    head = paths[0, first - 2] if shared >= 2 and problem.max_drop < np.inf else -1
-    for sign in (-1, 1):
-        for side in range(2):
-            for i in range((second if side else first) - shared):
-                model.account(problem, forest, paths[side, i], sign)
-        if head >= 0:
-            model.account(problem, forest, head, sign)
-        if sign > 0:
-            return
-        model.use(problem, forest, forest.route[top], False)
-        for kind in range(4):
-            moved = flow[top, kind]
-            for i in range(second - shared):
-                flow[paths[1, i], kind] += moved
-            for i in range(cut + 1, first - shared):
-                flow[paths[0, i], kind] -= moved
-            for i in range(cut, 0, -1):
-                flow[paths[0, i], kind] = moved - flow[paths[0, i - 1], kind]
-            flow[paths[0, 0], kind] = moved
-        for i in range(cut, 0, -1):
-            model.hang(forest, paths[0, i], paths[0, i - 1], forest.route[paths[0, i - 1]])
-        model.hang(forest, paths[0, 0], paths[1, 0], route)
-
-
-@inlined
-def _undo(problem: Problem, forest: Forest, journal: Ints, entry: int) -> None:
-    route, top, end = journal[entry, 0], journal[entry, 1], journal[entry, 2]
-    lengths = _trace(forest, top, problem.ends[route, 0] + problem.ends[route, 1] - top)
-    cut = 0
-    while forest.paths[0, cut] != end:
-        cut += 1
-    _move(problem, forest, route, cut, lengths)
-
-
-@inlined
-def _idle_way(problem: Problem, forest: Forest, side: int) -> tuple[int, float]:
-    """How many junctions at the start of a path carry nothing, and the weight of their routes."""
-    count, weight = 0, 0.0
+    weight = 0.0
     while True:
         node = forest.paths[side, count]
         if forest.flow[node, LOADS] > 0 or problem.is_root[node]:
             return count, weight
-        count, weight = count + 1, weight + problem.weight[forest.route[node]]
+        count += 1
+        weight += problem.weight[forest.route[node]]
 
 
 @inlined
-def _penalties(forest: Forest, penalty: Floats, start: int) -> float:
+def _penalties(forest: Forest, penalty: Floats, first_kind: int) -> float:
+    """Return the penalties on the tally's entries from this one on."""
     total = 0.0
-    for kind in range(start, model.TALLIES):
+    for kind in range(first_kind, model.TALLIES):
         total += penalty[kind] * forest.tally[kind]
     return total
 
 
 @inlined
-def _choose_arc(problem: Problem, node: int, seed: Ints) -> int:
-    start, to_roots = problem.arc_starts[node], problem.root_arcs[node]
-    others, draw = problem.arc_starts[node + 1] - start - to_roots, _draw(seed)
-    if to_roots and (draw < 0.1 or not others):
-        return problem.arcs[start + _pick(seed, to_roots if draw < 0.03 or not others else 1)]
-    reach = others if draw > 0.9 else min(others, NEAR_ARCS * (2 if draw > 0.7 else 1))
-    return problem.arcs[start + to_roots + _pick(seed, reach)]
-
-
-@inlined
-def _merit(forest: Forest, penalty: Floats) -> float:
-    return forest.tally[COST] + _penalties(forest, penalty, 1)
-
-
-@inlined
-def _make(
-    problem: Problem, forest: Forest, route: int, cut: int, lengths: tuple[int, int, int],
-    journal: Ints, entry: int,
-) -> None:  # fmt: skip
-    top = forest.paths[0, cut]
-    journal[entry, 0], journal[entry, 1] = forest.route[top], top
-    journal[entry, 2] = forest.paths[0, 0]
-    _move(problem, forest, route, cut, lengths)
-
-
-@inlined
-def _relieve(
-    problem: Problem, forest: Forest, head: int, arrival: int, slack: float,
-    penalty: Floats, journal: Ints, entry: int,
-) -> bool:  # fmt: skip
-    """Make the best move that takes an overloaded feeder's excess away, if it is within slack."""
-    excess = forest.flow[head, KVA] - problem.feeder_capacity
-    members, count, done = forest.paths[2], 1, 0
-    forest.mark[-1] += 1
-    members[0] = head
-    while done < count:
-        forest.mark[members[done]] = forest.mark[-1]
-        child, done = forest.family[members[done], 0], done + 1
-        while child >= 0:
-            members[count] = child
-            count += forest.flow[child, LOADS] > 0
-            child = forest.family[child, 1]
-    best_arc, best_cut = -1, 0
-    for i in range(1, count):
-        a, top, cut = members[i], members[i], 0
-        while forest.flow[top, KVA] < excess * (1 - model.ROUNDING) and top != head:
-            top, cut = forest.parent[top], cut + 1
-        if top == head or forest.route[top] == arrival:
-            continue
-        start = problem.arc_starts[a] + problem.root_arcs[a]
-        relief = penalty[model.FEEDERS] * excess + problem.weight[forest.route[top]]
-        for j in range(start, min(start + NEAR_ARCS, problem.arc_starts[a + 1])):
-            route, b = problem.arcs[j] >> 1, _far_end(problem, problem.arcs[j])
-            if not penalty[COST] and problem.weight[route] - relief > slack:
-                break
-            if forest.mark[b] != forest.mark[-1] and forest.route[b] != route:
-                lengths = _trace(forest, a, b)
-                if lengths[2] >= 2:  # an unused junction of this very feeder
-                    continue
-                change = _estimate(problem, forest, route, cut, lengths, penalty)[1]
-                if change < slack:
-                    slack, best_arc, best_cut = change, problem.arcs[j], cut
-    if best_arc >= 0:
-        lengths = _trace(forest, _far_end(problem, best_arc ^ 1), _far_end(problem, best_arc))
-        _make(problem, forest, best_arc >> 1, best_cut, lengths, journal, entry)
-    return best_arc >= 0
-
-
-@inlined
-def _try(
-    problem: Problem, forest: Forest, a: int, slack: float, rate: float,
-    penalty: Floats, journal: Ints, entry: int, seed: Ints,
-) -> int:  # fmt: skip
-    """Propose a move at a node, and keep it if it worsens things by less than the slack.
-
-    A move that overloads a small feeder may be followed by one that relieves it. Return how many
-    were kept.
-    """
-    arc = _choose_arc(problem, a, seed)
-    route, b = arc >> 1, _far_end(problem, arc)
-    if forest.route[a] == route or forest.route[b] == route:
-        return 0
-    lengths = _trace(forest, a, b)
-    choices, head = lengths[0] - max(lengths[2], 1), -1
-    if choices == 0:
-        return 0
-    idle, way = _idle_way(problem, forest, 0)
-    if idle and (idle >= choices or _draw(seed) < 0.5):
-        # An unused junction keeps a short way to the lines in use, for a later move to take.
-        cut = 0
-        if (problem.weight[route] + _idle_way(problem, forest, 1)[1] - way) * rate > slack:
-            return 0
-    else:
-        cut = idle + int((choices - idle) * (1 - _draw(seed)) ** 2)
-        cost, change = _estimate(problem, forest, route, cut, lengths, penalty)
-        if change - _penalties(forest, penalty, model.LINES) > slack:
-            if cost > slack or lengths[2] >= 2 or lengths[1] < 2 or cut == choices - 1:
-                return 0
-            head = forest.paths[1, lengths[1] - 2]
-            kva = forest.flow[head, KVA] + forest.flow[forest.paths[0, cut], KVA]
-            if forest.flow[head, LOADS] > SMALL_FEEDER or not over(kva, problem.feeder_capacity):
-                return 0
-    most, made = _merit(forest, penalty) + slack, 1
-    _make(problem, forest, route, cut, lengths, journal, entry)
-    if head >= 0:
-        rest = most - _merit(forest, penalty)
-        made += _relieve(problem, forest, head, route, rest, penalty, journal, entry + 1)
-    if _merit(forest, penalty) <= most:
-        return made
-    for back in range(made - 1, -1, -1):
-        _undo(problem, forest, journal, entry + back)
-    return 0
-
-
-@inlined
-def _patch(problem: Problem, forest: Forest, centre: int, nodes: Ints) -> int:
-    """Fill `nodes` with those around the centre, and return how many there are."""
-    forest.mark[-1] += 1
-    nodes[0], forest.mark[centre], count, done = centre, forest.mark[-1], 1, 0
-    while done < count < len(nodes):
-        start = problem.arc_starts[nodes[done]] + problem.root_arcs[nodes[done]]
-        for i in range(start, min(start + NEAR_ARCS, problem.arc_starts[nodes[done] + 1])):
-            other = _far_end(problem, problem.arcs[i])
-            if forest.mark[other] != forest.mark[-1] and count < len(nodes):
-                nodes[count], forest.mark[other] = other, forest.mark[-1]
-                count += 1
-        done += 1
-    return count
-
-
-@allocating
-def anneal(
-    problem: Problem, forest: Forest, centres: Ints, size: int, moves: int,
-    heats: Floats, penalties: Floats, rate: float, kva_unit: float, seed: Ints,
-) -> Ints:  # fmt: skip
-    """Anneal a patch around each centre, or all nodes if `size` covers them.
-
-    Each patch has a row of `heats` (first and last temperature) and of `penalties` (the last
-    price of each limit; for COST, whether a line's cost depends on its flow). `rate` turns a
-    weight into a cost. With all nodes, return forest.route as it was after each stage.
-    """
-    free = np.flatnonzero(~problem.is_root)
-    nodes = free if size >= len(free) else np.empty(size, np.int64)
-    journal, penalty = np.empty((2 * moves + 2, 3), np.int64), np.empty(model.TALLIES)
-    stages = np.empty((STAGES * (size >= len(free)), len(forest.route)), np.int64)
-    for number in range(len(centres)):
-        count = len(free) if size >= len(free) else _patch(problem, forest, centres[number], nodes)
-        least, cheapest = model.violation(problem, forest, kva_unit), forest.tally[COST]
-        entries = 0
-        for stage in range(STAGES):
-            share = stage / (STAGES - 1)
-            heat = heats[number, 0] ** (1 - share) * heats[number, 1] ** share
-            for kind in range(model.TALLIES):
-                penalty[kind] = penalties[number, kind] * 0.3 ** (1 - share)
-            for _ in range(moves // STAGES):
-                slack, node = -heat * np.log(_draw(seed)), nodes[_pick(seed, count)]
-                made = _try(problem, forest, node, slack, rate, penalty, journal, entries, seed)
-                if made:
-                    entries += made
-                    broken = model.violation(problem, forest, kva_unit)
-                    if broken < least - model.ROUNDING / 10 or (
-                        broken <= least + model.ROUNDING / 10 and forest.tally[COST] <= cheapest
-                    ):
-                        least, cheapest, entries = broken, forest.tally[COST], 0
-            for node in range(len(forest.route) * (len(stages) > 0)):
-                stages[stage, node] = forest.route[node]
-        for entry in range(entries - 1, -1, -1):
-            _undo(problem, forest, journal, entry)
-    return stages
+def _penalised_cost(forest: Forest, penalty: Floats) -> float:
+    return forest.tally[COST] + _penalties(forest, penalty, first_kind=model.FEEDERS)
