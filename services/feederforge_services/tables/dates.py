@@ -1,6 +1,5 @@
 """Cells that hold a day's number or a date, as people write them."""
 
-import contextlib
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
@@ -8,80 +7,146 @@ from datetime import date, datetime, timedelta
 from typing import Any
 
 from feederforge_services.base.errors import quoted
+from feederforge_services.tables.pacing import paced
 from feederforge_services.tables.table import Table, cell_text
 
 LAST_DAY_NUMBER = 20_000  # a larger number is a spreadsheet's count of days
 SPREADSHEET_EPOCH = date(1899, 12, 30)
 NAMED_MONTHS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 
-_TIME = re.compile(r"[ T]+\d\d?:\d\d.*$")
+_TIME_OF_DAY = re.compile(r"(?<![ T])[ T]+\d\d?:\d\d.*$")
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.年](\d\d?)[-/.月](\d\d?)日?|(\d\d)(\d\d))")
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)")
+_YEAR_LAST = re.compile(
+    r"(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)(?P=mark)(?P<year>\d{4}|\d\d)"
+)
 
 
 class DayReader:
-    """01/02/2027 is read the way that some other date in the same columns can only be read."""
+    """Reads days. 01/02/2027 is read in the order that other dates in the given columns show."""
 
     def __init__(self, columns: Iterable[tuple[Table, str]]) -> None:
-        self._day_first = set()
+        orders_shown = set()
         for table, column in columns:
-            for cell in table.cells(column):
-                found = _YEAR_LAST.fullmatch(_TIME.sub("", cell_text(cell)))
-                if found and found[2] != "." and (int(found[1]) > 12) != (int(found[3]) > 12):
-                    self._day_first.add(int(found[1]) > 12)
+            for cell in paced(table.cells(column)):
+                found = _YEAR_LAST.fullmatch(_date_text(cell))
+                if not found or found["mark"] == ".":
+                    continue
+                first_is_day = int(found["first"]) > 12
+                second_is_day = int(found["second"]) > 12
+                if first_is_day != second_is_day:
+                    orders_shown.add(first_is_day)
+        self._day_comes_first = orders_shown.pop() if len(orders_shown) == 1 else None
 
     def read(self, table: Table, column: str, required: bool = False) -> list[int | date | None]:
-        table.texts(column, required)
-        return [self._cell(table, column, *own) for own in enumerate(table.cells(column))]
-
-    def _cell(self, table: Table, column: str, row: int, cell: Any) -> int | date | None:
-        if isinstance(cell, date):
-            return cell.date() if isinstance(cell, datetime) else cell
-        if not (text := _TIME.sub("", cell_text(cell))):
-            return None
-        with contextlib.suppress(ValueError, OverflowError):
-            if found := _YEAR_FIRST.fullmatch(text):
-                return date(*map(int, filter(None, found.groups())))
-            if found := _YEAR_LAST.fullmatch(text):
-                a, b, year = int(found[1]), int(found[3]), int(found[4])
-                if found[2] == "." or a == b or max(a, b) > 12:
-                    day_first = found[2] == "." or a > 12
-                elif len(self._day_first) == 1:
-                    (day_first,) = self._day_first
-                else:
-                    table.complain(
-                        row,
-                        f"{column} is {quoted(text)}, which is ambiguous: the day or the month may "
-                        "come first. Write it as year-month-day.",
-                    )
-                    return None
-                return date(year + 2000 * (year < 100), *((b, a) if day_first else (a, b)))
-            if (number := int(text)) > 0:
-                return (
-                    number if number <= LAST_DAY_NUMBER else SPREADSHEET_EPOCH + timedelta(number)
-                )
-        for pattern in NAMED_MONTHS:
-            with contextlib.suppress(ValueError):
-                return datetime.strptime(re.sub(r"[-,.\s]+", " ", text), pattern).date()
-        table.complain(
-            row, f"{column} is {quoted(text)}. Use a day from 1, or a date like 2027-03-01."
-        )
-        return None
+        """Return each cell as a day's number or a date, or None if it is empty or wrong."""
+        table.texts(column, required)  # complains of empty cells
+        cells = paced(table.cells(column))
+        return [self._day(table, column, row, cell) for row, cell in enumerate(cells)]
 
     def days(
         self, table: Table, column: str, dates: Sequence[date], rounding: str = "exact"
     ) -> list[int | None]:
-        """As day numbers. A date that is no day of the period is rounded "up", "down" or refused."""
-        days: list[int | None] = []
-        for row, own in enumerate(self.read(table, column, required=rounding == "exact")):
-            if isinstance(own, date):
-                day = (
-                    bisect_right(dates, own) if rounding == "down" else bisect_left(dates, own) + 1
+        """Return each cell as a day's number, from 1, in the period with these dates.
+
+        A date between two of the period's is rounded "up" or "down". With "exact", it is refused,
+        and so is an empty cell.
+        """
+        days = self.read(table, column, required=rounding == "exact")
+        return [
+            _day_number(table, column, row, day, dates, rounding) if isinstance(day, date) else day
+            for row, day in enumerate(paced(days))
+        ]
+
+    def _day(self, table: Table, column: str, row: int, cell: Any) -> int | date | None:
+        if isinstance(cell, datetime):
+            return cell.date()
+        if isinstance(cell, date):
+            return cell
+        text = _date_text(cell)
+        if not text:
+            return None
+
+        day: int | date | None
+        if found := _YEAR_FIRST.fullmatch(text):
+            day = _existing_date(*(int(part) for part in found.groups() if part))
+        elif found := _YEAR_LAST.fullmatch(text):
+            day_comes_first = self._order_of(found)
+            if day_comes_first is None:
+                table.complain(
+                    row,
+                    f"{column} is {quoted(text)}, which is ambiguous: the day or the month may "
+                    "come first. Write it as year-month-day.",
                 )
-                if not dates:
-                    table.complain(row, f"{column} is a date, but the days table has no dates.")
-                elif not 0 < day <= len(dates) or (rounding == "exact" and dates[day - 1] != own):
-                    table.complain(row, f"{column} is {own}, outside {dates[0]} to {dates[-1]}.")
-                own = max(day, 1)
-            days.append(own)
-        return days
+                return None
+            day = _date_with_year_last(found, day_comes_first)
+        else:
+            day = _counted_day(text) or _date_with_named_month(text)
+        if day is None:
+            table.complain(
+                row, f"{column} is {quoted(text)}. Use a day from 1, or a date like 2027-03-01."
+            )
+        return day
+
+    def _order_of(self, found: re.Match[str]) -> bool | None:
+        """Return whether the day comes before the month, or None if nothing shows it."""
+        first = int(found["first"])
+        second = int(found["second"])
+        if found["mark"] == "." or first > 12:
+            return True
+        if second > 12 or first == second:
+            return False
+        return self._day_comes_first
+
+
+def _date_text(cell: Any) -> str:
+    return _TIME_OF_DAY.sub("", cell_text(cell))
+
+
+def _existing_date(year: int, month: int, day: int) -> date | None:
+    try:
+        return date(year, month, day)
+    except ValueError:
+        return None
+
+
+def _date_with_year_last(found: re.Match[str], day_comes_first: bool) -> date | None:
+    year = int(found["year"])
+    if year < 100:
+        year += 2000
+    if day_comes_first:
+        return _existing_date(year, month=int(found["second"]), day=int(found["first"]))
+    return _existing_date(year, month=int(found["first"]), day=int(found["second"]))
+
+
+def _counted_day(text: str) -> int | date | None:
+    """Return a day's number, or the date that a spreadsheet's count of days stands for."""
+    try:
+        number = int(text)
+    except ValueError:
+        return None
+    if not 0 < number <= (date.max - SPREADSHEET_EPOCH).days:
+        return None
+    return number if number <= LAST_DAY_NUMBER else SPREADSHEET_EPOCH + timedelta(number)
+
+
+def _date_with_named_month(text: str) -> date | None:
+    words = re.sub(r"[-,.\s]+", " ", text)
+    for pattern in NAMED_MONTHS:
+        try:
+            return datetime.strptime(words, pattern).date()
+        except ValueError:
+            continue
+    return None
+
+
+def _day_number(
+    table: Table, column: str, row: int, day: date, dates: Sequence[date], rounding: str
+) -> int:
+    if not dates:
+        table.complain(row, f"{column} is a date, but the days table has no dates.")
+        return 1
+    number = bisect_right(dates, day) if rounding == "down" else bisect_left(dates, day) + 1
+    in_period = 0 < number <= len(dates)
+    if not in_period or (rounding == "exact" and dates[number - 1] != day):
+        table.complain(row, f"{column} is {day}, outside {dates[0]} to {dates[-1]}.")
+    return max(number, 1)

@@ -1,11 +1,13 @@
 """A table of a user's cells, read by column. Every error names the file, row and field."""
 
 import difflib
+import heapq
 import math
 import re
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from typing import Any, Literal, NoReturn, TypeVar
 
 import numpy as np
@@ -13,46 +15,57 @@ import numpy as np
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.errors import InputError, findings, quoted
+from feederforge_services.tables import number_text
+from feederforge_services.tables.pacing import paced
 
 Choice = TypeVar("Choice")
 Sign = Literal["any", "positive", "not negative"]
 
 LARGEST = 1e15  # no quantity in a network is larger, and products of these stay finite
-
-PLACEHOLDER = 1.0
+PLACEHOLDER = 1.0  # stands for a wrong number, so that reading can go on to find other faults
 FAULTS_SHOWN = 30
 
 _YES = ("1", "true", "yes", "y", "t", "on", "wahr", "ja", "vrai", "oui", "是")
 _NO = ("0", "false", "no", "n", "f", "off", "falsch", "nein", "faux", "non", "否")
 _BOOLEANS = dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
 
-_WHOLE = re.compile(r"(\d+)[.,]0+")
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ",."}
-_SPACED_GROUPS = re.compile(r"(?<=\d)[ \u00a0\u202f'\u2019](?=\d{3}(\D|$))")
+_WHOLE_WITH_DECIMALS = re.compile(r"(\d+)[.,]0+")
+_BEFORE_ALL_ROWS = -1
 
 
 def cell_text(cell: Any) -> str:
-    """A cell as an id or a word. A spreadsheet's 7.0 is 7, and 007 stays 007."""
-    if isinstance(cell, float):
-        return "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() else repr(cell)
+    """Return a cell as an id or a word. A spreadsheet's 7.0 is 7, and 007 stays 007."""
     if cell is None:
         return ""
+    if isinstance(cell, float):
+        if math.isnan(cell):
+            return ""
+        return str(int(cell)) if cell.is_integer() else repr(cell)
     text = str(cell).strip().encode(errors="replace").decode()  # JSON can hold lone surrogates
-    whole = _WHOLE.fullmatch(text)
+    whole = _WHOLE_WITH_DECIMALS.fullmatch(text)
     return whole[1] if whole else text
+
+
+def rows_where(selected: Flags) -> Iterator[int]:
+    """Iterate over the positions that are selected."""
+    return paced(np.flatnonzero(selected).tolist())
 
 
 @dataclass
 class Table:
+    """Columns of cells. Methods take a row by its position, and messages call it by `rows`.
+
+    If `faults` is a list, faults gather in it until `finish`, and wrong cells read as
+    placeholders. Otherwise the first fault is raised at once.
+    """
+
     where: str  # such as "buses.csv"
     columns: Mapping[str, Sequence[Any]]
     rows: Sequence[Any]  # what each row is called in messages
     row_word: str = "row"
     may_use_decimal_comma: bool = False
     points_may_group: bool = False  # 1.234 is often a thousand where semicolons separate
-    read: set[str] = field(default_factory=set)
-    # If this is a list, faults gather in it until `finish`, and wrong cells read as placeholders.
+    read: set[str] = field(default_factory=set)  # the columns asked for, present or not
     faults: list[tuple[int, str]] | None = None
 
     def __len__(self) -> int:
@@ -62,25 +75,35 @@ class Table:
         return column in self.columns
 
     def place(self, row: int) -> str:
+        """Return where a row is, such as "buses.csv, row 3"."""
         return f"{self.where}, {self.row_word} {self.rows[row]}"
 
     def fail(self, row: int, problem: str) -> NoReturn:
+        """Refuse the table at once, for a fault in this row."""
         raise InputError(f"{self.place(row)}: {problem}")
 
     def complain(self, row: int, problem: str) -> None:
+        """Record a fault in this row, or raise it if the table gathers none."""
         if self.faults is None:
             self.fail(row, problem)
         self.faults.append((row, f"{self.place(row)}: {problem}"))
 
     def finish(self, *others: "Table") -> None:
-        """Raise the faults of this table and the others, a line for each."""
-        lines = [text for own in (self, *others) for _, text in sorted(set(own.faults or ()))]
-        if len(lines) > FAULTS_SHOWN:
-            lines[FAULTS_SHOWN:] = [f"There are {len(lines) - FAULTS_SHOWN} more faults."]
+        """Raise the faults of this table and the others, a line for each, if there are any."""
+        lines: list[str] = []
+        count = 0
+        for table in (self, *others):
+            distinct = set(paced(table.faults or ()))
+            count += len(distinct)
+            first = heapq.nsmallest(FAULTS_SHOWN - len(lines), paced(distinct))
+            lines += [message for _, message in first]
+        if count > FAULTS_SHOWN:
+            lines.append(f"There are {count - FAULTS_SHOWN} more faults.")
         if lines:
             raise InputError("\n".join(lines))
 
     def cells(self, column: str, required: bool = False) -> Sequence[Any]:
+        """Return a column as it is stored. An absent one is all None."""
         self.read.add(column)
         if column in self.columns:
             return self.columns[column]
@@ -88,33 +111,35 @@ class Table:
             message = f"{self.where}: the column {column} is missing."
             if self.faults is None:
                 raise InputError(message)
-            self.faults.append((-1, message))
+            self.faults.append((_BEFORE_ALL_ROWS, message))
         return [None] * len(self)
 
     def texts(self, column: str, required: bool = False) -> list[str]:
-        texts = [cell_text(cell) for cell in self.cells(column, required)]
+        """Return a column as text. If it is required, no cell may be empty."""
+        texts = [cell_text(cell) for cell in paced(self.cells(column, required))]
         if required and column in self and "" in texts:
-            for row in (row for row, text in enumerate(texts) if not text):
-                self.complain(row, f"{column} is empty.")
+            for row, text in enumerate(paced(texts)):
+                if not text:
+                    self.complain(row, f"{column} is empty.")
         return texts
 
     def ids(self, column: str) -> list[str]:
-        """A column of unique ids."""
+        """Return a column of unique ids."""
         ids = self.texts(column, required=True)
-        first: dict[str, int] = {}
-        for row, id_ in enumerate(ids):
-            if id_ and first.setdefault(id_, row) != row:
+        first_row: dict[str, int] = {}
+        for row, id_ in enumerate(paced(ids)):
+            if id_ and first_row.setdefault(id_, row) != row:
                 self.complain(
                     row,
                     f"{column} {quoted(id_)} is a duplicate of {self.row_word} "
-                    f"{self.rows[first[id_]]}. Give each its own id.",
+                    f"{self.rows[first_row[id_]]}. Give each its own id.",
                 )
         return ids
 
     def references(self, column: str, known: Container[str], home: str) -> list[str]:
-        """A column of ids from another table."""
+        """Return a column of ids from another table, which messages call `home`."""
         ids = self.texts(column, required=True)
-        for row, id_ in enumerate(ids):
+        for row, id_ in enumerate(paced(ids)):
             if id_ and id_ not in known:
                 self.complain(
                     row, f"{column} {quoted(id_)} is not in {home}. Add it or correct the id."
@@ -122,56 +147,62 @@ class Table:
         return ids
 
     def choices(self, column: str, meanings: Mapping[str, Choice]) -> list[Choice]:
-        """A column of words, in any case. `meanings` has an entry for "" if cells may be empty."""
-        words = self.texts(column, required="" not in meanings)
-        for row, word in enumerate(words):
-            if word and word.lower() not in meanings:
-                allowed = "1 or 0" if "1" in meanings else ", ".join(filter(None, meanings))
-                self.complain(row, f"{column} is {quoted(word)}. Use {allowed}.")
+        """Return what a column's words mean, in any case. Cells may be empty if "" has a meaning."""
+        allowed = "1 or 0" if "1" in meanings else ", ".join(word for word in meanings if word)
         placeholder = next(iter(meanings.values()))
-        return [meanings.get(word.lower(), placeholder) for word in words]
+        chosen = []
+        for row, word in enumerate(paced(self.texts(column, required="" not in meanings))):
+            if word and word.lower() not in meanings:
+                self.complain(row, f"{column} is {quoted(word)}. Use {allowed}.")
+            chosen.append(meanings.get(word.lower(), placeholder))
+        return chosen
 
     def flags(self, column: str, default: bool | None = None) -> Flags:
+        """Return a column of yes and no. Without a default, no cell may be empty."""
         meanings = _BOOLEANS if default is None else _BOOLEANS | {"": default}
         return np.array(self.choices(column, meanings), bool)
 
     def numbers(self, column: str, default: float | None = None, sign: Sign = "any") -> Floats:
-        """A column of finite numbers. Empty cells take the default, and need one."""
+        """Return a column of finite numbers. Without a default, no cell may be empty."""
         cells = self.cells(column, required=default is None)
-        values = np.array([self._number(row, column, cell) for row, cell in enumerate(cells)])
+        parsed = (self._number(row, column, cell) for row, cell in enumerate(paced(cells)))
+        values = np.fromiter(parsed, float)
         empty = np.isnan(values)
-        for row in np.flatnonzero(empty & (default is None and column in self)).tolist():
-            self.complain(row, f"{column} is empty or NaN. It needs a number.")
-        wrong = {"any": empty & False, "positive": values <= 0, "not negative": values < 0}[sign]
-        for row in np.flatnonzero(wrong).tolist():
-            need = "be above 0" if sign == "positive" else "not be negative"
-            self.complain(row, f"{column} is {values[row]:g}. It must {need}.")
+        if default is None and column in self:
+            for row in rows_where(empty):
+                self.complain(row, f"{column} is empty or NaN. It needs a number.")
+        if sign == "positive":
+            for row in rows_where(values <= 0):
+                self.complain(row, f"{column} is {values[row]:g}. It must be above 0.")
+        elif sign == "not negative":
+            for row in rows_where(values < 0):
+                self.complain(row, f"{column} is {values[row]:g}. It must not be negative.")
         return np.where(empty, PLACEHOLDER if default is None else default, values)
 
     def counts(
         self, column: str, optional: bool = False, least: int = 0, most: int = 100_000
     ) -> list[int | None]:
-        """A column of whole numbers, with None for empty cells if those are allowed."""
-        values = self.numbers(column, np.nan if optional else None)
+        """Return a column of whole numbers, with None for empty cells if it is optional."""
+        values = self.numbers(column, default=np.nan if optional else None)
         wrong = (values % 1 > 0) | (values < least) | (values > most)
-        for row in np.flatnonzero(wrong).tolist():
+        for row in rows_where(wrong):
             self.complain(
                 row, f"{column} is {values[row]:g}. Use a whole number from {least} to {most}."
             )
-        return [int(v) if v == v else None for v in np.where(wrong, least, values).tolist()]
+        values[wrong] = least
+        return [None if math.isnan(value) else int(value) for value in paced(values.tolist())]
 
     def _number(self, row: int, column: str, cell: Any) -> float:
-        if cell is None:
+        """Return a cell's number, or NaN if it is empty."""
+        if cell is None or (isinstance(cell, str) and not cell.strip()):
             return math.nan
         if isinstance(cell, int | float):
             value = cell
-        elif isinstance(cell, str) and not cell.strip():
-            return math.nan
         else:
-            text = _SPACED_GROUPS.sub("", str(cell).strip().replace("\u2212", "-"))
+            text = number_text.tidied(str(cell))
             if "," in text or self.may_use_decimal_comma:
-                text = self._with_decimal_point(row, column, text)
-            if not _PLAIN.fullmatch(text):
+                text = number_text.with_decimal_point(text, self._decimal_mark(row, column, text))
+            if not number_text.is_plain(text):
                 self.complain(row, f"{column} is {quoted(cell)}, which is not a number.")
                 return PLACEHOLDER
             value = float(text)
@@ -180,57 +211,44 @@ class Table:
             return PLACEHOLDER
         return float(value)
 
-    def _with_decimal_point(self, row: int, column: str, text: str) -> str:
-        if "," in text and "." in text:
-            decimal = max(",.", key=text.rfind)
-        else:
-            mark = "," if "," in text else "."
-            decimal = mark
-            if _GROUPED[mark].fullmatch(text):  # 1,234 may be either: the rest of the file tells
-                marks = self._decimal_marks
-                if len(marks) == 1:
-                    (decimal,) = marks
-                elif marks or mark == "," or self.points_may_group:
-                    self.complain(
-                        row,
-                        f"{column} is {quoted(text)}, which may be a decimal or thousands. "
-                        "Write it without a thousands separator, or with one more decimal.",
-                    )
-        whole, mark, fraction = text.partition(decimal)
-        other = "," if decimal == "." else "."
-        if _GROUPED[other].fullmatch(whole):
-            whole = whole.replace(other, "")
-        return whole + "." + fraction if mark else whole
+    def _decimal_mark(self, row: int, column: str, text: str) -> str:
+        """Return a number's decimal mark. For one like 1,234, the rest of the table must tell."""
+        mark = number_text.last_mark(text)
+        if not number_text.may_be_thousands(text, mark):
+            return mark
+        marks_in_use = self._decimal_marks_in_use
+        if len(marks_in_use) == 1:
+            return next(iter(marks_in_use))
+        if marks_in_use or mark == "," or self.points_may_group:
+            self.complain(
+                row,
+                f"{column} is {quoted(text)}, which may be a decimal or thousands. "
+                "Write it without a thousands separator, or with one more decimal.",
+            )
+        return mark
 
     @cached_property
-    def _decimal_marks(self) -> set[str]:
-        """The marks that some cell can only be using for decimals."""
-        marks = set()
-        for cells in self.columns.values():
-            for cell in cells:
-                found = (
-                    re.fullmatch(r"[+-]?[\d.,]*([.,])\d+", cell) if isinstance(cell, str) else None
-                )
-                if found and not _GROUPED[found[1]].fullmatch(cell):
-                    marks.add(found[1])
-        return marks
+    def _decimal_marks_in_use(self) -> set[str]:
+        return number_text.decimal_marks(paced(chain.from_iterable(self.columns.values())))
 
 
 def add_rows(target: Any, **columns: Sequence[Any] | np.ndarray) -> None:
-    """Add a message for each row of these fields. NaN leaves an optional field unset."""
-    cells = [c.tolist() if isinstance(c, np.ndarray) else c for c in columns.values()]
-    for row in zip(*cells, strict=True):
-        target.add(
-            **{name: value for name, value in zip(columns, row, strict=True) if value == value}
-        )
+    """Add a message to a repeated field for each row. NaN or None leaves a field unset."""
+    as_lists = [
+        values.tolist() if isinstance(values, np.ndarray) else values for values in columns.values()
+    ]
+    for row in paced(zip(*as_lists, strict=True)):
+        fields = zip(columns, row, strict=True)
+        target.add(**{name: value for name, value in fields if value == value})  # NaN is unequal
 
 
 def unused_columns(table: Table) -> list[Finding]:
-    """A warning for columns that look like a misspelling of one that is read."""
+    """Return a warning for the columns that look like a misspelling of one that is read."""
     absent = [name for name in table.read if name not in table]
-    unused = [name for name in table.columns if name not in table.read]
-    return findings(
-        "ignored_columns",
-        f"{table.where}: the column {{ids}} is ignored. Check its spelling.",
-        (name for name in unused if difflib.get_close_matches(name, absent, cutoff=0.75)),
-    )
+    misspelt = [
+        name
+        for name in paced(table.columns)
+        if name not in table.read and difflib.get_close_matches(name, absent, cutoff=0.75)
+    ]
+    message = f"{table.where}: the column {{ids}} is ignored. Check its spelling."
+    return findings("ignored_columns", message, misspelt)

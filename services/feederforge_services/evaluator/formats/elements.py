@@ -1,26 +1,36 @@
-"""What the readers share in building a Network's elements."""
+"""What the readers share in building a Network's transformers."""
 
 import math
 from collections.abc import Sequence
 from typing import Any
 
-from feederforge.v1.network_pb2 import Network
+from feederforge.v1.network_pb2 import Network, Transformer
+from feederforge_services.base.arrays import Floats
+
+WINDINGS = ("hv", "mv", "lv")
 
 
 def reactance(z: float, r: float) -> float:
+    """Return the reactance in an impedance of this size and resistance, with the size's sign."""
     return math.copysign(math.sqrt(max(z * z - r * r, 0)), z)
+
+
+def impedances(sizes: Floats, resistances: Floats) -> list[complex]:
+    """Return the complex impedances that have these sizes and resistances."""
+    return [complex(r, reactance(z, r)) for z, r in zip(sizes, resistances, strict=True)]
 
 
 def add_three_winding(
     network: Network,
     id_: str,
+    *,
     buses: Sequence[str],
     star_kv: float,
-    rated_kva: Sequence[float],
-    rated_kv: Sequence[float],
+    rated_kva: Floats,
+    rated_kv: Floats,
     pairs_percent: Sequence[complex],
-    **common: Any,
-) -> list[Any]:
+    **common_fields: Any,
+) -> list[Transformer]:
     """Add three transformers around a star point, and return them: high, middle and low.
 
     `pairs_percent` are the short-circuit impedances high-middle, middle-low and high-low, each
@@ -28,20 +38,24 @@ def add_three_winding(
     """
     star = f"{id_}:star"
     network.buses.add(id=star, nominal_kv=star_kv, internal=True)
-    per_kva = [z / min(rated_kva[i], rated_kva[(i + 1) % 3]) for i, z in enumerate(pairs_percent)]
+    pairs_per_kva = [
+        percent / min(rated_kva[first], rated_kva[(first + 1) % 3])
+        for first, percent in enumerate(pairs_percent)
+    ]
     legs = []
-    for i, side in enumerate(("hv", "mv", "lv")):
-        z = (sum(per_kva) / 2 - per_kva[(i + 1) % 3]) * rated_kva[i]
+    for winding, name in enumerate(WINDINGS):
+        pair_without_it = pairs_per_kva[(winding + 1) % 3]
+        percent = (sum(pairs_per_kva) / 2 - pair_without_it) * rated_kva[winding]
         leg = network.transformers.add(
-            id=f"{id_}:{side}",
-            hv_bus=star if i else buses[0],
-            lv_bus=buses[i] if i else star,
-            rated_kva=rated_kva[i],
+            id=f"{id_}:{name}",
+            hv_bus=buses[winding] if name == "hv" else star,
+            lv_bus=star if name == "hv" else buses[winding],
+            rated_kva=rated_kva[winding],
             hv_kv=rated_kv[0],
-            lv_kv=rated_kv[i],
-            r_percent=z.real,
-            x_percent=z.imag,
-            **common,
+            lv_kv=rated_kv[winding],
+            r_percent=percent.real,
+            x_percent=percent.imag,
+            **common_fields,
         )
         legs.append(leg)
     return legs

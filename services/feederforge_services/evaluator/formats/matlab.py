@@ -1,54 +1,53 @@
-"""Runs the part of MATLAB that MATPOWER cases use: matrices, and arithmetic on their columns.
-
-Expressions are parsed by Python's own parser and worked out node by node. Nothing is executed.
-"""
+"""Runs the part of MATLAB that MATPOWER cases use: matrices, and statements that convert units."""
 
 import ast
-import operator
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, quoted
+from feederforge_services.evaluator.formats.matlab_expressions import (
+    NotUnderstoodError,
+    Workspace,
+    parse,
+    split_cells,
+)
+from feederforge_services.tables.pacing import batches, paced
 
 # Column names, in MATPOWER's order.
-COLUMNS = {
-    "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN".split(),  # noqa: SIM905
-    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN".split(),  # noqa: SIM905
-    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS".split(),  # noqa: SIM905
+_COLUMN_NAMES = {
+    "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
+    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
+    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS",
 }
-_READ = ("baseMVA", "dcline", *COLUMNS)  # other fields, such as costs and names, are passed over
-_CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
-_CONSTANTS |= {"PQ": 1, "PV": 2, "REF": 3, "NONE": 4}
-_CONSTANTS |= {name: i + 1 for names in COLUMNS.values() for i, name in enumerate(names)}
-_FUNCTIONS: dict[str, Callable[[Any], Any]] = {
-    name: getattr(np, name)
-    for name in ("sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "abs", "exp", "log")
+COLUMNS = {matrix: names.split() for matrix, names in _COLUMN_NAMES.items()}
+FIELDS_READ = ("baseMVA", "dcline", *COLUMNS)  # others, such as costs and names, are passed over
+CONSTANTS = {
+    "pi": np.pi,
+    "Inf": np.inf,
+    "inf": np.inf,
+    "NaN": np.nan,
+    "nan": np.nan,
+    "PQ": 1,
+    "PV": 2,
+    "REF": 3,
+    "NONE": 4,
+    **{name: number for names in COLUMNS.values() for number, name in enumerate(names, start=1)},
 }
-# Elementwise .* and ./ are written @ and // for the parser.
-_OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.MatMult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.FloorDiv: operator.truediv,
-    ast.Pow: operator.pow,
-}
-_HARMLESS = re.compile(r"function\b.*|define_constants|end|\[[\w\s,~]*\]\s*=\s*idx_\w+(\(\))?")
-_NOT_UNDERSTOOD = (
-    ValueError,
-    TypeError,
-    KeyError,
-    IndexError,
-    SyntaxError,
-    ArithmeticError,
-    RecursionError,
-    MemoryError,
+BEGINS_WITHIN_CHARACTERS = 2**20
+
+_FIRST_STATEMENT = re.compile(r"(?m)^[^\S\n]*(function\b|mpc\.)")
+_FUNCTION_LINE = re.compile(r"(?m)^[^\S\n]*function\s+(\w+)\s*=")
+_CHANGES_NO_DATA = re.compile(
+    r"function\b.*|define_constants|end|\[[\w\s,~]*\]\s*=\s*idx_\w+(\(\))?"
 )
+_STRING_OR_COMMENT = re.compile(r"""(?<![\w)\]])'[^']*'|"[^"]*"|[%#].*""")
+_TOKEN = re.compile(r"[\[\]{};]|[^\[\]{};]+")
+_PLAIN_MATRIX = re.compile(r"\[[^\[\]]*\]")
 
 
 @dataclass
@@ -59,168 +58,139 @@ class Case:
     lines: dict[str, list[int]] = field(default_factory=dict)
 
 
-def run(name: str, text: str) -> Case:
-    case, variables = Case(), dict[str, Any](_CONSTANTS)
-    header = re.search(r"(?m)^\s*function\s+(\w+)\s*=", text)
-    struct = header[1] if header else "mpc"
-    for pieces in _statements(name, text):
-        statement = " ".join(piece for _, piece in pieces).strip()
-        line = pieces[0][0]
+class _Piece(NamedTuple):
+    """A statement's code up to a semicolon or the end of a line. In a matrix, that is a row."""
+
+    line: int
+    code: str
+
+
+def is_case(text: str) -> bool:
+    """Return whether a text begins like a MATPOWER case."""
+    return bool(_FIRST_STATEMENT.search(text, 0, BEGINS_WITHIN_CHARACTERS))
+
+
+def run(file_name: str, text: str) -> Case:
+    """Return what a case file sets. A statement that is not understood is refused by line."""
+    function_line = _FUNCTION_LINE.search(text, 0, BEGINS_WITHIN_CHARACTERS)
+    interpreter = _Interpreter(file_name, struct=function_line[1] if function_line else "mpc")
+    for pieces in _statements(file_name, text):
+        statement = " ".join(piece.code for piece in pieces).strip()
         if statement == "return":
             break
-        if not statement or _HARMLESS.fullmatch(statement):
+        if _CHANGES_NO_DATA.fullmatch(statement):
             continue
         try:
-            with np.errstate(all="ignore"):
-                _Statement(name, struct, case, variables).run(statement, pieces)
-        except _NOT_UNDERSTOOD:
+            with np.errstate(all="ignore"):  # what is not finite is refused where it is used
+                interpreter.run(statement, pieces)
+        except NotUnderstoodError:
             raise InputError(
-                f"{name}, line {line}: the statement {quoted(statement)} is not understood. "
-                "Save the case with MATPOWER's savecase, which writes plain matrices."
+                f"{file_name}, line {pieces[0].line}: the statement {quoted(statement)} is not "
+                "understood. Save the case with MATPOWER's savecase, which writes plain matrices."
             ) from None
-    return case
+    return interpreter.case
 
 
-def _statements(name: str, text: str) -> Iterator[list[tuple[int, str]]]:
-    """Each statement as its pieces, with their line numbers. A matrix has a piece for each row."""
-    pieces: list[tuple[int, str]] = []
-    depth, in_comment, current = 0, False, ""
-    for number, line in enumerate(text.splitlines(), start=1):
-        if line.strip() in ("%{", "%}") or in_comment:
-            in_comment = line.strip() != "%}"
+def _statements(file_name: str, text: str) -> Iterator[list[_Piece]]:
+    """Yield each statement as its pieces."""
+    pieces: list[_Piece] = []
+    code = ""
+    open_brackets = 0
+    for line, token in _tokens(text):
+        if token in ("[", "{"):
+            open_brackets += 1
+        elif token in ("]", "}"):
+            open_brackets -= 1
+        if token != ";":
+            code += token
             continue
-        code = re.sub(
-            r"""(?<![\w)\]])'[^']*'|"[^"]*"|[%#].*""",
-            lambda m: "" if m[0][0] in "%#" else "''",
-            line,
-        )
-        code, continues, _ = code.partition("...")
-        for token in re.split(r"([\[\]{};])", code + (" " if continues else ";")):
-            depth += (token in ("[", "{")) - (token in ("]", "}"))
-            if token != ";":
-                current += token
-                continue
-            if current.strip():
-                pieces.append((number, current))
-            current = ""
-            if depth <= 0 and pieces:
-                yield pieces
-                pieces = []
+        checkpoint()
+        if code.strip():
+            pieces.append(_Piece(line, code))
+        code = ""
+        if open_brackets <= 0 and pieces:
+            yield pieces
+            pieces = []
     if pieces:
         raise InputError(
-            f"{name}, line {pieces[0][0]}: this matrix never ends. The file looks truncated."
+            f"{file_name}, line {pieces[0].line}: this matrix never ends. The file looks truncated."
         )
 
 
-def _cells(row: str) -> list[str]:
-    """Split at spaces and commas. As in MATLAB, "1 - 2" is one cell, and "1 -2" is two."""
-    row = re.sub(r"\s*(\.?[*/^])\s*", r"\1", re.sub(r"\s*([+-])\s+", r"\1", row))
-    cells: list[Any] = []
-    depth = 0
-    for token in row.replace(",", " , ").split():
-        if depth:
-            cells[-1] += token
-        elif token != ",":
-            cells.append(token)
-        depth += token.count("(") - token.count(")")
-    return cells
+def _tokens(text: str) -> Iterator[tuple[int, str]]:
+    """Yield brackets, semicolons and the code between them, each with its line's number.
+
+    Comments are left out, and strings are emptied. The end of a line counts as a semicolon,
+    unless "..." continues the line.
+    """
+    in_block_comment = False
+    for number, line in enumerate(paced(text.splitlines()), start=1):
+        if in_block_comment or line.strip() in ("%{", "%}"):
+            in_block_comment = line.strip() != "%}"
+            continue
+        code = _STRING_OR_COMMENT.sub(lambda found: "" if found[0][0] in "%#" else "''", line)
+        code, continued, _ = code.partition("...")
+        for token in _TOKEN.finditer(code):
+            yield number, token[0]
+        yield number, " " if continued else ";"
 
 
-@dataclass
-class _Statement:
-    file: str
-    struct: str
-    case: Case
-    variables: dict[str, Any]
+class _Interpreter:
+    """Runs assignments, one after another, into a case."""
 
-    def run(self, statement: str, pieces: list[tuple[int, str]]) -> None:
-        target, value = (part.strip() for part in statement.split("=", 1))
-        member = re.match(rf"{self.struct}\.(\w+)", target)
-        if member and member[1] not in _READ:
+    def __init__(self, file_name: str, struct: str) -> None:
+        self.case = Case()
+        self._file_name = file_name
+        self._workspace = Workspace(struct, fields=self.case.values, variables=dict(CONSTANTS))
+
+    def run(self, statement: str, pieces: list[_Piece]) -> None:
+        """Run one statement, or raise NotUnderstoodError."""
+        workspace = self._workspace
+        target, equals, value = (part.strip() for part in statement.partition("="))
+        if not equals:
+            raise NotUnderstoodError
+        member = re.match(rf"{workspace.struct}\.(\w+)", target)
+        if member and member[1] not in FIELDS_READ:
             return
-        if member and member[0] == target and re.fullmatch(r"\[[^\[\]]*\]", value):
+        if member and member[0] == target and _PLAIN_MATRIX.fullmatch(value):
             self._read_matrix(member[1], pieces)
             return
-        result = self._value(self._parse(value))
-        match self._parse(target):
-            case ast.Name(id=name) if name != self.struct:
-                self.variables[name] = result
+        expression = parse(value)
+        match parse(target):
+            case ast.Name(id=name) if name != workspace.struct:
+                workspace.variables[name] = workspace.value(expression)
             case ast.Attribute(attr="baseMVA") if member:
-                self.case.values["baseMVA"] = np.asarray(result).item()
+                workspace.fields["baseMVA"] = workspace.number(expression)
             case ast.Call(func=ast.Attribute(attr=matrix), args=[rows, columns]) if member:
-                array = self.case.values[matrix]
-                array[self._selection(array, rows, columns)] = result
+                workspace.assign(matrix, rows, columns, workspace.value(expression))
             case _:
-                raise ValueError
+                raise NotUnderstoodError
 
-    def _read_matrix(self, name: str, pieces: list[tuple[int, str]]) -> None:
+    def _read_matrix(self, name: str, pieces: list[_Piece]) -> None:
         rows: list[list[float]] = []
-        lines = self.case.lines[name] = []
-        for line, piece in pieces:
-            cells = _cells(piece.rpartition("[")[2].partition("]")[0])
+        lines = []
+        for line, code in pieces:
+            cells = split_cells(code.rpartition("[")[2].partition("]")[0])
             if not cells:
                 continue
             if rows and len(cells) != len(rows[0]):
                 raise InputError(
-                    f"{self.file}, line {line}: this row of {name} has {len(cells)} values, "
+                    f"{self._file_name}, line {line}: this row of {name} has {len(cells)} values, "
                     f"and the first has {len(rows[0])}."
                 )
-            rows.append([self._cell(cell, line) for cell in cells])
+            rows.append([self._number(cell, line) for cell in paced(cells)])
             lines.append(line)
-        self.case.values[name] = np.array(rows, float).reshape(len(rows), -1 if rows else 0)
+        self.case.values[name] = np.vstack([*map(np.array, batches(rows))] or [np.empty((0, 0))])
+        self.case.lines[name] = lines
 
-    def _cell(self, cell: str, line: int) -> float:
+    def _number(self, cell: str, line: int) -> float:
         try:
             return float(cell)
         except ValueError:
-            try:
-                return float(np.asarray(self._value(self._parse(cell))).item())
-            except _NOT_UNDERSTOOD:
-                raise InputError(
-                    f"{self.file}, line {line}: {quoted(cell)} is not a number."
-                ) from None
-
-    @staticmethod
-    def _parse(text: str) -> ast.expr:
-        if re.search(r"@|//|\*\*|\^[^^*/+-]*\^", text):  # Python would read these otherwise
-            raise ValueError
-        text = re.sub(r"\[([^\[\]]*)\]", lambda found: f"[{','.join(_cells(found[1]))}]", text)
-        for matlab, python in ((".*", "@"), ("./", "//"), (".^", "**"), ("^", "**")):
-            text = text.replace(matlab, python)
-        return ast.parse(re.sub(r"(?<=[(,])\s*:\s*(?=[,)])", "...", text), mode="eval").body
-
-    def _selection(self, array: np.ndarray, rows: ast.expr, columns: ast.expr) -> Any:
-        axes = []
-        for size, node in zip(array.shape, (rows, columns), strict=True):
-            everything = isinstance(node, ast.Constant) and node.value is ...
-            wanted = np.arange(1, size + 1) if everything else np.ravel(self._value(node))
-            if (wanted < 1).any() or (wanted % 1 != 0).any():
-                raise IndexError
-            axes.append(wanted.astype(int) - 1)
-        return np.ix_(*axes)
-
-    def _value(self, node: ast.expr) -> Any:
-        match node:
-            case ast.Constant(value=int() | float() as number):
-                return np.float64(number)
-            case ast.Name(id=name):
-                return np.float64(self.variables[name])
-            case ast.List(elts=elements):
-                return np.hstack([self._value(element) for element in elements])
-            case ast.Attribute(value=ast.Name(id=self.struct), attr=name):
-                return np.float64(self.case.values[name])
-            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-                return self._value(operand) * (-1 if isinstance(sign, ast.USub) else 1)
-            case ast.BinOp(left=left, op=op, right=right):
-                a, b = self._value(left), self._value(right)
-                if np.size(b) > 1 and (
-                    isinstance(op, ast.Div) or (isinstance(op, ast.Mult) and np.size(a) > 1)
-                ):
-                    raise ValueError  # matrix algebra
-                return _OPERATORS[type(op)](a, b)
-            case ast.Call(func=ast.Name(id=name), args=[argument]):
-                return _FUNCTIONS[name](self._value(argument))
-            case ast.Call(func=ast.Attribute() as matrix, args=[rows, columns]):
-                array = self._value(matrix)
-                return array[self._selection(array, rows, columns)]
-        raise ValueError
+            pass  # it may be an expression
+        try:
+            return self._workspace.number(parse(cell))
+        except NotUnderstoodError:
+            raise InputError(
+                f"{self._file_name}, line {line}: {quoted(cell)} is not a number."
+            ) from None

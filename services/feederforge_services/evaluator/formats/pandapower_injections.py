@@ -1,137 +1,158 @@
-"""pandapower's sources, loads, generators and shunts."""
+"""Reads pandapower's sources, loads, generators and shunts."""
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import InputError, findings
-from feederforge_services.evaluator.formats.pandapower_tables import Tables
+from feederforge_services.evaluator.formats.pandapower_tables import PandapowerTables, in_service
+from feederforge_services.tables.pacing import paced
 from feederforge_services.tables.table import Table, add_rows
 
-SHARES = tuple(f"const_{part}_percent" for part in ("z_p", "i_p", "z_q", "i_q"))
+# A load's voltage dependence. pandapower's columns and the Load's fields have the same names.
+SHARES = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
+PHASES = ("_a", "_b", "_c")
 
 
-def read(network: Network, tables: Tables) -> list[Finding]:
-    def add(target: object, name: str, p_mw: Floats, q_mvar: Floats, **more: Floats) -> None:
+class _Power(NamedTuple):
+    p_mw: Floats
+    q_mvar: Floats
+
+
+def read(network: Network, tables: PandapowerTables) -> list[Finding]:
+    """Add all that draws or feeds power, and return warnings."""
+
+    def add(target: Any, name: str, power: _Power, **other_fields: Floats) -> None:
         add_rows(
             target,
             id=tables.ids(name),
             bus=tables.buses(name),
-            p_kw=p_mw * 1e3,
-            q_kvar=q_mvar * 1e3,
-            out_of_service=~tables[name].flags("in_service", True),
-            **more,
+            p_kw=power.p_mw * 1e3,
+            q_kvar=power.q_mvar * 1e3,
+            out_of_service=~in_service(tables[name]),
+            **other_fields,
         )
 
     loads = tables["load"]
     add(
-        network.loads, "load", *_scaled(loads),
+        network.loads,
+        "load",
+        _scaled_power(loads),
         customers=loads.numbers("customers", np.nan, "not negative"),
         priority=loads.numbers("priority", np.nan, "not negative"),
         **{share: loads.numbers(share, 0) for share in SHARES},
-    )  # fmt: skip
-    add(network.loads, "motor", *_motor_power(tables["motor"]))
-    add(network.loads, "asymmetric_load", *_scaled(tables["asymmetric_load"], ("_a", "_b", "_c")))
-    add(network.generators, "sgen", *_scaled(tables["sgen"]))
-    add(
-        network.generators,
-        "asymmetric_sgen",
-        *_scaled(tables["asymmetric_sgen"], ("_a", "_b", "_c")),
     )
-    add(network.storages, "storage", *_scaled(tables["storage"]))
-    add(network.shunts, "shunt", *_shunt_power(network, tables))
-    for name in ("ward", "xward"):
+    add(network.loads, "motor", _motor_power(tables["motor"]))
+    add(network.loads, "asymmetric_load", _scaled_power(tables["asymmetric_load"], PHASES))
+    add(network.generators, "sgen", _scaled_power(tables["sgen"]))
+    add(network.generators, "asymmetric_sgen", _scaled_power(tables["asymmetric_sgen"], PHASES))
+    add(network.storages, "storage", _scaled_power(tables["storage"]))
+    add(network.shunts, "shunt", _shunt_power(network, tables))
+    for name in ("ward", "xward"):  # each is a constant power and a constant impedance
         table = tables[name]
-        add(network.storages, name, table.numbers("ps_mw"), table.numbers("qs_mvar"))
-        add(network.shunts, name, table.numbers("pz_mw"), table.numbers("qz_mvar"))
-    _read_sources(network, tables)
-    return _share_voltage_dependence(network, len(loads)) + findings(
+        add(network.storages, name, _Power(table.numbers("ps_mw"), table.numbers("qs_mvar")))
+        add(network.shunts, name, _Power(table.numbers("pz_mw"), table.numbers("qz_mvar")))
+    _read_external_grids(network, tables)
+    _read_voltage_controlled_generators(network, tables)
+    if all(source.out_of_service for source in network.sources):
+        raise InputError(
+            f"{tables['ext_grid'].where}: no ext_grid is in service, so the network has no source."
+        )
+
+    warnings = _share_voltage_dependence(network, plain_load_count=len(loads))
+    return warnings + findings(
         "balanced_model",
         "The model is balanced: the per-phase power of {ids} is summed over its phases.",
-        tables.in_service("asymmetric_load") + tables.in_service("asymmetric_sgen"),
+        tables.ids_in_service("asymmetric_load") + tables.ids_in_service("asymmetric_sgen"),
     )
 
 
-def _scaled(table: Table, phases: tuple[str, ...] = ("",)) -> tuple[Floats, Floats]:
-    scaling = table.numbers("scaling", None if "scaling" in table else 1)
-    p, q = (
-        np.sum([table.numbers(pattern.format(phase)) for phase in phases], axis=0) * scaling
-        for pattern in ("p{}_mw", "q{}_mvar")
-    )
-    return p, q
+def _scaled_power(table: Table, phases: tuple[str, ...] = ("",)) -> _Power:
+    """Return the power times its scaling, summed over the phases if it is given by phase."""
+    scaling = table.numbers("scaling", default=None if "scaling" in table else 1)
+    p_mw = np.sum([table.numbers(f"p{phase}_mw") for phase in phases], axis=0)
+    q_mvar = np.sum([table.numbers(f"q{phase}_mvar") for phase in phases], axis=0)
+    return _Power(p_mw * scaling, q_mvar * scaling)
 
 
-def _motor_power(table: Table) -> tuple[Floats, Floats]:
-    p = (
-        table.numbers("pn_mech_mw")
-        * table.numbers("loading_percent", 100)
-        * table.numbers("scaling", 1)
-    )
-    p /= table.numbers("efficiency_percent", 100, "positive")
-    return p, abs(p) * np.tan(np.arccos(np.minimum(table.numbers("cos_phi", sign="positive"), 1)))
+def _motor_power(table: Table) -> _Power:
+    p_mw = table.numbers("pn_mech_mw") * table.numbers("loading_percent", 100)
+    p_mw *= table.numbers("scaling", 1)
+    p_mw /= table.numbers("efficiency_percent", 100, "positive")
+    power_factor = np.minimum(table.numbers("cos_phi", sign="positive"), 1)
+    return _Power(p_mw, abs(p_mw) * np.tan(np.arccos(power_factor)))
 
 
-def _shunt_power(network: Network, tables: Tables) -> tuple[Floats, Floats]:
-    table, kv = tables["shunt"], {bus.id: bus.nominal_kv for bus in network.buses}
-    ratio = np.array([kv[bus] for bus in tables.buses("shunt")]) / table.numbers(
-        "vn_kv", np.nan, "positive"
-    )
-    factor = table.numbers("step", 1) * np.nan_to_num(ratio, nan=1) ** 2
-    return table.numbers("p_mw") * factor, table.numbers("q_mvar") * factor
+def _shunt_power(network: Network, tables: PandapowerTables) -> _Power:
+    """Return what each shunt draws at its present step and its bus's nominal voltage."""
+    table = tables["shunt"]
+    kv = {bus.id: bus.nominal_kv for bus in paced(network.buses)}
+    bus_kv = np.array([kv[bus] for bus in tables.buses("shunt")])
+    voltage_ratio = np.nan_to_num(bus_kv / table.numbers("vn_kv", np.nan, "positive"), nan=1)
+    factor = table.numbers("step", 1) * voltage_ratio**2
+    return _Power(table.numbers("p_mw") * factor, table.numbers("q_mvar") * factor)
 
 
-def _read_sources(network: Network, tables: Tables) -> None:
-    grids, gens = tables["ext_grid"], tables["gen"]
+def _read_external_grids(network: Network, tables: PandapowerTables) -> None:
+    table = tables["ext_grid"]
     add_rows(
         network.sources,
         id=tables.ids("ext_grid"),
         bus=tables.buses("ext_grid"),
-        voltage_pu=grids.numbers("vm_pu", sign="positive"),
-        angle_degree=grids.numbers("va_degree", 0),
-        out_of_service=~grids.flags("in_service", True),
+        voltage_pu=table.numbers("vm_pu", sign="positive"),
+        angle_degree=table.numbers("va_degree", 0),
+        out_of_service=~in_service(table),
     )
-    power = gens.numbers("p_mw") * gens.numbers("scaling", 1) * 1e3
-    voltage, active = gens.numbers("vm_pu", sign="positive"), gens.flags("in_service", True)
-    slack = gens.flags("slack", False)
-    for row, (id_, bus) in enumerate(zip(tables.ids("gen"), tables.buses("gen"), strict=True)):
-        if slack[row]:
-            network.sources.add(
-                id=id_, bus=bus, voltage_pu=voltage[row], out_of_service=not active[row]
-            )
-        else:
-            network.generators.add(
-                id=id_,
-                bus=bus,
-                p_kw=power[row],
-                voltage_pu=voltage[row],
-                out_of_service=not active[row],
-            )
-    if all(source.out_of_service for source in network.sources):
-        raise InputError(f"{grids.where}: no ext_grid is in service, so the network has no source.")
 
 
-def _share_voltage_dependence(network: Network, plain_loads: int) -> list[Finding]:
+def _read_voltage_controlled_generators(network: Network, tables: PandapowerTables) -> None:
+    """Add the table gen. A generator that is a slack becomes a source."""
+    table = tables["gen"]
+    p_kw = table.numbers("p_mw") * table.numbers("scaling", 1) * 1e3
+    voltages = table.numbers("vm_pu", sign="positive")
+    active = in_service(table)
+    is_slack = table.flags("slack", default=False)
+    ids = tables.ids("gen")
+    for row, bus in enumerate(paced(tables.buses("gen"))):
+        element = network.sources.add() if is_slack[row] else network.generators.add(p_kw=p_kw[row])
+        element.id = ids[row]
+        element.bus = bus
+        element.voltage_pu = voltages[row]
+        element.out_of_service = not active[row]
+
+
+def _share_voltage_dependence(network: Network, plain_load_count: int) -> list[Finding]:
     """Give motors and per-phase loads their bus's mean shares, as pandapower does in effect."""
     shares_at = defaultdict(list)
-    for load in network.loads[:plain_loads]:
+    for load in paced(network.loads[:plain_load_count]):
         if not load.out_of_service:
             shares_at[load.bus].append([getattr(load, share) for share in SHARES])
-    dependent = {bus: np.array(shares) for bus, shares in shares_at.items() if np.any(shares)}
-    for load in network.loads[plain_loads:]:
+    dependent = {
+        bus: np.array(shares) for bus, shares in paced(shares_at.items()) if any(map(any, shares))
+    }
+    other_loads = network.loads[plain_load_count:]
+    for load in paced(other_loads):
         if load.bus in dependent:
             for share, mean in zip(SHARES, dependent[load.bus].mean(axis=0), strict=True):
                 setattr(load, share, mean)
-    elements: list[Any] = [*network.loads[plain_loads:], *network.generators, *network.storages]
-    others = {element.bus for element in elements}
-    coupled = {bus for s in network.switches if not s.branch for bus in (s.bus, s.other_bus)}
+
+    other_elements: list[Any] = [*other_loads, *network.generators, *network.storages]
+    with_other_power = {element.bus for element in paced(other_elements)}
+    averaged = [
+        bus
+        for bus, shares in paced(dependent.items())
+        if bus in with_other_power or np.ptp(shares, axis=0).any()
+    ]
+    couplers = [switch for switch in paced(network.switches) if not switch.branch]
+    coupled = {bus for switch in paced(couplers) for bus in (switch.bus, switch.other_bus)}
     return findings(
         "averaged_load_shares",
         "As in pandapower, the voltage-dependent shares at {ids} are averaged by count, and apply "
         "to the bus's net power.",
-        (bus for bus, shares in dependent.items() if bus in others or np.ptp(shares, axis=0).any()),
+        averaged,
     ) + findings(
         "coupled_load_shares",
         "The voltage-dependent load at {ids} is on a coupled busbar. The sweep keeps each bus's own "

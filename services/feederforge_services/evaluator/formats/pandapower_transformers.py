@@ -1,90 +1,121 @@
-"""pandapower's transformers, with their taps at the stored positions."""
+"""Reads pandapower's transformers, with their taps at the stored positions."""
 
 import cmath
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from feederforge.v1.network_pb2 import Finding, Network
+from feederforge.v1.network_pb2 import Finding, Network, Transformer
+from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.errors import findings
-from feederforge_services.evaluator.formats.elements import add_three_winding, reactance
-from feederforge_services.evaluator.formats.pandapower_tables import Tables, above_zero
-from feederforge_services.tables.table import Table, add_rows
+from feederforge_services.evaluator.formats.elements import (
+    WINDINGS,
+    add_three_winding,
+    impedances,
+    reactance,
+)
+from feederforge_services.evaluator.formats.pandapower_tables import (
+    PandapowerTables,
+    in_service,
+    optional_limit,
+)
+from feederforge_services.tables.pacing import paced
+from feederforge_services.tables.table import Sign, Table, add_rows, rows_where
 
-WINDINGS = ("hv", "mv", "lv")
 
-
-class Tap(NamedTuple):
+class _Tap(NamedTuple):
     row: int
     side: str
     factor: complex  # on that winding's voltage
 
 
-def read(network: Network, tables: Tables) -> tuple[list[Finding], list[str]]:
-    """Add both kinds. Return warnings, and the ids of those that only pandapower can solve."""
-    _two_windings(network, tables)
-    reference_only = _three_windings(network, tables)
-    untyped, splines = [], []
+def read(network: Network, tables: PandapowerTables) -> list[Finding]:
+    """Add the transformers with two windings and with three, and return warnings."""
+    _read_two_windings(network, tables)
+    _read_three_windings(network, tables)
+    ignored_taps = []
+    ignored_splines = []
     for name in ("trafo", "trafo3w"):
-        table, ids = tables[name], np.array(tables.ids(name), object)
-        moved = abs(table.numbers("tap_pos", np.nan) - table.numbers("tap_neutral", np.nan)) > 0
-        typed = np.array([bool(kind) for kind in table.texts("tap_changer_type")], bool)
-        untyped += list(ids[moved & ~typed & ~table.flags("tap_dependency_table", False)])
-        splines += list(ids[table.flags("tap_dependent_impedance", False)])
-    return [
-        *findings(
-            "ignored_taps",
-            "{ids} has a tap position but no tap_changer_type. As in pandapower, the tap is ignored.",
-            untyped,
-        ),
-        *findings(
-            "ignored_characteristics",
-            "The spline for the tap-dependent impedance of {ids} is not run. Its rated impedance is used.",
-            splines,
-        ),
-    ], reference_only
-
-
-def _taps(table: Table, prefix: str) -> Iterator[Tap]:
-    steps = table.numbers(f"{prefix}_pos", np.nan) - table.numbers(f"{prefix}_neutral", np.nan)
-    percent, degrees = (
-        table.numbers(f"{prefix}_step_percent", 0),
-        table.numbers(f"{prefix}_step_degree", 0),
+        table = tables[name]
+        is_moved = abs(_steps_from_neutral(table, "tap")) > 0
+        has_type = np.array([bool(kind) for kind in table.texts("tap_changer_type")], bool)
+        is_tabulated = table.flags("tap_dependency_table", default=False)
+        has_spline = table.flags("tap_dependent_impedance", default=False)
+        ignored_taps += tables.ids_where(name, is_moved & ~has_type & ~is_tabulated)
+        ignored_splines += tables.ids_where(name, has_spline)
+    return findings(
+        "ignored_taps",
+        "{ids} has a tap position but no tap_changer_type. As in pandapower, the tap is ignored.",
+        ignored_taps,
+    ) + findings(
+        "ignored_characteristics",
+        "The spline for the tap-dependent impedance of {ids} is not run. Its rated impedance is used.",
+        ignored_splines,
     )
-    tabulated = table.flags(f"{prefix}_dependency_table", False)
-    kinds, sides = table.texts(f"{prefix}_changer_type"), table.texts(f"{prefix}_side")
-    for row, (kind, side) in enumerate(zip(kinds, sides, strict=True)):
-        if side not in WINDINGS or tabulated[row] or math.isnan(steps[row]):
+
+
+def reference_only(tables: PandapowerTables) -> list[str]:
+    """Return the ids of the three-winding transformers that only pandapower can solve."""
+    table = tables["trafo3w"]
+    is_unusual = table.flags("tap_dependency_table", default=False)
+    is_unusual |= ~np.isin(_loss_sides(table), WINDINGS)
+    turns_star = table.flags("tap_at_star_point", default=False) & _has_step_angle(table)
+    kinds = table.texts("tap_changer_type")
+    for tap in _stepped_taps(table, "tap"):
+        if turns_star[tap.row] and kinds[tap.row] == "Ideal":
+            is_unusual[tap.row] = True
+    return tables.ids_where("trafo3w", is_unusual & in_service(table))
+
+
+def _steps_from_neutral(table: Table, prefix: str) -> Floats:
+    return table.numbers(f"{prefix}_pos", np.nan) - table.numbers(f"{prefix}_neutral", np.nan)
+
+
+def _stepped_taps(table: Table, prefix: str) -> Iterator[_Tap]:
+    """Yield the taps that are described by the size of a step, in the columns with this prefix."""
+    steps = _steps_from_neutral(table, prefix)
+    step_percent = table.numbers(f"{prefix}_step_percent", 0)
+    step_degree = table.numbers(f"{prefix}_step_degree", 0)
+    is_tabulated = table.flags(f"{prefix}_dependency_table", default=False)
+    kinds = table.texts(f"{prefix}_changer_type")
+    for row, side in enumerate(paced(table.texts(f"{prefix}_side"))):
+        if side not in WINDINGS or is_tabulated[row] or math.isnan(steps[row]):
             continue
-        change = steps[row] * percent[row] / 100
-        if kind in ("Ratio", "Symmetrical"):
-            factor = 1 + cmath.rect(change, math.radians(degrees[row]))
-        elif kind == "Ideal" and abs(change) <= 2:
-            angle = math.radians(steps[row] * degrees[row]) or 2 * math.asin(change / 2)
-            factor = cmath.rect(1, angle)
-        else:
-            continue
-        if kind != "Ideal" and factor.real <= 0:
-            table.fail(row, f"{prefix}_pos and {prefix}_step_percent leave the winding no voltage.")
-        yield Tap(row, side, factor)
+        change = steps[row] * step_percent[row] / 100
+        if kinds[row] in ("Ratio", "Symmetrical"):
+            factor = 1 + cmath.rect(change, math.radians(step_degree[row]))
+            if factor.real <= 0:
+                table.fail(
+                    row, f"{prefix}_pos and {prefix}_step_percent leave the winding no voltage."
+                )
+            yield _Tap(row, side, factor)
+        elif kinds[row] == "Ideal" and abs(change) <= 2:
+            angle = math.radians(steps[row] * step_degree[row]) or 2 * math.asin(change / 2)
+            yield _Tap(row, side, cmath.rect(1, angle))
 
 
-def _turn(unit: Any, on_hv_side: bool, factor: complex) -> None:
-    field = "hv_tap_pu" if on_hv_side else "lv_tap_pu"
-    setattr(unit, field, (getattr(unit, field) or 1) * abs(factor))
-    unit.shift_degree += math.degrees(cmath.phase(factor)) * (1 if on_hv_side else -1)
+def _apply_tap(unit: Transformer, factor: complex, *, on_hv_side: bool) -> None:
+    angle = math.degrees(cmath.phase(factor))
+    if on_hv_side:
+        unit.hv_tap_pu = (unit.hv_tap_pu or 1) * abs(factor)
+        unit.shift_degree += angle
+    else:
+        unit.lv_tap_pu = (unit.lv_tap_pu or 1) * abs(factor)
+        unit.shift_degree -= angle
 
 
-def _two_windings(network: Network, tables: Tables) -> None:
+def _read_two_windings(network: Network, tables: PandapowerTables) -> None:
     table = tables["trafo"]
-    vk, vkr = table.numbers("vk_percent"), table.numbers("vkr_percent")
-    taps = [*_taps(table, "tap"), *_taps(table, "tap2"), *_tabulated(tables, vk, vkr)]
-    for row in np.flatnonzero(abs(vkr) > abs(vk)).tolist():
+    z_percent = table.numbers("vk_percent")
+    r_percent = table.numbers("vkr_percent")
+    taps = [*_stepped_taps(table, "tap"), *_stepped_taps(table, "tap2")]
+    taps += _tabulated_taps(tables, z_percent, r_percent)
+    for row in rows_where(abs(r_percent) > abs(z_percent)):
         table.fail(row, "vkr_percent is above vk_percent, of which it is a part.")
-    parallel = table.numbers("parallel", 1, "positive")
-    rated_kva = table.numbers("sn_mva", sign="positive") * 1e3 * parallel
+    units = table.numbers("parallel", 1, "positive")
+    rated_kva = table.numbers("sn_mva", sign="positive") * 1e3 * units
     add_rows(
         network.transformers,
         id=tables.ids("trafo"),
@@ -94,83 +125,109 @@ def _two_windings(network: Network, tables: Tables) -> None:
         rated_kva=rated_kva,
         hv_kv=table.numbers("vn_hv_kv", sign="positive"),
         lv_kv=table.numbers("vn_lv_kv", sign="positive"),
-        r_percent=vkr,
-        x_percent=[reactance(z, r) for z, r in zip(vk, vkr, strict=True)],
-        iron_loss_kw=table.numbers("pfe_kw", sign="not negative") * parallel,
+        r_percent=r_percent,
+        x_percent=list(map(reactance, paced(z_percent), r_percent)),
+        iron_loss_kw=table.numbers("pfe_kw", sign="not negative") * units,
         no_load_current_percent=abs(table.numbers("i0_percent")),
         shift_degree=table.numbers("shift_degree", 0),
         max_kva=rated_kva * table.numbers("df", 1, "positive"),
-        max_loading_percent=above_zero(table, "max_loading_percent"),
+        max_loading_percent=optional_limit(table, "max_loading_percent"),
         hv_resistance_share=table.numbers("leakage_resistance_ratio_hv", np.nan, "not negative"),
         hv_reactance_share=table.numbers("leakage_reactance_ratio_hv", np.nan, "not negative"),
-        out_of_service=~table.flags("in_service", True),
+        out_of_service=~in_service(table),
     )
-    for row, side, factor in taps:
-        _turn(network.transformers[row], side == "hv", factor)
+    for tap in paced(taps):
+        _apply_tap(network.transformers[tap.row], tap.factor, on_hv_side=tap.side == "hv")
 
 
-def _tabulated(tables: Tables, vk: np.ndarray, vkr: np.ndarray) -> Iterator[Tap]:
-    """Taps that a characteristic table describes. Their impedances are written into vk and vkr."""
-    table, known = tables["trafo"], tables["trafo_characteristic_table"]
-    rows = np.flatnonzero(table.flags("tap_dependency_table", False)).tolist()
-    if not rows:
-        return
-    keys = zip(known.texts("id_characteristic"), known.texts("step"), strict=True)
-    entries = {key: entry for entry, key in enumerate(keys)}
-    wanted = list(zip(table.texts("id_characteristic_table"), table.texts("tap_pos"), strict=True))
-    ratio, angle = known.numbers("voltage_ratio", 1, "positive"), known.numbers("angle_deg", 0)
-    z, r = known.numbers("vk_percent", np.nan), known.numbers("vkr_percent", np.nan)
+def _tabulated_taps(tables: PandapowerTables, z_percent: Floats, r_percent: Floats) -> list[_Tap]:
+    """Return the taps that a characteristic describes, and write their impedances in place."""
+    table = tables["trafo"]
+    is_tabulated = table.flags("tap_dependency_table", default=False)
+    if not is_tabulated.any():
+        return []
+    steps = tables["trafo_characteristic_table"]
+    keys = zip(steps.texts("id_characteristic"), steps.texts("step"), strict=True)
+    step_rows = {key: row for row, key in enumerate(paced(keys))}
+    ratios = steps.numbers("voltage_ratio", 1, "positive")
+    angles = steps.numbers("angle_deg", 0)
+    step_z_percent = steps.numbers("vk_percent", np.nan)
+    step_r_percent = steps.numbers("vkr_percent", np.nan)
+
+    characteristics = table.texts("id_characteristic_table")
+    positions = table.texts("tap_pos")
     sides = table.texts("tap_side")
-    for row in rows:
-        entry = entries.get(wanted[row])
-        if entry is None or np.isnan(z[entry] + r[entry]):
+    taps = []
+    for row in rows_where(is_tabulated):
+        step = step_rows.get((characteristics[row], positions[row]))
+        if step is None or np.isnan(step_z_percent[step] + step_r_percent[step]):
             table.fail(row, "trafo_characteristic_table has no impedance for its tap_pos.")
-        vk[row], vkr[row] = z[entry], r[entry]
+        z_percent[row] = step_z_percent[step]
+        r_percent[row] = step_r_percent[step]
         if sides[row] in WINDINGS:
-            yield Tap(row, sides[row], cmath.rect(ratio[entry], math.radians(angle[entry])))
+            taps.append(_Tap(row, sides[row], cmath.rect(ratios[step], math.radians(angles[step]))))
+    return taps
 
 
-def _three_windings(network: Network, tables: Tables) -> list[str]:
-    table, ids = tables["trafo3w"], tables.ids("trafo3w")
-    kv = {bus.id: bus.nominal_kv for bus in network.buses}
+def _read_three_windings(network: Network, tables: PandapowerTables) -> None:
+    table = tables["trafo3w"]
+
+    def by_winding(column: str, sign: Sign) -> Floats:
+        return np.column_stack([table.numbers(column.format(side), sign=sign) for side in WINDINGS])
+
+    ids = tables.ids("trafo3w")
+    kv = {bus.id: bus.nominal_kv for bus in paced(network.buses)}
     buses = list(zip(*(tables.buses("trafo3w", f"{side}_bus") for side in WINDINGS), strict=True))
-    sizes, voltages, vk, vkr = (
-        np.column_stack([table.numbers(pattern.format(side), sign=sign) for side in WINDINGS])  # type: ignore[arg-type]
-        for pattern, sign in [
-            ("sn_{}_mva", "positive"),
-            ("vn_{}_kv", "positive"),
-            ("vk_{}_percent", "positive"),
-            ("vkr_{}_percent", "any"),
-        ]
-    )
-    active, limit = table.flags("in_service", True), above_zero(table, "max_loading_percent")
-    iron, current = table.numbers("pfe_kw", sign="not negative"), abs(table.numbers("i0_percent"))
-    shifts = [table.numbers(f"shift_{side}_degree", 0) for side in WINDINGS[1:]]
-    names, loss_sides = table.texts("name"), [side or "hv" for side in table.texts("loss_side")]
-    units = []
-    for row, id_ in enumerate(ids):
-        legs = add_three_winding(
-            network, id_, buses[row], kv[buses[row][0]], sizes[row] * 1e3, voltages[row],
-            [complex(r, reactance(z, r)) for z, r in zip(vk[row], vkr[row], strict=True)],
+    rated_kva = by_winding("sn_{}_mva", "positive") * 1e3
+    rated_kv = by_winding("vn_{}_kv", "positive")
+    z_percent = by_winding("vk_{}_percent", "positive")
+    r_percent = by_winding("vkr_{}_percent", "any")
+    active = in_service(table)
+    max_loading = optional_limit(table, "max_loading_percent")
+    iron_loss_kw = table.numbers("pfe_kw", sign="not negative")
+    no_load_percent = abs(table.numbers("i0_percent"))
+    mv_shift = table.numbers("shift_mv_degree", 0)
+    lv_shift = table.numbers("shift_lv_degree", 0)
+    names = table.texts("name")
+    loss_sides = _loss_sides(table)
+
+    legs_by_row = []
+    for row, id_ in enumerate(paced(ids)):
+        added = add_three_winding(
+            network,
+            id_,
+            buses=buses[row],
+            star_kv=kv[buses[row][0]],
+            rated_kva=rated_kva[row],
+            rated_kv=rated_kv[row],
+            pairs_percent=impedances(z_percent[row], r_percent[row]),
             name=names[row],
             out_of_service=not active[row],
-            max_loading_percent=None if np.isnan(limit[row]) else limit[row],
-        )  # fmt: skip
-        network.buses[-1].out_of_service = not active[row]
-        legs[1].shift_degree, legs[2].shift_degree = shifts[0][row], shifts[1][row]
-        if loss_sides[row] in WINDINGS:
-            leg = legs[WINDINGS.index(loss_sides[row])]
-            leg.iron_loss_kw, leg.no_load_current_percent = iron[row], current[row]
-        units.append(legs)
+            max_loading_percent=None if np.isnan(max_loading[row]) else max_loading[row],
+        )
+        star_point = network.buses[-1]
+        star_point.out_of_service = not active[row]
+        legs = dict(zip(WINDINGS, added, strict=True))
+        legs["mv"].shift_degree = mv_shift[row]
+        legs["lv"].shift_degree = lv_shift[row]
+        if loss_sides[row] in legs:
+            legs[loss_sides[row]].iron_loss_kw = iron_loss_kw[row]
+            legs[loss_sides[row]].no_load_current_percent = no_load_percent[row]
+        legs_by_row.append(legs)
 
-    odd = table.flags("tap_dependency_table", False) | ~np.isin(loss_sides, WINDINGS)
-    at_star = table.flags("tap_at_star_point", False)
-    has_angle = ~np.isnan(table.numbers("tap_step_degree", np.nan))
-    for row, side, factor in _taps(table, "tap"):
-        leg = units[row][WINDINGS.index(side)]
+    at_star = table.flags("tap_at_star_point", default=False)
+    has_angle = _has_step_angle(table)
+    for row, side, factor in _stepped_taps(table, "tap"):
+        leg = legs_by_row[row][side]
         if not at_star[row]:
-            _turn(leg, side == "hv", factor)
+            _apply_tap(leg, factor, on_hv_side=side == "hv")
         elif has_angle[row]:  # without one, pandapower ignores a tap at the star point
-            _turn(leg, side != "hv", 1 / factor)
-            odd[row] |= table.texts("tap_changer_type")[row] == "Ideal"
-    return [id_ for id_, own in zip(ids, odd & active, strict=True) if own]
+            _apply_tap(leg, 1 / factor, on_hv_side=side != "hv")
+
+
+def _loss_sides(table: Table) -> list[str]:
+    return [side or "hv" for side in table.texts("loss_side")]
+
+
+def _has_step_angle(table: Table) -> Flags:
+    return ~np.isnan(table.numbers("tap_step_degree", np.nan))

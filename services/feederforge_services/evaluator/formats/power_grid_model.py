@@ -1,4 +1,4 @@
-"""power-grid-model's JSON input. Ids are its own, and each line and link is a switch."""
+"""Reads power-grid-model's JSON input. Ids are its own, and each line and link is a switch."""
 
 import math
 from collections import defaultdict
@@ -9,11 +9,14 @@ import numpy as np
 from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import InputError, findings, listed
-from feederforge_services.evaluator.formats.elements import add_three_winding, reactance
-from feederforge_services.tables.table import Table, add_rows, cell_text
+from feederforge_services.evaluator.formats.elements import add_three_winding, impedances, reactance
+from feederforge_services.tables.json_text import as_number
+from feederforge_services.tables.pacing import paced
+from feederforge_services.tables.table import Table, add_rows, cell_text, rows_where
 
 FREQUENCY_HZ = 50.0  # the format stores none
 IDEAL_FROM_VA = 1e15  # a source this strong has no impedance worth modelling
+DEGREES_PER_CLOCK_HOUR = 30
 APPLIANCES = ("sym_load", "asym_load", "sym_gen", "asym_gen")
 MODELLED = (
     "node",
@@ -25,108 +28,122 @@ MODELLED = (
     "shunt",
     *APPLIANCES,
 )
-CONSTANT_IMPEDANCE, CONSTANT_CURRENT = 1, 2
+PASSIVE_ENDINGS = ("_sensor", "tap_regulator", "fault")  # of components that carry no power
+
+# An appliance's type.
+CONSTANT_POWER = 0
+CONSTANT_IMPEDANCE = 1
+CONSTANT_CURRENT = 2
+APPLIANCE_TYPES = {"0": CONSTANT_POWER, "1": CONSTANT_IMPEDANCE, "2": CONSTANT_CURRENT}
 
 
 def is_power_grid_model(document: Any) -> bool:
-    data = document.get("data", document) if isinstance(document, dict) else None
-    return isinstance(data, dict) and isinstance(data.get("node"), list)
+    """Return whether a JSON document is power-grid-model's."""
+    components = document.get("data", document) if isinstance(document, dict) else None
+    return isinstance(components, dict) and isinstance(components.get("node"), list)
 
 
-def read(file: str, document: dict[str, Any]) -> tuple[Network, list[Finding]]:
-    data = document.get("data", document)
+def read(file_name: str, document: dict[str, Any]) -> tuple[Network, list[Finding]]:
+    """Return the network, and warnings about what it leaves out."""
     if document.get("type", "input") != "input":
         raise InputError(
-            f"{file}: this is not power-grid-model's input data, but an update or a result."
+            f"{file_name}: this is not power-grid-model's input data, but an update or a result."
         )
-    present = [cell_text(name) for name, rows in data.items() if rows and name not in MODELLED]
-    passive = [name for name in present if name.endswith(("_sensor", "tap_regulator", "fault"))]
-    if unknown := [name for name in present if name not in passive]:
-        raise InputError(f"{file}: the component {listed(unknown)} cannot be modelled.")
-    reader = _Reader({name: _table(file, document, name) for name in MODELLED})
-    warnings = reader.read()
-    message = "{ids} is not used. Taps are frozen as stored."
-    return reader.network, warnings + findings("objects_not_run", message, passive)
+    components = document.get("data", document)
+    others = [cell_text(name) for name, rows in components.items() if rows and name not in MODELLED]
+    unknown = [name for name in others if not name.endswith(PASSIVE_ENDINGS)]
+    if unknown:
+        raise InputError(f"{file_name}: the component {listed(unknown)} cannot be modelled.")
+    attributes = document.get("attributes", {})
+    if not isinstance(attributes, dict):
+        raise InputError(f"{file_name}: attributes must hold a list of names for each component.")
+    tables = {
+        name: _table(f"{file_name}, {name}", components.get(name, []), attributes.get(name, []))
+        for name in MODELLED
+    }
+
+    builder = _NetworkBuilder(tables["node"])
+    builder.add_lines(tables["line"])
+    builder.add_links(tables["link"])
+    builder.add_transformers(tables["transformer"])
+    builder.add_three_winding_transformers(tables["three_winding_transformer"])
+    builder.add_sources(tables["source"])
+    builder.add_shunts(tables["shunt"])
+    warnings = builder.add_appliances({name: tables[name] for name in APPLIANCES})
+    warnings += findings("objects_not_run", "{ids} is not used. Taps are frozen as stored.", others)
+    return builder.network, warnings
 
 
-def _table(file: str, document: dict[str, Any], name: str) -> Table:
-    try:
-        names = document.get("attributes", {}).get(name, [])
-        rows = [
-            dict(zip(names, row, strict=True)) if isinstance(row, list) else dict(row)
-            for row in document.get("data", document).get(name, [])
-        ]
-    except (TypeError, ValueError, AttributeError):
-        raise InputError(f"{file}, {name}: the list is damaged.") from None
-    columns = {key: [row.get(key) for row in rows] for key in {key for row in rows for key in row}}
-    for key in ("p_specified", "q_specified"):  # per phase
-        with np.errstate(all="ignore"):
-            columns[key] = [_phase_sum(cell) for cell in columns.get(key, [None] * len(rows))]
+def _table(where: str, entries: Any, attributes: Any) -> Table:
+    """Return a component's entries as a table. A compact entry lists the attributes' values."""
+    if not isinstance(entries, list):
+        raise InputError(f"{where}: it must be a list of entries.")
+    has_names = isinstance(attributes, list) and all(isinstance(name, str) for name in attributes)
+    records = []
+    for number, entry in enumerate(paced(entries), start=1):
+        if isinstance(entry, dict):
+            records.append(entry)
+        elif isinstance(entry, list) and has_names and len(entry) == len(attributes):
+            records.append(dict(zip(attributes, entry, strict=True)))
+        else:
+            raise InputError(
+                f"{where}, entry {number}: it must be an object, or a list with a value for each "
+                "of the component's attributes."
+            )
+    names = {name for record in paced(records) for name in record}
+    columns = {name: [record.get(name) for record in paced(records)] for name in names}
+    for name in ("p_specified", "q_specified"):
+        cells = columns.get(name, [None] * len(records))
+        columns[name] = [_summed_over_phases(cell) for cell in paced(cells)]
     if "sk" in columns:
         columns["sk"] = [
-            min(c, IDEAL_FROM_VA) if isinstance(c, int | float) else c for c in columns["sk"]
+            min(cell, IDEAL_FROM_VA) if isinstance(cell, int | float) else cell
+            for cell in paced(columns["sk"])
         ]
-    return Table(f"{file}, {name}", columns, range(1, len(rows) + 1), "entry")
+    return Table(where, columns, range(1, len(records) + 1), row_word="entry")
 
 
-def _phase_sum(cell: Any) -> Any:
-    return (
-        sum(cell)
-        if isinstance(cell, list) and all(isinstance(c, int | float) for c in cell)
-        else cell
-    )
-
-
-def _at_tap(table: Table, column: str) -> Floats:
-    """A figure at the present tap, between its values at the nominal and the extreme taps."""
-    nominal, own = table.numbers("tap_nom", 0), table.numbers(column)
-    steps = _tap_steps(table)
-    for extreme in ("min", "max"):
-        reach = table.numbers(f"tap_{extreme}", 0) - nominal
-        change = np.nan_to_num(table.numbers(f"{column}_{extreme}", np.nan) - table.numbers(column))
-        own = own + change * np.divide(
-            steps, reach, out=np.zeros(len(table)), where=steps * reach > 0
-        )
-    return own
+def _summed_over_phases(cell: Any) -> Any:
+    if isinstance(cell, list) and all(isinstance(value, int | float) for value in cell):
+        return sum(map(as_number, cell))
+    return cell
 
 
 def _tap_steps(table: Table) -> Floats:
+    """Return how far each tap is from its nominal position."""
     return np.nan_to_num(table.numbers("tap_pos", np.nan) - table.numbers("tap_nom", 0))
 
 
 def _tap_volts(table: Table) -> Floats:
+    """Return the voltage that each tap adds to its winding."""
     direction = np.where(table.numbers("tap_max", 0) > table.numbers("tap_min", 0), 1, -1)
     return direction * _tap_steps(table) * table.numbers("tap_size", 0)
 
 
-class _Reader:
-    def __init__(self, tables: dict[str, Table]) -> None:
-        self.network, self._tables = Network(frequency_hz=FREQUENCY_HZ), tables
-        nodes = tables["node"]
-        self._kv = dict(
-            zip(nodes.ids("id"), nodes.numbers("u_rated", sign="positive") / 1e3, strict=True)
-        )
+def _at_present_tap(table: Table, column: str) -> Floats:
+    """Return a figure between its values at the nominal tap and at the extreme ones."""
+    at_nominal = table.numbers(column)
+    steps = _tap_steps(table)
+    figure = at_nominal.copy()
+    for extreme in ("min", "max"):
+        reach = table.numbers(f"tap_{extreme}", 0) - table.numbers("tap_nom", 0)
+        share = np.divide(steps, reach, out=np.zeros(len(table)), where=steps * reach > 0)
+        figure += share * np.nan_to_num(table.numbers(f"{column}_{extreme}", np.nan) - at_nominal)
+    return figure
 
-    def read(self) -> list[Finding]:
-        add_rows(self.network.buses, id=list(self._kv), nominal_kv=list(self._kv.values()))
-        self._lines()
-        self._transformers()
-        self._three_winding_transformers()
-        self._sources()
-        table = self._tables["shunt"]
-        buses = self._buses(table, "node")
-        kva_per_siemens = np.array([self._kv[bus] for bus in buses]) ** 2 * 1e3
-        add_rows(
-            self.network.shunts, id=table.ids("id"), bus=buses, out_of_service=~table.flags("status"),
-            p_kw=table.numbers("g1") * kva_per_siemens, q_kvar=-table.numbers("b1") * kva_per_siemens,
-        )  # fmt: skip
-        return self._appliances()
 
-    def _buses(self, table: Table, column: str) -> list[str]:
-        return table.references(column, self._kv, "node")
+class _NetworkBuilder:
+    """A network that has its buses, and takes the other components a table at a time."""
 
-    def _lines(self) -> None:
-        table = self._tables["line"]
+    def __init__(self, nodes: Table) -> None:
+        ids = nodes.ids("id")
+        kv = nodes.numbers("u_rated", sign="positive") / 1e3
+        self._kv = dict(paced(zip(ids, kv, strict=True)))
+        self.network = Network(frequency_hz=FREQUENCY_HZ)
+        add_rows(self.network.buses, id=ids, nominal_kv=kv)
+
+    def add_lines(self, table: Table) -> None:
+        """Add the lines, each with a switch: at its open end, if only one is open."""
         b_us = table.numbers("c1") * 2e6 * math.pi * FREQUENCY_HZ
         rating = table.numbers("i_n", 0)
         add_rows(
@@ -140,157 +157,209 @@ class _Reader:
             g_us=b_us * table.numbers("tan1", 0),
             max_a=np.where(rating > 0, rating, np.nan),
         )
-        for line, a, b in zip(
-            self.network.lines, table.flags("from_status"), table.flags("to_status"), strict=True
-        ):
-            bus = "" if a == b else line.to_bus if a else line.from_bus
-            self.network.switches.add(id=line.id, branch=line.id, bus=bus, open=not (a and b))
-        links = self._tables["link"]
+        from_closed = table.flags("from_status")
+        to_closed = table.flags("to_status")
+        for row, line in enumerate(paced(self.network.lines)):
+            is_closed = from_closed[row] and to_closed[row]
+            switch = self.network.switches.add(id=line.id, branch=line.id, open=not is_closed)
+            if from_closed[row] != to_closed[row]:
+                switch.bus = line.to_bus if from_closed[row] else line.from_bus
+
+    def add_links(self, table: Table) -> None:
+        """Add each link as a coupler."""
         add_rows(
             self.network.switches,
-            id=links.ids("id"),
-            bus=self._buses(links, "from_node"),
-            other_bus=self._buses(links, "to_node"),
-            open=~(links.flags("from_status") & links.flags("to_status")),
+            id=table.ids("id"),
+            bus=self._buses(table, "from_node"),
+            other_bus=self._buses(table, "to_node"),
+            open=~(table.flags("from_status") & table.flags("to_status")),
         )
 
-    def _disconnect(self, branch: str, bus: str) -> None:
-        self.network.switches.add(
-            id=f"{branch}@{bus}", branch=branch, bus=bus, open=True, locked=True
-        )
-
-    def _transformers(self) -> None:
-        table = self._tables["transformer"]
-        size, u1, u2 = (table.numbers(name, sign="positive") for name in ("sn", "u1", "u2"))
-        r = _at_tap(table, "pk") / size * 100
-        on_from_side, volts = table.numbers("tap_side", 0) == 0, _tap_volts(table)
+    def add_transformers(self, table: Table) -> None:
+        """Add the two-winding transformers. They come before any with three windings."""
+        rated_va = table.numbers("sn", sign="positive")
+        from_volts = table.numbers("u1", sign="positive")
+        to_volts = table.numbers("u2", sign="positive")
+        r_percent = _at_present_tap(table, "pk") / rated_va * 100
+        z_percent = _at_present_tap(table, "uk") * 100
+        tap_is_on_from_side = table.numbers("tap_side", 0) == 0
+        tap_volts = _tap_volts(table)
         add_rows(
             self.network.transformers,
             id=table.ids("id"),
             hv_bus=self._buses(table, "from_node"),
             lv_bus=self._buses(table, "to_node"),
-            rated_kva=size / 1e3,
-            hv_kv=u1 / 1e3,
-            lv_kv=u2 / 1e3,
-            r_percent=r,
-            x_percent=list(map(reactance, _at_tap(table, "uk") * 100, r)),
+            rated_kva=rated_va / 1e3,
+            hv_kv=from_volts / 1e3,
+            lv_kv=to_volts / 1e3,
+            r_percent=r_percent,
+            x_percent=list(map(reactance, paced(z_percent), r_percent)),
             iron_loss_kw=table.numbers("p0", sign="not negative") / 1e3,
             no_load_current_percent=table.numbers("i0", sign="not negative") * 100,
-            shift_degree=table.numbers("clock") * 30,
-            hv_tap_pu=1 + volts * on_from_side / u1,
-            lv_tap_pu=1 + volts * ~on_from_side / u2,
+            shift_degree=table.numbers("clock") * DEGREES_PER_CLOCK_HOUR,
+            hv_tap_pu=np.where(tap_is_on_from_side, 1 + tap_volts / from_volts, 1.0),
+            lv_tap_pu=np.where(tap_is_on_from_side, 1.0, 1 + tap_volts / to_volts),
         )
-        for end, field in (("from_status", "hv_bus"), ("to_status", "lv_bus")):
-            for row in np.flatnonzero(~table.flags(end)).tolist():
-                unit = self.network.transformers[row]
-                self._disconnect(unit.id, getattr(unit, field))
+        units = self.network.transformers
+        for row in rows_where(~table.flags("from_status")):
+            self._disconnect(units[row].id, units[row].hv_bus)
+        for row in rows_where(~table.flags("to_status")):
+            self._disconnect(units[row].id, units[row].lv_bus)
 
-    def _three_winding_transformers(self) -> None:
-        table = self._tables["three_winding_transformer"]
-        buses = list(zip(*(self._buses(table, f"node_{side}") for side in "123"), strict=True))
-        sizes = np.column_stack([table.numbers(f"sn_{side}", sign="positive") for side in "123"])
-        volts = np.column_stack([table.numbers(f"u{side}", sign="positive") for side in "123"])
-        status = np.column_stack([table.flags(f"status_{side}") for side in "123"])
+    def add_three_winding_transformers(self, table: Table) -> None:
+        """Add each as three transformers around a star point."""
+        sides = ("1", "2", "3")
         pairs = ("12", "23", "13")
-        z = np.column_stack([_at_tap(table, f"uk_{pair}") for pair in pairs]) * 100
-        r = np.column_stack([_at_tap(table, f"pk_{pair}") for pair in pairs]) * 100
-        r /= np.minimum(sizes, np.roll(sizes, -1, axis=1))
-        side, step = table.choices("tap_side", {"": 0, "0": 0, "1": 1, "2": 2}), _tap_volts(table)
-        iron, current = (
-            table.numbers("p0", sign="not negative"),
-            table.numbers("i0", sign="not negative"),
-        )
-        clocks = table.numbers("clock_12"), table.numbers("clock_13")
-        for row, id_ in enumerate(table.ids("id")):
-            impedances = [complex(a, reactance(b, a)) for a, b in zip(r[row], z[row], strict=True)]
+        buses = list(zip(*(self._buses(table, f"node_{side}") for side in sides), strict=True))
+        rated_va = np.column_stack([table.numbers(f"sn_{side}", sign="positive") for side in sides])
+        volts = np.column_stack([table.numbers(f"u{side}", sign="positive") for side in sides])
+        connected = np.column_stack([table.flags(f"status_{side}") for side in sides])
+        z_percent = np.column_stack([_at_present_tap(table, f"uk_{pair}") for pair in pairs]) * 100
+        loss_w = np.column_stack([_at_present_tap(table, f"pk_{pair}") for pair in pairs])
+        smaller_va_of_pair = np.minimum(rated_va, np.roll(rated_va, -1, axis=1))
+        r_percent = loss_w * 100 / smaller_va_of_pair
+        tap_sides = table.choices("tap_side", {"": 0, "0": 0, "1": 1, "2": 2})
+        tap_volts = _tap_volts(table)
+        iron_loss_kw = table.numbers("p0", sign="not negative") / 1e3
+        no_load_percent = table.numbers("i0", sign="not negative") * 100
+        middle_shift = table.numbers("clock_12") * DEGREES_PER_CLOCK_HOUR
+        low_shift = table.numbers("clock_13") * DEGREES_PER_CLOCK_HOUR
+
+        for row, id_ in enumerate(paced(table.ids("id"))):
             legs = add_three_winding(
                 self.network,
                 id_,
-                buses[row],
-                self._kv[buses[row][0]],
-                sizes[row] / 1e3,
-                volts[row] / 1e3,
-                impedances,
+                buses=buses[row],
+                star_kv=self._kv[buses[row][0]],
+                rated_kva=rated_va[row] / 1e3,
+                rated_kv=volts[row] / 1e3,
+                pairs_percent=impedances(z_percent[row], r_percent[row]),
             )
-            legs[0].iron_loss_kw, legs[0].no_load_current_percent = (
-                iron[row] / 1e3,
-                current[row] * 100,
-            )
-            legs[1].shift_degree, legs[2].shift_degree = clocks[0][row] * 30, clocks[1][row] * 30
-            tap = 1 + step[row] / volts[row, side[row]]
-            setattr(legs[side[row]], "lv_tap_pu" if side[row] else "hv_tap_pu", tap)
-            for leg, bus, connected in zip(legs, buses[row], status[row], strict=True):
-                if not connected:
+            high, middle, low = legs
+            high.iron_loss_kw = iron_loss_kw[row]
+            high.no_load_current_percent = no_load_percent[row]
+            middle.shift_degree = middle_shift[row]
+            low.shift_degree = low_shift[row]
+            tap_side = tap_sides[row]
+            tap_pu = 1 + tap_volts[row] / volts[row, tap_side]
+            if tap_side == 0:
+                high.hv_tap_pu = tap_pu
+            else:
+                legs[tap_side].lv_tap_pu = tap_pu
+            for leg, bus, is_connected in zip(legs, buses[row], connected[row], strict=True):
+                if not is_connected:
                     self._disconnect(leg.id, bus)
 
-    def _sources(self) -> None:
-        table = self._tables["source"]
-        ids, buses, active = table.ids("id"), self._buses(table, "node"), table.flags("status")
+    def add_sources(self, table: Table) -> None:
+        """Add the sources in service. One of finite strength sits behind an impedance."""
+        ids = table.ids("id")
+        buses = self._buses(table, "node")
+        active = table.flags("status")
         if not active.any():
             raise InputError(f"{table.where}: the network has no source in service.")
-        strength, ratio = table.numbers("sk", 1e10, "positive"), table.numbers("rx_ratio", 0.1)
-        voltage, angle = table.numbers("u_ref", sign="positive"), table.numbers("u_ref_angle", 0)
-        for row in np.flatnonzero(active).tolist():
-            bus = buses[row]
-            if strength[row] < IDEAL_FROM_VA:
-                bus, x = f"{ids[row]}:grid", 1 / math.hypot(1, ratio[row])
-                self.network.buses.add(id=bus, nominal_kv=self._kv[buses[row]], internal=True)
-                self.network.impedances.add(
-                    id=ids[row], from_bus=bus, to_bus=buses[row], base_kva=strength[row] / 1e3,
-                    r_pu=x * ratio[row], x_pu=x,
-                )  # fmt: skip
-            self.network.sources.add(
-                id=ids[row], bus=bus, voltage_pu=voltage[row], angle_degree=math.degrees(angle[row])
+        short_circuit_va = table.numbers("sk", 1e10, "positive")
+        r_over_x = table.numbers("rx_ratio", 0.1)
+        voltages = table.numbers("u_ref", sign="positive")
+        angles = table.numbers("u_ref_angle", 0)
+        for row in rows_where(active):
+            source = self.network.sources.add(
+                id=ids[row],
+                bus=buses[row],
+                voltage_pu=voltages[row],
+                angle_degree=math.degrees(angles[row]),
+            )
+            if short_circuit_va[row] >= IDEAL_FROM_VA:
+                continue
+            source.bus = f"{ids[row]}:grid"
+            self.network.buses.add(id=source.bus, nominal_kv=self._kv[buses[row]], internal=True)
+            x_pu = 1 / math.hypot(1, r_over_x[row])
+            self.network.impedances.add(
+                id=ids[row],
+                from_bus=source.bus,
+                to_bus=buses[row],
+                base_kva=short_circuit_va[row] / 1e3,
+                r_pu=x_pu * r_over_x[row],
+                x_pu=x_pu,
             )
 
-    def _appliances(self) -> list[Finding]:
-        """Each appliance has its own voltage dependence, so a bus's shares are weighted by power."""
+    def add_shunts(self, table: Table) -> None:
+        """Add the shunts."""
+        buses = self._buses(table, "node")
+        kva_per_siemens = np.array([self._kv[bus] for bus in paced(buses)]) ** 2 * 1e3
+        add_rows(
+            self.network.shunts,
+            id=table.ids("id"),
+            bus=buses,
+            out_of_service=~table.flags("status"),
+            p_kw=table.numbers("g1") * kva_per_siemens,
+            q_kvar=-table.numbers("b1") * kva_per_siemens,
+        )
+
+    def add_appliances(self, tables: dict[str, Table]) -> list[Finding]:
+        """Add the loads and generators, and return warnings."""
         drawn: dict[str, Floats] = defaultdict(lambda: np.zeros((3, 2)))  # by type: P and Q
-        per_phase = []
-        for name in APPLIANCES:
-            table, is_load = self._tables[name], name.endswith("load")
-            ids, buses, active = table.ids("id"), self._buses(table, "node"), table.flags("status")
-            power = (
-                np.column_stack([table.numbers("p_specified"), table.numbers("q_specified")]) / 1e3
-            )
-            target = self.network.loads if is_load else self.network.generators
+        given_by_phase = []
+        for name, table in tables.items():
+            is_load = name.endswith("load")
+            ids = table.ids("id")
+            buses = self._buses(table, "node")
+            active = table.flags("status")
+            p_kw = table.numbers("p_specified") / 1e3
+            q_kvar = table.numbers("q_specified") / 1e3
             add_rows(
-                target,
+                self.network.loads if is_load else self.network.generators,
                 id=ids,
                 bus=buses,
-                p_kw=power[:, 0],
-                q_kvar=power[:, 1],
+                p_kw=p_kw,
+                q_kvar=q_kvar,
                 out_of_service=~active,
             )
-            for row, kind in enumerate(table.choices("type", {"0": 0, "1": 1, "2": 2})):
-                drawn[buses[row]][kind] += power[row] * active[row] * (1 if is_load else -1)
-            per_phase += ids if name.startswith("asym") else []
-
-        shares, constant = {}, []
-        for bus, power in drawn.items():
-            if power[1:].any():
-                with np.errstate(all="ignore"):
-                    percent = np.where(power == 0, 0, 100 * power / power.sum(axis=0))
-                if ((percent >= 0) & (percent <= 100)).all():
-                    shares[bus] = np.floor(percent * 2**40) / 2**40  # so that no sum exceeds 100
-                else:
-                    constant.append(bus)
-        for bus in sorted(
-            shares.keys() - {load.bus for load in self.network.loads if not load.out_of_service}
-        ):
-            self.network.loads.add(id=f"{bus}:shares", bus=bus)
-        for load in self.network.loads:
-            if load.bus in shares:
-                load.const_z_p_percent, load.const_z_q_percent = shares[load.bus][
-                    CONSTANT_IMPEDANCE
-                ]
-                load.const_i_p_percent, load.const_i_q_percent = shares[load.bus][CONSTANT_CURRENT]
+            power = np.column_stack([p_kw, q_kvar])
+            types = table.choices("type", APPLIANCE_TYPES)
+            for row in rows_where(active):
+                drawn[buses[row]][types[row]] += power[row] if is_load else -power[row]
+            if name.startswith("asym"):
+                given_by_phase += ids
         return findings(
             "balanced_model",
             "The model is balanced: the per-phase power of {ids} is summed.",
-            per_phase,
-        ) + findings(
+            given_by_phase,
+        ) + self._set_voltage_dependence(drawn)
+
+    def _set_voltage_dependence(self, drawn: dict[str, Floats]) -> list[Finding]:
+        """Give each bus's loads the shares that the three types have of the bus's net power."""
+        shares = {}
+        opposing = []
+        for bus, power in paced(drawn.items()):
+            if not power[[CONSTANT_IMPEDANCE, CONSTANT_CURRENT]].any():
+                continue
+            with np.errstate(all="ignore"):
+                percent = np.where(power == 0, 0, 100 * power / power.sum(axis=0))
+            if ((percent >= 0) & (percent <= 100)).all():
+                shares[bus] = np.floor(percent * 2**40) / 2**40  # so that no sum exceeds 100
+            else:
+                opposing.append(bus)
+
+        loads = self.network.loads
+        with_load = {load.bus for load in paced(loads) if not load.out_of_service}
+        for bus in paced(sorted(shares.keys() - with_load)):
+            loads.add(id=f"{bus}:shares", bus=bus)  # only a load can hold them
+        for load in paced(loads):
+            if load.bus in shares:
+                percent = shares[load.bus]
+                load.const_z_p_percent, load.const_z_q_percent = percent[CONSTANT_IMPEDANCE]
+                load.const_i_p_percent, load.const_i_q_percent = percent[CONSTANT_CURRENT]
+        return findings(
             "constant_power",
             "Node {ids} has opposing powers with different voltage dependence. They count as constant power.",
-            constant,
+            opposing,
+        )
+
+    def _buses(self, table: Table, column: str) -> list[str]:
+        return table.references(column, self._kv, "node")
+
+    def _disconnect(self, branch: str, bus: str) -> None:
+        """Open a transformer at one end, for good."""
+        self.network.switches.add(
+            id=f"{branch}@{bus}", branch=branch, bus=bus, open=True, locked=True
         )

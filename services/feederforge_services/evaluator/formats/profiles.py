@@ -1,4 +1,4 @@
-"""The profiles table."""
+"""Reads the profiles table."""
 
 from collections.abc import Sequence
 
@@ -6,48 +6,66 @@ import numpy as np
 
 from feederforge.v1.files_pb2 import File
 from feederforge.v1.network_pb2 import Finding, Profiles
+from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import InputError, findings, listed
+from feederforge_services.tables.pacing import paced
 from feederforge_services.tables.sheets import tables_in
-from feederforge_services.tables.table import add_rows
+from feederforge_services.tables.table import Sign, Table, add_rows
 
-COLUMNS = ("snapshot", "hours", "load", "generation", "source_pu")
+REQUIRED_COLUMNS = ("snapshot", "hours")
+FACTOR_COLUMNS = ("load", "generation", "source_pu")
+COLUMNS = (*REQUIRED_COLUMNS, *FACTOR_COLUMNS)
 
 
 def read(file: File, bus_ids: Sequence[str]) -> tuple[Profiles, list[Finding]]:
-    known = {id_ for id_ in bus_ids if id_.lower() not in COLUMNS}
-    table, *others = tables_in(file, COLUMNS[:2], "profiles", verbatim=known)
+    """Return the profiles, and warnings. A column named after a bus holds its load factors."""
+    buses = {id_ for id_ in paced(bus_ids) if id_.lower() not in COLUMNS}
+    table, *others = tables_in(file, REQUIRED_COLUMNS, sheet="profiles", verbatim=buses)
     if others:
         raise InputError(f'{file.name}: several sheets look like profiles. Name one "profiles".')
     if not len(table):
         raise InputError(f"{table.where}: the table has no rows.")
-    folded = {id_.lower(): id_ for id_ in known} | {id_: id_ for id_ in known}
-    own = {name: folded.get(name) or folded.get(f"bus:{name}") for name in table.columns}
-    by_bus = {bus: name for name, bus in own.items() if bus and name not in COLUMNS}
-    unknown = [name for name in table.columns if name not in COLUMNS and not own[name]]
-    if not by_bus and not any(name in table for name in COLUMNS[2:]):
+    column_of_bus, unknown = _match_columns(table, buses)
+    if not column_of_bus and not any(name in table for name in FACTOR_COLUMNS):
+        hint = f"The network has no bus {listed(unknown)}." if unknown else ""
         raise InputError(
-            f"{table.where}: it needs a load column, or columns named after buses. "
-            + (f"The network has no bus {listed(unknown)}." if unknown else "")
+            f"{table.where}: it needs a load column, or columns named after buses. {hint}"
         )
-
-    def factors(name: str) -> np.ndarray:
-        return table.numbers(name, None if name in table else np.nan)
-
-    profiles = Profiles(buses=by_bus)
     hours = table.numbers("hours", sign="not negative")
     if not hours.any():
         raise InputError(f"{table.where}: hours is 0 in every row. Give at least one a weight.")
+
+    profiles = Profiles(buses=column_of_bus)
     add_rows(
         profiles.snapshots,
         id=table.ids("snapshot"),
         hours=hours,
-        load_factor=factors("load"),
-        generation_factor=factors("generation"),
-        source_voltage_pu=table.numbers(
-            "source_pu", None if "source_pu" in table else np.nan, "positive"
-        ),
+        load_factor=_whole_column_or_none(table, "load"),
+        generation_factor=_whole_column_or_none(table, "generation"),
+        source_voltage_pu=_whole_column_or_none(table, "source_pu", sign="positive"),
     )
-    profiles.bus_load_factors = np.array([*map(factors, by_bus.values())], "<f8").T.tobytes()
+    factors_by_bus = [table.numbers(column) for column in column_of_bus.values()]
+    profiles.bus_load_factors = np.array(factors_by_bus, "<f8").T.tobytes()
     table.finish()
     message = f"{table.where}: the column {{ids}} is neither a factor nor a bus, and is ignored."
     return profiles, findings("ignored_columns", message, unknown)
+
+
+def _match_columns(table: Table, buses: set[str]) -> tuple[dict[str, str], list[str]]:
+    """Return the column of each bus that has one, and the columns that name nothing known."""
+    by_spelling = {id_.lower(): id_ for id_ in sorted(buses)} | {id_: id_ for id_ in buses}
+    column_of_bus = {}
+    unknown = []
+    for column in paced(table.columns):
+        if column in COLUMNS:
+            continue
+        if bus := by_spelling.get(column) or by_spelling.get(f"bus:{column}"):
+            column_of_bus[bus] = column
+        else:
+            unknown.append(column)
+    return column_of_bus, unknown
+
+
+def _whole_column_or_none(table: Table, column: str, sign: Sign = "any") -> Floats:
+    """Return a column that has no empty cells, or all NaN if the table does not have it."""
+    return table.numbers(column, default=None if column in table else np.nan, sign=sign)

@@ -1,0 +1,139 @@
+"""Writes a network as its bus and branch tables."""
+
+from typing import Any
+
+import numpy as np
+
+from feederforge.transport.csv_text import csv_bytes
+from feederforge.v1 import network_pb2 as pb
+from feederforge.v1.files_pb2 import File
+from feederforge_services.base.arrays import Flags
+from feederforge_services.base.errors import findings
+from feederforge_services.evaluator.formats.table_columns import (
+    BRANCH_COLUMNS,
+    BUS_COLUMNS,
+    DEVICES,
+    FAILURE_COLUMNS,
+)
+from feederforge_services.evaluator.reliability_data import end_devices
+from feederforge_services.network import topology
+from feederforge_services.network.grid import Grid
+from feederforge_services.network.per_unit import BASE_KVA
+from feederforge_services.tables.pacing import paced
+
+Row = dict[str, Any]  # by column; None is an empty cell
+
+DEVICE_NAMES = {device: name or None for name, device in DEVICES.items()}
+
+
+def write(
+    network: pb.Network, grid: Grid, open_switches: Flags
+) -> tuple[list[File], list[pb.Finding]]:
+    """Return the two CSV files, and warnings that name what they cannot hold."""
+    files = [
+        _csv_file("buses.csv", _bus_rows(network, grid), BUS_COLUMNS),
+        _csv_file("branches.csv", _branch_rows(network, grid, open_switches), BRANCH_COLUMNS),
+    ]
+    return files, _warnings_of_what_is_lost(network, grid)
+
+
+def _warnings_of_what_is_lost(network: pb.Network, grid: Grid) -> list[pb.Finding]:
+    buses = grid.buses
+    circuits = grid.edges.circuits
+    edge_ids = np.array(grid.edge_ids, object)
+    depends_on_voltage = buses.shares.any(axis=1) | (buses.shunt != 0)
+    lost = {
+        "the charging or iron loss of": edge_ids[(circuits.y != 0).any(axis=1)],
+        "the tap or phase shift of": edge_ids[abs(circuits.ratio - 1) > 1e-12],
+        "the voltage dependence of the load or shunt at": buses.index.names(depends_on_voltage),
+        "the voltage control of": [
+            generator.id for generator in network.generators if generator.HasField("voltage_pu")
+        ],
+        "": network.origin.reference_only,
+    }
+    warnings = []
+    for what, ids in lost.items():
+        warnings += findings("not_exported", f"The tables cannot hold {what} {{ids}}.", ids)
+    return warnings
+
+
+def _csv_file(name: str, rows: list[Row], required: tuple[str, ...]) -> File:
+    """Return a file with the required columns, and the others that some row fills."""
+    filled = (column for row in paced(rows) for column, value in row.items() if value is not None)
+    header = list(dict.fromkeys(required) | dict.fromkeys(filled))
+    cells = ([row.get(column) for column in header] for row in paced(rows))
+    return File(name=name, content=csv_bytes(header, cells))
+
+
+def _if_set(message: Any, field: str) -> Any:
+    return getattr(message, field) if message.HasField(field) else None
+
+
+def _bus_rows(network: pb.Network, grid: Grid) -> list[Row]:
+    """Return a row for each bus, with the net power of all that is connected there."""
+    buses = grid.buses
+    drawn = buses.load - buses.generation + buses.storage + buses.shunt
+    drawn_kva = np.round(drawn * BASE_KVA, 9).tolist()
+    source_voltages = buses.source_voltage.tolist()
+    rows: list[Row] = [
+        {
+            "bus": bus.id,
+            "kv": bus.nominal_kv,
+            "p_kw": kva.real,
+            "q_kvar": kva.imag,
+            "is_source": bool(voltage),
+            "voltage_pu": round(abs(voltage), 12) or None,
+            **{name: _if_set(bus, name) for name in ("x", "y", "min_voltage_pu", "max_voltage_pu")},
+        }
+        for bus, kva, voltage in paced(zip(network.buses, drawn_kva, source_voltages, strict=True))
+    ]
+    for load in paced(network.loads):
+        row = rows[buses.index.position[load.bus]]
+        if load.HasField("customers") and not load.out_of_service:
+            row["customers"] = row.get("customers", 0) + load.customers
+        if load.HasField("priority"):
+            row["priority"] = max(row.get("priority", 0), load.priority)
+    return rows
+
+
+def _branch_rows(network: pb.Network, grid: Grid, open_switches: Flags) -> list[Row]:
+    """Return a row for each branch and coupler, with its impedance as seen from its first bus."""
+    edges = grid.edges
+    switches = grid.switches
+    bus_ids = grid.buses.index.ids
+    closed = topology.closed_edges(grid, open_switches)
+    has_free_switch = np.isin(np.arange(len(edges)), switches.edge[~switches.locked])
+    switchable = has_free_switch & ~edges.dead_end.any(axis=1)
+    remote = np.isin(np.arange(len(edges)), switches.edge[switches.remote])
+    ohms = edges.circuits.z * grid.buses.kv[edges.ends[:, 0]] ** 2
+    devices = end_devices(network, grid)
+    branches: list[Any] = [*network.lines, *network.transformers, *network.impedances]
+    rows = []
+    for edge, id_ in enumerate(paced(grid.edge_ids)):
+        max_a = edges.circuits.max_a[edge, 0]
+        row = {
+            "branch": id_,
+            "from_bus": bus_ids[edges.ends[edge, 0]],
+            "to_bus": bus_ids[edges.ends[edge, 1]],
+            "r_ohm": _without_rounding_noise(ohms[edge].real),
+            "x_ohm": _without_rounding_noise(ohms[edge].imag),
+            "closed": bool(closed[edge]),
+            "switchable": bool(switchable[edge]),
+            "remote": bool(remote[edge]) or None,
+            "max_a": float(max_a) if np.isfinite(max_a) else None,
+            "from_device": DEVICE_NAMES[devices[edge, 0]],
+            "to_device": DEVICE_NAMES[devices[edge, 1]],
+        }
+        if not edges.is_coupler[edge]:
+            for column, field in FAILURE_COLUMNS.items():
+                row[column] = _if_set(branches[edge].reliability, field)
+        if edge < edges.line_count:
+            row["length_km"] = _if_set(branches[edge], "length_km")
+        if edges.counts_loss[edge]:  # a line or a transformer
+            row["max_loading_percent"] = _if_set(branches[edge], "max_loading_percent")
+        rows.append(row)
+    return rows
+
+
+def _without_rounding_noise(value: float) -> float:
+    return float(f"{value:.15g}")

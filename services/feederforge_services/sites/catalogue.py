@@ -1,0 +1,74 @@
+"""Reads a catalogue of conductors."""
+
+import difflib
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from feederforge.v1.files_pb2 import File, LineType
+from feederforge.v1.network_pb2 import Finding
+from feederforge.v1.site_pb2 import ConductorType, ImportCatalogueResponse
+from feederforge_services.base.arrays import Floats
+from feederforge_services.base.clock import checkpoint
+from feederforge_services.base.errors import InputError, quoted
+from feederforge_services.tables import sheets
+from feederforge_services.tables.table import Sign, Table, add_rows, rows_where, unused_columns
+
+# A row gives all of these, or none and the name of one of pandapower's standard types.
+RATINGS: dict[str, Sign] = {
+    "area_mm2": "positive",
+    "max_a": "positive",
+    "r_ohm_per_km": "not negative",
+    "x_ohm_per_km": "not negative",
+}
+COLUMNS = ("conductor", "cost_per_km", *RATINGS)
+
+StandardTypes = Callable[[], Sequence[LineType]]
+
+
+def read_catalogue(
+    file: File, standard_types: StandardTypes
+) -> tuple[Sequence[ConductorType], list[Finding]]:
+    """Return the conductors, and warnings. The standard types are fetched only if needed."""
+    table = sheets.tables_in(file, COLUMNS, sheet="conductors")[0]
+    if not len(table):
+        raise InputError(f"{table.where}: the catalogue is empty. It needs at least one conductor.")
+    ids = table.ids("conductor")
+    figures = {name: table.numbers(name, np.nan, sign) for name, sign in RATINGS.items()}
+    figures["c_nf_per_km"] = table.numbers("c_nf_per_km", np.nan, "not negative")
+    costs = table.numbers("cost_per_km", sign="not negative")
+    table.finish()
+
+    empty = np.isnan([figures[name] for name in RATINGS])  # (ratings, rows)
+    only_named = empty.all(axis=0)
+    if only_named.any():
+        standard = {line_type.id: line_type for line_type in standard_types()}
+        for row in rows_where(only_named):
+            checkpoint()
+            _fill_in(table, row, ids[row], figures, standard)
+    for row in rows_where(empty.any(axis=0) & ~only_named):
+        name = list(RATINGS)[empty[:, row].argmax()]
+        table.cells(name, required=True)  # complains if the whole column is missing
+        table.complain(row, f"{name} is empty. It needs a number.")
+    table.finish()
+
+    conductors = ImportCatalogueResponse().conductors
+    add_rows(conductors, id=ids, cost_per_km=costs, **figures)
+    return conductors, unused_columns(table)
+
+
+def _fill_in(
+    table: Table, row: int, id_: str, figures: dict[str, Floats], standard: dict[str, LineType]
+) -> None:
+    """Give a row the figures of the standard type that it names."""
+    if id_ in standard:
+        for name, values in figures.items():
+            values[row] = getattr(standard[id_], name)
+        return
+    similar = difflib.get_close_matches(id_, standard, n=1)
+    hint = f" Is it {quoted(similar[0])}?" if similar else ""
+    table.complain(
+        row,
+        f"conductor {quoted(id_)} has no {', '.join(RATINGS)}, and is not one of "
+        f"pandapower's standard types.{hint}",
+    )
