@@ -1,106 +1,86 @@
-"""Seeded damage to requests and files gets an answer or a refusal, and nothing else."""
+"""Seeded damage to requests and files gets an answer or a deliberate refusal, and nothing else.
 
-import contextlib
+FUZZ_ROUNDS says how many seeds are tried, and FUZZ_FIRST_SEED where they start.
+"""
+
 import copy
+import json
 import os
 import random
-import re
-import shutil
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import grpc
 import pandapower as pp
 import pytest
 
-import feederforge as ff
 from feederforge.transport import channels
-from tests.evaluator.test_traps import CASE
-from tests.support import networks, pandapower_nets, requests
+from feederforge.v1 import evaluator_pb2, files_pb2, maintenance_pb2, site_pb2
+from feederforge.v1.files_pb2 import File
+from feederforge_services.base.errors import InputError
+from feederforge_services.evaluator.formats import profiles
+from feederforge_services.evaluator.formats.reading import read_network
+from feederforge_services.maintenance.reading import read_works
+from feederforge_services.sites.catalogue import read_catalogue
+from feederforge_services.sites.reading import read_site
+from tests.support import pandapower_nets, refusals, requests, sample_files
+from tests.support.damage import damage_file, damage_message, zipped
+from tests.support.sample_files import example
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "25"))
-NUMBERS = [0.0, -1.0, 1e-9, 1e-300, 0.5, 3.0, 1e9, 1e15, 1e300, float("nan"), float("inf")]
-COUNTS = [0, 1, 2, 7, 1000, 2**31 - 1]
-TEXTS = [
-    "",
-    "b0",
-    "b2",
-    "l0",
-    "p0",
-    "p3",
-    "j1",
-    "nope",
-    "\0",
-    "2027-03-01",
-    "fuzzy-pso",
-    "ga",
-    "ipso",
-    "qabc",
-]
-PIECES = [
-    "",
-    ",",
-    '"',
-    "\n",
-    "-1",
-    "0",
-    "1e999",
-    "nan",
-    "null",
-    "[]",
-    "{}",
-    "true",
-    ";",
-    "(",
-    "]",
-    "\0",
-    "é",
-    "9" * 30,
-    "1/0",
-]
+FIRST_SEED = int(os.environ.get("FUZZ_FIRST_SEED", "0"))
+FILE_ROUNDS = 4 * ROUNDS  # reading is cheap
+JOBS = requests.of_every_job()
 
 
-def damage(message, rng):
-    field = rng.choice([*message.DESCRIPTOR.fields, *(own for own, _ in message.ListFields())])
-    value = getattr(message, field.name)
-    if field.is_repeated and value and rng.random() < 0.2:
-        del value[rng.randrange(len(value))]
-    elif field.message_type and field.is_repeated:
-        if not value or rng.random() < 0.15:
-            value.append(rng.choice(value)) if value else value.add()
-        damage(rng.choice(value), rng)
-    elif field.message_type:
-        damage(value, rng)
-    else:
-        kinds = {
-            field.TYPE_DOUBLE: NUMBERS,
-            field.TYPE_STRING: TEXTS,
-            field.TYPE_BOOL: [True, False],
-            field.TYPE_BYTES: [b"x" * 8],
-        }
-        new = rng.choice(kinds.get(field.type, COUNTS))
-        value.append(new) if field.is_repeated else setattr(message, field.name, new)
+class Findings(NamedTuple):
+    answered: int
+    faults: list[str]
 
 
-@pytest.mark.parametrize(
-    ("name", "valid"),
-    requests.of_every_job().items(),
-    ids=lambda own: own if isinstance(own, str) else "",
-)
-def test_a_damaged_request_is_answered_or_refused(suite, name, valid):
-    answered, faults = 0, []
-    with channels.open_channel(suite.target) as channel:
-        for seed in range(ROUNDS):
-            request, rng = copy.deepcopy(valid), random.Random(f"{name}{seed}")
-            for _ in range(1 + seed % 3):
-                damage(request, rng)
-            if hasattr(request, "options"):
-                request.options.budget.time_limit_seconds = 0.5
+def seeds(count):
+    return range(FIRST_SEED, FIRST_SEED + count)
+
+
+def fault_in(error, subjects):
+    """Return what is wrong with the way that a call failed, or None for a deliberate refusal."""
+    if error.code() != grpc.StatusCode.INVALID_ARGUMENT:
+        return f"{error.code().name}: {error.details()}"
+    if reason := refusals.why_not_deliberate(error.details(), subjects):
+        return f"{reason}: {error.details()}"
+    return None
+
+
+def damaged_request(name, valid, seed):
+    request = copy.deepcopy(valid)
+    rng = random.Random(f"{name}{seed}")
+    for _ in range(1 + seed % 3):
+        damage_message(request, rng)
+    if hasattr(request, "options"):
+        request.options.budget.time_limit_seconds = 0.5
+    return request
+
+
+def fuzz_requests(target, name, valid, rounds=ROUNDS):
+    fields = refusals.field_names(valid.DESCRIPTOR)
+    answered = 0
+    faults = []
+    with channels.open_channel(target) as channel:
+        for seed in seeds(rounds):
             try:
-                answered += bool(requests.call(channel, name, request))
+                requests.call(channel, name, damaged_request(name, valid, seed))
+                answered += 1
             except grpc.RpcError as error:
-                faults += [(seed, error.code(), error.details())] * (
-                    error.code() != grpc.StatusCode.INVALID_ARGUMENT
-                )
-    assert not faults and answered
+                if fault := fault_in(error, fields):
+                    faults.append(f"seed {seed}: {fault}")
+    return Findings(answered, faults)
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_a_damaged_request_is_answered_or_refused(suite, name):
+    findings = fuzz_requests(suite.target, name, JOBS[name])
+    assert findings.faults == []
+    assert findings.answered
 
 
 def test_bytes_that_are_no_message_are_refused(suite):
@@ -109,43 +89,215 @@ def test_bytes_that_are_no_message_are_refused(suite):
     assert caught.value.code() == grpc.StatusCode.INVALID_ARGUMENT
 
 
+def network_from(*files):
+    return read_network(files, [], convert_cgmes=None)[0]
+
+
+def network_with_side_table(side_table, *files):
+    return read_network(files, [side_table], convert_cgmes=None)
+
+
+def site_from(points, forbidden_areas=None, routes=None):
+    request = site_pb2.ImportSiteRequest(
+        points=points, routes=routes, forbidden_areas=forbidden_areas
+    )
+    return read_site(request)
+
+
+def works_from(*files):
+    return read_works(maintenance_pb2.ImportWorksRequest(files=files))
+
+
+def examples(*paths):
+    return {path.partition("/")[2]: example(path) for path in paths}
+
+
+def feeder_tables():
+    return examples("feeder/buses.csv", "feeder/branches.csv")
+
+
+def feeder_workbook():
+    buses, branches = feeder_tables().values()
+    return {"net.xlsx": sample_files.workbook_of(buses=buses, branches=branches)}
+
+
+def pandapower_json():
+    """Return a network with every kind of element, without what is never read."""
+    document = json.loads(pp.to_json(pandapower_nets.random_net(2)))
+    document["_object"] = {
+        name: entry
+        for name, entry in document["_object"].items()
+        if name != "std_types" and '"data":[]' not in str(entry)
+    }
+    return {"net.json": json.dumps(document).encode()}
+
+
+def power_grid_model_json():
+    document = sample_files.power_grid_model_document(three_windings=True)
+    return {"net.json": json.dumps(document).encode()}
+
+
+SIDE_TABLE = b"branch,failure_rate,locked,to_device\nN1,0.25,1,fuse\nT1,0.5,0,\n"
+ROUTES = b"from_id,to_id,length_m,existing\n0,1,1200.5,1\n1,2,900,0\n"
+
+# For each kind of input: its reader, and a function that returns valid files for it by name.
 READERS = {
-    "buses.csv": lambda suite, folder: suite.load_network(folder),
-    "branches.csv": lambda suite, folder: suite.load_network(folder),
-    "profiles.csv": lambda suite, folder: suite.load_profiles(
-        folder / "profiles.csv", suite.load_network(folder)
+    "tables": (network_from, feeder_tables),
+    "zipped tables": (network_from, lambda: {"net.zip": zipped(feeder_tables())}),
+    "workbook": (network_from, feeder_workbook),
+    "MATPOWER": (network_from, lambda: {"case.m": sample_files.MATPOWER_CASE.encode()}),
+    "pandapower": (network_from, pandapower_json),
+    "power-grid-model": (network_from, power_grid_model_json),
+    "side table": (network_with_side_table, lambda: {"side.csv": SIDE_TABLE} | feeder_tables()),
+    "profiles": (lambda file: profiles.read(file, []), lambda: examples("feeder/profiles.csv")),
+    "points and areas": (site_from, lambda: examples("town/points.csv", "town/lake.geojson")),
+    "routes": (
+        lambda points, routes: site_from(points, routes=routes),
+        lambda: examples("yangling/points.csv") | {"routes.csv": ROUTES},
     ),
-    "case.m": lambda suite, folder: suite.load_network(folder / "case.m"),
-    "net.json": lambda suite, folder: suite.load_network(folder / "net.json"),
-    "points.csv": lambda suite, folder: suite.load_site(folder),
-    "lake.geojson": lambda suite, folder: suite.load_site(folder, None, folder / "lake.geojson"),
-    "streets.json": lambda suite, folder: suite.load_site(folder, folder / "streets.json"),
-    "conductors.csv": lambda suite, folder: suite.load_catalogue(folder),
-    **dict.fromkeys(
-        ["jobs.csv", "days.csv", "rules.csv"], lambda suite, folder: suite.load_works(folder)
+    "map": (site_from, lambda: {"site.geojson": sample_files.site_map()}),
+    "catalogue": (
+        lambda file: read_catalogue(file, standard_types=list),
+        lambda: examples("yangling/conductors.csv"),
+    ),
+    "works": (
+        works_from,
+        lambda: examples("outages/jobs.csv", "outages/days.csv", "outages/rules.csv"),
     ),
 }
 
 
-@pytest.mark.parametrize("name", READERS)
-def test_a_damaged_file_is_read_or_refused(suite, tmp_path, name):
-    for example in ("yangling", "feeder", "town", "outages"):
-        shutil.copytree(networks.EXAMPLES / example, tmp_path, dirs_exist_ok=True)
-    (tmp_path / "case.m").write_text(CASE)
-    (tmp_path / "streets.json").write_text(
-        '{"type": "Feature", "properties": {"existing": 1}, '
-        '"geometry": {"type": "LineString", "coordinates": [[7.8, 48.4], [7.81, 48.41]]}}'
+def as_files(contents):
+    return [File(name=name, content=content) for name, content in contents.items()]
+
+
+def damaged_files(valid, seed):
+    contents = dict(valid)
+    rng = random.Random(seed)
+    name = rng.choice(list(contents))
+    for _ in range(1 + seed % 3):
+        contents[name] = damage_file(contents[name], rng)
+    return as_files(contents)
+
+
+def fuzz_files(read, valid):
+    """Read in this process, where a refusal still shows the exception that it stands for."""
+    answered = 0
+    faults = []
+    for seed in seeds(FILE_ROUNDS):
+        try:
+            read(*damaged_files(valid, seed))
+            answered += 1
+        except InputError as error:
+            if cause := refusals.hidden_fault(error):
+                faults.append(f"seed {seed}: it hides {cause!r}: {error}")
+            elif reason := refusals.why_not_deliberate(str(error), subjects=valid):
+                faults.append(f"seed {seed}: {reason}: {error}")
+        except Exception as error:
+            faults.append(f"seed {seed}: {error!r}")
+    return Findings(answered, faults)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # what overflows is then refused
+@pytest.mark.parametrize("kind", READERS)
+def test_a_damaged_file_is_read_or_refused(kind):
+    read, valid_files = READERS[kind]
+    valid = valid_files()
+    read(*as_files(valid))
+    findings = fuzz_files(read, valid)
+    assert findings.faults == []
+    assert findings.answered < FILE_ROUNDS
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("kind", ["MATPOWER", "pandapower", "power-grid-model"])
+def test_a_damaged_network_that_is_read_can_be_solved_and_written(suite, kind):
+    valid = READERS[kind][1]()
+    fields = refusals.field_names(evaluator_pb2.RunFlowRequest.DESCRIPTOR)
+    answered = 0
+    faults = []
+    with channels.open_channel(suite.target) as channel:
+        for seed in seeds(ROUNDS):
+            try:
+                network = network_from(*damaged_files(valid, seed))
+            except InputError:
+                continue
+            uses = {
+                "EvaluatorService.RunFlow": evaluator_pb2.RunFlowRequest(
+                    network=network, engine="ENGINE_PANDAPOWER"
+                ),
+                "FileService.ExportNetwork": files_pb2.ExportNetworkRequest(
+                    network=network, format="EXPORT_FORMAT_PANDAPOWER"
+                ),
+            }
+            for name, request in uses.items():
+                try:
+                    requests.call(channel, name, request)
+                    answered += 1
+                except grpc.RpcError as error:
+                    if fault := fault_in(error, fields):
+                        faults.append(f"seed {seed}, {name}: {fault}")
+    assert faults == []
+    assert answered
+
+
+def read_buses_with_a_bug(file):
+    """Take every row to have five cells, which holds until the file is damaged."""
+    return [line.split(b",")[4] for line in file.content.splitlines()]
+
+
+def relabelling(message):
+    """Return a reader that has the bug, and reports it as bad input."""
+
+    def read(file):
+        try:
+            return read_buses_with_a_bug(file)
+        except IndexError as error:
+            raise InputError(message.format(error=error)) from None
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "read",
+    [
+        read_buses_with_a_bug,
+        relabelling("buses.csv: {error}"),
+        relabelling("buses.csv: the table is damaged."),
+    ],
+    ids=["as it is", "relabelled with its text", "relabelled without a trace"],
+)
+def test_the_fuzzer_finds_a_fault_planted_in_a_reader(read):
+    valid = examples("feeder/buses.csv")
+    read(*as_files(valid))
+    assert "IndexError" in fuzz_files(read, valid).faults[0]
+
+
+@pytest.mark.parametrize(
+    ("code", "details", "is_fault"),
+    [
+        ("INTERNAL", "An internal error (KeyError). The server's log has it.", True),
+        ("INVALID_ARGUMENT", "`network`: KeyError: 'b7'", True),
+        ("INVALID_ARGUMENT", "`network`: list index out of range", True),
+        ("INVALID_ARGUMENT", "pandapower cannot handle this network.", True),
+        ("INVALID_ARGUMENT", "A number in the request is wrong.", True),
+        ("INVALID_ARGUMENT", '`network.lines`: "KeyError" has no to_bus.', False),
+    ],
+)
+def test_the_fuzzer_finds_a_fault_planted_in_a_server(code, details, is_fault):
+    def fail(_, context):
+        context.abort(grpc.StatusCode[code], details)
+
+    server = grpc.server(ThreadPoolExecutor(1))
+    handlers = {"RunFlow": grpc.unary_unary_rpc_method_handler(fail)}
+    server.add_generic_rpc_handlers(
+        [grpc.method_handlers_generic_handler("feederforge.v1.EvaluatorService", handlers)]
     )
-    pp.to_json(pandapower_nets.small_net(), str(tmp_path / "net.json"))
-    assert READERS[name](suite, tmp_path)
-    words = re.findall(r"[\w.]+|.", (tmp_path / name).read_text(), re.DOTALL)
-    values = [i for i, word in enumerate(words) if word[0].isalnum()]
-    for seed in range(4 * ROUNDS):
-        rng, damaged = random.Random(seed), list(words)
-        for _ in range(1 + seed % 3):
-            damaged[rng.choice(values) if seed % 2 else rng.randrange(len(words))] = rng.choice(
-                [*PIECES, rng.choice(words)]
-            )
-        (tmp_path / name).write_text("".join(damaged))
-        with contextlib.suppress(ff.InputError):
-            READERS[name](suite, tmp_path)
+    port = server.add_insecure_port("127.0.0.1:0")
+    server.start()
+    try:
+        name = "EvaluatorService.RunFlow"
+        findings = fuzz_requests(f"127.0.0.1:{port}", name, JOBS[name], rounds=1)
+    finally:
+        server.stop(grace=None).wait()
+    assert bool(findings.faults) == is_fault

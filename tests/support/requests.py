@@ -1,4 +1,4 @@
-"""A small valid request for each RPC."""
+"""A small valid request for each RPC, and a way to send any of them."""
 
 import numpy as np
 from google.protobuf import descriptor_pool, message_factory
@@ -16,27 +16,14 @@ from tests.support import networks, sites
 from tests.support.plans import economics
 from tests.support.works import random_works
 
+PATIENCE_SECONDS = 400  # the first solve compiles
+
 
 def of_every_job():
-    network = networks.random_feeder(1, buses=6, ties=2, generation=True, rated=True)
-    network.buses.add(id="low", nominal_kv=0.4)
-    network.transformers.add(
-        id="t",
-        hv_bus="b3",
-        lv_bus="low",
-        rated_kva=400,
-        hv_kv=10,
-        lv_kv=0.4,
-        r_percent=1,
-        x_percent=4,
-    )
-    site, works = (
-        sites.random_site(np.random.default_rng(0), 4, 2, 1, routes=0.6),
-        random_works(1, jobs=3),
-    )
-    site.forbidden_areas.add().rings.add(
-        corners=[{"x": 0, "y": 0}, {"x": 90, "y": 0}, {"x": 0, "y": 90}]
-    )
+    """Return a request for each job, by the name of its RPC."""
+    network = _network()
+    site = _site()
+    works = random_works(1, jobs=3)
     works.jobs[0].branch = "l2"
     profiles = ff.Profiles(snapshots=[ff.Snapshot(hours=1, load_factor=0.5), ff.Snapshot(hours=2)])
     electrical = ff.Electrical(nominal_kv=10, conductor=sites.CABLES[1])
@@ -70,23 +57,54 @@ def of_every_job():
     }
 
 
+def _network():
+    network = networks.random_feeder(1, buses=6, ties=2, generation=True, rated=True)
+    network.buses.add(id="low", nominal_kv=0.4)
+    network.transformers.add(
+        id="t",
+        hv_bus="b3",
+        lv_bus="low",
+        rated_kva=400,
+        hv_kv=10,
+        lv_kv=0.4,
+        r_percent=1,
+        x_percent=4,
+    )
+    return network
+
+
+def _site():
+    site = sites.random_site(np.random.default_rng(0), 4, 2, 1, routes=0.6)
+    site.forbidden_areas.add().rings.add(
+        corners=[{"x": 0, "y": 0}, {"x": 90, "y": 0}, {"x": 0, "y": 90}]
+    )
+    return site
+
+
 def types_of(name):
-    """An RPC's request and answer. A solve's answer is its result."""
+    """Return the classes of an RPC's request and answer. A solve's answer is its result."""
     method = descriptor_pool.Default().FindMethodByName(f"feederforge.v1.{name}")
     answer = method.output_type
-    answer = answer.fields_by_name["result"].message_type if method.server_streaming else answer
-    return map(message_factory.GetMessageClass, (method.input_type, answer))
+    if method.server_streaming:
+        answer = answer.fields_by_name["result"].message_type
+    return message_factory.GetMessageClass(method.input_type), message_factory.GetMessageClass(
+        answer
+    )
 
 
 def call(channel, name, request):
-    """Solves go through their unary twin."""
-    solve = hasattr(request, "options")
-    sent, answer = types_of(name + "Unary" * solve)
+    """Send a request, and return its answer. A solve goes through its unary twin."""
+    if not hasattr(request, "options"):
+        return _call_unary(channel, name, request)
+    wrapper, _ = types_of(f"{name}Unary")
+    return _call_unary(channel, f"{name}Unary", wrapper(request=request)).result
+
+
+def _call_unary(channel, name, request):
+    request_type, answer_type = types_of(name)
     method = channel.unary_unary(
-        f"/feederforge.v1.{name.replace('.', '/')}{'Unary' * solve}",
-        sent.SerializeToString,
-        answer.FromString,
+        f"/feederforge.v1.{name.replace('.', '/')}",
+        request_type.SerializeToString,
+        answer_type.FromString,
     )
-    return (
-        method(sent(request=request), timeout=400).result if solve else method(request, timeout=400)
-    )
+    return method(request, timeout=PATIENCE_SECONDS)

@@ -121,10 +121,9 @@ class _SideTable:
             return loads_at[element.id]
 
         # Where a bus and a load share an id, the key column's name decides.
-        if self._key == "load":
-            elements = _by_id(network.buses, network.loads)
-        else:
-            elements = _by_id(network.loads, network.buses)
+        buses = _by_id(network.buses)
+        loads = _by_id(network.loads)
+        elements = buses | loads if self._key == "load" else loads | buses
         for element, customers in self._numbers("customers", elements, "bus or load"):
             first, *others = loads_of(element)
             first.customers = customers
