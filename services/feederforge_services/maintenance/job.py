@@ -1,5 +1,6 @@
 """One schedule, from its request to its checked result."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -7,195 +8,243 @@ import numpy as np
 
 from feederforge.v1 import maintenance_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
-from feederforge_services.base.arrays import Floats, Ints
+from feederforge.v1.reconfiguration_pb2 import RestoreResult
+from feederforge_services.base.arrays import Ints
 from feederforge_services.base.errors import InputError, findings, listed
-from feederforge_services.maintenance import checker, results
-from feederforge_services.maintenance.methods import annealing, auto, conflict, outages, swarm
-from feederforge_services.maintenance.methods.calendar import COST, Calendar, group, measure
-from feederforge_services.maintenance.network import Restorer
-from feederforge_services.maintenance.problem import Problem, over_duration
-from feederforge_services.serving import solve
+from feederforge_services.maintenance import checker
+from feederforge_services.maintenance.bounds.options import CHEAPEST_OPTIONS, cheapest_options
+from feederforge_services.maintenance.calendar import Calendar
+from feederforge_services.maintenance.explanation.allowance import Allowance
+from feederforge_services.maintenance.explanation.conflict import find_conflict
+from feederforge_services.maintenance.explanation.relaxation import find_relaxation
+from feederforge_services.maintenance.groups import tied_groups
+from feederforge_services.maintenance.methods import annealing, swarm
+from feederforge_services.maintenance.methods.table import METHODS
+from feederforge_services.maintenance.methods.task import ScheduleTask
+from feederforge_services.maintenance.problem import (
+    NO_START,
+    Problem,
+    preparation_seconds,
+    refuse_too_large,
+)
+from feederforge_services.maintenance.restorer import Restorer, wait_until_ready
+from feederforge_services.maintenance.result import conflict_findings, priced_schedule
+from feederforge_services.maintenance.wording import day_text
 from feederforge_services.serving.peers import Peers
+from feederforge_services.solving.bound import Feature
+from feederforge_services.solving.conclusion import conclude, summarise
+from feederforge_services.solving.incumbent import Announcer, Rank
+from feederforge_services.solving.method import Method
 from feederforge_services.solving.run import Run
 
-METHODS = ("auto", "ipso", "pso")
-EXPLAINING_SECONDS = 20.0  # for the conflict, and again for the relaxation
 
-
+@functools.cache
 def compile_all() -> None:
-    one, zero = np.ones(1, np.int64), np.zeros(1, np.int64)
-    calendar = Calendar(one, one, zero, zero, one, np.zeros((0, 3), np.int64), np.zeros((1, 1)))
-    groups = group(calendar)
-    measure(calendar, annealing.anneal(calendar, groups, 1, 0)[None])
-    swarm.rounded(calendar, groups, annealing.lists_of(calendar, groups), zero, np.zeros((1, 1)))
+    """Compile every inner loop, by running it on a plan of one job and one day."""
+    one = np.ones(1, np.int64)
+    zero = np.zeros(1, np.int64)
+    calendar = Calendar(
+        duration=one,
+        crews=one,
+        first_start=zero,
+        last_start=zero,
+        available=one,
+        rules=np.zeros((0, 3), np.int64),
+    )
+    task = ScheduleTask(calendar, tied_groups(calendar), start_costs=np.zeros((1, 1)))
+    task.offer(annealing.anneal(calendar, task.groups, sweeps=1, seed=0))
+    settings = swarm.SwarmSettings(population=2, iterations=1)
+    swarm.solve_plain(task, Run(), np.random.default_rng(0), settings)
 
 
 def schedule(
     request: pb.ScheduleRequest,
-    pool: Peers,
+    peers: Peers,
     run: Run,
     announce: Callable[[pb.ScheduleResult], None],
 ) -> pb.ScheduleResult:
-    method = solve.method_of(request.options, METHODS)
-    compile_all()
-    run.start_clock()
-    job = _Job(request, pool, run, solve.Announcer(announce))
-    with solve.searching(run):
-        if not request.check:
-            job.search(method)
-    return job.result()
+    """Find a request's schedule, or check the one that it gives."""
+    method = METHODS.choose(request.options)
+    refuse_too_large(request.works)
+    with run.compiling():
+        compile_all()
+        if request.HasField("outages"):
+            wait_until_ready(peers)
+    job = _ScheduleJob(request, peers, run, Announcer(announce))
+    return job.check_given() if request.check else job.solve(method)
 
 
-class _Job:
+class _ScheduleJob:
     def __init__(
-        self, request: pb.ScheduleRequest, pool: Peers, run: Run, announce: solve.Announcer
+        self,
+        request: pb.ScheduleRequest,
+        peers: Peers,
+        run: Run,
+        announce: Announcer[pb.ScheduleResult],
     ) -> None:
-        self._request, self._run, self._announce = request, run, announce
-        self._problem = problem = Problem(request)
-        self._calendar = calendar = problem.calendar
+        self._request = request
+        self._run = run
+        self._announce = announce
+        self._problem = Problem(request)
         self._restorer = None
         if request.HasField("outages"):
-            self._restorer = Restorer(request.outages, problem, pool, run)
-        self._standing = (math.inf, math.inf, math.inf)
-        self._starts = np.minimum(calendar.first, len(calendar.available) - calendar.duration)
-        if request.check:
-            self._starts = problem.starts_of(request.check, "check")
-            if missing := problem.index.names(self._starts < 0):
-                raise InputError(f"check: the schedule has no start for job {listed(missing)}.")
+            self._restorer = Restorer(request.outages, self._problem, peers, run)
+        self._conflict: list[Finding] | None = None  # once it is proven that there is no schedule
+        self._warnings: list[Finding] = []
 
-    def search(self, method: str) -> None:
-        calendar, run, earlier = self._calendar, self._run, self._problem.earlier
-        groups, rng = group(calendar), np.random.default_rng(self._request.options.seed)
-        run.phase = "searching"
-        if not groups.consistent or not np.isfinite(groups.cost).any(axis=1).all():
-            run.raise_bound(math.inf)
-            return
-        if method == "auto" and (earlier >= 0).all():
-            self._offer(earlier)
-        if method == "auto" and not self._restorer:
-            best = auto.Best(calendar, self._offer)
-            if (earlier >= 0).all():
-                best.take(earlier)
-            auto.solve(calendar, groups, best, run, rng)
-            return
-        # With a network, each outage is at first priced as if it were the day's only one.
-        guess = calendar
+    def check_given(self) -> pb.ScheduleResult:
+        problem = self._problem
+        starts = problem.starts_of(self._request.check, "check")
+        if missing := problem.index.names(starts == NO_START):
+            raise InputError(f"`check`: the schedule has no start for job {listed(missing)}.")
+        seconds = checker.check_seconds(problem.works)
         if self._restorer:
-            daily = self._restorer.task.alone(
-                lambda: run.carry_on() and run.seconds < run.time_limit / 3
-            )
-            alone = over_duration(daily, calendar.duration)
-            guess = calendar._replace(cost=calendar.cost + alone)
-        best = auto.Best(guess, (lambda _: None) if self._restorer else self._offer)
-        try:
-            if method == "auto":
-                auto.first_schedule(guess, group(guess), best, run, rng)
-            else:
-                own = group(guess, merge=method == "ipso")
-                params = solve.tuned(swarm.SwarmParams(), self._request.options, "particles")
-                if params.particles * len(calendar.duration) > swarm.MOST_STARTS:
-                    raise InputError(
-                        f"population: particles times jobs may be at most {swarm.MOST_STARTS:,}."
-                    )
-                swarm.fly(guess, own, best, run, rng, params, plain=method == "pso")
-        finally:
-            if best.starts is not None:
-                self._offer(best.starts)
-        if method == "auto" and self._restorer:
-            search = outages.Search(calendar, groups, self._restorer.task, run)
-            search.solve(None if best.broken else best.starts, self._offer)
+            cases = self._restorer.outages.cases_by_day(starts, problem.calendar.duration)
+            seconds += self._restorer.check_seconds(len(set(cases.values())))
+        self._run.keep_for_check(seconds)
+        return self._checked_result(starts)
 
-    def _lost(self, starts: Ints) -> tuple[Floats, int]:
-        """The cost of each day's lost load, and on how many days the network breaks its limits."""
-        lost, unsafe = np.zeros(len(self._calendar.available)), 0
+    def solve(self, method: Method[ScheduleTask]) -> pb.ScheduleResult:
+        run = self._run
+        problem = self._problem
+        check_seconds = checker.check_seconds(problem.works)
+        features: set[Feature] = {*problem.features()}
         if self._restorer:
-            task = self._restorer.task
-            cases = self._cases(starts)
-            for day, loss in zip(cases, task.assess(list(cases.values())), strict=True):
-                lost[day], unsafe = loss.kw * task.price[day], unsafe + (not loss.safe)
-        return lost, unsafe
+            check_seconds += self._restorer.check_seconds()
+            features |= self._restorer.features
+        run.declare(features)
+        run.keep_for_check(check_seconds)
+        run.require_time(preparation_seconds(problem.works) + check_seconds, "a plan of this size")
 
-    def _cases(self, starts: Ints) -> dict[int, tuple[outages.Branches, float]]:
-        assert self._restorer
-        task = self._restorer.task
-        daily = enumerate(task.daily_outages(self._calendar, starts))
-        return {day: (own, task.load_factor[day]) for day, own in daily if own}
-
-    def _offer(self, starts: Ints) -> None:
-        figures = measure(self._calendar, starts[None])[0]
-        broken = figures[COST + 1 :].sum()
-        lost, unsafe = (np.zeros(0), 0) if broken else self._lost(starts)
-        if (own := (broken, unsafe, figures[COST] + lost.sum())) < self._standing:
-            self._standing, self._starts = own, starts
-            if not (broken or unsafe):
-                self._run.improve(own[2])
-                self._announce(lambda: results.priced(self._problem, starts, lost))
-
-    def result(self) -> pb.ScheduleResult:
-        request, run, problem = self._request, self._run, self._problem
-        summary, explanation, warnings = (
-            solve.summary(run, request.options),
-            list[Finding](),
-            list[Finding](),
-        )
+        starts = self._search(method)
         if run.lower_bound == math.inf:
-            run.phase = "explaining"
-            explanation, warnings = self._explain()
-        run.phase = "checking"
-        result = results.priced(problem, self._starts, self._lost(self._starts)[0])
-        broken = checker.check(request, {job.id: job.start_day for job in result.jobs})
-        result.broken.extend(finding for finding, _ in broken)
-        result.conflict.extend(explanation)
-        for finding, cure in broken * (run.lower_bound == math.inf):
-            result.relaxation.add(code=finding.code, message=cure, ids=finding.ids)
+            starts = self._explain(starts)
+        if starts is None:
+            starts = problem.calendar.earliest_schedule()
+        return self._checked_result(starts)
+
+    def _search(self, method: Method[ScheduleTask]) -> Ints | None:
+        """Return the best schedule that the method offers, if it offers any."""
+        run = self._run
+        problem = self._problem
+        groups = tied_groups(problem.calendar)
+        if cheapest_options(groups) == math.inf:
+            run.record_bound(CHEAPEST_OPTIONS, math.inf)
+            return None
+        task = ScheduleTask(
+            problem.calendar,
+            groups,
+            problem.start_costs(),
+            earlier=None if NO_START in problem.earlier else problem.earlier,
+            outages=self._restorer.outages if self._restorer else None,
+            on_improvement=self._report,
+        )
+        with run.searching():
+            method.apply(task, run, self._request.options)
+        return task.best.answer if task.best else None
+
+    def _report(self, starts: Ints, rank: Rank) -> None:
+        if rank.within_limits:
+            self._run.improve(rank.cost)
+            self._announce(lambda: self._incumbent(starts))
+
+    def _incumbent(self, starts: Ints) -> pb.ScheduleResult:
+        """Describe a schedule whose days the search has priced."""
+        lost_load_costs = {}
         if self._restorer:
-            self._add_switching(self._restorer, result)
-        else:
-            message = "Job {ids} names a branch, which counts only with a network (--network)."
-            warnings += findings(
-                "no_network", message, (job.id for job in result.jobs if job.branch)
-            )
-        result.warnings.extend(warnings)
+            outages = self._restorer.outages
+            for day, case in outages.cases_by_day(starts, self._problem.calendar.duration).items():
+                lost_load_costs[day] = outages.loss(case).dark_kw * outages.price[day]
+        return priced_schedule(self._problem, starts, lost_load_costs)
+
+    def _explain(self, best_found: Ints | None) -> Ints:
+        """Find why there is no schedule. Return the one that breaks least."""
+        run = self._run
+        problem = self._problem
+        run.phase = "explaining"
+        relaxation = find_relaxation(
+            problem.calendar, problem.begun, problem.today, best_found, Allowance(run)
+        )
+        conflict = find_conflict(problem.calendar, relaxation.starts, Allowance(run))
+        self._conflict = conflict_findings(problem, conflict)
+        if not conflict.minimal:
+            self._warn_unproven("The conflict may not be minimal")
+        if not relaxation.smallest:
+            self._warn_unproven("A smaller relaxation may exist")
+        return relaxation.starts
+
+    def _warn_unproven(self, doubt: str) -> None:
+        message = f"{doubt}: the search ended without a proof."
+        self._warnings.append(Finding(code="unproven", message=message))
+
+    def _checked_result(self, starts: Ints) -> pb.ScheduleResult:
+        run = self._run
+        summary = summarise(run, self._request.options)
+        run.phase = "checking"
+        restorations = self._restore_days(starts)
+        result = self._priced_result(starts, restorations)
+
+        breaches = checker.check(self._request, result)
+        result.broken.extend(breach.as_fault() for breach in breaches)
+        for day, restoration in restorations.items():
+            if not restoration.best.within_limits:
+                result.broken.append(self._unsafe_day(result.days[day], restoration))
+        if self._conflict is not None:
+            result.conflict.extend(self._conflict)
+            result.relaxation.extend(breach.as_cure() for breach in breaches)
+
+        conclusion = conclude(run.proofs, result.costs.total, within_limits=not result.broken)
+        summary.stop_reason = run.stop_reason  # the days' restorations may have been hurried
+        conclusion.write(summary)
         result.summary.CopyFrom(summary)
-        solve.conclude(result.summary, run, result.costs.total, not result.broken)
+        result.warnings.extend([*self._warnings, *self._unused_branches(), *conclusion.warnings])
         return result
 
-    def _explain(self) -> tuple[list[Finding], list[Finding]]:
-        """The conflict, and warnings. The schedule becomes the one that breaks least."""
-        problem, run = self._problem, self._run
-        seconds = min(EXPLAINING_SECONDS, max(run.seconds_for(math.inf) / 2, 1))
+    def _restore_days(self, starts: Ints) -> dict[int, RestoreResult]:
+        """Return the full restoration of each day on which a branch is out."""
+        if self._restorer is None:
+            return {}
+        cases = self._restorer.outages.cases_by_day(starts, self._problem.calendar.duration)
+        restorations = self._restorer.restore_fully(cases.values())
+        return {day: restorations[case] for day, case in cases.items()}
 
-        def carry_on() -> bool:
-            return run.reason_to_stop() in ("", "time_limit")
-
-        nearest, least = conflict.relax(
-            self._calendar, problem.started, problem.today, seconds, carry_on
-        )
-        self._starts = self._starts if nearest is None else nearest
-        found = conflict.find(self._calendar, self._starts, seconds, carry_on)
-        doubts = {
-            "The conflict may not be minimal": found.minimal,
-            "A smaller relaxation may exist": least,
+    def _priced_result(
+        self, starts: Ints, restorations: dict[int, RestoreResult]
+    ) -> pb.ScheduleResult:
+        if self._restorer is None:
+            return priced_schedule(self._problem, starts, {})
+        price = self._restorer.outages.price
+        lost_load_costs = {
+            day: restoration.unserved_kw * price[day] for day, restoration in restorations.items()
         }
-        return results.explained(problem, found), [
-            Finding(code="unproven", message=f"{text}: time ran out.")
-            for text, sure in doubts.items()
-            if not sure
-        ]
-
-    def _add_switching(self, restorer: Restorer, result: pb.ScheduleResult) -> None:
-        cases = self._cases(self._starts)
-        for day, own in zip(
-            cases, restorer.restore(list(cases.values()), quick=False), strict=True
-        ):
+        result = priced_schedule(self._problem, starts, lost_load_costs)
+        for day, restoration in restorations.items():
             result.outages.add(
-                day=day + 1, branches=own.faults, unserved_kw=own.unserved_kw, state=own.best,
-                switching=own.switching,
-            )  # fmt: skip
-            if not own.best.within_limits:
-                why = " ".join(
-                    w.message for w in own.warnings if w.code in ("limits_broken", "not_confirmed")
-                )
-                when = checker.day_text(self._request.works, day + 1)
-                message = f"On {when}, the network cannot keep its limits. {why}"
-                result.broken.add(code="network", message=message, ids=result.days[day].jobs)
+                day=day + 1,
+                branches=restoration.faults,
+                unserved_kw=restoration.unserved_kw,
+                state=restoration.best,
+                switching=restoration.switching,
+            )
+        return result
+
+    def _unsafe_day(self, day: pb.ScheduledDay, restoration: RestoreResult) -> Finding:
+        reasons = " ".join(
+            warning.message.replace("`limits.", "`outages.limits.").replace(
+                "`emergency_limits.", "`outages.limits."
+            )
+            for warning in restoration.warnings
+            if warning.code in ("limits_broken", "not_confirmed")
+        )
+        when = day_text(self._request.works, day.day)
+        message = f"On {when}, no switching was found that keeps the network's limits. {reasons}"
+        return Finding(code="network", message=message.strip(), ids=day.jobs)
+
+    def _unused_branches(self) -> list[Finding]:
+        if self._restorer:
+            return []
+        return findings(
+            "no_network",
+            "Job {ids} names a branch, which counts only with `outages.network`.",
+            self._problem.index.names(self._problem.has_branch),
+        )

@@ -1,4 +1,4 @@
-"""The jobs, days, rules and costs tables, and schedules."""
+"""Reads the jobs, days, rules and costs tables, and schedules."""
 
 from collections.abc import Sequence
 from datetime import date, timedelta
@@ -9,14 +9,15 @@ import numpy as np
 from feederforge.v1 import maintenance_pb2 as pb
 from feederforge.v1.files_pb2 import File
 from feederforge.v1.network_pb2 import Finding
+from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, findings
-from feederforge_services.maintenance import problem
+from feederforge_services.maintenance.works import dates_of, refuse_nonsense
 from feederforge_services.serving.validation import validate
 from feederforge_services.tables import sheets
 from feederforge_services.tables.dates import DayReader
 from feederforge_services.tables.table import Table, add_rows, unused_columns
 
-COLUMNS = {
+HEADERS = {  # by which each table's header row is found
     "jobs": ("job", "duration"),
     "days": ("day", "date", "crews"),
     "rules": ("rule", "first", "second"),
@@ -26,21 +27,61 @@ RULES = {"together": pb.RULE_KIND_TOGETHER, "apart": pb.RULE_KIND_APART, "then":
 MOST_DAYS = 3700
 
 
-def _tables(files: Sequence[File]) -> dict[str, Table]:
+def read_works(request: pb.ImportWorksRequest) -> pb.ImportWorksResponse:
+    tables = _find_tables(request.files)
+    jobs = tables["jobs"]
+    days = tables["days"]
+    rules = tables["rules"]
+    costs = tables["costs"]
+    reader = DayReader(
+        [
+            (days, "day"),
+            (days, "date"),
+            (jobs, "earliest_start"),
+            (jobs, "latest_finish"),
+            (costs, "start_day"),
+        ]
+    )
+    works = pb.Works()
+    warnings = _add_days(works, days, reader)
+    _add_jobs(works, jobs, reader)
+    _add_rules(works, rules, jobs.where)
+    _add_costs(works, costs, jobs.where, reader)
+    jobs.finish(rules, costs)
+    validate(works)
+    refuse_nonsense(works)
+    for table in tables.values():
+        warnings += unused_columns(table)
+    return pb.ImportWorksResponse(works=works, warnings=warnings)
+
+
+def read_starts(request: pb.ImportStartsRequest) -> pb.ImportStartsResponse:
+    table = sheets.tables_in(request.file, ("job", "id", "start_day", "start_date"), "schedule")[0]
+    if not len(table):
+        raise InputError(f"{table.where}: the table has no rows.")
+    id_column = _column_or(table, "job", otherwise="id")
+    start_column = _column_or(table, "start_day", otherwise="start_date")
+    table.references(id_column, {job.id for job in request.works.jobs}, "the jobs table")
+    days = DayReader([(table, start_column)]).days(table, start_column, dates_of(request.works))
+    response = pb.ImportStartsResponse()
+    add_rows(response.starts, id=table.ids(id_column), start_day=days)
+    table.finish()
+    return response
+
+
+def _column_or(table: Table, usual: str, otherwise: str) -> str:
+    """Return the usual column's name, unless the table has only the other."""
+    return otherwise if otherwise in table and usual not in table else usual
+
+
+def _find_tables(files: Sequence[File]) -> dict[str, Table]:
+    """Return all four tables by name. Rules and costs are empty if they are not given."""
     found: dict[str, Table] = {}
     for file in files:
-        stem = PurePosixPath(file.name.replace("\\", "/")).stem.strip().lower()
-        book = sheets.workbook(file) if sheets.is_archive(file) else {}
-        own = {
-            name: sheets.sheet_table(f"{file.name}, sheet {name}", book[name], columns)
-            for name, columns in COLUMNS.items()
-            if any(map(any, book.get(name, ())))
-        }
-        if not own and stem in COLUMNS:
-            own = {stem: sheets.tables_in(file, COLUMNS[stem], stem)[0]}
-        for name, table in own.items():
-            if found.setdefault(name, table) is not table:
+        for name, table in _tables_in(file).items():
+            if name in found:
                 raise InputError(f"{file.name}: the table {name} is also in {found[name].where}.")
+            found[name] = table
     for name in ("jobs", "days"):
         if name not in found:
             raise InputError(
@@ -49,123 +90,136 @@ def _tables(files: Sequence[File]) -> dict[str, Table]:
             )
         if not len(found[name]):
             raise InputError(f"{found[name].where}: the table has no rows.")
-    return {name: found.get(name, Table(name, {}, [])) for name in COLUMNS}
+    return {name: found.get(name, Table(name, {}, [])) for name in HEADERS}
 
 
-def read_works(request: pb.ImportWorksRequest) -> pb.ImportWorksResponse:
-    jobs, days, rules, costs = tables = _tables(request.files).values()
-    reader, works = (
-        DayReader(
-            [
-                (days, "day"),
-                (days, "date"),
-                (jobs, "earliest_start"),
-                (jobs, "latest_finish"),
-                (costs, "start_day"),
-            ]
-        ),
-        pb.Works(),
-    )
-    dates, warnings = _read_days(works, days, reader)
-    ids = jobs.ids("job")
+def _tables_in(file: File) -> dict[str, Table]:
+    """Return the tables that a workbook's sheets are named for, or else the file itself."""
+    book = sheets.workbook(file) if sheets.is_archive(file) else {}
+    tables = {
+        name: sheets.sheet_table(f"{file.name}, sheet {name}", book[name], headers)
+        for name, headers in HEADERS.items()
+        if any(any(row) for row in book.get(name, ()))
+    }
+    stem = PurePosixPath(file.name.replace("\\", "/")).stem.strip().lower()
+    if not tables and stem in HEADERS:
+        tables[stem] = sheets.tables_in(file, HEADERS[stem], stem)[0]
+    return tables
+
+
+def _origins(table: Table) -> list[str]:
+    return [table.place(row) for row in range(len(table))]
+
+
+def _add_jobs(works: pb.Works, table: Table, reader: DayReader) -> None:
+    dates = dates_of(works)
     add_rows(
         works.jobs,
-        id=ids,
-        duration_days=jobs.counts("duration", least=1),
-        earliest_start=reader.days(jobs, "earliest_start", dates, "up"),
-        latest_finish=reader.days(jobs, "latest_finish", dates, "down"),
-        crews=jobs.counts("crews", optional=True),
-        **{
-            name: jobs.numbers(name, 0, "not negative")
-            for name in ("lost_kwh", "work_cost", "failure_cost")
-        },
-        failure_growth=jobs.numbers("failure_growth", 0),
-        branch=jobs.texts("branch"),
-        origin=[*map(jobs.place, range(len(jobs)))],
+        id=table.ids("job"),
+        duration_days=table.counts("duration", least=1),
+        earliest_start=reader.days(table, "earliest_start", dates, "up"),
+        latest_finish=reader.days(table, "latest_finish", dates, "down"),
+        crews=table.counts("crews", optional=True),
+        lost_kwh=table.numbers("lost_kwh", 0, "not negative"),
+        work_cost=table.numbers("work_cost", 0, "not negative"),
+        failure_cost=table.numbers("failure_cost", 0, "not negative"),
+        failure_growth=table.numbers("failure_growth", 0),
+        branch=table.texts("branch"),
+        origin=_origins(table),
     )
+
+
+def _add_rules(works: pb.Works, table: Table, jobs_table: str) -> None:
+    ids = {job.id for job in works.jobs}
     add_rows(
         works.rules,
-        kind=rules.choices("rule", RULES),
-        **{end: rules.references(end, set(ids), jobs.where) for end in ("first", "second")},
-        origin=[*map(rules.place, range(len(rules)))],
+        kind=table.choices("rule", RULES),
+        first=table.references("first", ids, jobs_table),
+        second=table.references("second", ids, jobs_table),
+        origin=_origins(table),
     )
+
+
+def _add_costs(works: pb.Works, table: Table, jobs_table: str, reader: DayReader) -> None:
     add_rows(
         works.costs,
-        job=costs.references("job", set(ids), jobs.where),
-        start_day=reader.days(costs, "start_day", dates),
-        cost=costs.numbers("cost"),
+        job=table.references("job", {job.id for job in works.jobs}, jobs_table),
+        start_day=reader.days(table, "start_day", dates_of(works)),
+        cost=table.numbers("cost"),
     )
-    first: dict[tuple[str, int], int] = {}
-    for row, own in enumerate(works.costs):
-        if own.start_day > len(works.days):
-            costs.complain(row, f"start_day is {own.start_day}, after the last day.")
-        elif (earlier := first.setdefault((own.job, own.start_day), row)) != row:
-            costs.complain(row, f"this job and start_day are also in row {costs.rows[earlier]}.")
-    jobs.finish(rules, costs)
-    validate(works)
-    problem.refuse_nonsense(works)
-    warnings += [warning for table in tables for warning in unused_columns(table)]
-    return pb.ImportWorksResponse(works=works, warnings=warnings)
+    first_row: dict[tuple[str, int], int] = {}
+    for row, entry in enumerate(works.costs):
+        checkpoint()
+        if entry.start_day > len(works.days):
+            table.complain(row, f"start_day is {entry.start_day}, after the last day.")
+        elif (earlier := first_row.setdefault((entry.job, entry.start_day), row)) != row:
+            table.complain(row, f"this job and start_day are also in row {table.rows[earlier]}.")
 
 
-def _read_days(
-    works: pb.Works, table: Table, reader: DayReader
-) -> tuple[list[date], list[Finding]]:
-    """Days that the table leaves out are closed. Return each day's date, if there are dates."""
-    key = "date" if "day" not in table and "date" in table else "day"
-    keys, given = reader.read(table, key, required=True), reader.read(table, "date")
-    own = pb.Works()
+def _add_days(works: pb.Works, table: Table, reader: DayReader) -> list[Finding]:
+    """Add every day of the period. Return a warning if the table leaves any out: they are closed."""
+    key_column = _column_or(table, "day", otherwise="date")
+    keys = reader.read(table, key_column, required=True)
+    date_cells = reader.read(table, "date")
+    given = pb.Works().days
     add_rows(
-        own.days,
+        given,
         crews=table.counts("crews"),
         price_per_kwh=table.numbers("price", np.nan, "not negative"),
-        **{
-            name: table.numbers(name, np.nan, "not negative")
-            for name in ("load_factor", "work_factor")
-        },
+        load_factor=table.numbers("load_factor", np.nan, "not negative"),
+        work_factor=table.numbers("work_factor", np.nan, "not negative"),
     )
     table.finish()
-    start = min((day for day in keys if isinstance(day, date)), default=None)
-    row_of: dict[int, int] = {}
-    for row, day in enumerate(keys):
-        number = (day - start).days + 1 if start and isinstance(day, date) else day
-        if not isinstance(number, int) or bool(start) != isinstance(day, date):
-            table.complain(row, f"{key} is a number, but other rows have dates.")
-        elif number > MOST_DAYS:
-            table.complain(row, f"{key} is {day}, but a period has at most {MOST_DAYS} days.")
-        elif row_of.setdefault(number, row) != row:
-            table.complain(row, f"{key} {day} is a duplicate of row {table.rows[row_of[number]]}.")
+
+    first_date = min((key for key in keys if isinstance(key, date)), default=None)
+    row_of_day = _number_days(table, key_column, keys, first_date)
+    period = range(1, max(row_of_day) + 1)
+    works.days.extend(given[row_of_day[day]] if day in row_of_day else pb.Day() for day in period)
+    dates = []
+    if first_date:
+        dates = [first_date + timedelta(day - 1) for day in period]
+    elif any(date_cells):
+        dates = _dates_beside_numbers(table, row_of_day, date_cells)
+    for day, its_date in zip(works.days, dates, strict=False):
+        day.date = its_date.isoformat()
+
+    left_out = (works.days[day - 1].date or str(day) for day in period if day not in row_of_day)
+    message = f"{table.where}: day {{ids}} is left out, so it is closed."
+    return findings("closed_days", message, left_out)
+
+
+def _number_days(
+    table: Table, column: str, keys: Sequence[object], first_date: date | None
+) -> dict[int, int]:
+    """Return the row of each day that has one. The keys are all numbers, or all dates."""
+    row_of_day: dict[int, int] = {}
+    for row, key in enumerate(keys):
+        checkpoint()
+        if first_date and isinstance(key, date):
+            day = (key - first_date).days + 1
+        elif not first_date and isinstance(key, int):
+            day = key
+        else:
+            table.complain(row, f"{column} is a number, but other rows have dates.")
+            continue
+        if day > MOST_DAYS:
+            table.complain(row, f"{column} is {key}, but a period has at most {MOST_DAYS} days.")
+        elif (earlier := row_of_day.setdefault(day, row)) != row:
+            table.complain(row, f"{column} {key} is a duplicate of row {table.rows[earlier]}.")
     table.finish()
+    return row_of_day
+
+
+def _dates_beside_numbers(
+    table: Table, row_of_day: dict[int, int], cells: Sequence[object]
+) -> list[date]:
+    """Return each numbered day's date. A day that is left out counts back from the next one."""
     dates: list[date] = []
-    for number in range(1, max(row_of) + 1):
-        at = row_of.get(number)
-        works.days.append(pb.Day() if at is None else own.days[at])
-        if start:
-            dates.append(start + timedelta(number - 1))
-        elif any(given):
-            known = min(day for day in row_of if day >= number)  # itself, unless it is left out
-            day = given[row_of[known]]
-            if not isinstance(day, date) or (
-                dates and day - timedelta(known - number) <= dates[-1]
-            ):
-                table.fail(row_of[known], "date must be a date, and later than the day before.")
-            dates.append(day - timedelta(known - number))
-        works.days[-1].date = dates[-1].isoformat() if dates else ""
-    missing = (str(dates[n - 1] if dates else n) for n in range(1, max(row_of)) if n not in row_of)
-    return dates, findings(
-        "closed_days", f"{table.where}: day {{ids}} is left out, so it is closed.", missing
-    )
-
-
-def read_starts(request: pb.ImportStartsRequest) -> pb.ImportStartsResponse:
-    table = sheets.tables_in(request.file, ("job", "id", "start_day", "start_date"), "schedule")[0]
-    key = "id" if "id" in table and "job" not in table else "job"
-    start = "start_date" if "start_date" in table and "start_day" not in table else "start_day"
-    if not len(table):
-        raise InputError(f"{table.where}: the table has no rows.")
-    response, works = pb.ImportStartsResponse(), request.works
-    table.references(key, {job.id for job in works.jobs}, "the jobs table")
-    days = DayReader([(table, start)]).days(table, start, problem.dates_of(works))
-    add_rows(response.starts, id=table.ids(key), start_day=days)
-    table.finish()
-    return response
+    for day, row in sorted(row_of_day.items()):
+        cell = cells[row]
+        left_out = day - 1 - len(dates)
+        previous = dates[-1].toordinal() if dates else 0
+        if not isinstance(cell, date) or cell.toordinal() - left_out <= previous:
+            table.fail(row, "date must be a date, and later than the day before.")
+        dates += [cell - timedelta(back) for back in range(left_out, -1, -1)]
+    return dates

@@ -1,1 +1,1 @@
-"""The methods of the maintenance service. They take arrays, and know no gRPC, file or metric."""
+"""The ways to search for a schedule. They take arrays, and know no gRPC, file or metric."""

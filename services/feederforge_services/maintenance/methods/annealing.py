@@ -1,121 +1,257 @@
-"""A fast first schedule: each group in turn is redrawn among all its starts, as it cools.
+"""A fast first schedule: each group in turn is redrawn among all its options, as the search cools.
 
-Crews and `apart` rules are soft. A day or a rule that stays broken gets dearer.
+Crews and `apart` rules are soft. A day or a rule that stays broken gets dearer with each sweep.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from feederforge_services.base.arrays import Floats, Ints
-from feederforge_services.base.compiling import allocating, inlined
-from feederforge_services.maintenance.methods.calendar import APART, Calendar, Groups
+from feederforge_services.base.clock import checkpoint
+from feederforge_services.base.compiling import allocating, step
+from feederforge_services.maintenance.calendar import Calendar
+from feederforge_services.maintenance.groups import Groups
+from feederforge_services.maintenance.methods.placing import (
+    UNPLACED,
+    Members,
+    book_crews,
+    members_of,
+    overlap,
+    release_crews,
+)
+
+# How many options a run looks at, within the limits on its sweeps.
+SHORT_RUN = 3e5
+LONG_RUN = 1e7
+FEWEST_SWEEPS = 30
+MOST_SWEEPS = 5000
+
+WORK_PER_PIECE = 5_000_000  # steps of inner loops between two looks at the clock
+HOPELESS = 8  # an option that is this many temperatures worse than the best is not drawn
+
+# What a sweep does to the price of a day or a rule.
+PRICE_RISE = 1.1
+DAY_PRICE_DECAY = 0.998
+RULE_PRICE_DECAY = 0.999
+HIGHEST_PRICE = 1e6  # times the first
 
 
-@inlined
-def book(calendar: Calendar, jobs: Ints, starts: Ints, used: Ints, sign: int) -> None:
-    for job in jobs:
-        for day in range(starts[job], starts[job] + calendar.duration[job]):
-            used[day] += sign * calendar.crews[job]
+class AnnealingState(NamedTuple):
+    """All that lasts from one piece of a run to the next, and room for a redraw to work in."""
+
+    starts: Ints
+    used: Ints  # crews on each day
+    order: Ints  # of the groups, in this sweep
+    group_cost: Floats  # of each group's present option
+    first_price: float
+    day_price: Floats  # of a missing crew
+    rule_price: Floats  # of an overlap, for each pair of rivals
+    best_starts: Ints
+    best_figures: Floats  # its breaches, and its cost
+    need: Ints  # the crews that a group takes on each of its days
+    price_before: Floats  # running sums over the days
+    option_value: Floats
 
 
-class Lists(NamedTuple):
-    """For each group, its jobs; and pairs of one of them and a job that it must be apart from."""
-
-    members: Ints
-    member_starts: Ints
-    rivals: Ints
-    rival_starts: Ints
+def sweeps_for(groups: Groups, looks: float) -> int:
+    """Return how many sweeps look at about this many options, within reason."""
+    options = len(groups.option_start)
+    most = min(20 * options + FEWEST_SWEEPS, MOST_SWEEPS)
+    return int(np.clip(looks / options, FEWEST_SWEEPS, most))
 
 
-def lists_of(calendar: Calendar, groups: Groups) -> Lists:
-    every, members = np.arange(len(groups.cost) + 1), np.argsort(groups.of_job, kind="stable")
-    pairs = calendar.rules[calendar.rules[:, 0] == APART, 1:]
-    pairs = np.concatenate([pairs, pairs[:, ::-1]])
-    pairs = pairs[groups.of_job[pairs[:, 0]] != groups.of_job[pairs[:, 1]]]
-    pairs = np.ascontiguousarray(pairs[np.argsort(groups.of_job[pairs[:, 0]], kind="stable")])
-    return Lists(
-        members,
-        np.searchsorted(groups.of_job[members], every),
-        pairs,
-        np.searchsorted(groups.of_job[pairs[:, 0]], every),
+def anneal(
+    calendar: Calendar,
+    groups: Groups,
+    sweeps: int,
+    seed: int,
+    should_continue: Callable[[], bool] = lambda: True,
+) -> Ints:
+    """Return the best schedule that a run meets. The first sweep is always finished.
+
+    Every group must have an option. Where costs make no difference, any allowed schedule will do.
+    """
+    spread = float((groups.greatest_costs() - groups.least_costs()).mean())
+    temperatures = spread * np.geomspace(0.15, 0.003, sweeps) if spread else np.full(sweeps, 0.1)
+    members = members_of(calendar, groups)
+    first_price = spread / 2 or 1.0
+    state = AnnealingState(
+        starts=np.full(calendar.jobs, UNPLACED),
+        used=np.zeros(calendar.days, np.int64),
+        order=np.arange(groups.size),
+        group_cost=np.zeros(groups.size),
+        first_price=first_price,
+        day_price=np.full(calendar.days, first_price),
+        rule_price=np.full(len(members.rivals), first_price),
+        best_starts=np.full(calendar.jobs, UNPLACED),
+        best_figures=np.full(2, np.inf),
+        need=np.zeros(calendar.days, np.int64),
+        price_before=np.zeros(calendar.days + 1),
+        option_value=np.zeros(calendar.days),
     )
+    redraws = 0
+    while redraws < sweeps * groups.size:
+        checkpoint()
+        if redraws >= groups.size and not should_continue():
+            break
+        redraws = _run_piece(
+            calendar, groups, members, state, temperatures, seed, redraws, WORK_PER_PIECE
+        )
+    return state.best_starts
 
 
 @allocating
-def _anneal(
-    calendar: Calendar, groups: Groups, lists: Lists, temperatures: Floats, unit: float, seed: int
-) -> Ints:
-    members, member_starts, rivals, rival_starts = lists
-    np.random.seed(seed)
-    days, duration, offset = len(calendar.available), calendar.duration, groups.offset
-    starts, used = np.full(len(duration), -2 * days), np.zeros(days, np.int64)
-    day_price, rule_price = np.full(days, unit), np.full(len(rivals), unit)
-    best, least, need = starts.copy(), (np.inf, np.inf), np.zeros(days, np.int64)
-    options = [np.flatnonzero(np.isfinite(own)) for own in groups.cost]
-    for temperature in temperatures:
-        cost = 0.0
-        for group in np.random.permutation(len(options)):
-            jobs = members[member_starts[group] : member_starts[group + 1]]
-            if starts[jobs[0]] >= 0:
-                book(calendar, jobs, starts, used, -1)
-            length = 0
-            for job in jobs:
-                length = max(length, offset[job] + duration[job])
-            need[:length] = 0
-            book(calendar, jobs, offset, need, 1)
-            chosen, lowest = -1, np.inf
-            for start in options[group]:
-                value = groups.cost[group, start]
-                for day in range(start, start + length):
-                    excess = used[day] + need[day - start] - calendar.available[day]
-                    value += day_price[day] * min(max(excess, 0), need[day - start])
-                if value > lowest + 8 * temperature:
-                    continue
-                for i in range(rival_starts[group], rival_starts[group + 1]):
-                    own, other = start + offset[rivals[i, 0]], starts[rivals[i, 1]]
-                    clash = (
-                        own < other + duration[rivals[i, 1]]
-                        and other < own + duration[rivals[i, 0]]
-                    )
-                    value += rule_price[i] * clash
-                value += temperature * np.log(np.random.exponential())
-                if value < lowest or chosen < 0:
-                    chosen, lowest = start, value
-            for job in jobs:
-                starts[job] = chosen + offset[job]
-            book(calendar, jobs, starts, used, 1)
-            cost += groups.cost[group, chosen]
-        broken = 0.0
-        for day in range(days):
-            excess = max(used[day] - calendar.available[day], 0)
-            day_price[day] = min(day_price[day] * (1.1 if excess else 0.998), 1e6 * unit)
-            broken += excess
-        for i in range(len(rivals)):
-            a, b = rivals[i, 0], rivals[i, 1]
-            clash = starts[a] < starts[b] + duration[b] and starts[b] < starts[a] + duration[a]
-            rule_price[i] = min(rule_price[i] * (1.1 if clash else 0.999), 1e6 * unit)
-            broken += clash
-        if (broken, cost) < least:
-            best, least = starts.copy(), (broken, cost)
-        if not broken and temperatures[0] == temperatures[-1]:
-            break
-    return best
+def _run_piece(
+    calendar: Calendar,
+    groups: Groups,
+    members: Members,
+    state: AnnealingState,
+    temperatures: Floats,
+    seed: int,
+    redraws: int,
+    most_work: int,
+) -> int:
+    """Go on from so many redraws, and return how many are done then.
+
+    The random numbers are the thread's own, so they go on where the last piece left them.
+    """
+    if redraws == 0:
+        np.random.seed(seed)
+    count = len(state.order)
+    all_redraws = len(temperatures) * count
+    work = 0
+    while redraws < all_redraws and work < most_work:
+        sweep, place = divmod(redraws, count)
+        if place == 0:
+            for position, group in enumerate(np.random.permutation(count)):
+                state.order[position] = group
+        work += _redraw(calendar, groups, members, state, state.order[place], temperatures[sweep])
+        redraws += 1
+        if place == count - 1:
+            broken = _raise_prices(calendar, members, state)
+            _keep_if_best(state, broken)
+            work += len(state.used) + len(members.rivals)
+            if broken == 0 and temperatures[0] == temperatures[-1]:
+                return all_redraws
+    return redraws
 
 
-def anneal(calendar: Calendar, groups: Groups, sweeps: int, seed: int) -> Ints:
-    """Each job's start. Every group must have an allowed one. Without costs, any feasible will do."""
-    allowed = np.isfinite(groups.cost)
-    spread = float(
-        (np.where(allowed, groups.cost, -np.inf).max(axis=1) - groups.cost.min(axis=1)).mean()
-    )
-    temperatures = spread * np.geomspace(0.15, 0.003, sweeps) if spread else np.full(sweeps, 0.1)
-    return _anneal(
-        calendar, groups, lists_of(calendar, groups), temperatures, spread / 2 or 1.0, seed
-    )
+@step
+def _redraw(
+    calendar: Calendar,
+    groups: Groups,
+    members: Members,
+    state: AnnealingState,
+    group: int,
+    temperature: float,
+) -> int:
+    """Move a group to an option that is drawn by its cost and penalties. Return the work done."""
+    jobs = members.jobs[members.job_bounds[group] : members.job_bounds[group + 1]]
+    first_option = groups.option_bounds[group]
+    option_starts = groups.option_start[first_option : groups.option_bounds[group + 1]]
+    starts = state.starts
+    if starts[jobs[0]] != UNPLACED:
+        release_crews(calendar, jobs, starts, state.used)
+
+    for option in range(len(option_starts)):
+        state.option_value[option] = groups.option_cost[first_option + option]
+    work = _add_crew_penalties(calendar, groups, state, jobs, option_starts)
+
+    chosen = -1
+    lowest = np.inf
+    pairs = range(members.rival_bounds[group], members.rival_bounds[group + 1])
+    for option in range(len(option_starts)):
+        value = state.option_value[option]
+        if value > lowest + HOPELESS * temperature:
+            continue
+        for pair in pairs:
+            job = members.rivals[pair, 0]
+            rival = members.rivals[pair, 1]
+            start = option_starts[option] + groups.offset[job]
+            if overlap(calendar, job, start, rival, starts[rival]):
+                value += state.rule_price[pair]
+        value += temperature * np.log(np.random.exponential())  # Gumbel noise: a softmax draw
+        if value < lowest or chosen < 0:
+            chosen = option
+            lowest = value
+
+    for job in jobs:
+        starts[job] = option_starts[chosen] + groups.offset[job]
+        work += 3 * calendar.duration[job]
+    book_crews(calendar, jobs, starts, state.used)
+    state.group_cost[group] = groups.option_cost[first_option + chosen]
+    return work + len(option_starts) * (len(pairs) + 1)
 
 
-def sweeps_for(groups: Groups, steps: float) -> int:
-    """How many sweeps look at about this many starts, within reason."""
-    starts = int(np.isfinite(groups.cost).sum())
-    return int(np.clip(steps / starts, 30, min(20 * starts + 30, 5000)))
+@step
+def _add_crew_penalties(
+    calendar: Calendar, groups: Groups, state: AnnealingState, jobs: Ints, option_starts: Ints
+) -> int:
+    """Add the price of the crews that a group would lack to each option. Return the work done.
+
+    Its days fall into stages with one need each, so running sums price a stage of any length.
+    """
+    length = 0
+    for job in jobs:
+        length = max(length, groups.offset[job] + calendar.duration[job])
+    for day in range(length):
+        state.need[day] = 0
+    book_crews(calendar, jobs, groups.offset, state.need)
+
+    work = 0
+    price_before = state.price_before
+    stage_start = 0
+    while stage_start < length:
+        need = state.need[stage_start]
+        stage_end = stage_start + 1
+        while stage_end < length and state.need[stage_end] == need:
+            stage_end += 1
+        first_day = option_starts[0] + stage_start
+        end_day = option_starts[-1] + stage_end
+        price_before[first_day] = 0.0
+        for day in range(first_day, end_day):
+            lacking = min(max(state.used[day] + need - calendar.available[day], 0), need)
+            price_before[day + 1] = price_before[day] + state.day_price[day] * lacking
+        for option in range(len(option_starts)):
+            start = option_starts[option]
+            penalty = price_before[start + stage_end] - price_before[start + stage_start]
+            state.option_value[option] += penalty
+        work += end_day - first_day
+        stage_start = stage_end
+    return work
+
+
+@step
+def _raise_prices(calendar: Calendar, members: Members, state: AnnealingState) -> int:
+    """Make what is broken dearer, and the rest a little cheaper. Return how much is broken."""
+    highest = HIGHEST_PRICE * state.first_price
+    broken = 0
+    for day in range(len(state.used)):
+        lacking = max(state.used[day] - calendar.available[day], 0)
+        change = PRICE_RISE if lacking else DAY_PRICE_DECAY
+        state.day_price[day] = min(state.day_price[day] * change, highest)
+        broken += lacking
+    for pair in range(len(members.rivals)):
+        job = members.rivals[pair, 0]
+        rival = members.rivals[pair, 1]
+        change = RULE_PRICE_DECAY
+        if overlap(calendar, job, state.starts[job], rival, state.starts[rival]):
+            change = PRICE_RISE
+            broken += 1
+        state.rule_price[pair] = min(state.rule_price[pair] * change, highest)
+    return broken
+
+
+@step
+def _keep_if_best(state: AnnealingState, broken: int) -> None:
+    cost = 0.0
+    for group in state.order:
+        cost += state.group_cost[group]
+    best = state.best_figures
+    if broken < best[0] or (broken == best[0] and cost < best[1]):
+        best[0] = broken
+        best[1] = cost
+        for job in range(len(state.starts)):
+            state.best_starts[job] = state.starts[job]

@@ -1,122 +1,80 @@
 """`auto`: a first schedule by annealing, then the MILP, whole or a stretch of days at a time."""
 
 import math
-from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
-from feederforge_services.base.arrays import Ints
+from feederforge_services.maintenance.bounds.crew_days import CREW_DAYS, lacks_crew_days
+from feederforge_services.maintenance.bounds.options import CHEAPEST_OPTIONS, cheapest_options
+from feederforge_services.maintenance.bounds.whole_timetable import WholeTimetable
 from feederforge_services.maintenance.methods import annealing
-from feederforge_services.maintenance.methods.calendar import COST, Calendar, Groups, measure
-from feederforge_services.maintenance.methods.program import Timetable
+from feederforge_services.maintenance.methods.drafting import drafting
+from feederforge_services.maintenance.methods.outage_search import OutageSearch
+from feederforge_services.maintenance.methods.stretches import improve_by_stretches
+from feederforge_services.maintenance.methods.task import ScheduleTask
+from feederforge_services.maintenance.timetable import ModelTooLarge
 from feederforge_services.solving.run import Run
 
-WHOLE_UP_TO = 4000  # variables, without a time limit
-WHOLE_SECONDS = 30.0
-STRETCH_GROUPS = 45
-STRETCH_NODES = 50
-ENOUGH_GAP = 5e-4  # for a large plan, without a time limit
-MOST_PASSES = 6
-
-Offer = Callable[[Ints], object]
+# In options. Up to the first size, the whole MILP is solved at once. Up to the second, it is the
+# last resort of a search that has found no schedule. Beyond that, it takes a time limit.
+SMALL_PLAN = 4000
+MEDIUM_PLAN = 40_000
 
 
-class Best:
-    """The least violating schedule, and of those the cheapest."""
-
-    def __init__(self, calendar: Calendar, offer: Offer) -> None:
-        self._calendar, self._offer = calendar, offer
-        self.starts: Ints | None = None
-        self.broken = self.cost = math.inf
-
-    def take(self, starts: Ints) -> None:
-        figures = measure(self._calendar, starts[None])[0]
-        if (own := (figures[COST + 1 :].sum(), figures[COST])) < (self.broken, self.cost):
-            self.starts, (self.broken, self.cost) = starts, own
-            self._offer(starts)
-
-
-def first_schedule(
-    calendar: Calendar, groups: Groups, best: Best, run: Run, rng: np.random.Generator
-) -> None:
-    count, seeds = len(groups.cost), rng.integers(2**31, size=2).tolist()
-    # The short one is outside the budget, so that there is an answer.
-    best.take(annealing.anneal(calendar, groups, annealing.sweeps_for(groups, 3e5), seeds[0]))
-    sweeps = run.spend(annealing.sweeps_for(groups, 1e7) * count) // count
-    best.take(annealing.anneal(calendar, groups, max(sweeps, 1), seeds[1]))
-
-
-def solve(
-    calendar: Calendar, groups: Groups, best: Best, run: Run, rng: np.random.Generator
-) -> None:
-    run.raise_bound(float(groups.cost.min(axis=1).sum()))
-    first_schedule(calendar, groups, best, run, rng)
+def solve(task: ScheduleTask, run: Run, rng: np.random.Generator, settings: None) -> None:
+    run.record_bound(CHEAPEST_OPTIONS, cheapest_options(task.groups))
+    if lacks_crew_days(task.calendar):
+        run.record_bound(CREW_DAYS, math.inf)
+        return
+    if task.earlier is not None:
+        task.offer(task.earlier)
+    with drafting(task, run) as draft:
+        _anneal(draft, run, rng)
     if run.proven:
         return
-    run.phase = "proving"
-    table = Timetable(calendar, groups, run.carry_on)
-    relaxed = table.program.relax(run.seconds_for(WHOLE_SECONDS))
-    run.raise_bound(relaxed.bound * table.unit)
+    if task.outages is None:
+        _improve_and_prove(task, run, rng)
+    elif run.timed or len(task.groups.option_start) <= MEDIUM_PLAN:
+        with suppress(ModelTooLarge):
+            OutageSearch(task, task.outages, run).solve()
+
+
+def _anneal(task: ScheduleTask, run: Run, rng: np.random.Generator) -> None:
+    """Offer a short run's schedule, which takes no evaluations, and then a long run's."""
+    groups = task.groups
+    short_seed, long_seed = rng.integers(2**31, size=2).tolist()
+    sweeps = annealing.sweeps_for(groups, annealing.SHORT_RUN)
+    task.offer(annealing.anneal(task.calendar, groups, sweeps, short_seed, run.should_continue))
+    redraws = run.spend(annealing.sweeps_for(groups, annealing.LONG_RUN) * groups.size)
+    sweeps = max(redraws // groups.size, 1)
+    task.offer(annealing.anneal(task.calendar, groups, sweeps, long_seed, run.should_continue))
     run.check()
+
+
+def _improve_and_prove(task: ScheduleTask, run: Run, rng: np.random.Generator) -> None:
+    run.phase = "proving"
+    try:
+        whole = WholeTimetable(task.calendar, task.groups, run)
+    except ModelTooLarge:
+        if task.best.rank.within_limits:
+            improve_by_stretches(task, run, rng, reduced_costs=None, share_of_time=1.0)
+        return
+    reduced_costs = whole.relax()
     if run.proven:
         return
-    if len(table.taken) > WHOLE_UP_TO and not best.broken:
-        run.phase = "searching"
-        regret = np.zeros(groups.cost.shape)
-        if relaxed.complete:
-            regret[table.group, table.start] = relaxed.reduced_costs * table.unit
-        _stretches(calendar, groups, regret, best, run, rng)
-        if not run.timed or run.proven:
+
+    options = len(task.groups.option_start)
+    if options > SMALL_PLAN and task.best.rank.within_limits:
+        improve_by_stretches(task, run, rng, reduced_costs, share_of_time=0.6)
+        if run.proven or not run.timed:
             return
+    if options > MEDIUM_PLAN and not run.timed:
+        return
+
     run.phase = "proving"
-    start = None if best.broken or best.starts is None else table.values(best.starts)
-    solution = table.program.solve(
-        run.seconds_for(WHOLE_SECONDS), start=start, mip_allow_restart=False
-    )
-    if solution.values is not None:
-        best.take(table.starts(solution.values))
-    run.raise_bound(solution.bound * table.unit)
-    if not solution.complete:
-        run.stop(run.reason_to_stop() or "time_limit")
-
-
-def _stretches(
-    calendar: Calendar,
-    groups: Groups,
-    regret: np.ndarray,
-    best: Best,
-    run: Run,
-    rng: np.random.Generator,
-) -> None:
-    """Free the groups that start in one stretch of days, and solve for them exactly.
-
-    A start whose reduced cost in the relaxation, its `regret`, is large is left out.
-    """
-    count, size = len(groups.cost), STRETCH_GROUPS
-    own = np.zeros(count, np.int64)
-    for _ in range(MOST_PASSES):
-        before = best.cost
-        for middle in rng.permutation(np.arange(rng.integers(size // 2), count, size // 2)):
-            assert best.starts is not None
-            gap = best.cost - (run.lower_bound or 0)
-            if gap <= ENOUGH_GAP * abs(best.cost) or run.seconds > run.time_limit * 0.6:
-                return
-            run.spend(1)
-            own[groups.of_job] = best.starts - groups.offset
-            free = np.argsort(own, kind="stable")[max(middle - size // 2, 0) :][:size]
-            cost = np.full(groups.cost.shape, np.inf)
-            cost[free] = np.where(regret[free] <= gap * size / count, groups.cost[free], np.inf)
-            cost[np.arange(count), own] = groups.cost[np.arange(count), own]
-            # Less what stays as it is, so that the solver's gap is that of the stretch.
-            cost -= cost.min(axis=1, keepdims=True)
-            table = Timetable(calendar, groups._replace(cost=cost), lambda _: run.carry_on())
-            solution = table.program.solve(
-                nodes=STRETCH_NODES,
-                start=table.values(best.starts),
-                mip_rel_gap=0.01,
-                mip_allow_restart=False,
-            )
-            if solution.values is not None:
-                best.take(table.starts(solution.values))
-        if before - best.cost < 0.1 * gap:
-            size += size // 2
+    solved = whole.solve(task.best_allowed())
+    if solved.starts is not None:
+        task.offer(solved.starts)
+    if solved.out_of_time:
+        run.stop_for_time()

@@ -1,121 +1,247 @@
-"""The improved particle swarm (`ipso`), and the plain one (`pso`)."""
+"""The improved particle swarm (`ipso`), and the plain one (`pso`).
+
+A particle's position holds a start for each group, which is rounded to a day at which it fits.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from feederforge_services.base.arrays import Floats, Ints
-from feederforge_services.base.compiling import allocating
-from feederforge_services.maintenance.methods.annealing import Lists, book, lists_of
-from feederforge_services.maintenance.methods.auto import Best
-from feederforge_services.maintenance.methods.calendar import COST, Calendar, Groups, measure
+from feederforge_services.base.arrays import Flags, Floats, Ints
+from feederforge_services.base.compiling import allocating, step
+from feederforge_services.base.errors import InputError
+from feederforge_services.maintenance.calendar import Calendar, breaches, total_costs
+from feederforge_services.maintenance.groups import Groups, single_jobs
+from feederforge_services.maintenance.methods.drafting import drafting
+from feederforge_services.maintenance.methods.placing import (
+    UNPLACED,
+    Members,
+    book_crews,
+    members_of,
+    overlap,
+    release_crews,
+)
+from feederforge_services.maintenance.methods.task import ScheduleTask
 from feederforge_services.solving.run import Run
 
 FARTHEST = 15  # days by which rounding may move a group
-MOST_STARTS = 10_000_000
+MOST_STARTS = 10_000_000  # particles times jobs
+WORK_PER_PIECE = 50_000_000  # steps of rounding's inner loops between two looks at the clock
+MARGIN = 0.49  # by which a position may pass its first or last start, and still round to it
 
 
 @dataclass(frozen=True)
-class SwarmParams:
-    particles: int = 1000
+class SwarmSettings:
+    population: int = 1000
     iterations: int = 200
     fastest: float = 5.0  # days
     pull: float = 2.0  # c1 and c2
-    inertia: tuple[float, float] = (0.3, 0.95)
+    least_inertia: float = 0.3
+    greatest_inertia: float = 0.95
     plain_inertia: float = 0.729
     # For overlap, excess crews, windows, and the ties that only the plain swarm can break.
     penalties: tuple[float, float, float, float] = (1000.0, 1.0, 1.0, 1.0)
 
     def __post_init__(self) -> None:
-        if self.particles < 2 or self.iterations < 1:
+        if self.population < 2 or self.iterations < 1:
             raise ValueError("A swarm needs two particles and an iteration.")
+
+
+def solve_improved(
+    task: ScheduleTask, run: Run, rng: np.random.Generator, settings: SwarmSettings
+) -> None:
+    """Fly a swarm in which tied jobs move as one, with selection and adaptive inertia."""
+    _refuse_too_many_starts(task, settings)
+    with drafting(task, run) as draft:
+        swarm = _Swarm(draft, draft.groups, run, rng, settings)
+        for iteration in range(settings.iterations):
+            swarm.evaluate()
+            swarm.replace_worse_half()
+            swarm.move(
+                adaptive_inertia(
+                    swarm.fitness,
+                    progress=iteration / settings.iterations,
+                    least=settings.least_inertia,
+                    greatest=settings.greatest_inertia,
+                )
+            )
+
+
+def solve_plain(
+    task: ScheduleTask, run: Run, rng: np.random.Generator, settings: SwarmSettings
+) -> None:
+    """Fly a swarm in which each job moves by itself, with a fixed inertia."""
+    _refuse_too_many_starts(task, settings)
+    with drafting(task, run) as draft:
+        swarm = _Swarm(draft, single_jobs(draft.calendar), run, rng, settings)
+        for _ in range(settings.iterations):
+            swarm.evaluate()
+            swarm.move(np.full(settings.population, settings.plain_inertia))
+
+
+def _refuse_too_many_starts(task: ScheduleTask, settings: SwarmSettings) -> None:
+    if settings.population * task.calendar.jobs > MOST_STARTS:
+        raise InputError(
+            f"population: particles times jobs may be at most {MOST_STARTS:,}. Lower "
+            "`options.population`."
+        )
+
+
+def adaptive_inertia(fitness: Floats, progress: float, least: float, greatest: float) -> Floats:
+    """Return each particle's inertia: the worse than average explore, and the best settle.
+
+    For those between, it falls with the search's progress, which goes from 0 to 1.
+    """
+    mean = fitness.mean()
+    best = fitness.min()
+    good = fitness[fitness < mean].mean() if best < mean else best
+    settling = least + (fitness - best) * (greatest - least) / (abs(best - good) or 1)
+    falling = greatest - progress * (greatest - least)
+    return np.where(fitness > mean, greatest, np.where(fitness < good, settling, falling))
+
+
+class _Swarm:
+    def __init__(
+        self,
+        task: ScheduleTask,
+        groups: Groups,
+        run: Run,
+        rng: np.random.Generator,
+        settings: SwarmSettings,
+    ) -> None:
+        calendar = task.calendar
+        self._task = task
+        self._groups = groups
+        self._run = run
+        self._rng = rng
+        self._settings = settings
+
+        self._members = members_of(calendar, groups)
+        self._allowed = np.zeros((groups.size, calendar.days), bool)
+        self._allowed[groups.option_group(), groups.option_start] = True
+        crew_days = np.bincount(groups.of_job, calendar.duration * calendar.crews)
+        self._largest_first = np.argsort(-crew_days, kind="stable")
+        work_per_try = int(calendar.duration.sum()) + len(self._members.rivals)
+        self._piece = max(WORK_PER_PIECE // (2 * FARTHEST * work_per_try + calendar.days), 1)
+        run.clock.checkpoint()
+
+        # Scaled so that the slightest breach outweighs any saving.
+        any_saving = np.ptp(task.start_costs, axis=1).sum() + 1
+        self._weights = np.append(1, np.multiply(settings.penalties, any_saving))
+        self._lowest = groups.option_start[groups.option_bounds[:-1]] - MARGIN
+        self._highest = groups.option_start[groups.option_bounds[1:] - 1] + MARGIN
+        shape = (settings.population, groups.size)
+        self._position = rng.uniform(self._lowest, self._highest, shape)
+        run.clock.checkpoint()
+        self._velocity = rng.uniform(-settings.fastest, settings.fastest, shape)
+        self._best_position = self._position.copy()  # of each particle
+        self._best_fitness = np.full(settings.population, np.inf)
+        self.fitness = np.full(settings.population, np.inf)
+
+    def evaluate(self) -> None:
+        """Round each position to a schedule, and offer the best. Update the particles' own bests."""
+        population = self._settings.population
+        figures = np.empty((population, len(self._weights)))  # the cost, and then the breaches
+        done = 0
+        while done < population:
+            count = self._run.spend(min(self._piece, population - done))
+            schedules = rounded(
+                self._task.calendar,
+                self._groups,
+                self._members,
+                self._allowed,
+                self._largest_first,
+                self._position[done : done + count],
+            )
+            costs = total_costs(self._task.start_costs, schedules)
+            broken = breaches(self._task.calendar, schedules)
+            self._task.offer(schedules[np.lexsort((costs, broken.sum(axis=1)))[0]])
+            figures[done : done + count] = np.column_stack([costs, broken])
+            done += count
+        self.fitness = figures @ self._weights
+        better = self.fitness < self._best_fitness
+        self._best_position[better] = self._position[better]
+        self._best_fitness[better] = self.fitness[better]
+
+    def replace_worse_half(self) -> None:
+        """Put the worse particles where the better ones are. Each keeps its own best."""
+        ranked = np.argsort(self.fitness, kind="stable")
+        half = len(ranked) // 2
+        for values in (self._position, self._velocity, self.fitness):
+            self._run.clock.checkpoint()
+            values[ranked[-half:]] = values[ranked[:half]]
+
+    def move(self, inertia: Floats) -> None:
+        """Pull each particle towards its own best position, and towards the swarm's."""
+        leader = self._best_position[self._best_fitness.argmin()]
+        fastest = self._settings.fastest
+        self._velocity *= inertia[:, None]
+        self._velocity += self._pull_towards(self._best_position) + self._pull_towards(leader)
+        self._run.clock.checkpoint()
+        np.clip(self._velocity, -fastest, fastest, out=self._velocity)
+        self._position += self._velocity
+        np.clip(self._position, self._lowest, self._highest, out=self._position)
+
+    def _pull_towards(self, target: Floats) -> Floats:
+        self._run.clock.checkpoint()
+        strength = self._settings.pull * self._rng.random(self._position.shape)
+        return strength * (target - self._position)
 
 
 @allocating
 def rounded(
-    calendar: Calendar, groups: Groups, lists: Lists, order: Ints, positions: Floats
+    calendar: Calendar,
+    groups: Groups,
+    members: Members,
+    allowed: Flags,
+    order: Ints,
+    positions: Floats,
 ) -> Ints:
-    """Group by group, the start nearest to its position at which it fits; failing that, the nearest."""
-    days, duration, offset = len(calendar.available), calendar.duration, groups.offset
-    schedules, used = np.full((len(positions), len(duration)), -2 * days), np.zeros(days, np.int64)
+    """Return a schedule for each position. `allowed` marks each group's options among the days.
+
+    Group by group, it takes the nearest start at which the group fits, or else just the nearest.
+    """
+    days = len(calendar.available)
+    schedules = np.full((len(positions), len(calendar.duration)), UNPLACED)
+    used = np.zeros(days, np.int64)
     for row in range(len(positions)):
-        starts, used[:] = schedules[row], 0
+        starts = schedules[row]
+        used[:] = 0
         for group in order:
-            jobs = lists.members[lists.member_starts[group] : lists.member_starts[group + 1]]
+            jobs = members.jobs[members.job_bounds[group] : members.job_bounds[group + 1]]
             nearest = round(positions[row, group])
-            side = 1 if positions[row, group] > nearest else -1
-            for attempt in range(2 * FARTHEST + 2):
-                last = attempt > 2 * FARTHEST
-                start = nearest + (not last) * (attempt + 1) // 2 * (side if attempt % 2 else -side)
-                if not last and not (0 <= start < days and groups.cost[group, start] < np.inf):
+            nearer_side = 1 if positions[row, group] > nearest else -1
+            chosen = nearest
+            for attempt in range(2 * FARTHEST + 1):
+                side = nearer_side if attempt % 2 else -nearer_side
+                start = nearest + side * ((attempt + 1) // 2)
+                if not (0 <= start < days and allowed[group, start]):
                     continue
-                fits = True
                 for job in jobs:
-                    starts[job] = start + offset[job]
-                    for day in range(starts[job], starts[job] + duration[job]):
-                        used[day] += calendar.crews[job]
-                        fits &= used[day] <= calendar.available[day]
-                for i in range(lists.rival_starts[group], lists.rival_starts[group + 1]):
-                    a, b = lists.rivals[i, 0], lists.rivals[i, 1]
-                    fits &= (
-                        starts[a] >= starts[b] + duration[b] or starts[b] >= starts[a] + duration[a]
-                    )
-                if fits or last:
+                    starts[job] = start + groups.offset[job]
+                if _fits(calendar, members, group, starts, used):
+                    chosen = start
                     break
-                book(calendar, jobs, starts, used, -1)
+            for job in jobs:
+                starts[job] = chosen + groups.offset[job]
+            book_crews(calendar, jobs, starts, used)
     return schedules
 
 
-def inertias(fitness: Floats, progress: float, low: float, high: float) -> Floats:
-    """The worse than average explore, the best settle, and those between follow the schedule."""
-    mean, least = fitness.mean(), fitness.min()
-    good = fitness[fitness < mean].mean() if least < mean else least
-    settling = low + (fitness - least) * (high - low) / (abs(least - good) or 1)
-    falling = high - progress * (high - low)
-    return np.where(fitness > mean, high, np.where(fitness < good, settling, falling))
-
-
-def fly(
-    calendar: Calendar, groups: Groups, best: Best, run: Run,
-    rng: np.random.Generator, params: SwarmParams, plain: bool,
-) -> None:  # fmt: skip
-    """For the plain swarm, each job must be a group of its own."""
-    allowed, count = np.isfinite(groups.cost), params.particles
-    low, high = allowed.argmax(axis=1), allowed.shape[1] - 1 - allowed[:, ::-1].argmax(axis=1)
-    # Scaled so that the slightest breach outweighs any saving.
-    weights = np.append(1, np.multiply(params.penalties, np.ptp(calendar.cost, axis=1).sum() + 1))
-    lists, size = (
-        lists_of(calendar, groups),
-        np.bincount(groups.of_job, calendar.duration * calendar.crews),
-    )
-    order = np.argsort(-size, kind="stable")
-    position = rng.uniform(low - 0.49, high + 0.49, (count, len(low)))
-    velocity = rng.uniform(-params.fastest, params.fastest, position.shape)
-    own_best, own_fitness = position.copy(), np.full(count, np.inf)
-    for number in range(params.iterations):
-        granted = run.spend(count)
-        schedules = rounded(calendar, groups, lists, order, position[:granted])
-        figures = measure(calendar, schedules)
-        best.take(schedules[np.lexsort((figures[:, COST], figures[:, COST + 1 :].sum(axis=1)))[0]])
-        if granted < count:
-            run.stop("max_evaluations")
-        fitness = figures @ weights
-        better = fitness < own_fitness
-        own_best[better], own_fitness[better] = position[better], fitness[better]
-        inertia = np.full(count, params.plain_inertia)
-        if not plain:
-            ranked = np.argsort(fitness, kind="stable")
-            good, bad = ranked[: count // 2], ranked[-(count // 2) :]
-            position[bad], velocity[bad], fitness[bad] = (
-                position[good],
-                velocity[good],
-                fitness[good],
-            )
-            inertia = inertias(fitness, number / params.iterations, *params.inertia)
-        pulls = params.pull * rng.random((2, *position.shape))
-        velocity *= inertia[:, None]
-        velocity += pulls[0] * (own_best - position) + pulls[1] * (
-            own_best[own_fitness.argmin()] - position
-        )
-        np.clip(velocity, -params.fastest, params.fastest, out=velocity)
-        position = np.clip(position + velocity, low - 0.49, high + 0.49)
+@step
+def _fits(calendar: Calendar, members: Members, group: int, starts: Ints, used: Ints) -> bool:
+    """Return whether a group, at its starts, finds crews and meets no rival."""
+    for pair in range(members.rival_bounds[group], members.rival_bounds[group + 1]):
+        job = members.rivals[pair, 0]
+        rival = members.rivals[pair, 1]
+        if overlap(calendar, job, starts[job], rival, starts[rival]):
+            return False
+    jobs = members.jobs[members.job_bounds[group] : members.job_bounds[group + 1]]
+    book_crews(calendar, jobs, starts, used)
+    fits = True
+    for job in jobs:
+        for day in range(starts[job], starts[job] + calendar.duration[job]):
+            if used[day] > calendar.available[day]:
+                fits = False
+    release_crews(calendar, jobs, starts, used)
+    return fits

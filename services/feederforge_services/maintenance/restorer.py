@@ -1,0 +1,247 @@
+"""Asks the reconfiguration service how the network gets through each day's outages."""
+
+import functools
+import math
+import time
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from typing import TypeVar
+
+import grpc
+import numpy as np
+
+from feederforge.v1 import maintenance_pb2 as pb
+from feederforge.v1 import solve_pb2
+from feederforge.v1.network_pb2 import Network
+from feederforge.v1.reconfiguration_pb2 import RestoreRequest, RestoreResult
+from feederforge.v1.solve_pb2 import Budget, SolveOptions
+from feederforge_services.base.clock import Clock
+from feederforge_services.base.errors import DeadlineError, InputError, quoted
+from feederforge_services.maintenance.outages import NO_BRANCH, Loss, OutageCase, Outages
+from feederforge_services.maintenance.problem import Problem
+from feederforge_services.maintenance.wording import place
+from feederforge_services.network.features import features_of
+from feederforge_services.network.grid import Grid
+from feederforge_services.serving.peers import Peers
+from feederforge_services.serving.recheck import recheck_seconds
+from feederforge_services.solving.run import CHECK_MARGIN, Run
+from feederforge_services.tables.table import FAULTS_SHOWN
+
+Answer = TypeVar("Answer")
+
+CALLS_AT_ONCE = 2
+QUICK_EVALUATIONS = 4000  # for each restoration of a search, since there are hundreds of them
+HOURS_PER_DAY = 24
+
+CALL_SECONDS = 0.02  # nominal, for a restoration besides its search and its re-check
+FULL_SEARCH_SECONDS = 5.0  # that must be to spare before the deadline, for one without a budget
+LEAST_SEARCH_SECONDS = 0.05
+
+
+@functools.cache
+def wait_until_ready(peers: Peers) -> None:
+    """Have a tiny network restored, so that all that a restoration needs is compiled and started."""
+    network = Network()
+    network.sources.add(bus="source")
+    for bus in ("source", "load"):
+        network.buses.add(id=bus, nominal_kv=10)
+    for line in ("main", "spare"):
+        network.lines.add(id=line, from_bus="source", to_bus="load", r_ohm=1, x_ohm=1)
+        network.switches.add(id=line, branch=line, open=line == "spare")
+    _restore(peers, RestoreRequest(network=network, faults=["main"]))
+
+
+def _restore(peers: Peers, request: RestoreRequest) -> RestoreResult:
+    """Call restoration. Raise DeadlineError if it runs out of time, or refuses for lack of it."""
+    try:
+        return peers.restore(request)
+    except grpc.RpcError as error:
+        is_refusal = error.code() == grpc.StatusCode.INVALID_ARGUMENT
+        if is_refusal and str(error.details()).startswith("deadline:"):
+            raise DeadlineError from error
+        if error.code() == grpc.StatusCode.DEADLINE_EXCEEDED:
+            raise DeadlineError from error
+        raise
+
+
+class Restorer:
+    """Restorations in one request's network: quick ones for the search, full ones for its result."""
+
+    def __init__(self, given: pb.Outages, problem: Problem, peers: Peers, run: Run) -> None:
+        self._given = given
+        self._peers = peers
+        self._run = run
+        grid = Grid.of(given.network)
+        self.features = features_of(given.network, grid)
+        self._bus_number = grid.buses.index.position
+        self._seconds_per_day = CALL_SECONDS + recheck_seconds(len(given.network.buses))
+        self._calendar = problem.calendar
+
+        branch_ids = _branch_ids(problem.works.jobs, grid)
+        self._ids = sorted(set(branch_ids) - {""})
+        number = {id_: position for position, id_ in enumerate(self._ids)}
+        self.outages = Outages(
+            branch=np.array([number.get(id_, NO_BRANCH) for id_ in branch_ids]),
+            bus_kw=grid.buses.demand_kw,
+            load_factor=problem.load_factor,
+            price=problem.price * (given.hours_per_day or HOURS_PER_DAY),
+            losses=self._losses,
+            least_dark_kw=self._least_dark_kw,
+        )
+        self._without_priorities = _without_priorities(given.network)
+        self._known_losses: dict[OutageCase, Loss] = {}
+        self._known_least_kw: dict[OutageCase, float] = {}
+
+    def check_seconds(self, cases: int | None = None) -> float:
+        """Estimate how long so many cases take in the end; by default, all that a schedule may have."""
+        if cases is None:
+            cases = self._most_cases()
+        return cases * self._seconds_per_day
+
+    def _most_cases(self) -> int:
+        calendar = self._calendar
+        jobs = np.flatnonzero(self.outages.branch != NO_BRANCH)
+        first_day = calendar.first_start[jobs].min()
+        end_day = (calendar.last_start + calendar.duration)[jobs].max()
+        open_days = np.count_nonzero(calendar.available[first_day:end_day])
+        sets = 2 * len(jobs)  # the outages change only when a job starts or ends
+        load_factors = len(set(self.outages.load_factor))
+        return int(min(open_days, calendar.duration[jobs].sum(), sets * load_factors))
+
+    # For the search
+
+    def _losses(self, cases: Sequence[OutageCase]) -> list[Loss]:
+        _for_each(self._find_loss, (case for case in cases if case not in self._known_losses))
+        return [self._known_losses[case] for case in cases]
+
+    def _find_loss(self, case: OutageCase) -> None:
+        result = self._restore_quickly(case, self._given.network)
+        unreachable = frozenset(self._bus_number[id_] for id_ in result.unreachable_buses)
+        self._known_losses[case] = Loss(result.unserved_kw, unreachable, result.best.within_limits)
+        if self._without_priorities is None:
+            self._known_least_kw[case] = _proven_objective(result.summary)
+
+    def _least_dark_kw(self, cases: Sequence[OutageCase]) -> list[float]:
+        _for_each(self._find_least, (case for case in cases if case not in self._known_least_kw))
+        return [self._known_least_kw[case] for case in cases]
+
+    def _find_least(self, case: OutageCase) -> None:
+        """Restoration's bound is on load times priority, so in plain kW only without priorities."""
+        result = self._restore_quickly(case, self._without_priorities or self._given.network)
+        self._known_least_kw[case] = _proven_objective(result.summary)
+
+    def _restore_quickly(self, case: OutageCase, network: Network) -> RestoreResult:
+        """Restore without a re-check, by the end of the search's time. Failing that, stop it."""
+        run = self._run
+        run.check()
+        request = self._request(case, network, Budget(max_evaluations=QUICK_EVALUATIONS))
+        request.quick = True
+        search_clock = Clock(run.seconds_left())
+        search_clock.cancellation = run.clock.cancellation
+        try:
+            with search_clock.running():
+                result = _restore(self._peers, request)
+        except DeadlineError:
+            run.stop_for_time()
+        if result.summary.stop_reason == "deadline":
+            run.stop_for_time()
+        return result
+
+    # For the result
+
+    def restore_fully(self, cases: Iterable[OutageCase]) -> dict[OutageCase, RestoreResult]:
+        """Restore and re-check each case as `restore` would, or more briefly if time is short."""
+        run = self._run
+        queue = sorted(dict.fromkeys(cases), key=self._unproven_kw, reverse=True)
+        cases_left = {case: len(queue) - position for position, case in enumerate(queue)}
+        in_proportion_until = time.monotonic() + max(run.time_limit, 1)
+
+        def restore(case: OutageCase) -> RestoreResult:
+            for_checks = CHECK_MARGIN * self.check_seconds(cases_left[case])
+            spare = run.clock.seconds_left() - for_checks
+            budget = Budget()
+            if spare < FULL_SEARCH_SECONDS:
+                seconds = max(spare / cases_left[case], LEAST_SEARCH_SECONDS)
+                budget = Budget(max_evaluations=QUICK_EVALUATIONS, time_limit_seconds=seconds)
+            elif time.monotonic() > in_proportion_until:
+                budget = Budget(max_evaluations=QUICK_EVALUATIONS)
+            result = _restore(self._peers, self._request(case, self._given.network, budget))
+            if result.summary.stop_reason != "finished" and run.stop_reason == "finished":
+                run.stop_reason = "time_limit" if run.timed else "deadline"
+            return result
+
+        return dict(zip(queue, _for_each(restore, queue), strict=True))
+
+    def _unproven_kw(self, case: OutageCase) -> float:
+        """Return how much a longer restoration might gain, as far as the search knows."""
+        loss = self._known_losses.get(case)
+        if loss is None or not loss.within_limits:
+            return math.inf
+        return loss.dark_kw - self.outages.kw_of(loss.unreachable) * case.load_factor
+
+    def _request(self, case: OutageCase, network: Network, budget: Budget) -> RestoreRequest:
+        return RestoreRequest(
+            network=network,
+            limits=self._given.limits,
+            faults=[self._ids[branch] for branch in sorted(case.branches)],
+            load_factor=case.load_factor,
+            planned=True,
+            options=SolveOptions(budget=budget),
+        )
+
+
+def _for_each(
+    function: Callable[[OutageCase], Answer], cases: Iterable[OutageCase]
+) -> list[Answer]:
+    """Apply a function to each distinct case, a few at once. After an error, no more are begun."""
+    distinct = list(dict.fromkeys(cases))
+    if len(distinct) < 2:
+        return [function(case) for case in distinct]
+    threads = ThreadPoolExecutor(CALLS_AT_ONCE)
+    try:
+        futures = [threads.submit(copy_context().run, function, case) for case in distinct]
+        return [future.result() for future in futures]
+    finally:
+        threads.shutdown(cancel_futures=True)
+
+
+def _proven_objective(summary: solve_pb2.Summary) -> float:
+    """Return the least that a restoration has proven to stay dark: 0 if it has proven nothing."""
+    if summary.status == solve_pb2.SOLVE_STATUS_INFEASIBLE:
+        return math.inf
+    if summary.status == solve_pb2.SOLVE_STATUS_NOT_FOUND:
+        return 0.0
+    return summary.lower_bound
+
+
+def _without_priorities(network: Network) -> Network | None:
+    """Return a copy in which all loads count alike, or nothing if they do already."""
+    if all(load.priority == 1 for load in network.loads if load.HasField("priority")):
+        return None
+    copy = Network()
+    copy.CopyFrom(network)
+    for load in copy.loads:
+        load.ClearField("priority")
+    return copy
+
+
+def _branch_ids(jobs: Sequence[pb.Job], grid: Grid) -> list[str]:
+    """Return the network's id of each job's branch, or nothing for a job without one."""
+    if not any(job.branch for job in jobs):
+        raise InputError("jobs: with a network, jobs need a branch column.")
+    known = grid.edges.branches
+    example = f" Its ids look like {quoted(known.ids[0])}." if known.ids else ""
+    ids = []
+    faults = []
+    for number, job in enumerate(jobs):
+        if not job.branch or job.branch in known.position:
+            ids.append(job.branch)
+        elif f"line:{job.branch}" in known.position:  # an imported line, by its number alone
+            ids.append(f"line:{job.branch}")
+        else:
+            where = place("jobs", number, job)
+            faults.append(f"{where}: branch {quoted(job.branch)} is not in the network.{example}")
+    if faults:
+        raise InputError("\n".join(faults[:FAULTS_SHOWN]))
+    return ids
