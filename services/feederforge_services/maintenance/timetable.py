@@ -1,6 +1,5 @@
 """The time-indexed MILP: a variable for each option of each group, of which one is taken."""
 
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -71,7 +70,6 @@ class Timetable:
 
         self.option_group = groups.option_group()
         self.unit = scale = unit or _cost_unit(groups)
-        self._should_continue = should_continue
         self.program = highs.Program(lambda bound: should_continue(bound * scale))
         self.taken = self.program.variables(self.scaled(groups.option_cost))
         self.program.rows(groups.size, (self.option_group, self.taken, 1), low=1, high=1)
@@ -150,13 +148,11 @@ class Timetable:
 
     def relax(self, seconds: float, iterations: int) -> Relaxed:
         """Solve without integers."""
-        until = time.monotonic() + seconds
         solution = self.program.relax(seconds, simplex_iteration_limit=iterations)
         reduced_costs = np.zeros(len(self.taken))
         if solution.complete and solution.values is not None:
             reduced_costs = solution.reduced_costs[self.taken] * self.unit
-        out_of_time = self._ran_out_of_time(solution, until)
-        return Relaxed(reduced_costs, solution.bound * self.unit, out_of_time)
+        return Relaxed(reduced_costs, solution.bound * self.unit, solution.out_of_time)
 
     def solve(
         self, seconds: float, nodes: int, start: Ints | None = None, **options: object
@@ -166,7 +162,6 @@ class Timetable:
         if start is not None:
             chosen = self.groups.group_starts(start)[self.option_group] == self.groups.option_start
             known = (self.taken, chosen)
-        until = time.monotonic() + seconds
         solution = self.program.solve(
             seconds, nodes, known, simplex_iteration_limit=NO_LIMIT, **options
         )
@@ -174,13 +169,7 @@ class Timetable:
         if solution.values is not None:
             taken = solution.values[self.taken] > 0.5
             starts = self.groups.job_starts(self.groups.option_start[taken])
-        out_of_time = self._ran_out_of_time(solution, until)
-        return Solved(starts, solution.bound * self.unit, solution.complete, out_of_time)
-
-    def _ran_out_of_time(self, solution: highs.Solution, until: float) -> bool:
-        if solution.complete:
-            return False
-        return time.monotonic() >= until or not self._should_continue(-np.inf)
+        return Solved(starts, solution.bound * self.unit, solution.complete, solution.out_of_time)
 
 
 def _cost_unit(groups: Groups) -> float:
