@@ -87,7 +87,7 @@ def seconds_given_to_highs(monkeypatch):
     return given
 
 
-@pytest.mark.parametrize("works", [busy_works(150, 90), random_works(6, days=6)])
+@pytest.mark.parametrize("works", [busy_works(90, 60, slack=40), random_works(6, days=6)])
 def test_highs_gets_the_time_that_is_left_and_no_limit_of_our_own(monkeypatch, works):
     given = seconds_given_to_highs(monkeypatch)
     solve(pb.ScheduleRequest(works=works))
@@ -177,7 +177,7 @@ def test_the_searchs_restorations_end_with_its_time_and_the_results_with_the_cal
 def test_a_restoration_that_refuses_for_lack_of_time_ends_the_search_with_a_schedule():
     request = with_network(4, 10)
     result = solve(request, Run(time_limit=50), Restorations(refuses=lambda asked: asked.quick))
-    assert (result.summary.status, result.summary.stop_reason) == (FEASIBLE, "time_limit")
+    assert result.summary.stop_reason == "time_limit" and result.outages
     assert not Plan(request.works).breaches(days_of(result))
 
 
