@@ -1,5 +1,6 @@
 """A caller's candidates, checked and cut into batches."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -13,13 +14,15 @@ from feederforge.v1.evaluator_pb2 import CandidateBatch, Conductor
 
 Selections = np.ndarray | Iterable[Iterable[str]] | Iterable[Iterable[int]]
 
-SMALLEST_BATCH, LARGEST_BATCH = 2048, 16_384
+SMALLEST_BATCH = 2048
+LARGEST_BATCH = 16_384
+_BATCHES_WANTED = 4  # between those sizes, so that transport overlaps with compute
 BUS_VALUES_PER_BATCH = 250_000  # where each candidate sends or gets a value for every bus
 
 
 def _positions(selections: Selections, ids: Sequence[str], kind: str) -> wire.Lists:
-    """Positions for each candidate, from lists of ids or of positions."""
-    if isinstance(selections, np.ndarray) and selections.dtype.kind not in "OU":
+    """Return each candidate's positions in `ids`, from lists of ids or of positions."""
+    if isinstance(selections, np.ndarray) and selections.dtype.kind not in "OU":  # not of ids
         if selections.ndim != 2 or (selections.dtype.kind not in "iu" and selections.size):
             raise InputError(
                 f"An array of {kind} positions needs integers, and a row for each candidate."
@@ -41,6 +44,8 @@ def _positions(selections: Selections, ids: Sequence[str], kind: str) -> wire.Li
 
 
 class Candidates:
+    """The arguments of `Suite.evaluate` that have an entry for each candidate."""
+
     def __init__(
         self,
         network: Network,
@@ -51,40 +56,52 @@ class Candidates:
         load_factors: ArrayLike | None,
         catalogue: Sequence[Conductor],
     ) -> None:
-        self._buses = len(network.bus_ids)
-        self._lists: dict[str, wire.Lists] = {}  # by CandidateBatch's fields
+        self._bus_count = len(network.bus_ids)
+        # Both are by CandidateBatch's fields. Values travel without their lists' lengths.
+        self._lists: dict[str, wire.Lists] = {}
         self._values: dict[str, wire.Lists] = {}
-        self._loads = None if load_factors is None else np.asarray(load_factors, "<f8")
+        self._load_factors = None if load_factors is None else np.asarray(load_factors, "<f8")
         if open_sets is not None:
             self._lists["open"] = _positions(open_sets, network.switch_ids, "switch")
         if outages is not None:
             self._lists["outages"] = _positions(outages, network.branch_ids, "branch")
         if conductors is not None:
-            lines = network.branch_ids[: len(network.message.lines)]
-            self._lists["sized_lines"] = _positions(conductors, lines, "line")
-            chosen = [choice.values() for choice in conductors]
-            self._values["conductors"] = _positions(chosen, [c.id for c in catalogue], "conductor")
+            line_ids = network.branch_ids[: len(network.message.lines)]
+            conductor_ids = [conductor.id for conductor in catalogue]
+            chosen = [by_line.values() for by_line in conductors]
+            self._lists["sized_lines"] = _positions(conductors, line_ids, "line")
+            self._values["conductors"] = _positions(chosen, conductor_ids, "conductor")
         if snapshots is not None:
             self._values["snapshots"] = np.asarray(snapshots).reshape(-1, 1)
-        counts = {len(rows) for rows in [*self._lists.values(), *self._values.values()]}
-        if self._loads is not None:
-            if self._loads.shape[1:] != (self._buses,):
-                raise InputError(f"load_factors needs a row of {self._buses} for each candidate.")
-            counts.add(len(self._loads))
-        if len(counts) > 1:
+        self.count = self._common_length()
+
+    def _common_length(self) -> int:
+        """Return how many candidates there are. Without any argument, there is the stored state."""
+        lengths = {len(rows) for rows in [*self._lists.values(), *self._values.values()]}
+        if self._load_factors is not None:
+            if self._load_factors.shape[1:] != (self._bus_count,):
+                raise InputError(
+                    f"load_factors needs a row of {self._bus_count} for each candidate."
+                )
+            lengths.add(len(self._load_factors))
+        if len(lengths) > 1:
             raise InputError("The arguments that describe candidates must be equally long.")
-        self.count = max(counts, default=1)
+        return max(lengths, default=1)
 
     def batches(self, detailed: bool) -> Iterator[CandidateBatch]:
-        size = min(LARGEST_BATCH, max(-(-self.count // 4), SMALLEST_BATCH))
-        if detailed or self._loads is not None:
-            size = min(size, max(BUS_VALUES_PER_BATCH // self._buses, 1))
+        """Yield at least one batch. They are smaller if the results have figures for every bus."""
+        size = min(max(math.ceil(self.count / _BATCHES_WANTED), SMALLEST_BATCH), LARGEST_BATCH)
+        if detailed or self._load_factors is not None:
+            size = min(size, max(BUS_VALUES_PER_BATCH // self._bus_count, 1))
         for start in range(0, max(self.count, 1), size):
-            own = slice(start, start + size)
-            fields: dict[str, Any] = {
-                n: wire.pack_lists(rows[own]) for n, rows in self._lists.items()
-            }
-            fields |= {n: wire.pack_lists(rows[own]).values for n, rows in self._values.items()}
-            if self._loads is not None:
-                fields["bus_load_factors"] = self._loads[own].tobytes()
-            yield CandidateBatch(count=min(size, self.count - start), **fields)
+            yield self._batch(start, min(start + size, self.count))
+
+    def _batch(self, start: int, stop: int) -> CandidateBatch:
+        fields: dict[str, Any] = {}
+        for name, rows in self._lists.items():
+            fields[name] = wire.pack_lists(rows[start:stop])
+        for name, rows in self._values.items():
+            fields[name] = wire.pack_lists(rows[start:stop]).values
+        if self._load_factors is not None:
+            fields["bus_load_factors"] = self._load_factors[start:stop].tobytes()
+        return CandidateBatch(count=stop - start, **fields)

@@ -22,7 +22,8 @@ class Network:
     def __init__(
         self, message: network_pb2.Network, warnings: Sequence[network_pb2.Finding] = ()
     ) -> None:
-        self.message, self.warnings = message, list(warnings)
+        self.message = message
+        self.warnings = list(warnings)
         self.digest = ""  # what the evaluator calls it, once it has seen it
 
     def __repr__(self) -> str:
@@ -58,6 +59,8 @@ class Site:
 
 @dataclass
 class Catalogue:
+    """The conductors that can be bought. `catalogue[id]` gives one."""
+
     conductors: list[site_pb2.ConductorType]
     warnings: Sequence[network_pb2.Finding] = ()
 
@@ -65,7 +68,7 @@ class Catalogue:
         for conductor in self.conductors:
             if conductor.id == id_:
                 return conductor
-        known = ", ".join(repr(own.id) for own in self.conductors[:20])
+        known = ", ".join(repr(conductor.id) for conductor in self.conductors[:20])
         raise InputError(f"The catalogue has no conductor {id_!r}. It has {known}.")
 
 
@@ -78,6 +81,7 @@ class Works:
 
 
 def read_file(path: PathLike) -> File:
+    """Read a file to send. It keeps its path as its name, for errors to show."""
     name = os.fspath(path).encode(errors="replace").decode()
     try:
         if os.path.getsize(path) > MAX_MESSAGE_BYTES:
@@ -90,7 +94,10 @@ def read_file(path: PathLike) -> File:
 
 
 def _folder_files(source: PathLike, tables: Sequence[str]) -> tuple[list[Path], list[Path]]:
-    """A folder's files with these names, and its others. One of the tables stands for its folder."""
+    """Return a folder's tables with these names, and all its files.
+
+    The path of one such table stands for its folder. Any other file is taken as it is.
+    """
 
     def is_table(path: Path) -> bool:
         return path.stem.lower() in tables and path.suffix.lower() in TABLE_SUFFIXES
@@ -107,30 +114,37 @@ def _folder_files(source: PathLike, tables: Sequence[str]) -> tuple[list[Path], 
 
 
 def network_paths(source: PathLike) -> list[Path]:
+    """Return the files that make up a network: the one given, or a folder's tables or CGMES."""
     tables, entries = _folder_files(source, ("buses", "branches"))
-    if found := tables or [entry for entry in entries if entry.suffix.lower() in (".xml", ".zip")]:
-        return found
+    if tables:
+        return tables
+    if cgmes := [entry for entry in entries if entry.suffix.lower() in (".xml", ".zip")]:
+        return cgmes
     raise InputError(
         f"{source}: the folder has neither buses.csv and branches.csv, nor CGMES files."
     )
 
 
 def works_paths(source: PathLike) -> list[Path]:
-    if found := _folder_files(source, ("jobs", "days", "rules", "costs"))[0]:
-        return found
+    """Return the files that hold maintenance works: the one given, or a folder's tables."""
+    tables, _ = _folder_files(source, ("jobs", "days", "rules", "costs"))
+    if tables:
+        return tables
     raise InputError(f"{source}: the folder has no jobs.csv and days.csv.")
 
 
 def table_path(source: PathLike, name: str) -> Path:
-    """A file; or in a folder, the table of this name."""
+    """Return the file given, or a folder's table of this name."""
     if not Path(source).is_dir():
         return Path(source)
-    if found := _folder_files(source, [name])[0]:
-        return found[0]
+    tables, _ = _folder_files(source, [name])
+    if tables:
+        return tables[0]
     raise InputError(f"{source}: the folder has no {name}.csv.")
 
 
 def network_files(source: Any) -> list[File]:
+    """Read a network's files, or write a pandapowerNet as one."""
     if isinstance(source, str | os.PathLike):
         return [read_file(path) for path in network_paths(source)]
     pandapower = sys.modules.get("pandapower")  # whoever has one of its networks has imported it

@@ -49,6 +49,7 @@ class Suite(EvaluationCalls, OperationCalls, PlanningCalls, MaintenanceCalls):
         self.close()
 
     def close(self) -> None:
+        """Close the channel, and end the services if they are embedded."""
         self._channel.close()
         self._end_server()
 
@@ -65,9 +66,9 @@ class Suite(EvaluationCalls, OperationCalls, PlanningCalls, MaintenanceCalls):
         """
         import asyncio
 
-        own = Cancellation()
+        cancellation = Cancellation()
         try:
-            with own.covering():
+            with cancellation.covering():
                 return await asyncio.to_thread(call, *args, **kwargs)
         finally:
-            own.cancel()
+            cancellation.cancel()

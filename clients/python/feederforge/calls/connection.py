@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 class Solving(TypedDict, total=False):
     """The keyword arguments that every solve takes."""
 
-    method: str  # default "auto"
+    method: str  # default "auto". `feederforge JOB --help` lists a job's methods.
     seed: int
     time_limit: float | None  # seconds of search
     max_evaluations: int | None
@@ -28,18 +28,19 @@ class Solving(TypedDict, total=False):
 
 
 def choice(name: str, choices: Mapping[str, Any], what: str) -> Any:
+    """Return the choice of this name, or raise an InputError that lists the names."""
     if name not in choices:
         raise InputError(f"There is no {what} {name!r}. Use {', '.join(choices)}.")
     return choices[name]
 
 
 def id_list(ids: Iterable[str]) -> list[str]:
-    """A lone string is one id, and not a list of letters."""
+    """Return ids as a list. A lone string is one id, and not a list of letters."""
     return [ids] if isinstance(ids, str) else list(map(str, ids))
 
 
 def message(kind: Callable[..., Result], **fields: Any) -> Result:
-    """A message from a caller's arguments, which may be out of its fields' range."""
+    """Build a message from a caller's arguments. One that does not fit is an InputError."""
     try:
         return kind(**fields)
     except (ValueError, TypeError) as error:
@@ -47,38 +48,41 @@ def message(kind: Callable[..., Result], **fields: Any) -> Result:
 
 
 class Connection:
+    """A channel to the services, with the two ways to call them: once, or following a solve."""
+
     def __init__(self, target: str, credentials: channels.Credentials | None = None) -> None:
-        self.target, self._channel = target, channels.open_channel(target, credentials)
+        self.target = target
+        self._channel = channels.open_channel(target, credentials)
 
     def _call(self, method: Any, request: Any) -> Any:
+        """Make a unary call, and return its response."""
         with translated(self.target):
             call = cancellation.watched(method.future(request))
             try:
                 return call.result()
             finally:
-                call.cancel()
+                call.cancel()  # in case the wait was interrupted
 
     def _solve(self, method: Any, request: Any, solving: Solving, *inputs: Any) -> Any:
-        """Pass a solve's news to its listeners. Its result gets the warnings of its inputs too."""
-        if unknown := solving.keys() - Solving.__optional_keys__:
-            raise TypeError(f"There is no argument {min(unknown)!r}.")
-        own: dict[str, Any] = dict(solving)
-        budget = message(
-            Budget,
-            time_limit_seconds=own.get("time_limit"),
-            max_evaluations=own.get("max_evaluations"),
-        )
-        settings = {name: own.get(name) for name in ("method", "seed", "population", "iterations")}
-        request.options.CopyFrom(message(SolveOptions, budget=budget, **settings))
-        latest: dict[str, Any] = {}
-        with own["cancel"].covering() if own.get("cancel") else contextlib.nullcontext():
-            call = cancellation.watched(method(request, timeout=own.get("timeout")))
+        """Run a solve, pass its news to the listeners, and return its result.
+
+        The result gets the warnings of the inputs too.
+        """
+        request.options.CopyFrom(_solve_options(solving))
+        listeners = {
+            "progress": solving.get("on_progress"),
+            "incumbent": solving.get("on_incumbent"),
+        }
+        cancel = solving.get("cancel")
+        with cancel.covering() if cancel else contextlib.nullcontext():
+            call = cancellation.watched(method(request, timeout=solving.get("timeout")))
+        latest: dict[str, Any] = {}  # by kind of news: progress, incumbent and result
         try:
             with translated(self.target):
                 for response in call:
                     if kind := response.WhichOneof("content"):
                         latest[kind] = getattr(response, kind)
-                    if listener := own.get(f"on_{kind}"):
+                    if listener := listeners.get(kind):
                         listener(latest[kind])
             if "result" not in latest:
                 raise FeederforgeError("The solve ended without a result.")
@@ -90,8 +94,26 @@ class Connection:
         return with_warnings(latest["result"], *inputs)
 
 
+def _solve_options(solving: Solving) -> SolveOptions:
+    if unknown := solving.keys() - Solving.__optional_keys__:
+        raise TypeError(f"There is no argument {min(unknown)!r}.")
+    budget = message(
+        Budget,
+        time_limit_seconds=solving.get("time_limit"),
+        max_evaluations=solving.get("max_evaluations"),
+    )
+    return message(
+        SolveOptions,
+        method=solving.get("method"),
+        seed=solving.get("seed"),
+        budget=budget,
+        population=solving.get("population"),
+        iterations=solving.get("iterations"),
+    )
+
+
 def with_warnings(result: Result, *inputs: Any) -> Result:
-    """What reading an input warned of belongs with every result for it."""
-    for own in inputs:
-        result.warnings.extend(getattr(own, "warnings", ()))  # type: ignore[attr-defined]
+    """Add to a result the warnings that came from reading its inputs. An input may be None."""
+    for source in inputs:
+        result.warnings.extend(getattr(source, "warnings", ()))  # type: ignore[attr-defined]
     return result

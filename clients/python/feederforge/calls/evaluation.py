@@ -33,10 +33,13 @@ FORMATS = {
 
 
 def open_set(ids: Iterable[str] | None) -> files_pb2.OpenSet | None:
+    """Pack the ids of the open switches. None stands for the stored state."""
     return None if ids is None else files_pb2.OpenSet(ids=id_list(ids))
 
 
 class EvaluationCalls(Connection):
+    """The suite's calls to the file service and the evaluator."""
+
     @property
     def _files(self) -> FileServiceStub:
         return FileServiceStub(self._channel)
@@ -76,14 +79,14 @@ class EvaluationCalls(Connection):
         open: Iterable[str] | None = None,
         format: Literal["pandapower", "tables"] = "pandapower",
     ) -> files_pb2.ExportNetworkResponse:
-        """The network's files, in the given state or as stored."""
+        """Return the network as files, in the given state or as stored."""
         request = files_pb2.ExportNetworkRequest(
             network=network.message, open=open_set(open), format=choice(format, FORMATS, "format")
         )
         return self._call(self._files.ExportNetwork, request)
 
     def check(self, network: Network) -> pb.CheckNetworkResponse:
-        """Likely mistakes in the network's data."""
+        """Look for likely mistakes in the network's data."""
         response = self._call(
             self._evaluator.CheckNetwork, pb.CheckNetworkRequest(network=network.message)
         )
@@ -116,7 +119,7 @@ class EvaluationCalls(Connection):
         *,
         defaults: ReliabilityDefaults | None = None,
     ) -> pb.RunReliabilityResponse:
-        """One state's reliability indices, overall and for each load point."""
+        """Work out one state's reliability indices, overall and for each load point."""
         request = pb.RunReliabilityRequest(
             network=network.message, open=open_set(open), defaults=defaults
         )
@@ -140,12 +143,12 @@ class EvaluationCalls(Connection):
         details: bool = False,
         load_points: bool = False,
     ) -> wire.Batch:
-        """Judge many candidates. The arguments up to load_factors have an entry for each.
+        """Evaluate many candidates. The arguments up to load_factors have an entry for each.
 
         open_sets: whole open sets, as lists of ids or rows of positions in network.switch_ids.
         outages: branches out of service, likewise, by network.branch_ids.
         conductors: for each line id, the id of a conductor in the catalogue.
-        snapshots: the one snapshot of the profiles to judge it at. Without it, all count.
+        snapshots: the one snapshot of the profiles to evaluate it at. Without it, all count.
         load_factors: in place of profiles, a factor on the load of each of network.bus_ids.
         """
         if reliability is True or (load_points and not reliability):

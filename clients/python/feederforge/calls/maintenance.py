@@ -17,6 +17,8 @@ def _starts(days: Mapping[str, int] | None) -> list[pb.Start]:
 
 
 class MaintenanceCalls(Connection):
+    """The suite's calls to the maintenance service."""
+
     def load_works(self, source: PathLike) -> Works:
         """Read a folder of tables, or a workbook."""
         request = pb.ImportWorksRequest(files=map(inputs.read_file, inputs.works_paths(source)))

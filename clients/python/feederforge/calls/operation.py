@@ -13,17 +13,24 @@ from feederforge.v1.reconfiguration_pb2_grpc import ReconfigurationServiceStub
 OBJECTIVES = {
     name.removeprefix("OBJECTIVE_").lower(): number
     for name, number in pb.Objective.items()
-    if number
+    if number != pb.OBJECTIVE_UNSPECIFIED
 }
 
 
-def _rules(locked: Iterable[str], most: int | None, remote_only: bool) -> pb.SwitchingRules:
+def _switching_rules(
+    locked: Iterable[str], max_switching: int | None, remote_only: bool
+) -> pb.SwitchingRules:
     return message(
-        pb.SwitchingRules, locked=id_list(locked), max_operations=most, remote_only=remote_only
+        pb.SwitchingRules,
+        locked=id_list(locked),
+        max_operations=max_switching,
+        remote_only=remote_only,
     )
 
 
 class OperationCalls(Connection):
+    """The suite's calls to the reconfiguration service."""
+
     def reconfigure(
         self,
         network: Network,
@@ -49,7 +56,7 @@ class OperationCalls(Connection):
             objectives=[choice(name, OBJECTIVES, "objective") for name in id_list(objectives)],
             limits=limits,
             profiles=profiles,
-            rules=_rules(locked, max_switching, remote_only),
+            rules=_switching_rules(locked, max_switching, remote_only),
             manual_cost_kw=manual_cost_kw,
             warm_start=open_set(warm_start),
             reliability=reliability,
@@ -82,7 +89,7 @@ class OperationCalls(Connection):
             load_factor=load_factor,
             limits=limits,
             emergency_limits=emergency_limits,
-            rules=_rules(locked, max_switching, remote_only),
+            rules=_switching_rules(locked, max_switching, remote_only),
         )
         return self._solve(
             ReconfigurationServiceStub(self._channel).Restore, request, solving, network

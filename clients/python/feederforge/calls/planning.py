@@ -15,6 +15,8 @@ from feederforge.v1.site_pb2_grpc import SiteServiceStub
 
 
 class PlanningCalls(Connection):
+    """The suite's calls to the site, layout and conductors services."""
+
     def load_site(
         self,
         points: PathLike,

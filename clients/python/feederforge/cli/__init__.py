@@ -12,6 +12,7 @@ from feederforge.cli import network_commands as network
 from feederforge.cli import planning_commands as planning
 from feederforge.cli import terminal
 from feederforge.cli.job import exit_code
+from feederforge.cli.methods import SolverCommand
 from feederforge.cli.options import flattened
 from feederforge.cli.schedule_command import schedule
 from feederforge.embedded import SERVER
@@ -24,11 +25,19 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+app.command()(flattened(network.flow))
+app.command()(flattened(network.reliability))
 for command in (
-    *(network.flow, network.reliability, network.reconfigure, network.restore),
-    *(planning.layout, planning.plan, planning.size, schedule, network.check, network.convert),
+    network.reconfigure,
+    network.restore,
+    planning.layout,
+    planning.plan,
+    planning.size,
+    schedule,
 ):
-    app.command()(flattened(command))
+    app.command(cls=SolverCommand)(flattened(command))
+app.command()(flattened(network.check))
+app.command()(flattened(network.convert))
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """What every command does around its one call: start, show progress, print and write."""
 
+import copy
 import json
 import sys
 from collections.abc import Callable, Iterable, Mapping
@@ -11,19 +12,25 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import typer
 
 import feederforge as ff
-from feederforge.cli import options, terminal
+from feederforge.cli import field_flags, options, terminal
 from feederforge.embedded import Embedded
 from feederforge.errors import FeederforgeError, InputError
 from feederforge.report.folder import OutputFolder
 
 if TYPE_CHECKING:
+    from feederforge.report.scene import Scene
     from feederforge.v1.files_pb2 import ExportNetworkResponse
     from feederforge.v1.network_pb2 import Finding
     from feederforge.v1.solve_pb2 import Progress
 
 Taken = TypeVar("Taken")
 
-FAILED, BAD_INPUT, NO_FEASIBLE_ANSWER = 1, 2, 3
+# Exit codes.
+FAILED = 1
+BAD_INPUT = 2
+NO_FEASIBLE_ANSWER = 3
+
+# If one of these would overwrite an input, the command is refused before any work is done.
 RESULT_FILES = (
     "result.json",
     "report.html",
@@ -35,6 +42,7 @@ RESULT_FILES = (
 
 
 def exit_code(run: Callable[[], object]) -> int:
+    """Run a command, and print the SDK's errors without a traceback. Return the exit code."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -47,57 +55,71 @@ def exit_code(run: Callable[[], object]) -> int:
     return 0
 
 
-class Job:
+class CommandRun:
+    """One run of a command. Entering it connects to the services, or starts embedded ones.
+
+    `source` is the command's main input, which names the report. `command` says whose flags the
+    server's messages are to name.
+    """
+
+    suite: "ff.Suite"  # once it is entered
+
     def __init__(
         self,
         source: Path,
         output: options.Output,
         server: options.Server,
         writes_result: bool = True,
+        *,
+        command: str = "",
     ) -> None:
-        self._source, self._output, self._server = source, output, server
-        self._folder = OutputFolder(output.out) if output.out else None
-        self._will_write = RESULT_FILES if writes_result else ()
-        self._stack, self._progress = ExitStack(), terminal.ProgressLine()
-        self._warnings: list[Finding] = []
-        self._incumbent: Any = None
         self.network: ff.Network | None = None
         self.site: ff.Site | None = None
+        self._source = source
+        self._output = output
+        self._server = server
+        self._flags = field_flags.BY_COMMAND.get(command, {})
+        self._folder = OutputFolder(output.out) if output.out else None
+        self._will_write = RESULT_FILES if writes_result else ()
+        self._cleanup = ExitStack()
+        self._progress = terminal.ProgressLine()
+        self._profile_warnings: list[Finding] = []
+        self._incumbent: Any = None
 
     def __enter__(self) -> Self:
         try:
-            self._start()
+            self.reads()  # refuses a folder that cannot be written to
+            self.suite = self._cleanup.enter_context(self._connect())
         except BaseException as error:
             self.__exit__(type(error), error)
             raise
         return self
 
-    def _start(self) -> None:
-        self.reads()
-        target, embedded = self._server.server, None
-        if not target:
-            embedded = Embedded()
-            self._stack.callback(embedded.close)
-        self._stack.callback(self._progress.stop)
+    def _connect(self) -> "ff.Suite":
+        if self._server.server:
+            self._show_start()
+            return ff.connect(self._server.server, self._server.credentials())
+        embedded = Embedded()
+        self._cleanup.callback(embedded.close)
+        self._show_start()
+        connect = ff.connect  # imports the SDK, while the services start
+        embedded.wait_until_listening()
+        return connect(embedded.target)
+
+    def _show_start(self) -> None:
+        self._cleanup.callback(self._progress.stop)
         self._progress.show(
             "Starting. A job's very first run compiles its solver, for a minute or two."
         )
-        connect = ff.connect  # imports the SDK, while the services start
-        if embedded:
-            embedded.wait_until_listening()
-        suite = (
-            connect(embedded.target)
-            if embedded
-            else connect(str(target), self._server.credentials())
-        )
-        self.suite = self._stack.enter_context(suite)
 
     def __exit__(self, kind: object, error: BaseException | None, *_: object) -> None:
-        self._stack.close()
+        self._cleanup.close()
         if isinstance(error, KeyboardInterrupt | FeederforgeError) and self._incumbent:
             self._save_incumbent()
         if isinstance(error, KeyboardInterrupt):
             raise FeederforgeError("interrupted.")
+        if isinstance(error, FeederforgeError):
+            field_flags.reword_error(error, self._flags)
 
     def _save_incumbent(self) -> None:
         from feederforge.report import files
@@ -105,28 +127,34 @@ class Job:
         if hasattr(self._incumbent, "open"):
             terminal.note(f"Best so far, not re-checked: open {', '.join(self._incumbent.open)}")
         if self._folder:
+            field_flags.reword_findings(self._incumbent, self._flags)
             self._folder.write({"incumbent.json": files.as_json(self._incumbent)})
             terminal.note(f"The best answer so far is in {self._folder.path / 'incumbent.json'}")
 
     def reads(self, *paths: Path | None) -> None:
-        """These are inputs, and must never be written over."""
+        """Mark these files as inputs, which are never written over."""
         if self._folder:
             self._folder.protect(filter(None, paths), self._will_write)
 
     def load_network(self, path: Path, side_tables: list[Path] | None) -> "ff.Network":
+        """Read the network, which the report then draws too."""
         from feederforge import inputs
 
-        self.reads(*inputs.network_paths(path), *side_tables or ())
-        self.network = self.suite.load_network(path, side_tables or ())
+        side_tables = side_tables or []
+        self.reads(*inputs.network_paths(path), *side_tables)
+        self.network = self.suite.load_network(path, side_tables)
         return self.network
 
     def load_profiles(self, path: Path | None) -> "ff.Profiles | None":
-        self.reads(path)
+        """Read profiles for the network, if there are any. Their warnings go into the result."""
+        if path is None:
+            return None
         assert self.network
-        return self.suite.load_profiles(path, self.network, self._warnings.append) if path else None
+        self.reads(path)
+        return self.suite.load_profiles(path, self.network, self._profile_warnings.append)
 
     def earlier(self, path: Path, take: Callable[[Any], Taken]) -> Taken:
-        """Something from an earlier result.json."""
+        """Read an earlier result.json, and return what `take` picks from it."""
         from feederforge import inputs
 
         self.reads(path)
@@ -137,75 +165,91 @@ class Job:
             raise InputError(f"{path}: this is not a result.json of this job.") from None
 
     def solving(self, search: options.Search) -> Any:
-        """The SDK's arguments for a solve."""
-        return asdict(search) | {"on_progress": self._show_progress, "on_incumbent": self._keep}
+        """Return the SDK's keyword arguments for a solve."""
+        listeners = {"on_progress": self._show_progress, "on_incumbent": self._keep_incumbent}
+        return asdict(search) | listeners
 
     def _show_progress(self, progress: "Progress") -> None:
+        if progress.phase == "starting":
+            return
         parts = [
             progress.phase.capitalize(),
             f"{progress.evaluations:,} candidates",
             f"{progress.seconds:.1f} s",
         ]
-        for label, field in (("best", "objective"), ("bound", "lower_bound")):
-            if progress.HasField(field):  # type: ignore[arg-type]
-                parts.append(f"{label} {getattr(progress, field):.7g}")
-        if progress.phase != "starting":
-            self._progress.show(", ".join(parts))
+        if progress.HasField("objective"):
+            parts.append(f"best {progress.objective:.7g}")
+        if progress.HasField("lower_bound"):
+            parts.append(f"bound {progress.lower_bound:.7g}")
+        self._progress.show(", ".join(parts))
 
-    def _keep(self, incumbent: Any) -> None:
+    def _keep_incumbent(self, incumbent: Any) -> None:
         self._incumbent = incumbent
 
     def finish(
-        self, result: Any, open_set: Iterable[str] | None = None, answered: bool = True,
+        self,
+        result: Any,
+        open_set: Iterable[str] | None = None,
+        answered: bool = True,
         more_files: Callable[[], Mapping[str, bytes]] = dict,
-    ) -> None:  # fmt: skip
-        """Print first, so that a failure to write loses nothing.
+    ) -> None:
+        """Print a result, and then write its files, so that a failure to write loses nothing.
 
-        network.json is the result's own network, or else the job's with this open set.
+        network.json is the result's own network, or else the input with `open_set`, if given.
+        The command fails if there is no answer within limits: by the result's status, or where it
+        has none, by `answered`.
         """
         from feederforge.report import files, views
 
-        self._incumbent, exported = None, None if open_set is None else self.network
+        self._incumbent = None
         self._progress.stop()
-        if self._warnings:
-            result.warnings.extend(self._warnings)
-        if hasattr(result, "network") and result.HasField("network"):
-            exported = self.network = ff.Network(
-                type(result.network).FromString(result.network.SerializeToString())
-            )
+        if self._profile_warnings:
+            result.warnings.extend(self._profile_warnings)
+        field_flags.reword_findings(result, self._flags)
+        has_network = hasattr(result, "network") and result.HasField("network")
+        if has_network:
+            self.network = ff.Network(copy.deepcopy(result.network))
             result.ClearField("network")
+
         view = views.of(result, self._source.resolve().name)
         if self._output.json:
             sys.stdout.buffer.write(files.as_json(result))
             sys.stdout.flush()
         else:
             terminal.show(view)
+
         if self._folder:
-            written = files.of(result, view, self._scene(result)) | dict(more_files())
-            if exported:
-                written |= {
-                    own.name: own.content for own in self.suite.export(exported, open_set).files
-                }
-            self._folder.write(written)
+            contents = files.of(result, view, self._scene(result)) | dict(more_files())
+            if self.network and (has_network or open_set is not None):
+                export = self.suite.export(self.network, open_set)
+                contents |= {file.name: file.content for file in export.files}
+            self._folder.write(contents)
             terminal.note(f"Written to {self._folder.path}")
+
         if hasattr(result, "summary"):
             answered = result.summary.status <= ff.SolveStatus.SOLVE_STATUS_FEASIBLE
         if not answered:
             raise typer.Exit(NO_FEASIBLE_ANSWER)
 
-    def _scene(self, result: Any) -> Any:
+    def _scene(self, result: Any) -> "Scene":
         from feederforge.report.scene import Scene
 
-        before = (
-            self.suite.flow(self.network) if self.network and hasattr(result, "initial") else None
+        scene = Scene(
+            network=self.network.message if self.network else None,
+            site=self.site.message if self.site else None,
         )
-        network, site = self.network, self.site
-        return Scene(network.message if network else None, site.message if site else None, before)
+        if self.network and hasattr(result, "initial"):
+            scene.before = self.suite.flow(self.network)
+        return scene
 
     def finish_export(self, export: "ExportNetworkResponse") -> None:
+        """Write an exported network's files, and print the warnings of reading and writing it."""
         assert self._folder and self.network
         self._progress.stop()
         self._folder.write({file.name: file.content for file in export.files})
         for warning in [*self.network.warnings, *export.warnings]:
-            terminal.note(f"Note: {warning.message}")
+            terminal.note(f"Note: {field_flags.reworded(warning.message, self._flags)}")
         terminal.note(f"Written to {self._folder.path}")
+
+
+Job = CommandRun  # another name for it, kept for programs that use it

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from feederforge.cli import options as flag
-from feederforge.cli.job import Job
+from feederforge.cli.job import CommandRun
 from feederforge.cli.options import number, split_ids
 
 
@@ -34,10 +34,9 @@ def flow(
     server: flag.Server,
 ) -> None:
     """Solve the power flow of one state."""
-    with Job(network, output, server) as job:
-        own = job.load_network(network, data)
+    with CommandRun(network, output, server, command="flow") as job:
         result = job.suite.flow(
-            own,
+            job.load_network(network, data),
             split_ids(open),
             engine=engine.value,
             limits=limits.message(),
@@ -56,9 +55,10 @@ def reliability(
     server: flag.Server,
 ) -> None:
     """Work out SAIFI, SAIDI, CAIDI, ASAI and the energy not supplied."""
-    with Job(network, output, server) as job:
-        own = job.load_network(network, data)
-        result = job.suite.reliability(own, split_ids(open), defaults=defaults.message())
+    with CommandRun(network, output, server, command="reliability") as job:
+        result = job.suite.reliability(
+            job.load_network(network, data), split_ids(open), defaults=defaults.message()
+        )
         job.finish(result, result.open)
 
 
@@ -77,7 +77,7 @@ def reconfigure(
             "--manual-cost",
             "KW",
             "Prefer remote switches: a manual operation counts as this much loss.",
-            True,
+            zero=True,
         ),
     ] = 0.0,
     warm_start: Annotated[
@@ -94,19 +94,10 @@ def reconfigure(
     output: flag.Output,
     server: flag.Server,
 ) -> None:
-    """Find which switches to open, and the order in which to get there.
-
-    The published methods are qabc and abc.
-    """
-    with Job(network, output, server) as job:
-        own = job.load_network(network, data)
-        start = None if warm_start is None else split_ids([warm_start])
-        if warm_start and (warm_start.endswith(".json") or Path(warm_start).is_file()):
-            start = job.earlier(
-                Path(warm_start), lambda result: list(map(str, result.get("best", result)["open"]))
-            )
+    """Find which switches to open, and the order in which to get there."""
+    with CommandRun(network, output, server, command="reconfigure") as job:
         result = job.suite.reconfigure(
-            own,
+            job.load_network(network, data),
             objectives=split_ids([objectives.lower()]) or (),
             limits=limits.message(),
             profiles=job.load_profiles(profiles),
@@ -114,11 +105,22 @@ def reconfigure(
             max_switching=max_switching,
             remote_only=remote_only,
             manual_cost_kw=manual_cost,
-            warm_start=start,
+            warm_start=_warm_start(job, warm_start),
             reliability=defaults.message(),
             **job.solving(search),
         )
         job.finish(result, result.best.open if result.HasField("best") else None)
+
+
+def _warm_start(job: CommandRun, given: str | None) -> list[str] | None:
+    """Return the open set to start from: the ids given, or those in a result or an incumbent."""
+    if given is None:
+        return None
+    if given.endswith(".json") or Path(given).is_file():
+        return job.earlier(
+            Path(given), lambda saved: list(map(str, saved.get("best", saved)["open"]))
+        )
+    return split_ids([given])
 
 
 def restore(
@@ -134,7 +136,7 @@ def restore(
         bool, Option("--planned", help="It is a planned outage: move the load first.")
     ] = False,
     load_factor: Annotated[
-        float | None, number("--load-factor", "N", "Scales every load.", True)
+        float | None, number("--load-factor", "N", "Scales every load.", zero=True)
     ] = None,
     max_switching: flag.MaxSwitching = None,
     lock: flag.Lock = None,
@@ -147,7 +149,7 @@ def restore(
     server: flag.Server,
 ) -> None:
     """Isolate a fault, and bring back as much load as the limits allow."""
-    with Job(network, output, server) as job:
+    with CommandRun(network, output, server, command="restore") as job:
         result = job.suite.restore(
             job.load_network(network, data),
             split_ids(fault) or (),
@@ -169,7 +171,7 @@ def check(
     network: flag.NetworkPath, *, data: flag.Data = None, output: flag.Output, server: flag.Server
 ) -> None:
     """Look for likely mistakes in a network's data."""
-    with Job(network, output, server) as job:
+    with CommandRun(network, output, server, command="check") as job:
         job.finish(job.suite.check(job.load_network(network, data)))
 
 
@@ -185,7 +187,8 @@ def convert(
     server: flag.Server,
 ) -> None:
     """Write a network in another format."""
-    with Job(network, flag.Output(out=out), server, writes_result=False) as job:
+    output = flag.Output(out=out)
+    with CommandRun(network, output, server, writes_result=False, command="convert") as job:
         job.finish_export(
             job.suite.export(job.load_network(network, data), split_ids(open), to.value)
         )

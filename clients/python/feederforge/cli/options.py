@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +12,7 @@ from typer import Argument, BadParameter, Option
 import feederforge as ff
 
 
-def _amount(value: float | None) -> float | None:
+def _not_negative(value: float | None) -> float | None:
     if value is not None and not 0 <= value < math.inf:
         raise BadParameter("it must be a finite number, and not negative.")
     return value
@@ -25,10 +25,13 @@ def _positive(value: float | None) -> float | None:
 
 
 def number(flag: str, metavar: str, about: str, zero: bool = False) -> Any:
-    return Option(flag, metavar=metavar, help=about, callback=_amount if zero else _positive)
+    """Declare a flag that takes a finite number above 0, or with `zero` from 0."""
+    return Option(flag, metavar=metavar, help=about, callback=_not_negative if zero else _positive)
 
 
 def count(flag: str, about: str, least: int = 1, most: int = 2**32 - 1) -> Any:
+    """Declare a flag that takes a whole number."""
+
     def check(value: int | None) -> int | None:
         if value is not None and not least <= value <= most:
             raise BadParameter(f"it must be a whole number from {least} to {most}.")
@@ -38,11 +41,12 @@ def count(flag: str, about: str, least: int = 1, most: int = 2**32 - 1) -> Any:
 
 
 def file(flag: str, about: str) -> Any:
+    """Declare a flag that takes a file. Whoever reads it reports what is wrong with it."""
     return Option(flag, metavar="FILE", help=about, readable=False)
 
 
 def split_ids(given: list[str] | None) -> list[str] | None:
-    """Ids from a flag that may be repeated, each time with a comma-separated list."""
+    """Return the ids from a flag that may be repeated, each time with a comma-separated list."""
     if given is None:
         return None
     return [id_.strip() for text in given for id_ in text.split(",") if id_.strip()]
@@ -76,7 +80,7 @@ Lock = Annotated[
 ]
 MaxSwitching = Annotated[
     int | None,
-    count("--max-switching", "The most operations. A close and an open count as two.", 0),
+    count("--max-switching", "The most operations. A close and an open count as two.", least=0),
 ]
 RemoteOnly = Annotated[bool, Option("--remote-only", help="Leave manual switches as they are.")]
 
@@ -87,6 +91,8 @@ class Group:
 
 @dataclass(frozen=True)
 class Output(Group):
+    """Where the result goes."""
+
     json: Annotated[bool, Option("--json", help="Print the result message alone, as JSON.")] = False
     out: Annotated[
         Path | None, Option("--out", metavar="DIR", help="Write the result's files here.")
@@ -94,12 +100,15 @@ class Output(Group):
 
 
 def _setting(flag: str, metavar: str, about: str) -> Any:
+    """Declare a flag that an environment variable of the same name can stand for."""
     variable = "FEEDERFORGE_" + flag.removeprefix("--").upper().replace("-", "_")
     return Option(flag, metavar=metavar, help=about, envvar=variable)
 
 
 @dataclass(frozen=True)
 class Server(Group):
+    """How to reach running services."""
+
     server: Annotated[
         str | None, _setting("--server", "TARGET", "Use running services, not embedded ones.")
     ] = None
@@ -123,22 +132,27 @@ class Server(Group):
 
         token = read_tokens(self.token_file)[0] if self.token_file else None
         return ff.Credentials(
-            token, self.tls_ca, self.tls_cert, self.tls_key, self.tls_server_name, self.tls
+            token=token,
+            ca=self.tls_ca,
+            certificate=self.tls_cert,
+            key=self.tls_key,
+            server_name=self.tls_server_name,
+            tls=self.tls,
         )
 
 
 @dataclass(frozen=True)
 class Search(Group):
-    method: Annotated[
-        str, Option(metavar="NAME", help="auto, or a published method named above.")
-    ] = "auto"
-    seed: Annotated[int, count("--seed", "Seeds the method.", 0, 2**64 - 1)] = 0
+    """The method and its budget, by the names of the SDK's arguments."""
+
+    method: Annotated[str, Option(metavar="NAME", help="One of the methods below.")] = "auto"
+    seed: Annotated[int, count("--seed", "Seeds the method.", least=0, most=2**64 - 1)] = 0
     time_limit: Annotated[
         float | None,
         number("--time-limit", "SECONDS", "Stop then. What is left goes on the proof."),
     ] = None
     max_evaluations: Annotated[
-        int | None, count("--max-evaluations", "Stop after this many candidates.", 1, 2**64 - 1)
+        int | None, count("--max-evaluations", "Stop after this many candidates.", most=2**64 - 1)
     ] = None
     population: Annotated[
         int | None, count("--population", "For a published method. Default: its paper's.")
@@ -150,6 +164,8 @@ class Search(Group):
 
 @dataclass(frozen=True)
 class Limits(Group):
+    """Limits that override the network's own."""
+
     vmin: Annotated[
         float | None,
         number("--vmin", "PU", "Lowest voltage. Default: the file's, or 0.9.", zero=True),
@@ -168,9 +184,11 @@ class Limits(Group):
 
 @dataclass(frozen=True)
 class EmergencyLimits(Group):
+    """Limits for the time of an outage."""
+
     emergency_vmin: Annotated[
         float | None,
-        number("--emergency-vmin", "PU", "During an outage, in place of --vmin.", True),
+        number("--emergency-vmin", "PU", "During an outage, in place of --vmin.", zero=True),
     ] = None
     emergency_vmax: Annotated[
         float | None, number("--emergency-vmax", "PU", "Likewise for --vmax.")
@@ -192,15 +210,20 @@ _ASSUMED = "Assumed where the network has no data"
 
 @dataclass(frozen=True)
 class ReliabilityDefaults(Group):
+    """What to assume where the network has no reliability data."""
+
     failure_rate: Annotated[
         float | None,
-        number("--failure-rate", "PER_KM_YEAR", f"{_ASSUMED}, for lines. Default: 0.065.", True),
+        number(
+            "--failure-rate", "PER_KM_YEAR", f"{_ASSUMED}, for lines. Default: 0.065.", zero=True
+        ),
     ] = None
     repair_hours: Annotated[
-        float | None, number("--repair-hours", "HOURS", f"{_ASSUMED}, for lines. Default: 5.", True)
+        float | None,
+        number("--repair-hours", "HOURS", f"{_ASSUMED}, for lines. Default: 5.", zero=True),
     ] = None
     switching_hours: Annotated[
-        float | None, number("--switching-hours", "HOURS", f"{_ASSUMED}. Default: 1.", True)
+        float | None, number("--switching-hours", "HOURS", f"{_ASSUMED}. Default: 1.", zero=True)
     ] = None
 
     def message(self) -> "ff.ReliabilityDefaults":
@@ -211,24 +234,30 @@ class ReliabilityDefaults(Group):
         )
 
 
+def _is_group(annotation: object) -> bool:
+    return isinstance(annotation, type) and issubclass(annotation, Group)
+
+
 def flattened(command: Callable[..., None]) -> Callable[..., None]:
-    """The command with each group's flags as parameters of its own, which is what Typer reads."""
-    own = inspect.signature(command).parameters
-    groups = {
-        name: parameter.annotation
-        for name, parameter in own.items()
-        if isinstance(parameter.annotation, type) and issubclass(parameter.annotation, Group)
-    }
-    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    """Wrap a command so that each group's flags are parameters of its own, as Typer needs."""
+    groups: dict[str, Any] = {}
+    parameters: list[inspect.Parameter] = []
+    for parameter in inspect.signature(command).parameters.values():
+        if _is_group(parameter.annotation):
+            groups[parameter.name] = parameter.annotation
+            parameters += inspect.signature(parameter.annotation).parameters.values()
+        else:
+            parameters.append(parameter)
 
     def run(**values: Any) -> None:
-        built = {
-            n: group(**{key: values.pop(key) for key in members[n]}) for n, group in groups.items()
-        }
-        command(**values, **built)
+        grouped = {}
+        for name, group in groups.items():
+            grouped[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
+        command(**values, **grouped)
 
-    flat = [p for name in own for p in (members[name].values() if name in groups else [own[name]])]
-    run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
-    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    by_keyword = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+    run.__signature__ = inspect.Signature(by_keyword)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    run.__name__ = command.__name__
+    run.__doc__ = command.__doc__
     return run

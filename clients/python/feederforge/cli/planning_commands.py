@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import feederforge as ff
 from feederforge.cli import options as flag
-from feederforge.cli.job import Job
+from feederforge.cli.job import CommandRun
 from feederforge.cli.options import count, file, number
 from feederforge.errors import InputError
 
@@ -19,7 +19,9 @@ PowerFactor = Annotated[float | None, number("--power-factor", "N", "Of the load
 
 
 @dataclass(frozen=True)
-class Ground(flag.Group):
+class SiteFlags(flag.Group):
+    """Where lines may run, and the lines to start from."""
+
     routes: Annotated[
         Path | None, file("--routes", "The only routes allowed: a table or GeoJSON.")
     ] = None
@@ -33,32 +35,40 @@ class Ground(flag.Group):
         Path | None, file("--warm-start", "An earlier result.json to start from.")
     ] = None
 
-    def site(self, job: Job, points: Path) -> "ff.Site":
+    def site(self, job: CommandRun, points: Path) -> "ff.Site":
+        """Read the site, which the report then draws too."""
         job.reads(points, self.routes, self.forbidden)
         job.site = job.suite.load_site(
             points, self.routes, self.forbidden, also_straight=self.also_straight
         )
         return job.site
 
-    def earlier_lines(self, job: Job) -> list[Any]:
+    def earlier_lines(self, job: CommandRun) -> list[Any]:
+        """Return the lines of the warm start, without its ties."""
         from feederforge.v1.site_pb2 import PlannedLine
 
         def lines(result: Any) -> list[PlannedLine]:
-            closed = (own for own in result["lines"] if not own.get("normally_open"))
-            return [PlannedLine(from_id=own["from_id"], to_id=own["to_id"]) for own in closed]
+            closed = (line for line in result["lines"] if not line.get("normally_open"))
+            return [PlannedLine(from_id=line["from_id"], to_id=line["to_id"]) for line in closed]
 
         return job.earlier(self.warm_start, lines) if self.warm_start else []
 
 
+Ground = SiteFlags  # another name for it, kept for programs that use it
+
+
 @dataclass(frozen=True, kw_only=True)
 class Economics(flag.Group):
+    """What lines and losses cost, and the load that they serve."""
+
     kv: Kv = None
     power_factor: PowerFactor = None
-    years: Annotated[int, count("--years", "Over which the investment is recovered.", 1, 200)]
-    interest: Annotated[float, number("--interest", "FRACTION", "A year: 0.07 is 7 %.", True)]
-    price: Annotated[float, number("--price", "PER_KWH", "Of the energy lost.", True)]
+    years: Annotated[int, count("--years", "Over which the investment is recovered.", most=200)]
+    interest: Annotated[float, number("--interest", "FRACTION", "A year: 0.07 is 7 %.", zero=True)]
+    price: Annotated[float, number("--price", "PER_KWH", "Of the energy lost.", zero=True)]
     loss_hours: Annotated[
-        float, number("--loss-hours", "HOURS", "A year's lost energy over the peak loss.", True)
+        float,
+        number("--loss-hours", "HOURS", "A year's lost energy over the peak loss.", zero=True),
     ]
     growth: Annotated[
         float, Option(metavar="FRACTION", help="Of the load, a year: 0.02 is 2 %.")
@@ -70,14 +80,14 @@ class Economics(flag.Group):
             "--feed-in",
             "N",
             "Also keep the limits at this share of the load, with all generation.",
-            True,
+            zero=True,
         ),
     ] = None
 
     def message(self) -> "ff.Economics":
-        for name in ("interest", "growth"):
-            if not abs(value := getattr(self, name)) < 1:
-                raise InputError(f"--{name} is a fraction: for {value:g} %, give {value / 100:g}.")
+        for name, value in [("--interest", self.interest), ("--growth", self.growth)]:
+            if not -1 < value < 1:
+                raise InputError(f"{name} is a fraction: for {value:g} %, give {value / 100:g}.")
         return ff.Economics(
             nominal_kv=self.kv,
             power_factor=self.power_factor,
@@ -93,11 +103,13 @@ class Economics(flag.Group):
 
 @dataclass(frozen=True)
 class Rules(flag.Group):
+    """Which conductors may be chosen."""
+
     current_density: Annotated[
         float | None, number("--current-density", "A_PER_MM2", "The economic current density.")
     ] = None
     max_circuits: Annotated[
-        int | None, count("--max-circuits", "Conductors in parallel. Default: 1.", 1, 8)
+        int | None, count("--max-circuits", "Conductors in parallel. Default: 1.", most=8)
     ] = None
     max_types: Annotated[int | None, count("--max-types", "The most conductor types to buy.")] = (
         None
@@ -116,7 +128,7 @@ class Rules(flag.Group):
 def layout(
     points: Points,
     *,
-    ground: Ground,
+    ground: SiteFlags,
     feeder_capacity_kva: Annotated[
         float | None, number("--feeder-capacity-kva", "N", "The most load on one feeder.")
     ] = None,
@@ -145,26 +157,19 @@ def layout(
     output: flag.Output,
     server: flag.Server,
 ) -> None:
-    """Find the cheapest radial network that connects loads to substations.
-
-    The published method is fuzzy-pso.
-    """
-    if (kv or conductors or conductor or power_factor or limits != flag.Limits()) and not (
-        kv and conductors
-    ):
+    """Find the cheapest radial network that connects loads to substations."""
+    is_electrical = kv or conductors or conductor or power_factor or limits != flag.Limits()
+    if is_electrical and not (kv and conductors):
         raise InputError("Voltage and loading limits need both --kv and --conductors.")
-    with Job(points, output, server) as job:
-        site, electrical = ground.site(job, points), None
+    with CommandRun(points, output, server, command="layout") as job:
+        site = ground.site(job, points)
+        electrical = None
         if kv and conductors:
-            job.reads(conductors)
-            catalogue = job.suite.load_catalogue(conductors)
-            if not conductor and len(catalogue.conductors) > 1:
-                raise InputError(
-                    f"{conductors}: it has several conductors. Name one with --conductor."
-                )
-            own = catalogue[conductor] if conductor else catalogue.conductors[0]
             electrical = ff.Electrical(
-                nominal_kv=kv, power_factor=power_factor, conductor=own, limits=limits.message()
+                nominal_kv=kv,
+                power_factor=power_factor,
+                conductor=_chosen_conductor(job, conductors, conductor),
+                limits=limits.message(),
             )
         result = job.suite.layout(
             site,
@@ -180,12 +185,23 @@ def layout(
         job.finish(result)
 
 
+def _chosen_conductor(job: CommandRun, path: Path, name: str | None) -> "ff.ConductorType":
+    """Return a catalogue's conductor of this name, or its only one."""
+    job.reads(path)
+    catalogue = job.suite.load_catalogue(path)
+    if name:
+        return catalogue[name]
+    if len(catalogue.conductors) > 1:
+        raise InputError(f"{path}: it has several conductors. Name one with --conductor.")
+    return catalogue.conductors[0]
+
+
 def plan(
     points: Points,
     *,
     conductors: Conductors,
     economics: Economics,
-    ground: Ground,
+    ground: SiteFlags,
     rules: Rules,
     n_minus_1: Annotated[
         bool, Option("--n-1", help="Add ties, so that any one line may be lost.")
@@ -196,11 +212,8 @@ def plan(
     output: flag.Output,
     server: flag.Server,
 ) -> None:
-    """Choose routes and conductors together, at the least annual cost.
-
-    The published methods are annealing-ga and ga.
-    """
-    with Job(points, output, server) as job:
+    """Choose routes and conductors together, at the least annual cost."""
+    with CommandRun(points, output, server, command="plan") as job:
         job.reads(conductors)
         result = job.suite.plan(
             ground.site(job, points),
@@ -228,11 +241,8 @@ def size(
     output: flag.Output,
     server: flag.Server,
 ) -> None:
-    """Choose which lines of a network to replace, and with what.
-
-    The published methods are annealing-ga and ga.
-    """
-    with Job(network, output, server) as job:
+    """Choose which lines of a network to replace, and with what."""
+    with CommandRun(network, output, server, command="size") as job:
         job.reads(conductors)
         result = job.suite.size(
             job.load_network(network, data),

@@ -1,15 +1,16 @@
 """The command that schedules maintenance."""
 
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import feederforge as ff
 from feederforge.cli import options as flag
 from feederforge.cli import terminal
-from feederforge.cli.job import Job
+from feederforge.cli.job import CommandRun
 from feederforge.cli.options import file, number
 from feederforge.errors import InputError
 
@@ -45,10 +46,10 @@ def schedule(
         Option(metavar="DAY|DATE", help="Jobs that began earlier stay; no other begins earlier."),
     ] = None,
     move_cost: Annotated[
-        float, number("--move-cost", "N", "For each job that leaves its earlier start.", True)
+        float, number("--move-cost", "N", "For each job that leaves its earlier start.", zero=True)
     ] = 0.0,
     move_cost_per_day: Annotated[
-        float, number("--move-cost-per-day", "N", "And for each day that it moves.", True)
+        float, number("--move-cost-per-day", "N", "And for each day that it moves.", zero=True)
     ] = 0.0,
     first_date: Annotated[
         str | None, Option(metavar="DATE", help="Of day 1, if the days have no dates.")
@@ -59,65 +60,69 @@ def schedule(
     output: flag.Output,
     server: flag.Server,
 ) -> None:
-    """Find the day on which each maintenance job should start.
-
-    The published methods are ipso and pso.
-    """
+    """Find the day on which each maintenance job should start."""
     if (move_cost or move_cost_per_day) and not earlier:
         raise InputError(
             "A cost for moving jobs needs the schedule that they move from: --earlier."
         )
-    with Job(works, output, server) as job:
+    with CommandRun(works, output, server, command="schedule") as job:
         from feederforge import inputs
         from feederforge.report import calendar
 
         job.reads(*inputs.works_paths(works), check, earlier)
-        own = job.suite.load_works(works)
-        days = own.message.days
+        loaded = job.suite.load_works(works)
+        days = loaded.message.days
         if first_date and not days[0].date:
-            first = _date("--first-date", first_date).toordinal()
-            for ordinal, day in enumerate(days, start=min(first, date.max.toordinal() - len(days))):
-                day.date = date.fromordinal(ordinal).isoformat()
+            _give_dates(days, _parse_date("--first-date", first_date))
         result = job.suite.schedule(
-            own,
-            weights=_weights(weights),
+            loaded,
+            weights=_parse_weights(weights),
             network=job.load_network(network, data) if network else None,
             limits=limits.message(),
             outage_hours=outage_hours,
-            earlier=_starts(job, earlier, own),
-            today=_day(today, [day.date for day in days]) if today else None,
+            earlier=_read_starts(job, earlier, loaded),
+            today=_parse_today(today, [day.date for day in days]) if today else None,
             cost_per_move=move_cost,
             cost_per_day_moved=move_cost_per_day,
-            check=_starts(job, check, own),
+            check=_read_starts(job, check, loaded),
             **job.solving(search),
         )
 
-        def files() -> dict[str, bytes]:
+        def calendar_files() -> dict[str, bytes]:
             if not days[0].date:
                 terminal.note(
                     "Note: in schedule.ics, day 1 is today. --first-date gives it another date."
                 )
             return calendar.files(result, works.resolve().name)
 
-        job.finish(result, more_files=files)
+        job.finish(result, more_files=calendar_files)
 
 
-def _date(name: str, text: str) -> date:
+def _give_dates(days: Sequence[Any], first: date) -> None:
+    """Date the days one after another, ending before the calendar does."""
+    start = min(first.toordinal(), date.max.toordinal() - len(days))
+    for ordinal, day in enumerate(days, start):
+        day.date = date.fromordinal(ordinal).isoformat()
+
+
+def _parse_date(flag_name: str, text: str) -> date:
     try:
         return date.fromisoformat(text)
     except ValueError:
-        raise InputError(f"{name}: {text!r} is not a date like 2027-03-01.") from None
+        raise InputError(f"{flag_name}: {text!r} is not a date like 2027-03-01.") from None
 
 
-def _day(text: str, dates: list[str]) -> int:
+def _parse_today(text: str, dates: list[str]) -> int:
+    """Return the day's number: the one given, or that of the first day from this date on."""
     if text.isdecimal() and 0 < int(text) <= len(dates):
         return int(text)
     if text.isdecimal() or not dates[0]:
         raise InputError(f"--today: give a day from 1 to {len(dates)}.")
-    return 1 + sum(own < _date("--today", text).isoformat() for own in dates)
+    today = _parse_date("--today", text).isoformat()
+    return 1 + sum(day < today for day in dates)
 
 
-def _weights(text: str) -> "ff.CostWeights":
+def _parse_weights(text: str) -> "ff.CostWeights":
     try:
         outage, work, failure = map(float, text.split(","))
     except ValueError:
@@ -125,9 +130,12 @@ def _weights(text: str) -> "ff.CostWeights":
     return ff.CostWeights(outage=outage, work=work, failure=failure)
 
 
-def _starts(job: Job, path: Path | None, works: "ff.Works") -> dict[str, int] | None:
-    if path and path.suffix.lower() == ".json":
+def _read_starts(job: CommandRun, path: Path | None, works: "ff.Works") -> dict[str, int] | None:
+    """Read each job's start day from a result.json or from a table."""
+    if path is None:
+        return None
+    if path.suffix.lower() == ".json":
         return job.earlier(
-            path, lambda result: {own["id"]: own["start_day"] for own in result["jobs"]}
+            path, lambda saved: {entry["id"]: entry["start_day"] for entry in saved["jobs"]}
         )
-    return job.suite.load_starts(path, works) if path else None
+    return job.suite.load_starts(path, works)

@@ -14,12 +14,14 @@ if TYPE_CHECKING:
 ROWS_SHOWN = 40
 
 
-def _inert(text: str) -> str:
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+def _escaped(text: str) -> str:
+    """Write out control characters, so that the terminal does not act on them."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def note(message: str) -> None:
-    print(_inert(message), file=sys.stderr)
+    """Print a line to standard error."""
+    print(_escaped(message), file=sys.stderr)
 
 
 class ProgressLine:
@@ -30,7 +32,7 @@ class ProgressLine:
 
     def show(self, text: str) -> None:
         if self._status:
-            self._status.update(Text(_inert(text)))
+            self._status.update(Text(_escaped(text)))
             self._status.start()
 
     def stop(self) -> None:
@@ -38,29 +40,27 @@ class ProgressLine:
             self._status.stop()
 
 
-def _table(section: "Section") -> list[str]:
-    rows = [[_inert(cell) for cell in row] for row in [section.header, *section.rows[:ROWS_SHOWN]]]
+def _padded(cell: str, width: int, to_the_right: bool) -> str:
+    padding = " " * (width - cell_len(cell))
+    return padding + cell if to_the_right else cell + padding
+
+
+def _table_lines(section: "Section") -> list[str]:
+    shown = [section.header, *section.rows[:ROWS_SHOWN]]
+    rows = [[_escaped(cell) for cell in row] for row in shown]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    lines = []
-    for row in rows:
-        cells = [
-            (cell, " " * (width - cell_len(cell))) for cell, width in zip(row, widths, strict=True)
-        ]
-        padded = (
-            pad + cell if numeric else cell + pad
-            for (cell, pad), numeric in zip(cells, section.numeric, strict=True)
-        )
-        lines.append("  " + "  ".join(padded).rstrip())
+    lines = ["  " + "  ".join(map(_padded, row, widths, section.numeric)).rstrip() for row in rows]
     if len(section.rows) > ROWS_SHOWN:
         lines.append(f"  and {len(section.rows) - ROWS_SHOWN} more, which --out and --json give.")
     return lines
 
 
 def show(view: "View") -> None:
-    lines = [_inert(line) for line in view.summary]
+    """Print a result's summary, its shorter tables and its notes."""
+    lines = [_escaped(line) for line in view.summary]
     for section in view.sections:
         if not section.detail:
-            lines += ["", section.title, *_table(section)]
+            lines += ["", section.title, *_table_lines(section)]
     if view.notes:
-        lines += ["", *(f"Note: {_inert(text)}" for text in view.notes)]
+        lines += ["", *(f"Note: {_escaped(text)}" for text in view.notes)]
     print("\n".join(lines), flush=True)

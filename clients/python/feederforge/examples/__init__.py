@@ -64,12 +64,13 @@ EXAMPLES = {
 }
 
 
-def _sources(patterns: str) -> list[Path]:
-    if patterns != "oberrhein":
-        return [path for own in patterns.split() for path in Path(__file__).parent.glob(own)]
-    package = importlib.util.find_spec("pandapower")
-    assert package and package.origin
-    return [Path(package.origin).parent / "networks/mv_oberrhein.json"]
+def _source_files(patterns: str) -> list[Path]:
+    if patterns == "oberrhein":
+        pandapower = importlib.util.find_spec("pandapower")
+        assert pandapower and pandapower.origin
+        return [Path(pandapower.origin).parent / "networks/mv_oberrhein.json"]
+    package = Path(__file__).parent
+    return [path for pattern in patterns.split() for path in package.glob(pattern)]
 
 
 def write(name: str, folder: Path) -> str:
@@ -78,16 +79,13 @@ def write(name: str, folder: Path) -> str:
         raise InputError(f"There is no example {name!r}. Use {', '.join(EXAMPLES)}.")
     example = EXAMPLES[name]
     command = f"feederforge {example.command} --out {{}}/out"
-    files = {path.name: path.read_bytes() for path in _sources(example.files)}
-    files["README.txt"] = (
-        f"{example.credit}\n\nIn this folder, run:\n{command.replace('{}', '.')}\n".encode()
-    )
-    for file, content in files.items():
-        if (folder / file).exists() and not (
-            (folder / file).is_file() and (folder / file).read_bytes() == content
-        ):
-            raise InputError(
-                f"{folder / file} is already there, and differs. Choose another folder."
-            )
+    readme = f"{example.credit}\n\nIn this folder, run:\n{command.replace('{}', '.')}\n"
+    files = {path.name: path.read_bytes() for path in _source_files(example.files)}
+    files["README.txt"] = readme.encode()
+    for file_name, content in files.items():
+        target = folder / file_name
+        is_same = target.is_file() and target.read_bytes() == content
+        if target.exists() and not is_same:
+            raise InputError(f"{target} is already there, and differs. Choose another folder.")
     OutputFolder(folder).write(files)
     return command.replace("{}", shlex.quote(str(folder)))

@@ -14,26 +14,26 @@ from feederforge.v1.maintenance_pb2 import ScheduleResult
 
 
 def files(result: ScheduleResult, name: str) -> dict[str, bytes]:
+    """Return both files by their names. `name` is that of the works."""
     return {"schedule.xlsx": workbook(result), "schedule.ics": events(result, name)}
 
 
 def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
+    return "".join(char if char.isprintable() else " " for char in text)
 
 
 def workbook(result: ScheduleResult) -> bytes:
-    book, own = openpyxl.Workbook(write_only=True), tables(result)
-    kinds = [
-        [field.name, getattr(result.costs, field.name)] for field in result.costs.DESCRIPTOR.fields
-    ]
+    """Write the schedule, its costs and its days, and any other table that has rows."""
+    result_tables = tables(result)
+    kinds = [field.name for field in result.costs.DESCRIPTOR.fields]
     sheets = {
-        "schedule": own.pop("jobs"),
-        "cost by kind": (["kind", "cost"], kinds),
-        "by day": own.pop("days"),
+        "schedule": result_tables.pop("jobs"),
+        "cost by kind": (["kind", "cost"], [[kind, getattr(result.costs, kind)] for kind in kinds]),
+        "by day": result_tables.pop("days"),
     }
-    for title, (header, rows) in (
-        sheets | {name: table for name, table in own.items() if table[1]}
-    ).items():
+    sheets |= {name: (header, rows) for name, (header, rows) in result_tables.items() if rows}
+    book = openpyxl.Workbook(write_only=True)
+    for title, (header, rows) in sheets.items():
         sheet = book.create_sheet(title)
         sheet.freeze_panes = "A2"
         for row in [header, *rows]:
@@ -44,34 +44,37 @@ def workbook(result: ScheduleResult) -> bytes:
 
 
 def _cell(sheet: Any, value: Any) -> Any:
+    """Return a cell in which text stays text, and is never taken for a formula."""
     if not isinstance(value, str):
         return value
     cell = WriteOnlyCell(sheet, _printable(value))
-    cell.data_type, cell.quotePrefix = (
-        "s",
-        value.startswith(("=", "+", "-", "@")),
-    )  # never a formula
+    cell.data_type = "s"
+    cell.quotePrefix = value.startswith(("=", "+", "-", "@"))
     return cell
 
 
 def events(result: ScheduleResult, name: str) -> bytes:
-    """An event keeps its id from run to run, so that importing again moves it. Day 1 defaults to today."""
+    """Write an event for each job. If the days have no dates, day 1 is today.
+
+    An event keeps its id from run to run, so that importing the file again moves it.
+    """
     dates = [date.fromisoformat(day.date) for day in result.days if day.date] or [date.today()]
 
     def date_of(day: int) -> date:
-        return dates[min(day, len(dates)) - 1] + timedelta(max(day - len(dates), 0))
+        if day <= len(dates):
+            return dates[day - 1]
+        return dates[-1] + timedelta(days=day - len(dates))
 
     calendar = icalendar.Calendar(prodid="-//feederforge//schedule//EN", version="2.0")
     for job in result.jobs:
+        about = f"Crews: {job.crews}. Cost: {job.costs.total:,.2f}."
+        if job.branch:
+            about += f" Out: {job.branch}."
         event = icalendar.Event()
-        about = (
-            f"Crews: {job.crews}. Cost: {job.costs.total:,.2f}."
-            + f" Out: {job.branch}." * bool(job.branch)
-        )
         event.add("uid", str(uuid.uuid5(uuid.NAMESPACE_OID, f"feederforge/{name!a}/{job.id}")))
         event.add("dtstamp", datetime.now(UTC))
         event.add("dtstart", date_of(job.start_day))
-        event.add("dtend", date_of(job.finish_day) + timedelta(1))
+        event.add("dtend", date_of(job.finish_day) + timedelta(days=1))
         event.add("summary", _printable(job.id))
         event.add("description", _printable(about))
         calendar.add_component(event)

@@ -22,6 +22,7 @@ ROWS_ON_A_PAGE = 5000
 
 
 def as_json(result: Message) -> bytes:
+    """Write a message as JSON, with the contract's own field names and with default values."""
     text = json_format.MessageToJson(
         result,
         preserving_proto_field_name=True,
@@ -32,6 +33,7 @@ def as_json(result: Message) -> bytes:
 
 
 def page(result: Any, view: View, scene: Scene) -> bytes:
+    """Write the report: one HTML file that needs no network."""
     import jinja2
 
     from feederforge.report import charts
@@ -46,6 +48,7 @@ def page(result: Any, view: View, scene: Scene) -> bytes:
 
 
 def of(result: Any, view: View, scene: Scene) -> dict[str, bytes]:
+    """Return the files that every job writes, by their names."""
     from feederforge.report import geojson
 
     written = {"result.json": as_json(result), "report.html": page(result, view, scene)}

@@ -9,18 +9,16 @@ from feederforge.errors import FeederforgeError, InputError
 
 
 class OutputFolder:
+    """The folder of --out. It is made when it is first written to."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._inputs: list[Path] = []
 
     def protect(self, inputs: Iterable[Path], names: Iterable[str]) -> None:
-        """Refuse now, before any work is done, what would fail when these files are written."""
+        """Mark files as inputs, and refuse now what would fail when these names are written."""
         self._inputs += inputs
-        existing = next(
-            folder
-            for folder in [self.path, *self.path.absolute().parents]
-            if os.path.lexists(folder)
-        )
+        existing = next(filter(os.path.lexists, [self.path, *self.path.absolute().parents]))
         if not existing.is_dir() or not os.access(existing, os.W_OK):
             raise InputError(
                 f"--out {self.path}: {existing} is not a folder that can be written to."
@@ -28,16 +26,17 @@ class OutputFolder:
         self._refuse_inputs(names)
 
     def _refuse_inputs(self, names: Iterable[str]) -> None:
-        for target in (self.path / name for name in names):
-            if target.exists() and any(
-                own.exists() and own.samefile(target) for own in self._inputs
-            ):
+        inputs = [path for path in self._inputs if path.exists()]
+        for name in names:
+            target = self.path / name
+            if target.exists() and any(path.samefile(target) for path in inputs):
                 raise InputError(
                     f"--out {self.path}: that would overwrite the input {target}. Choose another folder."
                 )
 
     def write(self, files: Mapping[str, bytes]) -> None:
-        files = {Path(name).name: content for name, content in files.items()}
+        """Write a draft of every file, and only then give each its name."""
+        files = {Path(name).name: content for name, content in files.items()}  # no folders
         self._refuse_inputs(files)
         drafts = {name: self.path / f".{uuid.uuid4().hex}" for name in files}
         try:

@@ -1,12 +1,13 @@
 """A result's charts, as Plotly figures. No meaning rests on colour alone."""
 
+from collections.abc import Callable
 from typing import Any
 
 from feederforge.report.charts import networks, plans
 from feederforge.report.charts.parts import Chart, convergence
 from feederforge.report.scene import Scene
 
-_KINDS = {
+_KINDS: dict[str, Callable[[Any, Scene], list[Chart]]] = {
     "RunFlowResponse": networks.of_flow,
     "RunReliabilityResponse": networks.of_reliability,
     "CheckNetworkResponse": networks.of_check,
@@ -19,5 +20,8 @@ _KINDS = {
 
 
 def of(result: Any, scene: Scene) -> list[Chart]:
-    charts: list[Chart] = _KINDS[type(result).__name__](result, scene)  # type: ignore[operator]
-    return charts + (convergence(result.summary) if hasattr(result, "summary") else [])
+    """Draw a result's charts, and for a solve, how it converged."""
+    charts = _KINDS[type(result).__name__](result, scene)
+    if hasattr(result, "summary"):
+        charts += convergence(result.summary)
+    return charts

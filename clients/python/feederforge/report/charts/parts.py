@@ -12,11 +12,17 @@ from feederforge.v1.solve_pb2 import Summary
 Trace = dict[str, Any]
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
-COLOURS = BLUE, RED, GREEN, PINK, ORANGE, SKY, BLACK = (
-    "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000",
-)  # fmt: skip
+BLUE = "#0072B2"
+RED = "#D55E00"
+GREEN = "#009E73"
+PINK = "#CC79A7"
+ORANGE = "#E69F00"
+SKY = "#56B4E9"
+BLACK = "#000000"
+COLOURS = (BLUE, RED, GREEN, PINK, ORANGE, SKY, BLACK)  # for lines
+YELLOW = "#F0E442"  # too pale for a line, so it highlights one
 GREY = "#777777"
-MOST_MARKERS = 20_000
+MOST_MARKERS = 20_000  # a browser crawls with more
 
 
 @dataclass(frozen=True)
@@ -29,13 +35,14 @@ class Chart:
 
 
 def inert(text: str) -> str:
-    """Plotly reads a few HTML tags in its labels."""
+    """Escape a label, since Plotly reads a few HTML tags in it."""
     return html.escape(text, quote=False)
 
 
 def figure(
     traces: Iterable[Trace], x: str = "", y: str = "", height: int = 380, **layout: Any
 ) -> dict[str, Any]:
+    """Return a Plotly figure of the traces that are not empty. `x` and `y` title the axes."""
     axis = {"zeroline": False, "gridcolor": "#e4e4e4", "automargin": True, "exponentformat": "none"}
     base = {
         "height": height,
@@ -53,20 +60,19 @@ def figure(
 def map_figure(
     traces: Iterable[Trace], to_scale: bool, latitude: float = 0.0, height: int = 520
 ) -> dict[str, Any]:
-    scale = {"scaleanchor": "x", "scaleratio": 1 / max(math.cos(math.radians(latitude)), 0.05)}
-    return figure(
-        traces,
-        height=height,
-        xaxis={"visible": False},
-        yaxis={"visible": False} | (scale if to_scale else {}),
-    )
+    """Return a figure without axes. At a latitude, x and y are taken for degrees."""
+    y_axis: dict[str, Any] = {"visible": False}
+    if to_scale:
+        degree_of_longitude = max(math.cos(math.radians(latitude)), 0.05)
+        y_axis |= {"scaleanchor": "x", "scaleratio": 1 / degree_of_longitude}
+    return figure(traces, height=height, xaxis={"visible": False}, yaxis=y_axis)
 
 
 def strokes(
     name: str, ways: Iterable[Sequence[Place]], colour: str, width: float = 1.5, dash: str = "solid"
 ) -> Trace:
-    """Many lines as one trace, which keeps a large network quick."""
-    places = [place for way in ways for place in [*way, (None, None)]]
+    """Draw many lines as one trace, which keeps a large network quick."""
+    places = [place for way in ways for place in [*way, (None, None)]]  # None lifts the pen
     return {
         "name": inert(name),
         "x": [x for x, _ in places],
@@ -79,13 +85,15 @@ def strokes(
 
 
 def dots(name: str, labelled: Iterable[tuple[Place, str]], **marker: Any) -> Trace:
-    own = list(labelled)
-    own = own if len(own) <= MOST_MARKERS else []
+    """Draw a marker at each place, with its label on hover; or none, if there are too many."""
+    markers = list(labelled)
+    if len(markers) > MOST_MARKERS:
+        markers = []
     return {
         "name": name,
-        "x": [place[0] for place, _ in own],
-        "y": [place[1] for place, _ in own],
-        "text": [inert(label) for _, label in own],
+        "x": [x for (x, _), _ in markers],
+        "y": [y for (_, y), _ in markers],
+        "text": [inert(label) for _, label in markers],
         "mode": "markers",
         "marker": marker,
         "hoverinfo": "text",
@@ -94,21 +102,28 @@ def dots(name: str, labelled: Iterable[tuple[Place, str]], **marker: Any) -> Tra
 
 
 def middle(way: Sequence[Place]) -> Place:
-    (a, b), (c, d) = way[(len(way) - 1) // 2], way[len(way) // 2]
-    return (a + c) / 2, (b + d) / 2
+    """Return a way's middle corner, or the centre of its middle stretch."""
+    x1, y1 = way[(len(way) - 1) // 2]
+    x2, y2 = way[len(way) // 2]
+    return (x1 + x2) / 2, (y1 + y2) / 2
 
 
 def convergence(summary: Summary) -> list[Chart]:
-    traces, moments = [], list[Any]([*summary.history, summary])
-    for name, field, colour, dash in [
-        ("Best answer", "objective", BLUE, "solid"),
-        ("Proven bound", "lower_bound", RED, "dash"),
-    ]:
-        steps = [(own.seconds, getattr(own, field)) for own in moments if own.HasField(field)]
-        trace = strokes(name, [steps] if steps else [], colour, 2, dash)
-        trace["line"]["shape"] = "hv"
-        traces.append(trace | {"mode": "lines+markers", "hoverinfo": "x+y"})
+    """Chart how the best answer and the bound moved, if the search recorded that."""
     if not summary.history or not summary.HasField("objective"):
         return []
-    caption = "No answer can be better than the bound."
-    return [Chart("Convergence", caption, figure(traces, "Seconds", "Objective", 300), late=True)]
+    best = _history_trace(summary, "objective", "Best answer", BLUE, "solid")
+    bound = _history_trace(summary, "lower_bound", "Proven bound", RED, "dash")
+    caption = "No answer within limits can be better than the bound." if bound["x"] else ""
+    drawn = figure([best, bound], "Seconds", "Objective", height=300)
+    return [Chart("Convergence", caption, drawn, late=True)]
+
+
+def _history_trace(summary: Summary, field: str, name: str, colour: str, dash: str) -> Trace:
+    moments: list[Any] = [*summary.history, summary]
+    steps = [
+        (moment.seconds, getattr(moment, field)) for moment in moments if moment.HasField(field)
+    ]
+    trace = strokes(name, [steps] if steps else [], colour, width=2, dash=dash)
+    trace["line"]["shape"] = "hv"
+    return trace | {"mode": "lines+markers", "hoverinfo": "x+y"}

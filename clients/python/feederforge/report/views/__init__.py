@@ -19,6 +19,8 @@ _KINDS: dict[str, tuple[str, Callable[[Any], Content]]] = {
 
 
 def of(result: Any, source_name: str) -> View:
+    """Describe a result for the input of this name."""
     job, describe = _KINDS[type(result).__name__]
+    summary, sections = describe(result)
     notes = [warning.message for warning in getattr(result, "warnings", ())]
-    return View(f"{job} of {source_name}", *describe(result), notes)
+    return View(f"{job} of {source_name}", summary, sections, notes)

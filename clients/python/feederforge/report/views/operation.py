@@ -1,16 +1,15 @@
 """Views of results for an existing network."""
 
-from typing import Any
-
 from feederforge.report.views.parts import (
-    ENGINES,
-    FIGURES,
     Column,
     Content,
     Section,
     bus_text,
+    engine_text,
     figure_text,
     flow_sections,
+    has_warning,
+    heading_of,
     id_text,
     named,
     section,
@@ -20,115 +19,162 @@ from feederforge.report.views.parts import (
 )
 from feederforge.v1 import evaluator_pb2 as evaluator
 from feederforge.v1 import reconfiguration_pb2 as reconfiguration
+from feederforge.v1.solve_pb2 import SOLVE_STATUS_FEASIBLE, SOLVE_STATUS_OPTIMAL
+
+_WITHIN_LIMITS = (SOLVE_STATUS_OPTIMAL, SOLVE_STATUS_FEASIBLE)
 
 
 def of_flow(flow: evaluator.RunFlowResponse) -> Content:
     if not flow.HasField("loss_kw"):
         return ["No solution."], []
     lowest = min(flow.buses, key=lambda bus: bus.voltage_pu, default=evaluator.BusResult())
-    lines = [
-        f"Loss: {flow.loss_kw:.3f} kW",
-        f"Voltage: {flow.min_voltage_pu:.4f} pu ({bus_text(lowest.id)}) to {flow.max_voltage_pu:.4f} pu",
-        f"Highest loading: {flow.max_loading_percent:.1f} %"
-        if flow.max_loading_percent
-        else "No branch is rated.",
-        f"Open: {id_text(flow.open)}",
-        f"Solved by {ENGINES[flow.engine]}.",
-    ]
+    loss = f"Loss: {flow.loss_kw:.3f} kW"
+    voltage = (
+        f"Voltage: {flow.min_voltage_pu:.4f} pu ({bus_text(lowest.id)}) "
+        f"to {flow.max_voltage_pu:.4f} pu"
+    )
     if flow.HasField("energy_loss_kwh"):
-        lines[0] += f" on average, {flow.energy_loss_kwh:.1f} kWh in all"
-        lines[1] += f", lowest in snapshot {flow.snapshot}"
-    return lines, flow_sections(flow)
+        loss += f" on average, {flow.energy_loss_kwh:.1f} kWh in all"
+        voltage += f", lowest in snapshot {flow.snapshot}"
+    loading = f"Highest loading: {flow.max_loading_percent:.1f} %"
+    if not flow.max_loading_percent:
+        loading = "No branch that carries current is rated."
+    summary = [
+        loss,
+        voltage,
+        loading,
+        f"Open: {id_text(flow.open)}",
+        f"Solved by {engine_text(flow.engine)}.",
+    ]
+    return summary, flow_sections(flow)
 
 
 def of_reliability(result: evaluator.RunReliabilityResponse) -> Content:
-    columns = ["customers", "p_kw", "interruptions_per_year", "outage_hours_per_year", "ens_kwh"]
-    worst = sorted(result.load_points, key=lambda point: -point.outage_hours_per_year)
-    return [
+    summary = [
         f"SAIFI: {result.saifi:.5f} interruptions a year, over {result.customers:g} customers",
         f"SAIDI: {result.saidi:.5f} hours a year",
         f"CAIDI: {result.caidi:.5f} hours",
         f"ASAI: {result.asai:.8f}",
         f"Energy not supplied: {result.ens_kwh:.1f} kWh a year",
-    ], [
-        *section("Worst served", worst[:5], [named("Bus"), *columns]),
-        *section("Load points", result.load_points, [named("Bus"), *columns], detail=True),
+    ]
+    columns: list[Column] = [
+        named("Bus"),
+        "customers",
+        "p_kw",
+        "interruptions_per_year",
+        "outage_hours_per_year",
+        "ens_kwh",
+    ]
+    worst_first = sorted(result.load_points, key=lambda point: -point.outage_hours_per_year)
+    return summary, [
+        *section("Worst served", worst_first[:5], columns),
+        *section("Load points", result.load_points, columns, detail=True),
     ]
 
 
 def of_check(result: evaluator.CheckNetworkResponse) -> Content:
-    return [f"- {finding.message}" for finding in result.findings] or ["Nothing looks wrong."], []
+    summary = [f"- {finding.message}" for finding in result.findings]
+    return summary or ["Nothing looks wrong."], []
 
 
 def of_reconfiguration(result: reconfiguration.ReconfigureResult) -> Content:
-    before, after, lines = result.initial, result.best, status_lines(result.summary, result.check)
+    is_front = len(result.objectives) > 1
+    status = status_lines(result.summary, result.check, result.warnings, is_front=is_front)
     if not result.HasField("best"):
-        return lines, []
-    loss = f"Loss: {after.loss_kw:.3f} kW"
-    if before.loss_kw:
-        saved = before.loss_kw - after.loss_kw
-        word = "less" if saved >= 0 else "more"
-        loss += f", {abs(saved):.3f} kW ({abs(saved) / before.loss_kw:.1%}) {word} than now"
-    assumed = any(warning.code == "assumed_reliability" for warning in result.warnings)
-    fields = ["loss_kw", *["energy_loss_kwh"] * after.HasField("energy_loss_kwh"), "min_voltage_pu"]
-    fields += ["max_loading_percent"] * bool(after.max_loading_percent) + [
-        "saifi",
-        "saidi",
-        "ens_kwh",
-    ] * (not assumed)
-    rows = [
-        [FIGURES[field][0], figure_text(before, field), figure_text(after, field)]
-        for field in fields
-    ]
-    front = result.front if len(result.front) > 1 else []
-    return [f"Open: {id_text(after.open)}", loss, *lines], [
-        Section(
-            "Before and after", ["", "Now", "Recommended"], [False, True, True], rows, leading=True
-        ),
-        *switching_section(result.switching),
-        *section(
-            "Pareto front",
-            front,
-            [*fields, "switch_operations", ("Open", lambda state: id_text(state.open))],
-        ),
-        *flow_sections(result.check),
-    ]
-
-
-def _stopped_by(entry: Any, reachable_kw: float) -> str:
-    if entry.HasField("stopped_by"):
-        return violation_text(entry.stopped_by)
-    return (
-        ""
-        if not entry.unserved_kw
-        else "no way to feed it"
-        if reachable_kw < 1e-9
-        else "no solution, or too many operations"
+        return status, []
+    before, after = result.initial, result.best
+    figures = _figures_worth_showing(result)
+    comparison = Section(
+        title="Before and after",
+        header=["", "Now", "Recommended"],
+        numeric=[False, True, True],
+        rows=[
+            [heading_of(figure), figure_text(before, figure), figure_text(after, figure)]
+            for figure in figures
+        ],
+        leading=True,
     )
+    sections = [comparison, *switching_section(result.switching)]
+    if len(result.front) > 1:
+        open_switches: Column = ("Open", lambda state: id_text(state.open))
+        columns = [*figures, "switch_operations", open_switches]
+        sections += section("Pareto front", result.front, columns)
+    summary = [f"Open: {id_text(after.open)}", _loss_line(before, after), *status]
+    return summary, sections + flow_sections(result.check)
+
+
+def _loss_line(before: reconfiguration.Configuration, after: reconfiguration.Configuration) -> str:
+    line = f"Loss: {after.loss_kw:.3f} kW"
+    if before.loss_kw:
+        change = abs(after.loss_kw - before.loss_kw)
+        direction = "more" if after.loss_kw > before.loss_kw else "less"
+        line += f", {change:.3f} kW ({change / before.loss_kw:.1%}) {direction} than now"
+    return line
+
+
+def _figures_worth_showing(result: reconfiguration.ReconfigureResult) -> list[str]:
+    """Leave out loading where nothing is rated, and reliability where its data are assumed."""
+    figures = ["loss_kw"]
+    if result.best.HasField("energy_loss_kwh"):
+        figures.append("energy_loss_kwh")
+    figures.append("min_voltage_pu")
+    if result.best.max_loading_percent:
+        figures.append("max_loading_percent")
+    if not has_warning(result.warnings, "assumed_reliability"):
+        figures += ["saifi", "saidi", "ens_kwh"]
+    return figures
 
 
 def of_restoration(result: reconfiguration.RestoreResult) -> Content:
-    fault = "Worst fault" if result.audit else "Fault"
-    lines = [
-        f"{fault} at {id_text(result.faults)}: {result.restored_kw:.1f} kW restored, {result.unserved_kw:.1f} kW dark."
-    ]
+    summary = []
     if result.audit:
-        secure = sum(not outcome.unserved_kw for outcome in result.audit)
-        lines.insert(0, f"All load can be fed again after {secure} of {len(result.audit)} faults.")
+        summary.append(_audit_line(result))
+    summary.append(
+        f"{'Worst fault' if result.audit else 'Fault'} at {id_text(result.faults)}: "
+        f"{result.restored_kw:.1f} kW restored, {result.unserved_kw:.1f} kW dark."
+    )
     if result.dark_buses:
-        lines.append(f"Dark: {id_text(result.dark_buses)}")
+        summary.append(f"Dark: {id_text(result.dark_buses)}")
     if result.isolated_buses:
-        lines.append(f"Cut out with the fault: {id_text(result.isolated_buses)}")
+        summary.append(f"Cut out with the fault: {id_text(result.isolated_buses)}")
     if result.HasField("stopped_by"):
-        lines.append(f"Restoring more would put {violation_text(result.stopped_by)}.")
-    audit: list[Column] = [
+        violation = violation_text(result.stopped_by)
+        summary.append(f"The best attempt to restore more would put {violation}.")
+    summary += status_lines(result.summary, result.check, result.warnings)
+    audit_columns: list[Column] = [
         named("Fault"),
         "unserved_kw",
         "restored_kw",
-        ("Stopped by", lambda own: _stopped_by(own, own.unserved_kw - own.unreachable_kw)),
+        ("Stopped by", _why_not_secure),
     ]
-    return [*lines, *status_lines(result.summary, result.check)], [
-        *section("Faults, worst first", result.audit, audit),
+    return summary, [
+        *section("Faults, worst first", result.audit, audit_columns),
         *switching_section(result.switching),
         *flow_sections(result.check),
     ]
+
+
+def _is_secure(outcome: reconfiguration.FaultOutcome) -> bool:
+    return outcome.status in _WITHIN_LIMITS and not outcome.unserved_kw
+
+
+def _audit_line(result: reconfiguration.RestoreResult) -> str:
+    secure = sum(map(_is_secure, result.audit))
+    line = f"All load can be fed again within limits after {secure} of {len(result.audit)} faults."
+    if has_warning(result.warnings, "audit_incomplete"):
+        line += " The other faults were not tried, and may be worse."
+    return line
+
+
+def _why_not_secure(outcome: reconfiguration.FaultOutcome) -> str:
+    if outcome.status not in _WITHIN_LIMITS:
+        return "no state within limits was found"
+    if outcome.HasField("stopped_by"):
+        return violation_text(outcome.stopped_by)
+    if not outcome.unserved_kw:
+        return ""
+    if outcome.unserved_kw - outcome.unreachable_kw < 1e-9:
+        return "no way to feed it"
+    if outcome.status == SOLVE_STATUS_OPTIMAL:
+        return "no solution, or too many operations"
+    return "the search found nothing better"

@@ -1,5 +1,6 @@
 """The pieces that views are made of."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from feederforge.v1 import evaluator_pb2 as evaluator
 from feederforge.v1 import reconfiguration_pb2 as reconfiguration
 from feederforge.v1 import solve_pb2 as solve
+from feederforge.v1.network_pb2 import Finding
 
 IDS_SHOWN = 60
 
@@ -58,6 +60,8 @@ STATUSES = {
 
 @dataclass(frozen=True)
 class Section:
+    """A table with a title. `numeric` says which columns are aligned to the right."""
+
     title: str
     header: list[str]
     numeric: list[bool]
@@ -68,6 +72,8 @@ class Section:
 
 @dataclass(frozen=True)
 class View:
+    """All that a person is told about a result, as text."""
+
     title: str
     summary: list[str]
     sections: list[Section]
@@ -75,39 +81,51 @@ class View:
 
 
 Column = str | tuple[str, Callable[[Any], str]]  # a figure's field, or a heading and its text
-Content = tuple[list[str], list[Section]]
+Content = tuple[list[str], list[Section]]  # a summary's lines, and tables
 
 
 def figure_text(message: Any, field: str) -> str:
-    inner, _, name = field.rpartition(".")
-    message = getattr(message, inner) if inner else message
+    """Format one of FIGURES from a message, or a dash if it is unset."""
+    _, decimals = FIGURES[field]
+    parent, _, name = field.rpartition(".")
+    if parent:
+        message = getattr(message, parent)
     if message.DESCRIPTOR.fields_by_name[name].has_presence and not message.HasField(name):
         return "-"
-    return f"{getattr(message, name):.{FIGURES[field][1]}f}"
+    return f"{getattr(message, name):.{decimals}f}"
+
+
+def heading_of(column: Column) -> str:
+    return FIGURES[column][0] if isinstance(column, str) else column[0]
+
+
+def _cell_text(entry: Any, column: Column) -> str:
+    if isinstance(column, str):
+        return figure_text(entry, column)
+    _, text_of = column
+    return text_of(entry)
 
 
 def section(
     title: str, entries: Iterable[Any], columns: Sequence[Column], detail: bool = False
 ) -> list[Section]:
-    """One section, or none if it would have no rows."""
-    rows = [
-        [figure_text(entry, c) if isinstance(c, str) else c[1](entry) for c in columns]
-        for entry in entries
-    ]
-    header = [FIGURES[c][0] if isinstance(c, str) else c[0] for c in columns]
-    return (
-        [Section(title, header, [isinstance(c, str) for c in columns], rows, detail)]
-        if rows
-        else []
-    )
+    """Return one section with a row for each entry, or none if there are no entries."""
+    rows = [[_cell_text(entry, column) for column in columns] for entry in entries]
+    if not rows:
+        return []
+    header = [heading_of(column) for column in columns]
+    numeric = [isinstance(column, str) for column in columns]
+    return [Section(title, header, numeric, rows, detail)]
 
 
 def id_text(ids: Sequence[str]) -> str:
+    """List the first ids, and count the rest."""
     more = f" and {len(ids) - IDS_SHOWN} more" if len(ids) > IDS_SHOWN else ""
     return (", ".join(ids[:IDS_SHOWN]) or "none") + more
 
 
 def named(heading: str) -> Column:
+    """Return a column of the entries' ids."""
     return heading, lambda entry: entry.id
 
 
@@ -121,7 +139,17 @@ def violation_text(violation: evaluator.Violation) -> str:
     return f"{bus_text(violation.id)} at {violation.value:.4f} pu (limit {violation.limit:g})"
 
 
+def engine_text(engine: evaluator.Engine.ValueType) -> str:
+    """Name an engine, even one that only a later server has."""
+    return ENGINES.get(engine, "another engine")
+
+
+def has_warning(warnings: Iterable[Finding], code: str) -> bool:
+    return any(warning.code == code for warning in warnings)
+
+
 def flow_sections(flow: evaluator.RunFlowResponse) -> list[Section]:
+    """Return the tables of a power flow: the limits that it breaks, its buses and its branches."""
     branch_figures = ["p_kw", "q_kvar", "current_a", "loading_percent", "loss_kw"]
     return [
         *section("Broken limits", flow.violations, [("Worst first", violation_text)]),
@@ -131,36 +159,66 @@ def flow_sections(flow: evaluator.RunFlowResponse) -> list[Section]:
 
 
 def status_lines(
-    summary: solve.Summary, check: evaluator.RunFlowResponse | None = None
+    summary: solve.Summary,
+    check: evaluator.RunFlowResponse | None = None,
+    warnings: Iterable[Finding] = (),
+    *,
+    is_front: bool = False,
 ) -> list[str]:
-    line = STATUSES[summary.status]
-    if (
-        summary.status == solve.SOLVE_STATUS_FEASIBLE
-        and summary.HasField("lower_bound")
-        and summary.objective
-    ):
-        line += f". None is below {summary.lower_bound:,.3f} (gap {1 - summary.lower_bound / summary.objective:.2%})"
-    stop = "" if summary.stop_reason == "finished" else f", stopped by {summary.stop_reason}"
-    lines = [
-        f"{line}.",
-        f"{summary.method}: {summary.evaluations:,} candidates in {summary.seconds:.2f} s{stop}.",
-    ]
+    """Say what is proven about an answer, how the search went, and what the re-check found."""
+    effort = f"{summary.method}: {summary.evaluations:,} candidates in {summary.seconds:.2f} s"
+    if summary.stop_reason != "finished":
+        effort += f", stopped by {summary.stop_reason}"
+    lines = [f"{_what_is_proven(summary, is_front)}.", f"{effort}."]
     if check and check.HasField("loss_kw"):
+        checked = "Re-checked in part" if has_warning(warnings, "partial_check") else "Re-checked"
         lines.append(
-            f"Re-checked by pandapower: {check.loss_kw:.3f} kW, lowest voltage {check.min_voltage_pu:.4f} pu."
+            f"{checked} by {engine_text(check.engine)}: {check.loss_kw:.3f} kW, "
+            f"lowest voltage {check.min_voltage_pu:.4f} pu."
         )
     return lines
 
 
+def _what_is_proven(summary: solve.Summary, is_front: bool) -> str:
+    if summary.status == solve.SOLVE_STATUS_OPTIMAL and is_front:
+        return "OPTIMAL: the front is proven exact"  # the answer is one compromise on it
+    text = STATUSES[summary.status]
+    if not summary.HasField("lower_bound"):
+        return text
+    is_open = not math.isclose(summary.lower_bound, summary.objective, rel_tol=1e-9, abs_tol=1e-9)
+    if summary.status == solve.SOLVE_STATUS_OPTIMAL:
+        return f"{text}, to within 0.01 %" if is_open else text
+    if summary.status != solve.SOLVE_STATUS_FEASIBLE:
+        return text
+    if not is_open:  # only a tie-break, such as the number of operations, is unproven
+        return f"{text}. None has a lower objective, but one as low may be better in other ways"
+    text += f". None is below {_rounded_down(summary.lower_bound):,.3f}"
+    if summary.objective:
+        gap = (summary.objective - summary.lower_bound) / abs(summary.objective)
+        text += f" (gap {gap:.2%})"
+    return text
+
+
+def _rounded_down(bound: float) -> float:
+    """Round to three decimals, so that what is printed is still a lower bound."""
+    return math.floor(round(bound * 1000, 3)) / 1000
+
+
+def action_text(step: reconfiguration.SwitchingStep) -> str:
+    return "open" if step.action == reconfiguration.SWITCH_ACTION_OPEN else "close"
+
+
 def switching_section(steps: Sequence[reconfiguration.SwitchingStep]) -> list[Section]:
+    """Return a switching order as a table, if it has any steps."""
+
     def operation(step: reconfiguration.SwitchingStep) -> str:
-        action = "open " if step.action == reconfiguration.SWITCH_ACTION_OPEN else "close"
-        return f"{action} {step.id}" + " (remote)" * step.remote
+        text = f"{action_text(step):5} {step.id}"
+        return f"{text} (remote)" if step.remote else text
 
     def remarks(step: reconfiguration.SwitchingStep) -> str:
-        return " ".join(
-            ["Isolates the fault."] * step.isolates + [flag.message for flag in step.flags]
-        )
+        sentences = ["Isolates the fault."] if step.isolates else []
+        sentences += [flag.message for flag in step.flags]
+        return " ".join(sentences)
 
     columns: list[Column] = [
         ("Operation", operation),

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from feederforge.report.views.parts import (
     Column,
     Content,
     Section,
+    action_text,
     flow_sections,
+    has_warning,
     id_text,
     named,
     section,
@@ -16,142 +17,177 @@ from feederforge.report.views.parts import (
 )
 from feederforge.v1.conductors_pb2 import PlanResult
 from feederforge.v1.layout_pb2 import LayoutResult
-from feederforge.v1.maintenance_pb2 import ScheduleResult
+from feederforge.v1.maintenance_pb2 import DaySwitching, ScheduleResult
 from feederforge.v1.network_pb2 import Finding
-from feederforge.v1.reconfiguration_pb2 import SWITCH_ACTION_OPEN
 from feederforge.v1.site_pb2 import PlannedLine
 
-_ENDS: list[Column] = [
+_LINES_IN_A_TERMINAL = 40
+_LINE_AND_ENDS: list[Column] = [
     named("Line"),
-    ("From", lambda own: own.from_id),
-    ("To", lambda own: own.to_id),
+    ("From", lambda line: line.from_id),
+    ("To", lambda line: line.to_id),
 ]
-_WITHIN: Column = ("Within limits", lambda own: "yes" if own.within_limits else "no")
+_WITHIN_LIMITS: Column = ("Within limits", lambda case: "yes" if case.within_limits else "no")
 
 
 def conductor_text(line: PlannedLine) -> str:
-    name = f"{line.circuits} x {line.conductor}" if line.circuits > 1 else line.conductor
-    return " ".join(filter(None, [name, "(kept)" * line.existing, "(tie)" * line.normally_open]))
+    """Name a line's conductor, as in "2 x NA2XS2Y 95 (tie)"."""
+    words = [f"{line.circuits} x {line.conductor}" if line.circuits > 1 else line.conductor]
+    if line.existing:
+        words.append("(kept)")
+    if line.normally_open:
+        words.append("(tie)")
+    return " ".join(filter(None, words))
 
 
-def _findings(title: str, found: Sequence[Finding], leading: bool = True) -> list[Section]:
+def _findings(title: str, findings: Sequence[Finding], leading: bool = True) -> list[Section]:
     columns: list[Column] = [
-        ("Kind", lambda own: own.code.replace("_", " ")),
-        ("What", lambda own: own.message),
+        ("Kind", lambda finding: finding.code.replace("_", " ")),
+        ("What", lambda finding: finding.message),
     ]
-    return [replace(own, leading=leading) for own in section(title, found, columns)]
+    return [replace(table, leading=leading) for table in section(title, findings, columns)]
 
 
 def of_layout(result: LayoutResult) -> Content:
-    new = f", of which {result.new_length_m:,.2f} m new" * (result.new_length_m != result.length_m)
-    feeders: list[Column] = [
+    length = f"Length: {result.length_m:,.2f} m"
+    if result.new_length_m != result.length_m:
+        length += f", of which {result.new_length_m:,.2f} m new"
+    summary = [
+        f"{length}, in {len(result.lines)} lines on {len(result.feeders)} feeders",
+        f"Cost: {result.cost:,.2f}",
+        *status_lines(result.summary, result.check, result.warnings),
+    ]
+    feeder_columns: list[Column] = [
         named("Feeder"),
-        ("Substation", lambda own: own.substation),
+        ("Substation", lambda feeder: feeder.substation),
         "loads",
         "load_kva",
         "length_m",
     ]
-    lines: list[Column] = [
-        *_ENDS,
-        ("Feeder", lambda own: own.feeder),
+    line_columns: list[Column] = [
+        *_LINE_AND_ENDS,
+        ("Feeder", lambda line: line.feeder),
         "length_m",
         "load_kva",
         "cost",
     ]
-    return [
-        f"Length: {result.length_m:,.2f} m{new}, in {len(result.lines)} lines on {len(result.feeders)} feeders",
-        f"Cost: {result.cost:,.2f}",
-        *status_lines(result.summary, result.check),
-    ], [
-        *section("Feeders", result.feeders, feeders),
-        *section("Lines", result.lines, lines, detail=len(result.lines) > 40),
+    is_long = len(result.lines) > _LINES_IN_A_TERMINAL
+    return summary, [
+        *section("Feeders", result.feeders, feeder_columns),
+        *section("Lines", result.lines, line_columns, detail=is_long),
         *flow_sections(result.check),
     ]
 
 
 def of_plan(result: PlanResult) -> Content:
-    new = [line for line in result.lines if not line.existing]
-    ties = sum(line.normally_open for line in new)
-    summary = [
-        f"Annual cost: {result.annual_cost:,.0f}, of which investment {result.annual_investment:,.0f} "
-        f"and losses {result.annual_loss_cost:,.0f}",
-        f"To build: {len(new)} of {len(result.lines)} lines, for {result.investment:,.0f}"
-        + f"; {ties} are normally open ties" * bool(ties),
-    ]
-    if result.HasField("initial_annual_cost"):
-        summary.append(
-            f"With nothing changed, the losses cost {result.initial_annual_cost:,.0f} a year."
-        )
-    lines: list[Column] = [
-        *_ENDS,
+    new_lines = [line for line in result.lines if not line.existing]
+    line_columns: list[Column] = [
+        *_LINE_AND_ENDS,
         ("Conductor", conductor_text),
         "length_m",
         "loading_percent",
         "cost",
     ]
-    materials: list[Column] = [
-        ("Conductor", lambda own: own.conductor),
+    material_columns: list[Column] = [
+        ("Conductor", lambda material: material.conductor),
         "lines",
         "length_m",
         "cost",
     ]
-    changes: list[Column] = [("If", lambda own: own.parameter), "factor", "annual_cost", _WITHIN]
-    outages: list[Column] = [
-        ("Lost", lambda own: own.line),
-        ("Close", lambda own: own.close),
-        *("min_voltage_pu", "max_loading_percent", _WITHIN),
+    sensitivity_columns: list[Column] = [
+        ("If", lambda change: change.parameter),
+        "factor",
+        "annual_cost",
+        _WITHIN_LIMITS,
     ]
-    return [*summary, *status_lines(result.summary, result.check)], [
-        *section("Lines to build", new, lines),
-        *section("Bill of materials", result.materials, materials),
+    outage_columns: list[Column] = [
+        ("Lost", lambda outage: outage.line),
+        ("Close", lambda outage: outage.close),
+        "min_voltage_pu",
+        "max_loading_percent",
+        _WITHIN_LIMITS,
+    ]
+    return _plan_summary(result, new_lines), [
+        *section("Lines to build", new_lines, line_columns),
+        *section("Bill of materials", result.materials, material_columns),
         *_findings("Binding limits", result.binding_limits, leading=False),
-        *section("Sensitivity", result.sensitivities, changes),
-        *section("Outages", result.contingencies, outages),
+        *section("Sensitivity", result.sensitivities, sensitivity_columns),
+        *section("Outages", result.contingencies, outage_columns),
         *flow_sections(result.check),
     ]
 
 
-def _steps(day: Any) -> str:
-    return ", ".join(
-        f"{'open' if own.action == SWITCH_ACTION_OPEN else 'close'} {own.id}"
-        for own in day.switching
+def _plan_summary(result: PlanResult, new_lines: list[PlannedLine]) -> list[str]:
+    cost = (
+        f"Annual cost: {result.annual_cost:,.0f}, of which investment "
+        f"{result.annual_investment:,.0f} and losses {result.annual_loss_cost:,.0f}"
     )
+    to_build = (
+        f"To build: {len(new_lines)} of {len(result.lines)} lines, for {result.investment:,.0f}"
+    )
+    if ties := sum(line.normally_open for line in new_lines):
+        to_build += f"; {ties} are normally open ties"
+    summary = [cost, to_build]
+    if result.HasField("initial_annual_cost"):
+        summary.append(
+            f"With nothing changed, the losses cost {result.initial_annual_cost:,.0f} a year."
+        )
+    return summary + status_lines(result.summary, result.check, result.warnings)
 
 
 def of_schedule(result: ScheduleResult) -> Content:
-    costs, dated = result.costs, bool(result.days[0].date)
-    kinds = [
-        f"{field.name} {value:,.2f}" for field, value in costs.ListFields() if field.name != "total"
-    ]
-    jobs: list[Column] = [named("Job"), "start_day", "finish_day"]
-    jobs += (
-        [("From", lambda own: own.start_date), ("To", lambda own: own.finish_date)] if dated else []
-    )
-    jobs += ["crews", "costs.total", *["moved_days"] * any(job.moved_days for job in result.jobs)]
-    days: list[Column] = ["day", ("Date", lambda own: own.date)] if dated else ["day"]
-    days += ["crews_used", "crews", "costs.total", ("Jobs", lambda own: id_text(own.jobs))]
-    outages: list[Column] = [
+    job_columns: list[Column] = [named("Job"), "start_day", "finish_day"]
+    day_columns: list[Column] = ["day"]
+    if result.days[0].date:
+        job_columns += [("From", lambda job: job.start_date), ("To", lambda job: job.finish_date)]
+        day_columns.append(("Date", lambda day: day.date))
+    job_columns += ["crews", "costs.total"]
+    if any(job.moved_days for job in result.jobs):
+        job_columns.append("moved_days")
+    day_columns += ["crews_used", "crews", "costs.total", ("Jobs", lambda day: id_text(day.jobs))]
+    outage_columns: list[Column] = [
         "day",
-        ("Out", lambda own: id_text(own.branches)),
+        ("Out", lambda day: id_text(day.branches)),
         "unserved_kw",
-        ("Switching", _steps),
+        ("Switching", _switching_text),
     ]
-    status = status_lines(result.summary)
-    if (
-        not result.summary.evaluations
-        and not result.conflict
-        and not result.summary.HasField("lower_bound")
-    ):
-        status = [
-            "The schedule breaks the rules below."
-            if result.broken
-            else "The schedule keeps every rule."
-        ]
-    return [f"Cost: {costs.total:,.2f}" + f" ({', '.join(kinds)})" * bool(kinds), *status], [
-        *_findings("These cannot all hold", result.conflict),
-        *_findings("The smallest change that allows the schedule below", result.relaxation),
-        *_findings("Broken", [] if result.relaxation else result.broken),
-        *section("Jobs", sorted(result.jobs, key=lambda job: job.start_day), jobs),
-        *section("Outages", result.outages, outages),
-        *section("Days", result.days, days, detail=True),
+
+    sections = _findings("These cannot all hold", result.conflict)
+    if result.relaxation:
+        change = "A change" if has_warning(result.warnings, "unproven") else "The smallest change"
+        sections += _findings(f"{change} that allows the schedule below", result.relaxation)
+    else:
+        sections += _findings("Broken", result.broken)
+    sections += section("Jobs", sorted(result.jobs, key=lambda job: job.start_day), job_columns)
+    sections += section("Outages", result.outages, outage_columns)
+    sections += section("Days", result.days, day_columns, detail=True)
+    return [_cost_line(result), *_schedule_status(result)], sections
+
+
+def _cost_line(result: ScheduleResult) -> str:
+    line = f"Cost: {result.costs.total:,.2f}"
+    kinds = [
+        f"{field.name} {value:,.2f}"
+        for field, value in result.costs.ListFields()
+        if field.name != "total"
     ]
+    return f"{line} ({', '.join(kinds)})" if kinds else line
+
+
+def _schedule_status(result: ScheduleResult) -> list[str]:
+    summary = result.summary
+    was_searched = (
+        summary.evaluations
+        or summary.HasField("lower_bound")
+        or summary.stop_reason != "finished"
+        or result.conflict
+    )
+    if was_searched:
+        return status_lines(summary)
+    if result.broken:
+        return ["The schedule breaks the rules below."]
+    return ["The schedule keeps every rule."]
+
+
+def _switching_text(day: DaySwitching) -> str:
+    return ", ".join(f"{action_text(step)} {step.id}" for step in day.switching)
