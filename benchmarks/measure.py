@@ -11,7 +11,7 @@ import feederforge as ff
 
 
 def fastest(work: Callable[[], object], repeats: int = 3) -> float:
-    """The least of a few timings, in seconds."""
+    """Time some work a few times, and return the least, in seconds."""
     times = []
     for _ in range(repeats):
         began = time.perf_counter()
@@ -21,26 +21,30 @@ def fastest(work: Callable[[], object], repeats: int = 3) -> float:
 
 
 def resident_mib(pid: int) -> float:
-    """Of a server and its workers."""
+    """Return the memory that a server and its workers hold."""
     server = psutil.Process(pid)
-    return sum(p.memory_info().rss for p in [server, *server.children(recursive=True)]) / 2**20
+    processes = [server, *server.children(recursive=True)]
+    return sum(process.memory_info().rss for process in processes) / 2**20
 
 
 class Watch:
-    """The wall-clock time of a block, and the embedded services' peak memory during it."""
+    """Measures a block's wall-clock time, and the embedded services' peak memory during it."""
 
     def __init__(self, suite: ff.Suite) -> None:
         assert suite.embedded
-        self._pid, self._done = suite.embedded.pid, threading.Event()
-        self.seconds, self.peak_mib = 0.0, resident_mib(self._pid)
+        self._pid = suite.embedded.pid
+        self._done = threading.Event()
+        self._began = 0.0
+        self.seconds = 0.0
+        self.peak_mib = resident_mib(self._pid)
 
-    def _sample(self) -> None:
+    def _sample_memory(self) -> None:
         while not self._done.wait(0.1):
             self.peak_mib = max(self.peak_mib, resident_mib(self._pid))
 
     def __enter__(self) -> Self:
         self._began = time.perf_counter()
-        threading.Thread(target=self._sample, daemon=True).start()
+        threading.Thread(target=self._sample_memory, daemon=True).start()
         return self
 
     def __exit__(self, *_: object) -> None:

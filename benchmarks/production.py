@@ -7,7 +7,8 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import psutil
 
@@ -19,91 +20,122 @@ from tests.support.servers import Server, eventually
 from tests.support.sites import scattered
 
 
-def replicas() -> None:
+class Throughput(NamedTuple):
+    """What one solve took."""
+
+    candidates: int
+    batches: float
+    seconds: float
+    solver_cpu_seconds: float
+
+
+def _cpu_seconds(server: Server) -> float:
+    times = psutil.Process(server.process.pid).cpu_times()
+    return float(times.user + times.system)
+
+
+def _throughput(replica_count: int) -> Throughput:
+    """Run a solve whose work is mostly the evaluator's, on single-thread replicas."""
     network = generated(120, 8, feeder_buses=30)
-    profiles = ff.Profiles(
-        snapshots=[ff.Snapshot(hours=1, load_factor=0.5 + i / 4000) for i in range(2000)]
+    snapshots = [ff.Snapshot(hours=1, load_factor=0.5 + number / 4000) for number in range(2000)]
+    with ExitStack() as stack:
+        evaluators = [
+            stack.enter_context(Server("evaluator", "--threads", 1)) for _ in range(replica_count)
+        ]
+        target = "ipv4:" + ",".join(evaluator.address for evaluator in evaluators)
+        solver = stack.enter_context(Server("reconfiguration", "--evaluator", target))
+        suite = stack.enter_context(ff.connect(solver.address))
+        suite.reconfigure(network, max_evaluations=10)  # warms up
+        cpu_before = _cpu_seconds(solver)
+        summary = suite.reconfigure(
+            network,
+            profiles=ff.Profiles(snapshots=snapshots),
+            method="abc",
+            population=400,
+            max_evaluations=4000,
+        ).summary
+        cpu_seconds = _cpu_seconds(solver) - cpu_before
+        batches = sum(
+            evaluator.metric("feederforge_batch_candidates_count") for evaluator in evaluators
+        )
+    return Throughput(summary.evaluations, batches, summary.seconds, cpu_seconds)
+
+
+def replicas() -> None:
+    """Print how many replicas one solve can keep busy, and what a second one gains."""
+    one = _throughput(replica_count=1)
+    print(
+        f"A batch costs its solver {one.solver_cpu_seconds / one.batches * 1e3:.2f} ms and a replica "
+        f"{one.seconds / one.batches * 1e3:.1f} ms, so one solve can keep "
+        f"{one.seconds / one.solver_cpu_seconds:.0f} busy"
     )
-    rates = []
-    for count in (1, 2):
-        with ExitStack() as stack:
-            own = [stack.enter_context(Server("evaluator", "--threads", 1)) for _ in range(count)]
-            target = "ipv4:" + ",".join(server.address for server in own)
-            solver = stack.enter_context(Server("reconfiguration", "--evaluator", target))
-            suite = stack.enter_context(ff.connect(solver.address))
-            suite.reconfigure(network, max_evaluations=10)
-            began = sum(psutil.Process(solver.process.pid).cpu_times()[:2])
-            summary = suite.reconfigure(
-                network, profiles=profiles, method="abc", population=400, max_evaluations=4000
-            ).summary
-            spent = sum(psutil.Process(solver.process.pid).cpu_times()[:2]) - began
-            batches = sum(server.metric("feederforge_batch_candidates_count") for server in own)
-        rates.append(summary.evaluations / summary.seconds)
-        if count == 1:
-            print(
-                f"A batch costs its solver {spent / batches * 1e3:.2f} ms and a replica "
-                f"{summary.seconds / batches * 1e3:.1f} ms, so one solve can keep {summary.seconds / spent:.0f} busy"
-            )
-    print(f"Two single-thread replicas: {rates[1] / rates[0]:.2f} x one", flush=True)
+    two = _throughput(replica_count=2)
+    gain = (two.candidates / two.seconds) / (one.candidates / one.seconds)
+    print(f"Two single-thread replicas: {gain:.2f} x one", flush=True)
+
+
+def _seconds_to_end(server: Server, solve: Callable[..., Any], cancel_after: float) -> float:
+    """Cancel a solve, and return how long the server takes to end it."""
+    cancellation = ff.Cancellation()
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(solve, time_limit=600, cancel=cancellation)
+        time.sleep(cancel_after)
+        began = time.perf_counter()
+        cancellation.cancel()
+        eventually(lambda: not server.metric("feederforge_active_solves"))
+        return time.perf_counter() - began
 
 
 def cancelling(server: Server, suite: ff.Suite) -> None:
-    network, worst = suite.load_network(matpower_case("case136ma")), dict[str, float]()
-    catalogue, month = (
-        suite.load_catalogue(EXAMPLES / "yangling"),
-        suite.load_works(EXAMPLES / "month56"),
-    )
+    """Print the longest that each job takes to end after a cancel."""
+    network = suite.load_network(matpower_case("case136ma"))
+    catalogue = suite.load_catalogue(EXAMPLES / "yangling")
+    month = suite.load_works(EXAMPLES / "month56")
     solves: dict[str, Callable[..., Any]] = {
-        "reconfigure": lambda **own: suite.reconfigure(network, limits=WIDE_LIMITS, **own),
-        "layout": lambda **own: suite.layout(scattered(45), feeder_capacity_kva=1300, **own),
-        "plan": lambda **own: suite.plan(
-            scattered(300, 3), catalogue, economics(), n_minus_1=True, **own
-        ),
-        "schedule": lambda **own: suite.schedule(month, method="ipso", iterations=10**6, **own),
+        "reconfigure": partial(suite.reconfigure, network, limits=WIDE_LIMITS),
+        "layout": partial(suite.layout, scattered(45), feeder_capacity_kva=1300),
+        "plan": partial(suite.plan, scattered(300, 3), catalogue, economics(), n_minus_1=True),
+        "schedule": partial(suite.schedule, month, method="ipso", iterations=10**6),
     }
-    with ThreadPoolExecutor(1) as threads:
-        for name, solve in solves.items():
-            for after in (0.5, 3, 6, 9):  # into the search, and into the MILP
-                cancel = ff.Cancellation()
-                threads.submit(solve, time_limit=600, cancel=cancel)
-                time.sleep(after)
-                began = time.perf_counter()
-                cancel.cancel()
-                eventually(lambda: not server.metric("feederforge_active_solves"))
-                worst[name] = max(worst.get(name, 0), time.perf_counter() - began)
-    print(
-        "A cancelled solve ends within",
-        ", ".join(f"{own:.2f} s ({name})" for name, own in worst.items()),
-        flush=True,
-    )
+    moments = (0.5, 3, 6, 9)  # seconds: into the search, and into the MILP
+    figures = []
+    for name, solve in solves.items():
+        longest = max(_seconds_to_end(server, solve, moment) for moment in moments)
+        figures.append(f"{longest:.2f} s ({name})")
+    print("A cancelled solve ends within", ", ".join(figures), flush=True)
+
+
+def _everyday_jobs(suite: ff.Suite) -> list[Callable[[ff.Suite], float]]:
+    """Return a small case of each job, as a function from a client to one figure of the answer."""
+    feeder = suite.load_network(EXAMPLES / "feeder")
+    month = suite.load_works(EXAMPLES / "month56")
+    site = suite.load_site(EXAMPLES / "yangling")
+    catalogue = suite.load_catalogue(EXAMPLES / "yangling")
+    return [
+        lambda client: client.flow(feeder).loss_kw,
+        lambda client: client.reconfigure(feeder).best.loss_kw,
+        lambda client: client.restore(feeder, ["N2"]).restored_kw,
+        lambda client: client.layout(site, feeder_capacity_kva=5000).length_m,
+        lambda client: client.plan(site, catalogue, economics()).annual_cost,
+        lambda client: client.size(feeder, catalogue, economics()).annual_cost,
+        lambda client: client.schedule(month).costs.total,
+    ]
 
 
 def crowd(server: Server, suite: ff.Suite, clients: int, seconds: float) -> None:
-    feeder, month = suite.load_network(EXAMPLES / "feeder"), suite.load_works(EXAMPLES / "month56")
-    site, catalogue = (
-        suite.load_site(EXAMPLES / "yangling"),
-        suite.load_catalogue(EXAMPLES / "yangling"),
-    )
-    jobs: list[Callable[[ff.Suite], float]] = [
-        lambda own: own.flow(feeder).loss_kw,
-        lambda own: own.reconfigure(feeder).best.loss_kw,
-        lambda own: own.restore(feeder, ["N2"]).restored_kw,
-        lambda own: own.layout(site, feeder_capacity_kva=5000).length_m,
-        lambda own: own.plan(site, catalogue, economics()).annual_cost,
-        lambda own: own.size(feeder, catalogue, economics()).annual_cost,
-        lambda own: own.schedule(month).costs.total,
-    ]
-    right, until = [job(suite) for job in jobs], time.monotonic() + seconds
+    """Print what many clients get from one server, and how its memory moves meanwhile."""
+    jobs = [(job, job(suite)) for job in _everyday_jobs(suite)]  # with its figure when alone
+    until = time.monotonic() + seconds
 
-    def client(seed: int) -> Counter[str]:
-        rng, outcomes = random.Random(seed), Counter[str]()
-        with ff.connect(server.address) as own:
+    def run_client(seed: int) -> Counter[str]:
+        rng = random.Random(seed)
+        outcomes = Counter[str]()
+        with ff.connect(server.address) as client:
             while time.monotonic() < until:
-                number = rng.randrange(len(jobs))
+                job, expected = rng.choice(jobs)
                 try:
-                    outcomes[
-                        "right" if abs(jobs[number](own) / right[number] - 1) < 1e-4 else "wrong"
-                    ] += 1
+                    is_right = abs(job(client) / expected - 1) < 1e-4
+                    outcomes["right" if is_right else "wrong"] += 1
                 except ff.BusyError as busy:
                     outcomes["refused as busy"] += 1
                     time.sleep(busy.retry_after * rng.uniform(1, 2))
@@ -111,16 +143,18 @@ def crowd(server: Server, suite: ff.Suite, clients: int, seconds: float) -> None
                     outcomes[str(error)] += 1
         return outcomes
 
+    memory = []
     with ThreadPoolExecutor(clients) as threads:
-        running, memory = threads.map(client, range(clients)), []
+        running = threads.map(run_client, range(clients))
         for _ in range(5):
             time.sleep(seconds / 5)
             with suppress(psutil.NoSuchProcess):
                 memory.append(f"{resident_mib(server.process.pid):.0f}")
-        print(
-            f"{clients} clients for {seconds:.0f} s: {dict(sum(running, Counter()))}; "
-            f"MiB at each fifth: {', '.join(memory)}"
-        )
+        outcomes = sum(running, Counter[str]())
+    print(
+        f"{clients} clients for {seconds:.0f} s: {dict(outcomes)}; "
+        f"MiB at each fifth: {', '.join(memory)}"
+    )
 
 
 def main() -> None:

@@ -12,6 +12,7 @@ TOKEN = "a-token-for-the-checks"
 
 
 def output(*command, **options):
+    """Run a command that must succeed, and return what it prints."""
     done = subprocess.run(
         list(map(str, command)), capture_output=True, text=True, timeout=600, **options
     )
@@ -21,7 +22,8 @@ def output(*command, **options):
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
+    """All services, behind TOKEN."""
     tokens = tmp_path_factory.mktemp("secrets") / "tokens"
     tokens.write_text(TOKEN)
-    with Server("all", "--token-file", tokens) as own:
-        yield own
+    with Server("all", "--token-file", tokens) as server:
+        yield server

@@ -4,6 +4,7 @@ import base64
 import json
 import os
 import re
+import shlex
 import subprocess
 from contextlib import ExitStack
 
@@ -17,94 +18,95 @@ from benchmarks.conductors import economics
 from checks.conftest import ROOT, TOKEN, output
 from feederforge.transport import channels
 from feederforge_services.serving import settings
+from tests.support import surface
 from tests.support.networks import EXAMPLES
 from tests.support.servers import Server, eventually, free_address
 
 CHART = ROOT / "deploy/chart"
 
 
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    """The environment in which helm and kubectl reach an API server of our own."""
-    folder, authority = tmp_path_factory.mktemp("cluster"), trustme.CA()
-    store, peers, api = free_address(), free_address(), free_address()
-    own = authority.issue_cert("127.0.0.1")
-    own.private_key_pem.write_to_path(folder / "key")
-    own.cert_chain_pems[0].write_to_path(folder / "cert")
+def write_cluster_files(folder, api_address):
+    """Write the API server's certificate and token, and a kubeconfig that trusts and uses them."""
+    authority = trustme.CA()
+    certificate = authority.issue_cert("127.0.0.1")
+    certificate.private_key_pem.write_to_path(folder / "key")
+    certificate.cert_chain_pems[0].write_to_path(folder / "cert")
     authority.cert_pem.write_to_path(folder / "ca")
     (folder / "tokens").write_text(f"{TOKEN},admin,1,system:masters\n")
+    cluster = {"server": f"https://{api_address}", "certificate-authority": str(folder / "ca")}
     config = {
         "apiVersion": "v1",
         "kind": "Config",
-        "current-context": "own",
-        "clusters": [
-            {
-                "name": "own",
-                "cluster": {
-                    "server": f"https://{api}",
-                    "certificate-authority": str(folder / "ca"),
-                },
-            }
-        ],
-        "users": [{"name": "own", "user": {"token": TOKEN}}],
-        "contexts": [{"name": "own", "context": {"cluster": "own", "user": "own"}}],
+        "current-context": "checks",
+        "clusters": [{"name": "checks", "cluster": cluster}],
+        "users": [{"name": "checks", "user": {"token": TOKEN}}],
+        "contexts": [{"name": "checks", "context": {"cluster": "checks", "user": "checks"}}],
     }
     (folder / "config").write_text(json.dumps(config))
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """A function that runs a helm or kubectl command against an API server of our own."""
+    folder = tmp_path_factory.mktemp("cluster")
+    store = free_address()
+    api = free_address()
+    write_cluster_files(folder, api)
     environment = os.environ | {
         "KUBECONFIG": str(folder / "config"),
         "HOME": str(folder),
         "no_proxy": "127.0.0.1",
     }
-    commands = [
-        f"etcd --data-dir=etcd --listen-client-urls=http://{store} --advertise-client-urls=http://{store} "
-        f"--listen-peer-urls=http://{peers}",
-        f"kube-apiserver --etcd-servers=http://{store} --bind-address=127.0.0.1 --advertise-address=127.0.0.1 "
-        f"--secure-port={api.partition(':')[2]} --tls-cert-file=cert --tls-private-key-file=key "
-        "--token-auth-file=tokens --service-account-key-file=key --service-account-signing-key-file=key "
-        "--service-account-issuer=checks --service-cluster-ip-range=10.96.0.0/24 --endpoint-reconciler-type=none",
+    etcd = [
+        "etcd",
+        "--data-dir=etcd",
+        f"--listen-client-urls=http://{store}",
+        f"--advertise-client-urls=http://{store}",
+        f"--listen-peer-urls=http://{free_address()}",
     ]
+    api_server = [
+        "kube-apiserver",
+        f"--etcd-servers=http://{store}",
+        "--bind-address=127.0.0.1",
+        "--advertise-address=127.0.0.1",
+        f"--secure-port={api.partition(':')[2]}",
+        "--tls-cert-file=cert",
+        "--tls-private-key-file=key",
+        "--token-auth-file=tokens",
+        "--service-account-key-file=key",
+        "--service-account-signing-key-file=key",
+        "--service-account-issuer=checks",
+        "--service-cluster-ip-range=10.96.0.0/24",
+        "--endpoint-reconciler-type=none",
+    ]
+
+    def is_ready():
+        command = ["kubectl", "get", "namespace", "default"]
+        return subprocess.run(command, capture_output=True, env=environment).returncode == 0
+
+    def run(command, *arguments, **options):
+        return output(*shlex.split(command), *arguments, env=environment, **options)
+
     with ExitStack() as stack:
         log = stack.enter_context((folder / "log").open("w"))
-        for command in commands:
-            process = stack.enter_context(
-                subprocess.Popen(
-                    command.split(), cwd=folder, stdout=log, stderr=log, env=environment
-                )
-            )
+        for command in (etcd, api_server):
+            process = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log, env=environment)
+            stack.enter_context(process)
             stack.callback(process.kill)
-        ready = ["kubectl", "get", "namespace", "default"]
-        eventually(
-            lambda: not subprocess.run(ready, capture_output=True, env=environment).returncode
-        )
-        yield environment
+        eventually(is_ready)
+        yield run
 
 
 @pytest.fixture(scope="module")
 def installed(cluster):
-    """The release's objects, as the API server holds them."""
-    output(
-        "kubectl",
-        "label",
-        "namespace",
-        "default",
-        "pod-security.kubernetes.io/warn=restricted",
-        env=cluster,
-    )
-    output("helm", "install", "grid", CHART, "--set", "tls.requireClientCert=true", env=cluster)
+    """The release's objects by kind and name, as the API server holds them."""
+    cluster("kubectl label namespace default pod-security.kubernetes.io/warn=restricted")
+    cluster("helm install --set tls.requireClientCert=true grid", CHART)
     kinds = "deployments,services,secrets,hpa,pdb,networkpolicies"
-    items = json.loads(
-        output(
-            "kubectl",
-            "get",
-            kinds,
-            "-l",
-            "app.kubernetes.io/name=feederforge",
-            "-o",
-            "json",
-            env=cluster,
-        )
+    found = json.loads(
+        cluster(f"kubectl get {kinds} -l app.kubernetes.io/name=feederforge -o json")
     )
-    return {(own["kind"], own["metadata"]["name"]): own for own in items["items"]}
+    return {(item["kind"], item["metadata"]["name"]): item for item in found["items"]}
 
 
 @pytest.mark.parametrize(
@@ -118,80 +120,79 @@ def test_the_chart_passes_lint(values):
     output("helm", "lint", "--strict", CHART, "--set", values)
 
 
-def test_the_api_server_takes_the_chart_as_restricted_pods_and_an_upgrade_keeps_its_secrets(
-    cluster, installed
-):
+@pytest.mark.parametrize("record", surface.RECORDS, ids=lambda path: path.stem)
+def test_the_chart_keeps_every_released_value(record):
+    released = json.loads(record.read_text())["chart_values"]
+    present = surface.chart_values(CHART)
+    assert {path: present.get(path) for path in released} == released
+
+
+def test_the_api_server_takes_the_chart_as_restricted_pods(cluster, installed):
+    # Each service has a deployment, a service, an autoscaler and a disruption budget.
+    # Then there are two secrets and a network policy.
     assert len(installed) == 5 * 4 + 2 + 1
     assert installed["Service", "grid-evaluator"]["spec"]["clusterIP"] == "None"
-    manifests = output(
-        "helm", "template", "other", CHART, "--set", "tls.enabled=false,defaults.maxReplicas=2"
-    )
-    output(
-        "kubectl",
-        "create",
-        "--dry-run=server",
-        "--warnings-as-errors",
-        "-f",
-        "-",
-        input=manifests,
-        env=cluster,
-    )
-    output("helm", "upgrade", "grid", CHART, env=cluster)
+    manifests = cluster("helm template --set tls.enabled=false,defaults.maxReplicas=2 other", CHART)
+    cluster("kubectl create --dry-run=server --warnings-as-errors -f -", input=manifests)
+
+
+def test_an_upgrade_keeps_the_secrets(cluster, installed):
+    cluster("helm upgrade grid", CHART)
     for name in ("grid-token", "grid-tls"):
-        now = json.loads(output("kubectl", "get", "secret", name, "-o", "json", env=cluster))
-        assert now["data"] == installed["Secret", name]["data"]
+        upgraded = json.loads(cluster(f"kubectl get secret {name} -o json"))
+        assert upgraded["data"] == installed["Secret", name]["data"]
+
+
+def container_as_process(deployment, addresses, name, secrets):
+    """Start a deployment's container, with loopback addresses, and a folder for its volumes."""
+    (container,) = deployment["spec"]["template"]["spec"]["containers"]
+    environment = {}
+    for variable in container["env"]:
+        value = re.sub(r"grid-(\w+):50051", lambda found: addresses[found[1]], variable["value"])
+        value = re.sub(r"0\.0\.0\.0:\d+", "127.0.0.1:0", value)
+        environment[variable["name"]] = value.replace("/etc/feederforge", str(secrets))
+    return Server(*container["args"][1:], environment=environment, listen=addresses[name])
+
+
+def is_serving(health_address):
+    with channels.open_channel(health_address) as channel:
+        health = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest())
+    return health.status == health.SERVING
 
 
 def test_the_charts_commands_environment_and_secrets_serve_every_job(installed, tmp_path):
-    """What a cluster would provide is replaced: addresses by loopback ones, and volumes by folders."""
     for name in ("token", "tls"):
         (tmp_path / name).mkdir()
         for file, content in installed["Secret", f"grid-{name}"]["data"].items():
             (tmp_path / name / file).write_bytes(base64.b64decode(content))
-    addresses = {name: free_address() for name in settings.SERVICES}
-
-    def local(value):
-        value = re.sub(r"grid-(\w+):50051", lambda found: addresses[found[1]], value)
-        return re.sub(r"0\.0\.0\.0:\d+", "127.0.0.1:0", value).replace(
-            "/etc/feederforge", str(tmp_path)
-        )
-
-    tls = [tmp_path / "tls" / name for name in ("ca.crt", "tls.crt", "tls.key")]
     credentials = ff.Credentials(
-        (tmp_path / "token/tokens").read_text(), *tls, server_name="grid-layout.default.svc"
+        token=(tmp_path / "token/tokens").read_text(),
+        ca=tmp_path / "tls/ca.crt",
+        certificate=tmp_path / "tls/tls.crt",
+        key=tmp_path / "tls/tls.key",
+        server_name="grid-layout.default.svc",
     )
+    addresses = {name: free_address() for name in settings.SERVICES}
     with ExitStack() as stack:
         suites = {}
         for name, address in addresses.items():
-            (container,) = installed["Deployment", f"grid-{name}"]["spec"]["template"]["spec"][
-                "containers"
-            ]
-            environment = {own["name"]: local(own["value"]) for own in container["env"]}
-            server = stack.enter_context(
-                Server(*container["args"][1:], environment=environment, listen=address)
-            )
-            with channels.open_channel(server.health_address) as channel:
-                assert (
-                    health_pb2_grpc.HealthStub(channel)
-                    .Check(health_pb2.HealthCheckRequest())
-                    .status
-                    == 1
-                )
+            deployment = installed["Deployment", f"grid-{name}"]
+            server = container_as_process(deployment, addresses, name, tmp_path)
+            stack.enter_context(server)
+            assert is_serving(server.health_address)
             suites[name] = stack.enter_context(ff.connect(address, credentials))
         network = suites["maintenance"].load_network(EXAMPLES / "feeder")
-        site, catalogue = (
-            suites["layout"].load_site(EXAMPLES / "yangling"),
-            suites["conductors"].load_catalogue(EXAMPLES / "standard"),
-        )
+        works = suites["maintenance"].load_works(EXAMPLES / "outages")
+        site = suites["layout"].load_site(EXAMPLES / "yangling")
+        catalogue = suites["conductors"].load_catalogue(EXAMPLES / "standard")
         results = [
             suites["reconfiguration"].reconfigure(network),
             suites["layout"].layout(site),
             suites["conductors"].size(network, catalogue, economics()),
-            suites["maintenance"].schedule(
-                suites["maintenance"].load_works(EXAMPLES / "outages"), network=network
-            ),
+            suites["maintenance"].schedule(works, network=network),
         ]
-    assert all(0 < own.summary.status <= ff.SolveStatus.SOLVE_STATUS_FEASIBLE for own in results)
+    within_limits = {ff.SolveStatus.SOLVE_STATUS_OPTIMAL, ff.SolveStatus.SOLVE_STATUS_FEASIBLE}
+    assert {result.summary.status for result in results} <= within_limits
 
 
 def test_composes_commands_are_valid_settings_and_its_files_exist(monkeypatch):
@@ -200,8 +201,9 @@ def test_composes_commands_are_valid_settings_and_its_files_exist(monkeypatch):
         for variable, value in services[name]["environment"].items():
             monkeypatch.setenv(variable, value)
         parsed = settings.parse(services[name]["command"][1:])
-        assert (parsed.service, parsed.allow_insecure) == (name, True)
-    mounts = [
-        own.partition(":")[0] for service in services.values() for own in service.get("volumes", ())
-    ]
-    assert mounts and all((ROOT / "deploy" / own).is_file() for own in mounts)
+        assert parsed.service == name
+        assert parsed.allow_insecure
+    volumes = [volume for service in services.values() for volume in service.get("volumes", ())]
+    assert volumes
+    for volume in volumes:
+        assert (ROOT / "deploy" / volume.partition(":")[0]).is_file()

@@ -16,12 +16,17 @@ DEPLOY = ROOT / "deploy"
 
 
 def queries():
+    """Return the query of every alert and of every dashboard panel."""
     panels = json.loads((DEPLOY / "grafana/dashboard.json").read_text())["panels"]
-    (group,) = yaml.safe_load((DEPLOY / "chart/alerts.yaml").read_text())["groups"]
-    return [
-        own["expr"]
-        for own in [*group["rules"], *(target for panel in panels for target in panel["targets"])]
-    ]
+    (alerts,) = yaml.safe_load((DEPLOY / "chart/alerts.yaml").read_text())["groups"]
+    targets = [target for panel in panels for target in panel["targets"]]
+    return [entry["expr"] for entry in [*alerts["rules"], *targets]]
+
+
+def metric_names(query):
+    """Return the names in a query that come before labels, a range or its last bracket."""
+    without_labels = re.sub(r"\{.*?\}", "{", query)
+    return re.findall(r"(\w+)(?=[{\[]|\)$)", without_labels)
 
 
 def test_promtool_accepts_the_rules_the_configuration_and_the_metrics_names(server):
@@ -42,9 +47,8 @@ def test_every_query_runs_and_names_only_metrics_that_prometheus_scrapes(server,
     address = free_address()
 
     def ask(query):
-        return json.loads(fetch(f"http://{address}/api/v1/query?query={quote(query)}"))["data"][
-            "result"
-        ]
+        answer = json.loads(fetch(f"http://{address}/api/v1/query?query={quote(query)}"))
+        return answer["data"]["result"]
 
     def scraped():
         try:
@@ -57,8 +61,9 @@ def test_every_query_runs_and_names_only_metrics_that_prometheus_scrapes(server,
         try:
             eventually(scraped)
             for query in queries():
-                ask(query)
-                names = re.findall(r"(\w+)(?=[{\[]|\)$)", re.sub(r"\{.*?\}", "{", query))
-                assert names and all(map(ask, names)), query
+                ask(query)  # raises if Prometheus refuses it
+                names = metric_names(query)
+                assert names, query
+                assert [name for name in names if not ask(name)] == [], query
         finally:
             prometheus.kill()

@@ -3,7 +3,6 @@
 import os
 import shlex
 import shutil
-import sys
 from pathlib import Path
 
 import pandapower
@@ -11,6 +10,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from checks.conftest import TOKEN, output
+from tests.support.command import COMMAND
 
 HOSTILE = "<img src=x onerror=alert(1)></script><b>"
 CHARTS = {
@@ -41,48 +41,51 @@ def browser():
 
 @pytest.fixture
 def report(browser, server, tmp_path, request):
-    """Runs a command, and opens its report. The page may ask for nothing, and raise nothing."""
-    page, trouble = browser.new_page(viewport={"width": 1200, "height": 900}), []
-    page.on(
-        "request", lambda own: own.url.startswith(("file:", "data:")) or trouble.append(own.url)
-    )
-    page.on("pageerror", lambda own: trouble.append(own))
-    page.on("dialog", lambda own: trouble.append(own.message))
-    page.on("console", lambda own: own.type == "error" and trouble.append(own.text))
-    (tmp_path / "token").write_text(TOKEN)
+    """A function that runs a command and opens its report.
 
-    def opened(*arguments):
-        output(
-            sys.executable,
-            "-m",
-            "feederforge",
-            *arguments,
-            "--out",
-            tmp_path / "out",
-            "--server",
-            server.address,
-            "--token-file",
-            tmp_path / "token",
-        )
+    The page must load nothing from a network, raise no error and open no dialog.
+    """
+    trouble = []
+
+    def note_request(page_request):
+        if not page_request.url.startswith(("file:", "data:")):
+            trouble.append(page_request.url)
+
+    def note_console(message):
+        if message.type == "error":
+            trouble.append(message.text)
+
+    page = browser.new_page(viewport={"width": 1200, "height": 900})
+    page.on("request", note_request)
+    page.on("console", note_console)
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("dialog", lambda dialog: trouble.append(dialog.message))
+    (tmp_path / "token").write_text(TOKEN)
+    connection = ["--server", server.address, "--token-file", tmp_path / "token"]
+
+    def open_report(*arguments):
+        output(*COMMAND, *arguments, "--out", tmp_path / "out", *connection)
         page.goto((tmp_path / "out/report.html").as_uri())
         page.wait_for_selector("body[data-drawn]", timeout=120_000)
         if folder := os.environ.get("SCREENSHOTS"):
             page.screenshot(path=Path(folder, f"{request.node.name}.png"), full_page=True)
         return page
 
-    yield opened
+    yield open_report
     page.close()
     assert not trouble
 
 
 def example(name, folder):
-    return shlex.split(output(sys.executable, "-m", "feederforge", "example", name, folder))[1:-2]
+    """Write an example, and return the arguments that run it, without its --out."""
+    _program, *arguments, _flag, _out = shlex.split(output(*COMMAND, "example", name, folder))
+    return arguments
 
 
 @pytest.mark.parametrize("name", CHARTS)
 def test_each_report_leads_with_its_answer_and_draws_its_charts(report, tmp_path, name):
     page = report(*example(name, tmp_path / name))
-    assert any(c.isdigit() for c in page.inner_text("header p >> nth=0"))
+    assert any(char.isdigit() for char in page.inner_text("header p >> nth=0"))
     assert set(page.locator("figure h2").all_inner_texts()) >= CHARTS[name]
     for figure in page.locator("figure").all():
         assert figure.locator(".trace path").count()
@@ -90,10 +93,8 @@ def test_each_report_leads_with_its_answer_and_draws_its_charts(report, tmp_path
 
 def test_a_point_on_the_front_shows_its_topology(report, tmp_path):
     page = report(*example("reconfigure", tmp_path / "case"))
-    front, caption = (
-        page.locator("figure", has_text="Pareto front"),
-        page.locator("figure:has-text('Its topology') figcaption"),
-    )
+    front = page.locator("figure", has_text="Pareto front")
+    caption = page.locator("figure:has-text('Its topology') figcaption")
     seen = set()
     for point in front.locator(".trace >> nth=0").locator(".point").all():
         point.hover(force=True)
@@ -110,7 +111,8 @@ def test_names_stay_text(report, tmp_path):
     rules = tmp_path / "case/rules.csv"
     rules.write_text("rule,first,second\n")
     page = report(*arguments)
-    assert HOSTILE in page.inner_text("body") and not page.locator("img, b").count()
+    assert HOSTILE in page.inner_text("body")
+    assert not page.locator("img, b").count()
     assert HOSTILE[:20] in page.locator(".ytick").all_text_contents()
 
 

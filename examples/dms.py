@@ -18,15 +18,19 @@ EMERGENCY = ff.Limits(min_voltage_pu=0.88, max_loading_percent=120)
 def as_measured(
     stored: ff.Network, kw: Mapping[str, float], open_switches: Collection[str]
 ) -> ff.Network:
-    """Loads that were not measured keep their stored value. The others keep their power factor."""
-    now = copy.deepcopy(stored.message)
-    for load in now.loads:
+    """Return the network with these measured loads and switch states.
+
+    A measured load keeps its power factor. The others keep their stored value.
+    """
+    live = copy.deepcopy(stored.message)
+    for load in live.loads:
         if load.id in kw:
-            load.q_kvar *= kw[load.id] / load.p_kw if load.p_kw else 1
+            if load.p_kw:
+                load.q_kvar *= kw[load.id] / load.p_kw
             load.p_kw = kw[load.id]
-    for switch in now.switches:
+    for switch in live.switches:
         switch.open = switch.id in open_switches
-    return ff.Network(now)
+    return ff.Network(live)
 
 
 def show(steps: Iterable[SwitchingStep]) -> None:
@@ -40,17 +44,15 @@ def main(target: str | None = None) -> None:
         stored = suite.load_network(Path(ff.__file__).parent / "examples/feeder")
         measured = {"n5": 610.0, "n8": 240.0, "s4": 420.0}
 
-        advice = suite.reconfigure(
-            as_measured(stored, measured, ["T1", "T2", "T3", "T4"]), max_switching=2, timeout=300
-        )
-        print(
-            f"Recommended: {advice.initial.loss_kw:.1f} kW of loss becomes {advice.best.loss_kw:.1f} kW"
-        )
+        live = as_measured(stored, measured, ["T1", "T2", "T3", "T4"])
+        advice = suite.reconfigure(live, max_switching=2, timeout=300)
+        before, after = advice.initial, advice.best
+        print(f"Recommended: {before.loss_kw:.1f} kW of loss becomes {after.loss_kw:.1f} kW")
         show(advice.switching)
 
         # The operator has followed the advice. Then the protection reports a fault on M2.
-        now = as_measured(stored, measured, advice.best.open)
-        recovery = suite.restore(now, ["M2"], emergency_limits=EMERGENCY, timeout=300)
+        live = as_measured(stored, measured, advice.best.open)
+        recovery = suite.restore(live, ["M2"], emergency_limits=EMERGENCY, timeout=300)
         print(
             f"Fault on M2: {recovery.restored_kw:.0f} kW restored, {recovery.unserved_kw:.0f} kW dark"
         )

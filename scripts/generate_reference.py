@@ -11,7 +11,7 @@ from google.protobuf.descriptor_pb2 import FieldDescriptorProto, FileDescriptorS
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGE = ROOT / "docs/api.md"
-FILES = [
+FILES = [  # in the page's order
     "solve",
     "network",
     "files",
@@ -22,7 +22,11 @@ FILES = [
     "conductors",
     "maintenance",
 ]
-MESSAGES, ENUMS, SERVICES, MEMBERS = 4, 5, 6, 2  # field numbers in descriptor.proto
+# Field numbers in descriptor.proto, by which a comment names what it is about.
+MESSAGES = 4
+ENUMS = 5
+SERVICES = 6
+MEMBERS = 2  # a message's fields, an enum's values or a service's RPCs
 
 HEAD = """# API reference
 
@@ -36,65 +40,81 @@ def _link(name: str) -> str:
     return f"[{short}](#{short.lower()})"
 
 
-def _field(field: Any) -> str:
-    kind = (
-        _link(field.type_name)
-        if field.type_name
-        else FieldDescriptorProto.Type.Name(field.type)[5:].lower()
-    )
-    label = (
-        "repeated " if field.label == field.LABEL_REPEATED else "optional " * field.proto3_optional
-    )
-    return f"`{field.name}` | {label}{kind}"
+def _field_cells(field: Any) -> str:
+    if field.type_name:
+        kind = _link(field.type_name)
+    else:
+        kind = FieldDescriptorProto.Type.Name(field.type).removeprefix("TYPE_").lower()
+    if field.label == field.LABEL_REPEATED:
+        kind = f"repeated {kind}"
+    elif field.proto3_optional:
+        kind = f"optional {kind}"
+    return f"`{field.name}` | {kind}"
 
 
-def _method(method: Any) -> str:
-    sent = "stream " * method.client_streaming + _link(method.input_type)
-    return f"`{method.name}` | {sent} → {'stream ' * method.server_streaming}{_link(method.output_type)}"
+def _rpc_cells(rpc: Any) -> str:
+    def side(message: str, is_stream: bool) -> str:
+        return f"stream {_link(message)}" if is_stream else _link(message)
+
+    request = side(rpc.input_type, rpc.client_streaming)
+    response = side(rpc.output_type, rpc.server_streaming)
+    return f"`{rpc.name}` | {request} → {response}"
 
 
-def _page(file: Any) -> Iterator[str]:
-    comments = {tuple(own.path): own.leading_comments for own in file.source_code_info.location}
-    kinds: list[tuple[int, Any, str, str, Any]] = [
-        (SERVICES, file.service, "method", "RPC | Messages", _method),
-        (MESSAGES, file.message_type, "field", "Field | Type", _field),
-        (
-            ENUMS,
-            file.enum_type,
-            "value",
-            "Value | Number",
-            lambda own: f"`{own.name}` | {own.number}",
-        ),
-    ]
+def _value_cells(value: Any) -> str:
+    return f"`{value.name}` | {value.number}"
+
+
+def _file_lines(file: Any) -> Iterator[str]:
+    """Yield the reference for one proto: its services, messages and enums."""
+    comments = {
+        tuple(location.path): location.leading_comments
+        for location in file.source_code_info.location
+    }
+
+    def entry_lines(path: tuple[int, int], name: str, header: str, rows: list[str]) -> list[str]:
+        about = "\n".join(line.strip() for line in comments[path].splitlines())
+        lines = [f"### {name}\n\n{about}\n"]
+        if rows:
+            lines.append(f"| {header} | Meaning |\n|---|---|---|")
+            for number, cells in enumerate(rows):
+                meaning = " ".join(comments[*path, MEMBERS, number].split())
+                lines.append(f"| {cells} | {meaning} |")
+            lines.append("")
+        return lines
+
     yield f"## {Path(file.name).name}\n"
-    for kind, entries, members, heading, cells in kinds:
-        for number, entry in enumerate(entries):
-            about = "\n".join(line.strip() for line in comments[kind, number].splitlines())
-            yield f"### {entry.name}\n\n{about}\n"
-            if getattr(entry, members):
-                yield f"| {heading} | Meaning |\n|---|---|---|"
-                for place, member in enumerate(getattr(entry, members)):
-                    yield f"| {cells(member)} | {' '.join(comments[kind, number, MEMBERS, place].split())} |"
-                yield ""
+    for number, service in enumerate(file.service):
+        rows = [_rpc_cells(rpc) for rpc in service.method]
+        yield from entry_lines((SERVICES, number), service.name, "RPC | Messages", rows)
+    for number, message in enumerate(file.message_type):
+        rows = [_field_cells(field) for field in message.field]
+        yield from entry_lines((MESSAGES, number), message.name, "Field | Type", rows)
+    for number, enum in enumerate(file.enum_type):
+        rows = [_value_cells(value) for value in enum.value]
+        yield from entry_lines((ENUMS, number), enum.name, "Value | Number", rows)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--check", action="store_true")
+def generate() -> str:
+    """Return the page's text."""
     built = subprocess.run(
         ["buf", "build", "--as-file-descriptor-set", "-o", "-"],
         cwd=ROOT,
         capture_output=True,
         check=True,
     )
-    ours = [
-        own
-        for own in FileDescriptorSet.FromString(built.stdout).file
-        if own.package == "feederforge.v1"
-    ]
-    ours.sort(key=lambda own: FILES.index(Path(own.name).stem))
-    text = "\n".join([HEAD, *(line for file in ours for line in _page(file))])
-    if not parser.parse_args().check:
+    descriptors = FileDescriptorSet.FromString(built.stdout)
+    files = [file for file in descriptors.file if file.package == "feederforge.v1"]
+    files.sort(key=lambda file: FILES.index(Path(file.name).stem))
+    return "\n".join([HEAD, *(line for file in files for line in _file_lines(file))])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--check", action="store_true")
+    check = parser.parse_args().check
+    text = generate()
+    if not check:
         PAGE.write_text(text)
     elif PAGE.read_text() != text:
         sys.exit("docs/api.md is stale. Run scripts/generate_reference.py.")

@@ -16,14 +16,10 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*
 
 
 def commands(page):
-    """Those of its bash blocks that run feederforge, without the path to it."""
+    """Return the arguments of each feederforge command in a page's bash blocks."""
     blocks = "".join(re.findall(r"(?s)```bash\n(.*?)```", page.read_text()))
-    steps = (
-        shlex.split(step)
-        for step in re.split(r"\n| && ", blocks)
-        if re.match(r"\S*feederforge ", step)
-    )
-    return [step[1:] for step in steps]
+    steps = re.split(r"\n| && ", blocks)
+    return [shlex.split(step)[1:] for step in steps if re.match(r"\S*feederforge ", step)]
 
 
 @pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.name)
@@ -43,9 +39,8 @@ def test_the_control_systems_dialogue_runs(suite):
     done = subprocess.run(
         [sys.executable, ROOT / "examples/dms.py", suite.target], capture_output=True, text=True
     )
-    assert re.search(r"(?s)Recommended.*close .*Fault on M2.*open M2.*close ", done.stdout), (
-        done.stderr
-    )
+    dialogue = r"(?s)Recommended.*close .*Fault on M2.*open M2.*close "
+    assert re.search(dialogue, done.stdout), done.stderr
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

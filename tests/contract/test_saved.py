@@ -12,24 +12,24 @@ SAVED = sorted((Path(__file__).parents[1] / "saved").glob("*/*.request.json"))
 
 
 def test_every_job_has_a_saved_request():
-    assert {
-        path.name.removesuffix(".request.json") for path in SAVED
-    } >= requests.of_every_job().keys()
+    saved = {path.name.removesuffix(".request.json") for path in SAVED}
+    assert saved >= requests.of_every_job().keys()
 
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_a_saved_request_and_its_result_open_whole_and_still_agree(suite, path):
     name = path.name.removesuffix(".request.json")
-    sent, answer = requests.types_of(name)
-    request = json_format.Parse(
-        path.read_text(), sent()
-    )  # which refuses a field that it does not know
-    saved = json_format.Parse(path.with_name(f"{name}.result.json").read_text(), answer())
-    assert sent.FromString(path.with_name(f"{name}.request.binpb").read_bytes()) == request
+    request_type, result_type = requests.types_of(name)
+    # Parse refuses a field that it does not know.
+    request = json_format.Parse(path.read_text(), request_type())
+    saved = json_format.Parse(path.with_name(f"{name}.result.json").read_text(), result_type())
+    assert request_type.FromString(path.with_name(f"{name}.request.binpb").read_bytes()) == request
+
     with channels.open_channel(suite.target) as channel:
-        now = requests.call(channel, name, request)
+        present = requests.call(channel, name, request)
     if hasattr(saved, "summary"):
-        saved, now = saved.summary, now.summary
+        saved = saved.summary
+        present = present.summary
     for field, value in saved.ListFields():
         if field.name in ("objective", "loss_kw", "saifi", "saidi"):
-            assert getattr(now, field.name) == pytest.approx(value, rel=1e-4)
+            assert getattr(present, field.name) == pytest.approx(value, rel=1e-4)

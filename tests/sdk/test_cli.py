@@ -10,12 +10,6 @@ from tests.support.networks import matpower_case
 from tests.support.pandapower_nets import pandapower_loss
 
 
-@pytest.fixture
-def command(suite):
-    """Runs against the tests' own services, which saves starting new ones."""
-    return lambda *arguments: run(*arguments, "--server", suite.target)
-
-
 def test_the_embedded_default_reconfigures_and_writes_what_pandapower_confirms(tmp_path):
     done = run("reconfigure", matpower_case("case33bw"), "--json", "--out", tmp_path)
     assert done.returncode == 0, done.stderr
@@ -27,7 +21,8 @@ def test_the_embedded_default_reconfigures_and_writes_what_pandapower_confirms(t
     assert result["switching"][0]["remote"] is False  # default values are printed
     net = pp.from_json(str(tmp_path / "network.json"))
     assert pandapower_loss(net) == pytest.approx(139.551, abs=1e-3)
-    assert {"report.html", "switching.csv", "front.csv"} <= {p.name for p in tmp_path.iterdir()}
+    written = {path.name for path in tmp_path.iterdir()}
+    assert {"report.html", "switching.csv", "front.csv"} <= written
 
 
 @pytest.mark.parametrize(
@@ -43,7 +38,8 @@ def test_the_embedded_default_reconfigures_and_writes_what_pandapower_confirms(t
 )
 def test_each_job_prints_a_summary_and_writes_its_files(command, ring, arguments, expected):
     done = command(arguments[0], ring, *arguments[1:], "--out", ring / "out")
-    assert (done.returncode, expected in done.stdout) == (0, True), done.stdout + done.stderr
+    assert done.returncode == 0, done.stderr
+    assert expected in done.stdout
     assert expected in (ring / "out/report.html").read_text()
 
 
@@ -56,13 +52,16 @@ def test_an_answer_that_breaks_limits_is_printed_and_exits_with_3(command, ring)
 @pytest.mark.parametrize("more", [["--open", "L9"], ["--profiles", "gone.csv"]])
 def test_bad_input_is_one_line_and_exits_with_2(command, ring, more):
     done = command("flow", ring, *more)
-    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    assert done.returncode == 2
+    assert done.stdout == ""
+    assert done.stderr.count("\n") == 1
     assert more[1] in done.stderr
 
 
 def test_an_absent_server_exits_with_1(ring, tmp_path):
     done = run("flow", ring, "--server", f"unix:{tmp_path}/none")
-    assert done.returncode == 1 and done.stderr.startswith("error: No answer from")
+    assert done.returncode == 1
+    assert done.stderr.startswith("error: No answer from")
 
 
 def test_an_input_is_never_overwritten(command, ring):
@@ -70,5 +69,6 @@ def test_an_input_is_never_overwritten(command, ring):
     before = {path: path.read_bytes() for path in ring.iterdir()}
     for arguments in (["flow", ring / "network.json"], ["convert", ring, "--to", "tables"]):
         done = command(*arguments, "--out", ring)
-        assert done.returncode == 2 and "overwrite the input" in done.stderr
+        assert done.returncode == 2
+        assert "overwrite the input" in done.stderr
     assert before == {path: path.read_bytes() for path in ring.iterdir()}

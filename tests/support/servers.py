@@ -1,4 +1,4 @@
-"""Real server processes on loopback. The tests use them too."""
+"""Real server processes on loopback, for tests, checks and benchmarks."""
 
 import json
 import os
@@ -16,7 +16,7 @@ PATIENCE_SECONDS = 400  # the first start compiles
 
 
 class Server:
-    """It starts at once. Entering it waits until it is ready, and leaving it kills it."""
+    """`feederforge serve`, started at once. Entering waits until it is ready; leaving kills it."""
 
     def __init__(
         self,
@@ -24,46 +24,44 @@ class Server:
         environment: Mapping[str, str] | None = None,
         listen: str = "127.0.0.1:0",
     ) -> None:
+        command = [sys.executable, "-m", "feederforge", "serve", *map(str, arguments)]
         self.process = subprocess.Popen(
-            [
-                sys.executable,
-                "-m",
-                "feederforge",
-                "serve",
-                *map(str, arguments),
-                "--listen",
-                listen,
-            ],
+            [*command, "--listen", listen],
             stderr=subprocess.PIPE,
             text=True,
             env={**os.environ, "FEEDERFORGE_METRICS_LISTEN": "127.0.0.1:0", **(environment or {})},
         )
-        self.lines: list[str] = []
-        self._news: queue.SimpleQueue[str] = queue.SimpleQueue()
-        self._reader = threading.Thread(target=self._read, daemon=True)
+        # The addresses are known once it is entered.
+        self.address = ""
+        self.metrics_address = ""
+        self.health_address = ""
+        self.lines: list[str] = []  # of its log so far
+        self._unread_lines: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._reader = threading.Thread(target=self._read_log, daemon=True)
         self._reader.start()
 
-    def _read(self) -> None:
-        with self.process.stderr as lines:  # type: ignore[union-attr]
-            for line in lines:
+    def _read_log(self) -> None:
+        assert self.process.stderr
+        with self.process.stderr as log:
+            for line in log:
                 self.lines.append(line)
-                self._news.put(line)
-        self._news.put("")
+                self._unread_lines.put(line)
+        self._unread_lines.put("")  # the end
 
     def wait_for(self, event: str) -> dict[str, Any]:
-        while line := self._news.get(timeout=PATIENCE_SECONDS):
-            if line.startswith("{") and json.loads(line)["event"] == event:
-                return dict(json.loads(line))
+        """Wait for the log's next entry of this event, and return it."""
+        while line := self._unread_lines.get(timeout=PATIENCE_SECONDS):
+            entry = json.loads(line) if line.startswith("{") else {}
+            if entry.get("event") == event:
+                return entry
         raise RuntimeError(f"The server ended before {event}: {self.lines}")
 
     def __enter__(self) -> Self:
         try:
-            own = self.wait_for("listening")
-            self.address, self.metrics_address, self.health_address = (
-                own["address"],
-                own["metrics"],
-                own["health"],
-            )
+            listening = self.wait_for("listening")
+            self.address = listening["address"]
+            self.metrics_address = listening["metrics"]
+            self.health_address = listening["health"]
             self.wait_for("ready")
         except BaseException:
             self.__exit__()
@@ -76,25 +74,29 @@ class Server:
         self._reader.join()
 
     def metrics(self) -> str:
+        """Return the metrics as Prometheus would scrape them."""
         return fetch(f"http://{self.metrics_address}/metrics")
 
     def metric(self, name: str) -> float:
-        """The sum of the samples whose name and labels start like this."""
+        """Return the sum of the samples whose name and labels start like this."""
         samples = (line for line in self.metrics().splitlines() if line.startswith(name))
         return sum(float(line.rpartition(" ")[2]) for line in samples)
 
 
 def free_address() -> str:
-    with socket.create_server(("127.0.0.1", 0)) as own:
-        return f"127.0.0.1:{own.getsockname()[1]}"
+    """Return a loopback address that nothing listens on at present."""
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return f"127.0.0.1:{listener.getsockname()[1]}"
 
 
 def fetch(url: str) -> str:
+    """Return a local page's text, without going through a proxy."""
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as response:
         return str(response.read().decode())
 
 
 def eventually(condition: Callable[[], Any], seconds: float = 120) -> Any:
+    """Wait until a condition gives a true value, and return that."""
     give_up = time.monotonic() + seconds
     while not (answer := condition()):
         if time.monotonic() > give_up:
