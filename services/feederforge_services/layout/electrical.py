@@ -1,76 +1,112 @@
-"""Voltage and loading limits of a layout: as limits on a forest, and as the evaluator finds them."""
+"""A layout's power flows during the search, and the limits on forests that they suggest.
 
-import math
+The limits hold at peak load without any generation, and also at peak load with all of it.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from feederforge.transport import wire
-from feederforge.v1 import evaluator_pb2
-from feederforge.v1 import layout_pb2 as pb
-from feederforge.v1.network_pb2 import Finding, Network
-from feederforge_services.base.errors import findings
+from feederforge.v1.evaluator_pb2 import EvaluateSetup
+from feederforge.v1.network_pb2 import Network, Profiles, Snapshot
+from feederforge_services.layout.problem import LayoutProblem
+from feederforge_services.serving.evaluator_client import EvaluatorClient
 from feederforge_services.serving.peers import Peers
-from feederforge_services.sites import answers, bounds
+from feederforge_services.sites import answers
 from feederforge_services.sites.forests import model
+from feederforge_services.sites.forests.model import Forest
+from feederforge_services.sites.pieces import with_checkpoints
 from feederforge_services.sites.ratings import Ratings
-from feederforge_services.sites.route_graph import RouteGraph
 
-MARGIN = 0.9999
+WITHOUT_GENERATION = "without generation"
+WITH_GENERATION = "with generation"
+
+LEAST_TIGHTENING = 0.9999
+TIGHTENING_AFTER_COLLAPSE = 0.8
+VIOLATION_OF_COLLAPSE = 1e6  # for a power flow without a solution
 
 
-class Electrical:
-    def __init__(
-        self, given: pb.Electrical, terrain: RouteGraph, problem: model.ForestProblem, pool: Peers
-    ) -> None:
-        self._given, self._terrain, self._pool = given, terrain, pool
-        self._ratings = ratings = Ratings(given.nominal_kv, given.power_factor, given.limits)
-        own = given.conductor
-        drop = ratings.drop(own.r_ohm_per_km, own.x_ohm_per_km)
-        self.fitted = problem._replace(
-            feeder_capacity=min(problem.feeder_capacity, ratings.max_kva(own.max_a)),
-            max_drop=ratings.max_drop / drop if drop else math.inf,
+@dataclass(frozen=True)
+class OperatingCase:
+    """One state in which the limits hold."""
+
+    name: str
+    profiles: Profiles | None  # None: the network as it is stored
+
+
+def operating_cases(problem: LayoutProblem) -> list[OperatingCase]:
+    """Return the cases to check. That without generation comes first."""
+    if not problem.has_generation:
+        return [OperatingCase(WITHOUT_GENERATION, None)]
+    return [
+        OperatingCase(
+            name, Profiles(snapshots=[Snapshot(id=name, hours=1, generation_factor=share)])
         )
-        # Lossless flows understate currents and drops, unless the line's charging helps.
-        self.necessary = problem if own.c_nf_per_km else self.fitted
+        for name, share in ((WITHOUT_GENERATION, 0), (WITH_GENERATION, 1))
+    ]
 
-    def obstacles(self) -> list[Finding]:
-        problem, terrain = self.necessary, self._terrain
-        km = bounds.distances(terrain, problem, problem.length, 1e-3)
-        too_far = km * problem.demand[:, model.KVA] > problem.max_drop * (1 + model.ROUNDING)
-        return findings(
-            "voltage_limit",
-            "Even on a line of its own, the voltage at {ids} is too low. Choose a larger conductor "
-            "or a higher voltage, or lower --vmin.",
-            np.array(terrain.ids, object)[too_far],
-        )
 
-    def network(self, forest: model.Forest) -> Network:
-        lines, ratings = answers.lines(self._terrain, forest), self._ratings
-        conductors = [self._given.conductor] * len(lines)
-        return answers.network(self._terrain, lines, conductors, ratings.kv, ratings.power_factor)
+def network_of(problem: LayoutProblem, ratings: Ratings, forest: Forest) -> Network:
+    """Return a forest as a network, with its generators."""
+    lines = answers.lines(problem.graph, forest)
+    conductors = [problem.request.electrical.conductor] * len(lines)
+    return answers.network(problem.graph, lines, conductors, ratings.kv, ratings.power_factor)
 
-    def flow(self, network: Network) -> wire.Batch:
-        setup = evaluator_pb2.EvaluateSetup(limits=self._given.limits)
-        with self._pool.streams(network, setup) as streams:
-            return wire.Batch.join(streams.run([evaluator_pb2.CandidateBatch(count=1)], True), 1)
 
-    def violation(self, forest: model.Forest) -> float:
-        """What the evaluator finds. If a limit is broken, `fitted` is tightened in proportion."""
-        batch, fitted, ratings = self.flow(self.network(forest)), self.fitted, self._ratings
-        if batch.violation_pu[0] == 0:
-            return 0.0
-        nodes, drop = model.fed_nodes(forest), np.zeros(len(forest.parent))
-        kva = forest.flow[:, model.KVA]
-        for node in nodes.tolist():
-            drop[node] = drop[forest.parent[node]] + fitted.length[forest.route[node]] * kva[node]
-        sag = np.nan_to_num(1 - batch.min_voltage_pu[0] ** 2, nan=1.0)
-        if sag > ratings.max_drop:
-            share = min(ratings.max_drop / sag, MARGIN) if sag < 1 else 0.8
-            fitted = fitted._replace(max_drop=min(fitted.max_drop, drop.max() * share))
-        if batch.max_loading_percent[0] > ratings.max_loading:
-            share = min(ratings.max_loading / batch.max_loading_percent[0], MARGIN)
-            fitted = fitted._replace(
-                feeder_capacity=min(fitted.feeder_capacity, kva[nodes].max() * share)
+class PowerFlows:
+    """Has the evaluator judge forests.
+
+    `fitted` starts with the lossless limits, and is tightened whenever a forest breaks a true one.
+    It guides the search, and proves nothing.
+    """
+
+    def __init__(self, problem: LayoutProblem, ratings: Ratings, peers: Peers) -> None:
+        self._problem = problem
+        self._ratings = ratings
+        self._peers = peers
+        self.fitted = problem.with_lossless_limits()
+
+    def violation(self, forest: Forest) -> float:
+        """Return how far a forest breaks the electrical limits, summed over the cases."""
+        limits = self._problem.request.electrical.limits
+        network = network_of(self._problem, self._ratings, forest)
+        total = 0.0
+        with EvaluatorClient(self._peers, network) as client:
+            for case in operating_cases(self._problem):
+                setup = EvaluateSetup(limits=limits, profiles=case.profiles)
+                flow = client.session(setup).evaluate_stored()
+                if flow.violation_pu[0] != 0:
+                    self._tighten(forest, flow, case)
+                    total += float(np.nan_to_num(flow.violation_pu[0], nan=VIOLATION_OF_COLLAPSE))
+        return total
+
+    def _tighten(self, forest: Forest, flow: wire.Batch, case: OperatingCase) -> None:
+        """Lower the fitted limits below this forest's figures, in proportion to its excess."""
+        ratings = self._ratings
+        sag = np.nan_to_num(1 - flow.min_voltage_pu[0] ** 2, nan=1.0)
+        rise = flow.max_voltage_pu[0] ** 2 - 1
+        allowed_rise = ratings.highest**2 - 1
+        if sag >= 1 and sag > ratings.max_drop:
+            self._limit_drop(forest, TIGHTENING_AFTER_COLLAPSE)
+        elif sag > ratings.max_drop:
+            self._limit_drop(forest, ratings.max_drop / sag)
+        elif rise > allowed_rise and case.name == WITH_GENERATION:
+            # Shorter and lighter feeders have less rise, too. It is a rough guide, so go gently.
+            self._limit_drop(forest, max(allowed_rise / rise, TIGHTENING_AFTER_COLLAPSE))
+
+        if flow.max_loading_percent[0] > ratings.max_loading:
+            share = min(ratings.max_loading / flow.max_loading_percent[0], LEAST_TIGHTENING)
+            most = share * forest.flow[model.fed_nodes(forest), model.KVA].max()
+            self.fitted = self.fitted._replace(
+                feeder_capacity=min(self.fitted.feeder_capacity, most)
             )
-        self.fitted = fitted
-        return float(np.nan_to_num(batch.violation_pu[0], nan=1e6))
+
+    def _limit_drop(self, forest: Forest, share: float) -> None:
+        """Allow no more than this share of the forest's largest lossless drop."""
+        drop = np.zeros(len(forest.parent))
+        for node in with_checkpoints(model.fed_nodes(forest).tolist()):
+            along_line = self.fitted.length[forest.route[node]] * forest.flow[node, model.KVA]
+            drop[node] = drop[forest.parent[node]] + along_line
+        most = drop.max() * min(share, LEAST_TIGHTENING)
+        self.fitted = self.fitted._replace(max_drop=min(self.fitted.max_drop, most))

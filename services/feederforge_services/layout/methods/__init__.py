@@ -1,1 +1,1 @@
-"""The methods of the layout service. They take arrays, and know no gRPC, file or metric."""
+"""The methods of the layout service. They take a task and a run, and know no gRPC."""

@@ -1,73 +1,104 @@
 """`auto`: the shortest tree if that keeps the limits; otherwise search, and prove what can be."""
 
+import math
 from collections import deque
-from collections.abc import Callable
 
 import numpy as np
 
-from feederforge_services.layout.methods import exact
-from feederforge_services.layout.methods.feeders import Feeders
-from feederforge_services.layout.methods.task import Task
-from feederforge_services.sites.forests import starts
+from feederforge_services.base.arrays import Ints
+from feederforge_services.layout.bounds import milp, rings
+from feederforge_services.layout.methods.recombination import FeederPool
+from feederforge_services.layout.methods.task import LayoutTask
+from feederforge_services.sites.forests import model, starts
+from feederforge_services.sites.forests.model import ForestProblem, ForestRank
 from feederforge_services.sites.forests.search import ForestSearch
-from feederforge_services.solving.run import Run
+from feederforge_services.solving.run import Run, StopSearch
 
 MOST_MOVES = 100_000_000  # without a time limit
 WORTHWHILE_GAIN = 5e-4  # over the last rounds, on a large site
 RECOMBINE_EVERY = 16  # rounds
-PROOF_SECONDS = 2.0  # without a time limit
+ROUNDS_IF_INFEASIBLE = 4  # to find a layout that breaks the limits less
+NODES_PER_ROUND_BETWEEN_OFFERS = 500  # an offer takes longer on a larger site
 
 
-def solve(task: Task, run: Run, rng: np.random.Generator, bound: Callable[[], float]) -> None:
-    problem, size = task.problem, len(task.problem.is_root)
-    first = list(starts.candidates(problem, [task.fitted().feeder_capacity]))
-    if len(task.warm_start):
-        task.offer(warm := starts.completed(problem, task.warm_start))
-        first.append(warm)
-    search, feeders = ForestSearch(task.fitted(), first, rng), Feeders(size, rng)
-    task.offer(search.routes)
-    if run.lower_bound != np.inf:
-        run.raise_bound(bound())
+def solve(task: LayoutTask, run: Run, rng: np.random.Generator, settings: None) -> None:
+    """Anneal from the best first forest, try a proof, and use any time that is left to go on."""
+    if task.offer(task.lightest) and run.proven:
+        return
+    fitted, first = _offer_first_forest(task, run)
+    run.check()
+    search = ForestSearch(fitted, [first], rng)
+    size = len(fitted.is_root)
+    pool = FeederPool(size, rng)
+    if run.lower_bound != math.inf:
+        rings.prove(task.graph, task.problem, task.cost_per_metre, task.connection_cost, run)
+
     patience = 8 + min(size**2 // 25, 90) if search.is_small else 30 + size // 25
-    _improve(task, run, search, feeders, patience)
-    if task.complete and exact.fits(problem) and not run.proven:
-        run.phase = "proving"
-        exact.prove(task, run, run.seconds_for(PROOF_SECONDS) / (2 if run.timed else 1))
+    _improve(task, run, search, pool, patience)
+    if not run.proven:
+        milp.prove(task.problem, task.offer, run)
     while run.timed and not run.proven:
-        _improve(task, run, search, feeders, 10 * patience)
+        _improve(task, run, search, pool, 10 * patience)
 
 
-def _improve(task: Task, run: Run, search: ForestSearch, feeders: Feeders, patience: int) -> None:
+def _offer_first_forest(task: LayoutTask, run: Run) -> tuple[ForestProblem, Ints]:
+    """Offer the warm start, and the best first forest. Return that, and the problem it is best in."""
+    capacity = task.fitted().feeder_capacity
+    forests = []
+    if run.should_continue():
+        forests += starts.candidates(task.problem, [capacity], run.should_continue)
+    if len(task.warm_start):
+        forests.append(starts.completed(task.problem, task.warm_start))
+        task.offer(forests[-1])
+    if not forests:
+        raise StopSearch
+    fitted = task.fitted()
+    best = min(forests, key=lambda routes: model.rank_of(fitted, routes))
+    task.offer(best)
+    return fitted, best
+
+
+def _improve(
+    task: LayoutTask, run: Run, search: ForestSearch, pool: FeederPool, patience: int
+) -> None:
     """Search until this many rounds have brought next to nothing."""
-    run.phase, size = "searching", len(task.problem.is_root)
-    recent: deque[tuple[float, float]] = deque(maxlen=patience)
-    fresh, rounds = False, 0
-    try:
-        while run.timed or run.evaluations < MOST_MOVES:
-            if run.proven and (run.objective is not None or rounds >= 4):
-                return
-            search.problem = task.fitted()
-            fresh |= search.run_round(run.spend(search.moves_in_a_round()))
-            rounds += 1
-            if search.problem.feeder_capacity < np.inf or search.problem.max_drop < np.inf:
-                feeders.collect(search.problem, search.recent_forests)
-                if rounds % RECOMBINE_EVERY == 0:
-                    fresh |= _recombine(run, search, feeders)
-            if fresh and rounds % (1 + size // 500) == 0:
-                fresh = False
+    run.phase = "searching"
+    offer_every = 1 + len(task.problem.is_root) // NODES_PER_ROUND_BETWEEN_OFFERS
+    worthwhile_gain = 0 if search.is_small else WORTHWHILE_GAIN
+    recent: deque[ForestRank] = deque(maxlen=patience)
+    has_news = False
+    rounds = 0
+    while run.timed or run.evaluations < MOST_MOVES:
+        if run.proven and (run.objective is not None or rounds >= ROUNDS_IF_INFEASIBLE):
+            break
+        try:
+            moves = run.spend(search.moves_in_a_round())
+        except StopSearch:
+            if has_news:
                 task.offer(search.routes)
-            recent.append(now := search.rank(search.routes))
-            enough = 0 if search.is_small else WORTHWHILE_GAIN
-            if len(recent) == patience and np.allclose(now, recent[0], enough, 0):
-                return
-    finally:
-        if fresh and not run.cancellation.cancelled:
+            raise
+        search.problem = task.fitted()
+        has_news |= search.run_round(moves, run.should_continue)
+        rounds += 1
+        if search.problem.feeder_capacity < math.inf or search.problem.max_drop < math.inf:
+            pool.collect(search.problem, search.recent_forests)
+            if rounds % RECOMBINE_EVERY == 0:
+                has_news |= _recombine(search, pool, run)
+        if has_news and rounds % offer_every == 0:
             task.offer(search.routes)
+            has_news = False
+        recent.append(search.rank(search.routes))
+        if len(recent) == patience and np.allclose(recent[-1], recent[0], worthwhile_gain, atol=0):
+            break
+    if has_news:
+        task.offer(search.routes)
 
 
-def _recombine(run: Run, search: ForestSearch, feeders: Feeders) -> bool:
-    broken, cost = before = search.rank(search.routes)
-    routes = feeders.best(search.problem, np.inf if broken else cost * (1 - 1e-9), run.carry_on)
+def _recombine(search: ForestSearch, pool: FeederPool, run: Run) -> bool:
+    """Give the search the best forest of the pool's feeders. Return whether that is better."""
+    before = search.rank(search.routes)
+    cost_to_beat = math.inf if before.violation else before.cost * (1 - 1e-9)
+    routes = pool.best_forest(search.problem, cost_to_beat, run)
     if routes is None or search.rank(routes) >= before:
         return False
     search.routes = routes
