@@ -10,7 +10,12 @@ from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.reconfiguration.switching import order_seconds
-from feederforge_services.serving.recheck import Recheck, recheck, recheck_seconds
+from feederforge_services.serving.recheck import (
+    VIOLATION_TOLERANCE_PU,
+    Recheck,
+    recheck,
+    recheck_seconds,
+)
 
 MOST_CHECKED_SNAPSHOTS = 48  # of more, the reference solves only the most stressed
 SNAPSHOTS_PER_STRESS = 6  # that is, this many for each way in which a snapshot can be stressed
@@ -79,6 +84,11 @@ def recheck_state(evaluator: StateEvaluator, answer: Flags) -> Recheck:
         profiles=profiles,
     )
     return Recheck(found.flow, found.within_limits, warnings + found.warnings)
+
+
+def reference_confirms(evaluator: StateEvaluator, answer: Flags) -> bool:
+    """Return whether the reference finds a state within limits. It is cheaper than a re-check."""
+    return evaluator.reference_violation(answer) <= VIOLATION_TOLERANCE_PU
 
 
 def _most_stressed(by_snapshot: wire.Batch) -> Ints:

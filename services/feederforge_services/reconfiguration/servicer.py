@@ -3,7 +3,7 @@
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge_services.reconfiguration.methods import trees
 from feederforge_services.reconfiguration.reconfigure import reconfigure
-from feederforge_services.reconfiguration.restore import restore
+from feederforge_services.reconfiguration.restore.job import restore
 from feederforge_services.serving import solve
 from feederforge_services.serving.peers import Peers
 from feederforge_services.serving.server import Host

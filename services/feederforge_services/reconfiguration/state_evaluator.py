@@ -14,7 +14,7 @@ from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.limits import violations_of
 from feederforge_services.network.snapshots import Snapshots
-from feederforge_services.serving.evaluator_client import EvaluatorClient, EvaluatorSession
+from feederforge_services.serving.evaluator_client import EvaluatorClient
 
 MESHED_COST = 6  # times that of a radial network, for the compiled engine
 
@@ -49,21 +49,22 @@ class StateEvaluator:
         self.limits = limits
         self.profiles = profiles
         self.snapshots = Snapshots.of(grid, profiles or Profiles())
-        self._plain = self._session()
-        self._with_details = self._session(details=True)
-        self._with_reliability = self._session(reliability=reliability or ReliabilityDefaults())
+        reliability = reliability or ReliabilityDefaults()
+        self._plain = client.session(self._setup())
+        self._with_details = client.session(self._setup(details=True))
+        self._with_reliability = client.session(self._setup(reliability=reliability))
+        self._reference = client.reference_session(self._setup())
 
-    def _session(
+    def _setup(
         self, *, details: bool = False, reliability: ReliabilityDefaults | None = None
-    ) -> EvaluatorSession:
-        setup = pb.EvaluateSetup(
+    ) -> pb.EvaluateSetup:
+        return pb.EvaluateSetup(
             limits=self.limits,
             profiles=self.profiles,
             reliability=reliability,
             solve_islanded=True,
             details=details,
         )
-        return self.client.session(setup)
 
     @property
     def by_reference(self) -> bool:
@@ -128,6 +129,12 @@ class StateEvaluator:
 
         session = self._with_details if details else self._plain
         return session.evaluate(len(snapshots), batch_of)
+
+    def reference_violation(self, open_switches: Flags) -> float:
+        """Return how far the reference engine finds a state to break its limits, or else NaN."""
+        lists = wire.pack_lists(np.flatnonzero(open_switches)[None])
+        solved = self._reference.evaluate(1, lambda _: pb.CandidateBatch(count=1, open=lists))
+        return float(solved.violation_pu[0])
 
     def violations(self, open_switches: Flags, snapshot: int = 0) -> list[pb.Violation]:
         """List the limits that a state breaks in one snapshot, worst first."""

@@ -17,13 +17,13 @@ from feederforge_services.reconfiguration.transfers import (
     choosing_seconds,
 )
 
-STEPS_SOLVED_TOGETHER = 256  # as changes to the state before the first of them
+STEPS_SOLVED_TOGETHER = 64  # as changes to the state before the first of them
 MOST_IDS_IN_A_FLAG = 20
 
 # Nominal seconds, so that the order does not depend on the machine.
 SECONDS_PER_STEP = 3e-4  # to plan it and to write it down, besides its power flow
 SECONDS_PER_NAMING = 0.001  # to find which elements break their limits after a step
-SECONDS_PER_NAMED_BUS = 5e-7  # likewise
+SECONDS_PER_NAMED_BUS = 1e-6  # likewise
 SECONDS_FOR_ALL_NAMING = 1.0  # later steps are flagged from their overall figures
 
 

@@ -24,7 +24,7 @@ MOST_COMPARED = 8
 SECONDS_FOR_ONE_CHOICE = 0.05
 SECONDS_FOR_ALL_CHOICES = 2.0
 SECONDS_PER_ROUND_TRIP = 0.001
-SECONDS_PER_TRACED_BUS = 3e-7  # to trace the supply anew, here and in the evaluator
+SECONDS_PER_TRACED_BUS = 6e-7  # to trace the supply anew, here and in the evaluator
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,105 @@
+"""The N-1 audit: a restoration after the fault of each closed line and transformer in turn."""
+
+from typing import NamedTuple
+
+from feederforge.v1 import reconfiguration_pb2 as pb
+from feederforge.v1.solve_pb2 import SOLVE_STATUS_FEASIBLE, SOLVE_STATUS_OPTIMAL
+from feederforge_services.base.errors import InputError, findings
+from feederforge_services.network import topology
+from feederforge_services.reconfiguration.checker import reference_confirms
+from feederforge_services.reconfiguration.restore.restorer import Restoration, Restorer
+from feederforge_services.reconfiguration.restore.result import checked_result
+from feederforge_services.solving.conclusion import conclude, summarise
+from feederforge_services.solving.run import Run
+
+
+class _WorstFault(NamedTuple):
+    id: str
+    restoration: Restoration
+
+
+def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
+    """Return the result of the fault that leaves the most load dark, with the outcomes of all.
+
+    It is within limits only if every audited fault is, and optimal only if all faults are.
+    """
+    faults = _closed_branches(restorer)
+    zones = restorer.isolator.zones_of(faults)
+    by_zone: dict[int, pb.FaultOutcome] = {}  # faults in one zone have one outcome
+    worst = None
+    for number, (fault, zone) in enumerate(zip(faults, zones, strict=True), start=1):
+        if zone in by_zone:
+            continue
+        if by_zone and (run.stop_reason != "finished" or not run.should_continue()):
+            break
+        run.phase = f"fault {number} of {len(faults)}"
+        restoration, by_zone[zone] = _audit_one(restorer, fault)
+        if worst is None or restoration.supply.unserved_kw > worst.restoration.supply.unserved_kw:
+            worst = _WorstFault(fault, restoration)
+    assert worst is not None  # the first fault is always audited
+
+    summary = summarise(run, restorer.request.options)
+    summary.seconds_to_best = summary.seconds
+    run.phase = "checking"
+    with restorer.outage([worst.id]) as outage:
+        result = checked_result(restorer, outage, worst.restoration)
+
+    outcomes, left_out = [], []
+    for fault, zone in zip(faults, zones, strict=True):
+        if zone in by_zone:
+            outcomes.append(pb.FaultOutcome(id=fault))
+            outcomes[-1].MergeFrom(by_zone[zone])
+        else:
+            left_out.append(fault)
+    result.audit.extend(sorted(outcomes, key=lambda outcome: -outcome.unserved_kw))
+    message = "The budget ran out before fault {ids}."
+    result.warnings.extend(findings("audit_incomplete", message, left_out))
+
+    statuses = {outcome.status for outcome in outcomes}
+    all_within_limits = statuses <= {SOLVE_STATUS_OPTIMAL, SOLVE_STATUS_FEASIBLE}
+    conclusion = conclude(
+        worst.restoration.proofs,
+        worst.restoration.supply.objective,
+        within_limits=result.best.within_limits and all_within_limits,
+        fully_proven=statuses == {SOLVE_STATUS_OPTIMAL} and not left_out,
+    )
+    conclusion.write(summary)
+    result.summary.CopyFrom(summary)
+    result.warnings.extend(conclusion.warnings)
+    return result
+
+
+def _closed_branches(restorer: Restorer) -> list[str]:
+    """Return the lines and transformers that carry supply as stored."""
+    grid = restorer.grid
+    closed = topology.closed_edges(grid, grid.switches.open)
+    live = closed & restorer.fed_as_stored[grid.edges.ends[:, 0]] & grid.edges.counts_loss
+    if not live.any():
+        raise InputError("`every_fault`: the network has no closed line or transformer.")
+    return grid.edges.branches.names(live)
+
+
+def _audit_one(restorer: Restorer, fault: str) -> tuple[Restoration, pb.FaultOutcome]:
+    """Restore after one fault, and have the reference engine check the answer."""
+    with restorer.outage([fault]) as outage:
+        restoration = restorer.restore(outage)
+        within_limits = restoration.within_limits
+        if within_limits and outage.network and not restorer.request.quick:
+            within_limits = reference_confirms(outage.network.evaluator, restoration.open_switches)
+    conclusion = conclude(
+        restoration.proofs,
+        restoration.supply.objective,
+        within_limits,
+        fully_proven=restoration.fewest_operations,
+    )
+    switches = restorer.grid.switches
+    outcome = pb.FaultOutcome(
+        status=conclusion.status,
+        restored_kw=restoration.supply.restored_kw,
+        unserved_kw=restoration.supply.unserved_kw,
+        unreachable_kw=restorer.checker.load_kw(restoration.unreachable),
+        to_open=switches.index.names(restoration.open_switches & ~switches.open),
+        to_close=switches.index.names(~restoration.open_switches & switches.open),
+        stopped_by=restoration.stopped_by,
+    )
+    return restoration, outcome

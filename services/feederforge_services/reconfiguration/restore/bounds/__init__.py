@@ -1,0 +1,1 @@
+"""What can be proven about the load that has to stay dark."""

@@ -1,0 +1,40 @@
+"""What a request asks of a restoration beyond one plain fault. A bound lists those that it allows."""
+
+from enum import StrEnum
+
+from feederforge.v1.reconfiguration_pb2 import RestoreRequest
+from feederforge_services.network.features import features_of
+from feederforge_services.network.grid import Grid
+from feederforge_services.solving.bound import Feature
+
+
+class RestoreFeature(StrEnum):
+    """A new rule or option of the job gets a member here."""
+
+    SEVERAL_FAULTS = "several faults at once"
+    PLANNED = "planned outages"
+    PRIORITIES = "load priorities"
+    LOAD_FACTOR = "a load factor"
+    EMERGENCY_LIMITS = "emergency limits"
+    LOCKS = "locked switches"
+    REMOTE_ONLY = "remote switching only"
+    OPERATION_LIMIT = "a limit on operations"
+    UNREAD_ELEMENTS = "elements that only pandapower reads from the network's file"
+
+
+def features_of_request(request: RestoreRequest, grid: Grid) -> set[Feature]:
+    """Return the features of a request and of its network."""
+    network = request.network
+    present = {
+        RestoreFeature.SEVERAL_FAULTS: len(request.faults) > 1,
+        RestoreFeature.PLANNED: request.planned,
+        RestoreFeature.PRIORITIES: any(load.HasField("priority") for load in network.loads),
+        RestoreFeature.LOAD_FACTOR: request.HasField("load_factor"),
+        RestoreFeature.EMERGENCY_LIMITS: request.emergency_limits.ListFields(),
+        RestoreFeature.LOCKS: request.rules.locked or grid.switches.locked.any(),
+        RestoreFeature.REMOTE_ONLY: request.rules.remote_only,
+        RestoreFeature.OPERATION_LIMIT: request.rules.HasField("max_operations"),
+        RestoreFeature.UNREAD_ELEMENTS: network.origin.reference_only,
+    }
+    asked = {feature for feature in RestoreFeature if present[feature]}
+    return {*asked, *features_of(network, grid)}

@@ -1,0 +1,105 @@
+"""Runs one restoration or N-1 audit, from its request to its checked result."""
+
+from collections.abc import Callable
+
+from feederforge.v1 import reconfiguration_pb2 as pb
+from feederforge.v1.network_pb2 import Bus, Limits, Network, Source
+from feederforge.v1.solve_pb2 import SOLVE_STATUS_FEASIBLE
+from feederforge_services.base.errors import InputError
+from feederforge_services.network.features import reference_only_elements
+from feederforge_services.reconfiguration.checker import check_seconds
+from feederforge_services.reconfiguration.restore.audit import audit
+from feederforge_services.reconfiguration.restore.restorer import Restorer
+from feederforge_services.reconfiguration.restore.result import checked_result
+from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
+from feederforge_services.serving.evaluator_client import EvaluatorClient, reference_seconds
+from feederforge_services.serving.peers import Peers
+from feederforge_services.serving.recheck import recheck_seconds
+from feederforge_services.solving.conclusion import conclude, summarise
+from feederforge_services.solving.run import Run
+
+PREPARING_SECONDS_PER_BUS = 4e-5  # to read the network, here and in the evaluator
+RULES_SECONDS_PER_BUS = 6e-6  # to check one answer's rules, or to isolate one fault
+USUAL_OPERATIONS = 10  # in a switching order
+FLOWS_AFTER_SEARCH = 3  # the search's last, the nearest miss, and the answer's own figures
+
+
+def restore(
+    request: pb.RestoreRequest,
+    peers: Peers,
+    run: Run,
+    announce: Callable[[pb.Configuration], None],
+) -> pb.RestoreResult:
+    """Isolate the request's faults and bring load back, or audit every single fault."""
+    if bool(request.faults) == request.every_fault:
+        raise InputError(
+            "Name the faulted elements in `faults`, or set `every_fault`, but not both."
+        )
+    _require_time(request, run)
+    with run.compiling():
+        peers.wait_for_evaluator()
+        if reference_only_elements(request.network) or (request.every_fault and not request.quick):
+            _wait_for_reference(peers)
+
+    with EvaluatorClient(peers, request.network) as client:
+        run.phase = "preparing"
+        restorer = Restorer(request, peers, client, run)
+        run.keep_for_check(_seconds_after_search(request, restorer.whole_network.evaluator))
+        if request.every_fault:
+            return audit(restorer, run)
+        return _restore_once(restorer, run, announce)
+
+
+def _require_time(request: pb.RestoreRequest, run: Run) -> None:
+    """Refuse a network that cannot even be read and checked before the deadline."""
+    buses = len(request.network.buses)
+    seconds = buses * PREPARING_SECONDS_PER_BUS
+    if not request.quick:
+        seconds += recheck_seconds(buses)
+    run.require_time(seconds, f"reading a network of {buses} buses and checking its restoration")
+
+
+def _wait_for_reference(peers: Peers) -> None:
+    """Wait until the reference engine has loaded, for a search that needs it all along."""
+    one_bus = Network(buses=[Bus(id="1", nominal_kv=1)], sources=[Source(bus="1")])
+    with EvaluatorClient(peers, one_bus) as client:
+        client.reference_flow(Limits(), open_ids=None, profiles=None)
+
+
+def _seconds_after_search(request: pb.RestoreRequest, evaluator: StateEvaluator) -> float:
+    """Estimate all that has yet to be done once the search is told to end."""
+    buses = len(request.network.buses)
+    seconds = buses * RULES_SECONDS_PER_BUS + FLOWS_AFTER_SEARCH * evaluator.seconds_per_state
+    if request.every_fault:  # its last fault may only just have been taken up
+        seconds += buses * RULES_SECONDS_PER_BUS + reference_seconds(buses)
+    if not request.quick:
+        seconds += check_seconds(evaluator, USUAL_OPERATIONS)
+    return seconds
+
+
+def _restore_once(
+    restorer: Restorer, run: Run, announce: Callable[[pb.Configuration], None]
+) -> pb.RestoreResult:
+    with restorer.outage(list(restorer.request.faults)) as outage:
+        run.phase = "searching"
+        restoration = restorer.restore(outage, announce)
+        summary = summarise(run, restorer.request.options)
+        run.phase = "checking"
+        result = checked_result(restorer, outage, restoration)
+
+    conclusion = conclude(
+        restoration.proofs,
+        restoration.supply.objective,
+        result.best.within_limits,
+        fully_proven=restoration.fewest_operations,
+    )
+    conclusion.write(summary)
+    result.summary.CopyFrom(summary)
+    result.warnings.extend(conclusion.warnings)
+    if summary.status == SOLVE_STATUS_FEASIBLE and run.stop_reason == "finished" and not run.timed:
+        message = (
+            "The search ended before it had tried every plan, so a better one may exist. With "
+            "`options.budget.time_limit_seconds` it goes on for longer."
+        )
+        result.warnings.add(code="not_exhausted", message=message)
+    return result

@@ -1,0 +1,133 @@
+"""What a restoration method is given, and how the plans that it tries are ranked."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from feederforge_services.base.arrays import Floats
+from feederforge_services.reconfiguration.restore.area import Area, Candidate, Plan
+from feederforge_services.solving.bound import Bound
+from feederforge_services.solving.incumbent import Incumbent, Rank
+from feederforge_services.solving.run import Run
+
+# Gives each plan's violation of the limits, which is infinite without a solution, and its loss.
+SolveFlows = Callable[[Sequence[Plan]], tuple[Floats, Floats]]
+
+SECONDS_BETWEEN_STOPS = 0.2  # nominal: this much is solved before the run is asked again
+VIOLATION_SLACK = 1e-6  # relative, between power flows that should break the limits alike
+
+
+class Trial(NamedTuple):
+    """A candidate whose power flow has been solved."""
+
+    plan: Plan
+    weight: int
+    operations: int
+    violation: float
+    loss_kw: float
+
+
+@dataclass(frozen=True, order=True, kw_only=True)
+class PlanRank(Rank):
+    """Of plans within limits, or else of those tolerated, the one that leaves least dark is best.
+
+    So `violation` is only 0, 1, or infinite without a solution. The cost is the weight left dark.
+    """
+
+    operations: int
+    manual_operations: int
+    exact_violation: float
+    loss_kw: float
+
+
+class RestorationTask:
+    """One outage to recover from. A method passes candidates to `evaluate`, which keeps the best.
+
+    `area.assess(plan)` makes a candidate. The plan that does nothing has been evaluated already.
+    """
+
+    def __init__(
+        self,
+        area: Area,
+        run: Run,
+        *,
+        solve_flows: SolveFlows,
+        seconds_per_plan: float,
+        effort_seconds: float,
+        record_bound: Callable[[Bound, float], object],
+        on_improvement: Callable[[Trial, Rank], object] | None = None,
+    ) -> None:
+        self.area = area
+        self.seconds_per_plan = seconds_per_plan  # nominal
+        self.effort_seconds = effort_seconds  # nominal: how long the search is worth going on
+        self.record_bound = record_bound
+        self._run = run
+        self._solve_flows = solve_flows
+        self._incumbent = Incumbent(on_improvement)
+        self._least_violating: dict[int, Trial] = {}  # by weight, of those that break a limit
+
+        (self.isolated,) = self._solve([Candidate(Plan(), weight=0, operations=0)])
+        self._incumbent.offer(self.isolated, self._rank(self.isolated))
+        # Until a plan keeps the limits, one may break them as far as the isolation alone does.
+        self.tolerated_violation = self.isolated.violation * (1 + VIOLATION_SLACK)
+
+    @property
+    def best(self) -> Trial:
+        return self._incumbent.answer
+
+    def nearest_miss(self) -> Trial | None:
+        """Return the least violating of the plans that would bring back more than the best."""
+        more = [
+            trial for trial in self._least_violating.values() if trial.weight > self.best.weight
+        ]
+        miss = min(more, key=lambda trial: (trial.violation, trial.weight), default=None)
+        return miss if miss and self._keeps_rules(miss) else None
+
+    def evaluate(self, candidates: Sequence[Candidate]) -> list[Trial]:
+        """Solve all these candidates, or stop the search if the budget ends first."""
+        at_once = max(int(SECONDS_BETWEEN_STOPS / self.seconds_per_plan), 2)
+        trials: list[Trial] = []
+        while len(trials) < len(candidates):
+            waiting = candidates[len(trials) : len(trials) + at_once]
+            solved = self._solve(waiting[: self._run.spend(len(waiting))])
+            self._keep_best(solved)
+            trials += solved
+        return trials
+
+    def _solve(self, candidates: Sequence[Candidate]) -> list[Trial]:
+        violations, losses = self._solve_flows([candidate.plan for candidate in candidates])
+        figures = zip(candidates, violations.tolist(), losses.tolist(), strict=True)
+        return [Trial(*candidate, violation, loss_kw) for candidate, violation, loss_kw in figures]
+
+    def _keep_best(self, trials: list[Trial]) -> None:
+        best = self.best
+        rivals = []
+        for trial in trials:
+            least = self._least_violating.get(trial.weight, trial)
+            if 0 < trial.violation <= least.violation:
+                self._least_violating[trial.weight] = trial
+            may_win = trial.weight >= best.weight or trial.violation < best.violation
+            if may_win and trial.violation <= self.tolerated_violation:
+                rivals.append(trial)
+        for trial in sorted(rivals, key=self._rank):
+            rank = self._rank(trial)
+            if not rank < self._incumbent.rank:
+                break
+            if math.isfinite(trial.violation) and self._keeps_rules(trial):
+                self._incumbent.offer(trial, rank)
+                break
+
+    def _keeps_rules(self, trial: Trial) -> bool:
+        """Return whether a plan is allowed, and is what its method says that it is."""
+        return self.area.assess(trial.plan) == (trial.plan, trial.weight, trial.operations)
+
+    def _rank(self, trial: Trial) -> PlanRank:
+        return PlanRank(
+            violation=math.inf if math.isinf(trial.violation) else float(trial.violation > 0),
+            cost=self.area.dark_weight - trial.weight,
+            operations=trial.operations,
+            manual_operations=sum(self.area.changes[change].manual for change in trial.plan),
+            exact_violation=trial.violation,
+            loss_kw=trial.loss_kw,
+        )

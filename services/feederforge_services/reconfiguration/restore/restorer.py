@@ -1,0 +1,251 @@
+"""Takes one set of faults from its isolation, through a search, to an answer that keeps the rules."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from feederforge.v1 import reconfiguration_pb2 as pb
+from feederforge.v1.evaluator_pb2 import Violation
+from feederforge.v1.network_pb2 import Network, Profiles, Snapshot
+from feederforge_services.base.arrays import Flags, Floats
+from feederforge_services.base.clock import checkpoint
+from feederforge_services.network import topology
+from feederforge_services.network.grid import Grid
+from feederforge_services.network.limits import during_outage
+from feederforge_services.reconfiguration.restore.area import Area, Plan
+from feederforge_services.reconfiguration.restore.bounds import reach
+from feederforge_services.reconfiguration.restore.bounds.exhaustion import EXHAUSTED_SEARCH
+from feederforge_services.reconfiguration.restore.checker import RestorationChecker, Supply
+from feederforge_services.reconfiguration.restore.features import features_of_request
+from feederforge_services.reconfiguration.restore.isolation import Isolation, Isolator
+from feederforge_services.reconfiguration.restore.methods.table import METHODS
+from feederforge_services.reconfiguration.restore.methods.task import RestorationTask, Trial
+from feederforge_services.reconfiguration.restore.problem import LoadWeights, RestorationProblem
+from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
+from feederforge_services.reconfiguration.switchgear import Switchgear
+from feederforge_services.serving.evaluator_client import EvaluatorClient
+from feederforge_services.serving.peers import Peers
+from feederforge_services.solving.bound import Bound, Proofs
+from feederforge_services.solving.incumbent import Announcer, Rank
+from feederforge_services.solving.run import Run
+
+# A search's effort, in nominal seconds, unless one outage has a time limit to itself.
+USUAL_EFFORT_SECONDS = 0.2
+SMALL_AREA_EFFORT_SECONDS = 2.0  # such an area is likely to be exhausted
+SMALL_AREA_LINKS = 30
+LONGEST_STEP_SECONDS = 30.0  # whatever the time limit, an area that needs more is narrowed
+PLAN_COST = 2  # times a radial state's that cuts nothing off
+ANY_NUMBER = 2**32
+
+
+@dataclass(frozen=True)
+class FedNetwork:
+    """A network that has a source, with its switches and its power flows."""
+
+    switchgear: Switchgear
+    evaluator: StateEvaluator
+
+
+@dataclass(frozen=True)
+class Outage:
+    """A set of faults, isolated."""
+
+    faults: Sequence[str]
+    isolation: Isolation
+    lost_sources: list[str]  # inside the faulted zone
+    network: FedNetwork | None  # without those; none if no source is left
+
+
+@dataclass(frozen=True)
+class Restoration:
+    """The answer to an outage. Its rules are checked, but not yet its power flow."""
+
+    open_switches: Flags
+    supply: Supply
+    unreachable: Flags  # of the buses that are fed as stored
+    within_limits: bool  # as the search found
+    stopped_by: Violation | None
+    proofs: Proofs
+    fewest_operations: bool  # whether it is proven that no plan does as well with fewer
+
+
+class Restorer:
+    """Restores the outages of one request. The client is that of the request's network."""
+
+    def __init__(
+        self, request: pb.RestoreRequest, peers: Peers, client: EvaluatorClient, run: Run
+    ) -> None:
+        self.request = request
+        self._peers = peers
+        self._run = run
+        self._method = METHODS.choose(request.options)
+        self.grid = grid = Grid.of(request.network)
+        self.load_factor = request.load_factor if request.HasField("load_factor") else 1.0
+        self.fed_as_stored = topology.fed_buses(grid, grid.switches.open)
+        checkpoint()
+        self.whole_network = self._fed_network(client, grid)
+        self.isolator = Isolator(self.whole_network.switchgear)
+        checkpoint()
+        self.checker = RestorationChecker(request, grid)
+        checkpoint()
+        self._weights = LoadWeights.of(request.network, grid, self.load_factor)
+        checkpoint()
+        run.declare(features_of_request(request, grid))
+
+    def _fed_network(self, client: EvaluatorClient, grid: Grid) -> FedNetwork:
+        request = self.request
+        profiles = None
+        if request.HasField("load_factor"):
+            profiles = Profiles(snapshots=[Snapshot(hours=1, load_factor=request.load_factor)])
+        limits = during_outage(request.limits, request.emergency_limits)
+        return FedNetwork(
+            Switchgear.of(client.network, grid, request.rules),
+            StateEvaluator(client, grid, limits, profiles),
+        )
+
+    @contextmanager
+    def outage(self, faults: Sequence[str]) -> Iterator[Outage]:
+        """Isolate these faults. The outage's power flows can be solved within the block."""
+        isolation = self.isolator.isolate(faults)
+        position = self.grid.buses.index.position
+        lost = {
+            number: source.id or source.bus
+            for number, source in enumerate(self.request.network.sources)
+            if isolation.buses[position[source.bus]] and not source.out_of_service
+        }
+        if not lost:
+            yield Outage(faults, isolation, [], self.whole_network)
+        elif not (self.grid.buses.is_source & ~isolation.buses).any():
+            yield Outage(faults, isolation, list(lost.values()), None)
+        else:
+            rest = Network()
+            rest.CopyFrom(self.request.network)
+            for number in lost:
+                rest.sources[number].out_of_service = True
+            with EvaluatorClient(self._peers, rest) as client:
+                network = self._fed_network(client, Grid.of(rest))
+                yield Outage(faults, isolation, list(lost.values()), network)
+
+    def restore(
+        self, outage: Outage, announce: Callable[[pb.Configuration], None] | None = None
+    ) -> Restoration:
+        """Search for the best answer to an outage.
+
+        With `announce`, the outage is the run's only one: it has all the time, and its answers and
+        bounds are the run's progress.
+        """
+        run = self._run
+        proofs = run.proofs if announce else Proofs(run.proofs.features)
+        record_bound = run.record_bound if announce else proofs.record
+        if outage.network is None:
+            record_bound(reach.OUT_OF_REACH, self.checker.weighted_kw(self.fed_as_stored))
+            return self._all_dark(outage, proofs)
+
+        evaluator = outage.network.evaluator
+        has_all_the_time = announce is not None and run.timed
+        problem = self._problem(outage.network, outage.isolation, has_all_the_time)
+        area = problem.area
+        reachable = np.isin(problem.block_of_bus, reach.reachable_blocks(area))
+        record_bound(reach.OUT_OF_REACH, area.dark_kw(reach.reachable_weight(area)))
+
+        task = self._task(problem, evaluator, has_all_the_time, record_bound, announce)
+        phase = run.phase
+        with run.searching():
+            run.phase = phase  # an audit's says which fault this is
+            self._method.apply(task, run, self.request.options)
+
+        best = task.best
+        state = problem.state(best.plan)
+        miss = task.nearest_miss()
+        broken = evaluator.violations(problem.state(miss.plan)) if miss else []
+        return Restoration(
+            open_switches=state,
+            supply=self.checker.check(outage.faults, outage.isolation.switches, state),
+            unreachable=self.fed_as_stored & ~reachable,
+            within_limits=best.violation == 0,
+            stopped_by=broken[0] if broken else None,
+            proofs=proofs,
+            # Only doing nothing takes fewer operations than one, and that is always tried.
+            fewest_operations=best.operations <= 1 or EXHAUSTED_SEARCH in proofs.values,
+        )
+
+    def _all_dark(self, outage: Outage, proofs: Proofs) -> Restoration:
+        """Return the only answer that there is without a source: the isolation alone."""
+        state = self.grid.switches.open.copy()
+        state[outage.isolation.switches] = True
+        return Restoration(
+            open_switches=state,
+            supply=self.checker.check(outage.faults, outage.isolation.switches, state),
+            unreachable=self.fed_as_stored,
+            within_limits=True,
+            stopped_by=None,
+            proofs=proofs,
+            fewest_operations=True,
+        )
+
+    def _problem(
+        self, network: FedNetwork, isolation: Isolation, has_all_the_time: bool
+    ) -> RestorationProblem:
+        step_seconds = SMALL_AREA_EFFORT_SECONDS
+        if has_all_the_time:
+            step_seconds = min(max(step_seconds, self._run.time_limit), LONGEST_STEP_SECONDS)
+        rules = self.request.rules
+        return RestorationProblem(
+            network.switchgear,
+            isolation,
+            self.fed_as_stored,
+            self._weights,
+            max_operations=rules.max_operations if rules.HasField("max_operations") else ANY_NUMBER,
+            affordable_exchanges=step_seconds / (PLAN_COST * network.evaluator.seconds_per_state),
+        )
+
+    def _task(
+        self,
+        problem: RestorationProblem,
+        evaluator: StateEvaluator,
+        has_all_the_time: bool,
+        record_bound: Callable[[Bound, float], object],
+        announce: Callable[[pb.Configuration], None] | None,
+    ) -> RestorationTask:
+        area = problem.area
+        announcer = Announcer(announce) if announce else None
+
+        def solve_flows(plans: Sequence[Plan]) -> tuple[Floats, Floats]:
+            toggled = [area.switches_of(plan) for plan in plans]
+            solved = evaluator.evaluate(toggled, problem.isolated, toggled=True)
+            return np.nan_to_num(solved.violation_pu, nan=np.inf), np.nan_to_num(solved.loss_kw)
+
+        def report(trial: Trial, rank: Rank) -> None:
+            if announcer is None:
+                return
+            if rank.within_limits:
+                self._run.improve(area.dark_kw(trial.weight))
+            if trial.plan:
+                state = problem.state(trial.plan)
+                announcer(lambda: configuration_of(state, evaluator))
+
+        return RestorationTask(
+            area,
+            self._run,
+            solve_flows=solve_flows,
+            seconds_per_plan=PLAN_COST * evaluator.seconds_per_state,
+            effort_seconds=math.inf if has_all_the_time else _effort_seconds(area),
+            record_bound=record_bound,
+            on_improvement=report,
+        )
+
+
+def _effort_seconds(area: Area) -> float:
+    is_small = area.narrowed or len(area.links) <= SMALL_AREA_LINKS
+    return SMALL_AREA_EFFORT_SECONDS if is_small else USUAL_EFFORT_SECONDS
+
+
+def configuration_of(state: Flags, evaluator: StateEvaluator) -> pb.Configuration:
+    """Solve and describe a state."""
+    solved = evaluator.evaluate([np.flatnonzero(state).tolist()])
+    configuration = evaluator.configuration(state, solved, row=0)
+    configuration.ClearField("energy_loss_kwh")  # a load factor is not a period
+    return configuration
