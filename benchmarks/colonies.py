@@ -2,19 +2,23 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import feederforge as ff
-from feederforge_services.reconfiguration.methods import colony
+from benchmarks.reconfiguration import BEST_KNOWN_KW
+from feederforge_services.reconfiguration.reconfigure.methods import colony
 from tests.support.networks import WIDE_LIMITS, matpower_case
 
-METHODS = ("auto", "qabc", "abc")
+COLONIES = ("qabc", "abc")
+METHODS = ("auto", *COLONIES)
 
 
 def shubert_run(method: str, seed: int, iterations: int = 10_000) -> float:
-    """The least value found of the paper's test function, whose minimum is -186.7309."""
-    least, terms = np.inf, np.arange(1, 6)
+    """Return the least value found of the paper's test function, whose minimum is -186.7309."""
+    least = np.inf
+    terms = np.arange(1, 6)
 
     def cost(fractions: np.ndarray) -> np.ndarray:
         nonlocal least
@@ -24,16 +28,17 @@ def shubert_run(method: str, seed: int, iterations: int = 10_000) -> float:
         least = min(least, values.min())
         return values[:, None]
 
-    rng, params = np.random.default_rng(seed), colony.ColonyParams(iterations=iterations)
+    rng = np.random.default_rng(seed)
+    settings = colony.ColonySettings(iterations=iterations)
     if method == "qabc":
-        colony.qabc(cost, 2, 16, rng, params)
+        colony.qabc(cost, dimensions=2, bits=16, rng=rng, settings=settings)
     else:
-        colony.abc(cost, 2, rng, params)
+        colony.abc(cost, dimensions=2, rng=rng, settings=settings)
     return float(least)
 
 
 def hypervolume(points: np.ndarray, worst: np.ndarray) -> float:
-    """The volume between these points and `worst`, slice by slice."""
+    """Return the volume between these points and `worst`, slice by slice."""
     points = points[(points < worst).all(axis=1)]
     if not len(points) or len(worst) == 1:
         return float((worst[0] - points[:, 0]).max(initial=0))
@@ -44,8 +49,44 @@ def hypervolume(points: np.ndarray, worst: np.ndarray) -> float:
     )
 
 
-def _front(result: object) -> np.ndarray:
-    return np.array([(state.loss_kw, state.saifi, state.saidi) for state in result.front])  # type: ignore[attr-defined]
+def compare_losses(suite: ff.Suite, case: str, seeds: range, evaluations: int) -> None:
+    """Print how often each method reaches a feeder's best known loss."""
+    network = suite.load_network(matpower_case(case))
+    best = BEST_KNOWN_KW[case]
+    for method in METHODS:
+        results = [
+            suite.reconfigure(
+                network, limits=WIDE_LIMITS, method=method, seed=seed, max_evaluations=evaluations
+            )
+            for seed in seeds
+        ]
+        losses = np.array([result.best.loss_kw for result in results])
+        print(
+            f"{case} {method}: best known in {(losses < best + 1e-3).sum()} of {len(seeds)}, "
+            f"mean excess {losses.mean() / best - 1:.2%}, "
+            f"{np.mean([result.summary.evaluations for result in results]):.0f} evaluations",
+            flush=True,
+        )
+
+
+def compare_fronts(suite: ff.Suite, folder: Path, seeds: range, evaluations: int) -> None:
+    """Print each method's share of the exact front's hypervolume."""
+    network = suite.load_network(folder)
+
+    def front(**solving: Any) -> np.ndarray:
+        result = suite.reconfigure(network, objectives=("loss", "saifi", "saidi"), **solving)
+        return np.array([(state.loss_kw, state.saifi, state.saidi) for state in result.front])
+
+    exact = front()
+    worst = exact.max(axis=0) + 0.1 * np.ptp(exact, axis=0)
+    for method in METHODS:
+        fronts = [front(method=method, seed=seed, max_evaluations=evaluations) for seed in seeds]
+        shares = np.array([hypervolume(each, worst) for each in fronts]) / hypervolume(exact, worst)
+        print(
+            f"front of {len(exact)} {method}: "
+            f"hypervolume mean {shares.mean():.1%}, least {shares.min():.1%}",
+            flush=True,
+        )
 
 
 def main() -> None:
@@ -54,56 +95,15 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--evaluations", type=int, default=50_000)
     arguments = parser.parse_args()
-    seeds, budget = range(arguments.seeds), arguments.evaluations
+    seeds = range(arguments.seeds)
     with ff.local() as suite:
-        for case, best in (("case33bw", 139.551), ("case136ma", 280.193)):
-            network = suite.load_network(matpower_case(case))
-            for method in METHODS:
-                runs = [
-                    suite.reconfigure(
-                        network, limits=WIDE_LIMITS, method=method, seed=s, max_evaluations=budget
-                    )
-                    for s in seeds
-                ]
-                losses = np.array([run.best.loss_kw for run in runs])
-                print(
-                    f"{case} {method}: best known in {(losses < best + 1e-3).sum()} of {len(seeds)}, "
-                    f"mean excess {losses.mean() / best - 1:.2%}, "
-                    f"{np.mean([run.summary.evaluations for run in runs]):.0f} evaluations",
-                    flush=True,
-                )
+        for case in ("case33bw", "case136ma"):
+            compare_losses(suite, case, seeds, arguments.evaluations)
         if arguments.cases:
-            network, objectives = (
-                suite.load_network(arguments.cases / "feeder33"),
-                ("loss", "saifi", "saidi"),
-            )
-            exact = _front(suite.reconfigure(network, objectives=objectives))
-            worst = exact.max(axis=0) + 0.1 * np.ptp(exact, axis=0)
-            for method in METHODS:
-                fronts = [
-                    _front(
-                        suite.reconfigure(
-                            network,
-                            objectives=objectives,
-                            method=method,
-                            seed=s,
-                            max_evaluations=budget,
-                        )
-                    )
-                    for s in seeds
-                ]
-                shares = np.array([hypervolume(front, worst) for front in fronts]) / hypervolume(
-                    exact, worst
-                )
-                print(
-                    f"front of {len(exact)} {method}: hypervolume mean {shares.mean():.1%}, least {shares.min():.1%}",
-                    flush=True,
-                )
-    for method in METHODS[1:]:
-        print(
-            f"Shubert {method}: mean {np.mean([shubert_run(method, seed) for seed in seeds]):.4f}",
-            flush=True,
-        )
+            compare_fronts(suite, arguments.cases / "feeder33", seeds, arguments.evaluations)
+    for method in COLONIES:
+        mean = np.mean([shubert_run(method, seed) for seed in seeds])
+        print(f"Shubert {method}: mean {mean:.4f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -10,21 +10,32 @@ import numpy as np
 
 import feederforge as ff
 from benchmarks.measure import Watch, fastest
+from feederforge.v1.reconfiguration_pb2 import ReconfigureResult
 from tests.support.networks import WIDE_LIMITS, generated, matpower_case
 
 BEST_KNOWN_KW = {
-    "case16ci": 285.722, "case33bw": 139.551, "feeder69": 99.619, "case70da": 301.645,
-    "feeder84": 469.878, "case118zh": 869.730, "case136ma": 280.193, "feeder415": 581.549,
-    "case533mt_hi": 143.890, "mv_oberrhein": 946.462,
-}  # fmt: skip
+    "case16ci": 285.722,
+    "case33bw": 139.551,
+    "feeder69": 99.619,
+    "case70da": 301.645,
+    "feeder84": 469.878,
+    "case118zh": 869.730,
+    "case136ma": 280.193,
+    "feeder415": 581.549,
+    "case533mt_hi": 143.890,
+    "mv_oberrhein": 946.462,
+}
 PROVABLE = ("case70da", "feeder84", "case118zh", "case136ma")
 
 
-def status(result: object) -> str:
-    return ff.SolveStatus.Name(result.summary.status).removeprefix("SOLVE_STATUS_")  # type: ignore[attr-defined]
+def status(result: ReconfigureResult) -> str:
+    return ff.SolveStatus.Name(result.summary.status).removeprefix("SOLVE_STATUS_")
 
 
-def best_known(suite: ff.Suite, name: str, network: ff.Network, seeds: int, prove: bool) -> None:
+def reach_best_known(
+    suite: ff.Suite, name: str, network: ff.Network, seeds: int, prove: bool
+) -> None:
+    """Print how often and how fast `auto` reaches a feeder's best known loss."""
     limits = None if name == "mv_oberrhein" else WIDE_LIMITS
     runs = [suite.reconfigure(network, limits=limits, seed=seed) for seed in range(seeds)]
     hits = sum(run.best.loss_kw < BEST_KNOWN_KW[name] + 1e-3 for run in runs)
@@ -39,7 +50,8 @@ def best_known(suite: ff.Suite, name: str, network: ff.Network, seeds: int, prov
     print(line, flush=True)
 
 
-def front(suite: ff.Suite, folder: Path) -> None:
+def compare_front(suite: ff.Suite, folder: Path) -> None:
+    """Print how much of the exact front, which the folder lists, is found."""
     result = suite.reconfigure(suite.load_network(folder), objectives=("loss", "saifi", "saidi"))
     with (folder / "front.csv").open() as file:
         exact = {frozenset(row["open"].split()) for row in csv.DictReader(file)}
@@ -47,7 +59,8 @@ def front(suite: ff.Suite, folder: Path) -> None:
     print(f"front: {len(found)} states, {len(found & exact)} of the exact {len(exact)}", flush=True)
 
 
-def restoration(suite: ff.Suite, network: ff.Network) -> None:
+def time_restorations(suite: ff.Suite, network: ff.Network) -> None:
+    """Print how long it takes to restore after a fault on each line."""
     seconds = [
         fastest(partial(suite.restore, network, [line.id]), 1) for line in network.message.lines
     ]
@@ -78,10 +91,10 @@ def main() -> None:
                 network = suite.load_network(arguments.cases / name)
             else:
                 continue
-            best_known(suite, name, network, arguments.seeds, arguments.prove)
+            reach_best_known(suite, name, network, arguments.seeds, arguments.prove)
         if arguments.cases:
-            front(suite, arguments.cases / "feeder33")
-        restoration(suite, oberrhein)
+            compare_front(suite, arguments.cases / "feeder33")
+        time_restorations(suite, oberrhein)
         large = generated(10_000, 500)
         with Watch(suite) as watch:
             result = suite.reconfigure(large)

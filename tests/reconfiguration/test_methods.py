@@ -1,4 +1,4 @@
-"""Methods on their own, against enumeration."""
+"""The parts of reconfiguration on their own: states, estimates, relaxations and the checker."""
 
 import math
 
@@ -7,51 +7,64 @@ import pytest
 
 import feederforge as ff
 from benchmarks.colonies import shubert_run
+from feederforge.v1 import network_pb2
+from feederforge.v1.reconfiguration_pb2 import Configuration, ReconfigureRequest, SwitchingRules
+from feederforge_services.base.clock import Clock
+from feederforge_services.network.grid import Grid
+from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.network.snapshots import Snapshots
-from feederforge_services.reconfiguration import checker, relaxation
-from feederforge_services.reconfiguration.methods import conic, enumeration, trees
-from feederforge_services.reconfiguration.methods.flow_bound import flow_bound
+from feederforge_services.reconfiguration.reconfigure import state_space, trees
+from feederforge_services.reconfiguration.reconfigure.bounds import cone_relaxation, enumeration
+from feederforge_services.reconfiguration.reconfigure.bounds.circuit import circuit_of
+from feederforge_services.reconfiguration.reconfigure.bounds.flow_bound import flow_bound
+from feederforge_services.reconfiguration.reconfigure.checker import RuleChecker
+from feederforge_services.reconfiguration.reconfigure.methods import annealing, pieces
+from feederforge_services.reconfiguration.reconfigure.scorer import ANY_OPERATIONS
+from feederforge_services.solving.run import Run, StopSearch
 from tests.support import networks, pandapower_nets
 from tests.support.candidates import problem_of
 
 
 def all_states(problem):
     start = problem.nearest_state(problem.grid.switches.open)
-    moves = trees.exchanges(problem.graph, start, np.zeros(problem.graph.size, complex))
-    space = enumeration.Space.of(moves, np.arange(len(start)))
-    return start, space, np.concatenate(list(space.batches(start)))
+    return np.concatenate(list(state_space.whole_space(problem, start).batches()))
 
 
 def named(problem, states):
-    return sorted(
-        sorted(problem.grid.switches.index.names(problem.open_switches(state))) for state in states
-    )
+    names = problem.grid.switches.index.names
+    return sorted(sorted(names(problem.open_switches(state))) for state in states)
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_counting_listing_and_decoding_all_give_the_radial_states(seed):
     message = networks.random_feeder(seed, ties=4, sources=1 + seed % 3, fixed=0.2)
-    expected, problem = (
-        sorted(map(sorted, networks.radial_states(message))),
-        problem_of(ff.Network(message)),
-    )
-    start, space, states = all_states(problem)
-    assert space.states == len(expected)
+    expected = sorted(map(sorted, networks.radial_states(message)))
+    problem = problem_of(ff.Network(message))
+    stored = problem.stored_state
+    states = all_states(problem)
+    assert state_space.count_states(problem, stored) == len(expected)
     assert named(problem, states) == expected
-    decoded = trees.decode(
-        problem.graph, start, np.random.default_rng(0).random((60_000, len(start)))
-    )
+
+    places = np.random.default_rng(0).random((60_000, len(stored)))
+    decoded = trees.decode(problem.graph, stored, places)
     assert named(problem, np.unique(np.sort(decoded), axis=0)) == expected
-    near = enumeration.within_operations(problem.graph, start, 5, 10**6)
+
+    near = enumeration.states_within_operations(problem, stored, 5, most=10**6, run=Run())
     assert named(problem, near) == named(problem, states[problem.operations(states) <= 5])
 
 
+def test_listing_goes_deeper_than_python_can_recurse():
+    network = networks.generated(200, ties=1200, feeder_buses=200)
+    closed = [switch.id for switch in network.message.switches if not switch.open]
+    problem = problem_of(network, SwitchingRules(locked=closed))
+    assert all_states(problem).shape == (1, 1200)
+
+
 def test_the_estimate_is_exact_for_constant_currents():
-    problem, rng = (
-        problem_of(ff.Network(networks.random_feeder(1, buses=15))),
-        np.random.default_rng(0),
-    )
-    graph, start = problem.graph, problem.nearest_state(problem.grid.switches.open)
+    problem = problem_of(ff.Network(networks.random_feeder(1, buses=15)))
+    graph = problem.graph
+    start = problem.stored_state
+    rng = np.random.default_rng(0)
     currents = rng.normal(size=graph.size) + 1j * rng.normal(size=graph.size)
 
     def loss(state):
@@ -59,97 +72,167 @@ def test_the_estimate_is_exact_for_constant_currents():
         return (graph.resistance[tree.edge] * abs(tree.flow) ** 2)[1:].sum()
 
     moves = trees.exchanges(graph, start, currents)
-    changes = [
-        loss(state) - loss(start) for state in enumeration.moved(start, moves.slot, moves.option)
-    ]
+    changes = [loss(state) - loss(start) for state in trees.moved(start, moves.slot, moves.option)]
     assert moves.estimate == pytest.approx(changes)
 
 
-def bounded_network(suite, seed):
-    if seed % 4 == 3:  # transformers in parallel, taps, charging, stubs, every kind of load
-        network = suite.load_network(pandapower_nets.random_net(seed))
-        message = networks.edited(network)
-        for switch in message.switches[12:-10]:
-            switch.locked = True
-        return ff.Network(message)
-    return ff.Network(
-        networks.random_feeder(
-            seed,
-            buses=12,
-            sources=1 + seed % 2,
-            generation=seed % 4,
-            rated=seed % 3 == 0,
-            fixed=0.2,
+class CountingClock(Clock):
+    """Runs out after it has been read so many times."""
+
+    def __init__(self, readings):
+        super().__init__()
+        self.readings = readings
+
+    def seconds_left(self):
+        self.readings -= 1
+        return math.inf if self.readings >= 0 else 0
+
+
+@pytest.mark.parametrize("patches", [0, 30])
+def test_annealing_can_stop_between_pieces_which_do_not_change_it(monkeypatch, patches):
+    problem = problem_of(networks.generated(400, ties=30, feeder_buses=40))
+    graph = problem.graph
+    settings = annealing.AnnealingSettings(
+        np.zeros(len(graph.option_edge)), ANY_OPERATIONS, np.geomspace(1e-3, 1e-5, 30)
+    )
+
+    def anneal(run):
+        currents = np.full(graph.size, 0.05 + 0j)
+        return annealing.anneal(
+            graph, problem.stored_state, currents, settings, run, patches=patches, seed=1
         )
-    )
+
+    at_once = anneal(Run())
+    monkeypatch.setattr(pieces, "FIRST_PIECE_STEPS", 0)
+    monkeypatch.setattr(pieces, "PIECE_SECONDS", 0)
+    assert anneal(Run()).tolist() == at_once.tolist() != problem.stored_state.tolist()
+    with pytest.raises(StopSearch):
+        anneal(Run(clock=CountingClock(20)))
 
 
-@pytest.mark.parametrize("seed", range(24))
-def test_no_bound_exceeds_the_true_optimum(suite, seed):
-    network = bounded_network(suite, seed)
-    problem, limits = (
-        problem_of(network),
-        ff.Limits(min_voltage_pu=0.85, max_voltage_pu=1.15, max_loading_percent=250),
-    )
-    profiles = None
-    if seed % 4 == 2:
-        rows = [
-            ff.Snapshot(hours=h, load_factor=f, generation_factor=1.2 - f, source_voltage_pu=v)
-            for h, f, v in [(1, 1, 1.03), (3, 0.4, 1)]
-        ]
-        profiles = ff.Profiles(snapshots=rows)
-    batch = suite.evaluate(
-        network, problem.open_rows(all_states(problem)[2]), limits=limits, profiles=profiles
-    )
-    optimum = batch.loss_kw[batch.feasible].min() / 1000
-    circuit = relaxation.circuit_of(
-        problem, Snapshots.of(problem.grid, profiles or ff.Profiles()), problem.grid.limits(limits)
-    )
-
-    # Both are told of a worse state than the optimum, so that neither is capped by the right answer.
-    assert 0 <= flow_bound(circuit, 1.5 * optimum) <= optimum
-    proof = conic.prove(
-        circuit, 1.5 * optimum, 2**32, seconds=20, root_only=False, carry_on=lambda _: True
-    )
-    assert proof.bound <= optimum * (1 + 1e-6)
-    assert proof.bound > optimum * (0.999 if seed % 4 < 2 else 0.1)
+def circuit_for(problem, limits, profiles=None):
+    snapshots = Snapshots.of(problem.grid, profiles or ff.Profiles())
+    return circuit_of(problem, snapshots, problem.grid.limits(limits))
 
 
-def test_the_cone_program_proves_that_limits_cannot_be_kept(feeder33):
-    problem = problem_of(feeder33)
-    circuit = relaxation.circuit_of(
-        problem,
-        Snapshots.of(problem.grid, ff.Profiles()),
-        problem.grid.limits(ff.Limits(min_voltage_pu=0.97)),
+def cone_bound_kw(circuit, known_kw=math.inf, run=None):
+    run = run or Run()
+    cone_relaxation.prove(
+        circuit,
+        run,
+        known_loss=known_kw / BASE_KVA,
+        max_operations=ANY_OPERATIONS,
+        seconds=60,
+        root_only=False,
     )
-    assert (
-        conic.prove(
-            circuit, math.inf, 2**32, seconds=60, root_only=False, carry_on=lambda _: True
-        ).bound
-        == math.inf
+    return run.lower_bound
+
+
+def least_loss_kw(suite, network, problem, limits):
+    batch = suite.evaluate(network, problem.open_sets(all_states(problem)), limits=limits)
+    return batch.loss_kw[batch.feasible].min()
+
+
+LOOSE_LIMITS = ff.Limits(min_voltage_pu=0.85, max_voltage_pu=1.15, max_loading_percent=250)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_cone_relaxation_is_exact_on_plain_feeders(suite, seed):
+    message = networks.random_feeder(
+        seed,
+        buses=12,
+        sources=1 + seed % 2,
+        generation=seed % 4 > 1,
+        rated=seed % 3 == 0,
+        fixed=0.2,
     )
+    network = ff.Network(message)
+    problem = problem_of(network)
+    optimum = least_loss_kw(suite, network, problem, LOOSE_LIMITS)
+    circuit = circuit_for(problem, LOOSE_LIMITS)
+    assert 0 < flow_bound(circuit) * BASE_KVA <= optimum
+    assert 0.999 * optimum < cone_bound_kw(circuit, 1.5 * optimum) <= optimum * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("seed", [3, 7, 11, 15])
+def test_the_relaxations_hold_on_networks_from_pandapower(suite, seed):
+    message = networks.edited(suite.load_network(pandapower_nets.random_net(seed)))
+    for switch in message.switches[12:-10]:
+        switch.locked = True
+    network = ff.Network(message)
+    problem = problem_of(network)
+    optimum = least_loss_kw(suite, network, problem, LOOSE_LIMITS)
+    circuit = circuit_for(problem, LOOSE_LIMITS)
+    assert flow_bound(circuit) * BASE_KVA <= optimum
+    assert 0.1 * optimum < cone_bound_kw(circuit, 1.5 * optimum) <= optimum * (1 + 1e-6)
+
+
+def test_the_flow_bound_allows_for_losses_that_generation_covers(suite):
+    """A generator's own line loses part of what it feeds in, so less reaches the next line."""
+    message = network_pb2.Network(sources=[network_pb2.Source(bus="0")])
+    message.buses.add(id="0", nominal_kv=10)
+    for bus in range(1, 4):
+        message.buses.add(id=str(bus), nominal_kv=10)
+        message.lines.add(id=str(bus), from_bus=str(bus - 1), to_bus=str(bus), r_ohm=1)
+    message.generators.add(bus="3", p_kw=2000)
+    network = ff.Network(message)
+    flow = suite.flow(network)
+    problem = problem_of(network)
+    circuit = circuit_for(problem, ff.Limits())
+    circuit.buses.high[1:] = [bus.voltage_pu**2 for bus in flow.buses[1:]]
+    assert 0.9 * flow.loss_kw < flow_bound(circuit) * BASE_KVA <= flow.loss_kw
+
+
+def test_the_cone_relaxation_proves_that_limits_cannot_be_kept(feeder33):
+    circuit = circuit_for(problem_of(feeder33), ff.Limits(min_voltage_pu=0.97))
+    assert cone_bound_kw(circuit) == math.inf
+
+
+def test_building_the_cone_program_answers_to_the_clock(feeder33):
+    run = Run(clock=CountingClock(20))
+    with pytest.raises(StopSearch):
+        cone_bound_kw(circuit_for(problem_of(feeder33), ff.Limits()), run=run)
+    assert run.lower_bound is None
 
 
 def test_qabc_finds_the_minimum_of_shuberts_function():
     assert np.mean([shubert_run("qabc", seed, iterations=2000) for seed in range(3)]) < -186.52
 
 
+@pytest.fixture
+def checker33(feeder33):
+    """A checker for which 2 is locked, 3 is a disconnector, and each operation costs 1 kW."""
+    message = networks.edited(feeder33)
+    message.switches[2].device = network_pb2.DEVICE_DISCONNECTOR
+    rules = SwitchingRules(locked=["2"], max_operations=7)
+    grid = Grid.of(message)
+    request = ReconfigureRequest(network=message, rules=rules, manual_cost_kw=1)
+    return RuleChecker(request, grid), lambda ids: grid.open_mask(ids.split())
+
+
 @pytest.mark.parametrize(
     ("answer", "fault"),
     [
-        ("7 9 14 32", "not radial"),
-        ("1 7 9 14 32 37", "without supply"),
-        ("2 9 14 32 37", "must not"),
+        ("7 34 35 36", "not radial"),
+        ("1 33 34 35 36 37", "without supply"),
+        ("2 34 35 36 37", "must not"),
+        ("3 34 35 36 37", "must not"),
+        ("7 9 14 32 37", "too many operations"),
     ],
 )
-def test_the_checker_rejects_a_wrong_answer(feeder33, answer, fault):
-    problem = problem_of(feeder33)
-    grid = problem.grid
+def test_the_checker_rejects_a_wrong_answer(checker33, answer, fault):
+    checker, state = checker33
+    allowed = state("7 34 35 36 37")
+    checker.check_recommended(allowed)
+    checker.check_alternative(state("6 34 35 36 37"), allowed)
     with pytest.raises(RuntimeError, match=fault):
-        checker.check_rules(
-            grid,
-            grid.open_mask(answer.split()),
-            grid.open_mask(["2"]),
-            problem.node_of_bus >= 0,
-            problem.kept,
-        )
+        checker.check_recommended(state(answer))
+    with pytest.raises(RuntimeError):
+        checker.check_alternative(state(answer), allowed)
+
+
+def test_the_checker_works_out_the_objective_itself(checker33):
+    checker, state = checker33
+    checker.check_objective(state("7 34 35 36 37"), Configuration(loss_kw=150), stated=152)
+    with pytest.raises(RuntimeError, match="objective"):
+        checker.check_objective(state("7 34 35 36 37"), Configuration(loss_kw=150), stated=150)

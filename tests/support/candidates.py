@@ -3,43 +3,52 @@
 import numpy as np
 
 import feederforge as ff
+from feederforge.v1.reconfiguration_pb2 import SwitchingRules
 from feederforge_services.network.grid import Grid
-from feederforge_services.reconfiguration.methods import trees
-from feederforge_services.reconfiguration.methods.enumeration import moved
-from feederforge_services.reconfiguration.problem import Problem
+from feederforge_services.reconfiguration.reconfigure import trees
+from feederforge_services.reconfiguration.reconfigure.problem import (
+    NO_SWITCH,
+    ReconfigurationProblem,
+)
 from feederforge_services.reconfiguration.switchgear import Switchgear
 
 
-def problem_of(network: ff.Network) -> Problem:
-    from feederforge.v1.reconfiguration_pb2 import SwitchingRules
-
-    return Problem.of(Switchgear.of(network.message, Grid.of(network.message), SwitchingRules()))
+def problem_of(network: ff.Network, rules: SwitchingRules | None = None) -> ReconfigurationProblem:
+    grid = Grid.of(network.message)
+    return ReconfigurationProblem.of(
+        Switchgear.of(network.message, grid, rules or SwitchingRules())
+    )
 
 
 def random_states(network: ff.Network, count: int, exchanges: int, seed: int = 0) -> np.ndarray:
-    """Up to `count` distinct open sets, each this many random branch exchanges from the stored one.
+    """Return up to `count` distinct open sets, each this many random exchanges from the stored one.
 
-    A loop that is closed as stored stays closed.
+    An exchange opens one switch. A loop that is closed as stored stays closed.
     """
-    problem, rng = problem_of(network), np.random.default_rng(seed)
-    stored, no_load = problem.grid.switches.open, np.zeros(problem.graph.size, complex)
+    problem = problem_of(network)
+    rng = np.random.default_rng(seed)
+    stored = problem.grid.switches.open
     start = problem.nearest_state(stored)
     is_tie = stored[problem.option_switches[start, 0]]
+    is_drawn = (problem.option_switches[:, 1:] == NO_SWITCH).all(axis=1)
+    is_drawn[start] = True
 
-    def choices(state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        moves = trees.exchanges(problem.graph, state, no_load)
-        other = is_tie[moves.slot] & (moves.option != state[moves.slot])
-        return moves.slot[other], moves.option[other]
+    def moves_from(state: np.ndarray) -> trees.Moves:
+        moves = trees.unloaded_exchanges(problem.graph, state)
+        changes = moves.option != state[moves.slot]
+        return moves.only(changes & is_tie[moves.slot] & is_drawn[moves.option])
 
     if exchanges == 1:
-        states = rng.permutation(moved(start, *choices(start)))[:count]
+        moves = moves_from(start)
+        states = rng.permutation(trees.moved(start, moves.slot, moves.option))[:count]
     else:
         states = np.tile(start, (count, 1))
         for state in states:
             for _ in range(exchanges):
-                slots, options = choices(state)
+                moves = moves_from(state)
                 slot = rng.integers(len(state))
-                if len(own := options[slots == slot]):
-                    state[slot] = own[rng.integers(len(own))]
-    open_sets = np.sort(problem.open_rows(states[:, is_tie]), axis=1)
+                options = moves.option[moves.slot == slot]
+                if len(options):
+                    state[slot] = options[rng.integers(len(options))]
+    open_sets = np.sort(problem.open_sets(states[:, is_tie]), axis=1).astype(np.uint32)
     return rng.permutation(np.unique(open_sets, axis=0))

@@ -1,1 +1,0 @@
-"""Searches and bounds. They take arrays and a way to evaluate, and know no gRPC."""

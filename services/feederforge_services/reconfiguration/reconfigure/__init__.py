@@ -1,0 +1,1 @@
+"""Reconfiguration: the best radial state of a network's switches."""

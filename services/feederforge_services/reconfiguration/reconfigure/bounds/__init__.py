@@ -1,0 +1,1 @@
+"""What can be proven about the best radial state. Each bound is declared beside its proof."""

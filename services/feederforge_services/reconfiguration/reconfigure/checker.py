@@ -1,0 +1,76 @@
+"""Checks a reconfiguration's answers against its rules, from the request and the answers alone."""
+
+import math
+
+import numpy as np
+
+from feederforge.v1 import reconfiguration_pb2 as pb
+from feederforge_services.base.arrays import Flags
+from feederforge_services.network import topology
+from feederforge_services.network.grid import Grid
+from feederforge_services.reconfiguration.checker import check_rules, held_switches
+from feederforge_services.reconfiguration.switchgear import load_breaking_switches
+
+OBJECTIVE_TOLERANCE = 1e-5  # relative, and absolute
+
+
+class RuleChecker:
+    """Its methods raise if an answer breaks a rule, which is a fault of the solver's."""
+
+    def __init__(self, request: pb.ReconfigureRequest, grid: Grid) -> None:
+        self._request = request
+        self._grid = grid
+        switches = grid.switches
+        self._held = held_switches(request.network, request.rules)
+        self._fed = topology.fed_buses(grid, switches.open)
+
+        can_break = np.zeros(len(grid.edges), bool)
+        can_break[switches.edge[~self._held & load_breaking_switches(request.network, grid)]] = True
+        closed = topology.closed_edges(grid, switches.open)
+        self._stays_closed = (closed & ~can_break) | topology.kept_edges(grid)
+        may_open = can_break & ~self._stays_closed
+        may_close = self._fed[grid.edges.ends].all(axis=1)
+        self._held |= ~np.where(switches.open, may_close[switches.edge], may_open[switches.edge])
+
+    def check_recommended(self, answer: Flags) -> None:
+        """Check every rule."""
+        self._check_operations(answer)
+        check_rules(
+            self._grid, answer, held=self._held, must_feed=self._fed, may_loop=self._stays_closed
+        )
+
+    def check_alternative(self, state: Flags, recommended: Flags) -> None:
+        """Check another state of a front, quickly.
+
+        If it feeds the same buses as a radial state, through as many edges, it is radial too.
+        """
+        grid = self._grid
+        self._check_operations(state)
+        if (state != grid.switches.open)[self._held].any():
+            raise RuntimeError("A state of the front operates a switch that it must not.")
+        closed_edges = [topology.closed_edges(grid, each).sum() for each in (state, recommended)]
+        feeds_the_same = (topology.fed_buses(grid, state) == self._fed).all()
+        if closed_edges[0] != closed_edges[1] or not feeds_the_same:
+            raise RuntimeError("A state of the front is not radial.")
+
+    def check_objective(self, answer: Flags, figures: pb.Configuration, stated: float) -> None:
+        """Check the value that the search gives for the first objective."""
+        switches = self._grid.switches
+        manual_operations = np.count_nonzero((answer != switches.open) & ~switches.remote)
+        values = {
+            pb.OBJECTIVE_LOSS: figures.loss_kw + self._request.manual_cost_kw * manual_operations,
+            pb.OBJECTIVE_SAIFI: figures.saifi,
+            pb.OBJECTIVE_SAIDI: figures.saidi,
+            pb.OBJECTIVE_ENS: figures.ens_kwh,
+            pb.OBJECTIVE_SWITCHING: figures.switch_operations,
+        }
+        value = values[next(iter(self._request.objectives), pb.OBJECTIVE_LOSS)]
+        tolerance = OBJECTIVE_TOLERANCE
+        if not math.isclose(value, stated, rel_tol=tolerance, abs_tol=tolerance):
+            raise RuntimeError(f"The answer's objective is {value}, and not {stated}.")
+
+    def _check_operations(self, state: Flags) -> None:
+        rules = self._request.rules
+        operations = np.count_nonzero(state != self._grid.switches.open)
+        if rules.HasField("max_operations") and operations > rules.max_operations:
+            raise RuntimeError("The answer takes too many operations.")

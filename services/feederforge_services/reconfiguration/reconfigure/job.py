@@ -1,0 +1,155 @@
+"""Runs one reconfiguration, from its request to its checked result."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from feederforge.v1 import reconfiguration_pb2 as pb
+from feederforge_services.base.arrays import Ints
+from feederforge_services.base.errors import InputError
+from feederforge_services.network.features import NetworkFeature, features_of
+from feederforge_services.network.grid import Grid
+from feederforge_services.network.per_unit import BASE_KVA
+from feederforge_services.reconfiguration.checker import check_seconds
+from feederforge_services.reconfiguration.reconfigure import trees
+from feederforge_services.reconfiguration.reconfigure.archive import LARGEST_FRONT
+from feederforge_services.reconfiguration.reconfigure.bounds.circuit import Circuit, circuit_of
+from feederforge_services.reconfiguration.reconfigure.bounds.flow_bound import (
+    FLOW_BOUND,
+    flow_bound,
+)
+from feederforge_services.reconfiguration.reconfigure.features import ReconfigurationFeature
+from feederforge_services.reconfiguration.reconfigure.methods import annealing
+from feederforge_services.reconfiguration.reconfigure.methods.table import METHODS
+from feederforge_services.reconfiguration.reconfigure.methods.task import ReconfigurationTask
+from feederforge_services.reconfiguration.reconfigure.problem import ReconfigurationProblem
+from feederforge_services.reconfiguration.reconfigure.result import ResultWriter
+from feederforge_services.reconfiguration.reconfigure.scorer import Scorer, objectives_of
+from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
+from feederforge_services.reconfiguration.switchgear import Switchgear
+from feederforge_services.serving.evaluator_client import EvaluatorClient
+from feederforge_services.serving.peers import Peers
+from feederforge_services.serving.recheck import recheck_seconds
+from feederforge_services.solving.bound import Feature
+from feederforge_services.solving.run import Run
+
+PREPARATION_SECONDS_PER_BUS = 5e-5  # nominal, here and at the evaluator
+FRONT_SHARE = 0.05  # of the search's time, which goes on solving the front's states once more
+MOST_STEPS_TO_ROOT = 50_000_000  # beyond this, listing a state's exchanges is too long a step
+
+
+@functools.cache
+def compile_all() -> None:
+    """Compile the job's loops, so that no solve's time limit has to cover that."""
+    annealing.compile_all(trees.compile_all())
+
+
+def reconfigure(
+    request: pb.ReconfigureRequest,
+    peers: Peers,
+    run: Run,
+    announce: Callable[[pb.Configuration], None],
+) -> pb.ReconfigureResult:
+    method = METHODS.choose(request.options)
+    if pb.OBJECTIVE_UNSPECIFIED in request.objectives:
+        raise InputError("`objectives`: OBJECTIVE_UNSPECIFIED is not an objective.")
+    buses = len(request.network.buses)
+    run.require_time(
+        buses * PREPARATION_SECONDS_PER_BUS + recheck_seconds(buses),
+        f"preparing and checking a network of {buses} buses",
+    )
+    grid = Grid.of(request.network)
+    switchgear = Switchgear.of(request.network, grid, request.rules)
+    with run.compiling():
+        compile_all()
+        peers.wait_for_evaluator()
+
+    run.phase = "preparing"
+    problem = ReconfigurationProblem.of(switchgear, manual_costs_more=request.manual_cost_kw > 0)
+    profiles = request.profiles if request.HasField("profiles") else None
+    with EvaluatorClient(peers, request.network) as client:
+        evaluator = StateEvaluator(client, grid, request.limits, profiles, request.reliability)
+        scorer = Scorer(request, problem, evaluator, run, announce)
+        run.keep_for_check(_check_seconds(problem, evaluator, scorer, run))
+        run.declare(_features(request, switchgear, evaluator))
+        start = _best_start(request, problem, scorer)
+        task = ReconfigurationTask(
+            problem=problem,
+            start=start,
+            evaluate=scorer.evaluate,
+            archive=scorer.archive,
+            currents=scorer.node_currents,
+            option_cost=problem.option_manual_operations * request.manual_cost_kw / BASE_KVA,
+            max_operations=scorer.max_operations,
+            loss_column=_loss_column(scorer.objectives),
+            seconds_per_state=evaluator.seconds_per_state,
+            circuit=_relax(problem, evaluator, run),
+        )
+        with run.searching():
+            run.check()
+            method.apply(task, run, request.options)
+        writer = ResultWriter(request, switchgear, problem, evaluator, scorer)
+        return writer.checked_result(run, start)
+
+
+def _check_seconds(
+    problem: ReconfigurationProblem, evaluator: StateEvaluator, scorer: Scorer, run: Run
+) -> float:
+    """Estimate the final check, for an answer that moves every open point that it may."""
+    seconds = check_seconds(evaluator, operations=min(scorer.max_operations, 2 * problem.loops))
+    if len(scorer.objectives) > 1:
+        whole_front = LARGEST_FRONT * evaluator.seconds_per_state
+        seconds += min(whole_front, FRONT_SHARE * run.seconds_left())
+    return seconds
+
+
+def _features(
+    request: pb.ReconfigureRequest, switchgear: Switchgear, evaluator: StateEvaluator
+) -> set[Feature]:
+    of_network = features_of(request.network, switchgear.grid, evaluator.snapshots)
+    varying_and_dependent = {NetworkFeature.SNAPSHOTS, NetworkFeature.VOLTAGE_DEPENDENT_LOADS}
+    present = {
+        ReconfigurationFeature.HELD_SWITCHES: not switchgear.operable.all(),
+        ReconfigurationFeature.MAX_OPERATIONS: request.rules.HasField("max_operations"),
+        ReconfigurationFeature.MANUAL_COST: request.manual_cost_kw > 0,
+        ReconfigurationFeature.OTHER_OBJECTIVES: objectives_of(request) != [pb.OBJECTIVE_LOSS],
+        ReconfigurationFeature.VARYING_DEPENDENT_LOADS: varying_and_dependent <= of_network,
+        ReconfigurationFeature.UNKNOWN_ELEMENTS: len(request.network.origin.reference_only) > 0,
+    }
+    return {*of_network, *(feature for feature in ReconfigurationFeature if present[feature])}
+
+
+def _best_start(
+    request: pb.ReconfigureRequest, problem: ReconfigurationProblem, scorer: Scorer
+) -> Ints:
+    """Score the present state, made radial, and any warm start. Return the better."""
+    grid = problem.grid
+    present = problem.stored_state
+    if present is None:
+        stored = grid.switches.open
+        present = problem.nearest_state(stored, scorer.edge_currents(stored))
+    steps = trees.steps_to_root(problem.graph, present)
+    if steps > MOST_STEPS_TO_ROOT:
+        raise InputError(
+            f"`network`: the ways from its open points to their sources add up to {steps} "
+            f"branches, and the limit is {MOST_STEPS_TO_ROOT}. Hold some ties with `rules.locked`."
+        )
+    starts = [present]
+    if request.HasField("warm_start"):
+        starts.append(problem.nearest_state(grid.open_mask(request.warm_start.ids, "warm_start")))
+    scorer.evaluate_starts(np.array(starts))
+    return scorer.archive.best if scorer.archive else present
+
+
+def _loss_column(objectives: list[pb.Objective.ValueType]) -> int | None:
+    return objectives.index(pb.OBJECTIVE_LOSS) if pb.OBJECTIVE_LOSS in objectives else None
+
+
+def _relax(problem: ReconfigurationProblem, evaluator: StateEvaluator, run: Run) -> Circuit | None:
+    """Record the flow bound, which every method gets. Return its circuit, if it holds."""
+    if not run.proofs.allow(FLOW_BOUND):
+        return None
+    circuit = circuit_of(problem, evaluator.snapshots, problem.grid.limits(evaluator.limits))
+    run.record_bound(FLOW_BOUND, flow_bound(circuit) * BASE_KVA)
+    return circuit

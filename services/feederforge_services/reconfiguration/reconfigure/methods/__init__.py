@@ -1,0 +1,1 @@
+"""The ways to search for a radial state. `table.py` lists them."""
