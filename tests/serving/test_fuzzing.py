@@ -24,7 +24,7 @@ from feederforge_services.maintenance.reading import read_works
 from feederforge_services.sites.catalogue import read_catalogue
 from feederforge_services.sites.reading import read_site
 from tests.support import pandapower_nets, refusals, requests, sample_files
-from tests.support.damage import damage_file, damage_message, zipped
+from tests.support.damage import damage_file, damage_message, damage_number, zipped
 from tests.support.sample_files import example
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "25"))
@@ -54,8 +54,9 @@ def fault_in(error, subjects):
 def damaged_request(name, valid, seed):
     request = copy.deepcopy(valid)
     rng = random.Random(f"{name}{seed}")
+    damage = damage_number if seed % 2 else damage_message
     for _ in range(1 + seed % 3):
-        damage_message(request, rng)
+        damage(request, rng)
     if hasattr(request, "options"):
         request.options.budget.time_limit_seconds = 0.5
     return request

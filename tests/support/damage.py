@@ -5,7 +5,8 @@ import json
 import re
 import zipfile
 
-NUMBERS = [0.0, -1.0, 1e-9, 1e-300, 0.5, 3.0, 1e9, 1e15, -1e15, 1e300, float("nan"), float("inf")]
+FINITE_NUMBERS = [0.0, -1.0, 1e-9, 1e-300, 0.5, 3.0, 1e9, 1e15, -1e15, 1e300]
+NUMBERS = [*FINITE_NUMBERS, float("nan"), float("inf")]
 COUNTS = [0, 1, 2, 7, 1000, 2**31 - 1]
 IDS = ["", "b0", "b2", "l0", "p0", "p3", "j1", "nope", "\0", "2027-03-01"]
 METHODS = ["auto", "fuzzy-pso", "ga", "ipso", "abc", "qabc", "nope"]
@@ -33,6 +34,25 @@ def damage_message(message, rng):
         value.append(_value_for(field, rng))
     else:
         setattr(message, field.name, _value_for(field, rng))
+
+
+def damage_number(message, rng):
+    """Give an extreme value to one real number of a message, or of a message that it holds."""
+    owners_by_field = {}
+    for owner in _messages_in(message):
+        for field in owner.DESCRIPTOR.fields:
+            if field.type == field.TYPE_DOUBLE and not field.is_repeated:
+                owners_by_field.setdefault(field, []).append(owner)
+    field = rng.choice(list(owners_by_field))
+    setattr(rng.choice(owners_by_field[field]), field.name, rng.choice(FINITE_NUMBERS))
+
+
+def _messages_in(message):
+    yield message
+    for field, value in message.ListFields():
+        if field.message_type:
+            for inner in value if field.is_repeated else [value]:
+                yield from _messages_in(inner)
 
 
 def _value_for(field, rng):
