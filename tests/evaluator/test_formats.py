@@ -1,8 +1,6 @@
 """Each format, read and written, against the tool that it comes from."""
 
-import io
 import json
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -12,23 +10,28 @@ import pytest
 
 import feederforge as ff
 from tests.support import networks, pandapower_nets
+from tests.support.damage import zipped
 from tests.support.networks import matpower_case
 from tests.support.outcomes import codes
 from tests.support.pandapower_nets import assert_agrees, pandapower_loss, small_net
+from tests.support.sample_files import power_grid_model_document
 
+CGMES_FOLDER = Path(__file__).with_name("cgmes")
 # Every distribution feeder in the matpower package.
 FEEDERS = """4_dist 10ba 12da 15da 15nbr 16ci 17me 18 18nbr 22 28da 33bw 33mg 34sa 38si 51ga 51he
-69 70da 74ds 85 94pi 118zh 136ma 141 533mt_hi 533mt_lo 1197""".split()  # noqa: SIM905
+69 70da 74ds 85 94pi 118zh 136ma 141 533mt_hi 533mt_lo 1197"""
 
 
 def exported(suite, network, **options):
+    """Return the network as pandapower reads it from our export."""
     return pp.from_json_string(suite.export(network, **options).files[0].content.decode())
 
 
-@pytest.mark.parametrize("name", FEEDERS)
+@pytest.mark.parametrize("name", FEEDERS.split())
 def test_matpower_feeders_are_read_and_both_engines_agree(suite, name):
     network = suite.load_network(matpower_case(f"case{name}"))
-    flow, reference = suite.flow(network), suite.flow(network, engine="pandapower")
+    flow = suite.flow(network)
+    reference = suite.flow(network, engine="pandapower")
     assert flow.loss_kw == pytest.approx(reference.loss_kw, rel=1e-4)
     assert [bus.voltage_pu for bus in flow.buses] == pytest.approx(
         [bus.voltage_pu for bus in reference.buses], abs=1e-6
@@ -75,34 +78,7 @@ def test_power_grid_model_json_agrees_with_power_grid_model(suite, tmp_path):
     from power_grid_model import PowerGridModel
     from power_grid_model.utils import json_deserialize, json_serialize_to_file
 
-    ends = {"from_status": 1, "to_status": 1}
-    cable = {"r1": 0.8, "x1": 0.5, "c1": 6e-7, "tan1": 0.01, "i_n": 300} | ends
-    data = {
-        "node": [{"id": 1, "u_rated": 110e3}] + [{"id": n, "u_rated": 20e3} for n in (2, 3, 4, 5)],
-        "source": [{"id": 10, "node": 1, "status": 1, "u_ref": 1.02, "sk": 2e9}],
-        "transformer": [
-            {"id": 11, "from_node": 1, "to_node": 2, "u1": 110e3, "u2": 20.5e3, "sn": 25e6}
-            | {"uk": 0.12, "pk": 1e5, "i0": 0.001, "p0": 14e3, "winding_from": 1, "winding_to": 2}
-            | {"clock": 5, "tap_side": 0, "tap_pos": 2, "tap_min": -9, "tap_max": 9, "tap_nom": 0}
-            | {"tap_size": 1500} | ends
-        ],
-        "line": [
-            {"id": 12, "from_node": 2, "to_node": 3} | cable,
-            {"id": 13, "from_node": 3, "to_node": 4} | cable,
-            {"id": 14, "from_node": 4, "to_node": 2} | cable | {"to_status": 0},
-        ],
-        "link": [{"id": 15, "from_node": 4, "to_node": 5} | ends],
-        "sym_load": [
-            {"id": 20, "node": 3, "status": 1, "type": 0, "p_specified": 3e6, "q_specified": 1e6},
-            {"id": 21, "node": 5, "status": 1, "type": 1, "p_specified": 2e6, "q_specified": 5e5},
-        ],
-        "sym_gen": [
-            {"id": 22, "node": 2, "status": 1, "type": 0, "p_specified": 1e6, "q_specified": 0}
-        ],
-        "shunt": [{"id": 23, "node": 3, "status": 1, "g1": 0, "b1": 1e-3}],
-    }  # fmt: skip
-    document = {"version": "1.0", "type": "input", "is_batch": False, "attributes": {}}
-    text = json.dumps(document | {"data": data})
+    text = json.dumps(power_grid_model_document())
     theirs = PowerGridModel(json_deserialize(text)).calculate_power_flow()
     (tmp_path / "plain.json").write_text(text)
     json_serialize_to_file(tmp_path / "compact.json", json_deserialize(text), use_compact_list=True)
@@ -111,16 +87,14 @@ def test_power_grid_model_json_agrees_with_power_grid_model(suite, tmp_path):
         assert [bus.voltage_pu for bus in flow.buses] == pytest.approx(
             theirs["node"]["u_pu"], abs=1e-5
         )
-        loss = sum((theirs[k]["p_from"] + theirs[k]["p_to"]).sum() for k in ("line", "transformer"))
-        assert flow.loss_kw == pytest.approx(loss / 1e3, rel=1e-3)
+        branches = (theirs["line"], theirs["transformer"])
+        loss_w = sum((results["p_from"] + results["p_to"]).sum() for results in branches)
+        assert flow.loss_kw == pytest.approx(loss_w / 1e3, rel=1e-3)
 
 
 def test_a_cgmes_archive_is_read(suite, tmp_path):
-    archive = io.BytesIO()
-    with zipfile.ZipFile(archive, "w") as members:
-        for path in Path(__file__).with_name("cgmes").iterdir():
-            members.write(path, path.name)
-    (tmp_path / "model.zip").write_bytes(archive.getvalue())
+    documents = {path.name: path.read_bytes() for path in CGMES_FOLDER.iterdir()}
+    (tmp_path / "model.zip").write_bytes(zipped(documents))
     net = pp.create_empty_network()
     a, b = pp.create_buses(net, 2, 20)
     pp.create_ext_grid(net, a)
@@ -163,8 +137,9 @@ def test_profiles_vary_load_generation_and_source_separately(suite, tmp_path):
     network = suite.load_network(net)
     flow = suite.flow(network, profiles=suite.load_profiles(tmp_path / "profiles.csv", network))
     losses = []
-    for load, generation, source, own in [(0.3, 0, 1.0, 0.5), (1.1, 2, 1.03, 1.5)]:
-        net.load["scaling"], net.sgen["scaling"] = [load, load, own], generation
+    for load, generation, source, last_load in [(0.3, 0, 1.0, 0.5), (1.1, 2, 1.03, 1.5)]:
+        net.load["scaling"] = [load, load, last_load]
+        net.sgen["scaling"] = generation
         net.ext_grid["vm_pu"] = source
         losses.append(pandapower_loss(net))
     assert flow.energy_loss_kwh == pytest.approx(np.dot(losses, [10, 2]), rel=1e-6)

@@ -1,29 +1,31 @@
 """Files that are wrong, or hostile, get one clear line."""
 
-import io
 import json
-import zipfile
 
 import pandapower as pp
 import pytest
 
 import feederforge as ff
+from feederforge.v1.files_pb2 import File
+from feederforge_services.base.errors import InputError
+from feederforge_services.evaluator.formats import matlab, matlab_expressions
+from feederforge_services.tables import archives, geojson
+from tests.support.damage import zipped
 from tests.support.networks import matpower_case
 from tests.support.pandapower_nets import small_net
+from tests.support.sample_files import MATPOWER_CASE, feature, geojson_of, site_map
 
 
 def refusal(suite, source):
+    """Return the one line with which a network is refused."""
     with pytest.raises(ff.InputError) as caught:
         suite.load_network(source)
     assert "\n" not in str(caught.value)
     return str(caught.value)
 
 
-def zipped(name, content):
-    archive = io.BytesIO()
-    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as members:
-        members.writestr(name, content)
-    return archive.getvalue()
+def pandapower_with_bus_table(content):
+    return json.dumps({"bus": {"_class": "DataFrame", "_object": json.dumps(content)}}).encode()
 
 
 @pytest.mark.parametrize(
@@ -36,10 +38,21 @@ def zipped(name, content):
         ("net.json", b"\x89PNG\r\n\x1a\n\0\0\0", "not a text file"),
         ("net.m", matpower_case("case33bw").read_bytes()[:2500], "line"),
         ("net.txt", b"Dear planner,", "not a network"),
-        ("net.zip", zipped("eq.xml", "<a/>")[:40], "damaged"),
-        ("net.zip", zipped("eq.xml", b" " * 50_000_000), "would expand"),
+        ("net.zip", zipped({"eq.xml": "<a/>"})[:40], "damaged"),
+        ("net.zip", zipped({"eq.xml": b" " * 5_000_000}), "would expand"),
         ("net.xml", b'<!DOCTYPE a [<!ENTITY b "c">]><a>iec.ch/TC57 &b;</a>', "entities"),
-        ("net.xml", b"<a>iec.ch/TC57", "cannot handle"),
+        ("net.xml", b"<a>iec.ch/TC57", "CGMES"),
+        ("net.xlsx", zipped({"[Content_Types].xml": "<a>"}), "not a readable workbook"),
+        ("net.json", pandapower_with_bus_table([]), "table bus: the table is damaged"),
+        (
+            "net.json",
+            pandapower_with_bus_table({"columns": ["vn_kv"], "index": [7], "data": [[]]}),
+            'table bus, index "7": the row does not have 1 cells',
+        ),
+        ("net.json", b'{"node": [{"id": 1}, 5]}', "node, entry 2: it must be an object"),
+        ("net.m", b"mpc.bus = [1 2];\nmpc.bus(2, 1) = 0;", "line 2: the statement"),
+        ("net.m", b"mpc.bus = [1 2];\nx = [1 2] + [1 2 3];", "line 2: the statement"),
+        ("net.m", b"mpc.bus = [1 2];\nx = 1" + b"+1" * 2000, "line 2: the statement"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -95,3 +108,41 @@ def test_a_class_named_in_a_pandapower_file_is_never_constructed(suite, tmp_path
     network = suite.load_network(tmp_path / "net.json")
     assert suite.flow(network, engine="pandapower").loss_kw > 0
     assert suite.export(network).files and not marker.exists()
+
+
+@pytest.mark.parametrize(
+    ("bad_feature", "complaint"),
+    [
+        (feature("Circle", [0, 0]), 'its geometry\'s type is "Circle"'),
+        (feature("Point", [0, "north"]), "the position .*north.* is not two numbers"),
+        (feature("LineString", [[0, 0]]), "its geometry needs a list of at least 2 positions"),
+        (feature("Polygon", []), "its polygon has no outline"),
+        (feature("Point", [0, 0]) | {"properties": [1]}, "its properties must be"),
+    ],
+)
+def test_a_bad_feature_is_named_with_what_is_wrong(bad_feature, complaint):
+    content = geojson_of([feature("Point", [0, 0]), bad_feature])
+    with pytest.raises(InputError, match=f"map.geojson, feature 2: {complaint}"):
+        geojson.read(File(name="map.geojson", content=content))
+
+
+def test_an_archive_with_too_many_files_is_refused_by_the_limit(monkeypatch):
+    monkeypatch.setattr(archives, "MAX_MEMBERS", 2)
+    with pytest.raises(InputError, match="more than 2 files"):
+        archives.unpack(File(name="net.zip", content=zipped({"a": "", "b": "", "c": ""})))
+
+
+def bug(*_):
+    raise KeyError("a fault of ours")
+
+
+def test_a_fault_in_reading_a_map_is_not_taken_for_bad_input(monkeypatch):
+    monkeypatch.setattr(geojson, "column_name", bug)
+    with pytest.raises(KeyError):
+        geojson.read(File(name="map.geojson", content=site_map()))
+
+
+def test_a_fault_in_running_a_matpower_case_is_not_taken_for_bad_input(monkeypatch):
+    monkeypatch.setitem(matlab_expressions.FUNCTIONS, "sin", bug)
+    with pytest.raises(KeyError):
+        matlab.run("case.m", MATPOWER_CASE)

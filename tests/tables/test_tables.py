@@ -8,79 +8,113 @@ import openpyxl
 import pytest
 
 import feederforge as ff
+from feederforge.v1.files_pb2 import File
+from feederforge_services.tables import csv_files, encodings, pacing, sheets
 from tests.support import networks
 
+
+def read_network(suite, folder):
+    return suite.load_network(folder).message
+
+
+def read_profiles(suite, folder):
+    return suite.load_profiles(next(folder.glob("profiles.*")), suite.load_network(folder), print)
+
+
+def read_starts(suite, folder):
+    return suite.load_starts(next(folder.glob("starts.*")), suite.load_works(folder))
+
+
+def read_works(suite, folder):
+    """Return the works without the files and rows that they came from."""
+    works = suite.load_works(folder).message
+    for entry in [*works.jobs, *works.rules]:
+        entry.ClearField("origin")
+    return works
+
+
 READERS = {
-    "buses": lambda suite, folder: suite.load_network(folder).message,
-    "branches": lambda suite, folder: suite.load_network(folder).message,
-    "profiles": lambda suite, folder: suite.load_profiles(
-        next(folder.glob("profiles.*")), suite.load_network(folder), print
-    ),
+    "buses": read_network,
+    "branches": read_network,
+    "profiles": read_profiles,
     "side": lambda suite, folder: suite.load_network(folder, list(folder.glob("side.*"))).message,
     "points": lambda suite, folder: suite.load_site(folder).message,
     "routes": lambda suite, folder: suite.load_site(folder, folder).message,
     "conductors": lambda suite, folder: suite.load_catalogue(folder).conductors,
-    "starts": lambda suite, folder: suite.load_starts(
-        next(folder.glob("starts.*")), suite.load_works(folder)
-    ),
-    **dict.fromkeys(
-        ["jobs", "days", "rules", "costs"],
-        lambda suite, folder: without_rows(suite.load_works(folder).message),
-    ),
+    "starts": read_starts,
+    "jobs": read_works,
+    "days": read_works,
+    "rules": read_works,
+    "costs": read_works,
 }
-
-
-def without_rows(works):
-    for entry in [*works.jobs, *works.rules]:
-        entry.ClearField("origin")
-    return works
 
 
 def is_number(cell):
     return cell.lstrip("-").replace(".", "", 1).isdecimal()
 
 
-def text(rows, separator=",", ending="\n"):
+def rows_of(path):
+    return list(csv.reader(path.read_text().splitlines()))
+
+
+def as_csv(rows, separator=",", ending="\n", encoding="utf-8"):
     buffer = io.StringIO()
     csv.writer(buffer, delimiter=separator, lineterminator=ending).writerows(rows)
-    return buffer.getvalue()
+    return buffer.getvalue().encode(encoding)
 
 
-def each(rows, change):
-    return [rows[0], *([change(cell) for cell in row] for row in rows[1:])]
+def with_cells_changed(rows, change):
+    header, *body = rows
+    return [header, *([change(cell) for cell in row] for row in body)]
 
 
-def workbook(rows):
-    book, content = openpyxl.Workbook(), io.BytesIO()
-    for row in [
-        ["Exported table"],
-        [],
-        *each(rows, lambda cell: float(cell) if is_number(cell) else cell or None),
-    ]:
+def with_decimal_commas(rows):
+    def change(cell):
+        return cell.replace(".", ",") if is_number(cell) else cell
+
+    return as_csv(with_cells_changed(rows, change), separator=";")
+
+
+def with_decimals_on_whole_numbers(rows):
+    return as_csv(with_cells_changed(rows, lambda cell: f"{cell}.0" if cell.isdecimal() else cell))
+
+
+def with_chinese_remarks(rows):
+    header, *body = rows
+    return as_csv([[*header, "备注"], *([*row, "配电变压器"] for row in body)], encoding="gbk")
+
+
+def reversed_and_in_capitals(rows):
+    header, *body = rows
+    return as_csv(row[::-1] for row in [[name.upper() for name in header], *body])
+
+
+def with_title_and_empty_rows(rows):
+    header, *body = rows
+    return as_csv([["Export of March"], [], header, [], *body, ["", "", ""]])
+
+
+def as_workbook(rows):
+    book = openpyxl.Workbook()
+    typed = with_cells_changed(rows, lambda cell: float(cell) if is_number(cell) else cell or None)
+    for row in [["Exported table"], [], *typed]:
         book.active.append(row)
+    content = io.BytesIO()
     book.save(content)
     return content.getvalue()
 
 
 VARIANTS = {
-    "tabs and CRLF": lambda rows: text(rows, "\t", "\r\n").encode(),
-    "decimal commas": lambda rows: text(
-        each(rows, lambda c: c.replace(".", ",") if is_number(c) else c), ";"
-    ).encode(),
-    "byte-order mark": lambda rows: text(rows, "|").encode("utf-8-sig"),
-    "UTF-16": lambda rows: text(rows).encode("utf-16"),
-    "GBK": lambda rows: text(
-        [[*row, "备注" if not i else "配电变压器"] for i, row in enumerate(rows)]
-    ).encode("gbk"),
-    "case and order": lambda rows: text(
-        [row[::-1] for row in [[name.upper() for name in rows[0]], *rows[1:]]]
-    ).encode(),
-    "spaces": lambda rows: text([[f" {cell} " for cell in row] for row in rows]).encode(),
-    "title and empty rows": lambda rows: text(
-        [["Export of March"], [], rows[0], [], *rows[1:], [""] * 3]
-    ).encode(),
-    "7.0 for 7": lambda rows: text(each(rows, lambda c: f"{c}.0" if c.isdecimal() else c)).encode(),
-    "workbook": workbook,
+    "tabs and CRLF": lambda rows: as_csv(rows, separator="\t", ending="\r\n"),
+    "decimal commas": with_decimal_commas,
+    "byte-order mark": lambda rows: as_csv(rows, separator="|", encoding="utf-8-sig"),
+    "UTF-16": lambda rows: as_csv(rows, encoding="utf-16"),
+    "GBK": with_chinese_remarks,
+    "case and order": reversed_and_in_capitals,
+    "spaces": lambda rows: as_csv([f" {cell} " for cell in row] for row in rows),
+    "title and empty rows": with_title_and_empty_rows,
+    "7.0 for 7": with_decimals_on_whole_numbers,
+    "workbook": as_workbook,
 }
 
 
@@ -99,11 +133,12 @@ def folder(tmp_path):
 
 @pytest.mark.parametrize("table", READERS)
 def test_every_variant_gives_the_clean_files_result(suite, folder, table):
-    expected, path = READERS[table](suite, folder), folder / f"{table}.csv"
-    rows = list(csv.reader(path.read_text().splitlines()))
+    expected = READERS[table](suite, folder)
+    path = folder / f"{table}.csv"
+    rows = rows_of(path)
     for name, variant in VARIANTS.items():
         path.unlink()
-        path = path.with_suffix(".xlsx" if variant is workbook else ".csv")
+        path = path.with_suffix(".xlsx" if variant is as_workbook else ".csv")
         path.write_bytes(variant(rows))
         assert READERS[table](suite, folder) == expected, name
 
@@ -112,11 +147,9 @@ def test_every_variant_gives_the_clean_files_result(suite, folder, table):
 def test_odd_ids_and_spellings_survive(suite, ring, encoding):
     ids = {"A": "007", "B": "NA", "C": "配变3"}
     for path in list(ring.iterdir()):
-        rows = each(
-            list(csv.reader(path.read_text().splitlines())), lambda cell: ids.get(cell, cell)
-        )
+        rows = with_cells_changed(rows_of(path), lambda cell: ids.get(cell, cell))
         spelled = [[*row[:-1], {"1": "Yes", "0": "FALSE"}.get(row[-1], row[-1])] for row in rows]
-        path.write_text(text(spelled), encoding)
+        path.write_bytes(as_csv(spelled, encoding=encoding))
     network = suite.load_network(ring)
     assert (network.bus_ids, network.open_ids) == (["S", *ids.values()], ["L4"])
 
@@ -135,22 +168,29 @@ def test_what_is_ambiguous_is_not_guessed(suite, tmp_path, table, complaint):
         suite.load_site(tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [("utf-8", "配变"), ("utf-16", "配变"), ("gbk", "配电变压器"), ("cp1251", "Подстанция")],
+)
+def test_a_file_of_many_blocks_is_read_whole(monkeypatch, encoding, name):
+    for module in (pacing, encodings, csv_files):
+        monkeypatch.setattr(module, "BYTES_PER_CHECKPOINT", 101)
+    ids = [f"p{number}" for number in range(50)] + [f"{name}\n{number}" for number in range(50)]
+    content = as_csv([["id", "x"], *([id_, 1] for id_ in ids)], ending="\r\n", encoding=encoding)
+    table = sheets.csv_table(File(name="points.csv", content=content), ["id", "x"])
+    assert table.ids("id") == ids
+
+
 def test_all_faults_are_reported_at_once(suite, ring):
-    (ring / "buses.csv").write_text(
-        (ring / "buses.csv").read_text().replace("400.5", "much").replace("C,10", "C,-10")
-    )
-    (ring / "branches.csv").write_text(
-        (ring / "branches.csv").read_text().replace("A,B", "A,Z").replace("x_ohm", "y")
-    )
+    buses = ring / "buses.csv"
+    branches = ring / "branches.csv"
+    buses.write_text(buses.read_text().replace("400.5", "much").replace("C,10", "C,-10"))
+    branches.write_text(branches.read_text().replace("A,B", "A,Z").replace("x_ohm", "y"))
     with pytest.raises(ff.InputError) as caught:
         suite.load_network(ring)
-    faults = [
-        line.rpartition("/")[2] if "is not in" not in line else "to_bus"
-        for line in str(caught.value).splitlines()
-    ]
-    assert faults == [
+    assert str(caught.value).replace(f"{ring}/", "").splitlines() == [
         'buses.csv, row 3: p_kw is "much", which is not a number.',
         "buses.csv, row 5: kv is -10. It must be above 0.",
         "branches.csv: the column x_ohm is missing.",
-        "to_bus",
+        'branches.csv, row 3: to_bus "Z" is not in buses.csv. Add it or correct the id.',
     ]

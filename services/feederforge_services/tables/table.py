@@ -14,6 +14,7 @@ import numpy as np
 
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Flags, Floats
+from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, findings, quoted
 from feederforge_services.tables import number_text
 from feederforge_services.tables.pacing import paced
@@ -104,6 +105,7 @@ class Table:
 
     def cells(self, column: str, required: bool = False) -> Sequence[Any]:
         """Return a column as it is stored. An absent one is all None."""
+        checkpoint()
         self.read.add(column)
         if column in self.columns:
             return self.columns[column]

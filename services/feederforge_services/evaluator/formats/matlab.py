@@ -75,7 +75,7 @@ def run(file_name: str, text: str) -> Case:
     function_line = _FUNCTION_LINE.search(text, 0, BEGINS_WITHIN_CHARACTERS)
     interpreter = _Interpreter(file_name, struct=function_line[1] if function_line else "mpc")
     for pieces in _statements(file_name, text):
-        statement = " ".join(piece.code for piece in pieces).strip()
+        statement = " ".join(piece.code for piece in paced(pieces)).strip()
         if statement == "return":
             break
         if _CHANGES_NO_DATA.fullmatch(statement):

@@ -110,7 +110,9 @@ class _SideTable:
     def apply_to_loads(self, network: Network) -> None:
         """Set customers and priorities. A bus's customers all go to its first load in service."""
         loads_at = defaultdict(list)
-        for load in paced(sorted(paced(network.loads), key=lambda load: load.out_of_service)):
+        in_service = [load for load in paced(network.loads) if not load.out_of_service]
+        out_of_service = [load for load in paced(network.loads) if load.out_of_service]
+        for load in paced(in_service + out_of_service):
             loads_at[load.bus].append(load)
 
         def loads_of(element: Bus | Load) -> list[Load]:
