@@ -142,3 +142,26 @@ def scattered(loads: int, substations: int = 1, seed: int = 0) -> ff.Site:
         else:
             site.points.add(id=str(number), kind=pb.POINT_KIND_LOAD, x=x, y=y, kva=kva)
     return ff.Site(site)
+
+
+def add_area(site, *rings):
+    """Forbid an area. Its outline and any holes are lists of (x, y)."""
+    area = site.forbidden_areas.add()
+    for ring in rings:
+        area.rings.add(corners=[pb.Position(x=x, y=y) for x, y in ring])
+
+
+def add_lake(site, centre, radius, corners, rng):
+    """Forbid a roundish area with a rough shore, and move the points in it to the land."""
+    waves = np.arange(1, corners // 2 + 1)
+    phases = np.exp(2j * np.pi * rng.random(len(waves)))
+    shore = np.fft.irfft(np.append(0, phases / waves**1.3), corners)
+    shore = radius * (1 + 0.25 * shore / abs(shore).max())
+    outline = complex(*centre) + shore * np.exp(2j * np.pi * np.arange(corners) / corners)
+    add_area(site, zip(outline.real, outline.imag, strict=True))
+    for point in site.points:
+        offset = complex(point.x, point.y) - complex(*centre)
+        nearest = round(np.angle(offset) / (2 * np.pi) * corners)
+        if abs(offset) < shore[nearest] + 5:
+            moved = complex(*centre) + offset / abs(offset) * (shore[nearest] + 5)
+            point.x, point.y = moved.real, moved.imag
