@@ -57,6 +57,7 @@ CUT_WORK = 1_000_000  # coefficients, summed over the rounds of cuts
 MOST_BRANCHED_ARCS = 400
 BRANCHING_WORK = 100_000  # branch-and-bound nodes times arcs
 SOLVES_WORK = 2_000  # solves times arcs
+MOST_SOLVES = 25
 
 
 def compile_all() -> None:
@@ -148,7 +149,7 @@ class _Proof:
             seconds = self._end - time.monotonic()
             if run.timed and seconds > 0:
                 solution = layouts.program.solve(seconds)
-            elif not run.timed and solves < SOLVES_WORK // arcs:
+            elif not run.timed and solves < min(SOLVES_WORK // arcs, MOST_SOLVES):
                 solution = layouts.program.solve(seconds, nodes=BRANCHING_WORK // arcs)
             else:
                 return
