@@ -6,9 +6,9 @@ from enum import StrEnum
 class ScheduleFeature(StrEnum):
     """A new kind of rule or cost gets a member here, which `Problem.features` detects."""
 
-    TOGETHER = "`together` rules"
-    APART = "`apart` rules"
-    THEN = "`then` rules"
+    TOGETHER = '"together" rules'
+    APART = '"apart" rules'
+    THEN = '"then" rules'
     WINDOWS = "windows"
     CLOSED_DAYS = "closed days"
     LISTED_COSTS = "listed costs"

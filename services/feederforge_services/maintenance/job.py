@@ -107,14 +107,11 @@ class _ScheduleJob:
     def solve(self, method: Method[ScheduleTask]) -> pb.ScheduleResult:
         run = self._run
         problem = self._problem
-        check_seconds = checker.check_seconds(problem.works)
         features: set[Feature] = {*problem.features()}
         if self._restorer:
-            check_seconds += self._restorer.check_seconds()
             features |= self._restorer.features
         run.declare(features)
-        run.keep_for_check(check_seconds)
-        run.require_time(preparation_seconds(problem.works) + check_seconds, "a plan of this size")
+        self._plan_time()
 
         starts = self._search(method)
         if run.lower_bound == math.inf:
@@ -122,6 +119,18 @@ class _ScheduleJob:
         if starts is None:
             starts = problem.calendar.earliest_schedule()
         return self._checked_result(starts)
+
+    def _plan_time(self) -> None:
+        """Keep time for the check of any schedule, or refuse a plan that cannot be done in time."""
+        run = self._run
+        works = self._problem.works
+        seconds = checker.check_seconds(works)
+        if self._restorer:
+            run.keep_for_check(seconds + self._restorer.check_seconds())  # refuses at once, if so
+            self._restorer.measure_pace()
+            seconds += self._restorer.check_seconds()
+        run.keep_for_check(seconds)
+        run.require_time(preparation_seconds(works) + seconds, "a plan of this size")
 
     def _search(self, method: Method[ScheduleTask]) -> Ints | None:
         """Return the best schedule that the method offers, if it offers any."""

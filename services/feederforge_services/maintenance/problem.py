@@ -79,7 +79,7 @@ class Problem:
 
     def starts_of(self, starts: Sequence[pb.Start], field: str) -> Ints:
         """Return each job's start, or NO_START if it is left out."""
-        ids = Index(f"{field}: job", (start.id for start in starts)).ids
+        ids = Index(f"`{field}` job", (start.id for start in starts)).ids
         if unknown := [id_ for id_ in ids if id_ not in self.index.position]:
             raise InputError(f"`{field}`: there is no job {quoted(unknown[0])}.")
         by_job = np.full(len(self.index), NO_START)
@@ -159,7 +159,7 @@ class Problem:
         for number, entry in enumerate(listed):
             checkpoint()
             if entry.job not in self.index.position or entry.start_day > days:
-                raise InputError(f"works.costs[{number}]: its job or its day does not exist.")
+                raise InputError(f"`works.costs[{number}]`: its job or its day does not exist.")
             jobs[number] = self.index.position[entry.job]
             starts[number] = entry.start_day - 1
             costs[number] = entry.cost

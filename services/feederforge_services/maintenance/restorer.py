@@ -18,6 +18,7 @@ from feederforge.v1.reconfiguration_pb2 import RestoreRequest, RestoreResult
 from feederforge.v1.solve_pb2 import Budget, SolveOptions
 from feederforge_services.base.clock import Clock
 from feederforge_services.base.errors import DeadlineError, InputError, quoted
+from feederforge_services.maintenance.hurry import note_hurry
 from feederforge_services.maintenance.outages import NO_BRANCH, Loss, OutageCase, Outages
 from feederforge_services.maintenance.problem import Problem
 from feederforge_services.maintenance.wording import place
@@ -34,9 +35,11 @@ CALLS_AT_ONCE = 2
 QUICK_EVALUATIONS = 4000  # for each restoration of a search, since there are hundreds of them
 HOURS_PER_DAY = 24
 
-CALL_SECONDS = 0.02  # nominal, for a restoration besides its search and its re-check
+CALL_SECONDS = 0.05  # nominal, for a restoration besides its search and its re-check
 FULL_SEARCH_SECONDS = 5.0  # that must be to spare before the deadline, for one without a budget
-LEAST_SEARCH_SECONDS = 0.05
+LEAST_SEARCH_SECONDS = 0.02
+REPLY_SECONDS = 1.0  # kept back from the last restorations, to build and send the result
+AMPLE_TIME = 20  # a deadline of this many times the nominal check needs no measuring
 
 
 @functools.cache
@@ -99,6 +102,22 @@ class Restorer:
             cases = self._most_cases()
         return cases * self._seconds_per_day
 
+    def measure_pace(self) -> None:
+        """Raise the estimate if the services are slower than nominal, and the deadline is near."""
+        nominal = self._seconds_per_day
+        if self._run.clock.seconds_left() > AMPLE_TIME * self.check_seconds():
+            return
+        case = OutageCase(frozenset([0]), load_factor=1.0)
+        request = self._request(case, self._given.network, Budget(max_evaluations=1))
+        fastest = math.inf
+        for _ in range(2):  # one slow call may be chance
+            began = time.monotonic()
+            _restore(self._peers, request)
+            fastest = min(fastest, (time.monotonic() - began) / CALLS_AT_ONCE)
+            if fastest <= nominal:
+                return
+        self._seconds_per_day = fastest
+
     def _most_cases(self) -> int:
         calendar = self._calendar
         jobs = np.flatnonzero(self.outages.branch != NO_BRANCH)
@@ -158,20 +177,24 @@ class Restorer:
         in_proportion_until = time.monotonic() + max(run.time_limit, 1)
 
         def restore(case: OutageCase) -> RestoreResult:
-            for_checks = CHECK_MARGIN * self.check_seconds(cases_left[case])
-            spare = run.clock.seconds_left() - for_checks
-            budget = Budget()
-            if spare < FULL_SEARCH_SECONDS:
-                seconds = max(spare / cases_left[case], LEAST_SEARCH_SECONDS)
-                budget = Budget(max_evaluations=QUICK_EVALUATIONS, time_limit_seconds=seconds)
-            elif time.monotonic() > in_proportion_until:
-                budget = Budget(max_evaluations=QUICK_EVALUATIONS)
+            budget = self._final_budget(cases_left[case], in_proportion_until)
             result = _restore(self._peers, self._request(case, self._given.network, budget))
-            if result.summary.stop_reason != "finished" and run.stop_reason == "finished":
-                run.stop_reason = "time_limit" if run.timed else "deadline"
+            if result.summary.stop_reason != "finished":
+                note_hurry(run)
             return result
 
         return dict(zip(queue, _for_each(restore, queue), strict=True))
+
+    def _final_budget(self, cases_left: int, in_proportion_until: float) -> Budget:
+        """Return no budget at all, unless the deadline is near or a time limit long past."""
+        seconds_left = self._run.clock.seconds_left()
+        if seconds_left < CHECK_MARGIN * self.check_seconds(cases_left) + FULL_SEARCH_SECONDS:
+            share = (seconds_left - REPLY_SECONDS) / cases_left
+            seconds = max(share - self._seconds_per_day, LEAST_SEARCH_SECONDS)
+            return Budget(max_evaluations=QUICK_EVALUATIONS, time_limit_seconds=seconds)
+        if time.monotonic() > in_proportion_until:
+            return Budget(max_evaluations=QUICK_EVALUATIONS)
+        return Budget()
 
     def _unproven_kw(self, case: OutageCase) -> float:
         """Return how much a longer restoration might gain, as far as the search knows."""
@@ -229,7 +252,7 @@ def _without_priorities(network: Network) -> Network | None:
 def _branch_ids(jobs: Sequence[pb.Job], grid: Grid) -> list[str]:
     """Return the network's id of each job's branch, or nothing for a job without one."""
     if not any(job.branch for job in jobs):
-        raise InputError("jobs: with a network, jobs need a branch column.")
+        raise InputError("`works.jobs`: with a network, jobs need a branch column.")
     known = grid.edges.branches
     example = f" Its ids look like {quoted(known.ids[0])}." if known.ids else ""
     ids = []

@@ -20,7 +20,7 @@ def dates_of(works: pb.Works) -> list[date]:
     try:
         return [date.fromisoformat(day.date) for day in works.days]
     except ValueError:
-        raise InputError("works.days: give every day a date like 2027-03-01, or none.") from None
+        raise InputError("`works.days`: give every day a date like 2027-03-01, or none.") from None
 
 
 def refuse_nonsense(works: pb.Works) -> None:
@@ -71,4 +71,4 @@ def _cycle_of_then_rules(works: pb.Works) -> Iterator[str]:
         cycle = error.args[1]
         rows = "; ".join(where[pair] for pair in pairwise(cycle))
         jobs = " then ".join(map(quoted, cycle))
-        yield f"{rows}: these `then` rules form a cycle, {jobs}. Remove one."
+        yield f'{rows}: these "then" rules form a cycle, {jobs}. Remove one.'

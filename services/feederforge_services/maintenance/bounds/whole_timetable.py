@@ -6,12 +6,12 @@ linear relaxation and its branch and bound give lower bounds, and prove it if th
 
 import numpy as np
 
-from feederforge_services.base.arrays import Floats, Ints
+from feederforge_services.base.arrays import Ints
 from feederforge_services.maintenance.bounds.networks import ONLY_ADD_COST
 from feederforge_services.maintenance.calendar import Calendar
 from feederforge_services.maintenance.features import ScheduleFeature
 from feederforge_services.maintenance.groups import Groups
-from feederforge_services.maintenance.timetable import NO_LIMIT, Solved, Timetable
+from feederforge_services.maintenance.timetable import NO_LIMIT, Relaxed, Solved, Timetable
 from feederforge_services.solving.bound import Bound
 from feederforge_services.solving.run import Run
 
@@ -46,15 +46,14 @@ class WholeTimetable:
         self._timetable = Timetable(calendar, groups, run.watching(WHOLE_TIMETABLE))
         self._timetable.add_limits()
 
-    def relax(self) -> Floats:
-        """Solve the linear relaxation. Return each option's reduced cost, or zeros if it fails."""
+    def relax(self, share_of_time: float) -> Relaxed:
+        """Solve the linear relaxation, in a share of the time that is left."""
         run = self._run
         run.check()
-        relaxed = self._timetable.relax(run.seconds_for(np.inf), self._steps(SIMPLEX_WORK))
+        seconds = share_of_time * run.seconds_for(np.inf)
+        relaxed = self._timetable.relax(seconds, self._steps(SIMPLEX_WORK))
         run.record_bound(WHOLE_TIMETABLE, relaxed.bound)
-        if relaxed.out_of_time:
-            run.stop_for_time()
-        return relaxed.reduced_costs
+        return relaxed
 
     def solve(self, start: Ints | None) -> Solved:
         """Branch and bound, from an allowed schedule if there is one."""

@@ -1,5 +1,6 @@
 """How long a step of an explanation may take."""
 
+from feederforge_services.maintenance.hurry import note_hurry
 from feederforge_services.solving.run import Run
 
 LEAST_SECONDS = 1.0  # that a step gets, even if the search has used up a time limit
@@ -22,8 +23,7 @@ class Allowance:
     def should_continue(self) -> bool:
         """Return whether the step may go on. If not, the summary will say why."""
         run = self._run
-        reason = run.reason_to_stop()
-        if reason in ("", "time_limit") and self.seconds_left() > 0:
+        if run.reason_to_stop() in ("", "time_limit") and self.seconds_left() > 0:
             return True
-        run.stop_reason = reason or ("time_limit" if run.timed else "deadline")
+        note_hurry(run)
         return False

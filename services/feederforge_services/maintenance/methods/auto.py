@@ -8,6 +8,7 @@ import numpy as np
 from feederforge_services.maintenance.bounds.crew_days import CREW_DAYS, lacks_crew_days
 from feederforge_services.maintenance.bounds.options import CHEAPEST_OPTIONS, cheapest_options
 from feederforge_services.maintenance.bounds.whole_timetable import WholeTimetable
+from feederforge_services.maintenance.hurry import note_hurry
 from feederforge_services.maintenance.methods import annealing
 from feederforge_services.maintenance.methods.drafting import drafting
 from feederforge_services.maintenance.methods.outage_search import OutageSearch
@@ -20,6 +21,9 @@ from feederforge_services.solving.run import Run
 # last resort of a search that has found no schedule. Beyond that, it takes a time limit.
 SMALL_PLAN = 4000
 MEDIUM_PLAN = 40_000
+
+RELAXATION_SHARE = 0.6  # of the time that is left
+STRETCHES_SHARE = 0.6  # of a time limit, after which the whole MILP has the rest
 
 
 def solve(task: ScheduleTask, run: Run, rng: np.random.Generator, settings: None) -> None:
@@ -60,13 +64,15 @@ def _improve_and_prove(task: ScheduleTask, run: Run, rng: np.random.Generator) -
         if task.best.rank.within_limits:
             improve_by_stretches(task, run, rng, reduced_costs=None, share_of_time=1.0)
         return
-    reduced_costs = whole.relax()
+    relaxed = whole.relax(RELAXATION_SHARE)
+    if relaxed.out_of_time:
+        note_hurry(run)
     if run.proven:
         return
 
     options = len(task.groups.option_start)
     if options > SMALL_PLAN and task.best.rank.within_limits:
-        improve_by_stretches(task, run, rng, reduced_costs, share_of_time=0.6)
+        improve_by_stretches(task, run, rng, relaxed.reduced_costs, STRETCHES_SHARE)
         if run.proven or not run.timed:
             return
     if options > MEDIUM_PLAN and not run.timed:

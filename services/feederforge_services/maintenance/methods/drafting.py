@@ -7,6 +7,7 @@ import numpy as np
 
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.clock import checkpoint
+from feederforge_services.maintenance.hurry import note_hurry
 from feederforge_services.maintenance.methods.task import ScheduleTask
 from feederforge_services.maintenance.outages import NEGLIGIBLE_KW, NO_BRANCH, OutageCase, Outages
 from feederforge_services.maintenance.sums import sums_over_duration
@@ -66,7 +67,8 @@ def _fill_dark_kw(dark_kw: Floats, levels: Floats, outages: Outages, run: Run) -
         still_limited = []
         for branch in branches:
             if run.seconds > until:
-                run.stop("time_limit" if run.timed else "deadline")
+                note_hurry(run)
+                return
             loss = outages.loss(OutageCase(frozenset([branch]), load_factor))
             cut_off_kw = outages.kw_of(loss.unreachable)
             dark_kw[branch, :level] = cut_off_kw

@@ -12,6 +12,7 @@ import numpy as np
 
 from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.maintenance.bounds.proven_losses import ProvenLosses
+from feederforge_services.maintenance.hurry import note_hurry
 from feederforge_services.maintenance.methods.task import ScheduleTask
 from feederforge_services.maintenance.outage_timetable import OutageTimetable
 from feederforge_services.maintenance.outages import OutageCase, Outages
@@ -112,7 +113,7 @@ class OutageSearch:
     def _noting_time(self, solved: Solved) -> Solved:
         """Have the summary say so if the clock cut a MILP short, though the search goes on."""
         if solved.out_of_time:
-            self._run.stop_reason = "time_limit" if self._run.timed else "deadline"
+            note_hurry(self._run)
         return solved
 
     # Learning
