@@ -68,11 +68,10 @@ def test_auto_lets_jobs_share_an_outage_and_a_swarm_prices_each_alone(suite, rin
 
 def test_a_restoration_that_is_cut_short_neither_proves_nor_prices_the_answer(suite):
     network = full_feeders(seed=1)
-    full = suite.restore(network, "s-f0.0")
-    assert full.summary.lower_bound < full.unserved_kw
+    usual = suite.restore(network, "s-f0.0")
     result = suite.schedule(one_day_jobs("s-f0.0", days=1), network=network, outage_hours=1)
-    assert result.costs.outage == pytest.approx(full.unserved_kw)
-    assert result.summary.lower_bound <= 10 + full.summary.lower_bound + 1e-6
+    assert result.costs.outage < usual.unserved_kw
+    assert result.summary.status == FEASIBLE and result.summary.lower_bound == pytest.approx(10)
 
 
 @pytest.mark.parametrize(("priority", "status", "dark_kw"), [(1, OPTIMAL, 300), (5, FEASIBLE, 800)])

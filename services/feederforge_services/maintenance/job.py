@@ -14,6 +14,7 @@ from feederforge_services.base.errors import InputError, findings, listed
 from feederforge_services.maintenance import checker
 from feederforge_services.maintenance.bounds.options import CHEAPEST_OPTIONS, cheapest_options
 from feederforge_services.maintenance.calendar import Calendar
+from feederforge_services.maintenance.daily_switching import DailySwitching
 from feederforge_services.maintenance.explanation.allowance import Allowance
 from feederforge_services.maintenance.explanation.conflict import find_conflict
 from feederforge_services.maintenance.explanation.relaxation import find_relaxation
@@ -87,8 +88,10 @@ class _ScheduleJob:
         self._announce = announce
         self._problem = Problem(request)
         self._restorer = None
+        self._daily_switching = None
         if request.HasField("outages"):
             self._restorer = Restorer(request.outages, self._problem, peers, run)
+            self._daily_switching = DailySwitching(self._restorer, self._problem.calendar, run)
         self._conflict: list[Finding] | None = None  # once it is proven that there is no schedule
         self._warnings: list[Finding] = []
 
@@ -98,9 +101,8 @@ class _ScheduleJob:
         if missing := problem.index.names(starts == NO_START):
             raise InputError(f"`check`: the schedule has no start for job {listed(missing)}.")
         seconds = checker.check_seconds(problem.works)
-        if self._restorer:
-            cases = self._restorer.outages.cases_by_day(starts, problem.calendar.duration)
-            seconds += self._restorer.check_seconds(len(set(cases.values())))
+        if self._daily_switching:
+            seconds += self._daily_switching.seconds_for_schedule(starts)
         self._run.keep_for_check(seconds)
         return self._checked_result(starts)
 
@@ -125,10 +127,10 @@ class _ScheduleJob:
         run = self._run
         works = self._problem.works
         seconds = checker.check_seconds(works)
-        if self._restorer:
-            run.keep_for_check(seconds + self._restorer.check_seconds())  # refuses at once, if so
-            self._restorer.measure_pace()
-            seconds += self._restorer.check_seconds()
+        if self._daily_switching:
+            run.keep_for_check(seconds + self._daily_switching.most_seconds())  # may refuse at once
+            self._daily_switching.measure_pace()
+            seconds += self._daily_switching.most_seconds()
         run.keep_for_check(seconds)
         run.require_time(preparation_seconds(works) + seconds, "a plan of this size")
 
@@ -190,7 +192,7 @@ class _ScheduleJob:
         run = self._run
         summary = summarise(run, self._request.options)
         run.phase = "checking"
-        restorations = self._restore_days(starts)
+        restorations = self._daily_switching.find(starts) if self._daily_switching else {}
         result = self._priced_result(starts, restorations)
 
         breaches = checker.check(self._request, result)
@@ -208,14 +210,6 @@ class _ScheduleJob:
         result.summary.CopyFrom(summary)
         result.warnings.extend([*self._warnings, *self._unused_branches(), *conclusion.warnings])
         return result
-
-    def _restore_days(self, starts: Ints) -> dict[int, RestoreResult]:
-        """Return the full restoration of each day on which a branch is out."""
-        if self._restorer is None:
-            return {}
-        cases = self._restorer.outages.cases_by_day(starts, self._problem.calendar.duration)
-        restorations = self._restorer.restore_fully(cases.values())
-        return {day: restorations[case] for day, case in cases.items()}
 
     def _priced_result(
         self, starts: Ints, restorations: dict[int, RestoreResult]

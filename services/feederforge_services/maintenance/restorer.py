@@ -2,7 +2,6 @@
 
 import functools
 import math
-import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
@@ -18,15 +17,13 @@ from feederforge.v1.reconfiguration_pb2 import RestoreRequest, RestoreResult
 from feederforge.v1.solve_pb2 import Budget, SolveOptions
 from feederforge_services.base.clock import Clock
 from feederforge_services.base.errors import DeadlineError, InputError, quoted
-from feederforge_services.maintenance.hurry import note_hurry
 from feederforge_services.maintenance.outages import NO_BRANCH, Loss, OutageCase, Outages
 from feederforge_services.maintenance.problem import Problem
 from feederforge_services.maintenance.wording import place
 from feederforge_services.network.features import features_of
 from feederforge_services.network.grid import Grid
 from feederforge_services.serving.peers import Peers
-from feederforge_services.serving.recheck import recheck_seconds
-from feederforge_services.solving.run import CHECK_MARGIN, Run
+from feederforge_services.solving.run import Run
 from feederforge_services.tables.table import FAULTS_SHOWN
 
 Answer = TypeVar("Answer")
@@ -34,12 +31,6 @@ Answer = TypeVar("Answer")
 CALLS_AT_ONCE = 2
 QUICK_EVALUATIONS = 4000  # for each restoration of a search, since there are hundreds of them
 HOURS_PER_DAY = 24
-
-CALL_SECONDS = 0.05  # nominal, for a restoration besides its search and its re-check
-FULL_SEARCH_SECONDS = 5.0  # that must be to spare before the deadline, for one without a budget
-LEAST_SEARCH_SECONDS = 0.02
-REPLY_SECONDS = 1.0  # kept back from the last restorations, to build and send the result
-AMPLE_TIME = 20  # a deadline of this many times the nominal check needs no measuring
 
 
 @functools.cache
@@ -69,7 +60,7 @@ def _restore(peers: Peers, request: RestoreRequest) -> RestoreResult:
 
 
 class Restorer:
-    """Restorations in one request's network: quick ones for the search, full ones for its result."""
+    """Restorations in one request's network. `outages` gives the search its quick ones."""
 
     def __init__(self, given: pb.Outages, problem: Problem, peers: Peers, run: Run) -> None:
         self._given = given
@@ -78,8 +69,7 @@ class Restorer:
         grid = Grid.of(given.network)
         self.features = features_of(given.network, grid)
         self._bus_number = grid.buses.index.position
-        self._seconds_per_day = CALL_SECONDS + recheck_seconds(len(given.network.buses))
-        self._calendar = problem.calendar
+        self.buses = len(given.network.buses)
 
         branch_ids = _branch_ids(problem.works.jobs, grid)
         self._ids = sorted(set(branch_ids) - {""})
@@ -96,42 +86,12 @@ class Restorer:
         self._known_losses: dict[OutageCase, Loss] = {}
         self._known_least_kw: dict[OutageCase, float] = {}
 
-    def check_seconds(self, cases: int | None = None) -> float:
-        """Estimate how long so many cases take in the end; by default, all that a schedule may have."""
-        if cases is None:
-            cases = self._most_cases()
-        return cases * self._seconds_per_day
-
-    def measure_pace(self) -> None:
-        """Raise the estimate if the services are slower than nominal, and the deadline is near."""
-        nominal = self._seconds_per_day
-        if self._run.clock.seconds_left() > AMPLE_TIME * self.check_seconds():
-            return
-        case = OutageCase(frozenset([0]), load_factor=1.0)
-        request = self._request(case, self._given.network, Budget(max_evaluations=1))
-        fastest = math.inf
-        for _ in range(2):  # one slow call may be chance
-            began = time.monotonic()
-            _restore(self._peers, request)
-            fastest = min(fastest, (time.monotonic() - began) / CALLS_AT_ONCE)
-            if fastest <= nominal:
-                return
-        self._seconds_per_day = fastest
-
-    def _most_cases(self) -> int:
-        calendar = self._calendar
-        jobs = np.flatnonzero(self.outages.branch != NO_BRANCH)
-        first_day = calendar.first_start[jobs].min()
-        end_day = (calendar.last_start + calendar.duration)[jobs].max()
-        open_days = np.count_nonzero(calendar.available[first_day:end_day])
-        sets = 2 * len(jobs)  # the outages change only when a job starts or ends
-        load_factors = len(set(self.outages.load_factor))
-        return int(min(open_days, calendar.duration[jobs].sum(), sets * load_factors))
-
-    # For the search
+    def restore(self, case: OutageCase, budget: Budget) -> RestoreResult:
+        """Restore a case with its switching order and its re-check, by the call's deadline."""
+        return _restore(self._peers, self._request(case, self._given.network, budget))
 
     def _losses(self, cases: Sequence[OutageCase]) -> list[Loss]:
-        _for_each(self._find_loss, (case for case in cases if case not in self._known_losses))
+        for_each_case(self._find_loss, (case for case in cases if case not in self._known_losses))
         return [self._known_losses[case] for case in cases]
 
     def _find_loss(self, case: OutageCase) -> None:
@@ -142,7 +102,9 @@ class Restorer:
             self._known_least_kw[case] = _proven_objective(result.summary)
 
     def _least_dark_kw(self, cases: Sequence[OutageCase]) -> list[float]:
-        _for_each(self._find_least, (case for case in cases if case not in self._known_least_kw))
+        for_each_case(
+            self._find_least, (case for case in cases if case not in self._known_least_kw)
+        )
         return [self._known_least_kw[case] for case in cases]
 
     def _find_least(self, case: OutageCase) -> None:
@@ -167,36 +129,7 @@ class Restorer:
             run.stop_for_time()
         return result
 
-    # For the result
-
-    def restore_fully(self, cases: Iterable[OutageCase]) -> dict[OutageCase, RestoreResult]:
-        """Restore and re-check each case as `restore` would, or more briefly if time is short."""
-        run = self._run
-        queue = sorted(dict.fromkeys(cases), key=self._unproven_kw, reverse=True)
-        cases_left = {case: len(queue) - position for position, case in enumerate(queue)}
-        in_proportion_until = time.monotonic() + max(run.time_limit, 1)
-
-        def restore(case: OutageCase) -> RestoreResult:
-            budget = self._final_budget(cases_left[case], in_proportion_until)
-            result = _restore(self._peers, self._request(case, self._given.network, budget))
-            if result.summary.stop_reason != "finished":
-                note_hurry(run)
-            return result
-
-        return dict(zip(queue, _for_each(restore, queue), strict=True))
-
-    def _final_budget(self, cases_left: int, in_proportion_until: float) -> Budget:
-        """Return no budget at all, unless the deadline is near or a time limit long past."""
-        seconds_left = self._run.clock.seconds_left()
-        if seconds_left < CHECK_MARGIN * self.check_seconds(cases_left) + FULL_SEARCH_SECONDS:
-            share = (seconds_left - REPLY_SECONDS) / cases_left
-            seconds = max(share - self._seconds_per_day, LEAST_SEARCH_SECONDS)
-            return Budget(max_evaluations=QUICK_EVALUATIONS, time_limit_seconds=seconds)
-        if time.monotonic() > in_proportion_until:
-            return Budget(max_evaluations=QUICK_EVALUATIONS)
-        return Budget()
-
-    def _unproven_kw(self, case: OutageCase) -> float:
+    def unproven_kw(self, case: OutageCase) -> float:
         """Return how much a longer restoration might gain, as far as the search knows."""
         loss = self._known_losses.get(case)
         if loss is None or not loss.within_limits:
@@ -214,7 +147,7 @@ class Restorer:
         )
 
 
-def _for_each(
+def for_each_case(
     function: Callable[[OutageCase], Answer], cases: Iterable[OutageCase]
 ) -> list[Answer]:
     """Apply a function to each distinct case, a few at once. After an error, no more are begun."""

@@ -81,7 +81,9 @@ def solve_plain(
 
 def _refuse_too_many_starts(task: ScheduleTask, settings: SwarmSettings) -> None:
     if settings.population * task.calendar.jobs > MOST_STARTS:
-        raise InputError(f"`options.population`: particles times jobs may be at most {MOST_STARTS:,}.")
+        raise InputError(
+            f"`options.population`: particles times jobs may be at most {MOST_STARTS:,}."
+        )
 
 
 def adaptive_inertia(fitness: Floats, progress: float, least: float, greatest: float) -> Floats:
