@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from feederforge_services.serving.server import Host
 
 
-REFERENCE_TASKS = "feederforge_services.evaluator.reference.tasks"
+REFERENCE_TASKS = "feederforge_services.evaluator.engines.pandapower.tasks"
 
 
 def main() -> NoReturn:

@@ -2,84 +2,99 @@
 
 import hashlib
 import threading
-from collections import OrderedDict
 from collections.abc import Hashable
 from typing import Generic, TypeVar
 
+from cachetools import LRUCache
 from google.protobuf.message import Message
 
 from feederforge.v1.evaluator_pb2 import EvaluateSetup
 from feederforge.v1.network_pb2 import Network
 from feederforge_services.base.errors import UnknownDigestError
-from feederforge_services.evaluator.session import Case, Machine, Session
+from feederforge_services.evaluator.loaded_network import LoadedNetwork
+from feederforge_services.evaluator.resources import ComputeResources
+from feederforge_services.evaluator.session import Session
 from feederforge_services.serving import metrics
 
 Value = TypeVar("Value")
 
 MAX_ENTRIES = 64
 BYTES_PER_BUS = 4000  # a generous figure for a session's arrays, and again for each thread's
+BYTES_PER_NETWORK_BYTE = 10  # in memory, for each byte of the message
+BYTES_PER_SETUP_BYTE = 3
 
 
 def _digest(message: Message) -> str:
     return hashlib.sha256(message.SerializeToString(deterministic=True)).hexdigest()
 
 
-class _Recent(Generic[Value]):
+class _Shelf(Generic[Value]):
+    """At most MAX_ENTRIES values within a size. The newest stays, however large it is."""
+
     def __init__(self, kind: str, max_bytes: int) -> None:
-        self._size = metrics.CACHE_BYTES.labels(kind)
-        self._entries: OrderedDict[Hashable, tuple[Value, int]] = OrderedDict()
-        self._max_bytes, self._lock = max_bytes, threading.Lock()
+        self._entries: LRUCache[Hashable, tuple[Value, int]] = LRUCache(
+            max_bytes, getsizeof=lambda entry: min(entry[1], max_bytes)
+        )
+        self._lock = threading.Lock()
+        self._gauge = metrics.CACHE_BYTES.labels(kind)
 
     def get(self, key: Hashable) -> Value | None:
         with self._lock:
-            if key not in self._entries:
-                return None
-            self._entries.move_to_end(key)
-            return self._entries[key][0]
+            return self._entries[key][0] if key in self._entries else None
 
-    def put(self, key: Hashable, value: Value, size: int) -> Value:
-        """The newest entry stays, however large it is."""
+    def put(self, key: Hashable, value: Value, size: int) -> None:
         with self._lock:
-            entries = self._entries
-            entries[key] = value, size
-            while len(entries) > 1 and (
-                len(entries) > MAX_ENTRIES
-                or sum(size for _, size in entries.values()) > self._max_bytes
-            ):
-                entries.popitem(last=False)
-            self._size.set(sum(size for _, size in entries.values()))
-        return value
+            self._entries[key] = value, size
+            if len(self._entries) > MAX_ENTRIES:
+                self._entries.popitem()
+            self._gauge.set(self._entries.currsize)
 
 
 class Cache:
-    def __init__(self, machine: Machine, max_bytes: int) -> None:
-        self._machine = machine
-        self._cases = _Recent[Case]("networks", max_bytes // 4)
-        self._sessions = _Recent[Session]("sessions", max_bytes - max_bytes // 4)
+    """What this replica has built for earlier calls."""
 
-    def case(self, network: Network) -> tuple[str, Case]:
-        digest = _digest(network)
-        case = self._cases.get(digest)
-        metrics.NETWORK_CACHE.labels("hit" if case else "miss").inc()
-        if case is None:
-            own = Network()
-            own.CopyFrom(network)  # so that the rest of the request can be freed
-            case = self._cases.put(digest, Case(own, self._machine), 10 * own.ByteSize())
-        return digest, case
+    def __init__(self, resources: ComputeResources, max_bytes: int) -> None:
+        self._resources = resources
+        self._networks = _Shelf[LoadedNetwork]("networks", max_bytes // 4)
+        self._sessions = _Shelf[Session]("sessions", max_bytes - max_bytes // 4)
+
+    def network(self, message: Network) -> LoadedNetwork:
+        """Return the loaded network for a message."""
+        return self._load(_digest(message), message)
 
     def session(self, setup: EvaluateSetup) -> tuple[str, Session]:
-        """The network's digest, and its session for this setup."""
+        """Return the network's digest, and its session for this setup."""
         if setup.HasField("network"):
-            digest, case = self.case(setup.network)
-        elif known := self._cases.get(setup.network_digest):
-            digest, case = setup.network_digest, known
-            metrics.NETWORK_CACHE.labels("hit").inc()
+            digest = _digest(setup.network)
+            network = self._load(digest, setup.network)
         else:
-            raise UnknownDigestError("setup.network_digest: it is not held here. Send the network.")
+            digest = setup.network_digest
+            network = self._known(digest)
         setup.ClearField("base")
         key = digest, _digest(setup)
         session = self._sessions.get(key)
         if session is None:
-            size = len(case.grid.buses.index) * BYTES_PER_BUS * (1 + self._machine.cores)
-            session = self._sessions.put(key, Session(case, setup), size + 3 * setup.ByteSize())
+            kept_setup = EvaluateSetup()
+            kept_setup.CopyFrom(setup)  # so that the request's own network can be freed
+            session = Session(network, kept_setup)
+            copies = 1 + self._resources.threads.count
+            size = len(network.grid.buses.index) * BYTES_PER_BUS * copies
+            self._sessions.put(key, session, size + BYTES_PER_SETUP_BYTE * setup.ByteSize())
         return digest, session
+
+    def _load(self, digest: str, message: Network) -> LoadedNetwork:
+        network = self._networks.get(digest)
+        metrics.NETWORK_CACHE.labels("hit" if network else "miss").inc()
+        if network is None:
+            kept = Network()
+            kept.CopyFrom(message)  # so that the rest of the request can be freed
+            network = LoadedNetwork(kept, self._resources)
+            self._networks.put(digest, network, BYTES_PER_NETWORK_BYTE * kept.ByteSize())
+        return network
+
+    def _known(self, digest: str) -> LoadedNetwork:
+        network = self._networks.get(digest)
+        if network is None:
+            raise UnknownDigestError("`setup.network_digest` is not held here. Send the network.")
+        metrics.NETWORK_CACHE.labels("hit").inc()
+        return network

@@ -1,24 +1,147 @@
-"""A CandidateBatch as the kernel's arrays. Every position is checked here, and nowhere later."""
+"""A CandidateBatch as arrays. Every position is checked here, and nowhere later."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from feederforge.v1.evaluator_pb2 import CandidateBatch, PositionLists
+from feederforge.transport import wire
+from feederforge.v1.evaluator_pb2 import CandidateBatch, Conductor, PositionLists
 from feederforge_services.base.arrays import Flags, Positions
 from feederforge_services.base.errors import InputError, listed
-from feederforge_services.evaluator.kernel.layout import Batch, Lists, Model
-from feederforge_services.evaluator.kernel.sweep import NO_LISTS
-from feederforge_services.evaluator.reference.engine import Candidate
+from feederforge_services.evaluator.conditions import Conditions
+from feederforge_services.evaluator.topology.arrays import Changes, Lists
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.snapshots import Snapshots
 
 
-def _unpack(packed: bytes, field: str, limit: int, what: str) -> Positions:
+def read_only_positions(values: ArrayLike = ()) -> Positions:
+    """Return positions of the same type as those that arrive as bytes, so numba compiles once."""
+    positions = np.array(values, np.uint32)
+    positions.flags.writeable = False
+    return positions
+
+
+NO_POSITIONS = read_only_positions()
+NO_LISTS = Lists(np.empty(0, np.int64), NO_POSITIONS)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One candidate, spelled out."""
+
+    open: Flags  # per switch
+    outages: list[int]  # branches
+    conductors: dict[int, Conductor]  # by line
+    snapshots: Sequence[int]  # positions in Candidates.snapshots
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """A batch: packed for compiled code, and one by one for any other."""
+
+    count: int
+    base_open: Flags
+    changes: Changes
+    snapshots: Snapshots  # the session's, or the loads that the batch brings itself
+    catalogue: Sequence[Conductor]
+
+    @classmethod
+    def of(cls, batch: CandidateBatch, conditions: Conditions) -> "Candidates":
+        grid = conditions.network.grid
+        changes = _changes(batch, conditions)
+        base_open = grid.switches.open
+        if batch.HasField("base_open"):
+            base_open = np.zeros_like(base_open)
+            base_open[_positions(batch.base_open, "base_open", len(base_open), "switches")] = True
+        snapshots = conditions.snapshots
+        if load_factors := batch.bus_load_factors:
+            if snapshots.given:
+                raise InputError(
+                    "`batch.bus_load_factors` cannot be combined with `setup.profiles`."
+                )
+            snapshots = _loads_of_batch(load_factors, batch.count, grid)
+            changes = changes._replace(snapshots=read_only_positions(np.arange(batch.count)))
+        return cls(batch.count, base_open, changes, snapshots, conditions.setup.conductors)
+
+    @property
+    def picks_snapshots(self) -> bool:
+        """Whether each candidate is judged at one snapshot of its choice, and not at all."""
+        return len(self.changes.snapshots) > 0
+
+    def __getitem__(self, position: int) -> Candidate:
+        changes = self.changes
+        named = np.zeros_like(self.base_open)
+        named[changes.switches.values[_span(changes.switches, position)]] = True
+        sized = _span(changes.sized_lines, position)
+        lines = changes.sized_lines.values[sized].tolist()
+        conductors = [self.catalogue[choice] for choice in changes.conductors[sized].tolist()]
+        snapshots: Sequence[int] = range(len(self.snapshots))
+        if self.picks_snapshots:
+            snapshots = [int(changes.snapshots[position])]
+        return Candidate(
+            open=named if changes.whole_sets else named ^ self.base_open,
+            outages=changes.outages.values[_span(changes.outages, position)].tolist(),
+            conductors=dict(zip(lines, conductors, strict=True)),
+            snapshots=snapshots,
+        )
+
+
+def one_state(open_switches: Flags, snapshots: Sequence[int] = ()) -> CandidateBatch:
+    """Return a batch of one state: once, or once at each of these snapshots."""
+    return CandidateBatch(
+        count=len(snapshots) or 1,
+        base_open=wire.pack_positions(np.flatnonzero(open_switches)),
+        snapshots=wire.pack_positions(snapshots),
+    )
+
+
+def _span(lists: Lists, position: int) -> slice:
+    """Return where one candidate's list is among the values."""
+    if len(lists.starts) == 0:
+        return slice(0)
+    return slice(lists.starts[position], lists.starts[position + 1])
+
+
+def _changes(batch: CandidateBatch, conditions: Conditions) -> Changes:
+    grid = conditions.network.grid
+    whole_sets = batch.HasField("open")
+    switch_field = "open" if whole_sets else "toggled"
+    catalogue_size = len(conditions.setup.conductors)
+    changes = Changes(
+        switches=_lists(batch, switch_field, len(grid.switches.index), "switches"),
+        whole_sets=whole_sets,
+        outages=_lists(batch, "outages", len(grid.edges.branches), "branches"),
+        sized_lines=_lists(batch, "sized_lines", grid.edges.line_count, "lines"),
+        conductors=_positions(batch.conductors, "conductors", catalogue_size, "conductors"),
+        snapshots=_positions(batch.snapshots, "snapshots", len(conditions.snapshots), "snapshots"),
+        by_part=False,
+    )
+    sized = changes.sized_lines.values
+    if len(changes.conductors) != len(sized):
+        raise InputError(
+            "`batch.conductors` needs an entry for each of `batch.sized_lines.values`."
+        )
+    if len(changes.snapshots) not in (0, batch.count):
+        raise InputError("`batch.snapshots` needs an entry for each candidate, or none.")
+    unmeasured = sized[np.isnan(grid.edges.length_km[sized])]
+    if len(unmeasured):
+        lines = listed(grid.edges.branches.names(np.unique(unmeasured)))
+        raise InputError(
+            f"`batch.sized_lines`: line {lines} has no length_km, which a conductor needs."
+        )
+    return changes
+
+
+def _positions(packed: bytes, field: str, limit: int, what: str) -> Positions:
+    """Unpack positions, which must be below the limit. `what` says what they count."""
     if len(packed) % 4:
-        raise InputError(f"batch.{field}: {len(packed)} bytes are not a whole number of uint32.")
+        raise InputError(f"`batch.{field}`: {len(packed)} bytes are not a whole number of uint32.")
     values = np.frombuffer(packed, "<u4")
     if len(values) and values.max() >= limit:
         raise InputError(
-            f"batch.{field}: {values.max()} is out of range. There are {limit} {what}."
+            f"`batch.{field}`: {values.max()} is out of range. There are {limit} {what}."
         )
     return values
 
@@ -27,80 +150,25 @@ def _lists(batch: CandidateBatch, field: str, limit: int, what: str) -> Lists:
     if not batch.HasField(field):  # type: ignore[arg-type]
         return NO_LISTS
     lists: PositionLists = getattr(batch, field)
-    values = _unpack(lists.values, f"{field}.values", limit, what)
-    lengths = _unpack(lists.lengths, f"{field}.lengths", len(values) + 1, "values, less one")
+    values = _positions(lists.values, f"{field}.values", limit, what)
+    lengths = _positions(lists.lengths, f"{field}.lengths", len(values) + 1, "values, less one")
     if len(lengths):
         starts = np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
     else:
         starts = np.arange(batch.count + 1) * (len(values) // max(batch.count, 1))
     if len(starts) != batch.count + 1 or starts[-1] != len(values):
         raise InputError(
-            f"batch.{field}: its {len(values)} values do not make {batch.count} lists."
+            f"`batch.{field}`: its {len(values)} values do not make {batch.count} lists."
         )
     return Lists(starts, values)
 
 
-def unpack(message: CandidateBatch, grid: Grid, model: Model) -> tuple[Batch, Flags]:
-    """The batch, and the open switches of its base."""
-    switches, whole_sets = len(grid.switches.index), message.HasField("open")
-    batch = Batch(
-        switches=_lists(message, "open" if whole_sets else "toggled", switches, "switches"),
-        whole_sets=whole_sets,
-        outages=_lists(message, "outages", len(grid.edges.branches), "branches"),
-        sized_lines=_lists(message, "sized_lines", grid.edges.line_count, "lines"),
-        conductors=_unpack(message.conductors, "conductors", len(model.conductors), "conductors"),
-        snapshots=_unpack(message.snapshots, "snapshots", len(model.weights), "snapshots"),
-        by_part=False,
-    )
-    sized = batch.sized_lines.values
-    if len(batch.conductors) != len(sized):
-        raise InputError("batch.conductors: it needs one entry for each of sized_lines.values.")
-    if len(batch.snapshots) not in (0, message.count):
-        raise InputError("batch.snapshots: it needs one entry for each candidate, or none.")
-    if len(sized) and len(unmeasured := sized[np.isnan(grid.edges.length_km)[sized]]):
-        lines = listed(grid.edges.branches.names(np.unique(unmeasured)))
-        raise InputError(
-            f"batch.sized_lines: line {lines} has no length_km, which a conductor needs."
-        )
-    base_open = grid.switches.open
-    if message.HasField("base_open"):
-        base_open = np.zeros(switches, bool)
-        base_open[_unpack(message.base_open, "base_open", switches, "switches")] = True
-    return batch, base_open
-
-
-def own_loads(message: CandidateBatch, grid: Grid, profiled: bool) -> Snapshots | None:
-    """The snapshots that the batch brings itself, one for each candidate."""
-    packed, buses = message.bus_load_factors, len(grid.buses.index)
-    if not packed:
-        return None
-    if profiled:
-        raise InputError("batch.bus_load_factors: they cannot be combined with setup.profiles.")
-    if len(packed) != 8 * message.count * buses:
-        raise InputError(f"batch.bus_load_factors: it needs {buses} float64 for each candidate.")
-    factors = np.frombuffer(packed, "<f8").reshape(message.count, buses)
+def _loads_of_batch(packed: bytes, count: int, grid: Grid) -> Snapshots:
+    """Return the snapshots that a batch brings itself, one for each candidate."""
+    buses = len(grid.buses.index)
+    if len(packed) != 8 * count * buses:
+        raise InputError(f"`batch.bus_load_factors` needs {buses} float64 for each candidate.")
+    factors = np.frombuffer(packed, "<f8").reshape(count, buses)
     if not np.isfinite(factors).all():
-        raise InputError("batch.bus_load_factors: every factor must be finite.")
+        raise InputError("`batch.bus_load_factors`: every factor must be finite.")
     return Snapshots.of_loads(factors)
-
-
-def single(batch: Batch, base_open: Flags, model: Model, position: int) -> Candidate:
-    """One candidate, spelled out for the reference engine."""
-
-    def own(lists: Lists) -> slice:
-        return slice(*lists.starts[position : position + 2]) if len(lists.starts) else slice(0)
-
-    listed_switches = np.zeros_like(base_open)
-    listed_switches[batch.switches.values[own(batch.switches)]] = True
-    sized = own(batch.sized_lines)
-    lines, chosen = (
-        batch.sized_lines.values[sized].tolist(),
-        model.conductors[batch.conductors[sized]],
-    )
-    return Candidate(
-        position=position,
-        open=listed_switches if batch.whole_sets else listed_switches ^ base_open,
-        outages=batch.outages.values[own(batch.outages)].tolist(),
-        conductors=dict(zip(lines, chosen, strict=True)),
-        snapshots=batch.snapshots[position : position + 1].tolist() or range(len(model.weights)),
-    )

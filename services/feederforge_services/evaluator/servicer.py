@@ -1,129 +1,152 @@
-"""The evaluator's gRPC face."""
+"""The evaluator's RPCs."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
 
-import grpc
 import numpy as np
+from grpc import ServicerContext
 
 from feederforge.v1 import evaluator_pb2 as pb
-from feederforge.v1 import evaluator_pb2_grpc, files_pb2, files_pb2_grpc
+from feederforge.v1 import files_pb2
 from feederforge.v1.network_pb2 import Bus, Network, Source
 from feederforge_services.base.errors import InputError
 from feederforge_services.base.workers import Workers
-from feederforge_services.evaluator import checks, replacing, studies
 from feederforge_services.evaluator.cache import Cache
+from feederforge_services.evaluator.checks import check_network
+from feederforge_services.evaluator.engines.pandapower import exchange
+from feederforge_services.evaluator.flow import run_flow
 from feederforge_services.evaluator.formats import profiles, reading, tables
-from feederforge_services.evaluator.session import Case, Machine, Session
-from feederforge_services.network.grid import Grid
+from feederforge_services.evaluator.loaded_network import LoadedNetwork
+from feederforge_services.evaluator.reliability.report import run_reliability
+from feederforge_services.evaluator.replacing import replace_lines
+from feederforge_services.evaluator.resources import ComputeResources
+from feederforge_services.evaluator.results import Results
+from feederforge_services.evaluator.session import Session
 from feederforge_services.serving import metrics
 from feederforge_services.serving.server import Host
 
-Context = grpc.ServicerContext
-STATUS_LABELS = [
-    name.removeprefix("CANDIDATE_STATUS_").lower() for name, _ in pb.CandidateStatus.items()
-]
+STATUS_LABELS = {
+    number: name.removeprefix("CANDIDATE_STATUS_").lower()
+    for name, number in pb.CandidateStatus.items()
+}
 
 
 def mount(host: Host, workers: Workers) -> None:
-    cores = host.settings.threads
-    machine = Machine(cores, ThreadPoolExecutor(cores), workers, ThreadPoolExecutor(cores))
-    cache = Cache(machine, host.settings.cache_mib * 2**20)
-    evaluator_pb2_grpc.add_EvaluatorServiceServicer_to_server(Evaluator(cache), host.server)
-    files_pb2_grpc.add_FileServiceServicer_to_server(Files(cache, workers), host.server)
-    host.announce(pb, files_pb2)
+    """Serve the evaluator and the file service."""
+    resources = ComputeResources(host.settings.threads, workers)
+    networks = Cache(resources, host.settings.cache_mib * 2**20)
+    evaluator = EvaluatorCalls(networks, resources)
+    files = FileCalls(networks, workers)
+    host.add(
+        pb,
+        Evaluate=evaluator.evaluate,
+        RunFlow=evaluator.run_flow,
+        RunReliability=evaluator.run_reliability,
+        CheckNetwork=evaluator.check_network,
+    )
+    host.add(
+        files_pb2,
+        ImportNetwork=files.import_network,
+        ImportProfiles=files.import_profiles,
+        ExportNetwork=files.export_network,
+        ReplaceLines=files.replace_lines,
+        ListLineTypes=files.list_line_types,
+    )
+    host.before_ready(partial(_compile_kernel, resources))
 
-    def compile_kernel() -> None:
-        network = Network(buses=[Bus(id="1", nominal_kv=1)], sources=[Source(bus="1")])
-        Session(Case(network, machine), pb.EvaluateSetup())
 
-    host.before_ready(compile_kernel)
+@cache
+def _compile_kernel(resources: ComputeResources) -> None:
+    one_bus = Network(buses=[Bus(id="1", nominal_kv=1)], sources=[Source(bus="1")])
+    session = Session(LoadedNetwork(one_bus, resources), pb.EvaluateSetup(), solves_flow=False)
+    session.evaluate(pb.CandidateBatch(count=1))
 
 
-class Evaluator(evaluator_pb2_grpc.EvaluatorServiceServicer):
-    def __init__(self, cache: Cache) -> None:
-        self._cache = cache
+class EvaluatorCalls:
+    """The RPCs of EvaluatorService."""
 
-    def Evaluate(
-        self, requests: Iterator[pb.EvaluateRequest], context: Context
+    def __init__(self, networks: Cache, resources: ComputeResources) -> None:
+        self._cache = networks
+        self._resources = resources
+
+    def evaluate(
+        self, requests: Iterator[pb.EvaluateRequest], _: ServicerContext
     ) -> Iterator[pb.EvaluateResponse]:
         session = None
         for request in requests:
-            if request.HasField("setup") == (session is not None):
-                raise InputError("A stream starts with one setup, and goes on with batches only.")
-            if session is None:
+            if session is None and request.HasField("setup"):
                 digest, session = self._cache.session(request.setup)
+                _compile_kernel(self._resources)  # so that Ready means ready
                 yield pb.EvaluateResponse(ready=session.ready(digest))
-                continue
-            with metrics.QUEUED_BATCHES.track_inprogress():
-                outcome = session.evaluate(request.batch, context.is_active)
-            response = pb.EvaluateResponse()
-            response.results.SetInParent()
-            session.pack(outcome, response.results)
-            metrics.BATCH_SIZE.observe(request.batch.count)
-            for label, count in zip(
-                STATUS_LABELS, np.bincount(outcome.results.status), strict=False
-            ):
-                if count:
-                    metrics.CANDIDATES.labels(label).inc(int(count))
-            yield response
+            elif session is not None and request.HasField("batch"):
+                with metrics.QUEUED_BATCHES.track_inprogress():
+                    results = session.evaluate(request.batch)
+                _count(results)
+                response = pb.EvaluateResponse()
+                results.pack(response.results)
+                yield response
+            else:
+                raise InputError("A stream starts with one setup, and goes on with batches only.")
 
-    def RunFlow(self, request: pb.RunFlowRequest, context: Context) -> pb.RunFlowResponse:
-        return studies.run_flow(self._cache.case(request.network)[1], request)
+    def run_flow(self, request: pb.RunFlowRequest, _: ServicerContext) -> pb.RunFlowResponse:
+        return run_flow(self._cache.network(request.network), request)
 
-    def RunReliability(
-        self, request: pb.RunReliabilityRequest, context: Context
+    def run_reliability(
+        self, request: pb.RunReliabilityRequest, _: ServicerContext
     ) -> pb.RunReliabilityResponse:
-        return studies.run_reliability(self._cache.case(request.network)[1], request)
+        return run_reliability(self._cache.network(request.network), request)
 
-    def CheckNetwork(
-        self, request: pb.CheckNetworkRequest, context: Context
+    def check_network(
+        self, request: pb.CheckNetworkRequest, _: ServicerContext
     ) -> pb.CheckNetworkResponse:
-        return pb.CheckNetworkResponse(findings=checks.check(self._cache.case(request.network)[1]))
+        return pb.CheckNetworkResponse(findings=check_network(self._cache.network(request.network)))
 
 
-class Files(files_pb2_grpc.FileServiceServicer):
-    def __init__(self, cache: Cache, workers: Workers) -> None:
-        self._cache, self._workers = cache, workers
+def _count(results: Results) -> None:
+    metrics.BATCH_SIZE.observe(len(results.status))
+    for status, count in enumerate(np.bincount(results.status).tolist()):
+        if count:
+            metrics.CANDIDATES.labels(STATUS_LABELS[status]).inc(count)
 
-    def ImportNetwork(
-        self, request: files_pb2.ImportNetworkRequest, context: Context
+
+class FileCalls:
+    """The RPCs of FileService."""
+
+    def __init__(self, networks: Cache, workers: Workers) -> None:
+        self._cache = networks
+        self._workers = workers
+
+    def import_network(
+        self, request: files_pb2.ImportNetworkRequest, _: ServicerContext
     ) -> files_pb2.ImportNetworkResponse:
-        network, warnings = reading.read_network(
-            request.files, request.side_tables, lambda xml: self._workers.call("convert_cgmes", xml)
-        )
+        convert_cgmes = partial(exchange.convert_cgmes, self._workers)
+        network, warnings = reading.read_network(request.files, request.side_tables, convert_cgmes)
         return files_pb2.ImportNetworkResponse(network=network, warnings=warnings)
 
-    def ImportProfiles(
-        self, request: files_pb2.ImportProfilesRequest, context: Context
+    def import_profiles(
+        self, request: files_pb2.ImportProfilesRequest, _: ServicerContext
     ) -> files_pb2.ImportProfilesResponse:
-        read, warnings = profiles.read(request.file, request.bus_ids)
-        return files_pb2.ImportProfilesResponse(profiles=read, warnings=warnings)
+        snapshots, warnings = profiles.read(request.file, request.bus_ids)
+        return files_pb2.ImportProfilesResponse(profiles=snapshots, warnings=warnings)
 
-    def ExportNetwork(
-        self, request: files_pb2.ExportNetworkRequest, context: Context
+    def export_network(
+        self, request: files_pb2.ExportNetworkRequest, _: ServicerContext
     ) -> files_pb2.ExportNetworkResponse:
-        _, case = self._cache.case(request.network)
-        open_switches = studies.state(case, request.open if request.HasField("open") else None)
+        network = self._cache.network(request.network)
+        open_switches = network.open_switches(request)
         if request.format == files_pb2.EXPORT_FORMAT_TABLES:
-            files, warnings = tables.write(case.network, case.grid, open_switches)
+            files, warnings = tables.write(network.message, network.grid, open_switches)
             return files_pb2.ExportNetworkResponse(files=files, warnings=warnings)
-        file = files_pb2.File(name="network.json", content=case.reference.export(open_switches))
+        file = files_pb2.File(name="network.json", content=exchange.export(network, open_switches))
         return files_pb2.ExportNetworkResponse(files=[file])
 
-    def ReplaceLines(
-        self, request: files_pb2.ReplaceLinesRequest, context: Context
+    def replace_lines(
+        self, request: files_pb2.ReplaceLinesRequest, _: ServicerContext
     ) -> files_pb2.ReplaceLinesResponse:
-        replacing.replace_lines(request.network, Grid.of(request.network), request.replacements)
+        replace_lines(request.network, request.replacements)
         return files_pb2.ReplaceLinesResponse(network=request.network)
 
-    def ListLineTypes(
-        self, request: files_pb2.ListLineTypesRequest, context: Context
+    def list_line_types(
+        self, request: files_pb2.ListLineTypesRequest, _: ServicerContext
     ) -> files_pb2.ListLineTypesResponse:
-        response = files_pb2.ListLineTypesResponse()
-        for name, own in self._workers.call("line_types").items():
-            figures = {key: own[key] for key in ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km")}
-            response.types.add(
-                id=name, max_a=own["max_i_ka"] * 1e3, area_mm2=own["q_mm2"], **figures
-            )
-        return response
+        return files_pb2.ListLineTypesResponse(types=exchange.line_types(self._workers))

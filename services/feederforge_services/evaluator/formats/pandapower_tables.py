@@ -3,7 +3,7 @@
 import numpy as np
 
 from feederforge_services.base.arrays import Flags, Floats
-from feederforge_services.evaluator.reference.frames import Frames
+from feederforge_services.evaluator.engines.pandapower.frames import Frames
 from feederforge_services.tables.pacing import paced
 from feederforge_services.tables.table import Table, rows_where
 

@@ -10,6 +10,7 @@ from feederforge.v1.files_pb2 import File
 from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError
+from feederforge_services.evaluator.engines.pandapower.origin import model_digest
 from feederforge_services.evaluator.formats import (
     matlab,
     matpower,
@@ -21,7 +22,6 @@ from feederforge_services.evaluator.formats import (
     tables,
 )
 from feederforge_services.evaluator.formats.table_columns import BRANCH_COLUMNS, BUS_COLUMNS
-from feederforge_services.evaluator.reference.origin import model_digest
 from feederforge_services.network.grid import Grid
 from feederforge_services.serving.validation import validate
 from feederforge_services.tables import archives, json_text, sheets

@@ -15,7 +15,7 @@ from feederforge_services.evaluator.formats.table_columns import (
     DEVICES,
     FAILURE_COLUMNS,
 )
-from feederforge_services.evaluator.reliability_data import end_devices
+from feederforge_services.evaluator.reliability.data import end_devices
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.per_unit import BASE_KVA

@@ -1,1 +1,1 @@
-"""The compiled engine: topology, power flow and reliability on arrays."""
+"""One compiled pass over a batch: topology, reliability and, if wanted, the balanced flow."""

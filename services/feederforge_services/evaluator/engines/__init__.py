@@ -1,0 +1,1 @@
+"""The engines that solve power flows. `table.py` lists them."""

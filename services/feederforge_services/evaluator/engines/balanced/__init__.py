@@ -1,0 +1,1 @@
+"""The compiled backward/forward sweep, for balanced networks."""

@@ -1,0 +1,209 @@
+"""Builds the sweep's arrays from a grid."""
+
+import math
+
+import numpy as np
+
+from feederforge_services.base import clock
+from feederforge_services.base.arrays import Complexes, Floats, column
+from feederforge_services.evaluator.conditions import Conditions
+from feederforge_services.evaluator.engines.balanced import arc_columns, node_columns
+from feederforge_services.evaluator.engines.balanced.model import LEAST_REACTANCE, BalancedModel
+from feederforge_services.evaluator.tally import HIGHEST_V, LOWEST_V, TALLY_COLUMNS, VIOLATION
+from feederforge_services.evaluator.topology.building import padded
+from feederforge_services.network.grid import Grid
+from feederforge_services.network.limits import SLACK_PU
+from feederforge_services.network.per_unit import base_amperes
+from feederforge_services.network.snapshots import Snapshots
+
+MONOTONE_RATIO = 1.1  # behind a greater step up, a flat start is too far below the solution
+
+
+def _read_only(values: Floats) -> Floats:
+    """Return an array of the same type as one that arrives as bytes, so numba compiles once."""
+    view = np.ascontiguousarray(values).view()
+    view.flags.writeable = False
+    return view
+
+
+NO_FLOW = BalancedModel(
+    wanted=False,
+    nodes=np.empty((0, node_columns.COUNT)),
+    arcs=np.empty((0, arc_columns.COUNT)),
+    source_voltage=np.empty(0, complex),
+    line_bases=np.empty((0, 2)),
+    conductors=np.empty((0, 4)),
+    weights=np.ones(1),
+    load_factors=_read_only(np.empty((0, 0))),
+    load_column=np.empty(0, np.uint32),
+    generation_factor=np.empty(0),
+    source_level=np.empty(0),
+    source_tallies=np.empty((0, TALLY_COLUMNS)),
+    profiled=False,
+    shunted=False,
+    voltage_dependent=False,
+    current_loads=False,
+    monotone=True,
+)
+
+
+def build_model(conditions: Conditions) -> BalancedModel:
+    """Return the arrays for a session's network, limits, snapshots and conductors."""
+    grid = conditions.network.grid
+    buses = grid.buses
+    snapshots = conditions.snapshots
+    source_voltage = buses.source_voltage
+    source_level = np.ones(len(snapshots))
+    if snapshots.source_voltage is not None:  # the sources then keep only their angles
+        source_voltage = np.where(buses.is_source, np.exp(1j * np.angle(source_voltage)), 0)
+        source_level = snapshots.source_voltage
+
+    min_voltage, max_voltage, max_loading = conditions.limits
+    nodes = _nodes(grid, min_voltage, max_voltage)
+    clock.checkpoint()
+    arcs = _arcs(grid, source_voltage, max_loading)
+    conductors = _conductors(conditions)
+    base_ohm = buses.kv[grid.edges.ends[: grid.edges.line_count, 0]] ** 2
+    length_km = grid.edges.length_km[: grid.edges.line_count]
+
+    voltage_dependent = bool(buses.shunt.any() or buses.shares.any())
+    shunted = voltage_dependent or bool(conditions.graph.charged.any())
+    return BalancedModel(
+        wanted=True,
+        nodes=nodes,
+        arcs=arcs,
+        source_voltage=padded(source_voltage),
+        line_bases=np.column_stack([length_km / base_ohm, length_km * base_ohm]),
+        conductors=conductors,
+        weights=snapshots.hours / snapshots.hours.sum(),
+        load_factors=_read_only(snapshots.load_factors),
+        load_column=padded(snapshots.load_column).astype(np.uint32),
+        generation_factor=snapshots.generation_factor,
+        source_level=source_level,
+        source_tallies=_source_tallies(nodes, source_voltage, source_level),
+        profiled=snapshots.given,
+        shunted=shunted,
+        voltage_dependent=voltage_dependent,
+        current_loads=bool(nodes[:, node_columns.I_SHARE_P :].any()),
+        monotone=not shunted and _only_drops(grid, arcs, conductors, snapshots),
+    )
+
+
+def with_loads(model: BalancedModel, snapshots: Snapshots) -> BalancedModel:
+    """Give a model without profiles snapshots that vary its loads alone."""
+    return model._replace(
+        weights=snapshots.hours / len(snapshots),
+        load_factors=_read_only(snapshots.load_factors),
+        load_column=padded(snapshots.load_column).astype(np.uint32),
+        generation_factor=snapshots.generation_factor,
+        source_level=np.ones(len(snapshots)),
+        source_tallies=np.repeat(model.source_tallies[:1], len(snapshots) + 1, axis=0),
+        profiled=True,
+        monotone=model.monotone and bool(snapshots.load_factors.min() >= 0),
+    )
+
+
+def _set_pair(table: Floats, first_column: int, values: Complexes) -> None:
+    """Write real and imaginary parts into two neighbouring columns."""
+    table[: len(values), first_column] = values.real
+    table[: len(values), first_column + 1] = values.imag
+
+
+def _nodes(grid: Grid, min_voltage: Floats, max_voltage: Floats) -> Floats:
+    buses = grid.buses
+    nodes = np.zeros((len(buses.index) + 1, node_columns.COUNT))
+    _set_pair(nodes, node_columns.NET_P, buses.load - buses.generation + buses.storage)
+    _set_pair(nodes, node_columns.LOAD_P, buses.load)
+    _set_pair(nodes, node_columns.GENERATION_P, buses.generation)
+    _set_pair(nodes, node_columns.STORAGE_P, buses.storage)
+    _set_pair(nodes, node_columns.SHUNT_P, buses.shunt)
+    nodes[:-1, node_columns.Z_SHARE_P : node_columns.I_SHARE_Q + 1] = buses.shares
+    nodes[:, node_columns.MIN_V] = np.append(np.where(buses.internal, -1, min_voltage), -1)
+    nodes[:, node_columns.MAX_V] = np.append(np.where(buses.internal, np.inf, max_voltage), np.inf)
+    return nodes
+
+
+def _arcs(grid: Grid, source_voltage: Complexes, max_loading: Floats) -> Floats:
+    """Return two arcs for each edge, and a last one without impedance for padding."""
+    edges = grid.edges
+    circuits = edges.circuits
+    z = np.where(circuits.z == 0, 1j * LEAST_REACTANCE, circuits.z)
+    amperes = base_amperes(grid.buses.kv[edges.ends])
+    amperes[edges.is_transformer[:, None] & grid.buses.internal[edges.ends]] = 0  # no terminal
+    all_arcs = np.zeros((2 * len(edges) + 1, arc_columns.COUNT))
+    all_arcs[-1, arc_columns.GAIN] = 1
+    for near, far in ((0, 1), (1, 0)):
+        arcs = all_arcs[near:-1:2]
+        if near == 1:
+            ratio = 1 / circuits.ratio
+            referral = np.ones(len(edges))
+        else:  # fed from its to end, the circuit moves across the ideal ratio
+            ratio = circuits.ratio
+            referral = abs(ratio) ** 2
+        _set_pair(arcs, arc_columns.R, z * referral)
+        _set_pair(arcs, arc_columns.NEAR_P, circuits.y[:, near].conj() / referral)
+        _set_pair(arcs, arc_columns.FAR_P, circuits.y[:, far].conj() / referral)
+        _set_pair(arcs, arc_columns.RATIO_REAL, ratio)
+        parent_voltage = abs(source_voltage[edges.ends[:, far]])
+        near_amperes = amperes[:, near]
+        far_amperes = amperes[:, far] * abs(ratio)
+        gain = abs(ratio * np.where(parent_voltage > 0, parent_voltage, 1)) ** 2
+        arcs[:, arc_columns.GAIN] = gain
+        arcs[:, arc_columns.NEAR_AMPERES] = near_amperes
+        arcs[:, arc_columns.FAR_AMPERES] = far_amperes
+        arcs[:, arc_columns.NEAR_LOADING] = (100 * near_amperes / circuits.max_a[:, near]) ** 2
+        arcs[:, arc_columns.FAR_LOADING] = (100 * far_amperes / circuits.max_a[:, far]) ** 2
+        arcs[:, arc_columns.MAX_LOADING] = max_loading
+        arcs[:, arc_columns.COUNTS_LOSS] = edges.counts_loss
+    return all_arcs
+
+
+def _conductors(conditions: Conditions) -> Floats:
+    catalogue = conditions.setup.conductors
+    siemens_per_nf = 2e-9 * math.pi * conditions.network.grid.frequency_hz
+    return np.column_stack(
+        [
+            column(catalogue, "r_ohm_per_km"),
+            column(catalogue, "x_ohm_per_km"),
+            column(catalogue, "c_nf_per_km") * siemens_per_nf,
+            column(catalogue, "max_a"),
+        ]
+    )
+
+
+def _only_drops(grid: Grid, arcs: Floats, conductors: Floats, snapshots: Snapshots) -> bool:
+    """Return whether, shunts aside, nothing can raise a voltage much above a flat start."""
+    buses = grid.buses
+    never_negative = [
+        buses.load.real,
+        buses.load.imag,
+        buses.storage.real,
+        buses.storage.imag,
+        arcs[:, arc_columns.R],
+        arcs[:, arc_columns.X],
+        conductors,
+        snapshots.load_factors,
+    ]
+    steps_up = (arcs[:, arc_columns.GAIN] > MONOTONE_RATIO**2).any()
+    has_negative = any((values < 0).any() for values in never_negative)
+    return not (buses.generation.any() or steps_up or has_negative)
+
+
+def _source_tallies(nodes: Floats, source_voltage: Complexes, source_level: Floats) -> Floats:
+    """Return the source buses' tally in each snapshot, and then in all together."""
+    sources = np.flatnonzero(source_voltage)
+    voltages = np.outer(source_level, abs(source_voltage[sources]))
+    min_voltage = nodes[sources, node_columns.MIN_V]
+    max_voltage = nodes[sources, node_columns.MAX_V]
+    watched = min_voltage >= 0
+    excess = np.maximum(min_voltage - voltages, voltages - max_voltage)
+
+    tallies = np.zeros((len(source_level) + 1, TALLY_COLUMNS))
+    each = tallies[:-1]
+    each[:, LOWEST_V] = voltages.min(axis=1, where=watched, initial=np.inf)
+    each[:, HIGHEST_V] = voltages.max(axis=1, where=watched, initial=0)
+    each[:, VIOLATION] = excess.sum(axis=1, where=excess > SLACK_PU)
+    tallies[-1, LOWEST_V] = each[:, LOWEST_V].min()
+    tallies[-1, HIGHEST_V] = each[:, HIGHEST_V].max()
+    tallies[-1, VIOLATION] = each[:, VIOLATION].sum()
+    return tallies

@@ -1,0 +1,300 @@
+"""A pandapower network for a Network that did not come from one. Names carry the ids."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from feederforge.v1 import network_pb2 as pb
+from feederforge_services.base import clock
+from feederforge_services.base.arrays import Flags
+from feederforge_services.evaluator.engines.pandapower.binding import Binding, Row
+from feederforge_services.evaluator.engines.pandapower.frames import Frame, Frames
+from feederforge_services.network.grid import Grid
+from feederforge_services.network.per_unit import BASE_KVA
+
+NEGLIGIBLE_PU = 1e-7  # Newton-Raphson cannot solve a smaller impedance
+LEAST_X_PER_OHM = 1e-7  # pandapower starts from a DC power flow, which divides by the reactance
+UNRATED = 99999.0  # pandapower has no other way to say it
+ROWS_PER_CHECKPOINT = 10_000
+SWITCH_TYPES = {
+    pb.DEVICE_BREAKER: "CB",
+    pb.DEVICE_FUSE: "fuse",
+    pb.DEVICE_SWITCH: "LBS",
+    pb.DEVICE_DISCONNECTOR: "DS",
+}
+SWITCHED_ELEMENTS = {"line": "l", "trafo": "t"}  # a switch's `et`, by the table of its branch
+
+
+def negligible_lines(grid: Grid) -> Flags:
+    """Return the lines whose impedance is too small for Newton-Raphson."""
+    return abs(grid.edges.circuits.z[: grid.edges.line_count]) < NEGLIGIBLE_PU
+
+
+def build(network: pb.Network, grid: Grid, sized_lines: Sequence[int] = ()) -> Binding:
+    """Build the network with every switch closed, and with these lines ready for any conductor."""
+    is_charged = (grid.edges.circuits.y != 0).any(axis=1)
+    is_charged[list(sized_lines)] = True
+    as_switch = negligible_lines(grid) & ~is_charged[: grid.edges.line_count]
+
+    builder = _Builder(grid)
+    for bus in network.buses:
+        builder.add_bus(bus)
+    branches = [
+        builder.add_line_as_switch(line) if is_link else builder.add_line(line)
+        for line, is_link in zip(network.lines, as_switch.tolist(), strict=True)
+    ]
+    branches += [builder.add_transformer(unit) for unit in network.transformers]
+    branches += [builder.add_impedance(element) for element in network.impedances]
+
+    switches = []
+    edges = grid.switches.edge
+    places = zip(
+        network.switches,
+        edges.tolist(),
+        np.where(grid.switches.cuts, grid.edges.ends[edges], -1).tolist(),
+        is_charged[edges].tolist(),
+        strict=True,
+    )
+    for switch, edge, cut_buses, charged in places:
+        if switch.branch:
+            switches.append(builder.add_branch_switch(switch, branches[edge], cut_buses, charged))
+        else:
+            switches.append([builder.add_coupler(switch, grid.edges.circuits.z[edge])])
+    builder.add_injections(network)
+    return Binding(
+        frames=Frames(builder.tables(), grid.frequency_hz, name=network.name),
+        is_users_file=False,
+        buses=np.arange(len(network.buses)),
+        branches=branches,
+        switches=switches,
+    )
+
+
+class _Builder:
+    """Gathers the rows of pandapower's tables. A row's index is its position."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._bus = grid.buses.index.position
+        self._kv: list[float] = grid.buses.kv.tolist()
+        self._microsiemens_per_nf = 2e-3 * math.pi * grid.frequency_hz
+        self._rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
+
+    def tables(self) -> dict[str, Frame]:
+        """Return the rows as columns."""
+        tables = {}
+        for table, rows in self._rows.items():
+            names = dict.fromkeys(
+                name for shape in dict.fromkeys(map(tuple, rows)) for name in shape
+            )
+            tables[table] = Frame(index=list(range(len(rows))))
+            for name in names:
+                clock.checkpoint()
+                tables[table].columns[name] = [row.get(name) for row in rows]
+        return tables
+
+    def add_bus(self, bus: pb.Bus) -> None:
+        geo = None
+        if bus.HasField("x") and bus.HasField("y"):
+            geo = f'{{"coordinates": [{bus.x!r}, {bus.y!r}], "type": "Point"}}'
+        self._add(
+            "bus",
+            name=bus.id,
+            vn_kv=bus.nominal_kv,
+            type="b",
+            in_service=not bus.out_of_service,
+            min_vm_pu=bus.min_voltage_pu,
+            max_vm_pu=bus.max_voltage_pu or 2.0,
+            geo=geo,
+        )
+
+    def add_line(self, line: pb.Line) -> Row:
+        from_bus = self._bus[line.from_bus]
+        length_km = line.length_km or 1.0
+        ohm = math.hypot(line.r_ohm, line.x_ohm)
+        least_ohm = NEGLIGIBLE_PU * self._kv[from_bus] ** 2
+        x_ohm = least_ohm if ohm < least_ohm else line.x_ohm or ohm * LEAST_X_PER_OHM
+        return self._add(
+            "line",
+            name=line.id,
+            from_bus=from_bus,
+            to_bus=self._bus[line.to_bus],
+            length_km=length_km,
+            r_ohm_per_km=line.r_ohm / length_km,
+            x_ohm_per_km=x_ohm / length_km,
+            c_nf_per_km=line.b_us / self._microsiemens_per_nf / length_km,
+            g_us_per_km=line.g_us / length_km,
+            max_i_ka=line.max_a / 1e3 or UNRATED,
+            max_loading_percent=line.max_loading_percent or None,
+            in_service=not line.out_of_service,
+        )
+
+    def add_line_as_switch(self, line: pb.Line) -> Row:
+        return self._add(
+            "switch",
+            name=line.id,
+            bus=self._bus[line.from_bus],
+            element=self._bus[line.to_bus],
+            et="b",
+            closed=not line.out_of_service,
+            z_ohm=0.0,
+        )
+
+    def add_transformer(self, unit: pb.Transformer) -> Row:
+        x_percent = unit.x_percent or max(abs(unit.r_percent) * 1e-6, 100 * NEGLIGIBLE_PU)
+        return self._add(
+            "trafo",
+            name=unit.id,
+            hv_bus=self._bus[unit.hv_bus],
+            lv_bus=self._bus[unit.lv_bus],
+            sn_mva=unit.rated_kva / 1e3,
+            vn_hv_kv=unit.hv_kv,
+            vn_lv_kv=unit.lv_kv,
+            vk_percent=math.copysign(math.hypot(unit.r_percent, x_percent), x_percent),
+            vkr_percent=unit.r_percent,
+            pfe_kw=unit.iron_loss_kw,
+            i0_percent=unit.no_load_current_percent,
+            shift_degree=unit.shift_degree,
+            df=_field_or(unit, "max_kva", unit.rated_kva) / unit.rated_kva or UNRATED,
+            max_loading_percent=unit.max_loading_percent or None,
+            leakage_resistance_ratio_hv=_field_or(unit, "hv_resistance_share", 0.5),
+            leakage_reactance_ratio_hv=_field_or(unit, "hv_reactance_share", 0.5),
+            in_service=not unit.out_of_service,
+            **_tap_cells(unit),
+        )
+
+    def add_impedance(self, element: pb.Impedance) -> Row:
+        x_pu = element.x_pu or NEGLIGIBLE_PU * element.base_kva / BASE_KVA
+        return self._add(
+            "impedance",
+            name=element.id,
+            from_bus=self._bus[element.from_bus],
+            to_bus=self._bus[element.to_bus],
+            sn_mva=element.base_kva / 1e3,
+            rft_pu=element.r_pu,
+            rtf_pu=element.r_pu,
+            xft_pu=x_pu,
+            xtf_pu=x_pu,
+            gf_pu=element.from_g_pu,
+            bf_pu=element.from_b_pu,
+            gt_pu=element.to_g_pu,
+            bt_pu=element.to_b_pu,
+            in_service=not element.out_of_service,
+        )
+
+    def add_coupler(self, switch: pb.Switch, z_pu: complex) -> Row:
+        """Add a switch between buses, or an impedance if pandapower's switches cannot have its."""
+        if math.isclose(switch.r_ohm, 2 * switch.x_ohm):
+            z_ohm = math.hypot(switch.r_ohm, switch.x_ohm)
+            buses = self._bus[switch.bus], self._bus[switch.other_bus]
+            return self._add_switch(switch, *buses, kind="b", z_ohm=z_ohm)
+        element = pb.Impedance(
+            id=switch.id,
+            from_bus=switch.bus,
+            to_bus=switch.other_bus,
+            base_kva=BASE_KVA,
+            r_pu=z_pu.real,
+            x_pu=z_pu.imag,
+        )
+        return self.add_impedance(element)
+
+    def add_branch_switch(
+        self, switch: pb.Switch, branch: Row, cut_buses: list[int], is_charged: bool
+    ) -> list[Row]:
+        """Return the rows that opening it turns off. `cut_buses` has -1 for an end that it leaves."""
+        kind = SWITCHED_ELEMENTS.get(branch.table)
+        if kind is None:
+            return [branch]
+        buses = [bus for bus in cut_buses if bus >= 0]
+        if not is_charged:
+            buses = buses[:1]  # nothing flows into it from the other end
+        return [self._add_switch(switch, bus, branch.position, kind) for bus in buses]
+
+    def add_injections(self, network: pb.Network) -> None:
+        for source in network.sources:
+            self._add(
+                "ext_grid",
+                name=source.id,
+                bus=self._bus[source.bus],
+                vm_pu=source.voltage_pu or 1.0,
+                va_degree=source.angle_degree,
+                in_service=not source.out_of_service,
+            )
+        for load in network.loads:
+            self._add_injection(
+                "load",
+                load,
+                q_mvar=load.q_kvar / 1e3,
+                const_z_p_percent=load.const_z_p_percent,
+                const_i_p_percent=load.const_i_p_percent,
+                const_z_q_percent=load.const_z_q_percent,
+                const_i_q_percent=load.const_i_q_percent,
+            )
+        for generator in network.generators:
+            if generator.HasField("voltage_pu"):
+                self._add_injection("gen", generator, vm_pu=generator.voltage_pu)
+            else:
+                self._add_injection("sgen", generator, q_mvar=generator.q_kvar / 1e3)
+        for storage in network.storages:
+            self._add_injection("storage", storage, q_mvar=storage.q_kvar / 1e3)
+        for shunt in network.shunts:
+            kv = self._kv[self._bus[shunt.bus]]
+            self._add_injection("shunt", shunt, q_mvar=shunt.q_kvar / 1e3, vn_kv=kv)
+
+    def _add(self, table: str, **cells: Any) -> Row:
+        rows = self._rows[table]
+        rows.append(cells)
+        if len(rows) % ROWS_PER_CHECKPOINT == 0:
+            clock.checkpoint()
+        return Row(table, len(rows) - 1)
+
+    def _add_switch(
+        self, switch: pb.Switch, bus: int, element: int, kind: str, z_ohm: float = 0.0
+    ) -> Row:
+        return self._add(
+            "switch",
+            name=switch.id,
+            bus=bus,
+            element=element,
+            et=kind,
+            closed=True,
+            z_ohm=z_ohm,
+            type=SWITCH_TYPES.get(switch.device),
+        )
+
+    def _add_injection(
+        self, table: str, element: pb.Load | pb.Generator | pb.Storage | pb.Shunt, **cells: float
+    ) -> None:
+        self._add(
+            table,
+            name=element.id,
+            bus=self._bus[element.bus],
+            p_mw=element.p_kw / 1e3,
+            in_service=not element.out_of_service,
+            **cells,
+        )
+
+
+def _field_or(message: Any, field: str, default: float) -> float:
+    return getattr(message, field) if message.HasField(field) else default
+
+
+def _tap_cells(unit: pb.Transformer) -> dict[str, Any]:
+    """Give each side that is off its neutral tap a tap changer of one step."""
+    taps = {"hv": unit.hv_tap_pu, "lv": unit.lv_tap_pu}
+    turned = [(side, tap) for side, tap in taps.items() if tap not in (0, 1)]
+    cells: dict[str, Any] = {}
+    for changer, (side, tap) in zip(("tap", "tap2"), turned, strict=False):
+        cells |= {
+            f"{changer}_changer_type": "Ratio",
+            f"{changer}_side": side,
+            f"{changer}_neutral": 0.0,
+            f"{changer}_min": -1.0,
+            f"{changer}_max": 1.0,
+            f"{changer}_pos": math.copysign(1, tap - 1),
+            f"{changer}_step_percent": abs(tap - 1) * 100,
+            f"{changer}_step_degree": 0.0,
+        }
+    return cells

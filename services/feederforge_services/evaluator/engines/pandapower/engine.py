@@ -1,0 +1,162 @@
+"""pandapower as an engine: each candidate and snapshot is one run in a worker process."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from feederforge.v1 import evaluator_pb2 as pb
+from feederforge_services.base.errors import InputError
+from feederforge_services.evaluator.candidates import Candidate, Candidates
+from feederforge_services.evaluator.conditions import Conditions
+from feederforge_services.evaluator.engines.engine import Engine
+from feederforge_services.evaluator.engines.pandapower import building, changes, origin
+from feederforge_services.evaluator.engines.pandapower.binding import Binding
+from feederforge_services.evaluator.engines.pandapower.solutions import (
+    Solution,
+    details_of,
+    overall_of,
+)
+from feederforge_services.evaluator.loaded_network import LoadedNetwork
+from feederforge_services.evaluator.results import Results
+
+# A task is short, so that it can end before a cancel has to end its worker.
+MOST_RUNS_PER_TASK = 12
+MOST_BUSES_PER_TASK = 20_000  # over all its runs
+
+
+class _Run(NamedTuple):
+    position: int  # of the candidate in its batch
+    candidate: Candidate
+    snapshot: int
+
+
+def default_binding(network: LoadedNetwork) -> Binding:
+    """Return the user's own file where pandapower can solve that, and else a network built anew."""
+    document = origin.read_document(network.message)
+    if document is not None:
+        needs_file = bool(network.message.origin.reference_only)
+        if needs_file or not building.negligible_lines(network.grid).any():
+            return origin.bind(document, network.grid)
+    return building.build(network.message, network.grid)
+
+
+class ReferenceSolver:
+    """Solves a session's pending candidates."""
+
+    def __init__(self, conditions: Conditions) -> None:
+        self._conditions = conditions
+        self._network = conditions.network
+
+    def __call__(self, candidates: Candidates, results: Results) -> None:
+        if not results.pending.any():
+            return
+        resources = self._network.resources
+        length_km = self._network.grid.edges.length_km
+        binding = self._binding_for(candidates)
+        scaling = changes.Scaling(binding, candidates.snapshots)
+        packed_frames = binding.packed_frames
+
+        def solve(runs: list[_Run]) -> Iterator[tuple[_Run, Solution | None]]:
+            all_changes = [
+                changes.switching(binding, candidate.open, candidate.outages)
+                + changes.sizing(binding, candidate.conductors, length_km)
+                + scaling.changes(snapshot)
+                for _, candidate, snapshot in runs
+            ]
+            solutions = resources.workers.call(
+                "solve", packed_frames, binding.is_users_file, all_changes
+            )
+            return zip(runs, solutions, strict=True)
+
+        hours = candidates.snapshots.hours
+        weights = np.ones(len(hours)) if candidates.picks_snapshots else hours / hours.sum()
+        _start_figures(results)
+        for solved in resources.waiters.map(solve, self._tasks(candidates, results)):
+            for run, solution in solved:
+                self._add(run, solution, binding, weights[run.snapshot], results)
+        results.pending[:] = False
+
+    def _binding_for(self, candidates: Candidates) -> Binding:
+        """Return a network in which all that the candidates change can be changed."""
+        network = self._network
+        binding = network.derived(default_binding)
+        outages = np.unique(candidates.changes.outages.values).tolist()
+        sized_lines = np.unique(candidates.changes.sized_lines.values).tolist()
+        takes_winding_out = any(binding.branches[branch].winding for branch in outages)
+        if network.message.origin.reference_only:
+            if takes_winding_out:
+                raise InputError("pandapower cannot take one winding of a trafo3w out of service.")
+            return binding
+        if takes_winding_out or sized_lines:
+            return building.build(network.message, network.grid, sized_lines)
+        return binding
+
+    def _tasks(self, candidates: Candidates, results: Results) -> Iterator[list[_Run]]:
+        def each_run() -> Iterator[_Run]:
+            for position in np.flatnonzero(results.pending).tolist():
+                candidate = candidates[position]
+                for snapshot in candidate.snapshots:
+                    if np.isnan(results.figures["loss_kw"][position]):
+                        break  # an earlier snapshot has no solution
+                    yield _Run(position, candidate, snapshot)
+
+        size = MOST_BUSES_PER_TASK // self._conditions.graph.bus_count
+        size = min(max(size, 1), MOST_RUNS_PER_TASK)
+        runs = each_run()
+        while task := list(islice(runs, size)):
+            yield task
+
+    def _add(
+        self,
+        run: _Run,
+        solution: Solution | None,
+        binding: Binding,
+        weight: float,
+        results: Results,
+    ) -> None:
+        """Add a run to its candidate's figures. A NaN in them stays."""
+        figures = results.figures
+        row = run.position
+        if solution is None:
+            for name in _STARTS:
+                figures[name][row] = np.nan
+            return
+        grid = self._network.grid
+        details = details_of(solution, binding, grid, run.candidate.conductors)
+        overall = overall_of(details, grid, self._conditions.limits)
+        figures["loss_kw"][row] += weight * overall["loss_kw"]
+        figures["violation_pu"][row] += overall["violation_pu"]
+        for name, worse in _EXTREMES.items():
+            figures[name][row] = worse(figures[name][row], overall[name])
+        if self._conditions.setup.details:
+            for name, values in details.items():
+                figures[name][row] = values
+
+
+_STARTS = {
+    "loss_kw": 0.0,
+    "min_voltage_pu": np.inf,
+    "max_voltage_pu": 0.0,
+    "max_loading_percent": 0.0,
+    "violation_pu": 0.0,
+}
+_EXTREMES = {
+    "min_voltage_pu": np.minimum,
+    "max_voltage_pu": np.maximum,
+    "max_loading_percent": np.maximum,
+}
+
+
+def _start_figures(results: Results) -> None:
+    for name, start in _STARTS.items():
+        results.figures[name][results.pending] = start
+
+
+PANDAPOWER = Engine(
+    name="pandapower",
+    number=pb.ENGINE_PANDAPOWER,
+    cannot_model=lambda network: [],  # what it cannot is refused when a file is read
+    prepare=ReferenceSolver,
+)

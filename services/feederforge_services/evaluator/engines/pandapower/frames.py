@@ -1,0 +1,65 @@
+"""A pandapower network as plain lists, which any process can hold without importing pandapower."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+# The tables that take part in a power flow.
+ELEMENT_TABLES = (
+    "bus",
+    "line",
+    "trafo",
+    "trafo3w",
+    "impedance",
+    "switch",
+    "ext_grid",
+    "gen",
+    "load",
+    "motor",
+    "asymmetric_load",
+    "sgen",
+    "asymmetric_sgen",
+    "storage",
+    "shunt",
+    "ward",
+    "xward",
+    "dcline",
+    "svc",
+    "ssc",
+    "trafo_characteristic_table",
+    "shunt_characteristic_table",
+)
+
+
+@dataclass
+class Frame:
+    """One table."""
+
+    index: list[Any] = field(default_factory=list)
+    columns: dict[str, list[Any]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+
+@dataclass
+class Frames:
+    """A network's tables by name. One that it lacks is empty."""
+
+    tables: dict[str, Frame]
+    f_hz: float
+    sn_mva: float = 1.0
+    options: dict[str, Any] = field(default_factory=dict)  # for runpp
+    name: str = ""
+
+    def __getitem__(self, name: str) -> Frame:
+        return self.tables.setdefault(name, Frame())
+
+
+class Change(NamedTuple):
+    """New values for some cells of one column, for one run."""
+
+    table: str
+    column: str
+    rows: Sequence[int]  # positions
+    values: Any  # one for each row, or one for all

@@ -1,0 +1,155 @@
+"""What a worker process does with pandapower.
+
+An exception counts as the user's only where pandapower refuses data on purpose, or fails while it
+reads a file of the user's. Any other is a fault of ours.
+"""
+
+import pickle
+import tempfile
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandapower
+
+from feederforge_services.base.errors import InputError, listed, quoted
+from feederforge_services.evaluator.engines.pandapower.frames import Change
+from feederforge_services.evaluator.engines.pandapower.nets import changed, empty_net, net_of
+from feederforge_services.evaluator.figures import COLLAPSED_PU
+
+KEPT_NETS = 2
+RESULT_TABLES = ("bus", "line", "trafo", "trafo3w", "impedance")
+LONGEST_REASON = 300
+# Tried in turn. A start from the DC power flow copes with phase shifts, but not with X = 0.
+ATTEMPTS: list[dict[str, Any]] = [
+    {"init": "dc"},
+    {"init": "flat"},
+    {"init": "dc", "tolerance_mva": 1e-6},
+]
+# What pandapower raises over a missing column, an empty cell or a value of the wrong kind.
+DATA_ERRORS = (LookupError, ValueError, TypeError, AttributeError, NotImplementedError)
+
+
+def warm_up() -> None:
+    empty_net()
+
+
+def solve(
+    packed_frames: bytes, is_users_file: bool, runs: list[list[Change]]
+) -> list[dict[str, dict[str, np.ndarray]] | None]:
+    """Return the result tables for each set of changes, or None where there is no solution."""
+    net, options = _kept_net(packed_frames)
+    solutions = []
+    try:
+        for changes in runs:
+            with changed(net, changes):
+                solutions.append(_result_tables(net) if _converges(net, options) else None)
+    except Exception as error:
+        _kept_net.cache_clear()  # pandapower may have left elements of its own in the net
+        if isinstance(error, DATA_ERRORS) and is_users_file:
+            _refuse_if_unsolvable_as_stored(packed_frames)
+        raise
+    return solutions
+
+
+def to_json(packed_frames: bytes, changes: list[Change]) -> str:
+    """Return a network as pandapower writes it."""
+    net = net_of(pickle.loads(packed_frames))
+    pandapower.add_basic_std_types(net)
+    with changed(net, changes):
+        return str(pandapower.to_json(net))
+
+
+def convert_cgmes(documents: list[bytes]) -> str:
+    """Return the XML documents of a CGMES model as pandapower JSON."""
+    from pandapower.converter.cim.cim2pp.from_cim import from_cim
+
+    version = "3.0" if any(b"CIM100" in document[:8192] for document in documents) else "2.4.15"
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, f"{number}.xml") for number in range(len(documents))]
+        for path, document in zip(paths, documents, strict=True):
+            path.write_bytes(document)
+        try:
+            net = from_cim(list(map(str, paths)), cgmes_version=version, ignore_errors=False)
+        except (OSError, MemoryError, ImportError):
+            raise
+        except Exception as error:  # it has only the user's bytes, and raises plain Exceptions
+            reason = _reason(error).replace(f"{folder}/", "")
+            raise InputError(f"pandapower's converter cannot read this CGMES: {reason}") from None
+    for extra in ("CGMES", "report_container"):
+        net.pop(extra, None)
+    return str(pandapower.to_json(net))
+
+
+def line_types() -> dict[str, dict[str, Any]]:
+    """Return the cells of each standard line type."""
+    return dict(pandapower.create_empty_network().std_types["line"])
+
+
+@lru_cache(KEPT_NETS)
+def _kept_net(packed_frames: bytes) -> tuple[Any, dict[str, Any]]:
+    """Return a net and its options for runpp."""
+    frames = pickle.loads(packed_frames)
+    net = net_of(frames)
+    if frames.options.get("voltage_depend_loads", True):
+        _refuse_excess_shares(net.load)
+    return net, frames.options
+
+
+def _refuse_excess_shares(loads: Any) -> None:
+    for power in "pq":
+        shares = loads[f"const_z_{power}_percent"] + loads[f"const_i_{power}_percent"]
+        if (shares > 100).any():
+            names = listed(loads.name[shares > 100].astype(str).tolist())
+            raise InputError(
+                f"pandapower cannot solve load {names}: its const_z_{power}_percent and "
+                f"const_i_{power}_percent add up to more than 100."
+            )
+
+
+def _converges(net: Any, options: dict[str, Any]) -> bool:
+    """Run the power flow, and return whether it found a solution."""
+    for attempt in ATTEMPTS:
+        try:
+            # Compiling pandapower's own numba code takes longer than it saves on a few runs.
+            pandapower.runpp(net, numba=False, max_iteration=30, **attempt, **options)
+        except (pandapower.LoadflowNotConverged, FloatingPointError):
+            continue
+        except UserWarning as refusal:  # which is how it refuses data
+            raise InputError(f"pandapower refuses this network: {_reason(refusal)}") from None
+        if _is_operating_point(net):
+            return True
+    return False
+
+
+def _is_operating_point(net: Any) -> bool:
+    """Return whether a converged flow is one in which the network can run."""
+    return not (net.res_bus.vm_pu < COLLAPSED_PU).any()
+
+
+def _refuse_if_unsolvable_as_stored(packed_frames: bytes) -> None:
+    """Raise an InputError if pandapower fails on the user's file without any change of ours."""
+    frames = pickle.loads(packed_frames)
+    net = net_of(frames)
+    try:
+        pandapower.runpp(net, numba=False, **frames.options)
+    except (pandapower.LoadflowNotConverged, FloatingPointError):
+        return
+    except DATA_ERRORS as error:
+        raise InputError(
+            f"pandapower cannot run the imported file: {_reason(error)}. Check it in pandapower."
+        ) from None
+
+
+def _result_tables(net: Any) -> dict[str, dict[str, np.ndarray]]:
+    return {
+        table: {
+            name: cells.to_numpy(float, copy=True) for name, cells in net[f"res_{table}"].items()
+        }
+        for table in RESULT_TABLES
+    }
+
+
+def _reason(error: Exception) -> str:
+    return quoted(" ".join(f"{type(error).__name__}: {error}".split()), LONGEST_REASON)

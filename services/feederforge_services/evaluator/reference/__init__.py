@@ -1,1 +1,0 @@
-"""pandapower as the reference engine, in worker processes."""

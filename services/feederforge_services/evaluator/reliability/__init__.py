@@ -1,0 +1,1 @@
+"""How often and how long loads are without supply, whichever engine solves the flow."""

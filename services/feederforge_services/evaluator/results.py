@@ -1,0 +1,94 @@
+"""The results of a batch: a status for each candidate, and figures by name."""
+
+import numpy as np
+
+from feederforge.v1 import evaluator_pb2 as pb
+from feederforge.v1.network_pb2 import Finding
+from feederforge_services.base.arrays import Bytes, Flags, Floats
+from feederforge_services.base.errors import InputError
+from feederforge_services.evaluator.conditions import Conditions
+from feederforge_services.evaluator.figures import (
+    BRANCH_FIGURES,
+    BUS_FIGURES,
+    LOAD_POINT_FIGURES,
+    OVERALL_FIGURES,
+    RELIABILITY_FIGURES,
+    ResultArrays,
+)
+
+MAX_DETAIL_VALUES = 40_000_000  # in one ResultBatch, which must fit in a message
+
+NOT_RADIAL_WARNING = Finding(
+    code="not_radial", message="This state has a loop, or joins two sources."
+)
+
+
+class Results:
+    """What the survey of topology and reliability, and then an engine, fill in.
+
+    `figures` has an array for each field of ResultBatch that is wanted, with an entry or a row for
+    each candidate. They are written in place: compiled code sees the same memory as `arrays`.
+    """
+
+    def __init__(self, count: int, conditions: Conditions) -> None:
+        setup = conditions.setup
+        self.arrays = _allocate(count, conditions)
+        self.status: Bytes = self.arrays.status
+        self.engine: Bytes = np.zeros(count, np.uint8)
+        self.pending: Flags = np.zeros(count, bool)  # their flows wait for an engine
+        self.why_pending = ""  # a sentence, if an engine left some for a limit of its own
+
+        self.figures: dict[str, Floats] = {}
+        self.figures.update(zip(OVERALL_FIGURES, self.arrays.overall, strict=True))
+        if not conditions.faults.wanted:
+            for name in RELIABILITY_FIGURES:
+                del self.figures[name]
+        if setup.details:
+            self.figures.update(zip(BUS_FIGURES, self.arrays.buses, strict=True))
+            self.figures.update(zip(BRANCH_FIGURES, self.arrays.branches, strict=True))
+        if setup.load_points:
+            self.figures.update(zip(LOAD_POINT_FIGURES, self.arrays.load_points, strict=True))
+
+    @property
+    def unsolved(self) -> Flags:
+        """The candidates that have no electrical figures."""
+        return np.isnan(self.figures["loss_kw"])
+
+    def blank_unsolved_details(self) -> None:
+        """Make the bus and branch figures NaN for the candidates without a solution."""
+        unsolved = self.unsolved
+        self.arrays.buses[:, unsolved] = np.nan
+        self.arrays.branches[:, unsolved] = np.nan
+
+    def pack(self, message: pb.ResultBatch) -> None:
+        message.SetInParent()
+        message.count = len(self.status)
+        message.status = self.status.tobytes()
+        message.engine = self.engine.tobytes()
+        for name, values in self.figures.items():
+            setattr(message, name, values.astype("<f8", copy=False).tobytes())
+
+
+def _allocate(count: int, conditions: Conditions) -> ResultArrays:
+    setup = conditions.setup
+    buses = conditions.graph.bus_count
+    branches = len(conditions.network.grid.edges.branches)
+    values_each = 0
+    if setup.details:
+        values_each += len(BUS_FIGURES) * buses + len(BRANCH_FIGURES) * branches
+    if setup.load_points:
+        values_each += len(LOAD_POINT_FIGURES) * buses
+    if count * values_each > MAX_DETAIL_VALUES:
+        most = MAX_DETAIL_VALUES // values_each
+        raise InputError(f"`batch.count`: with details, send at most {most} candidates in a batch.")
+
+    with_details = count if setup.details else 0
+    with_load_points = count if setup.load_points else 0
+    return ResultArrays(
+        status=np.empty(count, np.uint8),
+        too_meshed=np.empty(count, bool),
+        overall=np.empty((len(OVERALL_FIGURES), count)),
+        buses=np.full((len(BUS_FIGURES), with_details, buses), np.nan),
+        branches=np.zeros((len(BRANCH_FIGURES), with_details, branches)),
+        load_points=np.full((len(LOAD_POINT_FIGURES), with_load_points, buses), np.nan),
+    )

@@ -1,0 +1,1 @@
+"""What each candidate connects and cuts off, whichever engine solves it."""
