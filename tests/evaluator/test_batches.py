@@ -227,7 +227,7 @@ def test_a_network_is_named_by_digest_once_sent_and_resent_if_forgotten(suite, f
     [
         (
             lambda n: setattr(n.lines[2], "r_ohm", np.nan),
-            r'lines\[2\].r_ohm \(id "l2"\): must be finite',
+            r'lines\[2\].r_ohm` \(id "l2"\): must be finite',
         ),
         (lambda n: setattr(n.buses[1], "nominal_kv", 0), r"buses\[1\].nominal_kv"),
         (lambda n: setattr(n.lines[2], "to_bus", "x"), '"l2" has to_bus "x"'),

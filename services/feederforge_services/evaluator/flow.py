@@ -124,7 +124,7 @@ def _add_overall_figures(
     response: pb.RunFlowResponse, session: Session, worst: _WorstCases
 ) -> None:
     snapshots = session.conditions.snapshots
-    energy_kwh = worst.overall["loss_kw"] @ snapshots.hours
+    energy_kwh = float(np.dot(worst.overall["loss_kw"], snapshots.hours))
     response.loss_kw = energy_kwh / snapshots.hours.sum()
     response.violation_pu = np.sum(worst.overall["violation_pu"])
     response.min_voltage_pu = min(worst.overall["min_voltage_pu"])

@@ -15,7 +15,7 @@ from feederforge_services.evaluator.cache import Cache
 from feederforge_services.evaluator.checks import check_network
 from feederforge_services.evaluator.engines.pandapower import exchange
 from feederforge_services.evaluator.flow import run_flow
-from feederforge_services.evaluator.formats import profiles, reading, tables
+from feederforge_services.evaluator.formats import profiles, reading, table_export
 from feederforge_services.evaluator.loaded_network import LoadedNetwork
 from feederforge_services.evaluator.reliability.report import run_reliability
 from feederforge_services.evaluator.replacing import replace_lines
@@ -25,7 +25,7 @@ from feederforge_services.evaluator.session import Session
 from feederforge_services.serving import metrics
 from feederforge_services.serving.server import Host
 
-STATUS_LABELS = {
+STATUS_LABELS: dict[int, str] = {
     number: name.removeprefix("CANDIDATE_STATUS_").lower()
     for name, number in pb.CandidateStatus.items()
 }
@@ -135,7 +135,7 @@ class FileCalls:
         network = self._cache.network(request.network)
         open_switches = network.open_switches(request)
         if request.format == files_pb2.EXPORT_FORMAT_TABLES:
-            files, warnings = tables.write(network.message, network.grid, open_switches)
+            files, warnings = table_export.write(network.message, network.grid, open_switches)
             return files_pb2.ExportNetworkResponse(files=files, warnings=warnings)
         file = files_pb2.File(name="network.json", content=exchange.export(network, open_switches))
         return files_pb2.ExportNetworkResponse(files=[file])

@@ -5,7 +5,7 @@ from feederforge_services.base.errors import InputError, findings, listed
 from feederforge_services.evaluator.engines.engine import Engine
 from feederforge_services.evaluator.engines.table import ENGINES, REFERENCE
 
-LEAVE_THE_CHOICE = "Leave `engine` unset, or choose pandapower."
+LEAVE_THE_CHOICE = "Leave out `engine`, or set it to pandapower."
 
 
 def choose_engine(network: Network, asked_for: int) -> tuple[Engine, list[Finding]]:

@@ -11,11 +11,14 @@ from feederforge.v1.network_pb2 import Network
 from feederforge_services.base import clock
 from feederforge_services.base.arrays import Flags
 from feederforge_services.base.errors import InputError, listed
+from feederforge_services.base.ids import Index
 from feederforge_services.evaluator.engines.pandapower.binding import Binding, Row, state_column
 from feederforge_services.evaluator.engines.pandapower.frames import Frames
 from feederforge_services.evaluator.formats import pandapower_file
 from feederforge_services.network.grid import Grid
-from feederforge_services.tables.sheets import MAX_UNPACKED_BYTES
+from feederforge_services.tables import json_text
+from feederforge_services.tables.archives import MAX_UNPACKED_BYTES
+from feederforge_services.tables.pacing import paced
 from feederforge_services.tables.table import cell_text
 
 # What may be edited without making the origin out of date.
@@ -37,8 +40,7 @@ def model_digest(network: Network) -> str:
     model.ClearField("origin")
     model.ClearField("name")
     for table, fields in _NOT_ELECTRICAL.items():
-        clock.checkpoint()
-        for element in getattr(model, table):
+        for element in paced(getattr(model, table)):
             for field in fields:
                 element.ClearField(field)
     return hashlib.sha256(model.SerializeToString(deterministic=True)).hexdigest()
@@ -55,10 +57,13 @@ def read_document(network: Network) -> Any | None:
             )
         return None
     try:
-        text = zlib.decompressobj().decompress(origin.pandapower_json_zlib, MAX_UNPACKED_BYTES)
-        return json.loads(text)
-    except (zlib.error, ValueError, RecursionError):
-        raise InputError(_DAMAGED) from None
+        content = zlib.decompressobj().decompress(origin.pandapower_json_zlib, MAX_UNPACKED_BYTES)
+        document = json_text.parse_or(content.decode(), None)
+    except (zlib.error, UnicodeDecodeError):
+        document = None
+    if document is None:
+        raise InputError(_DAMAGED)
+    return document
 
 
 def store_document(network: Network, document: Any) -> None:
@@ -71,18 +76,26 @@ def bind(document: Any, grid: Grid) -> Binding:
     """Find the grid's elements in the user's file, by the ids that its import gave them."""
     frames = pandapower_file.read_frames("`network.origin`", document)
     rows = _rows_by_id(frames)
-    try:
-        buses = [rows[id_].position for id_ in grid.buses.index.ids]
-        branches = [rows[id_] for id_ in grid.edges.branches.ids]
-        switches = [rows[id_] for id_ in grid.switches.index.ids]
-        for row in switches:
-            frames[row.table].columns[state_column(row.table)][row.position] = True
-    except KeyError:
-        raise InputError(_DAMAGED) from None
+
+    def find(index: Index, tables: tuple[str, ...]) -> list[Row]:
+        found = [rows.get(id_) for id_ in index.ids]
+        known = [row for row in found if row is not None and row.table in tables]
+        if len(known) < len(found):
+            raise InputError(_DAMAGED)
+        return known
+
+    buses = find(grid.buses.index, ("bus",))
+    branches = find(grid.edges.branches, ("line", "trafo", "trafo3w", "impedance"))
+    switches = find(grid.switches.index, ("switch", "line"))
+    for row in switches:
+        states = frames[row.table].columns.get(state_column(row.table))
+        if states is None:
+            raise InputError(_DAMAGED)
+        states[row.position] = True
     return Binding(
         frames=frames,
         is_users_file=True,
-        buses=np.array(buses, np.int64),
+        buses=np.array([row.position for row in buses], np.int64),
         branches=branches,
         switches=[[row] for row in switches],
     )
@@ -105,8 +118,7 @@ def export(document: Any, grid: Grid, open_switches: Flags) -> bytes:
 def _rows_by_id(frames: Frames) -> dict[str, Row]:
     rows = {}
     for table in ("bus", "line", "trafo", "impedance", "switch"):
-        clock.checkpoint()
-        for position, index in enumerate(frames[table].index):
+        for position, index in enumerate(paced(frames[table].index)):
             rows[f"{table}:{cell_text(index)}"] = Row(table, position)
     for position, index in enumerate(frames["trafo3w"].index):
         id_ = f"trafo3w:{cell_text(index)}"

@@ -25,7 +25,7 @@ def details_of(
         if group.table != "switch":  # pandapower fuses the buses of those, and gives no flow
             branch_figures[:, group.branches] = _branch_figures(solution[group.table], group, max_a)
     p_kw, q_kvar, amperes, loading, loss_kw = np.nan_to_num(branch_figures)
-    is_rated = np.isfinite(max_a).any(axis=1)
+    is_rated = np.asarray(np.isfinite(max_a).any(axis=1))
     is_rated[list(sized_lines)] = True
     return {
         "bus_voltage_pu": np.append(solution["bus"]["vm_pu"], np.nan)[binding.buses],

@@ -74,9 +74,11 @@ def convert_cgmes(documents: list[bytes]) -> str:
             net = from_cim(list(map(str, paths)), cgmes_version=version, ignore_errors=False)
         except (OSError, MemoryError, ImportError):
             raise
-        except Exception as error:  # it has only the user's bytes, and raises plain Exceptions
-            reason = _reason(error).replace(f"{folder}/", "")
-            raise InputError(f"pandapower's converter cannot read this CGMES: {reason}") from None
+        except Exception:  # it has only the user's bytes, and its own messages help nobody
+            raise InputError(
+                "pandapower's converter cannot read these CGMES documents. Check that the EQ, TP "
+                "and SSH profiles and their boundary set are all there, and that each is whole."
+            ) from None
     for extra in ("CGMES", "report_container"):
         net.pop(extra, None)
     return str(pandapower.to_json(net))
@@ -152,4 +154,4 @@ def _result_tables(net: Any) -> dict[str, dict[str, np.ndarray]]:
 
 
 def _reason(error: Exception) -> str:
-    return quoted(" ".join(f"{type(error).__name__}: {error}".split()), LONGEST_REASON)
+    return quoted(" ".join(str(error).split()), LONGEST_REASON)
