@@ -1,0 +1,1 @@
+"""The job `plan`: routes and conductors for a site."""

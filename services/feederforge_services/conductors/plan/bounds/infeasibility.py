@@ -1,0 +1,79 @@
+"""Plain reasons why no plan keeps its limits.
+
+Each shows that the floor has no forest within its limits, even with the best conductor on every
+line. Any plan within limits would be one, with or without its ties.
+"""
+
+import math
+
+import numpy as np
+
+from feederforge.v1.network_pb2 import Finding
+from feederforge_services.base.errors import findings
+from feederforge_services.conductors.features import ConductorFeature
+from feederforge_services.conductors.plan.problem import PlanningProblem
+from feederforge_services.network.features import NetworkFeature
+from feederforge_services.sites.features import SiteFeature
+from feederforge_services.solving.bound import Bound
+from feederforge_services.solving.run import Run
+from feederforge_services.sites import bounds
+from feederforge_services.sites.forests import model
+from feederforge_services.sites.infeasibility import infeasibility_proofs
+
+BEST_CONDUCTOR = Bound(
+    "the limits of the best conductor",
+    frozenset(
+        {
+            SiteFeature.JUNCTIONS,
+            SiteFeature.GIVEN_ROUTES,
+            SiteFeature.EXISTING_LINES,
+            SiteFeature.COST_FACTORS,
+            SiteFeature.FORBIDDEN_AREAS,
+            SiteFeature.THINNED_ROUTES,
+            SiteFeature.SEVERAL_SUBSTATIONS,
+            SiteFeature.SUBSTATION_CAPACITY,
+            SiteFeature.LINES_AT_A_POINT,
+            NetworkFeature.GENERATION,
+            ConductorFeature.GROWTH,
+            ConductorFeature.COINCIDENCE,
+            ConductorFeature.FEED_IN,
+            ConductorFeature.CAPACITANCE,
+            ConductorFeature.PARALLEL_CIRCUITS,
+            ConductorFeature.MAX_TYPES,
+            ConductorFeature.TAPER,
+            ConductorFeature.CURRENT_DENSITY,
+            ConductorFeature.N_MINUS_1,
+        }
+    ),
+)
+
+
+def prove(problem: PlanningProblem, run: Run) -> list[Finding]:
+    """Return the reasons that hold here, and record that there is no plan if there are any."""
+    if not run.proofs.allow(BEST_CONDUCTOR):
+        return []
+    reasons = _loads_out_of_reach(problem) or infeasibility_proofs(problem.graph, problem.floor)
+    if reasons:
+        run.record_bound(BEST_CONDUCTOR, math.inf)
+    return reasons
+
+
+def _loads_out_of_reach(problem: PlanningProblem) -> list[Finding]:
+    """Name the loads that are too large, or too far away, even for a line of their own."""
+    floor = problem.floor
+    ids = np.array(problem.graph.ids, object)
+    kva = floor.demand[:, model.KVA]
+    km = bounds.distances(problem.graph, floor, floor.length, rate=1e-3)
+    too_large = findings(
+        "no_conductor",
+        f"No conductor can carry the load at {{ids}}: the strongest takes {floor.feeder_capacity:.0f} "
+        "kVA. Allow parallel circuits with `rules.max_circuits`, or add a larger conductor.",
+        ids[kva > floor.feeder_capacity],
+    )
+    too_far = findings(
+        "voltage_limit",
+        "Even with the strongest conductor and a line of its own, the voltage at {ids} is too low. "
+        "Lower `limits.min_voltage_pu`, or allow parallel circuits with `rules.max_circuits`.",
+        ids[km * kva > floor.max_drop * (1 + model.ROUNDING)],
+    )
+    return too_large + too_far

@@ -1,0 +1,126 @@
+"""The final check of a plan in normal operation, from the request and the result alone."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from feederforge.v1 import conductors_pb2 as pb
+from feederforge.v1 import site_pb2
+from feederforge_services.base.clock import checkpoint
+from feederforge_services.base.errors import quoted
+from feederforge_services.conductors import checker
+from feederforge_services.conductors.plan.problem import economics_of
+from feederforge_services.network.grid import Grid
+from feederforge_services.network.per_unit import BASE_KVA
+from feederforge_services.serving.evaluator_client import EvaluatorClient
+from feederforge_services.serving.recheck import recheck
+from feederforge_services.sites import checker as site_checker
+from feederforge_services.sites.geometry import Plane
+from feederforge_services.sites.ratings import DEFAULT_POWER_FACTOR
+
+LENGTH_TOLERANCE = 1e-6  # relative, and in metres
+
+
+def check(
+    request: pb.PlanRequest,
+    result: pb.PlanResult,
+    plane: Plane,
+    client: EvaluatorClient,
+    *,
+    breaks_limits: bool,
+) -> checker.Verdict:
+    """Check the routes, the costs, the rules and the limits. `client` has the result's network.
+
+    `plane` takes the site's coordinates to metres. `breaks_limits` is what the search found.
+    """
+    economics = economics_of(request)
+    broken = site_checker.check(
+        request.site, result.added_junctions, result.lines, plane, load_factor=economics.peak
+    )
+    grid = Grid.of(result.network)
+    _verify_routes(request.site, result, plane)
+    _verify_network(request, result, grid)
+    checker.verify_costs(request, result)
+    # The network's loads have their coincidence already.
+    broken += checker.broken_rules(request, result, grid, economics.peak / economics.coincidence)
+    electrical = recheck(
+        client,
+        request.limits,
+        loss_kw=result.loss_kw if result.HasField("loss_kw") else math.nan,
+        breaks_limits=breaks_limits,
+        profiles=economics.load_cases(1 / economics.coincidence),
+    )
+    within_limits = electrical.within_limits and not broken
+    return checker.Verdict(electrical.flow, within_limits, broken + electrical.warnings)
+
+
+def _verify_routes(site: site_pb2.Site, result: pb.PlanResult, plane: Plane) -> None:
+    """Raise unless each line has the length and cost factor of a route, and was there if it is kept."""
+    points = [*site.points, *result.added_junctions]
+    place = dict(zip((point.id for point in points), plane.of_positions(points).tolist(), strict=True))
+    between = defaultdict(list)
+    for number, route in enumerate(site.routes):
+        between[frozenset((route.from_id, route.to_id))].append(number)
+    checkpoint()
+
+    def length_of(route: site_pb2.Route) -> float:
+        if route.HasField("length_m"):
+            return route.length_m
+        bends = plane.of_positions(route.bends).tolist() if route.bends else []
+        way = [place[route.from_id], *bends, place[route.to_id]]
+        return sum(map(math.dist, way, way[1:]))
+
+    def runs_on(line: site_pb2.PlannedLine, route: site_pb2.Route) -> bool:
+        cost_factor = route.cost_factor if route.HasField("cost_factor") else 1
+        was_there = route.existing and route.conductor == line.conductor and line.circuits == 1
+        same_length = math.isclose(
+            line.length_m, length_of(route), rel_tol=LENGTH_TOLERANCE, abs_tol=LENGTH_TOLERANCE
+        )
+        return same_length and line.cost_factor == cost_factor and (was_there or not line.existing)
+
+    already_kept = set()
+    for line in result.lines:
+        numbers = between.get(frozenset((line.from_id, line.to_id)), [])
+        given = [n for n in numbers if runs_on(line, site.routes[n])]
+        if line.existing:
+            given = [number for number in given if number not in already_kept]
+            already_kept.update(given[:1])
+        straight = site_pb2.Route(from_id=line.from_id, to_id=line.to_id)
+        may_be_straight = site.also_straight or not site.routes
+        if not given and not (may_be_straight and runs_on(line, straight)):
+            raise RuntimeError(f"The answer's line {quoted(line.id)} matches no route of the site.")
+
+
+def _verify_network(request: pb.PlanRequest, result: pb.PlanResult, grid: Grid) -> None:
+    """Raise unless the result's network has the result's lines, and the site's loads and sources."""
+    network = result.network
+    conductors = {conductor.id: conductor for conductor in request.catalogue}
+    for built, switch, planned in zip(network.lines, network.switches, result.lines, strict=True):
+        checker.verify_conductor(built, planned, conductors[planned.conductor], grid.frequency_hz)
+        if (switch.branch, switch.bus, switch.open) != (planned.id, "", planned.normally_open):
+            raise RuntimeError(f"The answer's line {quoted(planned.id)} has the wrong switch.")
+    checkpoint()
+
+    buses = grid.buses
+    kva = np.zeros(len(buses.index))
+    generation_kw = np.zeros(len(buses.index))
+    source_voltage = np.zeros(len(buses.index))
+    for point in request.site.points:
+        bus = buses.index.position.get(point.id)
+        if bus is None:
+            continue  # the check of the site reports a load that is not connected
+        if point.kind == site_pb2.POINT_KIND_LOAD:
+            kva[bus] = point.kva * (request.economics.coincidence or 1)
+            generation_kw[bus] = point.generation_kw
+        elif point.kind == site_pb2.POINT_KIND_SUBSTATION:
+            source_voltage[bus] = 1
+    power_factor = request.economics.power_factor or DEFAULT_POWER_FACTOR
+    load = kva * complex(power_factor, math.sqrt(1 - power_factor**2))
+    if not (
+        np.allclose(buses.load * BASE_KVA, load)
+        and np.allclose(buses.generation * BASE_KVA, generation_kw)
+        and np.allclose(buses.source_voltage, source_voltage)
+        and np.allclose(buses.kv, request.economics.nominal_kv)
+    ):
+        raise RuntimeError("The answer's network does not have the site's loads and sources.")

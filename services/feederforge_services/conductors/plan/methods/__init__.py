@@ -1,0 +1,1 @@
+"""The ways to search for a plan. `table.py` lists them."""

@@ -1,0 +1,1 @@
+"""The job `size`: which lines of a network to replace, and with what."""

@@ -1,0 +1,1 @@
+"""What can be proven about the cost of sizing a network."""

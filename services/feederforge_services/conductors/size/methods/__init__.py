@@ -1,0 +1,1 @@
+"""The ways to search for conductors. `table.py` lists them."""

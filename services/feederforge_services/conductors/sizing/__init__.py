@@ -1,0 +1,1 @@
+"""Choosing conductors for given lines. `size` does this once, and `plan` for each set of routes."""
