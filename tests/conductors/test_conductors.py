@@ -6,9 +6,9 @@ import math
 import numpy as np
 import pandapower as pp
 import pytest
+from feederforge_services.conductors.methods import genetic
 
 import feederforge as ff
-from feederforge_services.conductors.methods import genetic
 from tests.support import networks, sites
 from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL, codes
 from tests.support.pandapower_nets import pandapower_loss

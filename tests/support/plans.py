@@ -3,6 +3,8 @@
 import itertools
 import math
 
+import numpy as np
+
 import feederforge as ff
 from feederforge.v1 import conductors_pb2 as pb
 from feederforge.v1 import site_pb2
@@ -67,9 +69,13 @@ def mixed_size_request(rng):
     request = pb.SizeRequest()
     _draw_shared_fields(rng, request)
     few_options = len(request.catalogue) * (request.rules.max_circuits or 1) <= 4
+    stations = 5 if few_options else 4
+    holds_voltage = rng.random() < 0.02  # then pandapower solves every choice, slowly
     network = request.network
     while not any(_is_switched_in(network, line) for line in network.lines):
-        network.CopyFrom(MixedNetwork(rng, stations=5 if few_options else 4).message)
+        network.CopyFrom(MixedNetwork(rng, stations=2 if holds_voltage else stations).message)
+    if holds_voltage:
+        network.generators.add(id="held", bus="b1", p_kw=rng.uniform(0, 800), voltage_pu=1.0)
     heavier = rng.choice([1, 1, 2, 3])
     for load in network.loads:
         if load.bus != "low":
@@ -169,6 +175,9 @@ def _draw_site(rng, request, most_points):
             point.max_lines = rng.integers(1, 3)
     if rng.random() < 0.55:
         _draw_routes(rng, request)
+    bends_few = len(site.points) == 2 and most_points == 4  # the corners are three more points
+    if (bends_few or (site.routes and not site.also_straight)) and rng.random() < 0.4:
+        _draw_lake(rng, site)
 
 
 def _draw_routes(rng, request):
@@ -188,3 +197,16 @@ def _draw_routes(rng, request):
         if rng.random() < 0.3:
             route.existing = True
             route.conductor = rng.choice(conductors)
+
+
+def _draw_lake(rng, site):
+    """Forbid a triangle between the first substation and the first load. A route there exists."""
+    first_load = next(point for point in site.points if point.kind == LOAD)
+    ends = np.array([(point.x, point.y) for point in (site.points[0], first_load)])
+    radius_m = math.dist(*ends) * rng.uniform(0.1, 0.4)
+    ring = site.forbidden_areas.add(id="lake").rings.add()
+    for angle in rng.uniform(0, math.tau) + np.arange(3) * math.tau / 3:
+        x, y = ends.mean(axis=0) + radius_m * np.array([math.cos(angle), math.sin(angle)])
+        ring.corners.add(x=x, y=y)
+    if site.routes:
+        site.routes[0].existing = True

@@ -60,7 +60,7 @@ def add_power_flow(
     model = evaluator.fit_to(chosen, cases)
     if model is None:
         return
-    result.loss_kw = cases.loss_kw[0]
+    result.loss_kw = evaluator.figures(chosen[None]).loss_kw[0]  # to the digit as the search had it
     result.annual_loss_cost = problem.settings.economics.loss_price * result.loss_kw
     result.annual_cost = result.annual_investment + result.annual_loss_cost
     loadings = cases.branch_loading_percent[:, : len(result.lines)].max(axis=0)

@@ -58,7 +58,9 @@ def check(
 def _verify_routes(site: site_pb2.Site, result: pb.PlanResult, plane: Plane) -> None:
     """Raise unless each line has the length and cost factor of a route, and was there if it is kept."""
     points = [*site.points, *result.added_junctions]
-    place = dict(zip((point.id for point in points), plane.of_positions(points).tolist(), strict=True))
+    place = dict(
+        zip((point.id for point in points), plane.of_positions(points).tolist(), strict=True)
+    )
     between = defaultdict(list)
     for number, route in enumerate(site.routes):
         between[frozenset((route.from_id, route.to_id))].append(number)

@@ -28,6 +28,7 @@ from feederforge_services.network.features import NetworkFeature
 from feederforge_services.serving.evaluator_client import EvaluatorClient
 from feederforge_services.serving.peers import Peers
 from feederforge_services.serving.recheck import recheck_seconds
+from feederforge_services.sites import checker as site_checker
 from feederforge_services.sites.features import site_features
 from feederforge_services.sites.forests import model, search
 from feederforge_services.sites.route_graph import preparation_seconds
@@ -38,7 +39,7 @@ from feederforge_services.solving.run import Run
 
 # Nominal, for each point of the site.
 FIRST_ANSWER_SECONDS = 6e-5
-RESULT_SECONDS = 5e-5  # to build a result and check its rules
+RESULT_SECONDS = 4e-5  # to build a result's network and figures, and check its rules
 OUTAGE_SECONDS = 3e-5  # to solve an outage with the compiled engine, at three loads
 
 
@@ -106,6 +107,7 @@ def _reserve_time(request: pb.PlanRequest, run: Run) -> None:
     points = len(request.site.points)
     load_cases = len(economics_of(request).load_cases().snapshots)
     check = recheck_seconds(points, load_cases) + points * RESULT_SECONDS
+    check += site_checker.check_seconds(request.site)
     if request.n_minus_1:
         check += points * OUTAGE_SECONDS + outage_checker.flow_seconds(points, load_cases)
     first_answer = preparation_seconds(request.site) + points * FIRST_ANSWER_SECONDS

@@ -75,7 +75,9 @@ def check_outages(
         "and `rules.max_circuits` allows stronger lines.",
         (outage.line for outage in result.contingencies if not outage.within_limits),
     )
-    overloading = feeders.overloading_a_substation(_max_loading(limits) / _max_loading(request.limits))
+    overloading = feeders.overloading_a_substation(
+        _max_loading(limits) / _max_loading(request.limits)
+    )
     for outage in overloading:
         outage.within_limits = False
     warnings += findings(
@@ -150,7 +152,10 @@ class _Feeders:
             cut_off = self._lines[outage.line].to_id
             taker = self._substation[self._live_ends(outage)[0]]
             most_kva = self._capacity.get(taker, math.inf) * capacity_factor * (1 + 1e-8)
-            if taker != self._substation[cut_off] and self._kva[taker] + self._kva[cut_off] > most_kva:
+            if (
+                taker != self._substation[cut_off]
+                and self._kva[taker] + self._kva[cut_off] > most_kva
+            ):
                 overloading.append(outage)
         return overloading
 
@@ -203,7 +208,9 @@ class _ReferenceCheck:
 
     def _solve_groups(self, groups: list[list[int]]) -> list[list[int]]:
         """Mark each lone outage that breaks a limit. Return the members of larger groups that do."""
-        figures = _solve(self._session, [self._switches[group].ravel().tolist() for group in groups])
+        figures = _solve(
+            self._session, [self._switches[group].ravel().tolist() for group in groups]
+        )
         suspects = []
         for row, group in enumerate(groups):
             if figures.violation_pu[row] <= VIOLATION_TOLERANCE_PU:

@@ -107,14 +107,11 @@ class _SizingProgram:
         """Return each option's share of its line, if a solution is found, and a bound on the cost."""
         run = self._run
         run.check()
-        began = run.seconds
         seconds = run.seconds_for(math.inf)
-        if integral:
-            solution = self._program.solve(seconds, nodes=NODES)
-        else:
-            solution = self._program.relax(seconds)
+        program = self._program
+        solution = program.solve(seconds, nodes=NODES) if integral else program.relax(seconds)
         run.check()
-        if not solution.complete and run.seconds - began >= 0.9 * seconds:
+        if solution.out_of_time:
             run.stop_for_time()
         shares = None if solution.values is None else solution.values[self._taken]
         return shares, solution.bound * self._unit

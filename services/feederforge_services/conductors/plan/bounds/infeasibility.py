@@ -5,20 +5,23 @@ line. Any plan within limits would be one, with or without its ties.
 """
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.errors import findings
 from feederforge_services.conductors.features import ConductorFeature
 from feederforge_services.conductors.plan.problem import PlanningProblem
 from feederforge_services.network.features import NetworkFeature
-from feederforge_services.sites.features import SiteFeature
-from feederforge_services.solving.bound import Bound
-from feederforge_services.solving.run import Run
 from feederforge_services.sites import bounds
+from feederforge_services.sites.features import SiteFeature
 from feederforge_services.sites.forests import model
 from feederforge_services.sites.infeasibility import infeasibility_proofs
+from feederforge_services.solving.bound import Bound
+from feederforge_services.solving.run import Run
+
+if TYPE_CHECKING:
+    from feederforge.v1.network_pb2 import Finding
 
 BEST_CONDUCTOR = Bound(
     "the limits of the best conductor",
@@ -48,7 +51,7 @@ BEST_CONDUCTOR = Bound(
 )
 
 
-def prove(problem: PlanningProblem, run: Run) -> list[Finding]:
+def prove(problem: PlanningProblem, run: Run) -> list["Finding"]:
     """Return the reasons that hold here, and record that there is no plan if there are any."""
     if not run.proofs.allow(BEST_CONDUCTOR):
         return []
@@ -58,7 +61,7 @@ def prove(problem: PlanningProblem, run: Run) -> list[Finding]:
     return reasons
 
 
-def _loads_out_of_reach(problem: PlanningProblem) -> list[Finding]:
+def _loads_out_of_reach(problem: PlanningProblem) -> list["Finding"]:
     """Name the loads that are too large, or too far away, even for a line of their own."""
     floor = problem.floor
     ids = np.array(problem.graph.ids, object)

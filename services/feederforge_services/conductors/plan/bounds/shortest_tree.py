@@ -14,11 +14,11 @@ from feederforge_services.base.arrays import Floats
 from feederforge_services.conductors.features import ConductorFeature
 from feederforge_services.conductors.plan.problem import PlanningProblem
 from feederforge_services.network.features import NetworkFeature
+from feederforge_services.sites import bounds
 from feederforge_services.sites.features import SiteFeature
+from feederforge_services.sites.forests import model
 from feederforge_services.solving.bound import Bound
 from feederforge_services.solving.run import Run
-from feederforge_services.sites import bounds
-from feederforge_services.sites.forests import model
 
 SHORTEST_TREE = Bound(
     "the shortest tree",

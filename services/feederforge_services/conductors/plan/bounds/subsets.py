@@ -16,16 +16,16 @@ import numpy as np
 
 from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.base.compiling import allocating
+from feederforge_services.conductors.features import ConductorFeature
 from feederforge_services.conductors.plan import time_shares
 from feederforge_services.conductors.plan.drop_prices import cost_and_drops, with_prices
-from feederforge_services.conductors.features import ConductorFeature
 from feederforge_services.conductors.plan.problem import PlanningProblem
 from feederforge_services.network.features import NetworkFeature
 from feederforge_services.sites.features import SiteFeature
-from feederforge_services.solving.bound import Bound
-from feederforge_services.solving.run import Run
 from feederforge_services.sites.forests import model, starts
 from feederforge_services.sites.forests.model import KVA, LOADS, VOLTAGE_DROP_PRICE, ForestProblem
+from feederforge_services.solving.bound import Bound
+from feederforge_services.solving.run import Run
 
 SUBSETS = Bound(
     "the programme over sets of points",

@@ -114,7 +114,8 @@ def exchanged(problem: ForestProblem, routes: Ints, draws: Floats) -> Ints:
     forest = model.build_forest(problem, routes)
     free = np.flatnonzero(~problem.is_root)
     node = free[int(draws[0] * len(free))]
-    near_arcs = model.arcs_at(problem, node)[: problem.root_arcs[node] + NEAR_ARCS]
+    arcs = problem.arcs[problem.arc_starts[node] : problem.arc_starts[node + 1]]
+    near_arcs = arcs[: problem.root_arcs[node] + NEAR_ARCS]
     arc = near_arcs[int(draws[1] * len(near_arcs))]
     if (forest.route == arc >> 1).any():
         return forest.route[free]
