@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from typing import TypeVar
 
-import grpc
 import numpy as np
 
 from feederforge.v1 import maintenance_pb2 as pb
@@ -43,20 +42,7 @@ def wait_until_ready(peers: Peers) -> None:
     for line in ("main", "spare"):
         network.lines.add(id=line, from_bus="source", to_bus="load", r_ohm=1, x_ohm=1)
         network.switches.add(id=line, branch=line, open=line == "spare")
-    _restore(peers, RestoreRequest(network=network, faults=["main"]))
-
-
-def _restore(peers: Peers, request: RestoreRequest) -> RestoreResult:
-    """Call restoration. Raise DeadlineError if it runs out of time, or refuses for lack of it."""
-    try:
-        return peers.restore(request)
-    except grpc.RpcError as error:
-        is_refusal = error.code() == grpc.StatusCode.INVALID_ARGUMENT
-        if is_refusal and str(error.details()).startswith("deadline:"):
-            raise DeadlineError from error
-        if error.code() == grpc.StatusCode.DEADLINE_EXCEEDED:
-            raise DeadlineError from error
-        raise
+    peers.restore(RestoreRequest(network=network, faults=["main"]))
 
 
 class Restorer:
@@ -88,7 +74,7 @@ class Restorer:
 
     def restore(self, case: OutageCase, budget: Budget) -> RestoreResult:
         """Restore a case with its switching order and its re-check, by the call's deadline."""
-        return _restore(self._peers, self._request(case, self._given.network, budget))
+        return self._peers.restore(self._request(case, self._given.network, budget))
 
     def _losses(self, cases: Sequence[OutageCase]) -> list[Loss]:
         for_each_case(self._find_loss, (case for case in cases if case not in self._known_losses))
@@ -122,7 +108,7 @@ class Restorer:
         search_clock.cancellation = run.clock.cancellation
         try:
             with search_clock.running():
-                result = _restore(self._peers, request)
+                result = self._peers.restore(request)
         except DeadlineError:
             run.stop_for_time()
         if result.summary.stop_reason == "deadline":

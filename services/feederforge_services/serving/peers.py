@@ -16,9 +16,10 @@ from feederforge.v1.network_pb2 import Bus, Network, Source
 from feederforge.v1.reconfiguration_pb2 import RestoreRequest, RestoreResult, RestoreUnaryRequest
 from feederforge.v1.reconfiguration_pb2_grpc import ReconfigurationServiceStub
 from feederforge_services.base import clock
-from feederforge_services.base.errors import InputError
+from feederforge_services.base.errors import DeadlineError, InputError
 from feederforge_services.serving import metrics
 from feederforge_services.serving.server import Host
+from feederforge_services.solving.run import TOO_LITTLE_TIME
 
 BUSY_PAUSES = (0.05, 0.2, *[0.5] * 240)  # seconds, while the reconfiguration service is full
 
@@ -73,10 +74,21 @@ class Peers:
         return _call(self._evaluator.RunFlow, request)
 
     def restore(self, request: RestoreRequest) -> RestoreResult:
-        """Have the reconfiguration service solve a restoration, and wait while it is full."""
+        """Have the reconfiguration service solve a restoration.
+
+        Raise DeadlineError if it runs out of time, or refuses the request for lack of it.
+        """
+        try:
+            return self._restore_when_free(request)
+        except grpc.RpcError as error:
+            if _is_out_of_time(error):
+                raise DeadlineError from error
+            raise
+
+    def _restore_when_free(self, request: RestoreRequest) -> RestoreResult:
         if self._reconfiguration is None:
             raise InputError(
-                "outages: this server was started with neither an evaluator nor a reconfiguration "
+                "`outages`: this server was started with neither an evaluator nor a reconfiguration "
                 "service, so it cannot take a network."
             )
         method, wrapped = self._reconfiguration.RestoreUnary, RestoreUnaryRequest(request=request)
@@ -99,6 +111,12 @@ class Peers:
 def _is_busy(error: grpc.RpcError) -> bool:
     too_large = "larger than" in str(error.details())
     return error.code() == grpc.StatusCode.RESOURCE_EXHAUSTED and not too_large
+
+
+def _is_out_of_time(error: grpc.RpcError) -> bool:
+    if error.code() == grpc.StatusCode.INVALID_ARGUMENT:
+        return str(error.details()).startswith(TOO_LITTLE_TIME)
+    return error.code() == grpc.StatusCode.DEADLINE_EXCEEDED
 
 
 def _call(method: Any, request: Any) -> Any:

@@ -46,20 +46,13 @@ def recheck(
     limits, for a warning to name.
     """
     flow = client.reference_flow(limits, open_ids, profiles)
-    return Recheck(flow, *verdict(flow, loss_kw, breaks_limits, limits_field))
-
-
-def verdict(
-    flow: pb.RunFlowResponse, loss_kw: float, breaks_limits: bool, limits_field: str = "limits"
-) -> tuple[bool, list[Finding]]:
-    """Return whether the reference's flow is within limits, and the warnings for the result."""
     flow.ClearField("warnings")  # the result has those about its network already
     if not flow.HasField("loss_kw"):
         message = (
             "pandapower finds no solution for the answer, so it is not confirmed. The likely cause "
             "is overload, or values in the wrong unit."
         )
-        return False, [Finding(code="not_confirmed", message=message)]
+        return Recheck(flow, False, [Finding(code="not_confirmed", message=message)])
     warnings = []
     if not math.isclose(flow.loss_kw, loss_kw, rel_tol=LOSS_TOLERANCE, abs_tol=1e-3):
         message = (
@@ -69,7 +62,7 @@ def verdict(
     within_limits = flow.violation_pu <= VIOLATION_TOLERANCE_PU
     if flow.violations and (breaks_limits or not within_limits):
         warnings.append(_limits_broken(flow.violations, limits_field))
-    return within_limits, warnings
+    return Recheck(flow, within_limits, warnings)
 
 
 def _limits_broken(violations: Sequence[pb.Violation], limits_field: str) -> Finding:

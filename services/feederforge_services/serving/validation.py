@@ -33,7 +33,7 @@ def _count_elements(message: Message) -> int:
         value = getattr(message, field.name)
         if field.is_repeated:
             count += len(value) if len(value) > LONG_LIST else sum(map(_count_elements, value))
-        elif message.HasField(field.name):  # type: ignore[arg-type]
+        elif message.HasField(field.name):
             count += _count_elements(value)
     return count
 

@@ -13,6 +13,7 @@ from feederforge_services.solving.bound import Bound, Feature, Proofs
 
 OPTIMAL_GAP = 1e-4  # relative; what the status OPTIMAL promises
 LONGEST_HISTORY = 300
+TOO_LITTLE_TIME = "deadline:"  # how the refusal of a request begins, if that is its cause
 
 # A job estimates its own steps for a quiet machine. These allow for a slower or busier one.
 REFUSAL_MARGIN = 1.5  # a step is refused unless it fits in the deadline this many times
@@ -94,8 +95,8 @@ class Run:
         needed, left = REFUSAL_MARGIN * seconds, self.clock.seconds_left()
         if needed > left:
             raise InputError(
-                f"deadline: {step} takes up to {needed:.3g} s, and the call has {max(left, 0):.3g} s "
-                "left. Give the call a later deadline, or none."
+                f"{TOO_LITTLE_TIME} {step} takes up to {needed:.3g} s, and the call has "
+                f"{max(left, 0):.3g} s left. Give the call a later deadline, or none."
             )
 
     def keep_for_check(self, seconds: float) -> None:
@@ -218,18 +219,3 @@ class Run:
         )
         if len(self.history) > LONGEST_HISTORY:
             del self.history[-2::-2]
-
-    # TRANSITIONAL: everything below goes once each job declares its bounds.
-
-    def start_clock(self) -> None:
-        self._began = time.monotonic()
-
-    def raise_bound(self, value: float) -> None:
-        self.record_bound(Bound("an undeclared bound", frozenset()), value)
-
-    def carry_on(self, value: float = -math.inf) -> bool:
-        return self.watching(Bound("an undeclared bound", frozenset()))(value)
-
-    @property
-    def cancellation(self):  # type: ignore[no-untyped-def]
-        return self.clock.cancellation
