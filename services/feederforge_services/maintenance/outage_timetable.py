@@ -54,9 +54,9 @@ class OutageTimetable(Timetable):
         self.program.rows(
             len(rows), self.in_work(rows, cells), (rows, self._is_out[branch, day], -1), high=0
         )
-        rows = np.arange(self._is_out.size).reshape(self._is_out.shape)
+        row_of = np.arange(self._is_out.size).reshape(self._is_out.shape)
         self.program.rows(
-            rows.size, self.in_work(rows[branch, day], cells), (rows, self._is_out, -1), low=0
+            row_of.size, self.in_work(row_of[branch, day], cells), (row_of, self._is_out, -1), low=0
         )
         self._charge_cut_off(cut_off)
 
@@ -114,7 +114,7 @@ class OutageTimetable(Timetable):
             self._at_least_while_out(charge[days], cost, case.branches, days)
 
     def _possible_days(self, branches: Branches) -> np.ndarray:
-        return self._can_be_out[sorted(branches)].all(axis=0)
+        return np.asarray(self._can_be_out[sorted(branches)].all(axis=0))
 
     def _at_least_while_out(
         self, variables: Ints, amount: ArrayLike, branches: Branches, days: Ints
@@ -126,6 +126,6 @@ class OutageTimetable(Timetable):
         self.program.rows(
             len(days),
             (rows, variables, -1),
-            (rows, self._is_out[np.ix_(sorted(branches), days)], amount),
+            (rows, self._is_out[sorted(branches)][:, days], amount),
             high=np.multiply(amount, len(branches) - 1),
         )

@@ -245,8 +245,8 @@ def _switches(network: Network, buses: Buses, edges: Edges) -> Switches:
     bus = buses.index.follow([s for s in switches if s.branch and s.bus], "switches", "bus")
     cuts = np.ones((len(switches), 2), bool)
     cuts[at_end] = edges.ends[edge[at_end]] == bus[:, None]
-    for switch, cuts_an_end in zip(switches, cuts.any(axis=1).tolist(), strict=True):
-        if not cuts_an_end:
+    for switch, ends_cut in zip(switches, cuts.sum(axis=1).tolist(), strict=True):
+        if not ends_cut:
             raise InputError(
                 f"switches: {quoted(switch.id)} has bus {quoted(switch.bus)}, which is not an end "
                 f"of its branch {quoted(switch.branch)}."

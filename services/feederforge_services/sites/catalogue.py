@@ -40,13 +40,13 @@ def read_catalogue(
     table.finish()
 
     empty = np.isnan([figures[name] for name in RATINGS])  # (ratings, rows)
-    only_named = empty.all(axis=0)
+    only_named = np.asarray(empty.all(axis=0))
     if only_named.any():
         standard = {line_type.id: line_type for line_type in standard_types()}
         for row in rows_where(only_named):
             checkpoint()
             _fill_in(table, row, ids[row], figures, standard)
-    for row in rows_where(empty.any(axis=0) & ~only_named):
+    for row in rows_where(~only_named & empty.any(axis=0)):
         name = list(RATINGS)[empty[:, row].argmax()]
         table.cells(name, required=True)  # complains if the whole column is missing
         table.complain(row, f"{name} is empty. It needs a number.")

@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.tables import json_text
@@ -12,7 +13,8 @@ from feederforge_services.tables.workbooks import Rows
 JSON_COLUMNS = ("object", "recycle")  # of controllers
 
 
-class _Sheet(NamedTuple):
+@dataclass(frozen=True)
+class _Sheet:
     """A sheet whose first row names the columns, and whose first column is the index."""
 
     columns: list[str]
@@ -82,7 +84,7 @@ def _standard_types(sheet: _Sheet) -> dict[str, dict[str, Any]]:
 
 
 def _data_frame(sheet: _Sheet, dtypes: dict[str, str]) -> dict[str, Any]:
-    parts = (f'"{part}": {_json_list(values)}' for part, values in sheet._asdict().items())
+    parts = (f'"{part}": {_json_list(values)}' for part, values in vars(sheet).items())
     return {
         "_module": "pandas.core.frame",
         "_class": "DataFrame",

@@ -132,7 +132,7 @@ def _frame_by_row(where: str, content: dict[str, Any]) -> Frame:
 
 def _frame_by_column(where: str, content: dict[str, Any]) -> Frame:
     """Read {column: {index: cell, ...}, ...}."""
-    first = next(iter(content.values()), {})
+    first: Any = next(iter(content.values()), {})
     columns = {}
     for name, cells in content.items():
         if not isinstance(cells, dict) or not first.keys() <= cells.keys():

@@ -44,7 +44,7 @@ def solve(task: LayoutTask, run: Run, rng: np.random.Generator, settings: None) 
 def _offer_first_forest(task: LayoutTask, run: Run) -> tuple[ForestProblem, Ints]:
     """Offer the warm start, and the best first forest. Return that, and the problem it is best in."""
     capacity = task.fitted().feeder_capacity
-    forests = []
+    forests: list[Ints] = []
     if run.should_continue():
         forests += starts.candidates(task.problem, [capacity], run.should_continue)
     if len(task.warm_start):

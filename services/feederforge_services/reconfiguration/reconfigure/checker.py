@@ -29,7 +29,7 @@ class RuleChecker:
         closed = topology.closed_edges(grid, switches.open)
         self._stays_closed = (closed & ~can_break) | topology.kept_edges(grid)
         may_open = can_break & ~self._stays_closed
-        may_close = self._fed[grid.edges.ends].all(axis=1)
+        may_close = np.asarray(self._fed[grid.edges.ends].all(axis=1))
         self._held |= ~np.where(switches.open, may_close[switches.edge], may_open[switches.edge])
 
     def check_recommended(self, answer: Flags) -> None:

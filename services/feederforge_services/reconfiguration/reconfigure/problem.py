@@ -188,7 +188,7 @@ def _options_of_edges(
     switches = grid.switches
     dark_ends = ((~fed[grid.edges.ends] | grid.edges.dead_end) @ _END_BITS).tolist()
     closed = topology.closed_edges(grid, switches.open).tolist()
-    charged = grid.edges.circuits.y.any(axis=1).tolist()
+    charged = np.asarray(grid.edges.circuits.y.any(axis=1)).tolist()
     switch_ends = (switches.cuts @ _END_BITS).tolist()
     is_open = switches.open.tolist()
     breaks_load = switchgear.breaks_load.tolist()

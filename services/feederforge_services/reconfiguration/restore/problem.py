@@ -201,7 +201,7 @@ class RestorationProblem:
     def _add_open_ends(self, edges: list[int], changes: list[Change]) -> list[OpenEnds]:
         """Add to the plain changes those that leave a charged edge open at other ends."""
         grid = self._grid
-        charged = grid.edges.circuits.y.any(axis=1) & ~grid.edges.dead_end.any(axis=1)
+        charged = np.asarray(grid.edges.circuits.y.any(axis=1) & ~grid.edges.dead_end.any(axis=1))
         link_of = {change.edge: link for link, change in enumerate(changes)}
         open_ends = []
         for edge in edges:

@@ -70,7 +70,7 @@ class _Tables(NamedTuple):
 
 
 def is_small_enough(problem: ForestProblem) -> bool:
-    substations = np.count_nonzero(problem.is_root)
+    substations = int(np.count_nonzero(problem.is_root))
     return len(problem.is_root) - substations <= MOST_NODES and substations <= MOST_SUBSTATIONS
 
 

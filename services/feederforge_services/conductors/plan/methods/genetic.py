@@ -150,8 +150,8 @@ def decode(
             if rules.taper and larger and not problem.is_root[above]:
                 faults[row] += 1
 
-        for node in range(size):
-            if model.excess(flow[node, KVA], problem.capacity[node]):
+        for point in range(size):
+            if model.excess(flow[point, KVA], problem.capacity[point]):
                 faults[row] += 1
             faults[row] += max(lines[node] - problem.max_lines[node], 0)
         faults[row] += max(bought.sum() - rules.max_types, 0)
