@@ -153,7 +153,7 @@ def decode(
         for point in range(size):
             if model.excess(flow[point, KVA], problem.capacity[point]):
                 faults[row] += 1
-            faults[row] += max(lines[node] - problem.max_lines[node], 0)
+            faults[row] += max(lines[point] - problem.max_lines[point], 0)
         faults[row] += max(bought.sum() - rules.max_types, 0)
     return routes, investment, faults
 
