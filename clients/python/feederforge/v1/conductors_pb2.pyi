@@ -193,7 +193,7 @@ class PlanRequest(_message.Message):
 
     @_builtins.property
     def warm_start(self) -> _containers.RepeatedCompositeFieldContainer[_site_pb2.PlannedLine]:
-        """The lines of an earlier answer or a layout, for auto to start from. Only their ends count."""
+        """The lines of an earlier answer or a layout, to start from. Only their ends count."""
 
     def __init__(
         self,
@@ -532,7 +532,9 @@ class Contingency(_message.Message):
     max_loading_percent: _builtins.float
     """The highest of any line."""
     within_limits: _builtins.bool
-    """Whether it keeps the emergency limits."""
+    """Whether it keeps the emergency limits, and the capacity of the substation that takes over.
+    pandapower has confirmed the limits, unless the warning "outages_not_rechecked" names the line.
+    """
     def __init__(
         self,
         *,

@@ -103,7 +103,9 @@ Global___LayoutRequest: _TypeAlias = LayoutRequest  # noqa: Y015
 
 @_typing.final
 class Electrical(_message.Message):
-    """What makes a layout a network. Loads draw constant power."""
+    """What makes a layout a network. Loads draw constant power. The limits hold at peak load, both
+    without any generation and with all of it.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -307,7 +309,9 @@ class LayoutResult(_message.Message):
 
     @_builtins.property
     def check(self) -> _evaluator_pb2.RunFlowResponse:
-        """With electrical data: pandapower's own solution."""
+        """With electrical data: pandapower's own solution. With generation, that of the case which breaks
+        the limits most, or else comes nearest to one.
+        """
 
     @_builtins.property
     def network(self) -> _network_pb2.Network:

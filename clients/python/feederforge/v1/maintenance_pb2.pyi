@@ -53,7 +53,9 @@ Global___RuleKind: _TypeAlias = RuleKind  # noqa: Y015
 
 @_typing.final
 class Works(_message.Message):
-    """The jobs of a period."""
+    """The jobs of a period. Jobs times days may be at most 25,000,000, and the jobs' durations may add
+    up to at most 10,000,000 days.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -351,7 +353,7 @@ Global___CostWeights: _TypeAlias = CostWeights  # noqa: Y015
 
 @_typing.final
 class Replanning(_message.Message):
-    """An earlier schedule to stay close to. auto also starts from it."""
+    """An earlier schedule to stay close to. auto also starts from it, if it has every job."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -772,7 +774,9 @@ class ScheduleResult(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def summary(self) -> _solve_pb2.Summary:
-        """How the solve ended. The objective is costs.total."""
+        """How the solve ended. The objective is costs.total. INFEASIBLE rests on rules, windows and crews
+        alone: a day on which the network breaks its limits gives NOT_FOUND.
+        """
 
     @_builtins.property
     def jobs(self) -> _containers.RepeatedCompositeFieldContainer[Global___ScheduledJob]:
@@ -799,13 +803,14 @@ class ScheduleResult(_message.Message):
     @_builtins.property
     def conflict(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
         """If there is no schedule: rules, windows and crew limits that cannot all hold, though without
-        any one of them the rest can.
+        any one of them the rest can. With the warning "unproven", it may list more than that.
         """
 
     @_builtins.property
     def relaxation(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
         """If there is no schedule: the smallest change that allows one. A dropped rule, a day more of a
-        window, and one more crew for a day each count as one.
+        window, and one more crew for a day each count as one. With the warning "unproven", a smaller
+        one may exist.
         """
 
     @_builtins.property

@@ -409,11 +409,14 @@ class ReconfigureResult(_message.Message):
     RADIAL_STATES_FIELD_NUMBER: _builtins.int
     OBJECTIVES_FIELD_NUMBER: _builtins.int
     radial_states: _builtins.float
-    """How many radial states there are to choose from. Unset: more than 1e300."""
+    """How many radial states there are to choose from. Unset: more than 1e300, or one part of the
+    network has over 1500 loops.
+    """
     @_builtins.property
     def summary(self) -> _solve_pb2.Summary:
         """How the solve ended. The objective is best's value of the first one asked for: by default its
-        loss in kW, plus any manual_cost_kw. With several objectives, OPTIMAL means an exact front.
+        loss in kW, plus any manual_cost_kw. With several objectives, OPTIMAL means an exact front,
+        and there is no lower bound.
         """
 
     @_builtins.property
@@ -436,7 +439,9 @@ class ReconfigureResult(_message.Message):
 
     @_builtins.property
     def check(self) -> _evaluator_pb2.RunFlowResponse:
-        """pandapower's own solution of best, with any limits that it breaks."""
+        """pandapower's own solution of best, with any limits that it breaks. Of more than 48 snapshots,
+        it covers only the most stressed, with an hour each.
+        """
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
@@ -606,7 +611,8 @@ class RestoreResult(_message.Message):
     @_builtins.property
     def summary(self) -> _solve_pb2.Summary:
         """How the solve ended. The objective is the kW that stay dark, weighted by priority. OPTIMAL
-        means that no state leaves less dark, nor as little with fewer operations.
+        means that no state leaves less dark, nor as little with fewer operations. It is never
+        INFEASIBLE. An audit is OPTIMAL only if every fault is, and NOT_FOUND if any is.
         """
 
     @_builtins.property
@@ -645,7 +651,9 @@ class RestoreResult(_message.Message):
 
     @_builtins.property
     def audit(self) -> _containers.RepeatedCompositeFieldContainer[Global___FaultOutcome]:
-        """With every_fault: each fault, those that leave the most load dark first."""
+        """With every_fault: each fault, those that leave the most load dark first. If the budget runs
+        out, the warning "audit_incomplete" names those that are missing.
+        """
 
     @_builtins.property
     def faults(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:

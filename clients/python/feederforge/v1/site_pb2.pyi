@@ -122,7 +122,9 @@ class Point(_message.Message):
     max_lines: _builtins.int
     """The most lines here. It overrides the request's limit."""
     generation_kw: _builtins.float
-    """What a load point can feed in, at unity power factor. Only conductor planning uses it."""
+    """What a load point can feed in, at unity power factor. A plan uses it, and so does a layout
+    with electrical data.
+    """
     def __init__(
         self,
         *,

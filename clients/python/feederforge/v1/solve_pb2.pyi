@@ -32,9 +32,9 @@ class _SolveStatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_SolveStat
     SOLVE_STATUS_FEASIBLE: _SolveStatus.ValueType  # 2
     """Within limits. A better one may exist."""
     SOLVE_STATUS_INFEASIBLE: _SolveStatus.ValueType  # 3
-    """It is proven that no answer keeps the limits. The result holds the least violating one."""
+    """It is proven that no answer keeps the limits. The result holds the least violating one found."""
     SOLVE_STATUS_NOT_FOUND: _SolveStatus.ValueType  # 4
-    """None was found that keeps the limits. The result holds the least violating one."""
+    """None was found that keeps the limits, though one may exist. The result holds the nearest miss."""
 
 class SolveStatus(_SolveStatus, metaclass=_SolveStatusEnumTypeWrapper):
     """What is known about an answer."""
@@ -46,14 +46,16 @@ SOLVE_STATUS_OPTIMAL: SolveStatus.ValueType  # 1
 SOLVE_STATUS_FEASIBLE: SolveStatus.ValueType  # 2
 """Within limits. A better one may exist."""
 SOLVE_STATUS_INFEASIBLE: SolveStatus.ValueType  # 3
-"""It is proven that no answer keeps the limits. The result holds the least violating one."""
+"""It is proven that no answer keeps the limits. The result holds the least violating one found."""
 SOLVE_STATUS_NOT_FOUND: SolveStatus.ValueType  # 4
-"""None was found that keeps the limits. The result holds the least violating one."""
+"""None was found that keeps the limits, though one may exist. The result holds the nearest miss."""
 Global___SolveStatus: _TypeAlias = SolveStatus  # noqa: Y015
 
 @_typing.final
 class SolveOptions(_message.Message):
-    """How any solver is to run. With the same request and no time limit, the answer is the same."""
+    """How any solver is to run. With the same request and no time limit, the answer is the same, unless
+    a deadline or a shutdown cuts the solve short. Summary.stop_reason says so.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -67,7 +69,9 @@ class SolveOptions(_message.Message):
     seed: _builtins.int
     """Seeds the method's random numbers."""
     population: _builtins.int
-    """A published method's bees, particles or individuals. Unset: its paper's number."""
+    """A published method's bees, particles or individuals, rounded up to an even number. Unset: its
+    paper's number.
+    """
     iterations: _builtins.int
     """A published method's iterations or generations. Unset: its paper's number."""
     @_builtins.property
@@ -109,7 +113,9 @@ class Budget(_message.Message):
     TIME_LIMIT_SECONDS_FIELD_NUMBER: _builtins.int
     MAX_EVALUATIONS_FIELD_NUMBER: _builtins.int
     time_limit_seconds: _builtins.float
-    """Wall-clock time for the search. The final check comes on top."""
+    """Wall-clock time for preparing and searching. The final check comes on top. It may not exceed
+    the server's own limit, which is 3600 by default.
+    """
     max_evaluations: _builtins.int
     """Candidates that the search prices. In reconfiguration and conductors, those sent to the evaluator."""
     def __init__(
@@ -203,7 +209,7 @@ class Summary(_message.Message):
     evaluations: _builtins.int
     """Candidates evaluated."""
     seconds: _builtins.float
-    """The time that the search took, without the final check."""
+    """The time that preparing and searching took, without the final check."""
     method: _builtins.str
     """The method that ran."""
     seed: _builtins.int
