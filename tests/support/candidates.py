@@ -14,6 +14,7 @@ from feederforge_services.reconfiguration.switchgear import Switchgear
 
 
 def problem_of(network: ff.Network, rules: SwitchingRules | None = None) -> ReconfigurationProblem:
+    """Return a network's reconfiguration problem, as the service builds it."""
     grid = Grid.of(network.message)
     return ReconfigurationProblem.of(
         Switchgear.of(network.message, grid, rules or SwitchingRules())

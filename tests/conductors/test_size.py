@@ -1,0 +1,110 @@
+"""Sizing an existing network, against brute force and pandapower."""
+
+import itertools
+import math
+
+import numpy as np
+import pandapower.networks
+import pytest
+
+import feederforge as ff
+from tests.conductors.cases import (
+    ANNUITY_FACTOR,
+    CATALOGUE,
+    COST_PER_KW_LOST,
+    old_feeder,
+)
+from tests.support.outcomes import INFEASIBLE, OPTIMAL, codes
+from tests.support.pandapower_nets import exported, pandapower_loss
+from tests.support.plans import economics
+from tests.support.sites import CABLES
+
+
+def allowed_choices(lines, rules):
+    """Return each {line id: cable} that the rules allow. A line that is left out is kept."""
+    line_above = {}
+    for line in lines:
+        upper_bus = min(int(line.from_bus[1:]), int(line.to_bus[1:]))
+        line_above[line.id] = f"l{upper_bus - 1}"
+    choices = []
+    for cables in itertools.product([None, *CABLES], repeat=len(lines)):
+        choice = {line.id: cable for line, cable in zip(lines, cables, strict=True) if cable}
+        types = {cable.id for cable in choice.values()}
+        thickens = any(
+            cable.area_mm2 > choice.get(line_above[id_], cable).area_mm2
+            for id_, cable in choice.items()
+        )
+        if len(types) <= (rules.max_types or math.inf) and not (rules.taper and thickens):
+            choices.append(choice)
+    return choices
+
+
+def least_annual_cost(suite, network, limits, rules):
+    """Return the cost of the cheapest choice within limits, or infinity."""
+    lines = network.message.lines[:5]
+    km = {line.id: line.length_km for line in lines}
+    choices = allowed_choices(lines, rules)
+    catalogue = [
+        ff.Conductor(
+            id=cable.id,
+            r_ohm_per_km=cable.r_ohm_per_km,
+            x_ohm_per_km=cable.x_ohm_per_km,
+            max_a=cable.max_a,
+        )
+        for cable in CABLES
+    ]
+    conductors = [{id_: cable.id for id_, cable in choice.items()} for choice in choices]
+    batch = suite.evaluate(network, conductors=conductors, catalogue=catalogue, limits=limits)
+    investments = np.array(
+        [sum(cable.cost_per_km * km[id_] for id_, cable in choice.items()) for choice in choices]
+    )
+    costs = ANNUITY_FACTOR * investments + COST_PER_KW_LOST * batch.loss_kw
+    return costs[batch.feasible].min(initial=math.inf)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_sizing_equals_brute_force(suite, seed):
+    network = old_feeder(seed)
+    limits = ff.Limits(min_voltage_pu=(0.9, 0.965, 0.98)[seed % 3])
+    rules = ff.ConductorRules(taper=seed % 5 == 1, max_types=1 if seed % 5 == 2 else None)
+    optimum = least_annual_cost(suite, network, limits, rules)
+    result = suite.size(network, CATALOGUE, economics(), limits=limits, rules=rules)
+    if optimum == math.inf:
+        assert result.summary.status == INFEASIBLE and "limits_broken" in codes(result)
+    else:
+        assert result.summary.status == OPTIMAL
+        assert result.annual_cost == pytest.approx(optimum, rel=1e-6)
+
+
+def test_sizing_a_real_network_changes_only_its_lines_and_keeps_its_bound(
+    suite, oberrhein, tmp_path
+):
+    (tmp_path / "conductors.csv").write_text(
+        "conductor,cost_per_km\n"
+        "NA2XS2Y 1x185 RM/25 12/20 kV,6000\n"
+        "NA2XS2Y 1x240 RM/25 12/20 kV,8000\n"
+    )
+    result = suite.size(oberrhein, suite.load_catalogue(tmp_path), economics(nominal_kv=20))
+    assert 0.8 * result.annual_cost < result.summary.lower_bound <= result.annual_cost
+    assert result.annual_cost < result.initial_annual_cost
+
+    net = exported(suite, ff.Network(result.network))
+    original = pandapower.networks.mv_oberrhein()
+    loss_kw = pandapower_loss(net)
+    assert loss_kw == pytest.approx(result.loss_kw, rel=1e-4)
+    assert pandapower_loss(ff.apply(result, original)) == pytest.approx(result.loss_kw, rel=1e-4)
+    replaced = net.line[net.line.std_type != original.line.std_type]
+    assert len(replaced) == sum(material.lines for material in result.materials) > 0
+    assert net.load.name.equals(original.load.name)
+
+    # The summary's bound is cut off at the answer. Those in its history are as they were proven.
+    proven = max(progress.lower_bound for progress in result.summary.history)
+    cost_per_km = np.where(replaced.std_type.str.contains("1x185"), 6000, 8000)
+    cost = ANNUITY_FACTOR * (cost_per_km * replaced.length_km).sum() + COST_PER_KW_LOST * loss_kw
+    assert result.annual_cost == pytest.approx(cost, rel=1e-4)
+    assert 0 < proven <= cost
+
+
+def test_sizing_needs_lengths(suite, feeder33):
+    with pytest.raises(ff.InputError, match="length_km"):
+        suite.size(feeder33, CATALOGUE, economics())
