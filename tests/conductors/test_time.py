@@ -1,0 +1,93 @@
+"""The check of a large plan's outages, tested by counting flows and with a clock of our own."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from feederforge.transport import channels
+from feederforge.v1 import conductors_pb2 as pb
+from feederforge_services.base.errors import InputError
+from feederforge_services.conductors.plan import job, outage_checker
+from feederforge_services.serving.evaluator_client import EvaluatorClient
+from feederforge_services.serving.peers import Peers
+from feederforge_services.serving.settings import Settings
+from feederforge_services.solving.run import Run
+from tests.maintenance.test_time import StillClock
+from tests.support import plans
+from tests.support.large.plan import town
+from tests.support.outcomes import codes
+from tests.support.sites import CABLES
+
+LOADS = 2000
+
+
+@pytest.fixture(scope="module")
+def large_request():
+    return pb.PlanRequest(
+        site=town(LOADS).message, catalogue=CABLES, economics=plans.economics(), n_minus_1=True
+    )
+
+
+@pytest.fixture(scope="module")
+def large_plan(suite, large_request):
+    return plans.solve(suite, large_request, max_evaluations=1)
+
+
+@pytest.fixture(scope="module")
+def peers(suite):
+    """A solver's way to the suite's evaluator."""
+    with channels.open_channel(suite.target) as channel:
+        yield Peers(SimpleNamespace(settings=Settings("all"), channel_to=lambda _: channel))
+
+
+class CountingClient(EvaluatorClient):
+    """Counts the flows that the reference engine is asked for. The compiled one solves them."""
+
+    reference_flows = 0
+
+    def reference_session(self, setup):
+        session = self.session(setup)
+
+        def evaluate(count, batch_of):
+            self.reference_flows += count
+            return session.evaluate(count, batch_of)
+
+        return SimpleNamespace(evaluate=evaluate)
+
+
+def check_outages(request, plan, peers, run):
+    """Check a plan's outages anew. Return the result and the number of reference flows."""
+    result = pb.PlanResult()
+    result.CopyFrom(plan)
+    result.ClearField("warnings")
+    for outage in result.contingencies:
+        outage.ClearField("min_voltage_pu")
+    with CountingClient(peers, result.network) as client:
+        result.warnings.extend(outage_checker.check_outages(request, result, client, run))
+    return result, client.reference_flows
+
+
+def test_every_outage_of_a_large_plan_is_solved_but_pandapower_gets_only_the_time_limit(
+    large_request, large_plan, peers
+):
+    result, flows = check_outages(large_request, large_plan, peers, Run(time_limit=3))
+    assert len(result.contingencies) == LOADS
+    assert all(outage.min_voltage_pu > 0 for outage in result.contingencies)
+    assert 0 < flows * outage_checker.flow_seconds(LOADS, load_cases=1) <= 3
+    assert "outages_not_rechecked" in codes(result)
+
+
+def test_near_the_deadline_the_recheck_ends_after_its_first_flows(large_request, large_plan, peers):
+    clock = StillClock(seconds=outage_checker.SECONDS_FOR_THE_REPLY)
+    result, flows = check_outages(large_request, large_plan, peers, Run(clock=clock))
+    seconds = flows * outage_checker.flow_seconds(LOADS, load_cases=1)
+    assert 0 < seconds <= outage_checker.SECONDS_AT_ONCE
+    assert "outages_not_rechecked" in codes(result)
+
+
+def test_a_deadline_too_short_for_the_check_is_refused_before_any_search(
+    large_request, peers, monkeypatch
+):
+    monkeypatch.setattr(job, "PlanningProblem", None)
+    with pytest.raises(InputError, match=r"^deadline: making and checking a plan"):
+        job.plan(large_request, peers, Run(clock=StillClock(seconds=0.2)), send=lambda _: None)
