@@ -59,7 +59,7 @@ def assert_agree(first, rows, second):
 
 
 @pytest.mark.parametrize("seed", mixed.seeds(quick=30))
-def test_mixed_cases_claim_nothing_false(suite, seed, record_property):
+def test_mixed_cases_claim_nothing_false(suite, seed):
     network, profiles, open_sets, rng = random_case(seed)
     snapshots = np.tile(np.arange(len(FACTORS)), STATES)
 
@@ -82,4 +82,3 @@ def test_mixed_cases_claim_nothing_false(suite, seed, record_property):
     rows += rng.permutation(first_failures)[:1].astype(int).tolist()
     reference = evaluate(rows, engine="pandapower")
     assert_agree(in_lanes, rows, reference)
-    record_property("statuses", list(zip(in_lanes.status[rows], reference.status, strict=True)))
