@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 
+import feederforge as ff
 from feederforge_services.conductors.plan.bounds import infeasibility, shortest_tree
 from feederforge_services.conductors.plan.problem import PlanningProblem
 from feederforge_services.conductors.size.bounds import floor
@@ -13,7 +14,7 @@ from feederforge_services.conductors.size.problem import read_problem
 from feederforge_services.conductors.sizing.choices import picked
 from feederforge_services.conductors.sizing.task import VIOLATION_STEP_PU
 from feederforge_services.network.features import features_of
-from feederforge_services.sites import route_graph
+from feederforge_services.sites import straight_routes
 from feederforge_services.solving.run import OPTIMAL_GAP, Run
 from tests.support import mixed, plans
 from tests.support.conductor_oracles import PlanOracle, SizeOracle
@@ -60,7 +61,7 @@ class TestPlan:
         request, solving, oracle = plan_case(seed)
         result = plans.solve(suite, request, **solving)
         summary = result.summary
-        record_property("status", summary.status)
+        record_property("status", ff.SolveStatus.Name(summary.status))
         assert_true_claims(summary, oracle.optimum)  # the bounds leave N-1 out too
         if summary.status in (FEASIBLE, OPTIMAL):
             assert summary.objective == pytest.approx(oracle.cost_of(result), rel=1e-5, abs=1e-6)
@@ -68,7 +69,7 @@ class TestPlan:
     @every_seed
     def test_the_bounds_of_large_sites_hold_on_thinned_routes(self, seed, monkeypatch):
         request, _, oracle = plan_case(seed)
-        monkeypatch.setattr(route_graph, "ALL_PAIRS_UP_TO", 0)
+        monkeypatch.setattr(straight_routes, "ALL_PAIRS_UP_TO", 0)
         problem = PlanningProblem(request)
         run = Run()
         infeasibility.prove(problem, run)
@@ -82,7 +83,7 @@ class TestSize:
         request, solving, oracle = size_case(suite, seed)
         result = plans.solve(suite, request, **solving)
         summary = result.summary
-        record_property("status", summary.status)
+        record_property("status", ff.SolveStatus.Name(summary.status))
         assert_true_claims(summary, oracle.optimum)
         answer = oracle.number_of(result)
         if summary.status in (FEASIBLE, OPTIMAL):

@@ -9,14 +9,15 @@ from feederforge.v1.reconfiguration_pb2 import RestoreResult
 from feederforge.v1.solve_pb2 import Budget
 from feederforge_services.base.arrays import Ints
 from feederforge_services.maintenance.calendar import Calendar
-from feederforge_services.maintenance.hurry import note_hurry
 from feederforge_services.maintenance.outages import NO_BRANCH, OutageCase
-from feederforge_services.maintenance.restorer import (
+from feederforge_services.maintenance.restoration_client import (
     CALLS_AT_ONCE,
     QUICK_EVALUATIONS,
-    Restorer,
+    RestorationClient,
     for_each_case,
 )
+from feederforge_services.network.features import NetworkFeature
+from feederforge_services.serving.evaluator_client import reference_seconds
 from feederforge_services.serving.recheck import recheck_seconds
 from feederforge_services.solving.run import CHECK_MARGIN, Run, is_closed
 
@@ -30,6 +31,7 @@ REPLY_SECONDS = 1.0  # to build and send the result
 LONGER_SEARCHES = 4
 LONGER_EVALUATIONS = 100_000
 LONGER_BUS_EVALUATIONS = 10_000_000  # so fewer, in a larger network
+LONGER_REFERENCE_SECONDS = 5.0  # nominal, where the reference has to solve every plan
 # Restoration goes beyond its usual effort only with a time limit. The evaluations end it first.
 LONGER_SEARCH_SECONDS = 60.0
 
@@ -37,12 +39,12 @@ LONGER_SEARCH_SECONDS = 60.0
 class DailySwitching:
     """Restores each day as `restore` would, and the worst for longer, as far as time allows."""
 
-    def __init__(self, restorer: Restorer, calendar: Calendar, run: Run) -> None:
-        self._restorer = restorer
-        self._outages = restorer.outages
+    def __init__(self, client: RestorationClient, calendar: Calendar, run: Run) -> None:
+        self._client = client
+        self._outages = client.outages
         self._calendar = calendar
         self._run = run
-        self._seconds_per_case = CALL_SECONDS + recheck_seconds(restorer.buses)
+        self._seconds_per_case = CALL_SECONDS + recheck_seconds(client.buses)
 
     def seconds_for_schedule(self, starts: Ints) -> float:
         """Estimate how long `find` needs for a schedule."""
@@ -69,7 +71,7 @@ class DailySwitching:
         fastest = math.inf
         for _ in range(2):  # one slow call may be chance
             began = time.monotonic()
-            self._restorer.restore(case, Budget(max_evaluations=1))
+            self._client.restore(case, Budget(max_evaluations=1))
             fastest = min(fastest, (time.monotonic() - began) / CALLS_AT_ONCE)
             if fastest <= self._seconds_per_case:
                 return
@@ -78,15 +80,15 @@ class DailySwitching:
     def find(self, starts: Ints) -> dict[int, RestoreResult]:
         """Return the restoration of each day on which a branch is out."""
         cases = self._outages.cases_by_day(starts, self._calendar.duration)
-        queue = sorted(dict.fromkeys(cases.values()), key=self._restorer.unproven_kw, reverse=True)
+        queue = sorted(dict.fromkeys(cases.values()), key=self._client.unproven_kw, reverse=True)
         cases_left = {case: len(queue) - position for position, case in enumerate(queue)}
         # The check comes on top of a time limit, so it is thorough for only as long again.
         thorough_until = time.monotonic() + max(self._run.time_limit, 1)
 
         def restore(case: OutageCase) -> RestoreResult:
-            result = self._restorer.restore(case, self._budget(cases_left[case], thorough_until))
+            result = self._client.restore(case, self._budget(cases_left[case], thorough_until))
             if result.summary.stop_reason != "finished":
-                note_hurry(self._run)
+                self._run.note_cut_short()
             return result
 
         found = dict(zip(queue, for_each_case(restore, queue), strict=True))
@@ -113,7 +115,9 @@ class DailySwitching:
     ) -> RestoreResult:
         """Return the better of a known restoration and that of a longer search."""
         run = self._run
-        evaluations = min(LONGER_EVALUATIONS, LONGER_BUS_EVALUATIONS // self._restorer.buses)
+        evaluations = min(LONGER_EVALUATIONS, LONGER_BUS_EVALUATIONS // self._client.buses)
+        if NetworkFeature.REFERENCE_ONLY in self._client.features:
+            evaluations = int(LONGER_REFERENCE_SECONDS / reference_seconds(self._client.buses))
         if evaluations <= known.summary.evaluations:
             return known
         seconds = min(
@@ -122,12 +126,12 @@ class DailySwitching:
             run.seconds_to_deadline(),
         )
         if seconds < LEAST_SEARCH_SECONDS or run.reason_to_stop() == "shutdown":
-            note_hurry(run)
+            run.note_cut_short()
             return known
         budget = Budget(max_evaluations=evaluations, time_limit_seconds=seconds)
-        result = self._restorer.restore(case, budget)
+        result = self._client.restore(case, budget)
         if result.summary.stop_reason not in ("finished", "max_evaluations"):
-            note_hurry(run)
+            run.note_cut_short()
         return min(known, result, key=lambda r: (not r.best.within_limits, r.summary.objective))
 
 

@@ -28,7 +28,7 @@ from feederforge_services.maintenance.problem import (
     preparation_seconds,
     refuse_too_large,
 )
-from feederforge_services.maintenance.restorer import Restorer, wait_until_ready
+from feederforge_services.maintenance.restoration_client import RestorationClient, wait_until_ready
 from feederforge_services.maintenance.result import conflict_findings, priced_schedule
 from feederforge_services.maintenance.wording import day_text
 from feederforge_services.serving.peers import Peers
@@ -87,11 +87,13 @@ class _ScheduleJob:
         self._run = run
         self._announce = announce
         self._problem = Problem(request)
-        self._restorer = None
+        self._restoration_client = None
         self._daily_switching = None
         if request.HasField("outages"):
-            self._restorer = Restorer(request.outages, self._problem, peers, run)
-            self._daily_switching = DailySwitching(self._restorer, self._problem.calendar, run)
+            self._restoration_client = RestorationClient(request.outages, self._problem, peers, run)
+            self._daily_switching = DailySwitching(
+                self._restoration_client, self._problem.calendar, run
+            )
         self._conflict: list[Finding] | None = None  # once it is proven that there is no schedule
         self._warnings: list[Finding] = []
 
@@ -110,8 +112,8 @@ class _ScheduleJob:
         run = self._run
         problem = self._problem
         features: set[Feature] = {*problem.features()}
-        if self._restorer:
-            features |= self._restorer.features
+        if self._restoration_client:
+            features |= self._restoration_client.features
         run.declare(features)
         self._plan_time()
 
@@ -147,7 +149,7 @@ class _ScheduleJob:
             groups,
             problem.start_costs(),
             earlier=None if NO_START in problem.earlier else problem.earlier,
-            outages=self._restorer.outages if self._restorer else None,
+            outages=self._restoration_client.outages if self._restoration_client else None,
             on_improvement=self._report,
         )
         with run.searching():
@@ -162,8 +164,8 @@ class _ScheduleJob:
     def _incumbent(self, starts: Ints) -> pb.ScheduleResult:
         """Describe a schedule whose days the search has priced."""
         lost_load_costs = {}
-        if self._restorer:
-            outages = self._restorer.outages
+        if self._restoration_client:
+            outages = self._restoration_client.outages
             for day, case in outages.cases_by_day(starts, self._problem.calendar.duration).items():
                 lost_load_costs[day] = outages.loss(case).dark_kw * outages.price[day]
         return priced_schedule(self._problem, starts, lost_load_costs)
@@ -214,9 +216,9 @@ class _ScheduleJob:
     def _priced_result(
         self, starts: Ints, restorations: dict[int, RestoreResult]
     ) -> pb.ScheduleResult:
-        if self._restorer is None:
+        if self._restoration_client is None:
             return priced_schedule(self._problem, starts, {})
-        price = self._restorer.outages.price
+        price = self._restoration_client.outages.price
         lost_load_costs = {
             day: restoration.unserved_kw * price[day] for day, restoration in restorations.items()
         }
@@ -244,7 +246,7 @@ class _ScheduleJob:
         return Finding(code="network", message=message.strip(), ids=day.jobs)
 
     def _unused_branches(self) -> list[Finding]:
-        if self._restorer:
+        if self._restoration_client:
             return []
         return findings(
             "no_network",

@@ -80,13 +80,13 @@ class OutageTimetable(Timetable):
                 days = np.flatnonzero(self._possible_days(branches))
                 self._at_least_while_out(is_dark[days], 1.0, branches, days)
 
-    def charge_exact_sets(self, further_kw: Mapping[OutageCase, float]) -> None:
+    def charge_exact_sets(self, lost_to_limits_kw: Mapping[OutageCase, float]) -> None:
         """Charge for more dark load on the days whose whole case is one of these.
 
         A case that loses infinitely much is ruled out.
         """
         outages = self._outages
-        for case, kw in further_kw.items():
+        for case, kw in lost_to_limits_kw.items():
             same_load = outages.load_factor == case.load_factor
             days = np.flatnonzero(same_load & self._possible_days(case.branches))
             rows = np.arange(len(days))

@@ -18,6 +18,8 @@ DEFAULT_MIN_VOLTAGE_PU = 0.9
 DEFAULT_MAX_VOLTAGE_PU = 1.1
 DEFAULT_MAX_LOADING_PERCENT = 100.0
 DEFAULT_FREQUENCY_HZ = 50.0
+# What bounds take for a star point or a point behind a source's impedance, which have no limit.
+MAX_INTERNAL_VOLTAGE_PU = 2.0
 
 
 @dataclass(frozen=True)

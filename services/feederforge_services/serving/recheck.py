@@ -67,7 +67,7 @@ def recheck(
 
 def _limits_broken(violations: Sequence[pb.Violation], limits_field: str) -> Finding:
     worst = violations[0]
-    message = f"This is the least violating answer found: {described(worst)}."
+    message = f"Nothing was found that keeps the limits. In this answer, {described(worst)}."
     if len(violations) > 1:
         message += f" It breaks {len(violations)} limits in all."
     message += f" `{limits_field}.{FIELD_OF_LIMIT[worst.kind]}` overrides that limit."

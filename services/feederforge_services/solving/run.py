@@ -146,6 +146,11 @@ class Run:
         if not self.should_continue():
             raise StopSearch
 
+    def note_cut_short(self) -> None:
+        """Have the summary say that the clock has cut a step short, though the solve goes on."""
+        if self.stop_reason == "finished":
+            self.stop_reason = self.reason_to_stop() or ("time_limit" if self.timed else "deadline")
+
     def stop(self, reason: str) -> NoReturn:
         self.stop_reason = reason
         raise StopSearch

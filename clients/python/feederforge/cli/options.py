@@ -149,7 +149,7 @@ class Search(Group):
     seed: Annotated[int, count("--seed", "Seeds the method.", least=0, most=2**64 - 1)] = 0
     time_limit: Annotated[
         float | None,
-        number("--time-limit", "SECONDS", "Stop then. What is left goes on the proof."),
+        number("--time-limit", "SECONDS", "End the search by then. The check comes on top."),
     ] = None
     max_evaluations: Annotated[
         int | None, count("--max-evaluations", "Stop after this many candidates.", most=2**64 - 1)

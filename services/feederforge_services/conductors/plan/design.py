@@ -9,8 +9,8 @@ from feederforge.v1.network_pb2 import Network
 from feederforge.v1.site_pb2 import PlannedLine
 from feederforge_services.base.arrays import Ints
 from feederforge_services.base.clock import checkpoint
+from feederforge_services.conductors.plan.outage_groups import group_outages
 from feederforge_services.conductors.plan.problem import PlanningProblem
-from feederforge_services.conductors.plan.shared_flows import share_flows
 from feederforge_services.conductors.plan.ties import Backing
 from feederforge_services.conductors.sizing.problem import SizingProblem
 from feederforge_services.network.grid import Grid
@@ -108,7 +108,7 @@ class Design:
             groups = [[outage] for outage in self.outages]
         else:
             hardest = self._hardest_outages()
-            shared = share_flows(self._feeders_touched(hardest))
+            shared = group_outages(self._feeders_touched(hardest))
             groups = [[hardest[number] for number in group] for group in shared]
             del groups[max(MOST_OUTAGE_WORK // len(self.lines), 1) :]
             if self.standby_ids:  # they move no load, so one state tries them all

@@ -55,7 +55,7 @@ def compile_all() -> None:
     drop_prices.cost_and_drops(problem, forest, np.zeros(2))
     subsets.cheapest_forest(problem, Run())
     routing.exchanged(problem, route, np.zeros(3))
-    ties.back(problem, forest, ties.OutageAllowance(1.0, 1.0), route, lambda: True)
+    ties.choose(problem, forest, ties.OutageAllowance(1.0, 1.0), route, lambda: True)
     rules = genetic.OptionRules(area=np.ones(1), type_of=route, max_types=1, taper=False)
     genetic.decode(problem, rules, np.ones((1, 1), np.int64), np.zeros((1, 1), np.int64))
 
@@ -96,6 +96,7 @@ def plan(
     result, within_limits = _checked_result(request, task, why_infeasible, peers, run)
     objective = result.annual_cost if result.HasField("loss_kw") else None
     conclusion = conclude(run.proofs, objective, within_limits)
+    summary.stop_reason = run.stop_reason  # the deadline may have cut the outages' check short
     conclusion.write(summary)
     result.summary.CopyFrom(summary)
     result.warnings.extend(conclusion.warnings)

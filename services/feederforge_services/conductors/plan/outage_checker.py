@@ -17,8 +17,8 @@ from feederforge.v1.network_pb2 import Finding, Limits
 from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import findings, quoted
+from feederforge_services.conductors.plan.outage_groups import group_outages
 from feederforge_services.conductors.plan.problem import economics_of
-from feederforge_services.conductors.plan.shared_flows import share_flows
 from feederforge_services.network import grid
 from feederforge_services.network.limits import during_outage
 from feederforge_services.serving.evaluator_client import EvaluatorClient, EvaluatorSession
@@ -63,7 +63,7 @@ def check_outages(
 
     by_stress = np.argsort(-_stress(figures, limits), kind="stable")
     passed = by_stress[figures.violation_pu[by_stress] == 0].tolist()
-    shared = share_flows(feeders.touched_by(result.contingencies[number]) for number in passed)
+    shared = group_outages(feeders.touched_by(result.contingencies[number]) for number in passed)
     groups = [[passed[member] for member in group] for group in shared]
     reference = _ReferenceCheck(result, switches, client.reference_session(setup), run)
     unconfirmed = reference.confirm(groups, len(setup.profiles.snapshots))
@@ -201,6 +201,8 @@ class _ReferenceCheck:
             suspects += self._solve_groups(piece)
             budget -= len(piece)
             if run.clock.seconds_left() < 2 * (run.seconds - began) + SECONDS_FOR_THE_REPLY:
+                if suspects or waiting:
+                    run.note_cut_short()
                 break
         for (number,) in suspects:  # one of them is at fault, and there is no time to tell which
             self._result.contingencies[number].within_limits = False

@@ -74,7 +74,7 @@ def candidates(problem: ForestProblem) -> Ints:
     return np.unique(problem.arcs[nearness < NEAR_ARCS] >> 1)
 
 
-def back(
+def choose(
     problem: ForestProblem,
     forest: Forest,
     allowance: OutageAllowance,
@@ -124,7 +124,7 @@ def refine(
             break
         kept = np.setdiff1d(best.tie, [-1, tie])
         in_order = np.append(kept, np.setdiff1d(offered, best.tie))
-        tried = back(problem, forest, allowance, in_order, should_continue, preferred=len(kept))
+        tried = choose(problem, forest, allowance, in_order, should_continue, preferred=len(kept))
         if tried.cost < best.cost:
             best = tried
     return best

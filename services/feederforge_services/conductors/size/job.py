@@ -65,8 +65,10 @@ def size(
 
     with SizingEvaluator(peers, problem) as evaluator:
         task = SizingTask(problem, evaluator, run, on_improvement)
-        task.score_for_free(problem.choices.strongest_choice()[None])
-        unchanged = task.score_for_free(np.full((1, len(problem.lines)), problem.choices.keep))
+        task.score_outside_budget(problem.choices.strongest_choice()[None])
+        unchanged = task.score_outside_budget(
+            np.full((1, len(problem.lines)), problem.choices.keep)
+        )
         with run.searching():
             method.apply(task, run, request.options)
 

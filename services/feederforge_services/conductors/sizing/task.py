@@ -69,12 +69,12 @@ class SizingTask:
         done = 0
         while done < len(rows):
             piece = slice(done, done + self._run.spend(min(at_once, len(rows) - done)))
-            for whole, part in zip(scores, self.score_for_free(rows[piece]), strict=True):
+            for whole, part in zip(scores, self.score_outside_budget(rows[piece]), strict=True):
                 whole[piece] = part
             done = piece.stop
         return scores
 
-    def score_for_free(self, rows: Ints) -> Scores:
+    def score_outside_budget(self, rows: Ints) -> Scores:
         """Score choices whatever is left of the budget, so that a job always has an answer."""
         rows = self._checked(rows)
         cost, violation = self.flows.score(rows)

@@ -17,7 +17,7 @@ from feederforge_services.evaluator.engines.balanced.model import BalancedModel
 from feederforge_services.evaluator.engines.balanced.vector import WIDTH
 from feederforge_services.evaluator.figures import ResultArrays
 from feederforge_services.evaluator.reliability import analysis
-from feederforge_services.evaluator.reliability.zones import HEADS, KW, FaultData, Zones
+from feederforge_services.evaluator.reliability.zones import CUSTOMER_COUNT, KW, FaultData, Zones
 from feederforge_services.evaluator.tally import (
     CUSTOMER_HOURS,
     CUSTOMERS,
@@ -318,13 +318,13 @@ def _add_repair_waits(
     tally: Floats,
 ) -> None:
     """Tally the waits for repairs: from the base's, if the candidate keeps its zones and supply."""
-    customer_hours = base.repair_waits[-1, HEADS]
+    customer_hours = base.repair_waits[-1, CUSTOMER_COUNT]
     energy = base.repair_waits[-1, KW]
     base_holds = feeds_as_base
     for edge in subgraph.changed[: applied.changed]:
         base_holds &= not faults.reshapes_zones[edge]
         sign = (subgraph.edge_state[edge] == CLOSED) - (base.edge_state[edge] == CLOSED)
-        customer_hours += sign * base.repair_waits[edge, HEADS]
+        customer_hours += sign * base.repair_waits[edge, CUSTOMER_COUNT]
         energy += sign * base.repair_waits[edge, KW]
     if not base_holds:
         customer_hours, energy = analysis.repair_waits(graph, faults, subgraph, zones, tally[UNFED])
@@ -341,10 +341,10 @@ def _store_repair_waits(
     for part in range(len(base.tallies)):
         unfed_buses += base.tallies[part, UNFED]
     customer_hours, energy = analysis.repair_waits(graph, faults, subgraph, zones, unfed_buses)
-    base.repair_waits[-1, HEADS] = customer_hours
+    base.repair_waits[-1, CUSTOMER_COUNT] = customer_hours
     base.repair_waits[-1, KW] = energy
     for edge in range(len(graph.ends)):
-        base.repair_waits[edge, HEADS] = zones.effect[edge, HEADS]
+        base.repair_waits[edge, CUSTOMER_COUNT] = zones.effect[edge, CUSTOMER_COUNT]
         base.repair_waits[edge, KW] = zones.effect[edge, KW]
 
 

@@ -13,8 +13,8 @@ from feederforge_services.base.arrays import Floats
 from feederforge_services.base.compiling import inlined, step
 from feederforge_services.evaluator.reliability.zones import (
     BELOW,
+    CUSTOMER_COUNT,
     FAILURES,
-    HEADS,
     ISOLATES,
     KW,
     LOST,
@@ -39,7 +39,7 @@ from feederforge_services.evaluator.topology.spans import Span, Walk, find_root
 from feederforge_services.evaluator.topology.subgraphs import Subgraph
 from feederforge_services.evaluator.topology.trees import FIRST_ROW, SOURCE_ROW, Tree
 
-# Columns of Zones.carried, after HEADS and KW: the faults that no protective device has met yet.
+# Columns of Zones.carried, after CUSTOMER_COUNT and KW: the faults that no protective device has met yet.
 CARRIED_FAILURES = 2
 CARRIED_HOURS = 3
 
@@ -65,8 +65,8 @@ def radial_interruptions(
         edge = tree.rows[row].arc >> 1
         near_end = tree.rows[row].arc & 1
         parent = graph.ends[edge, near_end ^ 1]
-        all_customers += faults.weights[bus, HEADS]
-        customers = carried[bus, HEADS] + faults.weights[bus, HEADS]
+        all_customers += faults.weights[bus, CUSTOMER_COUNT]
+        customers = carried[bus, CUSTOMER_COUNT] + faults.weights[bus, CUSTOMER_COUNT]
         kw = carried[bus, KW] + faults.weights[bus, KW]
         failures = carried[bus, CARRIED_FAILURES]
         hours = carried[bus, CARRIED_HOURS]
@@ -85,7 +85,7 @@ def radial_interruptions(
             energy += hours * kw
             failures = 0.0
             hours = 0.0
-        carried[parent, HEADS] += customers
+        carried[parent, CUSTOMER_COUNT] += customers
         carried[parent, KW] += kw
         carried[parent, CARRIED_FAILURES] += failures
         carried[parent, CARRIED_HOURS] += hours
@@ -98,7 +98,7 @@ def radial_interruptions(
     tally[ENERGY_KWH] += energy
 
     for source in zones.buses[:feeders]:  # what no device stopped trips the source
-        customers = carried[source, HEADS] + faults.weights[source, HEADS]
+        customers = carried[source, CUSTOMER_COUNT] + faults.weights[source, CUSTOMER_COUNT]
         kw = carried[source, KW] + faults.weights[source, KW]
         failures = carried[source, CARRIED_FAILURES]
         _interrupt(tally, failures, carried[source, CARRIED_HOURS], customers, kw)
@@ -124,7 +124,7 @@ def meshed_interruptions(
             zones.fed[bus] = True
             buses += 1
             if place >= span.sources:
-                tally[CUSTOMERS] += faults.weights[bus, HEADS]
+                tally[CUSTOMERS] += faults.weights[bus, CUSTOMER_COUNT]
     edges = 0
     for link in range(span.sources, span.places + span.chords):
         edge = walk.links[link].arc >> 1
@@ -135,7 +135,7 @@ def meshed_interruptions(
     for edge in zones.edges[:edges]:
         rates = faults.rates[edge]
         effect = zones.effect[edge]
-        _interrupt(tally, rates[FAILURES], rates[SWITCHING], effect[HEADS], effect[KW])
+        _interrupt(tally, rates[FAILURES], rates[SWITCHING], effect[CUSTOMER_COUNT], effect[KW])
 
 
 @step
@@ -156,10 +156,10 @@ def repair_waits(
     energy = 0.0
     for edge in zones.edges[:edges]:
         hours = faults.rates[edge, REPAIR] if zones.fed[graph.ends[edge, 0]] else 0.0
-        zones.effect[edge, HEADS] *= hours
+        zones.effect[edge, CUSTOMER_COUNT] *= hours
         zones.effect[edge, KW] *= hours
         if subgraph.edge_state[edge] == CLOSED:
-            customer_hours += zones.effect[edge, HEADS]
+            customer_hours += zones.effect[edge, CUSTOMER_COUNT]
             energy += zones.effect[edge, KW]
     return customer_hours, energy
 

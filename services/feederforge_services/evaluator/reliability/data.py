@@ -7,8 +7,8 @@ from feederforge_services.base import clock
 from feederforge_services.base.arrays import Flags, Floats, Ints, column, flags, optional
 from feederforge_services.base.errors import findings
 from feederforge_services.evaluator.reliability.zones import (
+    CUSTOMER_COUNT,
     FAILURES,
-    HEADS,
     ISOLATES,
     KW,
     NO_DEVICE,
@@ -63,7 +63,7 @@ def read_faults(
         rates=rates,
         devices=roles.astype(np.uint8, order="C"),
         weights=weights,
-        source_customers=float(weights[np.flatnonzero(grid.buses.is_source), HEADS].sum()),
+        source_customers=float(weights[np.flatnonzero(grid.buses.is_source), CUSTOMER_COUNT].sum()),
         reshapes_zones=reshapes_zones,
     )
     return faults, assumed_devices + assumed_rates + assumed_customers
@@ -177,7 +177,7 @@ def _weights(
     customers[np.isnan(customers) | ~in_service] = 0
 
     weights = np.zeros((len(grid.buses.index) + 1, 2))
-    np.add.at(weights[:, HEADS], grid.buses.index.follow(loads, "loads", "bus"), customers)
+    np.add.at(weights[:, CUSTOMER_COUNT], grid.buses.index.follow(loads, "loads", "bus"), customers)
     weights[:-1, KW] = grid.buses.demand_kw
     assumed = findings(
         "assumed_customers_per_load",

@@ -25,7 +25,7 @@ SWITCHING = 1  # those, times the switching hours
 REPAIR = 2  # those, times the further hours until the repair
 
 # Columns of FaultData.weights, Zones.load and Zones.effect.
-HEADS = 0  # customers
+CUSTOMER_COUNT = 0
 KW = 1
 
 # Rows of Zones.walk.
@@ -147,7 +147,7 @@ def _form_zones(
         zone_of[bus] = bus
         zones.walk[FIRST_END, bus] = -1
         zones.walk[ARRIVAL, bus] = -1
-        zones.load[INSIDE, bus, HEADS] = 0.0
+        zones.load[INSIDE, bus, CUSTOMER_COUNT] = 0.0
         zones.load[INSIDE, bus, KW] = 0.0
     for edge in zones.edges[:edges]:
         has_no_device = max(faults.devices[edge, 0], faults.devices[edge, 1]) < level
@@ -158,7 +158,7 @@ def _form_zones(
         zone = find_root(zone_of, bus)
         zone_of[bus] = zone
         if zones.fed[bus]:
-            zones.load[INSIDE, zone, HEADS] += faults.weights[bus, HEADS]
+            zones.load[INSIDE, zone, CUSTOMER_COUNT] += faults.weights[bus, CUSTOMER_COUNT]
             zones.load[INSIDE, zone, KW] += faults.weights[bus, KW]
         if graph.is_source[bus]:
             _add_link(zones, len(graph.ends) + bus, behind_sources, zone)

@@ -6,14 +6,14 @@ crew-days than the span has, they cannot all be done. Other rules only take sche
 
 import numpy as np
 
-from feederforge_services.maintenance.bounds.networks import ONLY_ADD_COST
+from feederforge_services.maintenance.bounds.networks import NETWORKS_THAT_ONLY_ADD_COST
 from feederforge_services.maintenance.calendar import Calendar
 from feederforge_services.maintenance.features import ScheduleFeature
 from feederforge_services.solving.bound import Bound
 
 CREW_DAYS = Bound(
     "the count of crew-days",
-    holds_for=ONLY_ADD_COST
+    holds_for=NETWORKS_THAT_ONLY_ADD_COST
     | {
         ScheduleFeature.TOGETHER,
         ScheduleFeature.APART,

@@ -3,7 +3,7 @@
 from feederforge_services.network.features import NetworkFeature
 
 # With any of these, a network only adds to a schedule's cost, and only rules schedules out.
-ONLY_ADD_COST = frozenset(
+NETWORKS_THAT_ONLY_ADD_COST = frozenset(
     {
         NetworkFeature.GENERATION,
         NetworkFeature.STORAGE,

@@ -7,14 +7,14 @@ than all the cheapest options, and there is none if a group has no option or con
 
 import math
 
-from feederforge_services.maintenance.bounds.networks import ONLY_ADD_COST
+from feederforge_services.maintenance.bounds.networks import NETWORKS_THAT_ONLY_ADD_COST
 from feederforge_services.maintenance.features import ScheduleFeature
 from feederforge_services.maintenance.groups import Groups
 from feederforge_services.solving.bound import Bound
 
 CHEAPEST_OPTIONS = Bound(
     "each job's cheapest start",
-    holds_for=ONLY_ADD_COST
+    holds_for=NETWORKS_THAT_ONLY_ADD_COST
     | {
         ScheduleFeature.TOGETHER,
         ScheduleFeature.APART,

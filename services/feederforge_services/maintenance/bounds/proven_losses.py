@@ -6,7 +6,7 @@ ignores the loads' priorities. The timetable charges each day two things, and ne
 - The buses that some of its outages cut off from every source. More outages only take more of the
   network away, so those buses are dark on that day too. Each is charged once.
 - If restoration has met the day's very outages and load: its lower bound on the dark load, less
-  the load that is cut off. Such a day is ruled out only if no state is proven to keep the limits.
+  the load that is cut off.
 
 What a restoration merely failed to find is no part of it.
 """
@@ -71,7 +71,7 @@ class ProvenLosses:
         self.cut_off: dict[Branches, Buses] = {
             single: loss.unreachable for single, loss in zip(singles, losses, strict=True)
         }
-        self.further_kw: dict[OutageCase, float] = {}  # beyond the load that is cut off
+        self.lost_to_limits_kw: dict[OutageCase, float] = {}  # beyond the load that is cut off
 
     def learn_cut_off(self, case: OutageCase) -> None:
         """Find a least set of outages for each bus that the case cuts off for no known reason."""
@@ -87,12 +87,12 @@ class ProvenLosses:
             self.cut_off[cause] = self._outages.cut_off_by(cause)
             unexplained -= self.cut_off[cause] | {bus}
 
-    def learn_further_losses(self, cases: Iterable[OutageCase]) -> None:
+    def learn_losses_to_limits(self, cases: Iterable[OutageCase]) -> None:
         """Note how much these cases must lose to the limits."""
         cases = list(cases)
         for case, least_kw in zip(cases, self._outages.least_dark_kw(cases), strict=True):
-            if further_kw := self._outages.beyond_unreachable(case, least_kw):
-                self.further_kw[case] = further_kw
+            if lost_to_limits_kw := self._outages.beyond_unreachable(case, least_kw):
+                self.lost_to_limits_kw[case] = lost_to_limits_kw
 
     def solve(self, seconds: float, nodes: int, start: Ints | None) -> Solved:
         """Solve the timetable with all that is proven so far, and record its bound."""
@@ -103,11 +103,8 @@ class ProvenLosses:
             self.cut_off,
             self._run.watching(PROVEN_LOSSES),
         )
-        timetable.charge_exact_sets(self.further_kw)
+        timetable.charge_exact_sets(self.lost_to_limits_kw)
         seconds = min(seconds, self._run.seconds_for(math.inf))
         solved = timetable.solve(seconds, nodes, start, mip_allow_restart=False)
-        # INFEASIBLE comes with a conflict among the calendar's rules, so it must not rest on
-        # cases that the network rules out.
-        if solved.bound < math.inf or math.inf not in self.further_kw.values():
-            self._run.record_bound(PROVEN_LOSSES, solved.bound)
+        self._run.record_bound(PROVEN_LOSSES, solved.bound)
         return solved

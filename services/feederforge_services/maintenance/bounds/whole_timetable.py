@@ -7,7 +7,7 @@ linear relaxation and its branch and bound give lower bounds, and prove it if th
 import numpy as np
 
 from feederforge_services.base.arrays import Ints
-from feederforge_services.maintenance.bounds.networks import ONLY_ADD_COST
+from feederforge_services.maintenance.bounds.networks import NETWORKS_THAT_ONLY_ADD_COST
 from feederforge_services.maintenance.calendar import Calendar
 from feederforge_services.maintenance.features import ScheduleFeature
 from feederforge_services.maintenance.groups import Groups
@@ -17,7 +17,7 @@ from feederforge_services.solving.run import Run
 
 WHOLE_TIMETABLE = Bound(
     "the timetable's MILP",
-    holds_for=ONLY_ADD_COST
+    holds_for=NETWORKS_THAT_ONLY_ADD_COST
     | {
         ScheduleFeature.TOGETHER,
         ScheduleFeature.APART,

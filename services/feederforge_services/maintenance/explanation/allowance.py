@@ -1,6 +1,5 @@
 """How long a step of an explanation may take."""
 
-from feederforge_services.maintenance.hurry import note_hurry
 from feederforge_services.solving.run import Run
 
 LEAST_SECONDS = 1.0  # that a step gets, even if the search has used up a time limit
@@ -25,5 +24,5 @@ class Allowance:
         run = self._run
         if run.reason_to_stop() in ("", "time_limit") and self.seconds_left() > 0:
             return True
-        note_hurry(run)
+        run.note_cut_short()
         return False

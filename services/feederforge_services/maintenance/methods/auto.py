@@ -8,7 +8,6 @@ import numpy as np
 from feederforge_services.maintenance.bounds.crew_days import CREW_DAYS, lacks_crew_days
 from feederforge_services.maintenance.bounds.options import CHEAPEST_OPTIONS, cheapest_options
 from feederforge_services.maintenance.bounds.whole_timetable import WholeTimetable
-from feederforge_services.maintenance.hurry import note_hurry
 from feederforge_services.maintenance.methods import annealing
 from feederforge_services.maintenance.methods.drafting import drafting
 from feederforge_services.maintenance.methods.outage_search import OutageSearch
@@ -66,7 +65,7 @@ def _improve_and_prove(task: ScheduleTask, run: Run, rng: np.random.Generator) -
         return
     relaxed = whole.relax(RELAXATION_SHARE)
     if relaxed.out_of_time:
-        note_hurry(run)
+        run.note_cut_short()
     if run.proven:
         return
 

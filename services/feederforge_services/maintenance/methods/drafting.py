@@ -7,7 +7,6 @@ import numpy as np
 
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.clock import checkpoint
-from feederforge_services.maintenance.hurry import note_hurry
 from feederforge_services.maintenance.methods.task import ScheduleTask
 from feederforge_services.maintenance.outages import NEGLIGIBLE_KW, NO_BRANCH, OutageCase, Outages
 from feederforge_services.maintenance.sums import sums_over_duration
@@ -67,7 +66,7 @@ def _fill_dark_kw(dark_kw: Floats, levels: Floats, outages: Outages, run: Run) -
         still_limited = []
         for branch in branches:
             if run.seconds > until:
-                note_hurry(run)
+                run.note_cut_short()
                 return
             loss = outages.loss(OutageCase(frozenset([branch]), load_factor))
             cut_off_kw = outages.kw_of(loss.unreachable)

@@ -12,7 +12,6 @@ import numpy as np
 
 from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.maintenance.bounds.proven_losses import ProvenLosses
-from feederforge_services.maintenance.hurry import note_hurry
 from feederforge_services.maintenance.methods.task import ScheduleTask
 from feederforge_services.maintenance.outage_timetable import OutageTimetable
 from feederforge_services.maintenance.outages import OutageCase, Outages
@@ -38,7 +37,7 @@ class OutageSearch:
         self._run = run
         self._proven = ProvenLosses(task.calendar, task.groups, outages, run)
         # What the restorations found lose beyond the load that is cut off; infinite if unsafe.
-        self._further_kw: dict[OutageCase, float] = {}
+        self._lost_to_limits_kw: dict[OutageCase, float] = {}
         self._guesses: list[tuple[OutageCase, Floats]] = []
         self._last = task.best_allowed()  # the schedule from which the next MILP starts
         all_dark = outages.bus_kw.sum() * outages.load_factor @ outages.price
@@ -78,7 +77,7 @@ class OutageSearch:
 
     def _solve_proven(self, nodes: int = ROUND_NODES) -> Solved:
         self._run.spend(1)
-        self._proven.learn_further_losses(self._further_kw)
+        self._proven.learn_losses_to_limits(self._lost_to_limits_kw)
         return self._noting_time(self._proven.solve(self._round_seconds(), nodes, self._last))
 
     def _solve_guessed(self) -> Solved:
@@ -88,7 +87,7 @@ class OutageSearch:
 
     def _solve_as_found(self) -> Solved:
         timetable = self._new_timetable()
-        timetable.charge_exact_sets(self._further_kw)
+        timetable.charge_exact_sets(self._lost_to_limits_kw)
         return self._solve(timetable)
 
     def _new_timetable(self) -> OutageTimetable:
@@ -113,7 +112,7 @@ class OutageSearch:
     def _noting_time(self, solved: Solved) -> Solved:
         """Have the summary say so if the clock cut a MILP short, though the search goes on."""
         if solved.out_of_time:
-            note_hurry(self._run)
+            self._run.note_cut_short()
         return solved
 
     # Learning
@@ -128,15 +127,17 @@ class OutageSearch:
 
     def _learn(self, starts: Ints, *, guessing: bool) -> bool:
         """Take in what restoration says of a schedule's days. Return whether any of it is new."""
-        known_before = len(self._proven.cut_off) + len(self._further_kw)
+        known_before = len(self._proven.cut_off) + len(self._lost_to_limits_kw)
         for case in self._outages.cases_by_day(starts, self._task.calendar.duration).values():
             self._run.check()
             self._proven.learn_cut_off(case)
-            if case not in self._further_kw and (further_kw := self._lost_to_limits(case)):
-                self._further_kw[case] = further_kw
+            if case not in self._lost_to_limits_kw and (
+                lost_to_limits_kw := self._lost_to_limits(case)
+            ):
+                self._lost_to_limits_kw[case] = lost_to_limits_kw
                 if guessing:
-                    self._add_guess(case, further_kw)
-        return len(self._proven.cut_off) + len(self._further_kw) > known_before
+                    self._add_guess(case, lost_to_limits_kw)
+        return len(self._proven.cut_off) + len(self._lost_to_limits_kw) > known_before
 
     def _lost_to_limits(self, case: OutageCase) -> float:
         loss = self._outages.loss(case)
@@ -144,14 +145,14 @@ class OutageSearch:
             return math.inf
         return self._outages.beyond_unreachable(case, loss.dark_kw)
 
-    def _add_guess(self, case: OutageCase, further_kw: float) -> None:
+    def _add_guess(self, case: OutageCase, lost_to_limits_kw: float) -> None:
         """Blame a case's loss on as few of its outages as cause it."""
         for branch in sorted(case.branches):
             fewer = case._replace(branches=case.branches - {branch})
-            if fewer.branches and self._lost_to_limits(fewer) >= SAME_LOSS * further_kw:
+            if fewer.branches and self._lost_to_limits(fewer) >= SAME_LOSS * lost_to_limits_kw:
                 case = fewer
-        if further_kw == math.inf:
+        if lost_to_limits_kw == math.inf:
             daily_cost = np.full(len(self._outages.price), self._more_than_any_saving)
         else:
-            daily_cost = further_kw * self._outages.price
+            daily_cost = lost_to_limits_kw * self._outages.price
         self._guesses.append((case, daily_cost))

@@ -16,10 +16,10 @@ class RestoreFeature(StrEnum):
     PRIORITIES = "load priorities"
     LOAD_FACTOR = "a load factor"
     EMERGENCY_LIMITS = "emergency limits"
-    LOCKS = "locked switches"
+    HELD_SWITCHES = "locked switches"
     REMOTE_ONLY = "remote switching only"
-    OPERATION_LIMIT = "a limit on operations"
-    UNREAD_ELEMENTS = "elements that only pandapower reads from the network's file"
+    MAX_OPERATIONS = "a limit on operations"
+    UNKNOWN_ELEMENTS = "elements that only pandapower reads from the network's file"
 
 
 def features_of_request(request: RestoreRequest, grid: Grid) -> set[Feature]:
@@ -31,10 +31,10 @@ def features_of_request(request: RestoreRequest, grid: Grid) -> set[Feature]:
         RestoreFeature.PRIORITIES: any(load.HasField("priority") for load in network.loads),
         RestoreFeature.LOAD_FACTOR: request.HasField("load_factor"),
         RestoreFeature.EMERGENCY_LIMITS: request.emergency_limits.ListFields(),
-        RestoreFeature.LOCKS: request.rules.locked or grid.switches.locked.any(),
+        RestoreFeature.HELD_SWITCHES: request.rules.locked or grid.switches.locked.any(),
         RestoreFeature.REMOTE_ONLY: request.rules.remote_only,
-        RestoreFeature.OPERATION_LIMIT: request.rules.HasField("max_operations"),
-        RestoreFeature.UNREAD_ELEMENTS: network.origin.reference_only,
+        RestoreFeature.MAX_OPERATIONS: request.rules.HasField("max_operations"),
+        RestoreFeature.UNKNOWN_ELEMENTS: network.origin.reference_only,
     }
     asked = {feature for feature in RestoreFeature if present[feature]}
     return {*asked, *features_of(network, grid)}

@@ -161,8 +161,9 @@ def _is_secure(outcome: reconfiguration.FaultOutcome) -> bool:
 def _audit_line(result: reconfiguration.RestoreResult) -> str:
     secure = sum(map(_is_secure, result.audit))
     line = f"All load can be fed again within limits after {secure} of {len(result.audit)} faults."
-    if has_warning(result.warnings, "audit_incomplete"):
-        line += " The other faults were not tried, and may be worse."
+    for warning in result.warnings:
+        if warning.code == "audit_incomplete":
+            line += f" The other faults were not tried ({len(warning.ids)}), and may be worse."
     return line
 
 

@@ -81,7 +81,7 @@ def _search_and_size(
         if not problem.n_minus_1:
             return priced_cost(guide, forest, max_drop)[0]
         allowance = problem.outage_allowance(margin)
-        return ties.back(guide, forest, allowance, task.tie_candidates, run.should_continue).cost
+        return ties.choose(guide, forest, allowance, task.tie_candidates, run.should_continue).cost
 
     promising = routing.explore(guide, estimate, found, steps, run, rng)
     del promising[max(SIZED_LINES // nodes, 2) :]

@@ -77,7 +77,7 @@ class PlanTask:
         """Forests to start from. The request's warm start, if it has one, comes last."""
         guide = self.problem.guide
         capacities = [guide.feeder_capacity * share for share in FIRST_FEEDER_SHARES]
-        forests = list(starts.candidates(guide, capacities, self._first_answer_can_wait))
+        forests = list(starts.candidates(guide, capacities, self._should_continue_with_grace))
         if self.problem.warm_routes is not None:
             forests.append(starts.completed(guide, self.problem.warm_routes))
         return forests
@@ -122,7 +122,7 @@ class PlanTask:
             options = np.asarray(option_on_route)[design.routes]
             rows = np.where(options == design.kept, sizing.choices.keep, options)[None]
             if sizing.choices.allowed(rows)[0]:
-                sizing.score_for_free(rows)
+                sizing.score_outside_budget(rows)
 
     def lessen_violation(self) -> None:
         """Give the best design the conductors with which it breaks its limits least."""
@@ -130,7 +130,7 @@ class PlanTask:
         self._run.check()
         with self.flows.for_sizing(plan.sizing) as flows:
             sizing = SizingTask(plan.sizing, flows, self._run, partial(self._rank, plan))
-            sizing.score_for_free(plan.chosen[None])
+            sizing.score_outside_budget(plan.chosen[None])
             lessen_violation(sizing, self._run)
 
     def ensure_answer(self) -> None:
@@ -139,7 +139,7 @@ class PlanTask:
             with self._sizing(*self._design(self.best_first_forest, refine_ties=False)):
                 pass
 
-    def _first_answer_can_wait(self) -> bool:
+    def _should_continue_with_grace(self) -> bool:
         """Return whether work on the first plan may go on. It may outlast a time limit a little."""
         if self._run.reason_to_stop() == "time_limit" and not self.best:
             return self._run.seconds < self._run.time_limit + FIRST_ANSWER_GRACE_SECONDS
@@ -155,7 +155,7 @@ class PlanTask:
     ) -> tuple[Design, float]:
         """Return the design of some routes, and how far it breaks the limits of the site."""
         problem = self.problem
-        self._stop_if_answered()
+        self._check_budget()
         routes = np.asarray(routes, np.int64)
         if len(routes) and not 0 <= routes.min() <= routes.max() < len(problem.graph.ends):
             raise ValueError("A forest names a route that does not exist.")
@@ -166,11 +166,13 @@ class PlanTask:
             guide = problem.guide if guide is None else guide
             allowance = problem.outage_allowance(margin)
             offered = self.tie_candidates
-            backing = ties.back(guide, forest, allowance, offered, self._first_answer_can_wait)
+            backing = ties.choose(
+                guide, forest, allowance, offered, self._should_continue_with_grace
+            )
             if refine_ties:
                 go_on = partial(time_shares.within_share, self._run, time_shares.REFINING_TIES)
                 backing = ties.refine(guide, forest, allowance, offered, backing, go_on)
-            self._stop_if_answered()
+            self._check_budget()
         design = Design(problem, forest, backing)
         return design, self._site_violation(routes, design)
 
@@ -191,13 +193,13 @@ class PlanTask:
     @contextmanager
     def _sizing(self, design: Design, site_violation: float) -> Iterator[SizingTask]:
         """Yield the task of sizing a design, which has the strongest conductors as a first answer."""
-        self._stop_if_answered()
+        self._check_budget()
         problem = design.sizing_problem()
         strongest = Plan(design, problem, problem.choices.strongest_choice(), site_violation)
-        self._stop_if_answered()
+        self._check_budget()
         with self.flows.for_sizing(problem) as flows:
             sizing = SizingTask(problem, flows, self._run, partial(self._rank, strongest))
-            sizing.score_for_free(strongest.chosen[None])
+            sizing.score_outside_budget(strongest.chosen[None])
             yield sizing
 
     def _rank(self, plan: Plan, chosen: Ints, rank: Rank) -> None:
@@ -205,7 +207,7 @@ class PlanTask:
         broken_rules = rank.broken_rules + plan.site_violation
         self.best.offer(replace(plan, chosen=chosen), replace(rank, broken_rules=broken_rules))
 
-    def _stop_if_answered(self) -> None:
+    def _check_budget(self) -> None:
         """Stop the search if its budget is spent, unless there is no plan to fall back on."""
         self._run.clock.checkpoint()
         if self.best:

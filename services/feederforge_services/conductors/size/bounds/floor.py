@@ -24,6 +24,7 @@ from feederforge_services.conductors.sizing.problem import SizingProblem
 from feederforge_services.conductors.sizing.program import cheapest_in_model
 from feederforge_services.network import topology
 from feederforge_services.network.features import NetworkFeature
+from feederforge_services.network.grid import MAX_INTERNAL_VOLTAGE_PU
 from feederforge_services.network.per_unit import BASE_KVA, base_amperes
 from feederforge_services.solving.bound import Bound
 from feederforge_services.solving.run import Run
@@ -57,7 +58,6 @@ FLOOR = Bound(
     ),
 )
 
-HIGHEST_INTERNAL_PU = 2.0  # taken for a star point, which has no limit
 ROUNDING = 1e-8
 
 
@@ -120,7 +120,7 @@ class _LeastFlows:
         low, high, _ = grid.limits(problem.settings.limits)
         self._limited = tree.fed & ~grid.buses.internal
         self._lowest = np.where(self._limited, low, 0.0)
-        self._highest = np.where(grid.buses.internal, HIGHEST_INTERNAL_PU, high)
+        self._highest = np.where(grid.buses.internal, MAX_INTERNAL_VOLTAGE_PU, high)
         self._shunts = self._least_shunts()
 
         self._squared_ratio = np.append(abs(circuits.ratio) ** 2, 1)[tree.edge]

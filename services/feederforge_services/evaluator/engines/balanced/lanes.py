@@ -69,7 +69,7 @@ FULL_ROW = 16 * WIDTH
 # Offsets within a row of Lanes.links, which hold offsets into other arrays.
 NODE = 0 * WIDTH
 ARC = 1 * WIDTH
-ELDER = 2 * WIDTH
+ELDER_SIBLING = 2 * WIDTH
 ABOVE = 3 * WIDTH
 LINK_ROW = 4 * WIDTH
 
@@ -147,7 +147,7 @@ def place_tree(
         link = row * LINK_ROW + np.uint32(lane)
         links[link + NODE] = min(node, stub_row) * node_columns.COUNT
         links[link + ARC] = arc * arc_columns.COUNT
-        links[link + ELDER] = elder * lanes.stride + lane
+        links[link + ELDER_SIBLING] = elder * lanes.stride + lane
         links[link + ABOVE] = above * lanes.stride + lane
     if len(model.conductors):
         for row in range(FIRST_ROW, FIRST_ROW + nodes):
@@ -212,7 +212,7 @@ def _pad(model: BalancedModel, lanes: Lanes, used: int) -> int:
             link = np.uint32(row * LINK_ROW + lane)
             lanes.links[link + NODE] = (len(model.nodes) - 1) * node_columns.COUNT
             lanes.links[link + ARC] = (len(model.arcs) - 1) * arc_columns.COUNT
-            lanes.links[link + ELDER] = NO_ROW * lanes.stride + lane
+            lanes.links[link + ELDER_SIBLING] = NO_ROW * lanes.stride + lane
             lanes.links[link + ABOVE] = SOURCE_ROW * lanes.stride + lane
             lanes.factors[np.uint64(row * WIDTH + lane)] = 0
     return end
@@ -431,7 +431,7 @@ def _pass_up(
     """
     table = lanes.table
     here = row * lanes.stride
-    elder = row * LINK_ROW + ELDER
+    elder = row * LINK_ROW + ELDER_SIBLING
     p = late_p + (p + gather(table, SENT_P, lanes.links, elder))
     q = late_q + (q + gather(table, SENT_Q, lanes.links, elder))
     store(table, here + SENT_P, p)

@@ -14,7 +14,7 @@ import numpy as np
 from feederforge_services.base.arrays import Complexes, Flags, Floats, Ints
 from feederforge_services.network import topology
 from feederforge_services.network.features import NetworkFeature
-from feederforge_services.network.grid import Grid
+from feederforge_services.network.grid import MAX_INTERNAL_VOLTAGE_PU, Grid
 from feederforge_services.network.per_unit import base_amperes
 from feederforge_services.network.snapshots import Snapshots
 from feederforge_services.reconfiguration.reconfigure.features import ReconfigurationFeature
@@ -22,8 +22,6 @@ from feederforge_services.reconfiguration.reconfigure.problem import Reconfigura
 
 Component = Literal["real", "imag"]  # of a power
 COMPONENTS: tuple[Component, Component] = ("real", "imag")
-
-MAX_INTERNAL_VOLTAGE_PU = 2.0  # at a star point or behind a source's impedance, which have no limit
 
 # What a Circuit describes exactly, or relaxes. Its loss is never negative, and an objective with a
 # manual cost is no less than the loss.

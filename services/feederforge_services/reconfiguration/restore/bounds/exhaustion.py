@@ -45,9 +45,9 @@ EXHAUSTED_SEARCH = Bound(
             RestoreFeature.PRIORITIES,
             RestoreFeature.LOAD_FACTOR,
             RestoreFeature.EMERGENCY_LIMITS,
-            RestoreFeature.LOCKS,
+            RestoreFeature.HELD_SWITCHES,
             RestoreFeature.REMOTE_ONLY,
-            RestoreFeature.OPERATION_LIMIT,
+            RestoreFeature.MAX_OPERATIONS,
         }
     ),
 )

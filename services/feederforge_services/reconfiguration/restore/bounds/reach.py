@@ -33,10 +33,10 @@ OUT_OF_REACH = Bound(
             RestoreFeature.PRIORITIES,
             RestoreFeature.LOAD_FACTOR,
             RestoreFeature.EMERGENCY_LIMITS,
-            RestoreFeature.LOCKS,
+            RestoreFeature.HELD_SWITCHES,
             RestoreFeature.REMOTE_ONLY,
-            RestoreFeature.OPERATION_LIMIT,
-            RestoreFeature.UNREAD_ELEMENTS,
+            RestoreFeature.MAX_OPERATIONS,
+            RestoreFeature.UNKNOWN_ELEMENTS,
         }
     ),
 )

@@ -10,7 +10,6 @@ from typing import TypeVar
 import numpy as np
 
 from feederforge.v1 import maintenance_pb2 as pb
-from feederforge.v1 import solve_pb2
 from feederforge.v1.network_pb2 import Network
 from feederforge.v1.reconfiguration_pb2 import RestoreRequest, RestoreResult
 from feederforge.v1.solve_pb2 import Budget, SolveOptions
@@ -45,7 +44,7 @@ def wait_until_ready(peers: Peers) -> None:
     peers.restore(RestoreRequest(network=network, faults=["main"]))
 
 
-class Restorer:
+class RestorationClient:
     """Restorations in one request's network. `outages` gives the search its quick ones."""
 
     def __init__(self, given: pb.Outages, problem: Problem, peers: Peers, run: Run) -> None:
@@ -85,7 +84,7 @@ class Restorer:
         unreachable = frozenset(self._bus_number[id_] for id_ in result.unreachable_buses)
         self._known_losses[case] = Loss(result.unserved_kw, unreachable, result.best.within_limits)
         if self._without_priorities is None:
-            self._known_least_kw[case] = _proven_objective(result.summary)
+            self._known_least_kw[case] = result.summary.lower_bound
 
     def _least_dark_kw(self, cases: Sequence[OutageCase]) -> list[float]:
         for_each_case(
@@ -96,7 +95,7 @@ class Restorer:
     def _find_least(self, case: OutageCase) -> None:
         """Restoration's bound is on load times priority, so in plain kW only without priorities."""
         result = self._restore_quickly(case, self._without_priorities or self._given.network)
-        self._known_least_kw[case] = _proven_objective(result.summary)
+        self._known_least_kw[case] = result.summary.lower_bound
 
     def _restore_quickly(self, case: OutageCase, network: Network) -> RestoreResult:
         """Restore without a re-check, by the end of the search's time. Failing that, stop it."""
@@ -146,15 +145,6 @@ def for_each_case(
         return [future.result() for future in futures]
     finally:
         threads.shutdown(cancel_futures=True)
-
-
-def _proven_objective(summary: solve_pb2.Summary) -> float:
-    """Return the least that a restoration has proven to stay dark: 0 if it has proven nothing."""
-    if summary.status == solve_pb2.SOLVE_STATUS_INFEASIBLE:
-        return math.inf
-    if summary.status == solve_pb2.SOLVE_STATUS_NOT_FOUND:
-        return 0.0
-    return summary.lower_bound
 
 
 def _without_priorities(network: Network) -> Network | None:

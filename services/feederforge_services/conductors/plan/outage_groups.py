@@ -7,7 +7,7 @@ common feeder therefore give the same figures together as each does alone.
 from collections.abc import Collection, Hashable, Iterable
 
 
-def share_flows(feeders_touched: Iterable[Collection[Hashable]]) -> list[list[int]]:
+def group_outages(feeders_touched: Iterable[Collection[Hashable]]) -> list[list[int]]:
     """Put each outage, by its number, into the first group that leaves its feeders untouched."""
     groups: list[list[int]] = []
     groups_touching: dict[Hashable, int] = {}  # for each feeder, with a bit for each group
