@@ -52,4 +52,7 @@ def random_states(network: ff.Network, count: int, exchanges: int, seed: int = 0
                 if len(options):
                     state[slot] = options[rng.integers(len(options))]
     open_sets = np.sort(problem.open_sets(states[:, is_tie]), axis=1).astype(np.uint32)
+    # The rows are padded with repeats, to leave room for options that open several switches.
+    is_repeat = (open_sets[:, 1:] == open_sets[:, :-1]).all(axis=0)
+    open_sets = np.delete(open_sets, 1 + np.flatnonzero(is_repeat), axis=1)
     return rng.permutation(np.unique(open_sets, axis=0))
