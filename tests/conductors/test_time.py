@@ -4,18 +4,16 @@ from types import SimpleNamespace
 
 import pytest
 
-from feederforge.transport import channels
 from feederforge.v1 import conductors_pb2 as pb
 from feederforge_services.base.errors import InputError
 from feederforge_services.conductors.plan import job, outage_checker
 from feederforge_services.serving.evaluator_client import EvaluatorClient
-from feederforge_services.serving.peers import Peers
-from feederforge_services.serving.settings import Settings
 from feederforge_services.solving.run import Run
 from tests.maintenance.test_time import StillClock
 from tests.support import plans
 from tests.support.large.plan import town
 from tests.support.outcomes import codes
+from tests.support.peers import peers_of
 from tests.support.sites import CABLES
 
 LOADS = 2000
@@ -35,9 +33,8 @@ def large_plan(suite, large_request):
 
 @pytest.fixture(scope="module")
 def peers(suite):
-    """A solver's way to the suite's evaluator."""
-    with channels.open_channel(suite.target) as channel:
-        yield Peers(SimpleNamespace(settings=Settings("all"), channel_to=lambda _: channel))
+    with peers_of(suite) as peers:
+        yield peers
 
 
 class CountingClient(EvaluatorClient):
