@@ -13,7 +13,10 @@ from tests.support.networks import generated, matpower_case
 
 
 def with_size(one_feeder: bool) -> None:
-    """With one feeder, each candidate solves every bus. Otherwise feeders have 100 buses."""
+    """Print the time and memory for each bus, on ever larger networks.
+
+    With one feeder, each candidate solves every bus. Otherwise feeders have 100 buses.
+    """
     for buses in (1_000, 10_000, 100_000):
         with ff.local() as suite:
             assert suite.embedded
@@ -33,6 +36,7 @@ def with_size(one_feeder: bool) -> None:
 
 
 def with_candidates() -> None:
+    """Print the time and memory of one call with millions of candidates."""
     with ff.local() as suite:
         assert suite.embedded
         network = suite.load_network(matpower_case("case33bw"))
@@ -45,6 +49,8 @@ def with_candidates() -> None:
 
 
 def start_up() -> None:
+    """Print how long a whole command takes, beside importing pandapower."""
+
     def seconds(*arguments: str) -> float:
         command = [sys.executable, *arguments]
         return fastest(partial(subprocess.run, command, check=True, capture_output=True), 5)

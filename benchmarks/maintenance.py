@@ -6,8 +6,34 @@ from pathlib import Path
 import numpy as np
 
 import feederforge as ff
-from benchmarks.measure import Watch
+from benchmarks.measure import Watch, gap
 from tests.support.networks import EXAMPLES
+from tests.support.outcomes import FEASIBLE, OPTIMAL
+
+
+def schedule_month(suite: ff.Suite, method: str, seeds: int) -> None:
+    """Print how often a method finds a schedule for the month, and at what cost."""
+    month = suite.load_works(EXAMPLES / "month56")
+    runs = [suite.schedule(month, method=method, seed=seed).summary for seed in range(seeds)]
+    costs = [run.objective for run in runs if run.status in (OPTIMAL, FEASIBLE)]
+    figures = f"best {min(costs):,.1f}, mean {np.mean(costs):,.1f}, " if costs else ""
+    print(
+        f"month56 {method}: feasible in {len(costs)} of {len(runs)}, {figures}"
+        f"within {max(run.seconds for run in runs):.1f} s",
+        flush=True,
+    )
+
+
+def schedule_year(suite: ff.Suite, folder: Path) -> None:
+    """Print the cost and gap of a year's schedule, and how soon the first one comes."""
+    year = suite.load_works(folder)
+    with Watch(suite) as watch:
+        summary = suite.schedule(year).summary
+    first = next(progress for progress in summary.history if progress.HasField("objective"))
+    print(
+        f"year600: {summary.objective:,.1f}, gap {gap(summary):.3%}, {watch}; "
+        f"first schedule after {first.seconds:.1f} s"
+    )
 
 
 def main() -> None:
@@ -16,30 +42,10 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=20)
     arguments = parser.parse_args()
     with ff.local() as suite:
-        month = suite.load_works(EXAMPLES / "month56")
         for method in ("auto", "ipso", "pso"):
-            runs = [
-                suite.schedule(month, method=method, seed=seed).summary
-                for seed in range(arguments.seeds)
-            ]
-            costs = [
-                run.objective for run in runs if run.status <= ff.SolveStatus.SOLVE_STATUS_FEASIBLE
-            ]
-            figures = f"best {min(costs):,.1f}, mean {np.mean(costs):,.1f}, " if costs else ""
-            print(
-                f"month56 {method}: feasible in {len(costs)} of {len(runs)}, {figures}"
-                f"within {max(run.seconds for run in runs):.1f} s",
-                flush=True,
-            )
+            schedule_month(suite, method, arguments.seeds)
         if arguments.cases:
-            year = suite.load_works(arguments.cases / "year600")
-            with Watch(suite) as watch:
-                summary = suite.schedule(year).summary
-            first = next(own.seconds for own in summary.history if own.HasField("objective"))
-            gap = 1 - summary.lower_bound / summary.objective
-            print(
-                f"year600: {summary.objective:,.1f}, gap {gap:.3%}, {watch}; first schedule after {first:.1f} s"
-            )
+            schedule_year(suite, arguments.cases / "year600")
 
 
 if __name__ == "__main__":

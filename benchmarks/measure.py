@@ -1,4 +1,4 @@
-"""Time and memory, as the benchmarks take them."""
+"""Time, memory and the gap to a bound, as the benchmarks take them."""
 
 import threading
 import time
@@ -8,6 +8,7 @@ from typing import Self
 import psutil
 
 import feederforge as ff
+from feederforge.v1.solve_pb2 import Summary
 
 
 def fastest(work: Callable[[], object], repeats: int = 3) -> float:
@@ -18,6 +19,11 @@ def fastest(work: Callable[[], object], repeats: int = 3) -> float:
         work()
         times.append(time.perf_counter() - began)
     return min(times)
+
+
+def gap(summary: Summary) -> float:
+    """Return how far a solve's bound is below its answer, as a share of the answer."""
+    return 1 - summary.lower_bound / summary.objective
 
 
 def resident_mib(pid: int) -> float:

@@ -16,78 +16,90 @@ REPEATS = 7  # of each timing, for both sides; the fastest counts
 EXACT_METHODS = ("iterative_current", "newton_raphson")  # its linear methods are approximations
 
 
+def _table(kind: str, count: int, first_id: int, **columns: Any) -> np.ndarray:
+    """Return an input table of power-grid-model, whose rows are numbered from `first_id`."""
+    rows = pgm.initialize_array("input", kind, count)
+    rows["id"] = first_id + np.arange(count)
+    for name, values in columns.items():
+        rows[name] = values
+    return rows
+
+
+def _branch_columns(grid: Grid, closed_ends: np.ndarray) -> dict[str, Any]:
+    """Return the columns of its generic_branch if there are transformers, and else of its line."""
+    edges = grid.edges
+    base_ohm = grid.buses.kv[edges.ends[:, 1]] ** 2
+    impedance = edges.circuits.z * base_ohm
+    admittance = edges.circuits.y.sum(axis=1) / base_ohm
+    columns = {
+        "from_node": edges.ends[:, 0],
+        "to_node": edges.ends[:, 1],
+        "from_status": closed_ends[:, 0],
+        "to_status": closed_ends[:, 1],
+        "r1": impedance.real,
+        "x1": impedance.imag,
+    }
+    if not edges.transformer_count:
+        return columns | {"c1": admittance.imag / (100 * math.pi), "tan1": 0, "i_n": 1e6}
+    return columns | {
+        "g1": admittance.real,
+        "b1": admittance.imag,
+        "k": abs(edges.circuits.ratio),
+        "theta": np.angle(edges.circuits.ratio),
+        "sn": 1e9,
+    }
+
+
 class PowerGridModel:
-    """Every branch is its generic_branch or line, with the same per-unit circuit as the sweep's."""
+    """A network in power-grid-model, in which every branch has the same circuit as in the sweep."""
 
     def __init__(self, network: ff.Network, threads: int) -> None:
-        self._grid = grid = Grid.of(network.message)
-        self._threads, buses, edges = threads, grid.buses, grid.edges
+        grid = Grid.of(network.message)
+        buses = grid.buses
+        net_load_va = (buses.load - buses.generation) * 1e6
+        sources = np.flatnonzero(buses.is_source)
+        self._grid = grid
+        self._threads = threads
         self._stored = topology.cut_counts(grid, grid.switches.open) == 0
-        self._first_edge = next_id = len(buses.index)
+        self._kind = "generic_branch" if grid.edges.transformer_count else "line"
+        self._loaded = np.flatnonzero(net_load_va)
 
-        def table(kind: str, count: int, **columns: Any) -> np.ndarray:
-            nonlocal next_id
-            rows = pgm.initialize_array("input", kind, count)
-            rows["id"], next_id = np.arange(count) + next_id, next_id + count
-            for name, values in columns.items():
-                rows[name] = values
-            return rows
-
-        z, y, ratio = edges.circuits.z, edges.circuits.y.sum(axis=1), edges.circuits.ratio
-        ohms, loaded = (
-            buses.kv[edges.ends[:, 1]] ** 2,
-            np.flatnonzero(buses.load - buses.generation),
+        # Ids run on through the nodes, branches, loads and sources.
+        self._first_edge = len(buses.index)
+        first_load = self._first_edge + len(grid.edges)
+        first_source = first_load + len(self._loaded)
+        branch_columns = _branch_columns(grid, self._stored)
+        self._loads = _table(
+            "sym_load",
+            len(self._loaded),
+            first_load,
+            node=self._loaded,
+            status=1,
+            type=0,
+            p_specified=net_load_va[self._loaded].real,
+            q_specified=net_load_va[self._loaded].imag,
         )
-        sources, power = (
-            np.flatnonzero(buses.is_source),
-            (buses.load - buses.generation)[loaded] * 1e6,
-        )
-        branch = {
-            "from_node": edges.ends[:, 0],
-            "to_node": edges.ends[:, 1],
-            "r1": z.real * ohms,
-            "x1": z.imag * ohms,
-        }
-        branch |= {"from_status": self._stored[:, 0], "to_status": self._stored[:, 1]}
-        self._kind = "generic_branch" if edges.transformer_count else "line"
-        if edges.transformer_count:
-            branch |= {
-                "g1": y.real / ohms,
-                "b1": y.imag / ohms,
-                "k": abs(ratio),
-                "theta": np.angle(ratio),
-                "sn": 1e9,
-            }
-        else:
-            branch |= {"c1": y.imag / ohms / (100 * math.pi), "tan1": 0, "i_n": 1e6}
-        data = {
-            self._kind: table(self._kind, len(edges), **branch),
-            "sym_load": table(
-                "sym_load",
-                len(loaded),
-                node=loaded,
-                status=1,
-                type=0,
-                p_specified=power.real,
-                q_specified=power.imag,
-            ),
-            "source": table(
+        tables = {
+            "node": _table("node", len(buses.index), 0, u_rated=buses.kv * 1e3),
+            self._kind: _table(self._kind, len(grid.edges), self._first_edge, **branch_columns),
+            "sym_load": self._loads,
+            "source": _table(
                 "source",
                 len(sources),
+                first_source,
                 node=sources,
                 status=1,
                 u_ref=abs(buses.source_voltage[sources]),
                 sk=1e20,
             ),
-            "node": table(
-                "node", len(buses.index), id=np.arange(len(buses.index)), u_rated=buses.kv * 1e3
-            ),
         }
-        self._loads, self._loaded, self._model = data["sym_load"], loaded, pgm.PowerGridModel(data)
+        self._model = pgm.PowerGridModel(tables)
 
     def switching(self, open_sets: np.ndarray) -> dict[str, Any]:
-        """A sparse update: only the branches that change."""
-        ids, statuses, starts = [], [], [0]
+        """Return a sparse update, which holds only the branches that change."""
+        ids = []
+        statuses = []
+        starts = [0]
         for open_set in open_sets:
             mask = np.zeros(len(self._grid.switches.index), bool)
             mask[open_set] = True
@@ -97,14 +109,12 @@ class PowerGridModel:
             statuses.append(status[changed])
             starts.append(starts[-1] + len(changed))
         rows = pgm.initialize_array("update", self._kind, starts[-1])
-        rows["id"], (rows["from_status"], rows["to_status"]) = (
-            np.concatenate(ids),
-            np.concatenate(statuses).T,
-        )
+        rows["id"] = np.concatenate(ids)
+        rows["from_status"], rows["to_status"] = np.concatenate(statuses).T
         return {self._kind: {"indptr": np.array(starts), "data": rows}}
 
     def loading(self, bus_factors: np.ndarray) -> dict[str, Any]:
-        """A dense, columnar update without ids, which is its fastest form."""
+        """Return a dense, columnar update without ids, which is its fastest form."""
         factors = bus_factors[:, self._loaded]
         return {
             "sym_load": {
@@ -114,7 +124,7 @@ class PowerGridModel:
         }
 
     def solve(self, update: dict[str, Any], method: str) -> tuple[np.ndarray, np.ndarray]:
-        """Loss in kW and the lowest voltage, from the fewest outputs that give both."""
+        """Return the loss in kW and the lowest voltage, from the fewest outputs that give both."""
         result = self._model.calculate_power_flow(
             update_data=update,
             calculation_method=pgm.CalculationMethod[method],
@@ -127,17 +137,16 @@ class PowerGridModel:
         return result["p"].sum(axis=1) / 1e3, result["u_pu"].min(axis=1)
 
     def failures(self, update: dict[str, Any]) -> list[int]:
-        """The candidates on which one of its methods does not converge."""
+        """Return the candidates on which one of its methods does not converge."""
         failed = []
         for method in EXACT_METHODS:
             self.solve(update, method)
-            failed += (
-                list(self._model.batch_error.failed_scenarios) if self._model.batch_error else []
-            )
+            if self._model.batch_error:
+                failed += list(self._model.batch_error.failed_scenarios)
         return failed
 
     def seconds(self, update: dict[str, Any]) -> tuple[float, str]:
-        """With whichever of its exact methods is faster here."""
+        """Return the time and the name of whichever exact method is faster here."""
         return min(
             (fastest(partial(self.solve, update, method), REPEATS), method)
             for method in EXACT_METHODS
@@ -145,16 +154,16 @@ class PowerGridModel:
 
 
 def pandapower_seconds(suite: ff.Suite, network: ff.Network, open_sets: np.ndarray) -> float:
-    """Per candidate on one core, with its numba code compiled."""
+    """Return pandapower's time for a candidate on one core, with its numba code compiled."""
     import pandapower
 
     net = pandapower.from_json_string(suite.export(network).files[0].content.decode())
-    names = (
-        net.switch.name
-        if not network.message.HasField("origin")
-        else "switch:" + net.switch.index.astype(str)
-    )
-    states = [~np.isin(names, [network.switch_ids[i] for i in own]) for own in open_sets]
+    is_from_pandapower = network.message.HasField("origin")
+    ids = "switch:" + net.switch.index.astype(str) if is_from_pandapower else net.switch.name
+    states = [
+        ~np.isin(ids, [network.switch_ids[position] for position in open_set])
+        for open_set in open_sets
+    ]
 
     def run() -> None:
         for closed in states:

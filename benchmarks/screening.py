@@ -16,10 +16,10 @@ PANDAPOWER_CANDIDATES = 30
 
 
 def _agreement(batch: ff.Batch, peer: tuple[np.ndarray, np.ndarray]) -> str:
-    loss, voltage = (
-        abs(batch.loss_kw / peer[0] - 1).max(),
-        abs(batch.min_voltage_pu - peer[1]).max(),
-    )
+    """Say how well the two agree. Exit if they do not, since their speeds then mean nothing."""
+    peer_loss_kw, peer_voltage_pu = peer
+    loss = abs(batch.loss_kw / peer_loss_kw - 1).max()
+    voltage = abs(batch.min_voltage_pu - peer_voltage_pu).max()
     if not (loss < 1e-4 and voltage < 1e-5):
         raise SystemExit(f"The results differ: {loss:.1e} of the loss, {voltage:.1e} pu.")
     return f"agree to {voltage:.0e} pu"
@@ -28,6 +28,7 @@ def _agreement(batch: ff.Batch, peer: tuple[np.ndarray, np.ndarray]) -> str:
 def topologies(
     suite: ff.Suite, name: str, network: ff.Network, count: int, exchanges: int, cores: int
 ) -> None:
+    """Print the speed on random radial states that every tool solves."""
     states = random_states(network, count, exchanges)
     states = states[~np.isnan(suite.evaluate(network, states).loss_kw)]
     peer = PowerGridModel(network, cores)
@@ -49,7 +50,7 @@ def topologies(
 
 
 def snapshots(suite: ff.Suite, name: str, network: ff.Network, count: int, cores: int) -> None:
-    """The stored topology, with a random factor for every bus in every snapshot."""
+    """Print the speed on the stored topology, with a random factor for every bus in every snapshot."""
     factors = np.random.default_rng(0).uniform(0.3, 1.1, (count, len(network.bus_ids)))
     peer = PowerGridModel(network, cores)
     update = peer.loading(factors)
@@ -58,7 +59,8 @@ def snapshots(suite: ff.Suite, name: str, network: ff.Network, count: int, cores
     ours = fastest(lambda: suite.evaluate(network, load_factors=factors), REPEATS)
     print(
         f"{name}, {count:,} load snapshots: {count / ours:,.0f} a second; {theirs / ours:.1f} x "
-        f"power-grid-model ({method}, {count / theirs:,.0f} a second, {_agreement(batch, peer.solve(update, method))})",
+        f"power-grid-model ({method}, {count / theirs:,.0f} a second, "
+        f"{_agreement(batch, peer.solve(update, method))})",
         flush=True,
     )
 

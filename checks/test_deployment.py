@@ -124,6 +124,7 @@ def test_the_chart_passes_lint(values):
 def test_the_chart_keeps_every_released_value(record):
     released = json.loads(record.read_text())["chart_values"]
     present = surface.chart_values(CHART)
+    assert released
     assert {path: present.get(path) for path in released} == released
 
 

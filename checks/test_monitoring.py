@@ -20,6 +20,7 @@ def queries():
     panels = json.loads((DEPLOY / "grafana/dashboard.json").read_text())["panels"]
     (alerts,) = yaml.safe_load((DEPLOY / "chart/alerts.yaml").read_text())["groups"]
     targets = [target for panel in panels for target in panel["targets"]]
+    assert targets and alerts["rules"]
     return [entry["expr"] for entry in [*alerts["rules"], *targets]]
 
 
