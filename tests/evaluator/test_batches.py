@@ -16,9 +16,9 @@ from tests.support.networks import generated
 
 
 def stream(suite, setup, *batches):
-    requests = [pb.EvaluateRequest(setup=setup)] * bool(setup) + [
-        pb.EvaluateRequest(batch=b) for b in batches
-    ]
+    """Send a setup, if there is one, and these batches down one stream. Return the replies."""
+    requests = [] if setup is None else [pb.EvaluateRequest(setup=setup)]
+    requests += [pb.EvaluateRequest(batch=batch) for batch in batches]
     with channels.open_channel(suite.target) as channel:
         return list(EvaluatorServiceStub(channel).Evaluate(iter(requests)))
 
@@ -51,9 +51,10 @@ def test_no_result_depends_on_batch_order_or_thread_count(suite, oberrhein):
     with ff.local(threads=1) as single:
         second = single.evaluate(oberrhein, states[order], reliability=True)
     assert {outcomes.SOLVED, outcomes.NOT_RADIAL} <= set(first.status)
-    for field in dataclasses.fields(first):
-        if len(values := getattr(first, field.name)):
-            assert values[order].tobytes() == getattr(second, field.name).tobytes()
+    filled = [field.name for field in dataclasses.fields(first) if len(getattr(first, field.name))]
+    assert {"status", "loss_kw", "min_voltage_pu", "saidi"} <= set(filled)
+    for name in filled:
+        assert getattr(first, name)[order].tobytes() == getattr(second, name).tobytes()
 
 
 def test_solving_only_the_changed_feeders_equals_solving_all(suite):
@@ -70,35 +71,44 @@ def test_solving_only_the_changed_feeders_equals_solving_all(suite):
         toggled=wire.pack_lists(toggled),
         base_open=wire.pack_positions(states[0]),
     )
-    rebased = wire.Batch.join([stream(suite, setup, batch)[1].results], len(states))
+    _ready, reply = stream(suite, setup, batch)
+    rebased = wire.Batch.join([reply.results], len(states))
     for partial in (rebased, suite.evaluate(network, states, limits=limits, reliability=True)):
         for name in ("loss_kw", "min_voltage_pu", "violation_pu", "saifi", "saidi", "ens_kwh"):
             assert getattr(partial, name) == pytest.approx(getattr(whole, name), rel=1e-6, abs=1e-6)
     assert whole.violation_pu.max() > 0
 
 
+def scaled(network, snapshot, bus_load_factors):
+    """Return a network with a snapshot's factors built in. A bus's factor replaces the general one."""
+    message = networks.edited(network)
+    for load in message.loads:
+        factor = bus_load_factors.get(load.bus, snapshot.load_factor)
+        load.p_kw *= factor
+        load.q_kvar *= factor
+    for generator in message.generators:
+        generator.p_kw *= snapshot.generation_factor
+        generator.q_kvar *= snapshot.generation_factor
+    for source in message.sources:
+        source.voltage_pu = snapshot.source_voltage_pu
+    return ff.Network(message)
+
+
 @pytest.mark.parametrize("engine", ["sweep", "pandapower"])
 def test_snapshots_equal_separately_scaled_networks(suite, engine):
     network = suite.load_network(pandapower_nets.random_net(6))
-    own_bus = network.message.loads[3].bus
-    rows = [(10, 1.0, 0.0, 1.02, 2.0), (30, 0.3, 1.5, 0.99, 0.1), (0, 1.4, 0.5, 1.0, 3.0)]
-    profiles = ff.Profiles(
-        snapshots=[
-            ff.Snapshot(hours=h, load_factor=a, generation_factor=g, source_voltage_pu=v)
-            for h, a, g, v, _ in rows
-        ],
-        buses=[own_bus],
-        bus_load_factors=np.array([row[-1] for row in rows]).tobytes(),
-    )
-    flows = []
-    for _, load, generation, voltage, own in rows:
-        message = networks.edited(network)
-        scaled = [(e, own if e.bus == own_bus else load) for e in message.loads]
-        for element, factor in scaled + [(e, generation) for e in message.generators]:
-            element.p_kw, element.q_kvar = element.p_kw * factor, element.q_kvar * factor
-        for source in message.sources:
-            source.voltage_pu = voltage
-        flows.append(suite.flow(ff.Network(message)))
+    snapshots = [
+        ff.Snapshot(hours=10, load_factor=1.0, generation_factor=0.0, source_voltage_pu=1.02),
+        ff.Snapshot(hours=30, load_factor=0.3, generation_factor=1.5, source_voltage_pu=0.99),
+        ff.Snapshot(hours=0, load_factor=1.4, generation_factor=0.5, source_voltage_pu=1.0),
+    ]
+    bus = network.message.loads[3].bus
+    bus_factors = np.array([2.0, 0.1, 3.0])
+    profiles = ff.Profiles(snapshots=snapshots, buses=[bus], bus_load_factors=bus_factors.tobytes())
+    flows = [
+        suite.flow(scaled(network, snapshot, {bus: factor}))
+        for snapshot, factor in zip(snapshots, bus_factors, strict=True)
+    ]
 
     losses = [flow.loss_kw for flow in flows]
     together = suite.evaluate(network, profiles=profiles, engine=engine)
@@ -107,7 +117,7 @@ def test_snapshots_equal_separately_scaled_networks(suite, engine):
         min(flow.min_voltage_pu for flow in flows), abs=1e-6
     )
     assert together.max_loading_percent[0] == pytest.approx(
-        max(f.max_loading_percent for f in flows), rel=1e-5
+        max(flow.max_loading_percent for flow in flows), rel=1e-5
     )
     each = suite.evaluate(network, snapshots=[2, 0, 1], profiles=profiles, engine=engine)
     assert each.loss_kw == pytest.approx([losses[2], losses[0], losses[1]], rel=1e-6)
@@ -123,31 +133,37 @@ def test_a_candidate_can_bring_its_own_loads(suite, feeder33, options):
         snapshots=rows, buses=feeder33.bus_ids, bus_load_factors=factors.tobytes()
     )
     expected = suite.evaluate(feeder33, snapshots=range(len(factors)), profiles=profiles)
-    assert suite.evaluate(feeder33, load_factors=factors, **options).loss_kw == pytest.approx(
-        expected.loss_kw
-    )
+    batch = suite.evaluate(feeder33, load_factors=factors, **options)
+    assert batch.loss_kw == pytest.approx(expected.loss_kw)
     assert len(set(expected.loss_kw)) == len(factors)
+
+
+def give_conductor(line, conductor):
+    line.r_ohm = conductor.r_ohm_per_km * line.length_km
+    line.x_ohm = conductor.x_ohm_per_km * line.length_km
+    line.b_us = 2 * np.pi * 50 * conductor.c_nf_per_km * line.length_km / 1e3
+    line.max_a = conductor.max_a
 
 
 @pytest.mark.parametrize("options", [{}, {"details": True}, {"engine": "pandapower"}])
 def test_conductors_and_outages_equal_the_edited_network(suite, options):
-    message, rng = networks.random_feeder(3, buses=12), np.random.default_rng(0)
+    network = ff.Network(networks.random_feeder(3, buses=12))
+    rng = np.random.default_rng(0)
     catalogue = [
         ff.Conductor(id="thin", r_ohm_per_km=0.9, x_ohm_per_km=0.1, max_a=90),
         ff.Conductor(id="cable", r_ohm_per_km=0.1, x_ohm_per_km=0.12, c_nf_per_km=400, max_a=400),
     ]
-    network, choices, outages, expected = ff.Network(message), [], [], []
+    choices = []
+    outages = []
+    expected = []
     for _ in range(12):
         changed = networks.edited(network)
-        choices.append({})
-        for own in (changed.lines[i] for i in rng.choice(len(changed.lines), 5, replace=False)):
-            kind = catalogue[rng.integers(2)]
-            own.r_ohm, own.x_ohm = (
-                kind.r_ohm_per_km * own.length_km,
-                kind.x_ohm_per_km * own.length_km,
-            )
-            own.b_us, own.max_a = kind.c_nf_per_km * own.length_km * np.pi / 10, kind.max_a
-            choices[-1][own.id] = kind.id
+        choice = {}
+        for position in rng.choice(len(changed.lines), 5, replace=False):
+            conductor = catalogue[rng.integers(2)]
+            give_conductor(changed.lines[position], conductor)
+            choice[changed.lines[position].id] = conductor.id
+        choices.append(choice)
         outages.append(rng.choice(len(changed.lines), rng.integers(2)).tolist())
         for position in outages[-1]:
             changed.lines[position].out_of_service = True
@@ -207,13 +223,10 @@ def test_a_stream_must_start_with_a_setup(suite):
 
 
 def test_a_network_is_named_by_digest_once_sent_and_resent_if_forgotten(suite, feeder33):
-    digest = stream(suite, pb.EvaluateSetup(network=feeder33.message))[0].ready.network_digest
-    assert (
-        stream(suite, pb.EvaluateSetup(network_digest=digest), pb.CandidateBatch(count=3))[
-            1
-        ].results.count
-        == 3
-    )
+    (first,) = stream(suite, pb.EvaluateSetup(network=feeder33.message))
+    by_digest = pb.EvaluateSetup(network_digest=first.ready.network_digest)
+    _ready, reply = stream(suite, by_digest, pb.CandidateBatch(count=3))
+    assert reply.results.count == 3
     with pytest.raises(grpc.RpcError) as caught:
         stream(suite, pb.EvaluateSetup(network_digest="forgotten"))
     assert caught.value.code() == grpc.StatusCode.NOT_FOUND
@@ -226,14 +239,17 @@ def test_a_network_is_named_by_digest_once_sent_and_resent_if_forgotten(suite, f
     ("spoil", "complaint"),
     [
         (
-            lambda n: setattr(n.lines[2], "r_ohm", np.nan),
+            lambda message: setattr(message.lines[2], "r_ohm", np.nan),
             r'lines\[2\].r_ohm` \(id "l2"\): must be finite',
         ),
-        (lambda n: setattr(n.buses[1], "nominal_kv", 0), r"buses\[1\].nominal_kv"),
-        (lambda n: setattr(n.lines[2], "to_bus", "x"), '"l2" has to_bus "x"'),
-        (lambda n: setattr(n.buses[2], "id", "b1"), 'bus id "b1" is used more than once'),
-        (lambda n: setattr(n.switches[0], "bus", "b8"), "not an end of its branch"),
-        (lambda n: n.ClearField("sources"), "no source"),
+        (lambda message: setattr(message.buses[1], "nominal_kv", 0), r"buses\[1\].nominal_kv"),
+        (lambda message: setattr(message.lines[2], "to_bus", "x"), '"l2" has to_bus "x"'),
+        (
+            lambda message: setattr(message.buses[2], "id", "b1"),
+            'bus id "b1" is used more than once',
+        ),
+        (lambda message: setattr(message.switches[0], "bus", "b8"), "not an end of its branch"),
+        (lambda message: message.ClearField("sources"), "no source"),
     ],
 )
 def test_a_bad_network_message_is_refused_by_field(suite, spoil, complaint):

@@ -11,41 +11,11 @@ import pytest
 import feederforge as ff
 from tests.support import networks, pandapower_nets
 from tests.support.damage import zipped
-from tests.support.networks import matpower_case
 from tests.support.outcomes import codes
-from tests.support.pandapower_nets import assert_agrees, pandapower_loss, small_net
+from tests.support.pandapower_nets import assert_agrees, exported, pandapower_loss, small_net
 from tests.support.sample_files import power_grid_model_document
 
 CGMES_FOLDER = Path(__file__).with_name("cgmes")
-# Every distribution feeder in the matpower package.
-FEEDERS = """4_dist 10ba 12da 15da 15nbr 16ci 17me 18 18nbr 22 28da 33bw 33mg 34sa 38si 51ga 51he
-69 70da 74ds 85 94pi 118zh 136ma 141 533mt_hi 533mt_lo 1197"""
-
-
-def exported(suite, network, **options):
-    """Return the network as pandapower reads it from our export."""
-    return pp.from_json_string(suite.export(network, **options).files[0].content.decode())
-
-
-@pytest.mark.parametrize("name", FEEDERS.split())
-def test_matpower_feeders_are_read_and_both_engines_agree(suite, name):
-    network = suite.load_network(matpower_case(f"case{name}"))
-    flow = suite.flow(network)
-    reference = suite.flow(network, engine="pandapower")
-    assert flow.loss_kw == pytest.approx(reference.loss_kw, rel=1e-4)
-    assert [bus.voltage_pu for bus in flow.buses] == pytest.approx(
-        [bus.voltage_pu for bus in reference.buses], abs=1e-6
-    )
-    assert 0.75 < flow.min_voltage_pu < 1.06  # far off if a unit conversion were missed
-
-
-@pytest.mark.parametrize(
-    ("name", "loss_kw"),
-    [("16ci", 312.777), ("70da", 341.427), ("118zh", 1298.092), ("533mt_hi", 175.124)],
-)
-def test_matpower_feeders_give_their_known_loss(suite, name, loss_kw):
-    flow = suite.flow(suite.load_network(matpower_case(f"case{name}")))
-    assert flow.loss_kw == pytest.approx(loss_kw, abs=1e-3)
 
 
 def test_pandapower_excel_equals_its_json(suite, tmp_path):

@@ -5,6 +5,7 @@ import copy
 import numpy as np
 import pandapower as pp
 import pandapower.networks as shipped
+import pandas as pd
 import pytest
 import simbench
 
@@ -13,7 +14,13 @@ from feederforge.v1.evaluator_pb2 import ENGINE_PANDAPOWER, ENGINE_SWEEP
 from tests.support import networks, outcomes
 from tests.support.networks import WIDE_LIMITS, generated
 from tests.support.outcomes import codes
-from tests.support.pandapower_nets import assert_agrees, pandapower_loss, random_net, small_net
+from tests.support.pandapower_nets import (
+    assert_agrees,
+    exported,
+    pandapower_loss,
+    random_net,
+    small_net,
+)
 
 REFERENCE_NETWORKS = {
     "oberrhein": (shipped.mv_oberrhein, 1017.697),
@@ -41,7 +48,7 @@ def test_real_networks_agree_and_are_improved(suite, name):
     # As stored, lv_schutterwald breaks the default limits, and no switching cures that.
     limits = WIDE_LIMITS if name == "schutterwald" else None
     result = suite.reconfigure(network, limits=limits, max_evaluations=20_000)
-    written = pp.from_json_string(suite.export(network, result.best.open).files[0].content.decode())
+    written = exported(suite, network, open=result.best.open)
     assert pandapower_loss(written) == pytest.approx(result.best.loss_kw, rel=1e-4)
     assert result.best.loss_kw < loss_kw
     assert suite.evaluate(network, [result.best.open]).status[0] == outcomes.SOLVED
@@ -49,7 +56,8 @@ def test_real_networks_agree_and_are_improved(suite, name):
 
 @pytest.mark.parametrize("seed", range(18))
 def test_random_networks_agree_as_stored_and_in_random_states(suite, seed):
-    net, rng = random_net(seed), np.random.default_rng(seed)
+    net = random_net(seed)
+    rng = np.random.default_rng(seed)
     network = suite.load_network(net)
     assert_agrees(suite.flow(network, engine="sweep"), net)
 
@@ -73,12 +81,13 @@ def test_a_network_rebuilt_for_pandapower_equals_its_source(suite, seed):
     network = suite.load_network(random_net(seed))
     bare = networks.edited(network)
     bare.ClearField("origin")
-    sweep, rebuilt = suite.flow(network), suite.flow(ff.Network(bare), engine="pandapower")
+    sweep = suite.flow(network)
+    rebuilt = suite.flow(ff.Network(bare), engine="pandapower")
+    assert sweep.engine == ENGINE_SWEEP and sweep.branches
     for field in ("p_kw", "q_kvar", "current_a", "loading_percent", "loss_kw"):
-        own, theirs = (
-            [getattr(branch, field) for branch in flow.branches] for flow in (sweep, rebuilt)
-        )
-        assert own == pytest.approx(theirs, rel=1e-4, abs=2e-3)
+        found = [getattr(branch, field) for branch in sweep.branches]
+        expected = [getattr(branch, field) for branch in rebuilt.branches]
+        assert found == pytest.approx(expected, rel=1e-4, abs=2e-3)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -91,16 +100,20 @@ def test_the_sweep_converges_wherever_pandapower_does_above_0_7_pu(suite, seed):
         snapshots=[ff.Snapshot(hours=1, load_factor=f, generation_factor=f / 3) for f in factors]
     )
     network = ff.Network(message)
-    state = [network.open_ids[: 3 - seed % 2 * 2]] * len(factors)
-    own, theirs = (
-        suite.evaluate(
-            network, state, snapshots=range(len(factors)), profiles=profiles, engine=engine
+    open_ids = network.open_ids[:1] if seed % 2 else network.open_ids  # meshed, or radial
+    states = [open_ids] * len(factors)
+
+    def lowest_voltages(engine):
+        snapshots = range(len(factors))
+        batch = suite.evaluate(
+            network, states, snapshots=snapshots, profiles=profiles, engine=engine
         )
-        for engine in ("sweep", "pandapower")
-    )
-    due = theirs.min_voltage_pu > 0.7
-    assert theirs.min_voltage_pu[due].min() < 0.85
-    assert own.min_voltage_pu[due] == pytest.approx(theirs.min_voltage_pu[due], abs=1e-6)
+        return batch.min_voltage_pu
+
+    reference = lowest_voltages("pandapower")
+    promised = reference > 0.7
+    assert reference[promised].min() < 0.85
+    assert lowest_voltages("sweep")[promised] == pytest.approx(reference[promised], abs=1e-6)
 
 
 def test_a_tabulated_tap_is_followed(suite):
@@ -114,8 +127,6 @@ def test_a_tabulated_tap_is_followed(suite):
         "vk_percent",
         "vkr_percent",
     ]
-    import pandas as pd
-
     net["trafo_characteristic_table"] = pd.DataFrame(
         [[0, 1, 1.0, 0, 12, 0.4], [0, 2, 1.02, 0.5, 13, 0.5]], columns=columns
     )
@@ -164,7 +175,8 @@ def test_an_edited_network_is_rechecked_as_edited(suite):
 
 
 def test_a_meshed_state_is_solved_and_labelled(suite, feeder33):
-    flow, reference = (suite.flow(feeder33, [], engine=engine) for engine in ("auto", "pandapower"))
+    flow = suite.flow(feeder33, [], engine="auto")
+    reference = suite.flow(feeder33, [], engine="pandapower")
     assert (flow.status, flow.engine) == (outcomes.NOT_RADIAL, ENGINE_SWEEP)
     assert flow.loss_kw == pytest.approx(reference.loss_kw, rel=1e-6)
     assert "not_radial" in codes(flow)
@@ -181,13 +193,10 @@ def test_a_heavily_meshed_state_goes_to_pandapower(suite):
 
 def test_a_feeder_50000_buses_deep_is_solved(suite):
     network = generated(50_001, 0, feeder_buses=50_000, chain=1)
-    batch, detailed = (
-        suite.evaluate(network, reliability=True),
-        suite.evaluate(network, details=True),
-    )
+    batch = suite.evaluate(network, reliability=True)
+    detailed = suite.evaluate(network, details=True)
     assert batch.loss_kw[0] == pytest.approx(detailed.branch_loss_kw.sum(), rel=1e-6)
     supplied = sum(load.p_kw for load in network.message.loads) + batch.loss_kw[0]
     assert detailed.branch_p_kw[0, 0] == pytest.approx(supplied)
-    assert batch.saifi[0] == pytest.approx(
-        0.065 * sum(own.length_km for own in network.message.lines)
-    )
+    total_km = sum(line.length_km for line in network.message.lines)
+    assert batch.saifi[0] == pytest.approx(0.065 * total_km)  # the default failures for a km

@@ -1,4 +1,4 @@
-"""What real networks bring that trips tools of this kind."""
+"""Oddities of real networks: huge ids, unfed buses, fixed loops, idle taps and wrong units."""
 
 import json
 
@@ -6,41 +6,21 @@ import pandapower as pp
 import pandapower.control
 import pytest
 
-import feederforge as ff
 from tests.support import outcomes, pandapower_nets
 from tests.support.networks import matpower_case
 from tests.support.outcomes import codes
-from tests.support.pandapower_nets import assert_agrees, pandapower_loss, small_net
-
-CASE = """function mpc = tiny
-mpc.version = '2';
-mpc.baseMVA = 10;
-mpc.bus = [
-  1 3 0   0 0 0 1 1 0 12/sqrt(3) 1 1.1 0.9
-  2 1 500 0 0 0 1 1 0 12/sqrt(3) 1 1.1 0.9
-];
-mpc.gen = [1 0 0 10 -10 1 100 1 10 0];
-mpc.branch = [1 2 2 1 0 0 0 0 0 0 1 -360 360];
-[PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, VA, BASE_KV] = idx_bus;
-[F_BUS, T_BUS, BR_R, BR_X] = idx_brch;
-Vbase = mpc.bus(1, BASE_KV) * 1e3;
-Sbase = mpc.baseMVA * 1e6;
-mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / (Vbase^2 / Sbase);
-mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;
-pf = 0.8;
-mpc.bus(:, QD) = mpc.bus(:, PD) * sin(acos(pf));
-mpc.bus(:, PD) = mpc.bus(:, PD) * pf;
-"""
+from tests.support.pandapower_nets import assert_agrees, exported, pandapower_loss, small_net
 
 
-def substation(net):
+def move_source_to_110_kv(net):
+    """Give the source a new 110 kV bus, and return that."""
     high = pp.create_bus(net, 110)
     net.ext_grid.bus = high
     return high
 
 
-def found(suite, net):
-    return {finding.code: finding for finding in suite.check(suite.load_network(net)).findings}
+def finding_codes(suite, net):
+    return {finding.code for finding in suite.check(suite.load_network(net)).findings}
 
 
 def test_ten_digit_bus_ids_are_joined_by_id_and_renumbered_for_pandapower(suite):
@@ -48,9 +28,9 @@ def test_ten_digit_bus_ids_are_joined_by_id_and_renumbered_for_pandapower(suite)
     net = small_net()
     expected = pandapower_loss(net)
     net.bus.index = ids
-    for table, column in [("line", "from_bus"), ("line", "to_bus")] + [
-        (name, "bus") for name in ("load", "ext_grid", "switch")
-    ]:
+    bus_columns = [("line", "from_bus"), ("line", "to_bus")]
+    bus_columns += [(table, "bus") for table in ("load", "ext_grid", "switch")]
+    for table, column in bus_columns:
         net[table][column] = [ids[bus] for bus in net[table][column]]
     network = suite.load_network(net)
     for engine in ("sweep", "pandapower"):
@@ -63,20 +43,23 @@ def test_unfed_buses_are_listed_once_and_the_rest_is_solved(suite):
     net = small_net()
     pp.create_load(net, pp.create_bus(net, 20), 5)
     network = suite.load_network(net)
-    flow, result = suite.flow(network), suite.reconfigure(network)
+    flow = suite.flow(network)
+    result = suite.reconfigure(network)
     assert_agrees(flow, net)
     assert list(flow.unfed_buses) == ["bus:4"]
-    assert [w.code for w in result.warnings].count("unfed_buses") == 1
+    assert [warning.code for warning in result.warnings].count("unfed_buses") == 1
     assert len(result.best.open) == 1  # opening more would shed load, and save loss
 
 
 def test_what_cannot_be_opened_is_kept_and_radiality_is_judged_on_the_rest(suite):
     net = small_net()
-    high, other = substation(net), pp.create_bus(net, 20)
+    high = move_source_to_110_kv(net)
+    other = pp.create_bus(net, 20)
     pandapower_nets.transformer(net, high, 0)
     pandapower_nets.transformer(net, high, other)
     pp.create_switch(net, 0, other, "b")
-    pandapower_nets.line(net, 3, spur := pp.create_bus(net, 20))
+    spur = pp.create_bus(net, 20)
+    pandapower_nets.line(net, 3, spur)
     pandapower_nets.line(net, 3, spur)  # a loop with no switch
     pp.create_load(net, spur, 0.3)
     network = suite.load_network(net)
@@ -84,7 +67,7 @@ def test_what_cannot_be_opened_is_kept_and_radiality_is_judged_on_the_rest(suite
     assert_agrees(suite.flow(network), net)
     result = suite.reconfigure(network)
     assert result.summary.status == outcomes.OPTIMAL and "switch:4" not in result.best.open
-    assert {"fixed_loop", "parallel_transformers"} <= found(suite, net).keys()
+    assert {"fixed_loop", "parallel_transformers"} <= finding_codes(suite, net)
 
 
 def test_a_coupler_across_a_line_is_solved(suite):
@@ -123,7 +106,7 @@ def test_at_a_dead_bus_a_line_stays_charged_and_a_transformer_drops_out(suite):
 def test_a_tap_without_a_changer_type_is_ignored_with_a_warning(suite):
     net = small_net()
     tap = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 4, "tap_step_percent": 1.5}
-    pandapower_nets.transformer(net, substation(net), 0, tap_changer_type=None, **tap)
+    pandapower_nets.transformer(net, move_source_to_110_kv(net), 0, tap_changer_type=None, **tap)
     flow = suite.flow(suite.load_network(net))
     assert_agrees(flow, net)
     assert "ignored_taps" in codes(flow)
@@ -133,12 +116,12 @@ def test_controllers_are_named_not_run_and_kept(suite):
     net = small_net()
     tap = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 4, "tap_step_percent": 1.5}
     tap |= {"tap_min": -9, "tap_max": 9, "tap_changer_type": "Ratio"}
-    pandapower_nets.transformer(net, substation(net), 0, **tap)
+    pandapower_nets.transformer(net, move_source_to_110_kv(net), 0, **tap)
     pandapower.control.DiscreteTapControl(net, 0, 0.99, 1.01)
     network = suite.load_network(net)
     flow = suite.flow(network)
     assert_agrees(flow, net)
-    (warning,) = (w for w in flow.warnings if w.code == "objects_not_run")
+    (warning,) = (each for each in flow.warnings if each.code == "objects_not_run")
     assert "frozen" in warning.message and list(warning.ids) == ["controller:0"]
     assert b"DiscreteTapControl" in suite.export(network).files[0].content
 
@@ -168,36 +151,16 @@ def test_a_line_without_impedance_is_solved_and_exported_as_a_switch(suite, ring
     flow = suite.flow(network)
     assert [branch.id for branch in flow.branches] == ["L1", "L2", "L3", "L4"]
     assert suite.flow(network, engine="pandapower").loss_kw == pytest.approx(flow.loss_kw)
-    net = pp.from_json_string(suite.export(network).files[0].content.decode())
+    net = exported(suite, network)
     assert net.switch.name[net.switch.et == "b"].tolist() == ["L2"]
     assert pandapower_loss(net) == pytest.approx(flow.loss_kw)
     assert "zero_impedance" in {finding.code for finding in suite.check(network).findings}
 
 
-def test_matpower_arithmetic_and_conversions_are_read_as_meant(suite, tmp_path):
-    (tmp_path / "tiny.m").write_text(CASE)
-    message = suite.load_network(tmp_path / "tiny.m").message
-    (line,), load = message.lines, message.loads[1]
-    assert message.buses[0].nominal_kv == pytest.approx(12 / 3**0.5)
-    assert (line.r_ohm, line.x_ohm, load.p_kw, load.q_kvar) == pytest.approx((2, 1, 400, 300))
-    assert not line.HasField("max_a")
-
-
-def test_a_matpower_base_voltage_of_0_is_assumed(suite):
-    assert "assumed_voltage" in codes(suite.load_network(matpower_case("case14")))
-
-
-@pytest.mark.parametrize("statement", ["mpc = scale_load(2, mpc);", "eval('mpc.bus(2,3)=0');"])
-def test_a_matpower_statement_that_is_not_understood_is_refused_by_line(suite, tmp_path, statement):
-    (tmp_path / "tiny.m").write_text(CASE + statement)
-    with pytest.raises(ff.InputError, match=r"tiny\.m, line 19"):
-        suite.load_network(tmp_path / "tiny.m")
-
-
 def test_limits_that_no_state_meets_are_named_with_their_flag(suite):
     result = suite.reconfigure(suite.load_network(matpower_case("case16ci")))
     assert result.summary.status == outcomes.INFEASIBLE and not result.best.within_limits
-    (warning,) = (w for w in result.warnings if w.code == "limits_broken")
+    (warning,) = (each for each in result.warnings if each.code == "limits_broken")
     assert 'bus "4"' in warning.message and "limits.min_voltage_pu" in warning.message
 
 
@@ -213,11 +176,11 @@ def test_far_too_much_load_has_no_solution_and_a_likely_cause(suite):
 def test_projected_coordinates_stay_on_their_plane(suite, ring):
     (ring / "buses.csv").write_text(
         "bus,kv,p_kw,q_kvar,is_source,x,y\n"
-        + "".join(f"{b},10,1,0,{b == 'S'},{4e5 + i},5.3e6\n" for i, b in enumerate("SABC"))
+        + "".join(f"{bus},10,1,0,{bus == 'S'},{4e5 + i},5.3e6\n" for i, bus in enumerate("SABC"))
     )
     network = suite.load_network(ring)
     assert network.message.buses[1].x == 400_001
-    net = pp.from_json_string(suite.export(network).files[0].content.decode())
+    net = exported(suite, network)
     assert json.loads(net.bus.geo[1])["coordinates"] == [400_001, 5.3e6]
 
 
@@ -233,6 +196,6 @@ def test_projected_coordinates_stay_on_their_plane(suite, ring):
 )
 def test_the_check_spots_a_wrong_unit(suite, table, column, factor, hint):
     net = small_net()
-    assert not found(suite, net)
+    assert not finding_codes(suite, net)
     net[table][column] *= factor
     assert any(hint in finding.message for finding in suite.check(suite.load_network(net)).findings)

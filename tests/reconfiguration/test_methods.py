@@ -1,4 +1,4 @@
-"""The parts of reconfiguration on their own: states, estimates, relaxations and the checker."""
+"""The parts of reconfiguration on their own: states, estimates, methods and relaxations."""
 
 import math
 
@@ -8,16 +8,14 @@ import pytest
 import feederforge as ff
 from benchmarks.colonies import shubert_run
 from feederforge.v1 import network_pb2
-from feederforge.v1.reconfiguration_pb2 import Configuration, ReconfigureRequest, SwitchingRules
+from feederforge.v1.reconfiguration_pb2 import SwitchingRules
 from feederforge_services.base.clock import Clock
-from feederforge_services.network.grid import Grid
 from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.network.snapshots import Snapshots
 from feederforge_services.reconfiguration.reconfigure import state_space, trees
 from feederforge_services.reconfiguration.reconfigure.bounds import cone_relaxation, enumeration
 from feederforge_services.reconfiguration.reconfigure.bounds.circuit import circuit_of
 from feederforge_services.reconfiguration.reconfigure.bounds.flow_bound import flow_bound
-from feederforge_services.reconfiguration.reconfigure.checker import RuleChecker
 from feederforge_services.reconfiguration.reconfigure.methods import annealing, pieces
 from feederforge_services.reconfiguration.reconfigure.scorer import ANY_OPERATIONS
 from feederforge_services.solving.run import Run, StopSearch
@@ -43,7 +41,7 @@ def test_counting_listing_and_decoding_all_give_the_radial_states(seed):
     stored = problem.stored_state
     states = all_states(problem)
     assert state_space.count_states(problem, stored) == len(expected)
-    assert named(problem, states) == expected
+    assert named(problem, states) == expected != []
 
     places = np.random.default_rng(0).random((60_000, len(stored)))
     decoded = trees.decode(problem.graph, stored, places)
@@ -73,6 +71,7 @@ def test_the_estimate_is_exact_for_constant_currents():
 
     moves = trees.exchanges(graph, start, currents)
     changes = [loss(state) - loss(start) for state in trees.moved(start, moves.slot, moves.option)]
+    assert changes
     assert moves.estimate == pytest.approx(changes)
 
 
@@ -116,6 +115,7 @@ def circuit_for(problem, limits, profiles=None):
 
 
 def cone_bound_kw(circuit, known_kw=math.inf, run=None):
+    """Return the cone relaxation's bound. It is cut off at `known_kw`, so keep that well above."""
     run = run or Run()
     cone_relaxation.prove(
         circuit,
@@ -168,7 +168,7 @@ def test_the_relaxations_hold_on_networks_from_pandapower(suite, seed):
 
 
 def test_the_flow_bound_allows_for_losses_that_generation_covers(suite):
-    """A generator's own line loses part of what it feeds in, so less reaches the next line."""
+    """The line at a generator loses part of what it feeds in, so less reaches the next line."""
     message = network_pb2.Network(sources=[network_pb2.Source(bus="0")])
     message.buses.add(id="0", nominal_kv=10)
     for bus in range(1, 4):
@@ -197,42 +197,3 @@ def test_building_the_cone_program_answers_to_the_clock(feeder33):
 
 def test_qabc_finds_the_minimum_of_shuberts_function():
     assert np.mean([shubert_run("qabc", seed, iterations=2000) for seed in range(3)]) < -186.52
-
-
-@pytest.fixture
-def checker33(feeder33):
-    """A checker for which 2 is locked, 3 is a disconnector, and each operation costs 1 kW."""
-    message = networks.edited(feeder33)
-    message.switches[2].device = network_pb2.DEVICE_DISCONNECTOR
-    rules = SwitchingRules(locked=["2"], max_operations=7)
-    grid = Grid.of(message)
-    request = ReconfigureRequest(network=message, rules=rules, manual_cost_kw=1)
-    return RuleChecker(request, grid), lambda ids: grid.open_mask(ids.split())
-
-
-@pytest.mark.parametrize(
-    ("answer", "fault"),
-    [
-        ("7 34 35 36", "not radial"),
-        ("1 33 34 35 36 37", "without supply"),
-        ("2 34 35 36 37", "must not"),
-        ("3 34 35 36 37", "must not"),
-        ("7 9 14 32 37", "too many operations"),
-    ],
-)
-def test_the_checker_rejects_a_wrong_answer(checker33, answer, fault):
-    checker, state = checker33
-    allowed = state("7 34 35 36 37")
-    checker.check_recommended(allowed)
-    checker.check_alternative(state("6 34 35 36 37"), allowed)
-    with pytest.raises(RuntimeError, match=fault):
-        checker.check_recommended(state(answer))
-    with pytest.raises(RuntimeError):
-        checker.check_alternative(state(answer), allowed)
-
-
-def test_the_checker_works_out_the_objective_itself(checker33):
-    checker, state = checker33
-    checker.check_objective(state("7 34 35 36 37"), Configuration(loss_kw=150), stated=152)
-    with pytest.raises(RuntimeError, match="objective"):
-        checker.check_objective(state("7 34 35 36 37"), Configuration(loss_kw=150), stated=150)

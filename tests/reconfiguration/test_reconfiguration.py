@@ -17,8 +17,14 @@ from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL, codes
 BEST_33 = ["7", "9", "14", "32", "37"]
 
 
+def highest_bound(result):
+    """Return the best bound as it was proven. The summary's is cut off at the answer."""
+    return max(progress.lower_bound for progress in result.summary.history)
+
+
 def test_the_33_bus_optimum_is_found_proven_and_confirmed(suite, feeder33):
-    incumbents, progress = [], []
+    incumbents = []
+    progress = []
     result = suite.reconfigure(
         feeder33, on_incumbent=incumbents.append, on_progress=progress.append
     )
@@ -28,6 +34,7 @@ def test_the_33_bus_optimum_is_found_proven_and_confirmed(suite, feeder33):
     )
     assert (result.summary.status, result.radial_states) == (OPTIMAL, 50_751)
     assert result.summary.lower_bound == result.summary.objective
+    assert highest_bound(result) == pytest.approx(139.551, abs=1e-3)
     assert result.check.engine == ff.Engine.ENGINE_PANDAPOWER
     losses = [state.loss_kw for state in incumbents]
     assert len(losses) > 1 and losses == sorted(losses, reverse=True) and progress
@@ -41,6 +48,7 @@ def test_larger_feeders_reach_their_best_known_loss(suite, case, loss_kw):
     result = suite.reconfigure(suite.load_network(matpower_case(case)), limits=WIDE_LIMITS, seed=3)
     assert result.best.loss_kw == pytest.approx(loss_kw, abs=1e-3)
     assert result.summary.lower_bound > 0.6 * loss_kw
+    assert highest_bound(result) <= loss_kw + 1e-3
 
 
 def test_a_time_limit_is_spent_on_the_proof(suite):
@@ -48,6 +56,7 @@ def test_a_time_limit_is_spent_on_the_proof(suite):
         suite.load_network(matpower_case("case70da")), limits=WIDE_LIMITS, time_limit=300
     )
     assert result.summary.status == OPTIMAL
+    assert result.best.loss_kw == pytest.approx(301.645, abs=1e-3)
     assert result.summary.evaluations < result.radial_states / 1000
 
 
@@ -117,7 +126,9 @@ def test_a_front_too_large_to_enumerate_is_searched(suite):
 
 def test_few_operations_are_proven_on_a_large_network(suite):
     network = generated(300, 15, feeder_buses=50)
-    one, two = (suite.reconfigure(network, max_switching=most) for most in (3, 4))
+    # An exchange takes two operations.
+    one = suite.reconfigure(network, max_switching=3)
+    two = suite.reconfigure(network, max_switching=4)
     assert (one.summary.status, two.summary.status) == (OPTIMAL, OPTIMAL)
     assert (len(one.switching), len(two.switching)) == (2, 4)
     assert two.best.loss_kw < one.best.loss_kw < one.initial.loss_kw
@@ -180,11 +191,16 @@ def test_a_network_that_only_pandapower_solves_is_reconfigured_without_a_bound_m
 
 
 @pytest.mark.parametrize(
-    "options",
-    [{"method": "bees"}, {"locked": ["nope"]}, {"objectives": ["joy"]}, {"time_limit": -1}],
+    ("options", "complaint"),
+    [
+        ({"method": "bees"}, "method.*bees"),
+        ({"locked": ["nope"]}, "locked.*nope"),
+        ({"objectives": ["joy"]}, "joy"),
+        ({"time_limit": -1}, "time_limit"),
+    ],
 )
-def test_a_wrong_option_is_refused(suite, feeder33, options):
-    with pytest.raises(ff.InputError):
+def test_a_wrong_option_is_refused_by_name(suite, feeder33, options, complaint):
+    with pytest.raises(ff.InputError, match=complaint):
         suite.reconfigure(feeder33, **options)
 
 

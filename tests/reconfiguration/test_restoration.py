@@ -1,3 +1,5 @@
+"""Restoration after a fault, against brute force, pandapower and small cases."""
+
 import itertools
 
 import networkx as nx
@@ -12,22 +14,28 @@ from tests.reconfiguration.test_switching import spoken
 from tests.support import networks, outcomes, pandapower_nets
 
 
+def fed_buses(network, open_ids):
+    return nx.node_connected_component(networks.closed_graph(network.message, open_ids), "grid")
+
+
 def brute_force(suite, network, faults, limits):
-    """The most weighted load, and then the fewest operations, over every state of the switches."""
-    message, isolated = network.message, {*network.open_ids, *faults}
-    healthy = nx.node_connected_component(networks.closed_graph(message, isolated), "grid")
+    """Return the least weighted dark load, and then the fewest operations, of any state."""
+    message = network.message
+    open_once_isolated = {*network.open_ids, *faults}
+    healthy = fed_buses(network, open_once_isolated)
     free = [id_ for id_ in network.switch_ids if id_ not in faults]
-    states, ranks = [], []
-    for closed in itertools.product((False, True), repeat=len(free)):
-        state = {*faults, *(id_ for id_, own in zip(free, closed, strict=True) if not own)}
+    states = []
+    ranks = []
+    for is_open in itertools.product((True, False), repeat=len(free)):
+        state = {*faults, *itertools.compress(free, is_open)}
         graph = networks.closed_graph(message, state)
         fed = nx.node_connected_component(graph, "grid")
         if healthy <= fed and nx.is_tree(graph.subgraph(fed)):
             states.append(state)
             dark = sum(load.p_kw * load.priority for load in message.loads if load.bus not in fed)
-            ranks.append((dark, len(state ^ isolated)))
-    violation = suite.evaluate(network, states, limits=limits, solve_islanded=True).violation_pu
-    return min(rank for rank, own in zip(ranks, violation, strict=True) if own == 0)
+            ranks.append((dark, len(state ^ open_once_isolated)))
+    batch = suite.evaluate(network, states, limits=limits, solve_islanded=True)
+    return min(itertools.compress(ranks, batch.violation_pu == 0))
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -37,25 +45,21 @@ def test_restoration_matches_brute_force(suite, seed):
             seed, buses=10, sources=1 + seed % 2, generation=seed % 3 == 0, rated=True
         )
     )
-    faults, limits = (
-        [f"l{seed % 4}", "l6"][: 1 + (seed % 5 == 0)],
-        ff.Limits(min_voltage_pu=0.88, max_loading_percent=115),
-    )
+    faults = [f"l{seed % 4}"]
+    if seed % 5 == 0:
+        faults.append("l6")
+    limits = ff.Limits(min_voltage_pu=0.88, max_loading_percent=115)
     result = suite.restore(network, faults, limits=limits)
     operations = sum(not step.isolates for step in result.switching)
     assert (result.summary.objective, operations) == brute_force(suite, network, faults, limits)
     assert result.summary.status == outcomes.OPTIMAL
 
     state = set(network.open_ids)
-    healthy = nx.node_connected_component(
-        networks.closed_graph(network.message, state | set(faults)), "grid"
-    )
+    healthy = fed_buses(network, state | set(faults))
     for step in result.switching:
         assert (step.action == SWITCH_ACTION_OPEN) == (step.id not in state)
         state ^= {step.id}
-        assert healthy <= nx.node_connected_component(
-            networks.closed_graph(network.message, state), "grid"
-        )
+        assert healthy <= fed_buses(network, state)
     assert state == set(result.best.open)
 
 
@@ -88,11 +92,13 @@ def test_a_fault_at_the_only_source_leaves_all_dark(suite, ring):
 
 def test_a_lost_source_is_replaced_by_another(suite):
     net = pandapower_nets.small_net()
-    pp.create_ext_grid(net, spare := pp.create_bus(net, 20))
+    spare = pp.create_bus(net, 20)
+    pp.create_ext_grid(net, spare)
     pp.create_switch(net, 2, spare, "b", closed=False)
     result = suite.restore(suite.load_network(net), ["bus:0"])
     assert (result.restored_kw, list(result.lost_sources)) == (3000, ["ext_grid:0"])
-    assert "bus:0" not in {bus.id for bus in result.check.buses}
+    fed = {bus.id for bus in result.check.buses}
+    assert "bus:0" not in fed and {"bus:1", "bus:2", "bus:3"} <= fed
 
 
 def test_emergency_limits_and_priorities_decide_what_comes_back(suite, ring):
@@ -102,12 +108,8 @@ def test_emergency_limits_and_priorities_decide_what_comes_back(suite, ring):
     tight = suite.restore(network, ["L1"])
     assert list(tight.dark_buses) == ["A"]
     assert (tight.stopped_by.id, tight.stopped_by.kind) == ("L4", LIMIT_KIND_MAX_LOADING_PERCENT)
-    assert (
-        suite.restore(
-            network, ["L1"], emergency_limits=ff.Limits(max_loading_percent=130)
-        ).unserved_kw
-        == 0
-    )
+    loose = suite.restore(network, ["L1"], emergency_limits=ff.Limits(max_loading_percent=130))
+    assert loose.unserved_kw == 0
     assert suite.restore(network, ["L1"], max_switching=1).restored_kw == 0
 
 
@@ -115,11 +117,8 @@ def test_the_audit_ranks_faults_and_names_what_stops_each(suite, feeder33):
     audit = suite.restore(feeder33, every_fault=True).audit
     dark = [outcome.unserved_kw for outcome in audit]
     assert len(audit) == 32 and dark == sorted(dark, reverse=True)
-    assert (audit[0].id, audit[0].unreachable_kw, audit[0].HasField("stopped_by")) == (
-        "1",
-        3715,
-        False,
-    )
+    assert (audit[0].id, audit[0].unreachable_kw) == ("1", 3715)
+    assert not audit[0].HasField("stopped_by")
     assert (audit[1].id, audit[1].unreachable_kw, audit[1].stopped_by.limit) == ("2", 0, 0.9)
     assert audit[1].unserved_kw == suite.restore(feeder33, ["2"]).unserved_kw > 0
 
@@ -127,7 +126,7 @@ def test_the_audit_ranks_faults_and_names_what_stops_each(suite, feeder33):
 @pytest.mark.parametrize("fault", ["line:0", "line:38", "line:70", "trafo:114"])
 def test_pandapower_confirms_a_real_restoration(suite, oberrhein, fault):
     result = suite.restore(oberrhein, [fault])
-    net = pp.from_json_string(suite.export(oberrhein, result.best.open).files[0].content.decode())
+    net = pandapower_nets.exported(suite, oberrhein, open=result.best.open)
     if result.lost_sources:
         net.ext_grid.loc[int(result.lost_sources[0].split(":")[1]), "in_service"] = False
     assert pandapower_nets.pandapower_loss(net) == pytest.approx(result.best.loss_kw, rel=1e-4)

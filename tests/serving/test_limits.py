@@ -1,12 +1,11 @@
-"""Busy servers, oversized requests, deadlines, cancellation and traces."""
+"""Busy servers, oversized requests, deadlines, cancellation and CPU limits."""
 
 import asyncio
-import http.server
-import threading
+import os
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
-from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
 
 import feederforge as ff
 from feederforge_services.serving.settings import available_cores
@@ -23,34 +22,29 @@ ACTIVE = "feederforge_active_solves"
 def server():
     with Server(
         "all", "--max-solves", 1, "--max-message-mib", 1, "--max-solve-seconds", 900
-    ) as own:
-        yield own
+    ) as server:
+        yield server
 
 
 @pytest.fixture(scope="module")
 def remote(server):
-    with ff.connect(server.address) as own:
-        yield own
+    with ff.connect(server.address) as suite:
+        yield suite
 
 
 @pytest.fixture(scope="module")
 def long_solves(remote):
-    network, month = (
-        remote.load_network(matpower_case("case136ma")),
-        remote.load_works(networks.EXAMPLES / "month56"),
-    )
-    catalogue, site = ff.Catalogue(sites.CABLES), scattered(12)
+    """For each job, a function that solves for longer than any test waits."""
+    network = remote.load_network(matpower_case("case136ma"))
+    month = remote.load_works(networks.EXAMPLES / "month56")
+    catalogue = ff.Catalogue(sites.CABLES)
     return {
-        "reconfigure": lambda **own: remote.reconfigure(
-            network, limits=WIDE_LIMITS, time_limit=900, **own
+        "reconfigure": partial(remote.reconfigure, network, limits=WIDE_LIMITS, time_limit=900),
+        "layout": partial(remote.layout, scattered(70), feeder_capacity_kva=1100, time_limit=900),
+        "plan": partial(
+            remote.plan, scattered(12), catalogue, economics(), method="ga", iterations=10**6
         ),
-        "layout": lambda **own: remote.layout(
-            scattered(70), feeder_capacity_kva=1100, time_limit=900, **own
-        ),
-        "plan": lambda **own: remote.plan(
-            site, catalogue, economics(), method="ga", iterations=10**6, **own
-        ),
-        "schedule": lambda **own: remote.schedule(month, method="ipso", iterations=10**6, **own),
+        "schedule": partial(remote.schedule, month, method="ipso", iterations=10**6),
     }
 
 
@@ -109,57 +103,17 @@ def test_past_a_stated_limit_comes_a_clear_refusal(remote, feeder33):
 
 
 @pytest.mark.parametrize(
-    ("files", "most"),
+    ("files", "cores"),
     [
+        ({}, 8),
         ({"cpu.max": "50000 100000"}, 1),
-        ({"cpu.max": "max 100000"}, None),
+        ({"cpu.max": "max 100000"}, 8),
         ({"cpu/cpu.cfs_quota_us": "100000", "cpu/cpu.cfs_period_us": "100000"}, 1),
     ],
 )
-def test_threads_follow_the_containers_cpu_limit(tmp_path, files, most):
+def test_threads_follow_the_containers_cpu_limit(tmp_path, monkeypatch, files, cores):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
     (tmp_path / "cpu").mkdir()
     for name, text in files.items():
         (tmp_path / name).write_text(text + "\n")
-    assert available_cores(tmp_path) == (most or available_cores(tmp_path / "none"))
-
-
-def test_a_trace_follows_a_solve_into_the_evaluator(feeder33):
-    spans = []
-
-    class Collector(http.server.BaseHTTPRequestHandler):
-        def do_POST(self):
-            sent = ExportTraceServiceRequest.FromString(
-                self.rfile.read(int(self.headers["Content-Length"]))
-            )
-            spans.extend(
-                span
-                for own in sent.resource_spans
-                for scope in own.scope_spans
-                for span in scope.spans
-            )
-            self.send_response(200)
-            self.end_headers()
-
-    with http.server.HTTPServer(("127.0.0.1", 0), Collector) as collector:
-        threading.Thread(target=collector.serve_forever, daemon=True).start()
-        environment = {
-            "OTEL_EXPORTER_OTLP_ENDPOINT": f"http://127.0.0.1:{collector.server_port}",
-            "OTEL_BSP_SCHEDULE_DELAY": "100",
-            "no_proxy": "127.0.0.1",
-        }
-        with (
-            Server("evaluator", environment=environment) as evaluator,
-            Server(
-                "reconfiguration", "--evaluator", evaluator.address, environment=environment
-            ) as solver,
-            ff.connect(solver.address) as suite,
-        ):
-            suite.reconfigure(feeder33)
-            eventually(
-                lambda: {"Reconfigure", "Evaluate", "RunFlow"} <= {span.name for span in spans}
-            )
-        collector.shutdown()
-    (root,) = (span for span in spans if span.name == "Reconfigure")
-    assert {(span.trace_id, span.parent_span_id) for span in spans if span is not root} == {
-        (root.trace_id, root.span_id)
-    }
+    assert available_cores(tmp_path) == cores

@@ -14,11 +14,12 @@ CANDIDATES = "feederforge_candidates_total"
 
 
 def solve(suite, **options):
+    """Run a solve whose work is mostly the evaluator's."""
     profiles = ff.Profiles(
         snapshots=[ff.Snapshot(hours=1, load_factor=0.5 + i / 2000) for i in range(400)]
     )
-    own = {"method": "abc", "max_evaluations": 8000, "seed": 3} | options
-    return suite.reconfigure(generated(120, 8, feeder_buses=30), profiles=profiles, **own)
+    solving = {"method": "abc", "max_evaluations": 8000, "seed": 3} | options
+    return suite.reconfigure(generated(120, 8, feeder_buses=30), profiles=profiles, **solving)
 
 
 def test_the_answer_survives_replicas_that_join_freeze_and_die(suite):
@@ -27,7 +28,7 @@ def test_the_answer_survives_replicas_that_join_freeze_and_die(suite):
         replicas = [stack.enter_context(Server("evaluator", "--threads", 1)) for _ in range(3)]
         first, second, third = replicas
         third.process.send_signal(signal.SIGSTOP)  # to the solver, it has yet to start
-        target = "ipv4:" + ",".join(own.address for own in replicas)
+        target = "ipv4:" + ",".join(replica.address for replica in replicas)
         solver = stack.enter_context(Server("reconfiguration", "--evaluator", target))
         running = threads.submit(solve, stack.enter_context(ff.connect(solver.address)))
         eventually(lambda: min(first.metric(CANDIDATES), second.metric(CANDIDATES)) > 100)
@@ -40,10 +41,8 @@ def test_the_answer_survives_replicas_that_join_freeze_and_die(suite):
 
         result = running.result()
         assert solver.metric("feederforge_evaluator_retries_total") >= 2
-    assert (result.best, result.summary.evaluations) == (
-        expected.best,
-        expected.summary.evaluations,
-    )
+    assert result.best == expected.best
+    assert result.summary.evaluations == expected.summary.evaluations
 
 
 def test_with_no_replica_left_the_caller_keeps_the_last_incumbent():

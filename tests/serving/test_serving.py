@@ -66,10 +66,8 @@ def test_maintenance_needs_only_an_evaluator_to_ask_the_network(server):
         Server("maintenance", "--evaluator", server.address) as solver,
         ff.connect(solver.address) as suite,
     ):
-        works, network = (
-            suite.load_works(networks.EXAMPLES / "outages"),
-            suite.load_network(networks.EXAMPLES / "feeder"),
-        )
+        works = suite.load_works(networks.EXAMPLES / "outages")
+        network = suite.load_network(networks.EXAMPLES / "feeder")
         assert suite.schedule(works, network=network).outages
 
 
@@ -86,10 +84,14 @@ def test_on_sigterm_a_solve_returns_its_best_so_far():
     assert result.check.loss_kw == pytest.approx(result.best.loss_kw, rel=1e-4)
 
 
-@pytest.mark.parametrize("arguments", [["reconfiguration"], ["all", "--listen", "nowhere"]])
-def test_a_wrong_setting_exits_with_2(arguments):
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [(["reconfiguration"], "needs --evaluator"), (["all", "--listen", "nowhere"], "not HOST:PORT")],
+)
+def test_a_wrong_setting_exits_with_2(arguments, complaint):
     done = run("serve", *arguments)
-    assert done.returncode == 2 and "Traceback" not in done.stderr
+    assert done.returncode == 2
+    assert complaint in done.stderr and "Traceback" not in done.stderr
 
 
 def test_an_address_in_use_exits_with_2(server):
@@ -97,14 +99,14 @@ def test_an_address_in_use_exits_with_2(server):
     assert done.returncode == 2 and "in use" in done.stderr
 
 
-def ended(process):
+def has_ended(process):
     with contextlib.suppress(psutil.NoSuchProcess):
         return process.status() == psutil.STATUS_ZOMBIE
     return True
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_no_process_outlives_its_command(number):
+@pytest.mark.parametrize("signal_number", [signal.SIGINT, signal.SIGKILL])
+def test_no_process_outlives_its_command(signal_number):
     arguments = ["reconfigure", matpower_case("case136ma"), "--time-limit", "600"]
     with subprocess.Popen(
         [*COMMAND, *arguments],
@@ -114,8 +116,8 @@ def test_no_process_outlives_its_command(number):
         try:
             eventually(lambda: len(psutil.Process(command.pid).children(recursive=True)) >= 2)
             children = psutil.Process(command.pid).children(recursive=True)
-            command.send_signal(number)
+            command.send_signal(signal_number)
             assert b"Traceback" not in command.communicate(timeout=120)[1]
         finally:
             command.kill()
-    assert eventually(lambda: all(map(ended, children)))
+    assert eventually(lambda: all(map(has_ended, children)))

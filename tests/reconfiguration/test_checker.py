@@ -1,0 +1,51 @@
+"""The independent check of a reconfiguration's answer."""
+
+import pytest
+
+from feederforge.v1 import network_pb2
+from feederforge.v1.reconfiguration_pb2 import Configuration, ReconfigureRequest, SwitchingRules
+from feederforge_services.network.grid import Grid
+from feederforge_services.reconfiguration.reconfigure.checker import RuleChecker
+from tests.support import networks
+
+
+@pytest.fixture
+def checker33(feeder33):
+    """A checker, and a function from open switches' ids to a state.
+
+    Switch 2 is locked, 3 is a disconnector, and each operation costs 1 kW.
+    """
+    message = networks.edited(feeder33)
+    message.switches[2].device = network_pb2.DEVICE_DISCONNECTOR
+    rules = SwitchingRules(locked=["2"], max_operations=7)
+    grid = Grid.of(message)
+    request = ReconfigureRequest(network=message, rules=rules, manual_cost_kw=1)
+    return RuleChecker(request, grid), lambda ids: grid.open_mask(ids.split())
+
+
+@pytest.mark.parametrize(
+    ("answer", "fault", "fault_in_a_front"),
+    [
+        ("7 34 35 36", "not radial", "not radial"),
+        ("1 33 34 35 36 37", "without supply", "not radial"),
+        ("2 34 35 36 37", "must not", "must not"),
+        ("3 34 35 36 37", "must not", "must not"),
+        ("7 9 14 32 37", "too many operations", "too many operations"),
+    ],
+)
+def test_the_checker_rejects_a_wrong_answer(checker33, answer, fault, fault_in_a_front):
+    checker, state = checker33
+    allowed = state("7 34 35 36 37")
+    checker.check_recommended(allowed)
+    checker.check_alternative(state("6 34 35 36 37"), allowed)
+    with pytest.raises(RuntimeError, match=fault):
+        checker.check_recommended(state(answer))
+    with pytest.raises(RuntimeError, match=fault_in_a_front):
+        checker.check_alternative(state(answer), allowed)
+
+
+def test_the_checker_works_out_the_objective_itself(checker33):
+    checker, state = checker33
+    checker.check_objective(state("7 34 35 36 37"), Configuration(loss_kw=150), stated=152)
+    with pytest.raises(RuntimeError, match="objective"):
+        checker.check_objective(state("7 34 35 36 37"), Configuration(loss_kw=150), stated=150)
