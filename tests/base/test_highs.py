@@ -51,3 +51,18 @@ def test_a_limit_on_work_is_told_apart_from_one_on_time():
     program = knapsacks(60, 10)[0]
     for solution in (program.relax(simplex_iteration_limit=1), knapsacks(60, 10)[0].solve(nodes=2)):
         assert not solution.complete and not solution.out_of_time
+
+
+@pytest.mark.parametrize("figure", [1e16, math.inf, math.nan])
+def test_a_figure_beyond_the_solvers_range_finds_and_proves_nothing(figure):
+    program = knapsacks(10, 2)[0]
+    program.rows(1, (0, 0, figure), high=1)
+    for solution in (program.relax(), program.solve()):
+        assert (solution.values, solution.bound, solution.complete) == (None, -math.inf, False)
+
+
+def test_a_program_that_is_built_wrongly_is_our_fault():
+    program = knapsacks(10, 2)[0]
+    program.limit(np.array([99]), low=0, high=1)
+    with pytest.raises(ValueError, match="HiGHS refuses changeColsBounds"):
+        program.solve()

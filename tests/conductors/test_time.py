@@ -9,8 +9,8 @@ from feederforge_services.base.errors import InputError
 from feederforge_services.conductors.plan import job, outage_checker
 from feederforge_services.serving.evaluator_client import EvaluatorClient
 from feederforge_services.solving.run import Run
-from tests.maintenance.test_time import StillClock
 from tests.support import plans
+from tests.support.clocks import StillClock
 from tests.support.large.plan import town
 from tests.support.outcomes import codes
 from tests.support.peers import peers_of

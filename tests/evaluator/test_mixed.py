@@ -10,6 +10,7 @@ STATES = 3
 # Factors on load and generation alike, from a light load to far more than a network can carry.
 FACTORS = np.geomspace(0.2, 40, 48)
 ORDINARY_VOLTAGE_PU = (0.8, 1.2)  # generously
+NEAR_COLLAPSE_PU = 0.55
 
 
 def random_case(seed):
@@ -43,7 +44,11 @@ def assert_agree(first, rows, second):
     second_solved = second.status != outcomes.NOT_CONVERGED
     assert first_solved[is_ordinary(second)].all()
     assert second_solved[is_ordinary(first)[rows]].all()
-    both = first_solved & second_solved
+    # Near collapse the equations have a second, lower solution, which Newton-Raphson may find.
+    is_lower_solution = second.min_voltage_pu < np.minimum(
+        first.min_voltage_pu[rows] - 1e-3, NEAR_COLLAPSE_PU
+    )
+    both = first_solved & second_solved & ~is_lower_solution
     tolerances = {
         "status": {"abs": 0},
         "unserved_kw": {"abs": 1e-9},

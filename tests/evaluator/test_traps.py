@@ -6,7 +6,8 @@ import pandapower as pp
 import pandapower.control
 import pytest
 
-from tests.support import outcomes, pandapower_nets
+import feederforge as ff
+from tests.support import networks, outcomes, pandapower_nets
 from tests.support.networks import matpower_case
 from tests.support.outcomes import codes
 from tests.support.pandapower_nets import assert_agrees, exported, pandapower_loss, small_net
@@ -199,3 +200,21 @@ def test_the_check_spots_a_wrong_unit(suite, table, column, factor, hint):
     assert not finding_codes(suite, net)
     net[table][column] *= factor
     assert any(hint in finding.message for finding in suite.check(suite.load_network(net)).findings)
+
+
+def test_two_setpoints_at_one_bus_are_refused_unless_only_a_candidate_joins_them(suite):
+    message = networks.random_feeder(1)
+    source = message.sources[0].bus
+    message.buses.add(id="plant", nominal_kv=10)
+    message.lines.add(id="to plant", from_bus=source, to_bus="plant", r_ohm=1, x_ohm=2)
+    message.generators.add(bus="plant", p_kw=100, voltage_pu=1.005)
+    message.switches.add(id="coupler", bus=source, other_bus="plant", open=True)
+    network = ff.Network(message)
+    joined = [id_ for id_ in network.open_ids if id_ != "coupler"]
+    batch = suite.evaluate(network, [network.open_ids, joined])
+    assert list(batch.status) == [outcomes.SOLVED, outcomes.NOT_CONVERGED]
+
+    message.generators[-1].bus = source
+    for call in (suite.flow, suite.reconfigure):
+        with pytest.raises(ff.InputError, match="different setpoints"):
+            call(ff.Network(message))

@@ -10,7 +10,7 @@ from feederforge_services.layout import job
 from feederforge_services.sites.forbidden_areas import TILE_CORNERS
 from feederforge_services.sites.route_graph import RouteGraph
 from feederforge_services.solving.run import Run
-from tests.maintenance.test_time import StillClock
+from tests.support.clocks import StillClock
 from tests.support.outcomes import FEASIBLE
 from tests.support.sites import add_lake, site_of
 

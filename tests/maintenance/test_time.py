@@ -2,7 +2,6 @@
 
 import math
 
-import grpc
 import pytest
 
 import feederforge as ff
@@ -18,27 +17,10 @@ from feederforge_services.maintenance.problem import Problem
 from feederforge_services.solving.run import Run
 from tests.maintenance.schedule_oracle import Plan, days_of
 from tests.support import networks
+from tests.support.clocks import StillClock
 from tests.support.large.schedule import short_of_crews
 from tests.support.outcomes import FEASIBLE, INFEASIBLE, codes
 from tests.support.works import busy_works, random_works
-
-
-class StillClock(clock.Clock):
-    """Has as many seconds left as a test says, and is cancelled after so many checkpoints."""
-
-    def __init__(self, seconds=math.inf, checkpoints=math.inf):
-        super().__init__()
-        self.seconds = seconds
-        self.checkpoints = checkpoints
-
-    def seconds_left(self):
-        return self.seconds
-
-    def checkpoint(self):
-        self.checkpoints -= 1
-        if self.checkpoints < 0:
-            self.cancellation.cancel()
-        super().checkpoint()
 
 
 def solve(request, run=None, peers=None):
@@ -122,14 +104,6 @@ def test_a_plan_beyond_a_stated_limit_is_refused(suite, jobs, duration, complain
         suite.schedule(ff.Works(works))
 
 
-class Refusal(grpc.RpcError):
-    def code(self):
-        return grpc.StatusCode.INVALID_ARGUMENT
-
-    def details(self):
-        return "deadline: checking an answer of this size takes up to 1 s."
-
-
 class Restorations:
     """Stands in for the other services. It loses no load, and notes what it is asked."""
 
@@ -141,7 +115,7 @@ class Restorations:
         if request.HasField("load_factor"):  # all but the call that wakes the service
             self.calls.append((request, clock.current().seconds_left()))
             if self.refuses(request):
-                raise Refusal
+                raise DeadlineError
         return RestoreResult(faults=request.faults, best={"within_limits": True})
 
 

@@ -41,10 +41,10 @@ def two_substations(shift=150, voltage=1.0):
     net = pp.create_empty_network()
     middle = pp.create_bus(net, 20)
     pp.create_load(net, middle, 2, 0.5)
-    for km, own_shift, own_voltage in ((8, 150, 1.0), (1, shift, voltage)):
+    for km, shift_degree, voltage_pu in ((8, 150, 1.0), (1, shift, voltage)):
         hv, lv = pp.create_bus(net, 110), pp.create_bus(net, 20)
-        pp.create_ext_grid(net, hv, own_voltage)
-        pandapower_nets.transformer(net, hv, lv, shift_degree=own_shift, vn_lv_kv=20)
+        pp.create_ext_grid(net, hv, voltage_pu)
+        pandapower_nets.transformer(net, hv, lv, shift_degree=shift_degree, vn_lv_kv=20)
         pp.create_switch(
             net,
             middle,

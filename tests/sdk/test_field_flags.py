@@ -151,6 +151,7 @@ def test_every_field_that_a_service_names_is_a_path_from_a_request():
         (file, path) for file, text in service_texts() for path in re.findall(r"`([\w.]+)`", text)
     }
     requests = {request for of_command in REQUESTS.values() for request in of_command}
+    requests |= {evaluator_pb2.EvaluateRequest, files_pb2.ReplaceLinesRequest}  # of no command
     unknown = [
         (file, path)
         for file, path in sorted(named)

@@ -43,7 +43,7 @@ def of_every_job():
             network=network, faults=["l1"]
         ),
         "LayoutService.Layout": layout_pb2.LayoutRequest(
-            site=site, feeder_capacity_kva=1200, electrical=electrical
+            site=site, feeder_capacity_kva=1800, electrical=electrical
         ),
         "ConductorsService.Plan": conductors_pb2.PlanRequest(
             site=site, catalogue=sites.CABLES, economics=economics()

@@ -24,6 +24,8 @@ GAP = 0.9e-4  # inside the 1e-4 that OPTIMAL promises
 SMALL_MILP = 2_000
 SMALL_LP = 300_000  # here it starts from its last basis, which rounds of cuts rely on
 OVERRUN_SECONDS = 0.25  # for a worker to hand in its result, after its time
+# HiGHS takes no coefficient this large. A program with such a figure finds and proves nothing.
+LARGEST_FIGURE = 1e15
 
 Term = tuple[ArrayLike, ArrayLike, ArrayLike]  # rows, variables and coefficients, broadcast
 
@@ -41,6 +43,7 @@ class Program:
         self._edits_in_model = 0
         self._integers = np.empty(0, np.int32)
         self._coefficients = 0
+        self._is_in_range = True
         self.size = 0
         self.row_count = 0
         self._set(output_flag=False, threads=1, mip_rel_gap=GAP, mip_abs_gap=0.0)
@@ -50,6 +53,7 @@ class Program:
     ) -> Ints:
         """Add variables, and return their numbers in the shape of their costs."""
         cost, high, low = np.broadcast_arrays(np.asarray(cost, float), high, low)
+        self._check_range(cost, low, high)
         new = np.arange(self.size, self.size + cost.size, dtype=np.int32)
         self._edit("addVars", len(new), low.ravel().astype(float), high.ravel().astype(float))
         self._edit("changeColsCost", len(new), new.copy(), cost.ravel().copy())
@@ -70,6 +74,7 @@ class Program:
             (value[kept].astype(float), (row[kept].astype(int), variable[kept].astype(int))),
             (count, self.size),
         )
+        self._check_range(matrix.data, low, high)
         content = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         self._edit("addRows", count, _filled(low, count), _filled(high, count), *content)
         self.row_count += count
@@ -96,6 +101,13 @@ class Program:
         self._set(mip_max_nodes=nodes, **options)
         return self._run(Goal(self._integers, seconds, start))
 
+    def _check_range(self, coefficients: Floats, low: ArrayLike, high: ArrayLike) -> None:
+        self._is_in_range &= bool(
+            np.less(abs(coefficients), LARGEST_FIGURE).all()
+            and np.less(low, LARGEST_FIGURE).all()
+            and np.greater(high, -LARGEST_FIGURE).all()
+        )
+
     def _edit(self, method: str, *arguments: object) -> None:
         self._edits.append((method, arguments))
 
@@ -104,6 +116,8 @@ class Program:
             self._edit("setOptionValue", name, value)
 
     def _run(self, goal: Goal) -> Solution:
+        if not self._is_in_range:
+            return self._unfinished(values=None, bound=-math.inf, out_of_time=False)
         if self._coefficients > (SMALL_MILP if len(goal.integers) else SMALL_LP):
             return self._run_in_worker(goal)
         self._model.edit(self._edits[self._edits_in_model :])
@@ -140,14 +154,17 @@ class Program:
                 should_continue=should_continue,
             )
         except Abandoned:
-            return Solution(
-                values,
-                bound,
-                complete=False,
-                reduced_costs=np.zeros(self.size),
-                duals=np.zeros(self.row_count),
-                out_of_time=True,
-            )
+            return self._unfinished(values, bound, out_of_time=True)
+
+    def _unfinished(self, values: Floats | None, bound: float, *, out_of_time: bool) -> Solution:
+        return Solution(
+            values,
+            bound,
+            complete=False,
+            reduced_costs=np.zeros(self.size),
+            duals=np.zeros(self.row_count),
+            out_of_time=out_of_time,
+        )
 
 
 def _filled(limit: ArrayLike, count: int) -> Floats:

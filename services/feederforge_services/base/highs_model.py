@@ -9,7 +9,6 @@ import highspy
 import numpy as np
 
 from feederforge_services.base.arrays import Floats, Ints
-from feederforge_services.base.errors import InputError
 
 Edit = tuple[str, tuple[Any, ...]]  # the name of a method of highspy.Highs, and its arguments
 
@@ -43,11 +42,8 @@ class HighsModel:
 
     def edit(self, edits: Iterable[Edit]) -> None:
         for name, arguments in edits:
-            if getattr(self._highs, name)(*arguments) != highspy.HighsStatus.kError:
-                continue
-            if name == "setOptionValue":
-                raise ValueError(f"HiGHS refuses the option {arguments}.")
-            raise InputError("The request's figures are too large, or too far apart, to solve.")
+            if getattr(self._highs, name)(*arguments) == highspy.HighsStatus.kError:
+                raise ValueError(f"HiGHS refuses {name}{arguments}.")
 
     def solve(
         self,

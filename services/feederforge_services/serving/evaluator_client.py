@@ -132,7 +132,8 @@ class EvaluatorSession:
         try:
             results = wire.Batch.join(streams.run(batches()), count)
         except grpc.RpcError as error:
-            if error.code() == grpc.StatusCode.INVALID_ARGUMENT:  # the caller made no candidate
+            is_refusal = error.code() == grpc.StatusCode.INVALID_ARGUMENT
+            if is_refusal and str(error.details()).startswith("`batch."):  # which no user makes
                 raise RuntimeError(f"The evaluator refused a batch: {error.details()}") from error
             raise
         if sent == count:

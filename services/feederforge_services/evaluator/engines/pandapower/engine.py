@@ -13,11 +13,8 @@ from feederforge_services.evaluator.conditions import Conditions
 from feederforge_services.evaluator.engines.engine import Engine
 from feederforge_services.evaluator.engines.pandapower import building, changes, origin
 from feederforge_services.evaluator.engines.pandapower.binding import Binding
-from feederforge_services.evaluator.engines.pandapower.solutions import (
-    Solution,
-    details_of,
-    overall_of,
-)
+from feederforge_services.evaluator.engines.pandapower.frames import Outcome, Refusal, Solution
+from feederforge_services.evaluator.engines.pandapower.solutions import details_of, overall_of
 from feederforge_services.evaluator.loaded_network import LoadedNetwork
 from feederforge_services.evaluator.results import Results
 
@@ -58,25 +55,40 @@ class ReferenceSolver:
         scaling = changes.Scaling(binding, candidates.snapshots)
         packed_frames = binding.packed_frames
 
-        def solve(runs: list[_Run]) -> Iterator[tuple[_Run, Solution | None]]:
+        def solve(runs: list[_Run]) -> Iterator[tuple[_Run, Outcome]]:
             all_changes = [
                 changes.switching(binding, candidate.open, candidate.outages)
                 + changes.sizing(binding, candidate.conductors, length_km)
                 + scaling.changes(snapshot)
                 for _, candidate, snapshot in runs
             ]
-            solutions = resources.workers.call(
+            outcomes = resources.workers.call(
                 "solve", packed_frames, binding.is_users_file, all_changes
             )
-            return zip(runs, solutions, strict=True)
+            return zip(runs, outcomes, strict=True)
 
         hours = candidates.snapshots.hours
         weights = np.ones(len(hours)) if candidates.picks_snapshots else hours / hours.sum()
         _start_figures(results)
         for solved in resources.waiters.map(solve, self._tasks(candidates, results)):
-            for run, solution in solved:
+            for run, outcome in solved:
+                solution = self._solution_of(run.candidate, outcome)
                 self._add(run, solution, binding, weights[run.snapshot], results)
         results.pending[:] = False
+
+    def _solution_of(self, candidate: Candidate, outcome: Outcome) -> Solution | None:
+        """Return a run's solution, if it has one. Raise if the network itself is refused.
+
+        Closing a coupler may join two voltage setpoints that differ. That is no fault of the
+        network's, and only leaves the candidate without a solution.
+        """
+        if not isinstance(outcome, Refusal):
+            return outcome
+        grid = self._network.grid
+        newly_closed = grid.switches.open & ~candidate.open
+        if grid.edges.is_coupler[grid.switches.edge[newly_closed]].any():
+            return None
+        raise InputError(f"`network`: pandapower refuses it: {outcome.reason}")
 
     def _binding_for(self, candidates: Candidates) -> Binding:
         """Return a network in which all that the candidates change can be changed."""

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from feederforge_services.base.arrays import Floats
+
 # The tables that take part in a power flow.
 ELEMENT_TABLES = (
     "bus",
@@ -63,3 +65,13 @@ class Change(NamedTuple):
     column: str
     rows: Sequence[int]  # positions
     values: Any  # one for each row, or one for all
+
+
+class Refusal(NamedTuple):
+    """pandapower's reason for not running a power flow."""
+
+    reason: str
+
+
+Solution = dict[str, dict[str, Floats]]  # result columns by table
+Outcome = Solution | Refusal | None  # of one run; None if it has no solution

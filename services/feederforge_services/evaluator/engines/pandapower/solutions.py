@@ -6,10 +6,9 @@ import numpy as np
 
 from feederforge_services.base.arrays import Floats
 from feederforge_services.evaluator.engines.pandapower.binding import Binding, BranchGroup
+from feederforge_services.evaluator.engines.pandapower.frames import Solution
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.limits import excesses
-
-Solution = dict[str, dict[str, Floats]]  # result columns by table
 
 SIDES = {"line": ("from", "to"), "impedance": ("from", "to"), "trafo": ("hv", "lv")}
 

@@ -10,11 +10,15 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandapower
 
 from feederforge_services.base.errors import InputError, listed, quoted
-from feederforge_services.evaluator.engines.pandapower.frames import Change
+from feederforge_services.evaluator.engines.pandapower.frames import (
+    Change,
+    Outcome,
+    Refusal,
+    Solution,
+)
 from feederforge_services.evaluator.engines.pandapower.nets import changed, empty_net, net_of
 from feederforge_services.evaluator.figures import COLLAPSED_PU
 
@@ -35,22 +39,20 @@ def warm_up() -> None:
     empty_net()
 
 
-def solve(
-    packed_frames: bytes, is_users_file: bool, runs: list[list[Change]]
-) -> list[dict[str, dict[str, np.ndarray]] | None]:
-    """Return the result tables for each set of changes, or None where there is no solution."""
+def solve(packed_frames: bytes, is_users_file: bool, runs: list[list[Change]]) -> list[Outcome]:
+    """Run the power flow with each set of changes."""
     net, options = _kept_net(packed_frames)
-    solutions = []
+    outcomes = []
     try:
         for changes in runs:
             with changed(net, changes):
-                solutions.append(_result_tables(net) if _converges(net, options) else None)
+                outcomes.append(_run(net, options))
     except Exception as error:
         _kept_net.cache_clear()  # pandapower may have left elements of its own in the net
         if isinstance(error, DATA_ERRORS) and is_users_file:
             _refuse_if_unsolvable_as_stored(packed_frames)
         raise
-    return solutions
+    return outcomes
 
 
 def to_json(packed_frames: bytes, changes: list[Change]) -> str:
@@ -110,8 +112,7 @@ def _refuse_excess_shares(loads: Any) -> None:
             )
 
 
-def _converges(net: Any, options: dict[str, Any]) -> bool:
-    """Run the power flow, and return whether it found a solution."""
+def _run(net: Any, options: dict[str, Any]) -> Outcome:
     for attempt in ATTEMPTS:
         try:
             # Compiling pandapower's own numba code takes longer than it saves on a few runs.
@@ -119,10 +120,10 @@ def _converges(net: Any, options: dict[str, Any]) -> bool:
         except (pandapower.LoadflowNotConverged, FloatingPointError):
             continue
         except UserWarning as refusal:  # which is how it refuses data
-            raise InputError(f"pandapower refuses this network: {_reason(refusal)}") from None
+            return Refusal(_reason(refusal))
         if _is_operating_point(net):
-            return True
-    return False
+            return _result_tables(net)
+    return None
 
 
 def _is_operating_point(net: Any) -> bool:
@@ -144,7 +145,7 @@ def _refuse_if_unsolvable_as_stored(packed_frames: bytes) -> None:
         ) from None
 
 
-def _result_tables(net: Any) -> dict[str, dict[str, np.ndarray]]:
+def _result_tables(net: Any) -> Solution:
     return {
         table: {
             name: cells.to_numpy(float, copy=True) for name, cells in net[f"res_{table}"].items()
