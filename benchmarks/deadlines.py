@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -70,6 +71,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", default=list(PACKAGE_OF_JOB))
     parser.add_argument("--deadline", type=float, default=15)
+    parser.add_argument("--time-limit", type=float, help="a long one sends a job into its proofs")
     parser.add_argument("--cancel-after", type=float, nargs="*", default=[0.5, 2, 6])
     parser.add_argument("--only", default="", help="a part of a case's name")
     arguments = parser.parse_args()
@@ -79,7 +81,7 @@ def main() -> None:
             for name, build in import_module(f"tests.support.large.{job}").CASES.items():
                 if arguments.only not in name:
                     continue
-                solve = build(suite)
+                solve = partial(build(suite), time_limit=arguments.time_limit)
                 seconds_until_idle(server)
                 outcome, seconds = with_deadline(solve, arguments.deadline)
                 seconds_until_idle(server)

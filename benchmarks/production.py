@@ -1,4 +1,4 @@
-"""Scaling out, how soon a cancelled solve frees its CPU, and many clients for a long time."""
+"""Scaling out, and many clients for a long time."""
 
 import argparse
 import random
@@ -7,17 +7,15 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import psutil
 
 import feederforge as ff
 from benchmarks.conductors import economics
 from benchmarks.measure import resident_mib
-from tests.support.networks import EXAMPLES, WIDE_LIMITS, generated, matpower_case
-from tests.support.servers import Server, eventually
-from tests.support.sites import scattered
+from tests.support.networks import EXAMPLES, generated
+from tests.support.servers import Server
 
 
 class Throughput(NamedTuple):
@@ -74,37 +72,6 @@ def replicas() -> None:
     print(f"Two single-thread replicas: {gain:.2f} x one", flush=True)
 
 
-def _seconds_to_end(server: Server, solve: Callable[..., Any], cancel_after: float) -> float:
-    """Cancel a solve, and return how long the server takes to end it."""
-    cancellation = ff.Cancellation()
-    with ThreadPoolExecutor(1) as thread:
-        thread.submit(solve, time_limit=600, cancel=cancellation)
-        time.sleep(cancel_after)
-        began = time.perf_counter()
-        cancellation.cancel()
-        eventually(lambda: not server.metric("feederforge_active_solves"))
-        return time.perf_counter() - began
-
-
-def cancelling(server: Server, suite: ff.Suite) -> None:
-    """Print the longest that each job takes to end after a cancel."""
-    network = suite.load_network(matpower_case("case136ma"))
-    catalogue = suite.load_catalogue(EXAMPLES / "yangling")
-    month = suite.load_works(EXAMPLES / "month56")
-    solves: dict[str, Callable[..., Any]] = {
-        "reconfigure": partial(suite.reconfigure, network, limits=WIDE_LIMITS),
-        "layout": partial(suite.layout, scattered(45), feeder_capacity_kva=1300),
-        "plan": partial(suite.plan, scattered(300, 3), catalogue, economics(), n_minus_1=True),
-        "schedule": partial(suite.schedule, month, method="ipso", iterations=10**6),
-    }
-    moments = (0.5, 3, 6, 9)  # seconds: into the search, and into the MILP
-    figures = []
-    for name, solve in solves.items():
-        longest = max(_seconds_to_end(server, solve, moment) for moment in moments)
-        figures.append(f"{longest:.2f} s ({name})")
-    print("A cancelled solve ends within", ", ".join(figures), flush=True)
-
-
 def _everyday_jobs(suite: ff.Suite) -> list[Callable[[ff.Suite], float]]:
     """Return a small case of each job, as a function from a client to one figure of the answer."""
     feeder = suite.load_network(EXAMPLES / "feeder")
@@ -159,16 +126,14 @@ def crowd(server: Server, suite: ff.Suite, clients: int, seconds: float) -> None
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["replicas", "cancelling", "crowd"])
+    parser.add_argument("parts", nargs="*", default=["replicas", "crowd"])
     parser.add_argument("--clients", type=int, default=50)
     parser.add_argument("--seconds", type=float, default=600)
     arguments = parser.parse_args()
     if "replicas" in arguments.parts:
         replicas()
-    with Server("all", "--log-level", "info") as server, ff.connect(server.address) as suite:
-        if "cancelling" in arguments.parts:
-            cancelling(server, suite)
-        if "crowd" in arguments.parts:
+    if "crowd" in arguments.parts:
+        with Server("all", "--log-level", "info") as server, ff.connect(server.address) as suite:
             crowd(server, suite, arguments.clients, arguments.seconds)
 
 

@@ -42,7 +42,12 @@ def by_the_largest_swarm(suite):
     return partial(suite.layout, scattered(218), method="fuzzy-pso", feeder_capacity_kva=8000)
 
 
+def within_reach_of_the_milp(suite):
+    return partial(suite.layout, scattered(100), feeder_capacity_kva=2500)
+
+
 CASES = {
+    "100 loads, about the most for the MILP": within_reach_of_the_milp,
     "50,000 loads with capacities": with_capacities,
     "1,000,000 loads without limits": without_limits,
     "20,000 loads with electrical limits": with_electrical_limits,
