@@ -43,13 +43,18 @@ def seconds_until_idle(server: psutil.Process) -> float:
     return last_busy - began
 
 
+def _described(result: Any) -> str:
+    if not hasattr(result, "summary"):  # one of the evaluator's calls
+        return "finished"
+    status = ff.SolveStatus.Name(result.summary.status).removeprefix("SOLVE_STATUS_")
+    return f"{status}, {result.summary.stop_reason}"
+
+
 def with_deadline(solve: Solve, seconds: float) -> tuple[str, float]:
     """Return how a solve with a deadline ends, and when."""
     began = time.perf_counter()
     try:
-        summary = solve(timeout=seconds).summary
-        status = ff.SolveStatus.Name(summary.status).removeprefix("SOLVE_STATUS_")
-        outcome = f"{status}, {summary.stop_reason}"
+        outcome = _described(solve(timeout=seconds))
     except ff.InputError as error:
         outcome = f"refused: {error}"
     except ff.FeederforgeError as error:

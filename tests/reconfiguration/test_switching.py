@@ -1,13 +1,20 @@
 """The order of operations."""
 
+from contextlib import contextmanager
+
 import networkx as nx
 import pandapower as pp
 import pytest
 
 import feederforge as ff
-from feederforge.v1.reconfiguration_pb2 import SWITCH_ACTION_OPEN
+from feederforge.v1.reconfiguration_pb2 import SWITCH_ACTION_OPEN, ReconfigureRequest
+from feederforge_services.reconfiguration.reconfigure import job
+from feederforge_services.reconfiguration.transfers import TransferPlanner
+from feederforge_services.solving.run import Run
 from tests.support import networks, outcomes, pandapower_nets
+from tests.support.clocks import StillClock
 from tests.support.networks import generated
+from tests.support.peers import peers_of
 
 
 def spoken(result):
@@ -34,6 +41,35 @@ def test_every_step_keeps_all_buses_fed_and_matches_pandapower(suite):
             (reference.loss_kw, reference.min_voltage_pu), rel=1e-6
         )
     assert state == set(result.best.open)
+
+
+class LateAfterTheSearch(Run):
+    """A run whose deadline is suddenly near when its check begins."""
+
+    def __init__(self):
+        super().__init__(clock=StillClock(seconds=1000))
+
+    @contextmanager
+    def searching(self):
+        with super().searching():
+            yield
+        self.clock.seconds = 0.001
+
+
+def test_near_a_deadline_an_order_is_still_whole_and_the_summary_says_why_it_may_differ(
+    suite, monkeypatch
+):
+    monkeypatch.setattr(TransferPlanner, "_transfer_gentlest", None)  # it must compare nothing
+    network = generated(150, 10, feeder_buses=30, seed=2)
+    request = ReconfigureRequest(network=network.message)
+    with peers_of(suite) as peers:
+        result = job.reconfigure(request, peers, LateAfterTheSearch(), announce=lambda _: None)
+    assert result.summary.stop_reason == "deadline"
+    state = set(network.open_ids)
+    for step in result.switching:
+        state ^= {step.id}
+        assert step.loss_kw > 0 and step.unserved_kw == 0
+    assert state == set(result.best.open) != set(network.open_ids)
 
 
 def two_substations(shift=150, voltage=1.0):

@@ -57,7 +57,7 @@ def test_a_bound_above_a_checked_answer_is_dropped_and_the_others_stand(false_va
     run.record_bound(WEAK, 80)
     run.record_bound(STRONG, false_value)
     summary, conclusion = summarise(run, SolveOptions()), conclude(run.proofs, 100, True)
-    conclusion.write(summary)
+    conclusion.write(summary, Run())
     assert (summary.status, summary.objective, summary.lower_bound) == (FEASIBLE, 100, 80)
     assert codes(conclusion) == {FALSE_BOUND}
     assert all(milestone.lower_bound <= 100 for milestone in summary.history)

@@ -2,40 +2,31 @@
 
 import pytest
 
-from feederforge_services.base.clock import Clock
 from feederforge_services.base.errors import CancelledError, InputError
 from feederforge_services.solving.run import Run
+from tests.support.clocks import StillClock
 
 
-class SetClock(Clock):
-    def __init__(self, left):
-        super().__init__()
-        self.left = left
-
-    def seconds_left(self):
-        return self.left
-
-
-@pytest.mark.parametrize(("check_seconds", "search_ends_at"), [(0, 3), (2, 8), (20, 50)])
+@pytest.mark.parametrize(("check_seconds", "search_ends_at"), [(0, 3), (2, 8), (12, 30), (20, 40)])
 def test_the_time_kept_for_the_check_follows_its_size(check_seconds, search_ends_at):
-    clock = SetClock(left=60)
+    clock = StillClock(seconds=60)
     run = Run(clock=clock)
     run.keep_for_check(check_seconds)
-    clock.left = search_ends_at + 1
+    clock.seconds = search_ends_at + 1
     assert run.should_continue() and run.seconds_for(30) <= 1
-    clock.left = search_ends_at
+    clock.seconds = search_ends_at
     assert not run.should_continue() and run.stop_reason == "deadline"
 
 
 def test_a_short_deadline_leaves_half_for_the_search():
-    run = Run(clock=SetClock(left=1))
+    run = Run(clock=StillClock(seconds=1))
     run.keep_for_check(0.05)
     assert run.seconds_left() == 0.5
 
 
 def test_a_check_that_cannot_fit_is_refused_with_what_it_needs():
     with pytest.raises(InputError, match="up to 30 s, and the call has 15 s left"):
-        Run(clock=SetClock(left=15)).keep_for_check(20)
+        Run(clock=StillClock(seconds=15)).keep_for_check(20)
     Run().keep_for_check(1e6)  # without a deadline, there is time for anything
 
 

@@ -133,7 +133,7 @@ class _LayoutJob:
 
         within_limits = not broken and flows_within_limits and self._best.rank.within_limits
         conclusion = conclude(self._run.proofs, result.cost, within_limits)
-        conclusion.write(summary)
+        conclusion.write(summary, self._run)
         result.summary.CopyFrom(summary)
         result.warnings.extend(conclusion.warnings)
         return result

@@ -207,8 +207,7 @@ class _ScheduleJob:
             result.relaxation.extend(breach.as_cure() for breach in breaches)
 
         conclusion = conclude(run.proofs, result.costs.total, within_limits=not result.broken)
-        summary.stop_reason = run.stop_reason  # the days' restorations may have been hurried
-        conclusion.write(summary)
+        conclusion.write(summary, run)
         result.summary.CopyFrom(summary)
         result.warnings.extend([*self._warnings, *self._unused_branches(), *conclusion.warnings])
         return result

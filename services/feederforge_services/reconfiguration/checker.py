@@ -9,7 +9,7 @@ from feederforge_services.base.arrays import Flags, Ints
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
-from feederforge_services.reconfiguration.switching import order_seconds
+from feederforge_services.reconfiguration.switching import least_order_seconds
 from feederforge_services.serving.recheck import (
     VIOLATION_TOLERANCE_PU,
     Recheck,
@@ -27,7 +27,7 @@ def check_seconds(evaluator: StateEvaluator, operations: int) -> float:
     if flows > MOST_CHECKED_SNAPSHOTS:
         flows = 4 * SNAPSHOTS_PER_STRESS
     by_reference = recheck_seconds(len(evaluator.grid.buses.index), flows)
-    return evaluator.seconds_per_state + by_reference + order_seconds(evaluator, operations)
+    return evaluator.seconds_per_state + by_reference + least_order_seconds(evaluator, operations)
 
 
 def held_switches(network: Network, rules: SwitchingRules) -> Flags:

@@ -12,10 +12,12 @@ from feederforge_services.network.limits import described
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.reconfiguration.switchgear import Switchgear
 from feederforge_services.reconfiguration.transfers import (
+    SECONDS_FOR_ALL_CHOICES,
     Operation,
     TransferPlanner,
     choosing_seconds,
 )
+from feederforge_services.solving.run import LEAST_CHECK_MARGIN, Run
 
 STEPS_SOLVED_TOGETHER = 64  # as changes to the state before the first of them
 MOST_IDS_IN_A_FLAG = 20
@@ -27,11 +29,25 @@ SECONDS_PER_NAMED_BUS = 1e-6  # likewise
 SECONDS_FOR_ALL_NAMING = 1.0  # later steps are flagged from their overall figures
 
 
-def order_seconds(evaluator: StateEvaluator, operations: int) -> float:
-    """Estimate how long a switching order of this many steps takes."""
-    steps = operations * (SECONDS_PER_STEP + evaluator.seconds_per_state)
+def least_order_seconds(evaluator: StateEvaluator, operations: int) -> float:
+    """Estimate how long it takes to plan and solve this many steps, without any refinement."""
+    return operations * (SECONDS_PER_STEP + evaluator.seconds_per_state)
+
+
+def _refining_seconds(evaluator: StateEvaluator, operations: int) -> float:
+    """Estimate the time to choose the gentlest transfers, and to name what each step breaks."""
     naming = min(operations * _seconds_per_naming(evaluator), SECONDS_FOR_ALL_NAMING)
-    return choosing_seconds(evaluator, operations // 2) + steps + naming
+    return choosing_seconds(evaluator, operations // 2) + naming
+
+
+def _refining_share(evaluator: StateEvaluator, operations: int, run: Run) -> float:
+    """Return how much of the usual allowance for refinements the deadline leaves."""
+    seconds = run.clock.seconds_left() / LEAST_CHECK_MARGIN
+    spare = max(seconds - least_order_seconds(evaluator, operations), 0)
+    if spare >= _refining_seconds(evaluator, operations):
+        return 1.0
+    run.note_cut_short()
+    return spare / (SECONDS_FOR_ALL_CHOICES + SECONDS_FOR_ALL_NAMING)
 
 
 def _seconds_per_naming(evaluator: StateEvaluator) -> float:
@@ -40,17 +56,25 @@ def _seconds_per_naming(evaluator: StateEvaluator) -> float:
 
 
 def switching_order(
-    switchgear: Switchgear, evaluator: StateEvaluator, goal: Flags, isolating: Sequence[int] = ()
+    switchgear: Switchgear,
+    evaluator: StateEvaluator,
+    goal: Flags,
+    run: Run,
+    isolating: Sequence[int] = (),
 ) -> list[pb.SwitchingStep]:
     """Return the steps from the stored state to the goal, which says which switches are open.
 
-    The `isolating` switches open first, and only the last of their steps has figures.
+    The `isolating` switches open first, and only the last of their steps has figures. Near a
+    deadline, fewer transfers are compared, and fewer steps name what they break.
     """
     switches = switchgear.grid.switches
+    step_count = int(np.count_nonzero(goal != switches.open))
+    refining_share = _refining_share(evaluator, step_count, run)
+    choosing = refining_share * SECONDS_FOR_ALL_CHOICES
     isolated = switches.open.copy()
     isolated[list(isolating)] = True
     operations = [Operation(switch) for switch in isolating]
-    operations += TransferPlanner(switchgear, evaluator, isolated, goal).plan()
+    operations += TransferPlanner(switchgear, evaluator, isolated, goal, choosing).plan()
 
     steps = []
     state = switches.open.copy()
@@ -68,17 +92,18 @@ def switching_order(
     unsolved = max(len(isolating) - 1, 0)
     before = switches.open.copy()
     before[list(isolating[:unsolved])] = True
-    _StepSolver(evaluator, before).solve(steps[unsolved:])
+    naming = refining_share * SECONDS_FOR_ALL_NAMING
+    _StepSolver(evaluator, before, naming).solve(steps[unsolved:])
     return steps
 
 
 class _StepSolver:
     """Follows an order from a state, and gives each step its figures and its flags."""
 
-    def __init__(self, evaluator: StateEvaluator, state: Flags) -> None:
+    def __init__(self, evaluator: StateEvaluator, state: Flags, naming_seconds: float) -> None:
         self._evaluator = evaluator
         self._state = state
-        self._namings_left = max(int(SECONDS_FOR_ALL_NAMING / _seconds_per_naming(evaluator)), 1)
+        self._namings_left = max(int(naming_seconds / _seconds_per_naming(evaluator)), 1)
         min_voltage, max_voltage, max_loading = evaluator.grid.limits(evaluator.limits)
         self._tightest_min_voltage = min_voltage.max()
         self._tightest_max_voltage = max_voltage.min()

@@ -70,7 +70,12 @@ class TransferPlanner:
     """Finds the operations from one state to another. The goal may not close a loop of its own."""
 
     def __init__(
-        self, switchgear: Switchgear, evaluator: StateEvaluator, start: Flags, goal: Flags
+        self,
+        switchgear: Switchgear,
+        evaluator: StateEvaluator,
+        start: Flags,
+        goal: Flags,
+        seconds_for_choices: float,
     ) -> None:
         self._switchgear = switchgear
         self._evaluator = evaluator
@@ -79,7 +84,7 @@ class TransferPlanner:
         self._goal = goal
         self._closed_in_goal = topology.closed_edges(grid, goal)
         self._shift_degrees = np.angle(grid.edges.circuits.ratio, deg=True)
-        self._choices_left = int(SECONDS_FOR_ALL_CHOICES / _seconds_per_choice(evaluator))
+        self._choices_left = int(seconds_for_choices / _seconds_per_choice(evaluator))
         self._operations: list[Operation] = []
 
     def plan(self) -> list[Operation]:

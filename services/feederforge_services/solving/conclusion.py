@@ -24,9 +24,10 @@ class Conclusion:
     lower_bound: float | None
     warnings: list[Finding]
 
-    def write(self, summary: Summary) -> None:
+    def write(self, summary: Summary, run: Run) -> None:
         """Complete a summary of the search. Its history keeps no bound that the answer refutes."""
         summary.status = self.status
+        summary.stop_reason = run.stop_reason  # the clock may have cut the check short too
         if self.objective is not None:
             summary.objective = self.objective
         if self.lower_bound is not None:
@@ -89,7 +90,6 @@ def summarise(run: Run, options: SolveOptions) -> Summary:
         seconds=run.seconds,
         method=options.method or DEFAULT_METHOD,
         seed=options.seed,
-        stop_reason=run.stop_reason,
         seconds_to_best=run.seconds_to_best,
         history=[
             Progress(**milestone._asdict())

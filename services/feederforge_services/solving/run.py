@@ -18,6 +18,7 @@ TOO_LITTLE_TIME = "deadline:"  # how the refusal of a request begins, if that is
 # A job estimates its own steps for a quiet machine. These allow for a slower or busier one.
 REFUSAL_MARGIN = 1.5  # a step is refused unless it fits in the deadline this many times
 CHECK_MARGIN = 2.5  # this many times the final check's estimate is kept back from the search
+LEAST_CHECK_MARGIN = 2.0  # or this many times, where that would take over half of the time
 SPARE_SECONDS = 3.0  # kept back besides, for a worker that has yet to start and for the reply
 
 
@@ -102,9 +103,8 @@ class Run:
     def keep_for_check(self, seconds: float) -> None:
         """End the search in time for a final check of about this length, or refuse the request."""
         self.require_time(seconds, "checking an answer of this size")
-        needed = CHECK_MARGIN * seconds
-        generous = min(needed + SPARE_SECONDS, self.clock.seconds_left() / 2)
-        self._seconds_for_check = max(needed, generous)
+        generous = min(CHECK_MARGIN * seconds + SPARE_SECONDS, self.clock.seconds_left() / 2)
+        self._seconds_for_check = max(LEAST_CHECK_MARGIN * seconds, generous)
 
     def seconds_to_deadline(self) -> float:
         """Return how long the search may go on, whatever its time limit is."""

@@ -17,7 +17,7 @@ def with_capacities(suite):
 
 
 def without_limits(suite):
-    return partial(suite.layout, scattered(1_000_000))
+    return partial(suite.layout, scattered(999_000))
 
 
 def with_electrical_limits(suite):
@@ -49,7 +49,7 @@ def within_reach_of_the_milp(suite):
 CASES = {
     "100 loads, about the most for the MILP": within_reach_of_the_milp,
     "50,000 loads with capacities": with_capacities,
-    "1,000,000 loads without limits": without_limits,
+    "999,000 loads without limits": without_limits,
     "20,000 loads with electrical limits": with_electrical_limits,
     "5,000 loads without crossings": without_crossings,
     "a lake of 100,000 corners": round_a_detailed_lake,

@@ -96,8 +96,7 @@ def plan(
     result, within_limits = _checked_result(request, task, why_infeasible, peers, run)
     objective = result.annual_cost if result.HasField("loss_kw") else None
     conclusion = conclude(run.proofs, objective, within_limits)
-    summary.stop_reason = run.stop_reason  # the deadline may have cut the outages' check short
-    conclusion.write(summary)
+    conclusion.write(summary, run)
     result.summary.CopyFrom(summary)
     result.warnings.extend(conclusion.warnings)
     return result

@@ -94,7 +94,7 @@ def size(
 
     objective = result.annual_cost if result.HasField("loss_kw") else None
     conclusion = conclude(run.proofs, objective, within_limits)
-    conclusion.write(summary)
+    conclusion.write(summary, run)
     result.summary.CopyFrom(summary)
     result.warnings.extend(conclusion.warnings)
     return result

@@ -65,17 +65,17 @@ class ResultWriter:
         result.initial.CopyFrom(self.evaluator.configuration(stored, figures, 0))
 
         if archive:
-            self._add_answer(result)
+            self._add_answer(result, run)
         else:
             result.warnings.append(_warning("no_solution"))
         conclusion = _conclude(run.proofs, archive, confirmed=result.best.within_limits)
-        conclusion.write(result.summary)
+        conclusion.write(result.summary, run)
         result.warnings.extend(conclusion.warnings)
         result.warnings.extend(self._evaluator_warnings())
         result.warnings.extend(self._notes(result))
         return result
 
-    def _add_answer(self, result: pb.ReconfigureResult) -> None:
+    def _add_answer(self, result: pb.ReconfigureResult, run: Run) -> None:
         """Add the recommended state with its check and its switching order, and the front."""
         problem = self.problem
         archive = self.scorer.archive
@@ -91,7 +91,7 @@ class ResultWriter:
         result.check.CopyFrom(recheck.flow)
         result.warnings.extend(recheck.warnings)
         result.best.within_limits &= recheck.within_limits
-        result.switching.extend(switching_order(self.switchgear, self.evaluator, answer))
+        result.switching.extend(switching_order(self.switchgear, self.evaluator, answer, run))
         if not result.best.within_limits:
             return
         for row in np.lexsort(archive.objectives.T[::-1]).tolist():

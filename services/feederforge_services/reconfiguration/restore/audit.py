@@ -63,7 +63,7 @@ def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
         within_limits=result.best.within_limits and all_within_limits,
         fully_proven=statuses == {SOLVE_STATUS_OPTIMAL} and not left_out,
     )
-    conclusion.write(summary)
+    conclusion.write(summary, run)
     result.summary.CopyFrom(summary)
     result.warnings.extend(conclusion.warnings)
     return result

@@ -93,7 +93,7 @@ def _restore_once(
         result.best.within_limits,
         fully_proven=restoration.fewest_operations,
     )
-    conclusion.write(summary)
+    conclusion.write(summary, run)
     result.summary.CopyFrom(summary)
     result.warnings.extend(conclusion.warnings)
     if summary.status == SOLVE_STATUS_FEASIBLE and run.stop_reason == "finished" and not run.timed:

@@ -80,7 +80,7 @@ class Restorer:
     ) -> None:
         self.request = request
         self._peers = peers
-        self._run = run
+        self.run = run
         self._method = METHODS.choose(request.options)
         self.grid = grid = Grid.of(request.network)
         self.load_factor = request.load_factor if request.HasField("load_factor") else 1.0
@@ -137,7 +137,7 @@ class Restorer:
         With `announce`, the outage is the run's only one: it has all the time, and its answers and
         bounds are the run's progress.
         """
-        run = self._run
+        run = self.run
         proofs = run.proofs if announce else Proofs(run.proofs.features)
         record_bound = run.record_bound if announce else proofs.record
         if outage.network is None:
@@ -191,7 +191,7 @@ class Restorer:
     ) -> RestorationProblem:
         step_seconds = SMALL_AREA_EFFORT_SECONDS
         if has_all_the_time:
-            step_seconds = min(max(step_seconds, self._run.time_limit), LONGEST_STEP_SECONDS)
+            step_seconds = min(max(step_seconds, self.run.time_limit), LONGEST_STEP_SECONDS)
         rules = self.request.rules
         return RestorationProblem(
             network.switchgear,
@@ -222,14 +222,14 @@ class Restorer:
             if announcer is None:
                 return
             if rank.within_limits:
-                self._run.improve(area.dark_kw(trial.weight))
+                self.run.improve(area.dark_kw(trial.weight))
             if trial.plan:
                 state = problem.state(trial.plan)
                 announcer(lambda: configuration_of(state, evaluator))
 
         return RestorationTask(
             area,
-            self._run,
+            self.run,
             solve_flows=solve_flows,
             seconds_per_plan=PLAN_COST * evaluator.seconds_per_state,
             effort_seconds=math.inf if has_all_the_time else _effort_seconds(area),

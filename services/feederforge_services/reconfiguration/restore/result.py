@@ -79,7 +79,7 @@ def _switching(
     moves_load_first = restorer.request.planned and not outage.lost_sources
     isolating = [] if moves_load_first else outage.isolation.switches
     steps = switching_order(
-        network.switchgear, network.evaluator, restoration.open_switches, isolating
+        network.switchgear, network.evaluator, restoration.open_switches, restorer.run, isolating
     )
     # The evaluator's own figure knows neither the load factor nor what a lost source fed.
     grid = network.switchgear.grid
