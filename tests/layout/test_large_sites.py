@@ -15,7 +15,7 @@ from feederforge_services.sites.features import site_features
 from feederforge_services.sites.forests import starts
 from feederforge_services.solving.run import Run
 from tests.support.outcomes import FEASIBLE, OPTIMAL
-from tests.support.sites import CABLES, random_site, site_of
+from tests.support.sites import CABLES, SUBSTATION, random_site, site_of
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -58,6 +58,15 @@ def test_without_limits_a_large_site_gets_its_exact_shortest_tree(suite, shape):
     # To SciPy a length of 0 is no route, so each gets a metre more.
     shortest_m = minimum_spanning_tree(distance_matrix(xy, xy) + 1).sum() - 399
     assert result.length_m == pytest.approx(shortest_m)
+
+
+def test_a_substation_far_from_a_dense_village_leaves_its_shortest_tree_exact(suite):
+    xy = np.random.default_rng(3).uniform(0, 15, (300, 2)) + np.array([4e5, 6e6])
+    site = site_of(*((x, y, 0) for x, y in xy))
+    site.message.points.add(id="at the origin", kind=SUBSTATION)
+    result = suite.layout(site)
+    assert result.summary.status == OPTIMAL
+    assert result.length_m == pytest.approx(minimum_spanning_tree(distance_matrix(xy, xy)).sum())
 
 
 def test_a_large_site_keeps_all_its_limits_at_once(suite):

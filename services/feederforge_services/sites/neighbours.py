@@ -5,11 +5,14 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.clock import checkpoint
-from feederforge_services.sites.pieces import slices
+from feederforge_services.sites.forests.shortest_tree import shortest_tree
+from feederforge_services.sites.pieces import Pace, slices
 
 WHOLE_UP_TO = 60_000  # places; more are triangulated tile by tile
 TILE_PLACES = 20_000
+UNSHAKEN_UP_TO = 1000  # places
 PAIRS_PER_PIECE = 200_000
+DISTANCES_PER_PIECE = 20_000_000  # if a k-d tree can rule out no place
 
 
 def distances(xy: Floats, pairs: Ints) -> Floats:
@@ -38,21 +41,36 @@ def unique_pairs(pairs: Ints, size: int) -> Ints:
 def nearest(xy: Floats, places: Ints, among: Ints, count: int) -> Ints:
     """Pair each of these places with its nearest few of `among`."""
     count = min(count, len(among))
+    among = among[_first_at_each_place(xy[among], count)]
     tree = KDTree(xy[among])
     found = np.empty((len(places), count), np.int64)
-    for piece in slices(len(places), max(PAIRS_PER_PIECE // (count + 4), 1)):
+    for piece in Pace(DISTANCES_PER_PIECE // (len(among) + 100 * count)).slices(len(places)):
         found[piece] = among[tree.query(xy[places[piece]], count)[1].reshape(-1, count)]
     return np.column_stack([np.repeat(places, count), found.ravel()])
 
 
+def _first_at_each_place(xy: Floats, count: int) -> Flags:
+    """Keep no more than so many that coincide. A k-d tree would search those one by one."""
+    places = xy[:, 0] + 1j * xy[:, 1]
+    order = np.argsort(places, kind="stable")
+    checkpoint()
+    kept = np.ones(len(xy), bool)
+    kept[order[count:]] = places[order[count:]] != places[order[:-count]]
+    return kept
+
+
 def triangulation(xy: Floats) -> Ints:
-    """Return pairs that hold a shortest spanning tree, also of coincident or collinear places."""
+    """Return the pairs of a Delaunay triangulation, and those of a shortest spanning tree.
+
+    An exact triangulation would hold that tree. Qhull's does not, where places lie close together
+    for the size of the site.
+    """
     distinct, first, twin = np.unique(
         xy[:, 0] + 1j * xy[:, 1], return_index=True, return_inverse=True
     )
     checkpoint()
     places = np.column_stack([distinct.real, distinct.imag])
-    between = _delaunay_pairs(places - places.mean(axis=0))
+    between = np.concatenate([_delaunay_pairs(places - places.mean(axis=0)), shortest_tree(places)])
     coincident = np.column_stack([first[twin], np.arange(len(xy))])
     return np.concatenate([first[between], coincident])
 
@@ -78,10 +96,9 @@ def _delaunay_pairs(places: Floats) -> Ints:
             settled[members] = _settled(tile, mesh)
 
     rest = np.flatnonzero(~settled)
-    if len(rest) > len(places) / 2:  # they lie along a curve, where tiles do not help
-        joining = rest[_triangulate(places[rest])[0]]
-    else:
-        joining = rest[_delaunay_pairs(places[rest])]
+    if len(rest) > len(places) / 2:  # they lie along a curve, and the shortest tree joins the tiles
+        return np.concatenate(pairs)
+    joining = rest[_delaunay_pairs(places[rest])]
     return np.concatenate([*pairs, joining[tile_of[joining[:, 0]] != tile_of[joining[:, 1]]]])
 
 
@@ -97,11 +114,15 @@ def _tiles(places: Floats, members: Ints) -> list[Ints]:
 
 
 def _triangulate(places: Floats) -> tuple[Ints, Delaunay | None]:
-    """Return the pairs, and the mesh unless the places are all but collinear."""
+    """Return the pairs, and the mesh unless the places are all but collinear.
+
+    Qhull's time grows with the square of the places on one line or circle. So many places are
+    shaken first, by as little as takes them off it.
+    """
     along = np.argsort(places[:, np.ptp(places, axis=0).argmax()], kind="stable")
     chain = np.column_stack([along[:-1], along[1:]])
     try:
-        mesh = Delaunay(places)
+        mesh = Delaunay(places, qhull_options="QJ Qbb" if len(places) > UNSHAKEN_UP_TO else None)
     except QhullError:
         return chain, None
     corners = mesh.simplices

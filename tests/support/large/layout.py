@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import feederforge as ff
-from tests.support.sites import CABLES, add_lake, scattered
+from tests.support.sites import CABLES, add_lake, scattered, site_of
 
 
 def with_capacities(suite):
@@ -38,6 +38,15 @@ def round_a_detailed_lake(suite):
     return partial(suite.layout, site)
 
 
+def along_both_sides_of_a_road(suite):
+    places = ((10 * (number // 2), 20 * (number % 2), 1) for number in range(40_000))
+    return partial(suite.layout, site_of(*places))
+
+
+def all_at_one_place(suite):
+    return partial(suite.layout, site_of(*[(0, 0, 1)] * 60_000), feeder_capacity_kva=100)
+
+
 def by_the_largest_swarm(suite):
     return partial(suite.layout, scattered(218), method="fuzzy-pso", feeder_capacity_kva=8000)
 
@@ -53,5 +62,7 @@ CASES = {
     "20,000 loads with electrical limits": with_electrical_limits,
     "5,000 loads without crossings": without_crossings,
     "a lake of 100,000 corners": round_a_detailed_lake,
+    "40,000 loads in two rows": along_both_sides_of_a_road,
+    "60,000 loads at one place": all_at_one_place,
     "fuzzy-pso at its limit": by_the_largest_swarm,
 }

@@ -11,6 +11,7 @@ from feederforge_services.sites.forests import (
     dual_ascent,
     graph_algorithms,
     model,
+    shortest_tree,
     starts,
 )
 from feederforge_services.sites.forests.model import LOADS, Forest, ForestProblem, ForestRank
@@ -206,3 +207,4 @@ def compile_all() -> None:
     annealing.compile_rare_steps(problem, model.build_forest(problem, first[0]))
     graph_algorithms.straight_tree(np.zeros((2, 2)), problem.is_root, np.ones(2), np.ones(2), 1.0)
     dual_ascent.lower_bound(problem)
+    shortest_tree.compile_all()
