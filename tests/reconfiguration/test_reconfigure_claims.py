@@ -35,7 +35,7 @@ class MixedCase:
         rng = self.rng = np.random.default_rng(seed)
         by_reference = not for_relaxations and seed % 40 == 7  # which is slow, so the case is tiny
         size = {"stations": 3, "ties": 1} if by_reference else {"ties": rng.integers(1, 4)}
-        message = mixed.MixedNetwork(rng, **size).message
+        message = mixed.MixedNetwork(rng, **size, three_windings=not by_reference).message
         self._add_odd_equipment(message)
         if by_reference:
             message.generators.add(id="regulating", bus="b2", p_kw=300, voltage_pu=1.0)

@@ -30,7 +30,7 @@ def restore(suite):
 
 def mixed_request(suite, seed):
     rng = np.random.default_rng(seed)
-    network = mixed.MixedNetwork(rng, ties=rng.integers(2, 4)).message
+    network = mixed.MixedNetwork(rng, ties=rng.integers(2, 4), three_windings=True).message
     request = pb.RestoreRequest(network=network, planned=rng.random() < 0.3)
     request.quick = rng.random() < 0.6
     most_free = MOST_FREE_SWITCHES
@@ -38,9 +38,6 @@ def mixed_request(suite, seed):
         request.network.lines[rng.integers(len(network.lines))].r_ohm *= -0.3
     if rng.random() < 0.04:
         request.network.generators.add(id="controlled", bus="b3", p_kw=200, voltage_pu=1.0)
-        most_free = MOST_FOR_THE_REFERENCE
-    elif rng.random() < 0.02:
-        request.network.origin.reference_only.append("svc:0")
         most_free = MOST_FOR_THE_REFERENCE
 
     branches = [each.id for each in [*network.lines, *network.transformers]]
@@ -131,13 +128,14 @@ def test_mixed_cases_claim_nothing_false(suite, restore, seed, record_property):
     fed, reachable, optimum = check_claims(suite, oracle, status, answer)
 
     assert summary.objective == pytest.approx(oracle.dark_kw(fed))
-    assert set(result.dark_buses) == oracle.fed_as_stored - fed
-    assert set(result.unreachable_buses) == oracle.fed_as_stored - reachable
+    named = oracle.fed_as_stored - {bus.id for bus in request.network.buses if bus.internal}
+    assert set(result.dark_buses) == named - fed
+    assert set(result.unreachable_buses) == named - reachable
     for claim in [summary, *summary.history]:
         assert optimum is None or claim.lower_bound <= optimum.dark_kw + 1e-3
     if not request.quick:
         check_switching(oracle, result)
 
     # A search that was free to finish proves its answer, unless the result says why it cannot.
-    if summary.status == FEASIBLE and not request.network.origin.reference_only:
+    if summary.status == FEASIBLE:
         assert summary.stop_reason == "max_evaluations" or "not_exhausted" in codes(result)

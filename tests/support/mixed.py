@@ -16,9 +16,10 @@ class MixedNetwork:
     """Builds a 10 kV network of a few stations, radial as stored unless it draws a closed loop.
 
     Each feature is drawn for itself, so that seeds cover their combinations. `message` is the result.
+    With `three_windings`, some substations get such units, and the seed's other draws stay the same.
     """
 
-    def __init__(self, rng, stations=6, ties=2):
+    def __init__(self, rng, stations=6, ties=2, three_windings=False):
         self.rng, self.message = rng, pb.Network()
         chances = {
             "generation": 0.4,
@@ -54,6 +55,8 @@ class MixedNetwork:
             self._transformer(fed[-1], "low", 10, 0.4, rated_kva=630)
         if "unfed_bus" in self.drawn:
             self._station("unfed")
+        if three_windings:
+            self._add_third_windings(rng.spawn(1)[0])
 
     def _has(self, feature, share=1.0):
         return feature in self.drawn and self.rng.random() < share
@@ -92,6 +95,41 @@ class MixedNetwork:
         )
         if rng.random() < 0.25:
             self.message.switches.add(id=unit.id, branch=unit.id, bus=lv_bus)
+
+    def _add_third_windings(self, rng):
+        """Turns some substations' units into three-winding ones, and may couple their tertiaries."""
+        network = self.message
+        for source in network.sources:
+            share = rng.choice([0, 0.5, 1])
+            units = [unit for unit in network.transformers if unit.hv_bus == source.bus]
+            units = [unit for unit in units if unit.hv_kv == 110 and rng.random() < share]
+            tertiaries = [self._third_winding(unit, rng) for unit in units]
+            if len(tertiaries) == 2 and rng.random() < 0.5:
+                first, second = tertiaries
+                network.switches.add(id=first, bus=first, other_bus=second, open=rng.random() < 0.6)
+
+    def _third_winding(self, unit, rng):
+        """Makes a unit the middle winding at a star point, as importers do. Returns the third bus."""
+        network = self.message
+        star, tertiary = f"{unit.id}:star", f"{unit.id}:tertiary"
+        network.buses.add(id=star, nominal_kv=110, internal=True)
+        network.buses.add(id=tertiary, nominal_kv=6)
+        network.loads.add(id=tertiary, bus=tertiary, p_kw=rng.integers(0, 5) * 100, priority=1)
+
+        high = network.transformers.add()
+        high.CopyFrom(unit)
+        high.id, high.lv_bus, high.lv_kv = f"{unit.id}:hv", star, 110
+        unit.hv_bus, unit.hv_tap_pu = star, 1
+        unit.iron_loss_kw = unit.no_load_current_percent = 0
+        unit.r_percent, unit.x_percent = rng.uniform(0.1, 0.4), rng.uniform(-0.5, 2)
+        low = network.transformers.add()
+        low.CopyFrom(unit)
+        low.id, low.lv_bus, low.lv_kv, low.x_percent = f"{unit.id}:lv", tertiary, 6, 4
+
+        for winding, terminal in ((high, high.hv_bus), (unit, unit.lv_bus), (low, tertiary)):
+            if rng.random() < 0.4:
+                network.switches.add(id=f"{winding.id}@{terminal}", branch=winding.id, bus=terminal)
+        return tertiary
 
     def _station(self, bus):
         network, rng = self.message, self.rng

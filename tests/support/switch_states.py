@@ -50,7 +50,7 @@ def allowed_states(message, locked=(), remote_only=False, max_switching=None):
     """Return the open set of each state that keeps the rules, limits aside."""
     links = links_of(message)
     fed = _joined(message, [link for link in links if link.closed]).fed()
-    in_parallel = _parallel_transformers(links)
+    in_parallel = _parallel_transformers(links, {b.id for b in message.buses if b.internal})
 
     def may_operate(switch):
         return not switch.locked and switch.id not in locked and (switch.remote or not remote_only)
@@ -102,21 +102,30 @@ def _link_states(link, may_operate, toward_dark):
     ]
 
 
-def _parallel_transformers(links):
-    """Return the positions of transformers that run in parallel, and of the couplers between."""
+def _parallel_transformers(links, star_points):
+    """Return the positions of windings that run in parallel, and of the couplers between.
+
+    They are those on a loop that passes through two busbar groups, and otherwise only star points.
+    """
     couplers = nx.Graph()
     couplers.add_nodes_from(bus for link in links for bus in link.buses)
-    units = []
+    windings = nx.MultiGraph()
     for position, link in enumerate(links):
         if link.closed and link.kind == "coupler":
             couplers.add_edge(*link.buses, position=position)
         elif link.closed and link.kind == "transformer":
-            units.append(position)
+            windings.add_edge(*link.buses, key=position)
+    ways = [
+        ((start, end), {position for *_, position in path})
+        for start, end in itertools.permutations(windings, 2)
+        for path in nx.all_simple_edge_paths(windings, start, end, cutoff=2)
+        if (len(path) == 1 or path[0][1] in star_points) and not nx.has_path(couplers, start, end)
+    ]
     held = set()
-    for pair in itertools.combinations(units, 2):
-        sides = list(zip(*(links[unit].buses for unit in pair), strict=True))
-        if all(nx.has_path(couplers, *side) for side in sides):
-            held.update(pair)
+    for (ends, positions), (other_ends, other_positions) in itertools.combinations(ways, 2):
+        sides = list(zip(ends, other_ends, strict=True))
+        if not positions & other_positions and all(nx.has_path(couplers, *side) for side in sides):
+            held |= positions | other_positions
             for side in sides:
                 path = itertools.pairwise(nx.shortest_path(couplers, *side))
                 held.update(couplers.edges[step]["position"] for step in path)

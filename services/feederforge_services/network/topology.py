@@ -1,6 +1,9 @@
 """What is connected to what, in a given state of the switches."""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -99,30 +102,39 @@ def kept_edges(grid: Grid) -> Flags:
     return (closed & ~operable) | _parallel_transformers(grid, closed)
 
 
+class _Passage(NamedTuple):
+    """A way through a transformer: one edge, or two windings by way of their star point."""
+
+    edges: set[int]
+    terminals: list[int]  # the two buses
+
+
 def _parallel_transformers(grid: Grid, closed: Flags) -> Flags:
-    """Return the transformers between the same two busbar groups, and the couplers joining them."""
+    """Return the windings that run in parallel, and the links that join their terminals.
+
+    A busbar group is what closed couplers and lines without impedance join. Passages between the
+    same two groups run in parallel. A third winding that leads elsewhere is no part of that.
+    """
     edges, size = grid.edges, len(grid.buses.index)
-    links = np.flatnonzero(closed & (edges.is_coupler | (edges.circuits.z == 0)))
-    busbar_group = components(size, edges.ends[links])
-    banks = defaultdict(list)  # the transformers between each pair of groups
-    for edge in np.flatnonzero(closed & edges.is_transformer).tolist():
-        hv_bus, lv_bus = edges.ends[edge]
-        banks[_group_of(grid, busbar_group, hv_bus), _group_of(grid, busbar_group, lv_bus)].append(
-            edge
-        )
+    is_link = (edges.is_coupler | (edges.circuits.z == 0)) & ~edges.is_transformer
+    links = np.flatnonzero(closed & is_link & ~grid.buses.internal[edges.ends].any(axis=1))
+    busbar_group = components(size, edges.ends[links]).tolist()
+    banks = defaultdict(list)  # the passages between each pair of groups
+    for passage in _passages(grid, closed):
+        passage.terminals.sort(key=lambda bus: busbar_group[bus])
+        first, second = (busbar_group[bus] for bus in passage.terminals)
+        if first != second:
+            banks[first, second].append(passage)
 
     kept = np.zeros(len(edges), bool)
     link_between = {frozenset(edges.ends[link].tolist()): link for link in links.tolist()}
     graph = _graph(size, edges.ends[links]).tocsr()
-    for groups, units in banks.items():
-        if len(units) < 2:
+    for bank in banks.values():
+        if set.intersection(*(passage.edges for passage in bank)):  # all through one winding
             continue
         clock.checkpoint()
-        kept[units] = True
-        for terminals, group in zip(edges.ends[units].T, groups, strict=True):
-            if isinstance(group, frozenset):  # star points: their other windings are held too
-                kept |= closed & np.isin(edges.ends, terminals).any(axis=1)
-                continue
+        kept[[edge for passage in bank for edge in passage.edges]] = True
+        for terminals in zip(*(passage.terminals for passage in bank), strict=True):
             previous = breadth_first_order(graph, terminals[0], directed=False)[1]
             for bus in terminals[1:]:
                 while previous[bus] >= 0:
@@ -131,12 +143,19 @@ def _parallel_transformers(grid: Grid, closed: Flags) -> Flags:
     return kept
 
 
-def _group_of(grid: Grid, busbar_group: Ints, bus: int) -> int | frozenset[int]:
-    """Return a terminal's busbar group. A star point goes by those on its high-voltage side."""
-    if not grid.buses.internal[bus]:
-        return int(busbar_group[bus])
-    ends = grid.edges.ends
-    return frozenset(busbar_group[ends[ends[:, 1] == bus, 0]].tolist())
+def _passages(grid: Grid, closed: Flags) -> Iterator[_Passage]:
+    """Yield every closed way through a transformer."""
+    windings_at = defaultdict(list)  # by star point: each winding, with its terminal
+    for edge in np.flatnonzero(closed & grid.edges.is_transformer).tolist():
+        hv_bus, lv_bus = grid.edges.ends[edge].tolist()
+        yield _Passage({edge}, [hv_bus, lv_bus])
+        for bus, terminal in ((hv_bus, lv_bus), (lv_bus, hv_bus)):
+            if grid.buses.internal[bus]:
+                windings_at[bus].append((edge, terminal))
+    for windings in windings_at.values():
+        clock.checkpoint()
+        for (first, first_terminal), (second, second_terminal) in combinations(windings, 2):
+            yield _Passage({first, second}, [first_terminal, second_terminal])
 
 
 def unfed_warning(grid: Grid, fed: Flags) -> list[Finding]:
