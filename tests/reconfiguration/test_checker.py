@@ -1,11 +1,15 @@
 """The independent check of a reconfiguration's answer."""
 
+import itertools
+
 import pytest
 
 from feederforge.v1 import network_pb2
 from feederforge.v1.reconfiguration_pb2 import Configuration, ReconfigureRequest, SwitchingRules
 from feederforge_services.network.grid import Grid
+from feederforge_services.reconfiguration.checker import disconnectors
 from feederforge_services.reconfiguration.reconfigure.checker import RuleChecker
+from feederforge_services.reconfiguration.switchgear import Switchgear
 from tests.support import networks
 
 
@@ -49,3 +53,17 @@ def test_the_checker_works_out_the_objective_itself(checker33):
     checker.check_objective(state("7 34 35 36 37"), Configuration(loss_kw=150), stated=152)
     with pytest.raises(RuntimeError, match="objective"):
         checker.check_objective(state("7 34 35 36 37"), Configuration(loss_kw=150), stated=150)
+
+
+def test_the_checkers_and_the_search_read_the_same_disconnectors(feeder33):
+    message = networks.edited(feeder33)
+    switch = message.switches[0]
+    (line,) = [line for line in message.lines if line.id == switch.branch]
+    devices = network_pb2.Device.values()
+    verdicts = set()
+    for case in itertools.product(devices, devices, devices, ("", line.from_bus, line.to_bus)):
+        switch.device, line.reliability.from_device, line.reliability.to_device, switch.bus = case
+        breaks_load = Switchgear.of(message, Grid.of(message), SwitchingRules()).breaks_load
+        assert (disconnectors(message) != breaks_load).all(), case
+        verdicts.add((switch.device, breaks_load[0]))
+    assert {(network_pb2.DEVICE_UNSPECIFIED, can) for can in (True, False)} <= verdicts

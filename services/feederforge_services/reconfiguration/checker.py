@@ -3,9 +3,17 @@
 import numpy as np
 
 from feederforge.transport import wire
-from feederforge.v1.network_pb2 import Finding, Network, Profiles
+from feederforge.v1.network_pb2 import (
+    DEVICE_DISCONNECTOR,
+    DEVICE_NONE,
+    DEVICE_UNSPECIFIED,
+    Finding,
+    Network,
+    Profiles,
+)
 from feederforge.v1.reconfiguration_pb2 import SwitchingRules
 from feederforge_services.base.arrays import Flags, Ints
+from feederforge_services.base.clock import checkpoint
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
@@ -38,6 +46,26 @@ def held_switches(network: Network, rules: SwitchingRules) -> Flags:
         for switch in network.switches
     ]
     return np.array(held, bool)
+
+
+def disconnectors(network: Network) -> Flags:
+    """Return which switches cannot break load. It reads nothing but the request.
+
+    One of no stated kind is a disconnector if its line names that device, and no other, where it cuts.
+    """
+    described = {line.id: line for line in network.lines if line.HasField("reliability")}
+    found = []
+    for switch in network.switches:
+        checkpoint()
+        kinds = {switch.device}
+        if switch.device == DEVICE_UNSPECIFIED and switch.branch in described:
+            line = described[switch.branch]
+            if switch.bus in ("", line.from_bus):
+                kinds.add(line.reliability.from_device)
+            if switch.bus in ("", line.to_bus):
+                kinds.add(line.reliability.to_device)
+        found.append(kinds - {DEVICE_UNSPECIFIED, DEVICE_NONE} == {DEVICE_DISCONNECTOR})
+    return np.array(found, bool)
 
 
 def check_rules(

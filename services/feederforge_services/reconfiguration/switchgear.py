@@ -25,7 +25,7 @@ class Switchgear:
     @classmethod
     def of(cls, network: pb.Network, grid: Grid, rules: SwitchingRules) -> Self:
         switches = grid.switches
-        breaks_load = load_breaking_switches(network, grid)
+        breaks_load = _load_breaking_switches(network, grid)
         locked = switches.locked.copy()
         locked[switches.index.find(rules.locked, "rules.locked")] = True
         operable = ~locked & switches.remote if rules.remote_only else ~locked
@@ -56,7 +56,7 @@ class Switchgear:
         return []
 
 
-def load_breaking_switches(network: pb.Network, grid: Grid) -> Flags:
+def _load_breaking_switches(network: pb.Network, grid: Grid) -> Flags:
     """Return which switches can break load. One of no stated kind is what its line's data says."""
     switches = grid.switches
     breaks_load = switches.device != pb.DEVICE_DISCONNECTOR

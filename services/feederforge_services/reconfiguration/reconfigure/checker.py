@@ -8,8 +8,8 @@ from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge_services.base.arrays import Flags
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
-from feederforge_services.reconfiguration.checker import check_rules, held_switches
-from feederforge_services.reconfiguration.switchgear import load_breaking_switches
+from feederforge_services.reconfiguration.checker import check_rules, disconnectors, held_switches
+from feederforge_services.reconfiguration.reconfigure.parallel_checker import ParallelChecker
 
 OBJECTIVE_TOLERANCE = 1e-5  # relative, and absolute
 
@@ -24,19 +24,20 @@ class RuleChecker:
         self._held = held_switches(request.network, request.rules)
         self._fed = topology.fed_buses(grid, switches.open)
 
-        can_break = np.zeros(len(grid.edges), bool)
-        can_break[switches.edge[~self._held & load_breaking_switches(request.network, grid)]] = True
+        self._parallel = ParallelChecker(request.network, grid)
+        may_open = np.zeros(len(grid.edges), bool)
+        may_open[switches.edge[~self._held & ~disconnectors(request.network)]] = True
         closed = topology.closed_edges(grid, switches.open)
-        self._stays_closed = (closed & ~can_break) | topology.kept_edges(grid)
-        may_open = can_break & ~self._stays_closed
+        self._may_loop = (closed & ~may_open) | self._parallel.may_loop
         may_close = np.asarray(self._fed[grid.edges.ends].all(axis=1))
         self._held |= ~np.where(switches.open, may_close[switches.edge], may_open[switches.edge])
 
     def check_recommended(self, answer: Flags) -> None:
         """Check every rule."""
         self._check_operations(answer)
+        self._parallel.check(answer)
         check_rules(
-            self._grid, answer, held=self._held, must_feed=self._fed, may_loop=self._stays_closed
+            self._grid, answer, held=self._held, must_feed=self._fed, may_loop=self._may_loop
         )
 
     def check_alternative(self, state: Flags, recommended: Flags) -> None:
@@ -46,6 +47,7 @@ class RuleChecker:
         """
         grid = self._grid
         self._check_operations(state)
+        self._parallel.check(state)
         if (state != grid.switches.open)[self._held].any():
             raise RuntimeError("A state of the front operates a switch that it must not.")
         closed_edges = [topology.closed_edges(grid, each).sum() for each in (state, recommended)]

@@ -10,8 +10,7 @@ from feederforge_services.base.arrays import Flags, column, flags, optional
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
-from feederforge_services.reconfiguration.checker import check_rules, held_switches
-from feederforge_services.reconfiguration.switchgear import load_breaking_switches
+from feederforge_services.reconfiguration.checker import check_rules, disconnectors, held_switches
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class RestorationChecker:
         self._held = held_switches(network, request.rules)
         self._locked = held_switches(network, SwitchingRules(locked=request.rules.locked))
         checkpoint()
-        self._breaks_load = load_breaking_switches(network, grid)
+        self._breaks_load = ~disconnectors(network)
         self._fed_as_stored = topology.fed_buses(grid, grid.switches.open)
 
         loads = network.loads
