@@ -3,6 +3,7 @@
 import hashlib
 import json
 import zlib
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -47,23 +48,65 @@ def model_digest(network: Network) -> str:
 
 
 def read_document(network: Network) -> Any | None:
-    """Return the user's file, if the network came from one and has not been edited since."""
+    """Return the user's file, if the network came from one and has not been edited since.
+
+    Sources may have been taken out of service, as a restoration does. They are then out in the file.
+    """
     origin = network.origin
-    if not origin.pandapower_json_zlib or origin.model_digest != model_digest(network):
-        if origin.reference_only:
-            raise InputError(
-                "The network was edited after its import, but only the imported file holds "
-                f"{listed(origin.reference_only)}. Edit that file, and import it again."
-            )
-        return None
+    document = None
+    if origin.pandapower_json_zlib:
+        if origin.model_digest == model_digest(network):
+            document = _unpacked(network)
+        elif any(source.out_of_service for source in network.sources):
+            document = _without_lost_sources(network)
+    if document is None and origin.reference_only:
+        raise InputError(
+            "The network was edited after its import, but only the imported file holds "
+            f"{listed(origin.reference_only)}. Edit that file, and import it again."
+        )
+    return document
+
+
+def _unpacked(network: Network) -> Any:
+    packed = network.origin.pandapower_json_zlib
     try:
-        content = zlib.decompressobj().decompress(origin.pandapower_json_zlib, MAX_UNPACKED_BYTES)
+        content = zlib.decompressobj().decompress(packed, MAX_UNPACKED_BYTES)
         document = json_text.parse_or(content.decode(), None)
     except (zlib.error, UnicodeDecodeError):
         document = None
     if document is None:
         raise InputError(_DAMAGED)
     return document
+
+
+def _without_lost_sources(network: Network) -> Any | None:
+    """Return the file with the same sources out of service, if nothing else has been edited."""
+    document = _unpacked(network)
+    in_service = _sources_in_service(pandapower_file.read_frames("`network.origin`", document))
+    as_imported = Network()
+    as_imported.CopyFrom(network)
+    lost: dict[str, dict[int, bool]] = defaultdict(dict)  # the new cells, by table
+    for source in as_imported.sources:
+        if source.out_of_service and source.id in in_service:
+            source.out_of_service = False
+            row = in_service[source.id]
+            lost[row.table][row.position] = False
+    if network.origin.model_digest != model_digest(as_imported):
+        return None
+    for table, cells in lost.items():
+        document = pandapower_file.with_column(document, table, state_column(table), cells)
+    return document
+
+
+def _sources_in_service(frames: Frames) -> dict[str, Row]:
+    """Return, by id, the rows in service of the tables that may hold a source."""
+    rows = {}
+    for table in ("ext_grid", "gen"):
+        frame = frames[table]
+        for position, in_service in enumerate(frame.columns.get(state_column(table), ())):
+            if in_service:
+                rows[f"{table}:{cell_text(frame.index[position])}"] = Row(table, position)
+    return rows
 
 
 def store_document(network: Network, document: Any) -> None:
