@@ -113,6 +113,27 @@ def test_emergency_limits_and_priorities_decide_what_comes_back(suite, ring):
     assert suite.restore(network, ["L1"], max_switching=1).restored_kw == 0
 
 
+@pytest.mark.parametrize(
+    ("emergency", "field"),
+    [
+        ({"min_voltage_pu": 0.99}, "emergency_limits"),
+        ({"max_loading_percent": 120}, "limits"),
+        ({}, "limits"),
+    ],
+)
+def test_a_message_names_the_field_that_a_limit_came_from(suite, feeder33, emergency, field):
+    def restore(**limits):
+        return suite.restore(
+            feeder33, ["17"], limits=ff.Limits(**limits), emergency_limits=ff.Limits(**emergency)
+        )
+
+    warnings = restore(min_voltage_pu=0.995).warnings
+    (broken,) = [warning for warning in warnings if warning.code == "limits_broken"]
+    assert f"`{field}.min_voltage_pu` overrides" in broken.message
+    with pytest.raises(ff.InputError, match=f"`{field}.min_voltage_pu` is above `limits.max"):
+        restore(min_voltage_pu=0.995, max_voltage_pu=0.98)
+
+
 def test_the_audit_ranks_faults_and_names_what_stops_each(suite, feeder33):
     audit = suite.restore(feeder33, every_fault=True).audit
     dark = [outcome.unserved_kw for outcome in audit]

@@ -8,6 +8,7 @@ from feederforge.v1.network_pb2 import (
     DEVICE_NONE,
     DEVICE_UNSPECIFIED,
     Finding,
+    Limits,
     Network,
     Profiles,
 )
@@ -87,7 +88,9 @@ def check_rules(
         raise RuntimeError("The answer is not radial.")
 
 
-def recheck_state(evaluator: StateEvaluator, answer: Flags) -> Recheck:
+def recheck_state(
+    evaluator: StateEvaluator, answer: Flags, emergency_limits: Limits | None = None
+) -> Recheck:
     """Have the reference engine solve a state, in all snapshots or in the most stressed."""
     profiles = evaluator.profiles
     checked = np.arange(len(evaluator.snapshots))
@@ -110,6 +113,7 @@ def recheck_state(evaluator: StateEvaluator, answer: Flags) -> Recheck:
         breaks_limits=bool(by_snapshot.violation_pu.any()),
         open_ids=evaluator.grid.switches.index.names(answer),
         profiles=profiles,
+        emergency_limits=emergency_limits,
     )
     return Recheck(found.flow, found.within_limits, warnings + found.warnings)
 

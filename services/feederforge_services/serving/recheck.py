@@ -39,11 +39,12 @@ def recheck(
     open_ids: Sequence[str] | None = None,
     profiles: Profiles | None = None,
     limits_field: str = "limits",
+    emergency_limits: Limits | None = None,
 ) -> Recheck:
     """Have the reference engine solve an answer, and compare it with what the search found.
 
     `loss_kw` and `breaks_limits` are the search's. `limits_field` is where the request has its
-    limits, for a warning to name.
+    limits, for a warning to name, unless the broken one came from its `emergency_limits`.
     """
     flow = client.reference_flow(limits, open_ids, profiles)
     flow.ClearField("warnings")  # the result has those about its network already
@@ -61,14 +62,17 @@ def recheck(
         warnings.append(Finding(code="engines_differ", message=message))
     within_limits = flow.violation_pu <= VIOLATION_TOLERANCE_PU
     if flow.violations and (breaks_limits or not within_limits):
-        warnings.append(_limits_broken(flow.violations, limits_field))
+        broken = FIELD_OF_LIMIT[flow.violations[0].kind]
+        if emergency_limits is not None and emergency_limits.HasField(broken):
+            limits_field = "emergency_limits"
+        warnings.append(_limits_broken(flow.violations, f"{limits_field}.{broken}"))
     return Recheck(flow, within_limits, warnings)
 
 
-def _limits_broken(violations: Sequence[pb.Violation], limits_field: str) -> Finding:
+def _limits_broken(violations: Sequence[pb.Violation], field: str) -> Finding:
     worst = violations[0]
     message = f"Nothing was found that keeps the limits. In this answer, {described(worst)}."
     if len(violations) > 1:
         message += f" It breaks {len(violations)} limits in all."
-    message += f" `{limits_field}.{FIELD_OF_LIMIT[worst.kind]}` overrides that limit."
+    message += f" `{field}` overrides that limit."
     return Finding(code="limits_broken", message=message, ids=[each.id for each in violations])

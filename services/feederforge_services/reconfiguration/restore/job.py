@@ -7,6 +7,7 @@ from feederforge.v1.network_pb2 import Bus, Limits, Network, Source
 from feederforge.v1.solve_pb2 import SOLVE_STATUS_FEASIBLE
 from feederforge_services.base.errors import InputError
 from feederforge_services.network.features import reference_only_elements
+from feederforge_services.network.limits import during_outage
 from feederforge_services.reconfiguration.checker import check_seconds
 from feederforge_services.reconfiguration.restore.audit import audit
 from feederforge_services.reconfiguration.restore.restorer import Restorer
@@ -35,6 +36,7 @@ def restore(
         raise InputError(
             "Name the faulted elements in `faults`, or set `every_fault`, but not both."
         )
+    _require_voltage_band(request)
     _require_time(request, run)
     with run.compiling():
         peers.wait_for_evaluator()
@@ -48,6 +50,16 @@ def restore(
         if request.every_fault:
             return audit(restorer, run)
         return _restore_once(restorer, run, announce)
+
+
+def _require_voltage_band(request: pb.RestoreRequest) -> None:
+    """Refuse limits that leave no voltage during the outage, by the fields that they came from."""
+    emergency = request.emergency_limits
+    limits = during_outage(request.limits, emergency)
+    if limits.HasField("max_voltage_pu") and limits.min_voltage_pu > limits.max_voltage_pu:
+        low = "emergency_limits" if emergency.HasField("min_voltage_pu") else "limits"
+        high = "emergency_limits" if emergency.HasField("max_voltage_pu") else "limits"
+        raise InputError(f"`{low}.min_voltage_pu` is above `{high}.max_voltage_pu`.")
 
 
 def _require_time(request: pb.RestoreRequest, run: Run) -> None:

@@ -66,7 +66,7 @@ def _add_figures(
     state = restoration.open_switches
     result.best.CopyFrom(configuration_of(state, network.evaluator))
     if not restorer.request.quick:
-        recheck = recheck_state(network.evaluator, state)
+        recheck = recheck_state(network.evaluator, state, restorer.request.emergency_limits)
         result.best.within_limits &= recheck.within_limits
         result.check.CopyFrom(recheck.flow)
         result.warnings.extend(recheck.warnings)
