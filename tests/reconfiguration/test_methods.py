@@ -17,7 +17,7 @@ from feederforge_services.reconfiguration.reconfigure.bounds import cone_relaxat
 from feederforge_services.reconfiguration.reconfigure.bounds.circuit import circuit_of
 from feederforge_services.reconfiguration.reconfigure.bounds.flow_bound import flow_bound
 from feederforge_services.reconfiguration.reconfigure.methods import annealing, pieces
-from feederforge_services.reconfiguration.reconfigure.scorer import ANY_OPERATIONS
+from feederforge_services.reconfiguration.switchgear import ANY_OPERATIONS
 from feederforge_services.solving.run import Run, StopSearch
 from tests.support import networks, pandapower_nets
 from tests.support.candidates import problem_of

@@ -11,6 +11,8 @@ from feederforge.v1.reconfiguration_pb2 import SwitchingRules
 from feederforge_services.base.arrays import Flags
 from feederforge_services.network.grid import Grid
 
+ANY_OPERATIONS = 2**32  # more than a request can ask for
+
 
 @dataclass(frozen=True)
 class Switchgear:
@@ -54,6 +56,11 @@ class Switchgear:
         if dead or any(self.breaks_load[switch] for switch in operable):
             return operable
         return []
+
+
+def most_operations(rules: SwitchingRules) -> int:
+    """Return how many switch operations the rules allow."""
+    return rules.max_operations if rules.HasField("max_operations") else ANY_OPERATIONS
 
 
 def _load_breaking_switches(network: pb.Network, grid: Grid) -> Flags:

@@ -74,8 +74,8 @@ class ReconfigurationProblem:
             np.array([len(options_of_edge[edge]) for edge in switched], np.int64),
         )
         # From the all-closed state, opening a switch that is open as stored saves an operation.
-        change = np.append(np.where(switches.open, -1, 1), 0)  # the last is for NO_SWITCH
-        manual_change = np.where(np.append(switches.remote, True), 0, change)
+        change = np.where(switches.open, -1, 1)
+        manual_change = np.where(switches.remote, 0, change)
         open_in_options = switches.open & np.isin(switches.edge, switched)
         bus_ends = _bus_ends(switchgear, fed)[edges]
         graph = trees.make_graph(
@@ -83,7 +83,7 @@ class ReconfigurationProblem:
             ends=node_of_bus[bus_ends],
             resistance=np.maximum(grid.edges.circuits.z.real * grid.edges.counts_loss, 0)[edges],
             option_edge=option_edge,
-            option_operations=change[option_switches].sum(axis=1),
+            option_operations=_with_no_switch(change)[option_switches].sum(axis=1),
             all_closed_operations=int(open_in_options.sum()),
         )
         return cls(
@@ -96,7 +96,7 @@ class ReconfigurationProblem:
             chords=kept_edges[~in_forest],
             always_open=switches.open & ~open_in_options,
             option_switches=option_switches,
-            option_manual_operations=manual_change[option_switches].sum(axis=1),
+            option_manual_operations=_with_no_switch(manual_change)[option_switches].sum(axis=1),
             all_closed_manual_operations=int((open_in_options & ~switches.remote).sum()),
         )
 
@@ -113,9 +113,9 @@ class ReconfigurationProblem:
         return self.all_closed_manual_operations + added
 
     def open_switches(self, state: Ints) -> Flags:
-        mask = np.append(self.always_open, False)  # the last is for NO_SWITCH
+        mask = _with_no_switch(self.always_open)
         mask[self.option_switches[state]] = True
-        return mask[:-1]
+        return mask[:NO_SWITCH]
 
     def open_sets(self, states: Ints) -> Ints | list[list[int]]:
         """Return the positions of each state's open switches. One may be named twice."""
@@ -227,6 +227,11 @@ def _bus_ends(switchgear: Switchgear, fed: Flags) -> Ints:
     stuck_open = grid.switches.open & ~switchgear.operable
     cut_off = (topology.cut_counts(grid, stuck_open) > 0) | ~fed[grid.edges.ends]
     return np.where(cut_off, grid.edges.ends[:, ::-1], grid.edges.ends)
+
+
+def _with_no_switch(by_switch: np.ndarray) -> np.ndarray:
+    """Return a copy with a last entry of 0, which is the one that the index NO_SWITCH reaches."""
+    return np.append(by_switch, np.zeros(1, by_switch.dtype))
 
 
 def _padded(rows: list[list[int]]) -> Ints:

@@ -11,9 +11,9 @@ from feederforge_services.base.arrays import Complexes, Flags, Floats, Ints
 from feederforge_services.reconfiguration.reconfigure.archive import Archive, Scores
 from feederforge_services.reconfiguration.reconfigure.problem import ReconfigurationProblem
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
+from feederforge_services.reconfiguration.switchgear import most_operations
 from feederforge_services.solving.run import Run
 
-ANY_OPERATIONS = 2**32  # more than a request can ask for
 RELIABILITY_FIGURES = {
     pb.OBJECTIVE_SAIFI: "saifi",
     pb.OBJECTIVE_SAIDI: "saidi",
@@ -47,9 +47,7 @@ class Scorer:
         self._announced: set[int] | None = None  # the options of the last incumbent
         self.objectives = objectives_of(request)
         self.needs_reliability = any(each in RELIABILITY_FIGURES for each in self.objectives)
-        self.max_operations = ANY_OPERATIONS
-        if request.rules.HasField("max_operations"):
-            self.max_operations = request.rules.max_operations
+        self.max_operations = most_operations(request.rules)
         self.archive = Archive(problem.loops, len(self.objectives))
         self.seconds_to_best = 0.0  # of the recommended state, within limits or not
 

@@ -82,7 +82,7 @@ def _closed_branches(restorer: Restorer) -> list[str]:
 def _audit_one(restorer: Restorer, fault: str) -> tuple[Restoration, pb.FaultOutcome]:
     """Restore after one fault, and have the reference engine check the answer."""
     with restorer.outage([fault]) as outage:
-        restoration = restorer.restore(outage)
+        restoration = restorer.restore(outage, only_outage=False)
         within_limits = restoration.within_limits
         if within_limits and outage.network and not restorer.request.quick:
             within_limits = reference_confirms(outage.network.evaluator, restoration.open_switches)

@@ -94,7 +94,7 @@ def _restore_once(
 ) -> pb.RestoreResult:
     with restorer.outage(list(restorer.request.faults)) as outage:
         run.phase = "searching"
-        restoration = restorer.restore(outage, announce)
+        restoration = restorer.restore(outage, only_outage=True, announce=announce)
         summary = summarise(run, restorer.request.options)
         run.phase = "checking"
         result = checked_result(restorer, outage, restoration)

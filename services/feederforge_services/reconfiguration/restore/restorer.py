@@ -25,7 +25,7 @@ from feederforge_services.reconfiguration.restore.methods.table import METHODS
 from feederforge_services.reconfiguration.restore.methods.task import RestorationTask, Trial
 from feederforge_services.reconfiguration.restore.problem import LoadWeights, RestorationProblem
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
-from feederforge_services.reconfiguration.switchgear import Switchgear
+from feederforge_services.reconfiguration.switchgear import Switchgear, most_operations
 from feederforge_services.serving.evaluator_client import EvaluatorClient
 from feederforge_services.serving.peers import Peers
 from feederforge_services.solving.bound import Bound, Proofs
@@ -38,7 +38,6 @@ SMALL_AREA_EFFORT_SECONDS = 2.0  # such an area is likely to be exhausted
 SMALL_AREA_LINKS = 30
 LONGEST_STEP_SECONDS = 30.0  # whatever the time limit, an area that needs more is narrowed
 PLAN_COST = 2  # times a radial state's that cuts nothing off
-ANY_NUMBER = 2**32
 
 
 @dataclass(frozen=True)
@@ -130,28 +129,41 @@ class Restorer:
                 yield Outage(faults, isolation, list(lost.values()), network)
 
     def restore(
-        self, outage: Outage, announce: Callable[[pb.Configuration], None] | None = None
+        self,
+        outage: Outage,
+        *,
+        only_outage: bool,
+        announce: Callable[[pb.Configuration], None] | None = None,
     ) -> Restoration:
         """Search for the best answer to an outage.
 
-        With `announce`, the outage is the run's only one: it has all the time, and its answers and
-        bounds are the run's progress.
+        A run's `only_outage` has all its time, and its values and bounds are the run's progress.
+        Any other has a fixed effort and proofs of its own. `announce` is told of better answers.
         """
         run = self.run
-        proofs = run.proofs if announce else Proofs(run.proofs.features)
-        record_bound = run.record_bound if announce else proofs.record
+        proofs = run.proofs if only_outage else Proofs(run.proofs.features)
+        record_bound = run.record_bound if only_outage else proofs.record
         if outage.network is None:
             record_bound(reach.OUT_OF_REACH, self.checker.weighted_kw(self.fed_as_stored))
             return self._all_dark(outage, proofs)
 
         evaluator = outage.network.evaluator
-        has_all_the_time = announce is not None and run.timed
+        has_all_the_time = only_outage and run.timed
         problem = self._problem(outage.network, outage.isolation, has_all_the_time)
         area = problem.area
         reachable = np.isin(problem.block_of_bus, reach.reachable_blocks(area))
         record_bound(reach.OUT_OF_REACH, area.dark_kw(reach.reachable_weight(area)))
 
-        task = self._task(problem, evaluator, has_all_the_time, record_bound, announce)
+        announcer = Announcer(announce) if announce else None
+
+        def report(trial: Trial, rank: Rank) -> None:
+            if only_outage and rank.within_limits:
+                run.improve(area.dark_kw(trial.weight))
+            if announcer is not None and trial.plan:
+                improved = problem.state(trial.plan)
+                announcer(lambda: configuration_of(improved, evaluator))
+
+        task = self._task(problem, evaluator, has_all_the_time, record_bound, report)
         phase = run.phase
         with run.searching():
             run.phase = phase  # an audit's says which fault this is
@@ -192,13 +204,12 @@ class Restorer:
         step_seconds = SMALL_AREA_EFFORT_SECONDS
         if has_all_the_time:
             step_seconds = min(max(step_seconds, self.run.time_limit), LONGEST_STEP_SECONDS)
-        rules = self.request.rules
         return RestorationProblem(
             network.switchgear,
             isolation,
             self.fed_as_stored,
             self._weights,
-            max_operations=rules.max_operations if rules.HasField("max_operations") else ANY_NUMBER,
+            max_operations=most_operations(self.request.rules),
             affordable_exchanges=step_seconds / (PLAN_COST * network.evaluator.seconds_per_state),
         )
 
@@ -208,24 +219,14 @@ class Restorer:
         evaluator: StateEvaluator,
         has_all_the_time: bool,
         record_bound: Callable[[Bound, float], object],
-        announce: Callable[[pb.Configuration], None] | None,
+        on_improvement: Callable[[Trial, Rank], None],
     ) -> RestorationTask:
         area = problem.area
-        announcer = Announcer(announce) if announce else None
 
         def solve_flows(plans: Sequence[Plan]) -> tuple[Floats, Floats]:
             toggled = [area.switches_of(plan) for plan in plans]
             solved = evaluator.evaluate(toggled, problem.isolated, toggled=True)
             return np.nan_to_num(solved.violation_pu, nan=np.inf), np.nan_to_num(solved.loss_kw)
-
-        def report(trial: Trial, rank: Rank) -> None:
-            if announcer is None:
-                return
-            if rank.within_limits:
-                self.run.improve(area.dark_kw(trial.weight))
-            if trial.plan:
-                state = problem.state(trial.plan)
-                announcer(lambda: configuration_of(state, evaluator))
 
         return RestorationTask(
             area,
@@ -234,7 +235,7 @@ class Restorer:
             seconds_per_plan=PLAN_COST * evaluator.seconds_per_state,
             effort_seconds=math.inf if has_all_the_time else _effort_seconds(area),
             record_bound=record_bound,
-            on_improvement=report,
+            on_improvement=on_improvement,
         )
 
 
