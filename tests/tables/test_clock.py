@@ -7,13 +7,14 @@ import pytest
 
 from feederforge.v1.files_pb2 import File
 from feederforge.v1.site_pb2 import ImportSiteRequest
+from feederforge_services.base import pacing
 from feederforge_services.base.clock import Clock
 from feederforge_services.base.errors import CancelledError, DeadlineError
 from feederforge_services.evaluator.formats import profiles
 from feederforge_services.evaluator.formats.reading import read_network
 from feederforge_services.sites.catalogue import read_catalogue
 from feederforge_services.sites.reading import read_site
-from feederforge_services.tables import json_text, pacing
+from feederforge_services.tables import json_text
 from tests.support.sample_files import feature, geojson_of, workbook_of
 
 ROWS = 200

@@ -9,7 +9,8 @@ import pytest
 
 import feederforge as ff
 from feederforge.v1.files_pb2 import File
-from feederforge_services.tables import csv_files, encodings, pacing, sheets
+from feederforge_services.base import pacing
+from feederforge_services.tables import csv_files, encodings, sheets
 from tests.support import networks
 
 

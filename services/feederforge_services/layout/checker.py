@@ -8,6 +8,7 @@ from feederforge.v1 import layout_pb2 as pb
 from feederforge.v1.evaluator_pb2 import EvaluateSetup, RunFlowResponse
 from feederforge.v1.network_pb2 import Finding, Limits, Network
 from feederforge.v1.site_pb2 import PlannedLine, Route
+from feederforge_services.base.pacing import paced
 from feederforge_services.layout.electrical import OperatingCase
 from feederforge_services.layout.problem import cost_per_metre
 from feederforge_services.serving.evaluator_client import EvaluatorClient
@@ -15,7 +16,6 @@ from feederforge_services.serving.peers import Peers
 from feederforge_services.serving.recheck import Recheck, recheck, recheck_seconds
 from feederforge_services.sites import checker as site_checker
 from feederforge_services.sites.geometry import Plane
-from feederforge_services.sites.pieces import with_checkpoints
 from feederforge_services.sites.ratings import Ratings
 
 # Nominal: to build a network and have the evaluator solve it. The search's last offer needs one too.
@@ -37,7 +37,7 @@ def check_seconds(request: pb.LayoutRequest) -> float:
     seconds = site_checker.check_seconds(request.site)
     if request.HasField("electrical"):
         points = request.site.points
-        cases = 2 if any(point.generation_kw for point in with_checkpoints(points)) else 1
+        cases = 2 if any(point.generation_kw for point in paced(points)) else 1
         seconds += 2 * len(points) * NETWORK_SECONDS_PER_POINT + cases * recheck_seconds(
             len(points)
         )
@@ -64,12 +64,12 @@ def _check_cost(request: pb.LayoutRequest, result: pb.LayoutResult, plane: Plane
     site = request.site
     place = {}
     for points in (site.points, result.added_junctions):
-        for point, xy in with_checkpoints(zip(points, plane.of_positions(points), strict=True)):
+        for point, xy in paced(zip(points, plane.of_positions(points), strict=True)):
             place[point.id] = complex(*xy)
 
     priced_metres = 0.0
     along = site_checker.routes_along(site, result.lines)
-    for line, routes in with_checkpoints(zip(result.lines, along, strict=True)):
+    for line, routes in paced(zip(result.lines, along, strict=True)):
         start = place[line.from_id]
         end = place[line.to_id]
         measured = abs(end - start)
@@ -107,7 +107,7 @@ def check_flows(
         checks = [_recheck_case(client, limits, case) for case in cases]
     binding = max(checks, key=lambda check: _severity(check.flow, ratings))
     loadings = [
-        [branch.loading_percent for branch in with_checkpoints(check.flow.branches)]
+        [branch.loading_percent for branch in paced(check.flow.branches)]
         for check in checks
         if check.flow.branches
     ]

@@ -10,13 +10,13 @@ import numpy as np
 from feederforge.transport import wire
 from feederforge.v1.evaluator_pb2 import EvaluateSetup
 from feederforge.v1.network_pb2 import Network, Profiles, Snapshot
+from feederforge_services.base.pacing import paced
 from feederforge_services.layout.problem import LayoutProblem
 from feederforge_services.serving.evaluator_client import EvaluatorClient
 from feederforge_services.serving.peers import Peers
 from feederforge_services.sites import answers
 from feederforge_services.sites.forests import model
 from feederforge_services.sites.forests.model import Forest
-from feederforge_services.sites.pieces import with_checkpoints
 from feederforge_services.sites.ratings import Ratings
 
 WITHOUT_GENERATION = "without generation"
@@ -105,7 +105,7 @@ class PowerFlows:
     def _limit_drop(self, forest: Forest, share: float) -> None:
         """Allow no more than this share of the forest's largest lossless drop."""
         drop = np.zeros(len(forest.parent))
-        for node in with_checkpoints(model.fed_nodes(forest).tolist()):
+        for node in paced(model.fed_nodes(forest).tolist()):
             along_line = self.fitted.length[forest.route[node]] * forest.flow[node, model.KVA]
             drop[node] = drop[forest.parent[node]] + along_line
         most = drop.max() * min(share, LEAST_TIGHTENING)

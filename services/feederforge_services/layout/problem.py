@@ -4,11 +4,11 @@ import math
 
 from feederforge.v1 import layout_pb2 as pb
 from feederforge.v1.site_pb2 import POINT_KIND_JUNCTION
+from feederforge_services.base.pacing import paced
 from feederforge_services.layout.features import LayoutFeature
 from feederforge_services.network.features import NetworkFeature
 from feederforge_services.sites.features import site_features
 from feederforge_services.sites.forests.model import NO_LIMIT, ForestProblem
-from feederforge_services.sites.pieces import with_checkpoints
 from feederforge_services.sites.ratings import Ratings
 from feederforge_services.sites.route_graph import RouteGraph
 from feederforge_services.solving.bound import Feature
@@ -87,5 +87,5 @@ def _has_limits(request: pb.LayoutRequest) -> bool:
         point.kind == POINT_KIND_JUNCTION
         or point.HasField("capacity_kva")
         or point.HasField("max_lines")
-        for point in with_checkpoints(request.site.points)
+        for point in paced(request.site.points)
     )

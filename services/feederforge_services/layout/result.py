@@ -3,10 +3,10 @@
 from feederforge.v1 import layout_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.errors import findings
+from feederforge_services.base.pacing import paced
 from feederforge_services.layout.problem import LayoutProblem
 from feederforge_services.sites import answers
 from feederforge_services.sites.forests import model
-from feederforge_services.sites.pieces import with_checkpoints
 
 
 def describe(problem: LayoutProblem, forest: model.Forest) -> pb.LayoutResult:
@@ -26,7 +26,7 @@ def describe(problem: LayoutProblem, forest: model.Forest) -> pb.LayoutResult:
     loads_beyond = forest.flow[nodes, model.LOADS].tolist()
     feeders: dict[str, pb.Feeder] = {}
     rows = zip(answers.lines(graph, forest), costs, loads_beyond, strict=True)
-    for line, cost, loads in with_checkpoints(rows):
+    for line, cost, loads in paced(rows):
         line.cost = cost
         line.conductor = conductor
         result.lines.append(line)

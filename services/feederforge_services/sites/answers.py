@@ -8,8 +8,8 @@ import numpy as np
 from feederforge.v1 import network_pb2
 from feederforge.v1 import site_pb2 as pb
 from feederforge_services.base.arrays import Ints
+from feederforge_services.base.pacing import paced
 from feederforge_services.sites.forests import model
-from feederforge_services.sites.pieces import with_checkpoints
 from feederforge_services.sites.route_graph import RouteGraph
 
 MICROSIEMENS_PER_NANOFARAD = 0.1 * math.pi  # at 50 Hz
@@ -45,7 +45,7 @@ def lines(graph: RouteGraph, forest: model.Forest) -> list[pb.PlannedLine]:
     )
     planned_lines: list[pb.PlannedLine] = []
     supply: dict[int, tuple[str, str]] = {}  # each node's substation and feeder
-    for node, parent, edge, kva in with_checkpoints(rows):
+    for node, parent, edge, kva in paced(rows):
         planned = line(graph, edge, near=parent, number=len(planned_lines) + 1)
         supply[node] = supply.get(parent) or (planned.from_id, planned.id)
         planned.substation, planned.feeder = supply[node]
@@ -78,7 +78,7 @@ def network(
     """
     built = network_pb2.Network()
     connected: set[str] = set()
-    for each, conductor in with_checkpoints(zip(planned, conductors, strict=True)):
+    for each, conductor in paced(zip(planned, conductors, strict=True)):
         km = each.length_m / 1000
         built.lines.add(
             id=each.id,
@@ -96,7 +96,7 @@ def network(
 
     generation_kw = graph.of_points("generation_kw")
     reactive_share = math.sqrt(1 - power_factor**2)
-    for node, (x, y) in enumerate(with_checkpoints(graph.coordinates.tolist())):
+    for node, (x, y) in enumerate(paced(graph.coordinates.tolist())):
         id_ = graph.ids[node]
         if id_ in connected or graph.is_root[node]:
             built.buses.add(id=id_, nominal_kv=kv, x=x, y=y)

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from feederforge_services.base.arrays import Floats, Ints
+from feederforge_services.base.pacing import ShouldContinue, always, slices, stable_argsort
 from feederforge_services.sites import neighbours
 from feederforge_services.sites.forests import dual_ascent, graph_algorithms, starts
 from feederforge_services.sites.forests.model import ForestProblem
-from feederforge_services.sites.pieces import ShouldContinue, always, slices, stable_argsort
 from feederforge_services.sites.route_graph import RouteGraph
 
 STEINER_RATIO = 0.824  # Chung and Graham (1985): junctions save no more than the rest, on a plane

@@ -15,9 +15,9 @@ from feederforge.v1 import site_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.base.errors import findings
+from feederforge_services.base.pacing import ITEMS_PER_CHECKPOINT, paced, slices
 from feederforge_services.sites.forbidden_areas import ForbiddenAreas, count_corners
 from feederforge_services.sites.geometry import Plane
-from feederforge_services.sites.pieces import ITEMS_PER_PIECE, slices, with_checkpoints
 
 SLACK = 1 + 1e-8
 TOUCH_METRES = 0.001  # lines that meet this near an end or a bend only touch
@@ -55,9 +55,9 @@ def check(
 
     Lines that are not radial, or run where none may, are a fault of ours and raise.
     """
-    points = {point.id: point for point in with_checkpoints(site.points)}
+    points = {point.id: point for point in paced(site.points)}
     points.update((point.id, point) for point in added)
-    closed = [line for line in with_checkpoints(lines) if not line.normally_open]
+    closed = [line for line in paced(lines) if not line.normally_open]
     on_existing_route = _check_routes(site, lines)
 
     broken = _supply_findings(points, closed, load_factor, feeder_kva)
@@ -79,10 +79,10 @@ def check(
 def routes_along(site: pb.Site, lines: Sequence[pb.PlannedLine]) -> list[list[pb.Route]]:
     """Return for each line the site's routes that have its ends and its bends."""
     between = defaultdict(list)
-    for route in with_checkpoints(site.routes):
+    for route in paced(site.routes):
         between[route.from_id, route.to_id].append(route)
     found = []
-    for line in with_checkpoints(lines if site.routes else ()):
+    for line in paced(lines if site.routes else ()):
         bends = list(line.bends)
         forward = between.get((line.from_id, line.to_id), ())
         backward = between.get((line.to_id, line.from_id), ())
@@ -97,7 +97,7 @@ def _check_routes(site: pb.Site, lines: Sequence[pb.PlannedLine]) -> list[bool]:
     """Raise unless each line is on an allowed route. Return whether each is on an existing one."""
     straight_allowed = site.also_straight or not site.routes
     on_existing_route = []
-    for line, routes in with_checkpoints(zip(lines, routes_along(site, lines), strict=True)):
+    for line, routes in paced(zip(lines, routes_along(site, lines), strict=True)):
         if not routes and (line.bends or not straight_allowed):
             raise RuntimeError("The answer uses a route that is not allowed.")
         on_existing_route.append(any(route.existing for route in routes))
@@ -112,26 +112,26 @@ def _supply_findings(
     """Return the loads that are not fed, and the substations and feeders that carry too much."""
     substations = {}
     loads = {}
-    for id_, point in with_checkpoints(points.items()):
+    for id_, point in paced(points.items()):
         if point.kind == pb.POINT_KIND_SUBSTATION:
             substations[id_] = point.capacity_kva if point.HasField("capacity_kva") else math.inf
         elif point.kind == pb.POINT_KIND_LOAD:
             loads[id_] = point.kva * load_factor
 
     fed = set(substations)
-    for line in with_checkpoints(closed):
+    for line in paced(closed):
         if line.from_id not in fed or line.to_id in fed:
             raise RuntimeError("The answer is not radial.")
         fed.add(line.to_id)
     kva_beyond = defaultdict(float, loads)
-    for line in with_checkpoints(reversed(closed)):
+    for line in paced(reversed(closed)):
         kva_beyond[line.from_id] += kva_beyond[line.to_id]
 
-    unfed = [id_ for id_ in with_checkpoints(loads) if id_ not in fed]
+    unfed = [id_ for id_ in paced(loads) if id_ not in fed]
     full_substations = [id_ for id_, most in substations.items() if kva_beyond[id_] > most * SLACK]
     full_feeders = [
         line.id
-        for line in with_checkpoints(closed)
+        for line in paced(closed)
         if line.from_id in substations and kva_beyond[line.to_id] > feeder_kva * SLACK
     ]
     return [
@@ -147,9 +147,9 @@ def _with_too_many_lines(
     points: Points, lines: Sequence[pb.PlannedLine], max_degree: float, max_feeders: float
 ) -> list[str]:
     by_kind = {pb.POINT_KIND_LOAD: max_degree, pb.POINT_KIND_SUBSTATION: max_feeders}
-    counts = Counter(id_ for line in with_checkpoints(lines) for id_ in (line.from_id, line.to_id))
+    counts = Counter(id_ for line in paced(lines) for id_ in (line.from_id, line.to_id))
     crowded = []
-    for id_, count in with_checkpoints(counts.items()):
+    for id_, count in paced(counts.items()):
         point = points[id_]
         most = point.max_lines if point.HasField("max_lines") else by_kind.get(point.kind, math.inf)
         if count > most:
@@ -163,7 +163,7 @@ def _segments(
     """Return the straight pieces of the lines as shapes, and the number of each one's line."""
     segments = []
     numbers = []
-    for piece in slices(len(lines), ITEMS_PER_PIECE):
+    for piece in slices(len(lines), ITEMS_PER_CHECKPOINT):
         ways = [[points[line.from_id], *line.bends, points[line.to_id]] for line in lines[piece]]
         xy: Floats = plane.of_positions([place for way in ways for place in way])
         number = np.repeat(np.arange(piece.start, piece.stop), [len(way) for way in ways])

@@ -5,8 +5,8 @@ import shapely
 
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.errors import InputError
+from feederforge_services.base.pacing import slices
 from feederforge_services.sites.neighbours import unique_pairs
-from feederforge_services.sites.pieces import slices
 
 MOST_SEGMENTS = 1_000_000
 MOST_CROSSINGS = 30_000_000

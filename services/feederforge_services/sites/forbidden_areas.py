@@ -14,9 +14,9 @@ from feederforge.v1.site_pb2 import Area
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError
+from feederforge_services.base.pacing import slices
 from feederforge_services.network.topology import components
 from feederforge_services.sites.geometry import Plane
-from feederforge_services.sites.pieces import slices
 
 TOUCH_METRES = 0.001  # a line this far inside an area only touches it
 NEAR_METRES = 10 * TOUCH_METRES  # more than a touch at the sharpest corner

@@ -6,7 +6,7 @@ import numpy as np
 
 from feederforge_services.base.arrays import Floats, column
 from feederforge_services.base.errors import InputError, quoted
-from feederforge_services.sites.pieces import slices
+from feederforge_services.base.pacing import slices
 
 WIDEST_METRES = 1_000_000  # from the centre; lengths there are 0.4 % too long
 PROJECTED_PER_PIECE = 50_000

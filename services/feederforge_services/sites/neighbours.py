@@ -5,8 +5,8 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.clock import checkpoint
+from feederforge_services.base.pacing import Pace, slices
 from feederforge_services.sites.forests.shortest_tree import shortest_tree
-from feederforge_services.sites.pieces import Pace, slices
 
 WHOLE_UP_TO = 60_000  # places; more are triangulated tile by tile
 TILE_PLACES = 20_000

@@ -10,10 +10,10 @@ from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, findings
+from feederforge_services.base.pacing import batches, paced
 from feederforge_services.sites import geometry
 from feederforge_services.sites.streets import Street, add_streets
 from feederforge_services.tables import geojson, sheets
-from feederforge_services.tables.pacing import batches, paced
 from feederforge_services.tables.table import Table, add_rows, unused_columns
 
 POINT_COLUMNS = ("id", "kind", "x", "y", "lon", "lat")

@@ -11,13 +11,13 @@ from feederforge_services.base.arrays import Flags, Floats, Ints, column, flags,
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.base.ids import Index
+from feederforge_services.base.pacing import ITEMS_PER_CHECKPOINT, paced, slices
 from feederforge_services.sites import neighbours
 from feederforge_services.sites.crossings import crossing_pairs
 from feederforge_services.sites.forbidden_areas import ForbiddenAreas, count_corners
 from feederforge_services.sites.forests import model
 from feederforge_services.sites.forests.model import NO_LIMIT
 from feederforge_services.sites.geometry import Plane
-from feederforge_services.sites.pieces import ITEMS_PER_PIECE, slices, with_checkpoints
 from feederforge_services.sites.straight_routes import (
     StraightRouteFinder,
     StraightRoutes,
@@ -50,7 +50,7 @@ class RouteGraph:
 
     def __init__(self, site: pb.Site, limited: bool = True, no_crossings: bool = False) -> None:
         self.site = site
-        index = Index("point", with_checkpoints(point.id for point in site.points))
+        index = Index("point", paced(point.id for point in site.points))
         kind = _kinds(site, index)
         is_root = kind == pb.POINT_KIND_SUBSTATION
         is_load = kind == pb.POINT_KIND_LOAD
@@ -89,7 +89,7 @@ class RouteGraph:
         self.is_root = self._per_node(is_root, False)
         self.is_load = self._per_node(is_load, False)
         ids = index.ids + _corner_ids(index.ids, len(straight.corners))
-        self.ids = [ids[point] for point in with_checkpoints(self.point.tolist())]
+        self.ids = [ids[point] for point in paced(self.point.tolist())]
         self.kva = np.where(self.is_load, self.of_points("kva"), 0)
         self.capacity = np.where(self.is_root, self.of_points("capacity_kva", np.inf), np.inf)
 
@@ -162,10 +162,10 @@ class RouteGraph:
 
         Existing ones come first, and then the shortest.
         """
-        node = {id_: node for node, id_ in enumerate(with_checkpoints(self.ids))}
+        node = {id_: node for node, id_ in enumerate(paced(self.ids))}
         pairs = [
             (node[line.from_id], node[line.to_id])
-            for line in with_checkpoints(lines)
+            for line in paced(lines)
             if line.from_id in node and line.to_id in node and not line.normally_open
         ]
         wanted = neighbours.pair_keys(np.array(pairs, np.int64).reshape(-1, 2), len(node))
@@ -183,7 +183,7 @@ class _GivenRoutes:
         self._plane = plane
         self.existing = flags(site.routes, "existing")
         self.ends = np.empty((len(site.routes), 2), np.int64)
-        for piece in slices(len(site.routes), ITEMS_PER_PIECE):
+        for piece in slices(len(site.routes), ITEMS_PER_CHECKPOINT):
             for end, field in enumerate(("from_id", "to_id")):
                 ids = [getattr(route, field) for route in site.routes[piece]]
                 self.ends[piece, end] = index.find(ids, f"site.routes.{field}")
@@ -191,11 +191,11 @@ class _GivenRoutes:
     @cached_property
     def segments(self) -> tuple[Floats, Ints]:
         """The straight pieces of all routes, as (count, 2, 2), and the route of each."""
-        bends = np.fromiter((len(route.bends) for route in with_checkpoints(self._routes)), int)
+        bends = np.fromiter((len(route.bends) for route in paced(self._routes)), int)
         route = np.repeat(np.arange(len(bends)), bends + 1)
         segments = self._xy[self.ends[route]]
         before_bend = np.flatnonzero(route[:-1] == route[1:])
-        positions = list(with_checkpoints(bend for each in self._routes for bend in each.bends))
+        positions = list(paced(bend for each in self._routes for bend in each.bends))
         segments[before_bend, 1] = self._plane.of_positions(positions)
         segments[before_bend + 1, 0] = segments[before_bend, 1]
         return segments, route
@@ -205,7 +205,7 @@ class _GivenRoutes:
         allowed = self.ends[:, 0] != self.ends[:, 1]
         if areas:
             segments, route = self.segments
-            for piece in slices(len(route), ITEMS_PER_PIECE):
+            for piece in slices(len(route), ITEMS_PER_CHECKPOINT):
                 entering = route[piece][areas.entered(shapely.linestrings(segments[piece]))]
                 allowed[entering[~self.existing[entering]]] = False
         return allowed
@@ -232,6 +232,6 @@ def _kinds(site: pb.Site, index: Index) -> Floats:
 def _corner_ids(point_ids: list[str], count: int) -> list[str]:
     """Return ids for the corners, with a prefix that no point's id has."""
     prefix = "corner:"
-    while count and any(id_.startswith(prefix) for id_ in with_checkpoints(point_ids)):
+    while count and any(id_.startswith(prefix) for id_ in paced(point_ids)):
         prefix = "_" + prefix
     return [f"{prefix}{number + 1}" for number in range(count)]

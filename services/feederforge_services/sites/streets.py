@@ -12,8 +12,8 @@ from feederforge.v1 import site_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import findings
+from feederforge_services.base.pacing import batches, paced
 from feederforge_services.sites.geometry import Plane
-from feederforge_services.tables.pacing import batches, paced
 from feederforge_services.tables.table import add_rows
 
 SNAP_METRES = 0.5  # a street's corner this close to a point is at it

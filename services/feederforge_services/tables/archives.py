@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from feederforge.v1.files_pb2 import File
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError
-from feederforge_services.tables.pacing import BYTES_PER_CHECKPOINT, blocks
+from feederforge_services.base.pacing import BYTES_PER_CHECKPOINT, blocks
 
 MAX_UNPACKED_BYTES = 512 * 2**20
 MAX_EXPANSION = 200  # real tables and CGMES files pack to a fiftieth at best

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterator
 
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError
+from feederforge_services.base.pacing import BYTES_PER_CHECKPOINT
 from feederforge_services.tables.headers import find_header
-from feederforge_services.tables.pacing import BYTES_PER_CHECKPOINT
 
 SEPARATORS = ",;\t|"
 GUARDED_FORMULAS = ("'=", "'+", "'-", "'@")

@@ -7,7 +7,7 @@ from datetime import date, datetime, timedelta
 from typing import Any
 
 from feederforge_services.base.errors import quoted
-from feederforge_services.tables.pacing import paced
+from feederforge_services.base.pacing import paced
 from feederforge_services.tables.table import Table, cell_text
 
 LAST_DAY_NUMBER = 20_000  # a larger number is a spreadsheet's count of days

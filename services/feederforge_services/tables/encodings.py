@@ -6,7 +6,7 @@ from collections import Counter
 
 from feederforge.v1.files_pb2 import File
 from feederforge_services.base.errors import InputError
-from feederforge_services.tables.pacing import BYTES_PER_CHECKPOINT, blocks
+from feederforge_services.base.pacing import BYTES_PER_CHECKPOINT, blocks
 
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, with which it begins

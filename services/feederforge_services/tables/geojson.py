@@ -9,11 +9,11 @@ from feederforge.v1.files_pb2 import File
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, quoted
+from feederforge_services.base.pacing import paced
 from feederforge_services.tables import json_text, reference_systems
 from feederforge_services.tables.archives import is_archive
 from feederforge_services.tables.encodings import decode
 from feederforge_services.tables.headers import column_name
-from feederforge_services.tables.pacing import paced
 from feederforge_services.tables.table import LARGEST, Table
 
 KINDS = ("Point", "LineString", "Polygon")

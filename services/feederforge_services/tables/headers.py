@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
-from feederforge_services.tables.pacing import paced
+from feederforge_services.base.pacing import paced
 from feederforge_services.tables.table import cell_text
 
 HEADER_WITHIN_ROWS = 50

@@ -6,12 +6,12 @@ from typing import Any
 from feederforge.v1.files_pb2 import File
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, quoted
+from feederforge_services.base.pacing import paced
 from feederforge_services.tables import csv_files
 from feederforge_services.tables.archives import MAX_UNPACKED_BYTES as MAX_UNPACKED_BYTES
 from feederforge_services.tables.archives import is_archive
 from feederforge_services.tables.encodings import decode
 from feederforge_services.tables.headers import column_name, find_header
-from feederforge_services.tables.pacing import paced
 from feederforge_services.tables.table import Table, cell_text
 from feederforge_services.tables.workbooks import Rows, workbook
 

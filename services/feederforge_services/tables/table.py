@@ -16,8 +16,8 @@ from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, findings, quoted
+from feederforge_services.base.pacing import paced
 from feederforge_services.tables import number_text
-from feederforge_services.tables.pacing import paced
 
 Choice = TypeVar("Choice")
 Sign = Literal["any", "positive", "not negative"]

@@ -10,13 +10,13 @@ import numpy as np
 
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, quoted
+from feederforge_services.base.pacing import batches, paced
 from feederforge_services.evaluator.formats.matlab_expressions import (
     NotUnderstoodError,
     Workspace,
     parse,
     split_cells,
 )
-from feederforge_services.tables.pacing import batches, paced
 
 # Column names, in MATPOWER's order.
 _COLUMN_NAMES = {

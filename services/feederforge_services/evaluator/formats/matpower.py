@@ -8,8 +8,8 @@ import numpy as np
 
 from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.errors import InputError, findings
+from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats import matlab
-from feederforge_services.tables.pacing import paced
 from feederforge_services.tables.table import LARGEST, Table, add_rows, rows_where
 
 # Values of BUS_TYPE.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from feederforge_services.base.clock import checkpoint
+from feederforge_services.base.pacing import batches, paced
 from feederforge_services.tables import json_text
-from feederforge_services.tables.pacing import batches, paced
 from feederforge_services.tables.workbooks import Rows
 
 JSON_COLUMNS = ("object", "recycle")  # of controllers

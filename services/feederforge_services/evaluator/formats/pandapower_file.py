@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from feederforge_services.base.errors import InputError, quoted
+from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.engines.pandapower.frames import Frame, Frames
 from feederforge_services.tables import json_text
-from feederforge_services.tables.pacing import paced
 from feederforge_services.tables.table import cell_text
 
 # The settings that pandapower stores in a file and that change its results, with their defaults.

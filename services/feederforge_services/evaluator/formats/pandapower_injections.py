@@ -8,8 +8,8 @@ import numpy as np
 from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import InputError, findings
+from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.pandapower_tables import PandapowerTables, in_service
-from feederforge_services.tables.pacing import paced
 from feederforge_services.tables.table import Table, add_rows
 
 # A load's voltage dependence. pandapower's columns and the Load's fields have the same names.

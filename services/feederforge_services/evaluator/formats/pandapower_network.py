@@ -7,6 +7,7 @@ import numpy as np
 
 from feederforge.v1 import network_pb2 as pb
 from feederforge_services.base.errors import InputError, findings, listed, quoted
+from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.engines.pandapower.frames import ELEMENT_TABLES, Frames
 from feederforge_services.evaluator.formats import pandapower_injections, pandapower_transformers
 from feederforge_services.evaluator.formats.elements import WINDINGS
@@ -16,7 +17,6 @@ from feederforge_services.evaluator.formats.pandapower_tables import (
     optional_limit,
 )
 from feederforge_services.tables import json_text
-from feederforge_services.tables.pacing import paced
 from feederforge_services.tables.table import Table, add_rows, cell_text
 
 REFERENCE_ONLY_TABLES = ("xward", "dcline", "svc", "ssc")  # only pandapower solves them

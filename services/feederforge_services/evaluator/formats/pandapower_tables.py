@@ -3,8 +3,8 @@
 import numpy as np
 
 from feederforge_services.base.arrays import Flags, Floats
+from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.engines.pandapower.frames import Frames
-from feederforge_services.tables.pacing import paced
 from feederforge_services.tables.table import Table, rows_where
 
 

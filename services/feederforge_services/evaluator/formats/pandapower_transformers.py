@@ -10,6 +10,7 @@ import numpy as np
 from feederforge.v1.network_pb2 import Finding, Network, Transformer
 from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.errors import findings
+from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.elements import (
     WINDINGS,
     add_three_winding,
@@ -21,7 +22,6 @@ from feederforge_services.evaluator.formats.pandapower_tables import (
     in_service,
     optional_limit,
 )
-from feederforge_services.tables.pacing import paced
 from feederforge_services.tables.table import Sign, Table, add_rows, rows_where
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import InputError, findings, listed
+from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.elements import add_three_winding, impedances, reactance
 from feederforge_services.tables.json_text import as_number
-from feederforge_services.tables.pacing import paced
 from feederforge_services.tables.table import Table, add_rows, cell_text, rows_where
 
 FREQUENCY_HZ = 50.0  # the format stores none

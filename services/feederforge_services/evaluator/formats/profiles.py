@@ -8,7 +8,7 @@ from feederforge.v1.files_pb2 import File
 from feederforge.v1.network_pb2 import Finding, Profiles
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import InputError, findings, listed
-from feederforge_services.tables.pacing import paced
+from feederforge_services.base.pacing import paced
 from feederforge_services.tables.sheets import tables_in
 from feederforge_services.tables.table import Sign, Table, add_rows
 

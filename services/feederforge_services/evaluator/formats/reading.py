@@ -10,6 +10,7 @@ from feederforge.v1.files_pb2 import File
 from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError
+from feederforge_services.base.pacing import blocks
 from feederforge_services.evaluator.engines.pandapower.origin import model_digest
 from feederforge_services.evaluator.formats import (
     matlab,
@@ -26,7 +27,6 @@ from feederforge_services.network.grid import Grid
 from feederforge_services.serving.validation import validate
 from feederforge_services.tables import archives, json_text, sheets
 from feederforge_services.tables.encodings import decode
-from feederforge_services.tables.pacing import blocks
 from feederforge_services.tables.workbooks import workbook
 
 NetworkAndWarnings = tuple[Network, list[Finding]]

@@ -11,12 +11,12 @@ import numpy as np
 from feederforge.v1.files_pb2 import File
 from feederforge.v1.network_pb2 import Bus, Finding, Load, Network
 from feederforge_services.base.errors import InputError, quoted
+from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.table_columns import (
     DEVICE_COLUMNS,
     DEVICES,
     FAILURE_COLUMNS,
 )
-from feederforge_services.tables.pacing import paced
 from feederforge_services.tables.sheets import tables_in
 from feederforge_services.tables.table import Sign, Table, unused_columns
 

@@ -9,6 +9,7 @@ from feederforge.v1 import network_pb2 as pb
 from feederforge.v1.files_pb2 import File
 from feederforge_services.base.arrays import Flags
 from feederforge_services.base.errors import findings
+from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.table_columns import (
     BRANCH_COLUMNS,
     BUS_COLUMNS,
@@ -19,7 +20,6 @@ from feederforge_services.evaluator.reliability.data import end_devices
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.per_unit import BASE_KVA
-from feederforge_services.tables.pacing import paced
 
 Row = dict[str, Any]  # by column; None is an empty cell
 

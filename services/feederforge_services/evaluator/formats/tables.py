@@ -4,13 +4,13 @@ import numpy as np
 
 from feederforge.v1 import network_pb2 as pb
 from feederforge_services.base.errors import InputError
+from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.table_columns import (
     DEVICE_COLUMNS,
     DEVICES,
     FAILURE_COLUMNS,
 )
 from feederforge_services.evaluator.formats.table_export import write as write
-from feederforge_services.tables.pacing import paced
 from feederforge_services.tables.table import Table, add_rows, rows_where, unused_columns
 
 

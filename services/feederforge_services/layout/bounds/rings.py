@@ -15,13 +15,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from feederforge_services.base.arrays import Floats, Ints
+from feederforge_services.base.pacing import stable_argsort
 from feederforge_services.layout.features import LayoutFeature
 from feederforge_services.network.features import NetworkFeature
 from feederforge_services.sites import bounds, neighbours
 from feederforge_services.sites.features import SiteFeature
 from feederforge_services.sites.forests import graph_algorithms
 from feederforge_services.sites.forests.model import KVA, ROUNDING, ForestProblem
-from feederforge_services.sites.pieces import stable_argsort
 from feederforge_services.sites.route_graph import RouteGraph
 from feederforge_services.solving.bound import Bound
 from feederforge_services.solving.run import Run

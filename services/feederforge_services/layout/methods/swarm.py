@@ -15,10 +15,10 @@ from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.compiling import allocating, inlined
 from feederforge_services.base.errors import InputError
+from feederforge_services.base.pacing import slices, stable_argsort
 from feederforge_services.layout.methods.task import LayoutTask
 from feederforge_services.sites.forests import graph_algorithms, model, starts
 from feederforge_services.sites.forests.model import ForestProblem, ForestRank
-from feederforge_services.sites.pieces import slices, stable_argsort
 from feederforge_services.solving.run import Run
 
 SPEED_LIMIT = 0.5  # on a membership's step, as a share of the mean membership

@@ -10,6 +10,7 @@ import numpy as np
 
 from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.base.compiling import entry, inlined
+from feederforge_services.base.pacing import Pace, ShouldContinue
 from feederforge_services.sites.forests import exchanges, model
 from feederforge_services.sites.forests.exchanges import FEEDING, MOVED, Loop, trace_loop
 from feederforge_services.sites.forests.model import (
@@ -20,7 +21,6 @@ from feederforge_services.sites.forests.model import (
     ForestProblem,
     far_end,
 )
-from feederforge_services.sites.pieces import Pace, ShouldContinue
 
 NEAR_ARCS = 10  # most moves take one of a node's lightest arcs
 SMALL_FEEDER = 30  # loads

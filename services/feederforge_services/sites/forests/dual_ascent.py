@@ -12,9 +12,9 @@ import numpy as np
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.compiling import entry, inlined
+from feederforge_services.base.pacing import ShouldContinue, always
 from feederforge_services.sites.forests.heap import Heap, heap_of, pop, push
 from feederforge_services.sites.forests.model import LOADS, ForestProblem, arc_places, far_end
-from feederforge_services.sites.pieces import ShouldContinue, always
 
 MOST_STEPS = 100_000_000  # a step looks at one arc
 STEPS_PER_PIECE = 3_000_000

@@ -7,9 +7,9 @@ import numpy as np
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.compiling import allocating, entry, inlined
+from feederforge_services.base.pacing import slices
 from feederforge_services.sites.forests.heap import Heap, heap_of, pop, push
 from feederforge_services.sites.forests.model import ForestProblem, arc_places, far_end
-from feederforge_services.sites.pieces import slices
 
 NODES_PER_PIECE = 50_000
 PAIRS_PER_PIECE = 20_000_000

@@ -11,7 +11,7 @@ import numpy as np
 
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.compiling import allocating, entry, inlined
-from feederforge_services.sites.pieces import slices, stable_argsort
+from feederforge_services.base.pacing import slices, stable_argsort
 
 # The columns of a demand and of a flow. Each adds up along a tree.
 KVA, LOADS, VOLTAGE_DROP_PRICE, FEED_IN = range(4)

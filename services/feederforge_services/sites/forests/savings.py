@@ -11,10 +11,10 @@ import numpy as np
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.compiling import entry, inlined
+from feederforge_services.base.pacing import slices
 from feederforge_services.sites.forests.graph_algorithms import find_group
 from feederforge_services.sites.forests.heap import Heap, empty_heap, pop, push
 from feederforge_services.sites.forests.model import KVA, ForestProblem, arc_places, excess, far_end
-from feederforge_services.sites.pieces import slices
 
 NODES_PER_PIECE = 20_000
 MERGERS_PER_PIECE = 50_000

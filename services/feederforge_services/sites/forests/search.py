@@ -6,6 +6,7 @@ import numpy as np
 
 from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.base.clock import checkpoint
+from feederforge_services.base.pacing import Pace, ShouldContinue, always, paced
 from feederforge_services.sites.forests import (
     annealing,
     dual_ascent,
@@ -15,7 +16,6 @@ from feederforge_services.sites.forests import (
     starts,
 )
 from feederforge_services.sites.forests.model import LOADS, Forest, ForestProblem, ForestRank
-from feederforge_services.sites.pieces import Pace, ShouldContinue, always, with_checkpoints
 
 WHOLE_UP_TO = 120  # nodes; a larger site is annealed in patches
 PATCH_SIZES = (30, 60, 120)
@@ -188,7 +188,7 @@ class ForestSearch:
         at_fault |= forest.drop[:, model.FEEDER_EXCESS] > 0
         at_fault |= forest.lines > problem.max_lines
         below_roots = model.parents_first(forest)[np.count_nonzero(problem.is_root) :]
-        for node in with_checkpoints(below_roots.tolist()):
+        for node in paced(below_roots.tolist()):
             if at_fault[forest.parent[node]]:
                 at_fault[node] = True
 

@@ -11,9 +11,9 @@ import numpy as np
 from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.compiling import entry, inlined
+from feederforge_services.base.pacing import Pace
 from feederforge_services.network.topology import components
 from feederforge_services.sites.forests.graph_algorithms import PAIRS_PER_PIECE, spanning
-from feederforge_services.sites.pieces import Pace
 
 LEAF_PLACES = 8  # at least, and fewer than twice as many
 MIXED = -1  # the group of a box that holds several

@@ -7,14 +7,14 @@ import numpy as np
 from feederforge_services.base import clock
 from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.base.highs import Program
-from feederforge_services.sites.forests import graph_algorithms, model, savings
-from feederforge_services.sites.forests.model import KVA, LOADS, Forest, ForestProblem
-from feederforge_services.sites.pieces import (
+from feederforge_services.base.pacing import (
     ShouldContinue,
     always,
+    paced,
     stable_argsort,
-    with_checkpoints,
 )
+from feederforge_services.sites.forests import graph_algorithms, model, savings
+from feederforge_services.sites.forests.model import KVA, LOADS, Forest, ForestProblem
 
 MOST_ASSIGNMENTS = 500_000  # nodes times substations, for the transport problem
 
@@ -86,7 +86,7 @@ def _homes(problem: ForestProblem, shortest: Forest, should_continue: ShouldCont
     """Return each node's substation: the nearest, unless that would overload one."""
     roots = np.flatnonzero(problem.is_root)
     nearest = np.arange(len(problem.is_root))
-    for node in with_checkpoints(model.parents_first(shortest)[len(roots) :].tolist()):
+    for node in paced(model.parents_first(shortest)[len(roots) :].tolist()):
         nearest[node] = nearest[shortest.parent[node]]
     overloads = (shortest.flow[roots, KVA] > problem.capacity[roots]).any()
     if not overloads or len(nearest) * len(roots) > MOST_ASSIGNMENTS:

@@ -13,13 +13,13 @@ from feederforge_services.base import clock
 from feederforge_services.base.arrays import Flags
 from feederforge_services.base.errors import InputError, listed
 from feederforge_services.base.ids import Index
+from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.engines.pandapower.binding import Binding, Row, state_column
 from feederforge_services.evaluator.engines.pandapower.frames import Frames
 from feederforge_services.evaluator.formats import pandapower_file
 from feederforge_services.network.grid import Grid
 from feederforge_services.tables import json_text
 from feederforge_services.tables.archives import MAX_UNPACKED_BYTES
-from feederforge_services.tables.pacing import paced
 from feederforge_services.tables.table import cell_text
 
 # What may be edited without making the origin out of date.

@@ -1,8 +1,8 @@
 """Long work cut into short pieces, between which the call's clock can end it."""
 
-import itertools
 import time
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
 from typing import TypeVar
 
 import numpy as np
@@ -13,7 +13,8 @@ from feederforge_services.base.clock import checkpoint
 Item = TypeVar("Item")
 ShouldContinue = Callable[[], bool]
 
-ITEMS_PER_PIECE = 10_000  # of a loop in Python
+ITEMS_PER_CHECKPOINT = 1024  # of a loop in Python
+BYTES_PER_CHECKPOINT = 2**20
 SORTED_PER_PIECE = 500_000
 PIECE_SECONDS = 0.02
 
@@ -30,12 +31,27 @@ def slices(count: int, size: int) -> Iterator[slice]:
         yield slice(start, min(start + size, count))
 
 
-def with_checkpoints(items: Iterable[Item]) -> Iterator[Item]:
-    """Yield the items, with a checkpoint now and then."""
-    rest = iter(items)
-    while piece := list(itertools.islice(rest, ITEMS_PER_PIECE)):
+def paced(items: Iterable[Item]) -> Iterator[Item]:
+    """Iterate, with a checkpoint before every thousand items or so.
+
+    This is for small items, such as cells. A loop over rows or statements, which can be of any
+    size, calls `checkpoint()` itself.
+    """
+    return chain.from_iterable(batches(items))
+
+
+def batches(items: Iterable[Item]) -> Iterator[list[Item]]:
+    """Yield the items in lists of about a thousand, with a checkpoint before each."""
+    remaining = iter(items)
+    while batch := list(islice(remaining, ITEMS_PER_CHECKPOINT)):
         checkpoint()
-        yield from piece
+        yield batch
+
+
+def blocks(content: bytes) -> Iterator[bytes]:
+    """Yield the content a mebibyte at a time, with a checkpoint before each."""
+    for piece in slices(len(content), BYTES_PER_CHECKPOINT):
+        yield content[piece]
 
 
 def stable_argsort(values: Floats) -> Ints:
