@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
 
 from feederforge_services.base import highs
 
@@ -66,3 +67,14 @@ def test_a_program_that_is_built_wrongly_is_our_fault():
     program.limit(np.array([99]), low=0, high=1)
     with pytest.raises(ValueError, match="HiGHS refuses changeColsBounds"):
         program.solve()
+
+
+def test_costs_that_vanish_in_the_solvers_tolerances_give_no_false_bound():
+    for seed in range(10):
+        costs = np.random.default_rng(seed).integers(1, 10, (6, 6)) * 1e-9
+        program = highs.Program()
+        taken = program.variables(costs)
+        program.rows(6, (np.arange(6)[:, None], taken, 1), low=1, high=1)
+        program.rows(6, (np.arange(6), taken, 1), low=1, high=1)
+        least = costs[linear_sum_assignment(costs)].sum()
+        assert max(program.relax().bound, program.solve().bound) <= least

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import feederforge as ff
+from feederforge_services.base.gap import OPTIMAL_GAP
 from feederforge_services.conductors.plan.bounds import infeasibility, shortest_tree
 from feederforge_services.conductors.plan.problem import PlanningProblem
 from feederforge_services.conductors.size.bounds import floor
@@ -15,7 +16,7 @@ from feederforge_services.conductors.sizing.choices import picked
 from feederforge_services.conductors.sizing.task import VIOLATION_STEP_PU
 from feederforge_services.network.features import features_of
 from feederforge_services.sites import straight_routes
-from feederforge_services.solving.run import OPTIMAL_GAP, Run
+from feederforge_services.solving.run import Run
 from tests.support import mixed, plans
 from tests.support.conductor_oracles import PlanOracle, SizeOracle
 from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL

@@ -68,3 +68,21 @@ def test_a_large_load_that_is_met_locally_behind_a_weak_link_is_solved(suite):
     assert list(batch.feasible) == [True]
     voltage = batch.min_voltage_pu[0]
     assert 1 - voltage == pytest.approx(0.2 * (4 * voltage**2 - 3.99), rel=1e-2)
+
+
+@pytest.mark.parametrize("share", [0.7, 0.8, 0.9])
+def test_nothing_counts_as_proven_if_the_reference_disputes_the_sweep(suite, share):
+    """A load near the line's capacity, fully compensated: the sweep finds another flow, or none."""
+    kw = 10_000 * share
+    message = pb.Network(
+        buses=[{"id": id_, "nominal_kv": 10} for id_ in "sa"], sources=[{"bus": "s"}]
+    )
+    message.lines.add(id="l", from_bus="s", to_bus="a", r_ohm=1, x_ohm=10)
+    message.switches.add(id="l", branch="l")
+    message.loads.add(bus="a", p_kw=kw, q_kvar=kw)
+    message.shunts.add(bus="a", q_kvar=-1.1 * kw - 10_000 * (1 - (1 - share**2) ** 0.5))
+    network = ff.Network(message)
+    assert not suite.flow(network, engine="pandapower").violations
+    result = suite.reconfigure(network)
+    assert "engines_differ" in outcomes.codes(result)
+    assert result.summary.status == ff.SolveStatus.SOLVE_STATUS_NOT_FOUND

@@ -202,7 +202,7 @@ def test_the_check_spots_a_wrong_unit(suite, table, column, factor, hint):
     assert any(hint in finding.message for finding in suite.check(suite.load_network(net)).findings)
 
 
-def test_two_setpoints_at_one_bus_are_refused_unless_only_a_candidate_joins_them(suite):
+def test_two_setpoints_at_one_bus_are_refused_unless_only_a_coupler_joins_them(suite):
     message = networks.random_feeder(1)
     source = message.sources[0].bus
     message.buses.add(id="plant", nominal_kv=10)

@@ -158,3 +158,27 @@ def test_a_restoration_that_refuses_for_lack_of_time_ends_the_search_with_a_sche
 def test_a_refusal_in_the_final_check_is_a_missed_deadline_and_not_bad_input():
     with pytest.raises(DeadlineError):
         solve(with_network(4, 10), peers=Restorations(refuses=lambda asked: not asked.quick))
+
+
+class Hurried(Restorations):
+    """Finds its best after 7 evaluations. A final restoration runs out of time, with load dark."""
+
+    def restore(self, request):
+        result = super().restore(request)
+        if request.quick:
+            result.summary.evaluations = 4000
+            result.summary.history.add(evaluations=2, objective=50)
+            result.summary.history.add(evaluations=7, objective=0)
+        else:
+            result.unserved_kw = result.summary.objective = 50
+            result.summary.stop_reason = "time_limit"
+        return result
+
+
+def test_near_a_deadline_days_repeat_what_the_search_found_and_those_cut_short_are_named():
+    peers = Hurried()
+    result = solve(with_network(4, 10), Run(clock=StillClock(seconds=4)), peers)
+    budgets = [request.options.budget for request, _ in peers.calls if not request.quick]
+    assert 7 in {budget.max_evaluations for budget in budgets}
+    (warning,) = [each for each in result.warnings if each.code == "restoration_cut_short"]
+    assert warning.ids == [str(outage.day) for outage in result.outages] != []

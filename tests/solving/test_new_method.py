@@ -99,7 +99,8 @@ def test_a_false_bound_is_dropped_logged_and_counted_and_the_answer_stands(serve
     done = run("layout", tmp_path / "points.csv", *arguments)
     result = json.loads(done.stdout)
     assert done.returncode == 0 and result["lines"]
-    assert result["summary"].get("lower_bound", 0) <= result["summary"]["objective"] < 1e9
+    assert result["summary"]["status"].endswith("_FEASIBLE")
+    assert result["summary"]["lower_bound"] < result["summary"]["objective"]
     assert "false_bound" in {warning["code"] for warning in result["warnings"]}
     assert server.metric("feederforge_false_bounds_total") == 1
     eventually(lambda: any("a wrong proof" in line for line in server.lines))

@@ -5,6 +5,7 @@ So all but small programs are solved in a worker process, which is ended when ti
 alone decides where a program is solved, so that the answer does not depend on the clock.
 """
 
+import dataclasses
 import math
 import time
 from collections.abc import Callable
@@ -15,17 +16,23 @@ from scipy.sparse import csr_array
 
 from feederforge_services.base import clock
 from feederforge_services.base.arrays import Floats, Ints
+from feederforge_services.base.gap import SOLVER_GAP
 from feederforge_services.base.highs_model import Edit, Goal, HighsModel
 from feederforge_services.base.highs_model import Solution as Solution
 from feederforge_services.base.workers import Abandoned, Workers
 
-GAP = 0.9e-4  # inside the 1e-4 that OPTIMAL promises
 # The most coefficients of a program that is solved in this process.
 SMALL_MILP = 2_000
 SMALL_LP = 300_000  # here it starts from its last basis, which rounds of cuts rely on
 OVERRUN_SECONDS = 0.25  # for a worker to hand in its result, after its time
 # HiGHS takes no coefficient this large. A program with such a figure finds and proves nothing.
 LARGEST_FIGURE = 1e15
+HIGHEST_COST = 1e12  # callers lower a prohibitive cost to this, which keeps every bound true
+# HiGHS's tolerances are absolute, so callers scale their costs to make the objective 1 or more.
+# Where it is much less after all, the tolerances are taken off the bound.
+LEAST_EXACT_BOUND = 0.5
+TOLERANCE = 2e-6
+TOLERANCE_PER_ROW = 1e-7
 
 Term = tuple[ArrayLike, ArrayLike, ArrayLike]  # rows, variables and coefficients, broadcast
 
@@ -46,7 +53,7 @@ class Program:
         self._is_in_range = True
         self.size = 0
         self.row_count = 0
-        self._set(output_flag=False, threads=1, mip_rel_gap=GAP, mip_abs_gap=0.0)
+        self._set(output_flag=False, threads=1, mip_rel_gap=SOLVER_GAP, mip_abs_gap=0.0)
 
     def variables(
         self, cost: ArrayLike, high: ArrayLike = 1.0, low: ArrayLike = 0.0, integer: bool = True
@@ -118,14 +125,25 @@ class Program:
     def _run(self, goal: Goal) -> Solution:
         if not self._is_in_range:
             return self._unfinished(values=None, bound=-math.inf, out_of_time=False)
-        if self._coefficients > (SMALL_MILP if len(goal.integers) else SMALL_LP):
-            return self._run_in_worker(goal)
+        is_large = self._coefficients > (SMALL_MILP if len(goal.integers) else SMALL_LP)
+        solution = self._run_in_worker(goal) if is_large else self._run_here(goal)
+        return dataclasses.replace(solution, bound=self._safe(solution.bound))
+
+    def _safe(self, bound: float) -> float:
+        """Return a bound that HiGHS's tolerances cannot have made too high."""
+        if abs(bound) >= LEAST_EXACT_BOUND:
+            return bound
+        return bound - TOLERANCE - TOLERANCE_PER_ROW * self.row_count
+
+    def _run_here(self, goal: Goal) -> Solution:
         self._model.edit(self._edits[self._edits_in_model :])
         self._edits_in_model = len(self._edits)
         call_clock = clock.current()
-        solution = self._model.solve(
-            goal, lambda bound: self._should_continue(bound) and not call_clock.has_ended()
-        )
+
+        def should_continue(bound: float) -> bool:
+            return self._should_continue(self._safe(bound)) and not call_clock.has_ended()
+
+        solution = self._model.solve(goal, should_continue)
         call_clock.checkpoint()
         return solution
 
@@ -143,7 +161,7 @@ class Program:
                 values = report
 
         def should_continue() -> bool:
-            return self._should_continue(bound) and time.monotonic() < give_up_at
+            return self._should_continue(self._safe(bound)) and time.monotonic() < give_up_at
 
         try:
             return _WORKERS.follow(

@@ -132,7 +132,9 @@ class _LayoutJob:
         result.warnings.extend(notes(problem, result))
 
         within_limits = not broken and flows_within_limits and self._best.rank.within_limits
-        conclusion = conclude(self._run.proofs, result.cost, within_limits)
+        conclusion = conclude(
+            self._run.proofs, result.cost, within_limits, findings=result.warnings
+        )
         conclusion.write(summary, self._run)
         result.summary.CopyFrom(summary)
         result.warnings.extend(conclusion.warnings)

@@ -8,6 +8,7 @@ import numpy as np
 from feederforge.v1.reconfiguration_pb2 import RestoreResult
 from feederforge.v1.solve_pb2 import Budget
 from feederforge_services.base.arrays import Ints
+from feederforge_services.base.gap import is_closed
 from feederforge_services.maintenance.calendar import Calendar
 from feederforge_services.maintenance.outages import NO_BRANCH, OutageCase
 from feederforge_services.maintenance.restoration_client import (
@@ -19,12 +20,13 @@ from feederforge_services.maintenance.restoration_client import (
 from feederforge_services.network.features import NetworkFeature
 from feederforge_services.serving.evaluator_client import reference_seconds
 from feederforge_services.serving.recheck import recheck_seconds
-from feederforge_services.solving.run import CHECK_MARGIN, Run, is_closed
+from feederforge_services.solving.run import CHECK_MARGIN, Run
 
 CALL_SECONDS = 0.05  # nominal, for a restoration besides its search and its re-check
 AMPLE_TIME = 20  # with a deadline of this many times the nominal check, the pace is not measured
 USUAL_SEARCH_SECONDS = 5.0  # that must be to spare, for a restoration without a budget
 LEAST_SEARCH_SECONDS = 0.02
+SHARES_OF_SPARE_TIME = 6
 REPLY_SECONDS = 1.0  # to build and send the result
 
 # The cases that leave most in doubt get a longer search too.
@@ -86,7 +88,8 @@ class DailySwitching:
         thorough_until = time.monotonic() + max(self._run.time_limit, 1)
 
         def restore(case: OutageCase) -> RestoreResult:
-            result = self._client.restore(case, self._budget(cases_left[case], thorough_until))
+            budget = self._budget(case, cases_left[case], thorough_until)
+            result = self._client.restore(case, budget)
             if result.summary.stop_reason != "finished":
                 self._run.note_cut_short()
             return result
@@ -99,13 +102,15 @@ class DailySwitching:
         found.update(zip(doubtful, longer, strict=True))
         return {day: found[case] for day, case in cases.items()}
 
-    def _budget(self, cases_left: int, thorough_until: float) -> Budget:
+    def _budget(self, case: OutageCase, cases_left: int, thorough_until: float) -> Budget:
         """Return no budget at all, unless the deadline is near or a time limit long past."""
         seconds_left = self._run.clock.seconds_left()
         if seconds_left < CHECK_MARGIN * self._seconds_per_case * cases_left + USUAL_SEARCH_SECONDS:
-            share = (seconds_left - REPLY_SECONDS) / cases_left
-            seconds = max(share - self._seconds_per_case, LEAST_SEARCH_SECONDS)
-            return Budget(max_evaluations=QUICK_EVALUATIONS, time_limit_seconds=seconds)
+            spare = seconds_left - REPLY_SECONDS - self._seconds_per_case * cases_left
+            # Most cases take few evaluations, so one may have more than its share of the time.
+            seconds = max(spare / min(cases_left, SHARES_OF_SPARE_TIME), LEAST_SEARCH_SECONDS)
+            evaluations = self._client.least_evaluations(case)
+            return Budget(max_evaluations=evaluations, time_limit_seconds=seconds)
         if time.monotonic() > thorough_until:
             return Budget(max_evaluations=QUICK_EVALUATIONS)
         return Budget()
@@ -133,6 +138,12 @@ class DailySwitching:
         if result.summary.stop_reason not in ("finished", "max_evaluations"):
             run.note_cut_short()
         return min(known, result, key=lambda r: (not r.best.within_limits, r.summary.objective))
+
+
+def was_cut_short(restoration: RestoreResult) -> bool:
+    """Return whether the clock ended a restoration that might have left less load dark."""
+    by_clock = restoration.summary.stop_reason not in ("finished", "max_evaluations")
+    return by_clock and (_is_in_doubt(restoration) or not restoration.best.within_limits)
 
 
 def _is_in_doubt(restoration: RestoreResult) -> bool:

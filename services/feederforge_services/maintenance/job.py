@@ -14,7 +14,7 @@ from feederforge_services.base.errors import InputError, findings, listed
 from feederforge_services.maintenance import checker
 from feederforge_services.maintenance.bounds.options import CHEAPEST_OPTIONS, cheapest_options
 from feederforge_services.maintenance.calendar import Calendar
-from feederforge_services.maintenance.daily_switching import DailySwitching
+from feederforge_services.maintenance.daily_switching import DailySwitching, was_cut_short
 from feederforge_services.maintenance.explanation.allowance import Allowance
 from feederforge_services.maintenance.explanation.conflict import find_conflict
 from feederforge_services.maintenance.explanation.relaxation import find_relaxation
@@ -202,6 +202,12 @@ class _ScheduleJob:
         for day, restoration in restorations.items():
             if not restoration.best.within_limits:
                 result.broken.append(self._unsafe_day(result.days[day], restoration))
+        self._warnings += findings(
+            "restoration_cut_short",
+            "Time ran out in the search for the switching of day {ids}, so far less load may have "
+            "to be dark. Pass this schedule to `check`, with more time, before you use it.",
+            (str(day + 1) for day, found in restorations.items() if was_cut_short(found)),
+        )
         if self._conflict is not None:
             result.conflict.extend(self._conflict)
             result.relaxation.extend(breach.as_cure() for breach in breaches)

@@ -12,7 +12,7 @@ import numpy as np
 from feederforge.v1 import maintenance_pb2 as pb
 from feederforge.v1.network_pb2 import Network
 from feederforge.v1.reconfiguration_pb2 import RestoreRequest, RestoreResult
-from feederforge.v1.solve_pb2 import Budget, SolveOptions
+from feederforge.v1.solve_pb2 import Budget, SolveOptions, Summary
 from feederforge_services.base.clock import Clock
 from feederforge_services.base.errors import DeadlineError, InputError, quoted
 from feederforge_services.maintenance.outages import NO_BRANCH, Loss, OutageCase, Outages
@@ -69,6 +69,7 @@ class RestorationClient:
         )
         self._without_priorities = _without_priorities(given.network)
         self._known_losses: dict[OutageCase, Loss] = {}
+        self._evaluations_to_best: dict[OutageCase, int] = {}
         self._known_least_kw: dict[OutageCase, float] = {}
 
     def restore(self, case: OutageCase, budget: Budget) -> RestoreResult:
@@ -83,6 +84,7 @@ class RestorationClient:
         result = self._restore_quickly(case, self._given.network)
         unreachable = frozenset(self._bus_number[id_] for id_ in result.unreachable_buses)
         self._known_losses[case] = Loss(result.unserved_kw, unreachable, result.best.within_limits)
+        self._evaluations_to_best[case] = _evaluations_to_best(result.summary)
         if self._without_priorities is None:
             self._known_least_kw[case] = result.summary.lower_bound
 
@@ -113,6 +115,10 @@ class RestorationClient:
         if result.summary.stop_reason == "deadline":
             run.stop_for_time()
         return result
+
+    def least_evaluations(self, case: OutageCase) -> int:
+        """Return how many evaluations repeat what the search has found for a case, if it has met it."""
+        return self._evaluations_to_best.get(case, QUICK_EVALUATIONS)
 
     def unproven_kw(self, case: OutageCase) -> float:
         """Return how much a longer restoration might gain, as far as the search knows."""
@@ -145,6 +151,14 @@ def for_each_case(
         return [future.result() for future in futures]
     finally:
         threads.shutdown(cancel_futures=True)
+
+
+def _evaluations_to_best(summary: Summary) -> int:
+    """Return after how many evaluations a restoration first left as little dark as in the end."""
+    for milestone in summary.history:
+        if milestone.HasField("objective") and math.isclose(milestone.objective, summary.objective):
+            return max(milestone.evaluations, 1)
+    return max(summary.evaluations, 1)
 
 
 def _without_priorities(network: Network) -> Network | None:

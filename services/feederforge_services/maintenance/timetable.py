@@ -20,7 +20,6 @@ MOST_ENTRIES = 3_000_000  # in a model's rows. A larger one could not be solved 
 # scale, or the ordinary ones would vanish in those tolerances.
 TYPICAL_COST = 100  # once scaled
 WIDEST_SKEW = 1000  # the mean cost sets the scale, up to this many times a typical one
-HIGHEST_COST = 1e12  # once scaled. A higher one is lowered to this, which keeps every bound true.
 
 
 class ModelTooLarge(Exception):
@@ -88,7 +87,7 @@ class Timetable:
 
     def scaled(self, costs: ArrayLike) -> Floats:
         """Return costs as the objective takes them."""
-        return np.minimum(np.divide(costs, self.unit), HIGHEST_COST)
+        return np.minimum(np.divide(costs, self.unit), highs.HIGHEST_COST)
 
     def _require_room(self, entries: int) -> None:
         checkpoint()
@@ -176,7 +175,11 @@ def _cost_unit(groups: Groups) -> float:
     sizes = abs(groups.option_cost)
     if not sizes.any():
         return 1.0
-    typical = abs(groups.least_costs()).mean() or np.median(sizes[sizes > 0])
+    typical = abs(groups.least_costs()).mean()
+    if not typical:  # every group has a free option, so it is their next cheapest that count
+        not_free = groups._replace(option_cost=np.where(sizes > 0, sizes, np.inf))
+        next_cheapest = not_free.least_costs()
+        typical = np.quantile(next_cheapest[np.isfinite(next_cheapest)], 0.25, method="lower")
     return float(min(sizes.mean(), WIDEST_SKEW * typical) / TYPICAL_COST)
 
 

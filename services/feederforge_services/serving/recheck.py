@@ -8,6 +8,7 @@ from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.network_pb2 import Finding, Limits, Profiles
 from feederforge_services.network.limits import FIELD_OF_LIMIT, described
 from feederforge_services.serving.evaluator_client import EvaluatorClient, reference_seconds
+from feederforge_services.solving.conclusion import ENGINES_DIFFER
 
 # How closely the engines agree.
 VIOLATION_TOLERANCE_PU = 1e-6
@@ -56,10 +57,12 @@ def recheck(
         return Recheck(flow, False, [Finding(code="not_confirmed", message=message)])
     warnings = []
     if not math.isclose(flow.loss_kw, loss_kw, rel_tol=LOSS_TOLERANCE, abs_tol=1e-3):
+        by_sweep = f"{loss_kw:.6g} kW" if math.isfinite(loss_kw) else "no solution"
         message = (
-            f"pandapower gives a loss of {flow.loss_kw:.6g} kW, and the sweep {loss_kw:.6g} kW."
+            f"pandapower gives a loss of {flow.loss_kw:.6g} kW, and the sweep {by_sweep}. "
+            "So nothing is claimed as proven."
         )
-        warnings.append(Finding(code="engines_differ", message=message))
+        warnings.append(Finding(code=ENGINES_DIFFER, message=message))
     within_limits = flow.violation_pu <= VIOLATION_TOLERANCE_PU
     if flow.violations and (breaks_limits or not within_limits):
         broken = FIELD_OF_LIMIT[flow.violations[0].kind]

@@ -9,9 +9,9 @@ from typing import NamedTuple, NoReturn
 
 from feederforge_services.base.clock import Clock
 from feederforge_services.base.errors import InputError
+from feederforge_services.base.gap import is_closed
 from feederforge_services.solving.bound import Bound, Feature, Proofs
 
-OPTIMAL_GAP = 1e-4  # relative; what the status OPTIMAL promises
 LONGEST_HISTORY = 300
 TOO_LITTLE_TIME = "deadline:"  # how the refusal of a request begins, if that is its cause
 
@@ -33,11 +33,6 @@ class Milestone(NamedTuple):
     evaluations: int
     objective: float | None
     lower_bound: float | None
-
-
-def is_closed(objective: float, lower_bound: float) -> bool:
-    """Return whether a bound proves an objective optimal."""
-    return lower_bound >= objective - OPTIMAL_GAP * abs(objective)
 
 
 class Run:

@@ -99,9 +99,10 @@ def schedule(
 
 
 def _give_dates(days: Sequence[Any], first: date) -> None:
-    """Date the days one after another, ending before the calendar does."""
-    start = min(first.toordinal(), date.max.toordinal() - len(days))
-    for ordinal, day in enumerate(days, start):
+    """Date the days one after another."""
+    if first.toordinal() + len(days) > date.max.toordinal():
+        raise InputError(f"--first-date: from {first}, the days run past the year 9999.")
+    for ordinal, day in enumerate(days, first.toordinal()):
         day.date = date.fromordinal(ordinal).isoformat()
 
 

@@ -95,7 +95,7 @@ def plan(
     run.phase = "checking"
     result, within_limits = _checked_result(request, task, why_infeasible, peers, run)
     objective = result.annual_cost if result.HasField("loss_kw") else None
-    conclusion = conclude(run.proofs, objective, within_limits)
+    conclusion = conclude(run.proofs, objective, within_limits, findings=result.warnings)
     conclusion.write(summary, run)
     result.summary.CopyFrom(summary)
     result.warnings.extend(conclusion.warnings)

@@ -93,7 +93,7 @@ def size(
         result.warnings.add(code="initially_violating", message=message)
 
     objective = result.annual_cost if result.HasField("loss_kw") else None
-    conclusion = conclude(run.proofs, objective, within_limits)
+    conclusion = conclude(run.proofs, objective, within_limits, findings=result.warnings)
     conclusion.write(summary, run)
     result.summary.CopyFrom(summary)
     result.warnings.extend(conclusion.warnings)

@@ -13,6 +13,7 @@ from feederforge_services.solving.run import Run
 
 NODES = 300  # of each MILP: a count, so that the answer does not depend on the clock
 ROUNDS_OF_ROWS = 30
+WIDEST_SKEW = 10
 ROW_SCALE = 1e3  # so that the solver's tolerance is small beside a voltage limit
 
 
@@ -52,6 +53,12 @@ def cheapest_in_model(
     return chosen
 
 
+def _cost_unit(costs: Floats) -> float:
+    """Return the mean cost, unless a few prohibitive ones make that far more than the median."""
+    mean = abs(float(costs.mean()))
+    return min(mean, WIDEST_SKEW * float(np.median(abs(costs)))) or mean or 1.0
+
+
 class _SizingProgram:
     """A binary variable for each line and option. An option of infinite cost cannot be taken."""
 
@@ -59,9 +66,10 @@ class _SizingProgram:
         self._choices = choices
         self._run = run
         usable = np.isfinite(cost)
-        self._unit = abs(float(cost[usable].mean())) or 1.0
+        self._unit = _cost_unit(cost[usable])
         self._program = highs.Program(lambda _: run.should_continue())
-        self._taken = self._program.variables(np.where(usable, cost, 0) / self._unit, usable)
+        scaled = np.minimum(np.where(usable, cost, 0) / self._unit, highs.HIGHEST_COST)
+        self._taken = self._program.variables(scaled, usable)
 
         lines = np.arange(choices.line_count)
         self._program.rows(len(lines), (lines[:, None], self._taken, 1), low=1, high=1)

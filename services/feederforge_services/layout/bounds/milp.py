@@ -17,6 +17,7 @@ import numpy as np
 
 from feederforge_services.base import highs
 from feederforge_services.base.arrays import Flags, Ints
+from feederforge_services.base.gap import SOLVER_GAP
 from feederforge_services.layout.bounds.milp_model import Cut, LayoutProgram, starved_sets
 from feederforge_services.layout.features import LayoutFeature
 from feederforge_services.network.features import NetworkFeature
@@ -74,13 +75,20 @@ def prove(problem: ForestProblem, offer: Callable[[Ints], bool], run: Run) -> No
         run.check()
 
 
+def _cost_unit(problem: ForestProblem) -> float:
+    """Return a cost that no layout goes below, unless it is free. A dear route has no say in it."""
+    if typical_cost := problem.weight[starts.lightest(problem)].mean():
+        return float(typical_cost)
+    priced = problem.weight[problem.weight > 0]
+    return float(priced.min()) if len(priced) else 1.0
+
+
 class _Proof:
     def __init__(self, problem: ForestProblem, offer: Callable[[Ints], bool], run: Run) -> None:
         self._problem = problem
         self._offer = offer
         self._run = run
-        typical_cost = problem.weight[starts.lightest(problem)].mean()
-        self._cost_unit = float(typical_cost or problem.weight.max() or 1)
+        self._cost_unit = _cost_unit(problem)
 
         # Of a time limit, it takes half of what is left, and half of that for the cuts.
         now = time.monotonic()
@@ -96,7 +104,7 @@ class _Proof:
             return
         cutoff = math.inf
         if run.objective is not None:
-            cutoff = run.objective * (1 - highs.GAP) / self._cost_unit
+            cutoff = run.objective * (1 - SOLVER_GAP) / self._cost_unit
         arcs = arcs[relaxed.bound + relaxed.reduced_costs <= cutoff + 1e-6]
         if not run.timed and len(arcs) > MOST_BRANCHED_ARCS:
             return

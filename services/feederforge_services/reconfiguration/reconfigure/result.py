@@ -20,7 +20,7 @@ from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.reconfiguration.switchgear import Switchgear
 from feederforge_services.reconfiguration.switching import switching_order
 from feederforge_services.solving.bound import Proofs
-from feederforge_services.solving.conclusion import Conclusion, conclude, summarise
+from feederforge_services.solving.conclusion import ENGINES_DIFFER, Conclusion, conclude, summarise
 from feederforge_services.solving.run import Run
 
 _MESSAGES = {
@@ -68,7 +68,11 @@ class ResultWriter:
             self._add_answer(result, run)
         else:
             result.warnings.append(_warning("no_solution"))
-        conclusion = _conclude(run.proofs, archive, confirmed=result.best.within_limits)
+            second_opinion = recheck_state(self.evaluator, self.problem.open_switches(start))
+            result.warnings.extend(
+                warning for warning in second_opinion.warnings if warning.code == ENGINES_DIFFER
+            )
+        conclusion = _conclude(run.proofs, archive, result)
         conclusion.write(result.summary, run)
         result.warnings.extend(conclusion.warnings)
         result.warnings.extend(self._evaluator_warnings())
@@ -141,15 +145,18 @@ def _warning(code: str) -> Finding:
     return Finding(code=code, message=_MESSAGES[code])
 
 
-def _conclude(proofs: Proofs, archive: Archive, *, confirmed: bool) -> Conclusion:
+def _conclude(proofs: Proofs, archive: Archive, result: pb.ReconfigureResult) -> Conclusion:
     """Conclude on the recommended state, or with several objectives on the whole front."""
     if not archive:
-        return conclude(proofs, None, within_limits=False)
+        return conclude(proofs, None, within_limits=False, findings=result.warnings)
+    confirmed = result.best.within_limits
     recommended = float(archive.objectives[archive.recommended(), 0])
     if archive.objectives.shape[1] == 1:
-        return conclude(proofs, recommended, confirmed)
+        return conclude(proofs, recommended, confirmed, findings=result.warnings)
     # Only enumeration holds for several objectives. If it has ended, the front is exact unless it
     # was thinned. Its bound is the front's least first objective, not the recommended state's.
     least = float(archive.objectives[:, 0].min())
-    conclusion = conclude(proofs, least, confirmed, fully_proven=not archive.thinned)
+    conclusion = conclude(
+        proofs, least, confirmed, findings=result.warnings, fully_proven=not archive.thinned
+    )
     return dataclasses.replace(conclusion, objective=recommended, lower_bound=None)

@@ -61,6 +61,7 @@ def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
         worst.restoration.proofs,
         worst.restoration.supply.objective,
         within_limits=result.best.within_limits and all_within_limits,
+        findings=result.warnings,
         fully_proven=statuses == {SOLVE_STATUS_OPTIMAL} and not left_out,
     )
     conclusion.write(summary, run)

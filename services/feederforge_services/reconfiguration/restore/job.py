@@ -103,6 +103,7 @@ def _restore_once(
         restoration.proofs,
         restoration.supply.objective,
         result.best.within_limits,
+        findings=result.warnings,
         fully_proven=restoration.fewest_operations,
     )
     conclusion.write(summary, run)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feederforge.v1 import evaluator_pb2 as pb
+from feederforge.v1.network_pb2 import Network
 from feederforge_services.base.errors import InputError
 from feederforge_services.evaluator.candidates import Candidate, Candidates
 from feederforge_services.evaluator.conditions import Conditions
@@ -21,6 +22,8 @@ from feederforge_services.evaluator.results import Results
 # A task is short, so that it can end before a cancel has to end its worker.
 MOST_RUNS_PER_TASK = 12
 MOST_BUSES_PER_TASK = 20_000  # over all its runs
+
+SETPOINTS_DIFFER = "different setpoints"  # in pandapower's refusal
 
 
 class _Run(NamedTuple):
@@ -37,6 +40,21 @@ def default_binding(network: LoadedNetwork) -> Binding:
         if needs_file or not building.negligible_lines(network.grid).any():
             return origin.bind(document, network.grid)
     return building.build(network.message, network.grid)
+
+
+def _has_rival_setpoints(network: Network) -> bool:
+    """Return whether two elements hold the very same bus at different voltages."""
+    setpoints = {
+        (source.bus, source.voltage_pu if source.HasField("voltage_pu") else 1.0)
+        for source in network.sources
+        if not source.out_of_service
+    }
+    setpoints |= {
+        (generator.bus, generator.voltage_pu)
+        for generator in network.generators
+        if generator.HasField("voltage_pu") and not generator.out_of_service
+    }
+    return len({bus for bus, _ in setpoints}) < len(setpoints)
 
 
 class ReferenceSolver:
@@ -72,21 +90,19 @@ class ReferenceSolver:
         _start_figures(results)
         for solved in resources.waiters.map(solve, self._tasks(candidates, results)):
             for run, outcome in solved:
-                solution = self._solution_of(run.candidate, outcome)
+                solution = self._solution_of(outcome)
                 self._add(run, solution, binding, weights[run.snapshot], results)
         results.pending[:] = False
 
-    def _solution_of(self, candidate: Candidate, outcome: Outcome) -> Solution | None:
+    def _solution_of(self, outcome: Outcome) -> Solution | None:
         """Return a run's solution, if it has one. Raise if the network itself is refused.
 
-        Closing a coupler may join two voltage setpoints that differ. That is no fault of the
-        network's, and only leaves the candidate without a solution.
+        Closed couplers may join two voltage setpoints that differ. That is a fault of the state's,
+        and only leaves the candidate without a solution.
         """
         if not isinstance(outcome, Refusal):
             return outcome
-        grid = self._network.grid
-        newly_closed = grid.switches.open & ~candidate.open
-        if grid.edges.is_coupler[grid.switches.edge[newly_closed]].any():
+        if SETPOINTS_DIFFER in outcome.reason and not _has_rival_setpoints(self._network.message):
             return None
         raise InputError(f"`network`: pandapower refuses it: {outcome.reason}")
 

@@ -14,21 +14,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from feederforge_services.base.arrays import Ints
+from feederforge_services.base.gap import SOLVER_GAP
 from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.reconfiguration.reconfigure.bounds.circuit import (
     MODELLED_FEATURES,
     Circuit,
 )
 from feederforge_services.solving.bound import Bound
-from feederforge_services.solving.run import OPTIMAL_GAP, Run
+from feederforge_services.solving.run import Run
 
 CONE_RELAXATION = Bound("the cone relaxation", holds_for=MODELLED_FEATURES)
 
-CUTOFF_GAP = 0.9 * OPTIMAL_GAP
 MOST_SOLUTIONS = 10
 POLL_SECONDS = 0.05
 _SCIP_SETTINGS = {
-    "limits/gap": CUTOFF_GAP / 2,
+    "limits/gap": SOLVER_GAP / 2,
     "limits/memory": 1500,
     "misc/catchctrlc": False,
     "nlp/disable": True,  # its solver is not safe beside other threads
@@ -66,7 +66,7 @@ def prove(
     model.setParams(_SCIP_SETTINGS)
     model.setParam("limits/time", max(end - time.monotonic(), 0.01))
     model.setParam("limits/nodes", 1 if root_only else -1)
-    cutoff = known_loss * (1 - CUTOFF_GAP)
+    cutoff = known_loss * (1 - SOLVER_GAP)
     program.cut_off_at(cutoff)
 
     report = run.watching(CONE_RELAXATION)
