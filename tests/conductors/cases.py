@@ -1,6 +1,7 @@
 """The catalogue, prices and networks that several tests of plan and size share."""
 
 import feederforge as ff
+from feederforge.v1 import network_pb2
 from tests.support import networks
 from tests.support.plans import economics
 from tests.support.sites import CABLES
@@ -16,6 +17,19 @@ def plan_yangling(suite, loss_hours=2000, **options):
     prices = economics(years=15, interest_per_year=0.07, price_per_kwh=0.55, loss_hours=loss_hours)
     folder = networks.EXAMPLES / "yangling"
     return suite.plan(suite.load_site(folder), suite.load_catalogue(folder), prices, **options)
+
+
+def one_line(load_kw, max_a):
+    """Return the message of a 10 kV network in which 1 km of line feeds a load at the bus "end"."""
+    network = network_pb2.Network()
+    network.buses.add(id="start", nominal_kv=10)
+    network.buses.add(id="end", nominal_kv=10)
+    network.sources.add(id="grid", bus="start", voltage_pu=1)
+    network.lines.add(
+        id="line", from_bus="start", to_bus="end", r_ohm=0.5, x_ohm=0.1, max_a=max_a, length_km=1
+    )
+    network.loads.add(id="load", bus="end", p_kw=load_kw)
+    return network
 
 
 def old_feeder(seed):

@@ -13,6 +13,7 @@ from tests.conductors.cases import (
     CATALOGUE,
     COST_PER_KW_LOST,
     old_feeder,
+    one_line,
 )
 from tests.support.outcomes import INFEASIBLE, OPTIMAL, codes
 from tests.support.pandapower_nets import exported, pandapower_loss
@@ -103,6 +104,14 @@ def test_sizing_a_real_network_changes_only_its_lines_and_keeps_its_bound(
     cost = ANNUITY_FACTOR * (cost_per_km * replaced.length_km).sum() + COST_PER_KW_LOST * loss_kw
     assert result.annual_cost == pytest.approx(cost, rel=1e-4)
     assert 0 < proven <= cost
+
+
+def test_a_network_whose_lines_are_all_unfed_is_refused_for_that(suite):
+    network = one_line(load_kw=100, max_a=100)
+    network.buses.add(id="apart", nominal_kv=10)
+    network.sources[0].bus = "apart"
+    with pytest.raises(ff.InputError, match="no line is both closed and fed"):
+        suite.size(ff.Network(network), CATALOGUE, economics())
 
 
 def test_sizing_needs_lengths(suite, feeder33):

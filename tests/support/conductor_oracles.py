@@ -59,12 +59,15 @@ class Year:
         self.loss_price = economics.loss_hours * economics.price_per_kwh
         self.peak = coincidence * max(1, *load)
         typical = coincidence * math.sqrt(np.average(np.square(load), weights=worth))
-        self.cases = [(typical, 1), (self.peak, 1)]
+        extremes = [coincidence, self.peak, coincidence * min(1, *load)]
+        self.cases = [(factor, 1) for factor in [typical, *extremes]]
         if economics.HasField("feed_in_load_factor") or generates:
             light = economics.feed_in_load_factor
             if not economics.HasField("feed_in_load_factor"):
                 light = 0.25
-            self.cases = [(typical, 0), (self.peak, 0), (light * coincidence, 1)]
+            self.cases = [(factor, 0) for factor in [typical, *extremes]]
+            self.cases += [(light * factor, 1) for factor in extremes]
+        self.cases = list(dict.fromkeys(self.cases))
 
 
 def keeps_rules(rules, new, line_above, peak_a):
@@ -98,7 +101,7 @@ class SizeOracle:
         ]
 
         profiles = network_pb2.Profiles()
-        for load, generation in dict.fromkeys(year.cases):
+        for load, generation in year.cases:
             hours = 0 if profiles.snapshots else 1
             profiles.snapshots.add(hours=hours, load_factor=load, generation_factor=generation)
         names = {option: str(number) for number, option in enumerate(options)}

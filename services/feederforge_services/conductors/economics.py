@@ -13,11 +13,15 @@ DEFAULT_FEED_IN_LOAD_FACTOR = 0.25
 class Economics:
     """A request's economics as factors. Load factors are on the loads as given.
 
-    `peak` is the load factor of the heaviest year, and `typical` the one whose loss has the annuity
-    of all the years' losses. `feed_in` goes with full generation, and is None without such a case.
+    `peak` is the load factor of the heaviest year and `lightest` that of the lightest; one of the two
+    is today. `typical` is the one whose loss has the annuity of all the years' losses. `feed_in` goes
+    with full generation in the lightest year, and is None without such a case.
     """
 
-    def __init__(self, given: pb.Economics, *, needs_feed_in_case: bool = False) -> None:
+    def __init__(
+        self, given: pb.Economics, *, peak_is_worst: bool, needs_feed_in_case: bool = False
+    ) -> None:
+        """`peak_is_worst` says that limits which hold at one load are sure to hold at any less."""
         years = np.arange(1, given.years + 1)
         discount = (1 + given.interest_per_year) ** -years
         growth = (1 + given.growth_per_year) ** years
@@ -25,30 +29,43 @@ class Economics:
         self.loss_price = given.loss_hours * given.price_per_kwh  # a year, for a kW of peak loss
         self.coincidence = given.coincidence or 1.0
         self.peak = self.coincidence * max(float(growth[-1]), 1.0)
+        self.lightest = self.coincidence * min(float(growth[-1]), 1.0)
         self.typical = self.coincidence * float(np.sqrt(growth**2 @ discount / discount.sum()))
         if math.isclose(self.typical, self.peak, rel_tol=1e-12):
             self.typical = self.peak
+        self._needs_both_years = not peak_is_worst and self.lightest != self.peak
 
-        self.feed_in: float | None = None
+        self._feed_in_share: float | None = None
         if given.HasField("feed_in_load_factor"):
-            self.feed_in = given.feed_in_load_factor * self.coincidence
+            self._feed_in_share = given.feed_in_load_factor
         elif needs_feed_in_case:
-            self.feed_in = DEFAULT_FEED_IN_LOAD_FACTOR * self.coincidence
+            self._feed_in_share = DEFAULT_FEED_IN_LOAD_FACTOR
+
+    @property
+    def feed_in(self) -> float | None:
+        return None if self._feed_in_share is None else self._feed_in_share * self.lightest
 
     def load_cases(self, scale: float = 1.0) -> Profiles:
         """Return the cases in which limits must hold, with the loads scaled. The first gives the loss.
 
-        If there is a feed-in case, it alone has generation.
+        If there are feed-in cases, they alone have generation.
         """
         cases = Profiles()
-        generation = 1.0 if self.feed_in is None else 0.0
-        cases.snapshots.add(
-            id="losses", hours=1, load_factor=self.typical * scale, generation_factor=generation
-        )
-        if self.peak != self.typical:
+
+        def add(id_: str, load: float, generation: float, hours: float = 0) -> None:
             cases.snapshots.add(
-                id="peak", load_factor=self.peak * scale, generation_factor=generation
+                id=id_, hours=hours, load_factor=load * scale, generation_factor=generation
             )
-        if self.feed_in is not None:
-            cases.snapshots.add(id="feed-in", load_factor=self.feed_in * scale, generation_factor=1)
+
+        share = self._feed_in_share
+        generation = 1.0 if share is None else 0.0
+        add("losses", self.typical, generation, hours=1)
+        if self.peak != self.typical:
+            add("peak", self.peak, generation)
+        if self._needs_both_years:
+            add("peak of the lightest year", self.lightest, generation)
+        if share is not None:
+            add("feed-in", share * self.lightest, 1)
+        if share and self._needs_both_years:
+            add("feed-in of the heaviest year", share * self.peak, 1)
         return cases

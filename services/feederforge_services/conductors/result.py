@@ -5,10 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from feederforge.transport import wire
 from feederforge.v1 import conductors_pb2 as pb
-from feederforge.v1.evaluator_pb2 import CandidateBatch, EvaluateSetup
-from feederforge.v1.network_pb2 import Limits, Profiles
+from feederforge.v1.evaluator_pb2 import EvaluateSetup
 from feederforge.v1.site_pb2 import PlannedLine
 from feederforge_services.base.arrays import Ints
 from feederforge_services.base.clock import checkpoint
@@ -16,6 +14,7 @@ from feederforge_services.conductors.binding_limits import binding_limits
 from feederforge_services.conductors.sizing.choices import picked
 from feederforge_services.conductors.sizing.evaluator import SizingEvaluator
 from feederforge_services.conductors.sizing.problem import SizingProblem, SizingSettings
+from feederforge_services.conductors.switched_figures import switched_figures
 from feederforge_services.serving.evaluator_client import EvaluatorClient
 
 SENSITIVITY_FACTORS = (0.8, 1.2)
@@ -70,18 +69,6 @@ def add_power_flow(
     result.binding_limits.extend(binding_limits(problem.choices, model, chosen, ids))
 
 
-def switched_figures(
-    client: EvaluatorClient, limits: Limits, cases: Profiles, toggled: Ints
-) -> wire.Batch:
-    """Solve a network once for each row of switches to toggle."""
-
-    def batch_of(piece: slice) -> CandidateBatch:
-        return CandidateBatch(count=len(toggled[piece]), toggled=wire.pack_lists(toggled[piece]))
-
-    session = client.session(EvaluateSetup(limits=limits, profiles=cases))
-    return session.evaluate(len(toggled), batch_of)
-
-
 def load_sensitivities(
     result: pb.PlanResult,
     settings: SizingSettings,
@@ -102,7 +89,8 @@ def load_sensitivities(
         normal = client.session(setup).evaluate_stored()
         within_limits = bool(normal.violation_pu[0] == 0)
         if within_limits and outages is not None:
-            after = switched_figures(client, settings.outage_limits, cases, outages)
+            setup = EvaluateSetup(limits=settings.outage_limits, profiles=cases)
+            after = switched_figures(client.session(setup), outages.tolist())
             within_limits = bool((after.violation_pu == 0).all())
         cost = result.annual_investment + settings.economics.loss_price * normal.loss_kw[0]
         sensitivities.append(

@@ -52,8 +52,9 @@ class Economics(_message.Message):
     loss_hours: _builtins.float
     """The year's lost energy, divided by the loss at peak load."""
     growth_per_year: _builtins.float
-    """Of the load, as a fraction. Limits hold in the heaviest year, and the losses are those at the
-    one load that gives their annuity.
+    """Of the load, as a fraction. Year t has today's load times (1 + growth)^t, from t = 1. Limits
+    hold today and in the last year, and the losses are those at the one load that gives their
+    annuity.
     """
     coincidence: _builtins.float
     """Scales every load. Unset: 1."""

@@ -10,7 +10,7 @@ from feederforge.v1 import site_pb2
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import quoted
 from feederforge_services.conductors import checker
-from feederforge_services.conductors.plan.problem import economics_of
+from feederforge_services.conductors.checked_cases import cases_to_check, heaviest_growth
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.serving.evaluator_client import EvaluatorClient
@@ -34,22 +34,23 @@ def check(
 
     `plane` takes the site's coordinates to metres. `breaks_limits` is what the search found.
     """
-    economics = economics_of(request)
+    growth = heaviest_growth(request.economics)
+    peak_factor = (request.economics.coincidence or 1) * growth
     broken = site_checker.check(
-        request.site, result.added_junctions, result.lines, plane, load_factor=economics.peak
+        request.site, result.added_junctions, result.lines, plane, load_factor=peak_factor
     )
     grid = Grid.of(result.network)
     _verify_routes(request.site, result, plane)
     _verify_network(request, result, grid)
     checker.verify_costs(request, result)
     # The network's loads have their coincidence already.
-    broken += checker.broken_rules(request, result, grid, economics.peak / economics.coincidence)
+    broken += checker.broken_rules(request, result, grid, growth)
     electrical = recheck(
         client,
         request.limits,
         loss_kw=result.loss_kw if result.HasField("loss_kw") else math.nan,
         breaks_limits=breaks_limits,
-        profiles=economics.load_cases(1 / economics.coincidence),
+        profiles=cases_to_check(request),
     )
     within_limits = electrical.within_limits and not broken
     return checker.Verdict(electrical.flow, within_limits, broken + electrical.warnings)

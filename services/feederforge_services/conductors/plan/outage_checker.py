@@ -12,13 +12,14 @@ import numpy as np
 from feederforge.transport import wire
 from feederforge.v1 import conductors_pb2 as pb
 from feederforge.v1 import site_pb2
-from feederforge.v1.evaluator_pb2 import CandidateBatch, EvaluateSetup
+from feederforge.v1.evaluator_pb2 import EvaluateSetup
 from feederforge.v1.network_pb2 import Finding, Limits
 from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import findings, quoted
+from feederforge_services.conductors.checked_cases import cases_to_check, heaviest_growth
 from feederforge_services.conductors.plan.outage_groups import group_outages
-from feederforge_services.conductors.plan.problem import economics_of
+from feederforge_services.conductors.switched_figures import switched_figures
 from feederforge_services.network import grid
 from feederforge_services.network.limits import during_outage
 from feederforge_services.serving.evaluator_client import EvaluatorClient, EvaluatorSession
@@ -50,14 +51,14 @@ def check_outages(
     request: pb.PlanRequest, result: pb.PlanResult, client: EvaluatorClient, run: Run
 ) -> list[Finding]:
     """Fill in each contingency's figures and verdict, and return the warnings about them."""
-    economics = economics_of(request)
+    peak_factor = (request.economics.coincidence or 1) * heaviest_growth(request.economics)
     limits = during_outage(request.limits, request.emergency_limits)
-    feeders = _Feeders(request.site, result, economics.peak)
+    feeders = _Feeders(request.site, result, peak_factor)
     feeders.verify_contingencies()
-    setup = EvaluateSetup(limits=limits, profiles=economics.load_cases(1 / economics.coincidence))
+    setup = EvaluateSetup(limits=limits, profiles=cases_to_check(request))
     switches = switches_of(result)
 
-    figures = _solve(client.session(setup), switches.tolist())
+    figures = switched_figures(client.session(setup), switches.tolist())
     for number, outage in enumerate(result.contingencies):
         _write(outage, figures, number, within_limits=bool(figures.violation_pu[number] == 0))
 
@@ -210,7 +211,7 @@ class _ReferenceCheck:
 
     def _solve_groups(self, groups: list[list[int]]) -> list[list[int]]:
         """Mark each lone outage that breaks a limit. Return the members of larger groups that do."""
-        figures = _solve(
+        figures = switched_figures(
             self._session, [self._switches[group].ravel().tolist() for group in groups]
         )
         suspects = []
@@ -222,13 +223,6 @@ class _ReferenceCheck:
             else:
                 suspects += [[number] for number in group]
         return suspects
-
-
-def _solve(session: EvaluatorSession, toggled: list[list[int]]) -> wire.Batch:
-    def batch_of(piece: slice) -> CandidateBatch:
-        return CandidateBatch(count=len(toggled[piece]), toggled=wire.pack_lists(toggled[piece]))
-
-    return session.evaluate(len(toggled), batch_of)
 
 
 def _write(outage: pb.Contingency, figures: wire.Batch, row: int, *, within_limits: bool) -> None:

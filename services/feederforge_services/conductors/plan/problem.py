@@ -25,9 +25,16 @@ OUTAGE_DROP_SHARE = 0.9
 
 
 def economics_of(request: pb.PlanRequest) -> Economics:
-    """Return a plan's economics, which have a feed-in case if any point generates."""
+    """Return a plan's economics, which have a feed-in case if any point generates.
+
+    Without generation or charging, currents and drops only grow with the load, and no voltage is
+    above the substations'.
+    """
     generates = any(point.generation_kw for point in request.site.points)
-    return Economics(request.economics, needs_feed_in_case=generates)
+    charges = any(conductor.c_nf_per_km for conductor in request.catalogue)
+    return Economics(
+        request.economics, peak_is_worst=not (generates or charges), needs_feed_in_case=generates
+    )
 
 
 class PlanningProblem:

@@ -6,7 +6,7 @@ from feederforge.v1 import conductors_pb2 as pb
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import quoted
 from feederforge_services.conductors import checker
-from feederforge_services.conductors.economics import Economics
+from feederforge_services.conductors.checked_cases import cases_to_check, heaviest_growth
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.serving.evaluator_client import EvaluatorClient
@@ -25,14 +25,14 @@ def check(
     grid = Grid.of(result.network)
     _verify_changes(request, result, grid)
     checker.verify_costs(request, result)
-    economics = Economics(request.economics)
-    broken = checker.broken_rules(request, result, grid, economics.peak)
+    peak_factor = (request.economics.coincidence or 1) * heaviest_growth(request.economics)
+    broken = checker.broken_rules(request, result, grid, peak_factor)
     electrical = recheck(
         client,
         request.limits,
         loss_kw=result.loss_kw if result.HasField("loss_kw") else math.nan,
         breaks_limits=breaks_limits,
-        profiles=economics.load_cases(),
+        profiles=cases_to_check(request),
     )
     within_limits = electrical.within_limits and not broken
     return checker.Verdict(electrical.flow, within_limits, electrical.warnings + broken)

@@ -8,7 +8,7 @@ import numpy as np
 
 from feederforge.v1 import conductors_pb2 as pb
 from feederforge_services.base.arrays import Ints
-from feederforge_services.conductors.economics import Economics
+from feederforge_services.conductors.checked_cases import cases_to_check
 from feederforge_services.conductors.features import conductor_features
 from feederforge_services.conductors.result import (
     add_power_flow,
@@ -103,7 +103,7 @@ def size(
 def _check_seconds(request: pb.SizeRequest) -> float:
     """Estimate the work that has to be done however short the search is."""
     buses = len(request.network.buses)
-    flows = len(Economics(request.economics).load_cases().snapshots)
+    flows = len(cases_to_check(request).snapshots)
     if reference_only_elements(request.network):
         flows *= FLOWS_BESIDE_THE_SEARCH
     return recheck_seconds(buses, flows) + buses * RESULT_SECONDS_PER_BUS
