@@ -19,6 +19,7 @@ class Way:
     length_m: float
     cost: float
     existing: bool
+    conductor: str = ""  # as an existing route names it
 
 
 class Oracle:
@@ -50,7 +51,8 @@ class Oracle:
             length = route.length_m
         factor = route.cost_factor if route.HasField("cost_factor") else 1
         cost = 0 if route.existing else length * factor * self.rate
-        return Way((route.from_id, route.to_id), places, length, cost, route.existing)
+        conductor = route.conductor if route.existing else ""
+        return Way((route.from_id, route.to_id), places, length, cost, route.existing, conductor)
 
     def _straight_way(self, a, b):
         length = math.dist(self.places[a], self.places[b])
@@ -91,10 +93,21 @@ class Oracle:
                 and way.existing == line.existing
                 and math.isclose(way.length_m, line.length_m)
                 and math.isclose(way.cost, line.cost)
+                and line.conductor == self._label(way)
             )
             layout.append((parent, child, way))
         assert all(id_ in fed for id_ in self.points if self._kind(id_) == LOAD)
         return layout
+
+    def _label(self, way):
+        if not self.request.HasField("electrical"):
+            return ""
+        return way.conductor or self.request.electrical.conductor.id
+
+    def _conductor(self, way):
+        electrical = self.request.electrical
+        described = [electrical.conductor, *electrical.existing_conductors]
+        return next((each for each in described if each.id == way.conductor), electrical.conductor)
 
     def allows(self, layout):
         return (
@@ -140,10 +153,15 @@ class Oracle:
     def _power_flow(self, layout, generation):
         """Sweep on a base of 1 MVA. Return the voltages, and the highest loading in percent."""
         electrical = self.request.electrical
-        conductor = electrical.conductor
         base_ohm = electrical.nominal_kv**2
-        z_per_m = complex(conductor.r_ohm_per_km, conductor.x_ohm_per_km) / 1000 / base_ohm
-        half_y_per_m = 1j * math.pi * 50 * conductor.c_nf_per_km * 1e-12 * base_ohm
+        base_a = 1000 / electrical.nominal_kv / math.sqrt(3)
+        z, half_y, max_a = {}, {}, {}  # of the line to each point
+        for _, child, way in layout:
+            conductor = self._conductor(way)
+            km = way.length_m / 1000
+            z[child] = complex(conductor.r_ohm_per_km, conductor.x_ohm_per_km) * km / base_ohm
+            half_y[child] = 1j * math.pi * 50 * conductor.c_nf_per_km * 1e-9 * km * base_ohm
+            max_a[child] = conductor.max_a
         angle = complex(electrical.power_factor, math.sqrt(1 - electrical.power_factor**2))
         power = {
             id_: (point.kva * angle - generation * point.generation_kw) / 1000
@@ -155,17 +173,17 @@ class Oracle:
             current = {id_: (power.get(id_, 0) / v).conjugate() for id_, v in voltage.items()}
             series = {}
             highest = 0
-            for parent, child, way in reversed(layout):
-                series[child] = current[child] + half_y_per_m * way.length_m * voltage[child]
-                sent = series[child] + half_y_per_m * way.length_m * voltage[parent]
+            for parent, child, _ in reversed(layout):
+                series[child] = current[child] + half_y[child] * voltage[child]
+                sent = series[child] + half_y[child] * voltage[parent]
                 current[parent] += sent
-                highest = max(highest, abs(sent), abs(current[child]))
+                amperes = max(abs(sent), abs(current[child])) * base_a
+                highest = max(highest, 100 * amperes / max_a[child])
             before = dict(voltage)
-            for parent, child, way in layout:
-                voltage[child] = voltage[parent] - z_per_m * way.length_m * series[child]
+            for parent, child, _ in layout:
+                voltage[child] = voltage[parent] - z[child] * series[child]
             if max(abs(voltage[id_] - before[id_]) for id_ in voltage) < 1e-9:
-                amperes = highest * 1000 / electrical.nominal_kv / math.sqrt(3)
-                return [abs(v) for v in voltage.values()], 100 * amperes / conductor.max_a
+                return [abs(v) for v in voltage.values()], highest
         return [0], math.inf
 
 

@@ -139,6 +139,19 @@ class MixedLayout:
             for a, b in itertools.pairwise(self.rng.permutation(ids).tolist()):
                 self.request.warm_start.add(from_id=a, to_id=b)
 
+    def add_other_conductors(self):
+        """Make more routes exist, of conductors that are weaker, stronger or not described."""
+        electrical = self.request.electrical
+        described = electrical.existing_conductors
+        described.add(id="thin", area_mm2=10, max_a=45, r_ohm_per_km=3, x_ohm_per_km=0.15)
+        described.append(CABLES[2])
+        if self.chance(0.25):
+            described[self.rng.integers(2)].c_nf_per_km = self.rng.choice([300, 5000])
+        names = ["thin", "thin", CABLES[2].id, CABLES[2].id, electrical.conductor.id, "unknown", ""]
+        for route in self.request.site.routes:
+            route.existing |= self.chance(0.4)
+            route.conductor = self.rng.choice(names)
+
 
 @pytest.fixture(scope="module")
 def solve(suite):
@@ -173,6 +186,8 @@ def test_mixed_cases_claim_nothing_false(solve, seed, monkeypatch, record_proper
     request = case.request
     has_straight_routes = request.site.also_straight or not request.site.routes
     thinned = has_straight_routes and case.chance(0.3)
+    if request.HasField("electrical") and request.site.routes and case.chance(0.6):
+        case.add_other_conductors()
     result = solve_on_thinned_routes(request, solve, monkeypatch) if thinned else solve(request)
     summary = result.summary
     record_property("status", ff.SolveStatus.Name(summary.status))
@@ -195,4 +210,7 @@ def test_mixed_cases_claim_nothing_false(solve, seed, monkeypatch, record_proper
     in_full = not (thinned or request.options.method or request.options.budget.max_evaluations)
     generates = any(point.generation_kw for point in request.site.points)
     if in_full and not (generates or request.electrical.conductor.c_nf_per_km):
-        assert summary.status in (OPTIMAL, INFEASIBLE)
+        if not request.electrical.existing_conductors:
+            assert summary.status in (OPTIMAL, INFEASIBLE)
+        elif optimum < math.inf:
+            assert summary.status in (OPTIMAL, FEASIBLE)

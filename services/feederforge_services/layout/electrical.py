@@ -16,7 +16,7 @@ from feederforge_services.serving.evaluator_client import EvaluatorClient
 from feederforge_services.serving.peers import Peers
 from feederforge_services.sites import answers
 from feederforge_services.sites.forests import model
-from feederforge_services.sites.forests.model import Forest
+from feederforge_services.sites.forests.model import Forest, ForestProblem
 from feederforge_services.sites.ratings import Ratings
 
 WITHOUT_GENERATION = "without generation"
@@ -50,8 +50,13 @@ def operating_cases(problem: LayoutProblem) -> list[OperatingCase]:
 def network_of(problem: LayoutProblem, ratings: Ratings, forest: Forest) -> Network:
     """Return a forest as a network, with its generators."""
     lines = answers.lines(problem.graph, forest)
-    conductors = [problem.request.electrical.conductor] * len(lines)
-    return answers.network(problem.graph, lines, conductors, ratings.kv, ratings.power_factor)
+    edges = forest.route[model.fed_nodes(forest)].tolist()
+    conductors = [problem.conductors.on(edge) for edge in edges]
+    network = answers.network(problem.graph, lines, conductors, ratings.kv, ratings.power_factor)
+    for line, edge in paced(zip(network.lines, edges, strict=True)):
+        if edge in problem.conductors.assumed:
+            line.name = problem.conductors.name_on(edge)
+    return network
 
 
 class PowerFlows:
@@ -65,7 +70,27 @@ class PowerFlows:
         self._problem = problem
         self._ratings = ratings
         self._peers = peers
+        self._max_kva = ratings.max_kva(problem.conductors.per_edge("max_a"))  # per route
+        leaves_substation = problem.graph.is_root[problem.graph.ends].any(axis=1)
+        self._strongest_feeder_kva = self._max_kva[leaves_substation].max(initial=0)
         self.fitted = problem.with_lossless_limits()
+        if problem.conductors.others:
+            self.fitted = self._limits_with_other_conductors()
+
+    def _limits_with_other_conductors(self) -> ForestProblem:
+        """Return lossless limits in which a route is as long as a new line of the same drop."""
+        rules = self._problem.rules
+        conductors = self._problem.conductors
+        new = self._problem.request.electrical.conductor
+        unit = self._ratings.drop(new.r_ohm_per_km, new.x_ohm_per_km) or 1.0
+        drop = self._ratings.drop(
+            conductors.per_edge("r_ohm_per_km"), conductors.per_edge("x_ohm_per_km")
+        )
+        return rules._replace(
+            length=rules.length * drop / unit,
+            feeder_capacity=min(rules.feeder_capacity, self._strongest_feeder_kva),
+            max_drop=self._ratings.max_drop / unit,
+        )
 
     def violation(self, forest: Forest) -> float:
         """Return how far a forest breaks the electrical limits, summed over the cases."""
@@ -97,10 +122,29 @@ class PowerFlows:
 
         if flow.max_loading_percent[0] > ratings.max_loading:
             share = min(ratings.max_loading / flow.max_loading_percent[0], LEAST_TIGHTENING)
-            most = share * forest.flow[model.fed_nodes(forest), model.KVA].max()
+            self._limit_load(forest, share)
+
+    def _limit_load(self, forest: Forest, share: float) -> None:
+        """Allow no more than this share of the load on the forest's most loaded line."""
+        nodes = model.fed_nodes(forest)
+        loading = forest.flow[nodes, model.KVA] / self._max_kva[forest.route[nodes]]
+        node = nodes[loading.argmax()]
+        route = forest.route[node]
+        most = share * forest.flow[node, model.KVA]
+        if self._max_kva[route] >= self._strongest_feeder_kva:
             self.fitted = self.fitted._replace(
                 feeder_capacity=min(self.fitted.feeder_capacity, most)
             )
+        elif most > 0:
+            # A feeder may carry more than this line, and the search knows no capacity of a single
+            # route. So the route is made so long that this load takes all the drop allowed.
+            graph = self._problem.graph
+            routes = route
+            if not graph.existing[route]:  # any other new line from there would take its place
+                routes = ~graph.existing & (graph.ends == forest.parent[node]).any(axis=1)
+            length = self.fitted.length.copy()
+            length[routes] = np.maximum(length[routes], self.fitted.max_drop / most)
+            self.fitted = self.fitted._replace(length=length)
 
     def _limit_drop(self, forest: Forest, share: float) -> None:
         """Allow no more than this share of the forest's largest lossless drop."""

@@ -11,3 +11,4 @@ class LayoutFeature(StrEnum):
     MAX_FEEDERS = "a limit on the feeders of a substation"
     NO_CROSSINGS = "a ban on crossings"
     ELECTRICAL_LIMITS = "voltage and loading limits"
+    OTHER_CONDUCTORS = "existing lines of other conductors"

@@ -2,8 +2,12 @@
 
 import math
 
+import numpy as np
+
 from feederforge.v1 import layout_pb2 as pb
-from feederforge.v1.site_pb2 import POINT_KIND_JUNCTION
+from feederforge.v1.site_pb2 import POINT_KIND_JUNCTION, ConductorType
+from feederforge_services.base.arrays import Floats, column
+from feederforge_services.base.ids import Index
 from feederforge_services.base.pacing import paced
 from feederforge_services.layout.features import LayoutFeature
 from feederforge_services.network.features import NetworkFeature
@@ -22,6 +26,46 @@ def cost_per_metre(request: pb.LayoutRequest) -> float:
     return (per_km or DEFAULT_COST_PER_KM) / 1000
 
 
+class RouteConductors:
+    """The conductor with which a line on each edge of a graph is modelled.
+
+    That is `electrical.conductor`, unless the line exists and its route names another that the
+    request describes.
+    """
+
+    def __init__(self, electrical: pb.Electrical, graph: RouteGraph) -> None:
+        Index("conductor", (each.id for each in electrical.existing_conductors))  # refuses twins
+        described = {each.id: each for each in electrical.existing_conductors}
+        self._new = electrical.conductor
+        described[self._new.id] = self._new
+        self._edges = len(graph.ends)
+        self._names: dict[int, str] = {}  # by edge, of the existing lines that have one
+        self.others: dict[int, ConductorType] = {}  # by edge, where it is not that of new lines
+        self.assumed: set[int] = set()  # the existing edges whose conductor is not described
+        for edge in paced(np.flatnonzero(graph.existing).tolist()):
+            name = graph.site.routes[graph.route[edge]].conductor
+            if name:
+                self._names[edge] = name
+            if name not in described:
+                self.assumed.add(edge)
+            elif name != self._new.id:
+                self.others[edge] = described[name]
+
+    def on(self, edge: int) -> ConductorType:
+        """Return the conductor whose figures a line on this edge has."""
+        return self.others.get(edge, self._new)
+
+    def name_on(self, edge: int) -> str:
+        """Return the id that a line on this edge bears. An existing one keeps its route's."""
+        return self._names.get(edge, self._new.id)
+
+    def per_edge(self, field: str) -> Floats:
+        """Return one figure of every edge's conductor."""
+        figures = np.full(self._edges, getattr(self._new, field))
+        figures[list(self.others)] = column(list(self.others.values()), field)
+        return figures
+
+
 class LayoutProblem:
     """A request's routes, with their costs and with the rules that take no power flow to see."""
 
@@ -34,6 +78,7 @@ class LayoutProblem:
                 given.nominal_kv, given.power_factor, given.limits, "electrical.limits"
             )
         self.graph = RouteGraph(request.site, _has_limits(request), request.no_crossings)
+        self.conductors = RouteConductors(request.electrical, self.graph)
         self.cost_per_metre = cost_per_metre(request)
         self.rules = self._rules()
         self.has_generation = bool(self.graph.of_points("generation_kw")[self.graph.is_load].any())
@@ -51,7 +96,7 @@ class LayoutProblem:
         return rules
 
     def with_lossless_limits(self) -> ForestProblem:
-        """Return the rules, with the electrical limits as they apply to lossless flows of load."""
+        """Return the rules, with the limits on lossless flows of load in the new conductor."""
         if self.ratings is None:
             return self.rules
         conductor = self.request.electrical.conductor
@@ -65,13 +110,15 @@ class LayoutProblem:
         """Return all that a bound has to allow for."""
         request = self.request
         electrical = self.ratings is not None
+        conductors = [request.electrical.conductor, *self.conductors.others.values()]
         present: dict[Feature, bool] = {
             LayoutFeature.FEEDER_CAPACITY: request.HasField("feeder_capacity_kva"),
             LayoutFeature.MAX_DEGREE: request.HasField("max_degree"),
             LayoutFeature.MAX_FEEDERS: request.HasField("max_feeders"),
             LayoutFeature.NO_CROSSINGS: request.no_crossings,
             LayoutFeature.ELECTRICAL_LIMITS: electrical,
-            NetworkFeature.CHARGING: request.electrical.conductor.c_nf_per_km > 0,
+            LayoutFeature.OTHER_CONDUCTORS: bool(self.conductors.others),
+            NetworkFeature.CHARGING: any(each.c_nf_per_km > 0 for each in conductors),
             NetworkFeature.GENERATION: electrical and self.has_generation,
         }
         return {feature for feature in present if present[feature]} | site_features(self.graph)

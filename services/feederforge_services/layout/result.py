@@ -2,7 +2,8 @@
 
 from feederforge.v1 import layout_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
-from feederforge_services.base.errors import findings
+from feederforge_services.base.arrays import Ints
+from feederforge_services.base.errors import findings, quoted
 from feederforge_services.base.pacing import paced
 from feederforge_services.layout.problem import LayoutProblem
 from feederforge_services.sites import answers
@@ -22,20 +23,37 @@ def describe(problem: LayoutProblem, forest: model.Forest) -> pb.LayoutResult:
         added_junctions=answers.added_junctions(graph, edges),
     )
 
-    conductor = problem.request.electrical.conductor.id
     loads_beyond = forest.flow[nodes, model.LOADS].tolist()
     feeders: dict[str, pb.Feeder] = {}
-    rows = zip(answers.lines(graph, forest), costs, loads_beyond, strict=True)
-    for line, cost, loads in paced(rows):
+    rows = zip(answers.lines(graph, forest), edges.tolist(), costs, loads_beyond, strict=True)
+    for line, edge, cost, loads in paced(rows):
         line.cost = cost
-        line.conductor = conductor
+        if problem.ratings is not None:
+            line.conductor = problem.conductors.name_on(edge)
         result.lines.append(line)
         if line.id == line.feeder:
             feeders[line.id] = result.feeders.add(
                 id=line.id, substation=line.substation, loads=int(loads), load_kva=line.load_kva
             )
         feeders[line.feeder].length_m += line.length_m
+    if problem.ratings is not None:
+        result.warnings.extend(_assumed_conductors(problem, result, edges))
     return result
+
+
+def _assumed_conductors(
+    problem: LayoutProblem, result: pb.LayoutResult, edges: Ints
+) -> list[Finding]:
+    """Return a warning about the existing lines that are modelled as if they were new."""
+    lines = zip(result.lines, edges.tolist(), strict=True)
+    return findings(
+        "assumed_conductor",
+        "Existing line {ids} names no conductor, or one that is not in "
+        "`electrical.existing_conductors`. It is taken to be "
+        f"{quoted(problem.request.electrical.conductor.id)}, so the true voltages and loadings "
+        "may differ.",
+        [line.id for line, edge in paced(lines) if edge in problem.conductors.assumed],
+    )
 
 
 def notes(problem: LayoutProblem, result: pb.LayoutResult) -> list[Finding]:

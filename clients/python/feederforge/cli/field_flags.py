@@ -114,6 +114,7 @@ BY_COMMAND: dict[str, Flags] = {
         "electrical.nominal_kv": "--kv",
         "electrical.power_factor": "--power-factor",
         "electrical.conductor": "--conductor",
+        "electrical.existing_conductors": "--conductors",
         **_SITE,
         **_within("electrical", _LIMITS),
         **_LIMITS,  # as the evaluator names them, in messages that are passed on

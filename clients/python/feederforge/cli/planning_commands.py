@@ -142,7 +142,7 @@ def layout(
         float | None, number("--cost-per-km", "N", "Default: the conductor's, or 1000.")
     ] = None,
     no_crossings: Annotated[
-        bool, Option("--no-crossings", help="No line may cross another.")
+        bool, Option("--no-crossings", help="No new line may cross another line.")
     ] = False,
     kv: Kv = None,
     power_factor: PowerFactor = None,
@@ -150,7 +150,7 @@ def layout(
         Path | None, file("--conductors", "With --kv: a catalogue, so that limits are kept.")
     ] = None,
     conductor: Annotated[
-        str | None, Option(metavar="NAME", help="Which of the catalogue, if it has several.")
+        str | None, Option(metavar="NAME", help="Of new lines, if the catalogue has several.")
     ] = None,
     limits: flag.Limits,
     search: flag.Search,
@@ -165,10 +165,14 @@ def layout(
         site = ground.site(job, points)
         electrical = None
         if kv and conductors:
+            job.reads(conductors)
+            catalogue = job.suite.load_catalogue(conductors)
+            named = {route.conductor for route in site.message.routes if route.existing}
             electrical = ff.Electrical(
                 nominal_kv=kv,
                 power_factor=power_factor,
-                conductor=_chosen_conductor(job, conductors, conductor),
+                conductor=_chosen_conductor(catalogue, conductors, conductor),
+                existing_conductors=[each for each in catalogue.conductors if each.id in named],
                 limits=limits.message(),
             )
         result = job.suite.layout(
@@ -185,10 +189,10 @@ def layout(
         job.finish(result)
 
 
-def _chosen_conductor(job: CommandRun, path: Path, name: str | None) -> "ff.ConductorType":
+def _chosen_conductor(
+    catalogue: "ff.Catalogue", path: Path, name: str | None
+) -> "ff.ConductorType":
     """Return a catalogue's conductor of this name, or its only one."""
-    job.reads(path)
-    catalogue = job.suite.load_catalogue(path)
     if name:
         return catalogue[name]
     if len(catalogue.conductors) > 1:

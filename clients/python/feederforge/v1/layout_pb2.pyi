@@ -46,7 +46,9 @@ class LayoutRequest(_message.Message):
     cost_per_km: _builtins.float
     """Unset: the conductor's, or else 1000, so that a cost reads as metres."""
     no_crossings: _builtins.bool
-    """No line may cross another. Lines that only touch or run together do not cross."""
+    """No new line may cross another line; two existing ones may cross. Lines that only touch or run
+    together do not cross.
+    """
     @_builtins.property
     def site(self) -> _site_pb2.Site:
         """Its points and routes."""
@@ -113,17 +115,26 @@ class Electrical(_message.Message):
     POWER_FACTOR_FIELD_NUMBER: _builtins.int
     CONDUCTOR_FIELD_NUMBER: _builtins.int
     LIMITS_FIELD_NUMBER: _builtins.int
+    EXISTING_CONDUCTORS_FIELD_NUMBER: _builtins.int
     nominal_kv: _builtins.float
     """Line to line."""
     power_factor: _builtins.float
     """Of every load, inductive. Unset: 0.9."""
     @_builtins.property
     def conductor(self) -> _site_pb2.ConductorType:
-        """Of every line."""
+        """Of every new line. An existing line is taken to have it too, with a warning, if its route names
+        no conductor, or one that is not described here.
+        """
 
     @_builtins.property
     def limits(self) -> _network_pb2.Limits:
         """The limits to keep."""
+
+    @_builtins.property
+    def existing_conductors(self) -> _containers.RepeatedCompositeFieldContainer[_site_pb2.ConductorType]:
+        """Those that existing routes name. No new line gets one. A whole catalogue will do: an entry with
+        the id of `conductor` is ignored.
+        """
 
     def __init__(
         self,
@@ -132,10 +143,11 @@ class Electrical(_message.Message):
         power_factor: _builtins.float | None = ...,
         conductor: _site_pb2.ConductorType | None = ...,
         limits: _network_pb2.Limits | None = ...,
+        existing_conductors: _abc.Iterable[_site_pb2.ConductorType] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_power_factor", b"_power_factor", "conductor", b"conductor", "limits", b"limits", "power_factor", b"power_factor"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_power_factor", b"_power_factor", "conductor", b"conductor", "limits", b"limits", "nominal_kv", b"nominal_kv", "power_factor", b"power_factor"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_power_factor", b"_power_factor", "conductor", b"conductor", "existing_conductors", b"existing_conductors", "limits", b"limits", "nominal_kv", b"nominal_kv", "power_factor", b"power_factor"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__power_factor: _TypeAlias = _typing.Literal["power_factor"]  # noqa: Y015
     _WhichOneofArgType__power_factor: _TypeAlias = _typing.Literal["_power_factor", b"_power_factor"]  # noqa: Y015

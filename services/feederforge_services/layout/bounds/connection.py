@@ -32,6 +32,7 @@ CONNECTION = Bound(
             LayoutFeature.MAX_FEEDERS,
             LayoutFeature.NO_CROSSINGS,
             LayoutFeature.ELECTRICAL_LIMITS,
+            LayoutFeature.OTHER_CONDUCTORS,
             NetworkFeature.GENERATION,
             NetworkFeature.CHARGING,
         }

@@ -36,6 +36,7 @@ PLAIN_INFEASIBILITY = Bound(
             LayoutFeature.MAX_FEEDERS,
             LayoutFeature.NO_CROSSINGS,
             LayoutFeature.ELECTRICAL_LIMITS,
+            LayoutFeature.OTHER_CONDUCTORS,
             NetworkFeature.GENERATION,
             NetworkFeature.CHARGING,
         }

@@ -6,6 +6,7 @@ and the square of the voltage falls along a line by at least its lossless drop. 
 a limit on lossless flows therefore breaks the true one.
 
 Line charging supplies reactive power, so that flows and drops may be less than the lossless ones.
+An existing line of another conductor may carry more, or drop less, than the new one's limits allow.
 """
 
 from feederforge_services.layout.features import LayoutFeature

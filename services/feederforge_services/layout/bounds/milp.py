@@ -44,6 +44,7 @@ MILP = Bound(
             LayoutFeature.MAX_FEEDERS,
             LayoutFeature.NO_CROSSINGS,
             LayoutFeature.ELECTRICAL_LIMITS,
+            LayoutFeature.OTHER_CONDUCTORS,
             NetworkFeature.GENERATION,
             NetworkFeature.CHARGING,
         }

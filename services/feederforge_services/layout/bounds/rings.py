@@ -44,6 +44,7 @@ RINGS = Bound(
             LayoutFeature.MAX_FEEDERS,
             LayoutFeature.NO_CROSSINGS,
             LayoutFeature.ELECTRICAL_LIMITS,
+            LayoutFeature.OTHER_CONDUCTORS,
             NetworkFeature.GENERATION,
             NetworkFeature.CHARGING,
         }
