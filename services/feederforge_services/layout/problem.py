@@ -75,7 +75,11 @@ class LayoutProblem:
         if request.HasField("electrical"):
             given = request.electrical
             self.ratings = Ratings(
-                given.nominal_kv, given.power_factor, given.limits, "electrical.limits"
+                given.nominal_kv,
+                given.power_factor,
+                given.limits,
+                limits_field="electrical.limits",
+                kv_field="electrical.nominal_kv",
             )
         self.graph = RouteGraph(request.site, _has_limits(request), request.no_crossings)
         self.conductors = RouteConductors(request.electrical, self.graph)

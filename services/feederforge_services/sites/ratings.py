@@ -8,17 +8,25 @@ from feederforge_services.base.errors import InputError
 from feederforge_services.network import grid
 
 DEFAULT_POWER_FACTOR = 0.9
+LEAST_KV = 0.001
 
 
 class Ratings:
     """The limits of a network that is fed at 1 pu. Drops are in the square of the voltage.
 
-    `limits_field` is where the request has its limits, for a refusal to name.
+    `limits_field` and `kv_field` are where the request has these, for a refusal to name.
     """
 
     def __init__(
-        self, kv: float, power_factor: float, limits: Limits, limits_field: str = "limits"
+        self,
+        kv: float,
+        power_factor: float,
+        limits: Limits,
+        limits_field: str = "limits",
+        kv_field: str = "economics.nominal_kv",
     ) -> None:
+        if kv < LEAST_KV:
+            raise InputError(f"`{kv_field}` must be at least {LEAST_KV:g}, and is {kv:g}.")
         self.kv = kv
         self.power_factor = power_factor or DEFAULT_POWER_FACTOR
         self.max_loading = limits.max_loading_percent or grid.DEFAULT_MAX_LOADING_PERCENT
