@@ -52,8 +52,9 @@ class LayoutServiceServicer:
     """
 
     def Layout(self, request, context):
-        """Finds the cheapest radial network within the limits. It streams progress and better answers,
-        and ends with the result. Its methods are "auto" and "fuzzy-pso".
+        """Finds the cheapest radial network within the limits in which every line leads to a load. It
+        streams progress and better answers, and ends with the result. Its methods are "auto" and
+        "fuzzy-pso".
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -34,8 +34,9 @@ class LayoutServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> LayoutServiceAsyncStub: ...
     Layout: _grpc.UnaryStreamMultiCallable[_layout_pb2.LayoutRequest, _layout_pb2.LayoutResponse]
-    """Finds the cheapest radial network within the limits. It streams progress and better answers,
-    and ends with the result. Its methods are "auto" and "fuzzy-pso".
+    """Finds the cheapest radial network within the limits in which every line leads to a load. It
+    streams progress and better answers, and ends with the result. Its methods are "auto" and
+    "fuzzy-pso".
     """
     LayoutUnary: _grpc.UnaryUnaryMultiCallable[_layout_pb2.LayoutUnaryRequest, _layout_pb2.LayoutUnaryResponse]
     """The same, with the result alone."""
@@ -46,8 +47,9 @@ class LayoutServiceAsyncStub(LayoutServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     Layout: _aio.UnaryStreamMultiCallable[_layout_pb2.LayoutRequest, _layout_pb2.LayoutResponse]  # type: ignore[assignment]
-    """Finds the cheapest radial network within the limits. It streams progress and better answers,
-    and ends with the result. Its methods are "auto" and "fuzzy-pso".
+    """Finds the cheapest radial network within the limits in which every line leads to a load. It
+    streams progress and better answers, and ends with the result. Its methods are "auto" and
+    "fuzzy-pso".
     """
     LayoutUnary: _aio.UnaryUnaryMultiCallable[_layout_pb2.LayoutUnaryRequest, _layout_pb2.LayoutUnaryResponse]  # type: ignore[assignment]
     """The same, with the result alone."""
@@ -61,8 +63,9 @@ class LayoutServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _layout_pb2.LayoutRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_layout_pb2.LayoutResponse], _abc.AsyncIterator[_layout_pb2.LayoutResponse]]:
-        """Finds the cheapest radial network within the limits. It streams progress and better answers,
-        and ends with the result. Its methods are "auto" and "fuzzy-pso".
+        """Finds the cheapest radial network within the limits in which every line leads to a load. It
+        streams progress and better answers, and ends with the result. Its methods are "auto" and
+        "fuzzy-pso".
         """
 
     @_abc_1.abstractmethod

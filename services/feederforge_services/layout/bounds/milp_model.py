@@ -42,7 +42,7 @@ class LayoutProgram:
         program.rows(size, entering, low=self._is_load, high=1)
         max_lines = np.where(problem.max_lines < len(arcs), problem.max_lines, math.inf)
         program.rows(size, entering, (self.tail, self.built, 1), high=max_lines)
-        # A junction that is fed feeds something.
+        # A junction that is fed feeds something: in a layout, every line leads to a load.
         is_junction = ~self._is_load & ~problem.is_root
         most_ending = np.where(is_junction, 0, math.inf)
         program.rows(size, entering, (self.tail, self.built, -1), high=most_ending)
