@@ -20,6 +20,14 @@ RECOMBINE_EVERY = 16  # rounds
 ROUNDS_IF_INFEASIBLE = 4  # to find a layout that breaks the limits less
 NODES_PER_ROUND_BETWEEN_OFFERS = 500  # an offer takes longer on a larger site
 
+# Patience: how many rounds in a row may bring next to nothing.
+SMALL_SITE_PATIENCE = 8
+SQUARED_NODES_PER_EXTRA_ROUND = 25  # on a small site
+MOST_EXTRA_ROUNDS = 90  # on a small site
+LARGE_SITE_PATIENCE = 30
+NODES_PER_EXTRA_ROUND = 25  # on a large site
+TIMED_PATIENCE_FACTOR = 10  # for the time that is left after the proof
+
 
 def solve(task: LayoutTask, run: Run, rng: np.random.Generator, settings: None) -> None:
     """Anneal from the best first forest, try a proof, and use any time that is left to go on."""
@@ -33,12 +41,19 @@ def solve(task: LayoutTask, run: Run, rng: np.random.Generator, settings: None) 
     if run.lower_bound != math.inf:
         rings.prove(task.graph, task.problem, task.cost_per_metre, task.connection_cost, run)
 
-    patience = 8 + min(size**2 // 25, 90) if search.is_small else 30 + size // 25
+    patience = _patience(size, search.is_small)
     _improve(task, run, search, pool, patience)
     if not run.proven:
         milp.prove(task.problem, task.offer, run)
     while run.timed and not run.proven:
-        _improve(task, run, search, pool, 10 * patience)
+        _improve(task, run, search, pool, TIMED_PATIENCE_FACTOR * patience)
+
+
+def _patience(nodes: int, is_small: bool) -> int:
+    if is_small:
+        extra_rounds = min(nodes**2 // SQUARED_NODES_PER_EXTRA_ROUND, MOST_EXTRA_ROUNDS)
+        return SMALL_SITE_PATIENCE + extra_rounds
+    return LARGE_SITE_PATIENCE + nodes // NODES_PER_EXTRA_ROUND
 
 
 def _offer_first_forest(task: LayoutTask, run: Run) -> tuple[ForestProblem, Ints]:
