@@ -1,16 +1,14 @@
 """The final check of a layout, from the request and the answer alone."""
 
-import itertools
 import math
 from dataclasses import dataclass
 
 from feederforge.v1 import layout_pb2 as pb
 from feederforge.v1.evaluator_pb2 import EvaluateSetup, RunFlowResponse
-from feederforge.v1.network_pb2 import Finding, Limits, Network
-from feederforge.v1.site_pb2 import PlannedLine, Route
+from feederforge.v1.network_pb2 import Finding, Limits, Network, Profiles, Snapshot
+from feederforge.v1.site_pb2 import POINT_KIND_LOAD
 from feederforge_services.base.pacing import paced
-from feederforge_services.layout.electrical import OperatingCase
-from feederforge_services.layout.problem import cost_per_metre
+from feederforge_services.layout.problem import DEFAULT_COST_PER_KM
 from feederforge_services.serving.evaluator_client import EvaluatorClient
 from feederforge_services.serving.peers import Peers
 from feederforge_services.serving.recheck import Recheck, recheck, recheck_seconds
@@ -37,7 +35,7 @@ def check_seconds(request: pb.LayoutRequest) -> float:
     seconds = site_checker.check_seconds(request.site)
     if request.HasField("electrical"):
         points = request.site.points
-        cases = 2 if any(point.generation_kw for point in paced(points)) else 1
+        cases = len(_operating_cases(request))
         seconds += 2 * len(points) * NETWORK_SECONDS_PER_POINT + cases * recheck_seconds(
             len(points)
         )
@@ -56,55 +54,34 @@ def broken_rules(request: pb.LayoutRequest, result: pb.LayoutResult, plane: Plan
         max_feeders=request.max_feeders or math.inf,
         no_crossings=request.no_crossings,
     )
-    _check_cost(request, result, plane)
+    _check_ends(request, result)
+    _check_cost(request, result)
     return broken
 
 
-def _check_cost(request: pb.LayoutRequest, result: pb.LayoutResult, plane: Plane) -> None:
-    site = request.site
-    place = {}
-    for points in (site.points, result.added_junctions):
-        for point, xy in paced(zip(points, plane.of_positions(points), strict=True)):
-            place[point.id] = complex(*xy)
+def _check_ends(request: pb.LayoutRequest, result: pb.LayoutResult) -> None:
+    """Raise unless every line leads to a load."""
+    useful = {point.id for point in paced(request.site.points) if point.kind == POINT_KIND_LOAD}
+    useful.update(line.from_id for line in paced(result.lines))
+    if any(line.to_id not in useful for line in paced(result.lines)):
+        raise RuntimeError("The answer has a line that leads to no load.")
 
-    priced_metres = 0.0
-    along = site_checker.routes_along(site, result.lines)
-    for line, routes in paced(zip(result.lines, along, strict=True)):
-        start = place[line.from_id]
-        end = place[line.to_id]
-        measured = abs(end - start)
-        if line.bends:
-            way = [start, *(complex(*xy) for xy in plane.of_positions(line.bends)), end]
-            measured = sum(abs(b - a) for a, b in itertools.pairwise(way))
-        may_be_straight = not line.bends and (site.also_straight or not site.routes)
-        if not (
-            (may_be_straight and _has_figures(line, measured, cost_factor=1, existing=False))
-            or any(_is_on_route(line, route, measured) for route in routes)
-        ):
-            raise RuntimeError(f"Line {line.id} has the length and cost factor of no route.")
-        if not line.existing:
-            priced_metres += line.length_m * line.cost_factor
-    if not math.isclose(result.cost, priced_metres * cost_per_metre(request), rel_tol=1e-8):
+
+def _check_cost(request: pb.LayoutRequest, result: pb.LayoutResult) -> None:
+    per_km = request.cost_per_km or request.electrical.conductor.cost_per_km or DEFAULT_COST_PER_KM
+    new_lines = (line for line in paced(result.lines) if not line.existing)
+    priced_km = sum(line.length_m * line.cost_factor for line in new_lines) / 1000
+    if not math.isclose(result.cost, priced_km * per_km, rel_tol=1e-8):
         raise RuntimeError("The answer's cost is not that of its lines.")
 
 
-def _is_on_route(line: PlannedLine, route: Route, measured: float) -> bool:
-    length = route.length_m if route.HasField("length_m") else measured
-    cost_factor = route.cost_factor if route.HasField("cost_factor") else 1
-    return _has_figures(line, length, cost_factor, route.existing)
-
-
-def _has_figures(line: PlannedLine, length: float, cost_factor: float, existing: bool) -> bool:
-    same_length = math.isclose(line.length_m, length, rel_tol=1e-8, abs_tol=1e-4)
-    return same_length and line.cost_factor == cost_factor and line.existing == existing
-
-
 def check_flows(
-    peers: Peers, network: Network, limits: Limits, ratings: Ratings, cases: list[OperatingCase]
+    peers: Peers, request: pb.LayoutRequest, network: Network, ratings: Ratings
 ) -> ElectricalCheck:
     """Have the reference engine solve a layout in each of its operating cases."""
+    limits = request.electrical.limits
     with EvaluatorClient(peers, network) as client:
-        checks = [_recheck_case(client, limits, case) for case in cases]
+        checks = [_recheck_case(client, limits, case) for case in _operating_cases(request)]
     binding = max(checks, key=lambda check: _severity(check.flow, ratings))
     loadings = [
         [branch.loading_percent for branch in paced(check.flow.branches)]
@@ -119,21 +96,33 @@ def check_flows(
     )
 
 
-def _recheck_case(client: EvaluatorClient, limits: Limits, case: OperatingCase) -> Recheck:
-    sweep = client.session(EvaluateSetup(limits=limits, profiles=case.profiles)).evaluate_stored()
+def _operating_cases(request: pb.LayoutRequest) -> list[Snapshot | None]:
+    """Return the states in which the limits must hold. None is the network as it is stored."""
+    loads = (point for point in paced(request.site.points) if point.kind == POINT_KIND_LOAD)
+    if not any(load.generation_kw for load in loads):
+        return [None]
+    return [
+        Snapshot(id="without generation", hours=1, generation_factor=0),
+        Snapshot(id="with generation", hours=1, generation_factor=1),
+    ]
+
+
+def _recheck_case(client: EvaluatorClient, limits: Limits, case: Snapshot | None) -> Recheck:
+    profiles = None if case is None else Profiles(snapshots=[case])
+    sweep = client.session(EvaluateSetup(limits=limits, profiles=profiles)).evaluate_stored()
     check = recheck(
         client,
         limits,
         loss_kw=sweep.loss_kw[0],
         breaks_limits=sweep.violation_pu[0] != 0,
-        profiles=case.profiles,
+        profiles=profiles,
         limits_field="electrical.limits",
     )
-    if case.profiles is not None:
+    if case is not None:
         check.flow.ClearField("energy_loss_kwh")  # a case stands for no number of hours
-        check.flow.snapshot = case.name
+        check.flow.snapshot = case.id
         for warning in check.warnings:
-            warning.message += f" That is at peak load {case.name}."
+            warning.message += f" That is at peak load {case.id}."
     return check
 
 

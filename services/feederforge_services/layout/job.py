@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from feederforge.v1 import layout_pb2 as pb
+from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Ints
 from feederforge_services.layout import checker, electrical
 from feederforge_services.layout.bounds import connection, infeasibility, milp
@@ -79,7 +80,8 @@ class _LayoutJob:
             if run.proofs.allow(LOSSLESS_FLOWS):
                 self._necessary = problem.with_lossless_limits()
         self._lightest = starts.lightest(problem.rules)
-        self._infeasibility_proofs = infeasibility.prove(problem.graph, self._necessary, run)
+        reasons = infeasibility.prove(problem.graph, self._necessary, run)
+        self._infeasibility_proofs = [Finding(**reason._asdict()) for reason in reasons]
         self._connection_cost = connection.prove(
             problem.graph, self._necessary, problem.cost_per_metre, self._lightest, run
         )
@@ -146,13 +148,7 @@ class _LayoutJob:
         if problem.ratings is None:
             return True
         result.network.CopyFrom(electrical.network_of(problem, problem.ratings, self._best.answer))
-        check = checker.check_flows(
-            self._peers,
-            result.network,
-            problem.request.electrical.limits,
-            problem.ratings,
-            electrical.operating_cases(problem),
-        )
+        check = checker.check_flows(self._peers, problem.request, result.network, problem.ratings)
         result.check.CopyFrom(check.binding)
         result.warnings.extend(check.warnings)
         for line, loading in zip(result.lines, check.loading_percent, strict=False):

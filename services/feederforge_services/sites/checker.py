@@ -1,12 +1,11 @@
 """The independent check of planned lines against their site.
 
-It works from the request and the answer. With the search it shares only the map: the projection,
-and the outlines of the forbidden areas.
+It works from the request and the answer. With the search it shares only the map's projection.
 """
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import shapely
@@ -14,9 +13,9 @@ import shapely
 from feederforge.v1 import site_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Floats, Ints
-from feederforge_services.base.errors import findings
+from feederforge_services.base.errors import findings, quoted
 from feederforge_services.base.pacing import ITEMS_PER_CHECKPOINT, paced, slices
-from feederforge_services.sites.forbidden_areas import ForbiddenAreas, count_corners
+from feederforge_services.sites import area_checker
 from feederforge_services.sites.geometry import Plane
 
 SLACK = 1 + 1e-8
@@ -32,10 +31,11 @@ Points = dict[str, pb.Point]
 
 def check_seconds(site: pb.Site) -> float:
     """Estimate how long it takes to build an answer's lines and check them."""
+    corners = sum(len(ring.corners) for area in site.forbidden_areas for ring in area.rings)
     return (
         len(site.points) * SECONDS_PER_POINT
         + len(site.routes) * SECONDS_PER_ROUTE
-        + count_corners(site.forbidden_areas) * SECONDS_PER_CORNER
+        + corners * SECONDS_PER_CORNER
     )
 
 
@@ -50,15 +50,18 @@ def check(
     max_degree: float = math.inf,
     max_feeders: float = math.inf,
     no_crossings: bool = False,
+    may_replace: bool = False,
 ) -> list[Finding]:
     """Return the limits that the lines break.
 
-    Lines that are not radial, or run where none may, are a fault of ours and raise.
+    Lines that are not radial, or run where none may, are a fault of ours and raise. With
+    `may_replace`, a new line may take the place of an existing one, and one that is kept must have
+    its route's conductor.
     """
     points = {point.id: point for point in paced(site.points)}
     points.update((point.id, point) for point in added)
     closed = [line for line in paced(lines) if not line.normally_open]
-    on_existing_route = _check_routes(site, lines)
+    on_existing_route = _check_routes(site, points, lines, plane, may_replace)
 
     broken = _supply_findings(points, closed, load_factor, feeder_kva)
     crowded = _with_too_many_lines(points, lines, max_degree, max_feeders)
@@ -66,7 +69,7 @@ def check(
     if lines and (no_crossings or site.forbidden_areas):
         segments, line_of = _segments(points, lines, plane)
         is_new = ~np.array(on_existing_route)[line_of]
-        if ForbiddenAreas(site.forbidden_areas, plane).entered(segments[is_new]).any():
+        if area_checker.any_enters(segments[is_new], site.forbidden_areas, plane):
             raise RuntimeError("The answer enters a forbidden area.")
         if no_crossings:
             crossing = [
@@ -76,34 +79,67 @@ def check(
     return broken
 
 
-def routes_along(site: pb.Site, lines: Sequence[pb.PlannedLine]) -> list[list[pb.Route]]:
-    """Return for each line the site's routes that have its ends and its bends."""
+def _check_routes(
+    site: pb.Site, points: Points, lines: Sequence[pb.PlannedLine], plane: Plane, may_replace: bool
+) -> list[bool]:
+    """Raise unless each line is on an allowed route, with that route's length and cost factor.
+
+    Return whether each is on an existing one.
+    """
     between = defaultdict(list)
-    for route in paced(site.routes):
-        between[route.from_id, route.to_id].append(route)
-    found = []
-    for line in paced(lines if site.routes else ()):
+    for number, route in paced(enumerate(site.routes)):
+        between[route.from_id, route.to_id].append((number, route))
+    straight_allowed = site.also_straight or not site.routes
+    straight = pb.Route()
+    kept: set[int] = set()  # the existing routes that have their line already
+    on_existing_route = []
+    for line, metres in paced(zip(lines, _measured(points, lines, plane), strict=True)):
         bends = list(line.bends)
         forward = between.get((line.from_id, line.to_id), ())
         backward = between.get((line.to_id, line.from_id), ())
-        found.append(
-            [route for route in forward if list(route.bends) == bends]
-            + [route for route in backward if list(route.bends) == bends[::-1]]
-        )
-    return found or [[]] * len(lines)
-
-
-def _check_routes(site: pb.Site, lines: Sequence[pb.PlannedLine]) -> list[bool]:
-    """Raise unless each line is on an allowed route. Return whether each is on an existing one."""
-    straight_allowed = site.also_straight or not site.routes
-    on_existing_route = []
-    for line, routes in paced(zip(lines, routes_along(site, lines), strict=True)):
-        if not routes and (line.bends or not straight_allowed):
+        along = [(number, route) for number, route in forward if list(route.bends) == bends]
+        along += [(number, route) for number, route in backward if list(route.bends) == bends[::-1]]
+        if straight_allowed and not bends:
+            along.append((-1, straight))
+        if not along:
             raise RuntimeError("The answer uses a route that is not allowed.")
-        on_existing_route.append(any(route.existing for route in routes))
-        if line.existing and not on_existing_route[-1]:
-            raise RuntimeError("The answer takes a new line for an existing one.")
+
+        fitting = {
+            number: route
+            for number, route in along
+            if not (line.existing and number in kept)
+            and _has_figures_of(line, route, metres)
+            and _agrees_on_what_exists(line, route, may_replace)
+        }
+        if not fitting:
+            raise RuntimeError(f"The answer's line {quoted(line.id)} matches no route of the site.")
+        if line.existing:
+            kept.add(min(fitting))
+        on_existing_route.append(any(route.existing for _, route in along))
     return on_existing_route
+
+
+def _has_figures_of(line: pb.PlannedLine, route: pb.Route, measured_m: float) -> bool:
+    length_m = route.length_m if route.HasField("length_m") else measured_m
+    cost_factor = route.cost_factor if route.HasField("cost_factor") else 1
+    same_length = math.isclose(line.length_m, length_m, rel_tol=1e-8, abs_tol=1e-4)
+    return same_length and line.cost_factor == cost_factor
+
+
+def _agrees_on_what_exists(line: pb.PlannedLine, route: pb.Route, may_replace: bool) -> bool:
+    if not may_replace:
+        return line.existing == route.existing
+    was_there = route.existing and route.conductor == line.conductor and line.circuits == 1
+    return was_there or not line.existing
+
+
+def _measured(points: Points, lines: Sequence[pb.PlannedLine], plane: Plane) -> list[float]:
+    """Return each line's length through its bends."""
+    metres: list[float] = []
+    for ends, line_of in _straight_pieces(points, lines, plane):
+        lengths = np.hypot(*(ends[:, 1] - ends[:, 0]).T)
+        metres += np.bincount(line_of - line_of[0], lengths).tolist()
+    return metres
 
 
 def _supply_findings(
@@ -163,14 +199,22 @@ def _segments(
     """Return the straight pieces of the lines as shapes, and the number of each one's line."""
     segments = []
     numbers = []
+    for ends, line_of in _straight_pieces(points, lines, plane):
+        segments.append(shapely.linestrings(ends))
+        numbers.append(line_of)
+    return np.concatenate(segments), np.concatenate(numbers)
+
+
+def _straight_pieces(
+    points: Points, lines: Sequence[pb.PlannedLine], plane: Plane
+) -> Iterator[tuple[Floats, Ints]]:
+    """Yield, for some lines at a time, the ends of their straight pieces and each one's line."""
     for piece in slices(len(lines), ITEMS_PER_CHECKPOINT):
         ways = [[points[line.from_id], *line.bends, points[line.to_id]] for line in lines[piece]]
-        xy: Floats = plane.of_positions([place for way in ways for place in way])
+        xy = plane.of_positions([place for way in ways for place in way])
         number = np.repeat(np.arange(piece.start, piece.stop), [len(way) for way in ways])
         first = np.flatnonzero(number[:-1] == number[1:])
-        segments.append(shapely.linestrings(np.stack([xy[first], xy[first + 1]], axis=1)))
-        numbers.append(number[first])
-    return np.concatenate(segments), np.concatenate(numbers)
+        yield np.stack([xy[first], xy[first + 1]], axis=1), number[first]
 
 
 def _new_lines_that_cross(

@@ -1,7 +1,6 @@
 """The final check of a plan in normal operation, from the request and the result alone."""
 
 import math
-from collections import defaultdict
 
 import numpy as np
 
@@ -19,8 +18,6 @@ from feederforge_services.sites import checker as site_checker
 from feederforge_services.sites.geometry import Plane
 from feederforge_services.sites.ratings import DEFAULT_POWER_FACTOR
 
-LENGTH_TOLERANCE = 1e-6  # relative, and in metres
-
 
 def check(
     request: pb.PlanRequest,
@@ -37,10 +34,14 @@ def check(
     growth = heaviest_growth(request.economics)
     peak_factor = (request.economics.coincidence or 1) * growth
     broken = site_checker.check(
-        request.site, result.added_junctions, result.lines, plane, load_factor=peak_factor
+        request.site,
+        result.added_junctions,
+        result.lines,
+        plane,
+        load_factor=peak_factor,
+        may_replace=True,
     )
     grid = Grid.of(result.network)
-    _verify_routes(request.site, result, plane)
     _verify_network(request, result, grid)
     checker.verify_costs(request, result)
     # The network's loads have their coincidence already.
@@ -54,45 +55,6 @@ def check(
     )
     within_limits = electrical.within_limits and not broken
     return checker.Verdict(electrical.flow, within_limits, broken + electrical.warnings)
-
-
-def _verify_routes(site: site_pb2.Site, result: pb.PlanResult, plane: Plane) -> None:
-    """Raise unless each line has the length and cost factor of a route, and was there if it is kept."""
-    points = [*site.points, *result.added_junctions]
-    place = dict(
-        zip((point.id for point in points), plane.of_positions(points).tolist(), strict=True)
-    )
-    between = defaultdict(list)
-    for number, route in enumerate(site.routes):
-        between[frozenset((route.from_id, route.to_id))].append(number)
-    checkpoint()
-
-    def length_of(route: site_pb2.Route) -> float:
-        if route.HasField("length_m"):
-            return route.length_m
-        bends = plane.of_positions(route.bends).tolist() if route.bends else []
-        way = [place[route.from_id], *bends, place[route.to_id]]
-        return sum(map(math.dist, way, way[1:]))
-
-    def runs_on(line: site_pb2.PlannedLine, route: site_pb2.Route) -> bool:
-        cost_factor = route.cost_factor if route.HasField("cost_factor") else 1
-        was_there = route.existing and route.conductor == line.conductor and line.circuits == 1
-        same_length = math.isclose(
-            line.length_m, length_of(route), rel_tol=LENGTH_TOLERANCE, abs_tol=LENGTH_TOLERANCE
-        )
-        return same_length and line.cost_factor == cost_factor and (was_there or not line.existing)
-
-    already_kept = set()
-    for line in result.lines:
-        numbers = between.get(frozenset((line.from_id, line.to_id)), [])
-        given = [n for n in numbers if runs_on(line, site.routes[n])]
-        if line.existing:
-            given = [number for number in given if number not in already_kept]
-            already_kept.update(given[:1])
-        straight = site_pb2.Route(from_id=line.from_id, to_id=line.to_id)
-        may_be_straight = site.also_straight or not site.routes
-        if not given and not (may_be_straight and runs_on(line, straight)):
-            raise RuntimeError(f"The answer's line {quoted(line.id)} matches no route of the site.")
 
 
 def _verify_network(request: pb.PlanRequest, result: pb.PlanResult, grid: Grid) -> None:

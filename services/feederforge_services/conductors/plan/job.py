@@ -72,7 +72,7 @@ def plan(
 
     problem = PlanningProblem(request)
     run.declare(_features(request, problem))
-    why_infeasible = infeasibility.prove(problem, run)
+    why_infeasible = [Finding(**reason._asdict()) for reason in infeasibility.prove(problem, run)]
     if not problem.graph.is_load.any():
         raise InputError(why_infeasible[0].message)
     announce = Announcer(send)

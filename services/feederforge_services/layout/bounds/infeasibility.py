@@ -7,13 +7,12 @@ of the problem, which has them only where `LOSSLESS_FLOWS` holds.
 
 import math
 
-from feederforge_services.base.errors import Finding, findings
 from feederforge_services.layout.features import LayoutFeature
 from feederforge_services.network.features import NetworkFeature
 from feederforge_services.sites import bounds
 from feederforge_services.sites.features import SiteFeature
 from feederforge_services.sites.forests.model import KVA, ROUNDING, ForestProblem
-from feederforge_services.sites.infeasibility import infeasibility_proofs
+from feederforge_services.sites.infeasibility import Reason, infeasibility_proofs, reasons
 from feederforge_services.sites.route_graph import RouteGraph
 from feederforge_services.solving.bound import Bound
 from feederforge_services.solving.run import Run
@@ -44,7 +43,7 @@ PLAIN_INFEASIBILITY = Bound(
 )
 
 
-def prove(graph: RouteGraph, problem: ForestProblem, run: Run) -> list[Finding]:
+def prove(graph: RouteGraph, problem: ForestProblem, run: Run) -> list[Reason]:
     """Return the proofs that apply, and record that there is no layout if any does."""
     if not run.proofs.allow(PLAIN_INFEASIBILITY):
         return []
@@ -54,11 +53,11 @@ def prove(graph: RouteGraph, problem: ForestProblem, run: Run) -> list[Finding]:
     return proofs
 
 
-def _too_far(graph: RouteGraph, problem: ForestProblem) -> list[Finding]:
+def _too_far(graph: RouteGraph, problem: ForestProblem) -> list[Reason]:
     if problem.max_drop == math.inf:
         return []
     km = bounds.distances(graph, problem, problem.length, rate=1e-3)
-    return findings(
+    return reasons(
         "voltage_limit",
         "Even on a line of its own, the voltage at {ids} is too low at peak load without "
         "generation. Choose a larger conductor or a higher voltage, or lower "

@@ -5,23 +5,18 @@ line. Any plan within limits would be one, with or without its ties.
 """
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from feederforge_services.base.errors import findings
 from feederforge_services.conductors.features import ConductorFeature
 from feederforge_services.conductors.plan.problem import PlanningProblem
 from feederforge_services.network.features import NetworkFeature
 from feederforge_services.sites import bounds
 from feederforge_services.sites.features import SiteFeature
 from feederforge_services.sites.forests import model
-from feederforge_services.sites.infeasibility import infeasibility_proofs
+from feederforge_services.sites.infeasibility import Reason, infeasibility_proofs, reasons
 from feederforge_services.solving.bound import Bound
 from feederforge_services.solving.run import Run
-
-if TYPE_CHECKING:
-    from feederforge.v1.network_pb2 import Finding
 
 BEST_CONDUCTOR = Bound(
     "the limits of the best conductor",
@@ -51,29 +46,29 @@ BEST_CONDUCTOR = Bound(
 )
 
 
-def prove(problem: PlanningProblem, run: Run) -> list["Finding"]:
+def prove(problem: PlanningProblem, run: Run) -> list[Reason]:
     """Return the reasons that hold here, and record that there is no plan if there are any."""
     if not run.proofs.allow(BEST_CONDUCTOR):
         return []
-    reasons = _loads_out_of_reach(problem) or infeasibility_proofs(problem.graph, problem.floor)
-    if reasons:
+    proofs = _loads_out_of_reach(problem) or infeasibility_proofs(problem.graph, problem.floor)
+    if proofs:
         run.record_bound(BEST_CONDUCTOR, math.inf)
-    return reasons
+    return proofs
 
 
-def _loads_out_of_reach(problem: PlanningProblem) -> list["Finding"]:
+def _loads_out_of_reach(problem: PlanningProblem) -> list[Reason]:
     """Name the loads that are too large, or too far away, even for a line of their own."""
     floor = problem.floor
     ids = np.array(problem.graph.ids, object)
     kva = floor.demand[:, model.KVA]
     km = bounds.distances(problem.graph, floor, floor.length, rate=1e-3)
-    too_large = findings(
+    too_large = reasons(
         "no_conductor",
         f"No conductor can carry the load at {{ids}}: the strongest takes {floor.feeder_capacity:.0f} "
         "kVA. Allow parallel circuits with `rules.max_circuits`, or add a larger conductor.",
         ids[kva > floor.feeder_capacity],
     )
-    too_far = findings(
+    too_far = reasons(
         "voltage_limit",
         "Even with the strongest conductor and a line of its own, the voltage at {ids} is too low. "
         "Lower `limits.min_voltage_pu`, or allow parallel circuits with `rules.max_circuits`.",
