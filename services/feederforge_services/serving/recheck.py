@@ -66,7 +66,8 @@ def recheck(
     within_limits = flow.violation_pu <= VIOLATION_TOLERANCE_PU
     if flow.violations and (breaks_limits or not within_limits):
         broken = FIELD_OF_LIMIT[flow.violations[0].kind]
-        if emergency_limits is not None and emergency_limits.HasField(broken):
+        emergency_fields = (emergency_limits or Limits()).ListFields()
+        if any(field.name == broken for field, _ in emergency_fields):
             limits_field = "emergency_limits"
         warnings.append(_limits_broken(flow.violations, f"{limits_field}.{broken}"))
     return Recheck(flow, within_limits, warnings)
