@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from importlib import import_module
+from pathlib import PurePosixPath
 from types import ModuleType
 from typing import Any
 
@@ -38,9 +39,13 @@ def calls(host: Host, peers: Peers, contract: ModuleType, name: str, job: Job) -
     return {name: rpc.streaming, f"{name}Unary": rpc.unary}
 
 
-def deferred(module: str) -> Callable[[str], Callable[..., Any]]:
-    """Return a way to name a module's functions, which import it on their first call."""
-    return lambda name: lambda *arguments: getattr(import_module(module), name)(*arguments)
+def deferred(module: str, function: str) -> Callable[..., Any]:
+    """Return a stand-in for a function, which imports its module only when it is first called."""
+
+    def call(*arguments: Any) -> Any:
+        return getattr(import_module(module), function)(*arguments)
+
+    return call
 
 
 @dataclass(frozen=True)
@@ -101,7 +106,7 @@ class _SolveRpc:
         def announce(incumbent: Any) -> None:
             news.put(self._response(incumbent=incumbent))
 
-        service = self.contract.__name__.rpartition(".")[2].removesuffix("_pb2")
+        service = PurePosixPath(self.contract.DESCRIPTOR.name).stem  # its proto is named after it
         try:
             with self.host.solve_slots.taken(service):
                 result = self.job(request, self.peers, run, announce)

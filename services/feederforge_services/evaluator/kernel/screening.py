@@ -91,7 +91,7 @@ def screen(
                 graph, base, changes, work.subgraph, first, work.slots[:count], work.sizes
             )
         # From a flat start the lanes can overshoot where the complex sweep does not, so the
-        # candidates that fail in them are judged again.
+        # candidates that fail in them are judged again. As a loop, `_judge` is compiled only once.
         for is_retry in (False, True):
             in_lanes = not (is_retry or wants_details)
             lane = 0
@@ -185,17 +185,14 @@ def _judge(
     subgraph.has_part[first_part:end_part] = False
 
     span = spans.Span(0, 0, 0)
-    is_tree = False
     is_judged = True
-    for is_whole in (True, False):  # the second look is at what is fed of a subgraph with islands
-        is_tree = in_lanes and trees.peel(graph, subgraph, work.tree, nodes, edges)
-        if is_tree or not is_whole:
-            break
+    is_tree = in_lanes and trees.peel(graph, subgraph, work.tree, nodes, edges)
+    if not is_tree:
         span = spans.walk_from_sources(graph, subgraph, work.walk, nodes, edges, tally)
         is_judged = graph.solve_islanded or changes.by_part or not tally[CUT_OFF]
-        if span.chords or not is_judged:
-            break
-        nodes, edges = spans.drop_unfed(subgraph, work.walk, nodes, edges)
+        if is_judged and not span.chords:  # it has islands, but what is fed may be a tree
+            nodes, edges = spans.drop_unfed(subgraph, work.walk, nodes, edges)
+            is_tree = in_lanes and trees.peel(graph, subgraph, work.tree, nodes, edges)
 
     if is_tree:
         if faults.wanted:
@@ -362,20 +359,24 @@ def _write_results(
         results.status[candidate] = SOLVED
     results.too_meshed[candidate] = tally[TOO_MESHED] > 0
 
-    # Each of these factors is NaN where its figures are missing.
-    if_judged = 1.0 if graph.solve_islanded or not is_islanded else np.nan
-    if_solved = if_judged if model.wanted and not tally[FAILED] else np.nan
-    per_customer = if_judged / tally[CUSTOMERS] if tally[CUSTOMERS] else 0 * if_judged
-    overall_figures = (
-        if_solved * tally[LOSS] * BASE_KVA,
-        if_solved * tally[LOWEST_V],
-        if_solved * tally[HIGHEST_V],
-        if_solved * tally[HIGHEST_LOADING],
-        if_solved * tally[VIOLATION],
-        tally[UNSERVED_KW],
-        per_customer * tally[INTERRUPTIONS],
-        per_customer * tally[CUSTOMER_HOURS],
-        if_judged * tally[ENERGY_KWH],
-    )
+    is_judged = graph.solve_islanded or not is_islanded
+    flow = (np.nan, np.nan, np.nan, np.nan, np.nan)
+    if is_judged and model.wanted and not tally[FAILED]:
+        flow = (
+            tally[LOSS] * BASE_KVA,
+            tally[LOWEST_V],
+            tally[HIGHEST_V],
+            tally[HIGHEST_LOADING],
+            tally[VIOLATION],
+        )
+    reliability = (np.nan, np.nan, np.nan)
+    if is_judged:
+        per_customer = 1 / tally[CUSTOMERS] if tally[CUSTOMERS] else 0.0
+        reliability = (
+            per_customer * tally[INTERRUPTIONS],
+            per_customer * tally[CUSTOMER_HOURS],
+            tally[ENERGY_KWH],
+        )
+    overall_figures = (*flow, tally[UNSERVED_KW], *reliability)
     for row, figure in enumerate(overall_figures):
         results.overall[row, candidate] = figure

@@ -23,6 +23,7 @@ MOVES_PER_PATCH_NODE = 1000
 ROUND_MOVES = 400_000
 LAST_HEAT = 0.06  # of a typical line's cost
 SAFE_NODE_VISITS = 5_000_000  # in one piece of work. The slowest move visits every node.
+WIDEST_SKEW = 5  # between the dearest ordinary route and the median
 
 
 class ForestSearch:
@@ -163,9 +164,12 @@ class ForestSearch:
         size = len(problem.is_root)
         lightest = model.build_forest(problem, starts.lightest(problem))
         line_weight = np.append(problem.weight, 0)[lightest.route]  # 0 at a substation
-        typical = problem.weight.max(initial=0) or 1.0
+        priced = problem.weight[problem.weight > 0]
+        typical = 1.0
         if line_weight.any():
             typical = line_weight[line_weight > 0].mean()
+        elif len(priced):  # existing lines reach everything. A prohibitive route is not typical.
+            typical = min(priced.max(), WIDEST_SKEW * np.median(priced))
         if self.is_small:
             return np.full(size, typical)
 
