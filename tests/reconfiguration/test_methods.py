@@ -9,6 +9,7 @@ import feederforge as ff
 from benchmarks.colonies import shubert_run
 from feederforge.v1 import network_pb2
 from feederforge.v1.reconfiguration_pb2 import SwitchingRules
+from feederforge_services.base import pacing
 from feederforge_services.base.clock import Clock
 from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.network.snapshots import Snapshots
@@ -103,7 +104,7 @@ def test_annealing_can_stop_between_pieces_which_do_not_change_it(monkeypatch, p
 
     at_once = anneal(Run())
     monkeypatch.setattr(pieces, "FIRST_PIECE_STEPS", 0)
-    monkeypatch.setattr(pieces, "PIECE_SECONDS", 0)
+    monkeypatch.setattr(pacing, "PIECE_SECONDS", 0)
     assert anneal(Run()).tolist() == at_once.tolist() != problem.stored_state.tolist()
     with pytest.raises(StopSearch):
         anneal(Run(clock=CountingClock(20)))
