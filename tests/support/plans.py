@@ -85,6 +85,9 @@ def mixed_size_request(rng):
         network.lines[0].r_ohm *= -0.2  # as in a network equivalent
     if rng.random() < 0.15 and sum(_is_switched_in(network, line) for line in network.lines) > 1:
         network.lines[0].ClearField("length_km")
+    if rng.random() < 0.3:
+        for line in network.lines:
+            line.derating = rng.uniform(0.4, 1)
     return request
 
 

@@ -54,14 +54,15 @@ def _replace_lines(net: Any, answer: PlanResult) -> None:
             continue
         km = line.length_km
         circuits = planned.circuits
+        derating = line.derating or 1.0
         cells = {
             "std_type": planned.conductor,
             "r_ohm_per_km": line.r_ohm * circuits / km,
             "x_ohm_per_km": line.x_ohm * circuits / km,
             "c_nf_per_km": line.b_us / (2e-3 * math.pi * net.f_hz * km * circuits),
             "g_us_per_km": 0.0,
-            "max_i_ka": line.max_a / circuits / 1e3,
-            "df": 1.0,
+            "max_i_ka": line.max_a / derating / circuits / 1e3,
+            "df": derating,
             "parallel": circuits,
         }
         for column, value in cells.items():

@@ -64,9 +64,16 @@ def verify_costs(request: Request, result: pb.PlanResult) -> None:
 
 
 def verify_conductor(
-    built: Line, planned: PlannedLine, conductor: ConductorType, frequency_hz: float
+    built: Line,
+    planned: PlannedLine,
+    conductor: ConductorType,
+    frequency_hz: float,
+    derating: float = 1.0,
 ) -> None:
-    """Raise unless a line of the result's network has the conductor that the result names."""
+    """Raise unless a line of the result's network has the conductor that the result names.
+
+    `derating` is that of the line's route, as the request has it.
+    """
     if (built.id, built.from_bus, built.to_bus) != (planned.id, planned.from_id, planned.to_id):
         raise RuntimeError(f"The answer's network does not have its line {quoted(planned.id)}.")
     km = planned.length_m / 1000
@@ -75,7 +82,8 @@ def verify_conductor(
     require_close("a resistance", built.r_ohm, conductor.r_ohm_per_km * km / circuits)
     require_close("a reactance", built.x_ohm, conductor.x_ohm_per_km * km / circuits)
     require_close("a susceptance", built.b_us, 2e6 * math.pi * frequency_hz * farads)
-    require_close("a rating", built.max_a, conductor.max_a * circuits)
+    require_close("a rating", built.max_a, conductor.max_a * circuits * derating)
+    require_close("a derating", built.derating or 1, derating)
 
 
 def broken_rules(

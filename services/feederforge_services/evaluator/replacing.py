@@ -40,7 +40,7 @@ def _replace(line: Line, replacement: Replacement, frequency_hz: float) -> None:
     line.x_ohm = conductor.x_ohm_per_km * km / circuits
     line.g_us = 0
     line.b_us = conductor.c_nf_per_km * 2e-3 * math.pi * frequency_hz * km * circuits
-    line.max_a = conductor.max_a * circuits
+    line.max_a = conductor.max_a * circuits * (line.derating or 1)
 
 
 def _replaced_in_file(document: Any, grid: Grid, by_line: dict[int, Replacement]) -> Any:
@@ -48,7 +48,8 @@ def _replaced_in_file(document: Any, grid: Grid, by_line: dict[int, Replacement]
     columns: dict[str, dict[int, Any]] = defaultdict(dict)
     for line, replacement in by_line.items():
         length_km = float(grid.edges.length_km[line])
-        cells = conductor_cells(replacement.type, length_km, replacement.circuits)
+        derating = float(grid.edges.derating[line])
+        cells = conductor_cells(replacement.type, length_km, derating, replacement.circuits)
         cells["std_type"] = replacement.type.id
         for name, value in cells.items():
             columns[name][rows[line].position] = value

@@ -56,6 +56,7 @@ class Edges:
     circuits: Circuits
     dead_end: Flags  # (edges, 2): cut there, whatever the switches say
     length_km: Floats  # NaN if unknown
+    derating: Floats  # for each line: the factor on a new conductor's rating
     max_loading: Floats
 
     def __len__(self) -> int:
@@ -233,6 +234,7 @@ def _edges(network: Network, buses: Buses) -> Edges:
         circuits=Circuits(*map(np.concatenate, zip(*circuits, strict=True))),
         dead_end=dead_end,
         length_km=length_km,
+        derating=optional(lines, "derating", 1),
         max_loading=max_loading,
     )
 

@@ -235,7 +235,7 @@ class Conductor(_message.Message):
     c_nf_per_km: _builtins.float
     """Capacitance to earth."""
     max_a: _builtins.float
-    """The current at 100 % loading."""
+    """The current at 100 % loading, before a line's derating."""
     def __init__(
         self,
         *,

@@ -322,6 +322,7 @@ class Line(_message.Message):
     LENGTH_KM_FIELD_NUMBER: _builtins.int
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
     RELIABILITY_FIELD_NUMBER: _builtins.int
+    DERATING_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among branches."""
     name: _builtins.str
@@ -346,6 +347,10 @@ class Line(_message.Message):
     """Needed to choose a conductor for it, and for per-km failure rates."""
     out_of_service: _builtins.bool
     """Unavailable, whatever its switches say."""
+    derating: _builtins.float
+    """The share of a conductor's rating that this route allows, as pandapower's df. max_a has it
+    already, and a new conductor's rating is multiplied by it. Unset: 1.
+    """
     @_builtins.property
     def reliability(self) -> Global___BranchReliability:
         """How it fails, and what protects it."""
@@ -366,17 +371,22 @@ class Line(_message.Message):
         length_km: _builtins.float | None = ...,
         out_of_service: _builtins.bool = ...,
         reliability: Global___BranchReliability | None = ...,
+        derating: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_length_km", b"_length_km", "_max_a", b"_max_a", "_max_loading_percent", b"_max_loading_percent", "length_km", b"length_km", "max_a", b"max_a", "max_loading_percent", b"max_loading_percent", "reliability", b"reliability"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_derating", b"_derating", "_length_km", b"_length_km", "_max_a", b"_max_a", "_max_loading_percent", b"_max_loading_percent", "derating", b"derating", "length_km", b"length_km", "max_a", b"max_a", "max_loading_percent", b"max_loading_percent", "reliability", b"reliability"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_length_km", b"_length_km", "_max_a", b"_max_a", "_max_loading_percent", b"_max_loading_percent", "b_us", b"b_us", "from_bus", b"from_bus", "g_us", b"g_us", "id", b"id", "length_km", b"length_km", "max_a", b"max_a", "max_loading_percent", b"max_loading_percent", "name", b"name", "out_of_service", b"out_of_service", "r_ohm", b"r_ohm", "reliability", b"reliability", "to_bus", b"to_bus", "x_ohm", b"x_ohm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_derating", b"_derating", "_length_km", b"_length_km", "_max_a", b"_max_a", "_max_loading_percent", b"_max_loading_percent", "b_us", b"b_us", "derating", b"derating", "from_bus", b"from_bus", "g_us", b"g_us", "id", b"id", "length_km", b"length_km", "max_a", b"max_a", "max_loading_percent", b"max_loading_percent", "name", b"name", "out_of_service", b"out_of_service", "r_ohm", b"r_ohm", "reliability", b"reliability", "to_bus", b"to_bus", "x_ohm", b"x_ohm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__derating: _TypeAlias = _typing.Literal["derating"]  # noqa: Y015
+    _WhichOneofArgType__derating: _TypeAlias = _typing.Literal["_derating", b"_derating"]  # noqa: Y015
     _WhichOneofReturnType__length_km: _TypeAlias = _typing.Literal["length_km"]  # noqa: Y015
     _WhichOneofArgType__length_km: _TypeAlias = _typing.Literal["_length_km", b"_length_km"]  # noqa: Y015
     _WhichOneofReturnType__max_a: _TypeAlias = _typing.Literal["max_a"]  # noqa: Y015
     _WhichOneofArgType__max_a: _TypeAlias = _typing.Literal["_max_a", b"_max_a"]  # noqa: Y015
     _WhichOneofReturnType__max_loading_percent: _TypeAlias = _typing.Literal["max_loading_percent"]  # noqa: Y015
     _WhichOneofArgType__max_loading_percent: _TypeAlias = _typing.Literal["_max_loading_percent", b"_max_loading_percent"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__derating) -> _WhichOneofReturnType__derating | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__length_km) -> _WhichOneofReturnType__length_km | None: ...
     @_typing.overload

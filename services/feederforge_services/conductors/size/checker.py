@@ -61,4 +61,5 @@ def _verify_changes(request: pb.SizeRequest, result: pb.PlanResult, grid: Grid) 
         if not (same_place and closed[position] and old.length_km and planned.cost_factor == 1):
             raise RuntimeError(f"The answer may not replace line {quoted(old.id)}.")
         checker.require_close("a length", planned.length_m, old.length_km * 1000)
-        checker.verify_conductor(built, planned, conductors[planned.conductor], grid.frequency_hz)
+        conductor = conductors[planned.conductor]
+        checker.verify_conductor(built, planned, conductor, grid.frequency_hz, old.derating or 1)

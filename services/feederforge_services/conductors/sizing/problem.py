@@ -57,7 +57,7 @@ class SizingProblem:
         km = grid.edges.length_km[lines, None]
         kv = grid.buses.kv[grid.edges.ends[lines, 0], None]
         self.base_a = base_amperes(kv)
-        new_max_a = np.broadcast_to(catalogue.max_a, (len(lines), len(catalogue)))
+        new_max_a = catalogue.max_a * grid.edges.derating[lines, None]
         self.max_a = np.column_stack([new_max_a, circuits.max_a[lines, 0]])
         new_price = catalogue.cost_per_km * km * cost_factor[:, None]
         self.price = np.column_stack([new_price, np.zeros(len(lines))])

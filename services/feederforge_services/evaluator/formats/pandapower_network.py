@@ -158,6 +158,7 @@ def _read_lines(network: pb.Network, tables: PandapowerTables) -> None:
         max_a=optional_limit(table, "max_i_ka") * 1e3 * derating * circuits,
         max_loading_percent=optional_limit(table, "max_loading_percent"),
         length_km=length_km,
+        derating=np.where(derating == 1, np.nan, derating),
         out_of_service=~in_service(table),
     )
 

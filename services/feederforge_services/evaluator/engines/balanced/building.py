@@ -31,7 +31,7 @@ NO_FLOW = BalancedModel(
     nodes=np.empty((0, node_columns.COUNT)),
     arcs=np.empty((0, arc_columns.COUNT)),
     source_voltage=np.empty(0, complex),
-    line_bases=np.empty((0, 2)),
+    line_bases=np.empty((0, 3)),
     conductors=np.empty((0, 4)),
     weights=np.ones(1),
     load_factors=_read_only(np.empty((0, 0))),
@@ -73,7 +73,9 @@ def build_model(conditions: Conditions) -> BalancedModel:
         nodes=nodes,
         arcs=arcs,
         source_voltage=padded(source_voltage),
-        line_bases=np.column_stack([length_km / base_ohm, length_km * base_ohm]),
+        line_bases=np.column_stack(
+            [length_km / base_ohm, length_km * base_ohm, grid.edges.derating]
+        ),
         conductors=conductors,
         weights=snapshots.hours / snapshots.hours.sum(),
         load_factors=_read_only(snapshots.load_factors),

@@ -20,7 +20,7 @@ class BalancedModel(NamedTuple):
     nodes: Floats  # (buses + 1, node_columns.COUNT)
     arcs: Floats  # (2 * edges + 1, arc_columns.COUNT); the last has no impedance, and pads lanes
     source_voltage: Complexes  # 0 where there is no source
-    line_bases: Floats  # (lines, 2): km per base ohm, and km times base ohm
+    line_bases: Floats  # (lines, 3): km per base ohm, km times base ohm, and the derating
     conductors: Floats  # (conductors, 4): ohm and ohm and siemens per km, and amperes
     weights: Floats  # per snapshot; they sum to 1
     load_factors: Floats  # (snapshots, columns)
@@ -57,7 +57,7 @@ def _write_resized(arcs: Floats, arc: int, row: int, bases: Floats, conductor: F
     resistance = conductor[0] * bases[0]
     reactance = conductor[1] * bases[0]
     half_charging = conductor[2] * bases[1] / 2
-    max_a = conductor[3]
+    max_a = conductor[3] * bases[2]
     resized = arcs[row]
     resized[arc_columns.R] = resistance
     resized[arc_columns.X] = reactance + LEAST_REACTANCE if resistance == 0 else reactance

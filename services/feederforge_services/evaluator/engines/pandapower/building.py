@@ -113,6 +113,7 @@ class _Builder:
     def add_line(self, line: pb.Line) -> Row:
         from_bus = self._bus[line.from_bus]
         length_km = line.length_km or 1.0
+        derating = line.derating or 1.0
         ohm = math.hypot(line.r_ohm, line.x_ohm)
         least_ohm = NEGLIGIBLE_PU * self._kv[from_bus] ** 2
         x_ohm = least_ohm if ohm < least_ohm else line.x_ohm or ohm * LEAST_X_PER_OHM
@@ -126,7 +127,8 @@ class _Builder:
             x_ohm_per_km=x_ohm / length_km,
             c_nf_per_km=line.b_us / self._microsiemens_per_nf / length_km,
             g_us_per_km=line.g_us / length_km,
-            max_i_ka=line.max_a / 1e3 or UNRATED,
+            max_i_ka=line.max_a / derating / 1e3 or UNRATED,
+            df=derating,
             max_loading_percent=line.max_loading_percent or None,
             in_service=not line.out_of_service,
         )

@@ -12,6 +12,7 @@ from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.evaluator.engines.pandapower.binding import Binding, state_column
 from feederforge_services.evaluator.engines.pandapower.building import LEAST_X_PER_OHM
 from feederforge_services.evaluator.engines.pandapower.frames import Change, Frame
+from feederforge_services.network.grid import Edges
 from feederforge_services.network.snapshots import Snapshots
 
 LOAD_TABLES = ("load", "motor", "asymmetric_load")
@@ -33,7 +34,7 @@ def switching(binding: Binding, open_switches: Flags, outages: Sequence[int] = (
 
 
 def conductor_cells(
-    conductor: Conductor | LineType, length_km: float, circuits: int = 1
+    conductor: Conductor | LineType, length_km: float, derating: float, circuits: int = 1
 ) -> dict[str, Any]:
     """Return the cells of a line that has this conductor."""
     return {
@@ -43,17 +44,18 @@ def conductor_cells(
         "c_nf_per_km": conductor.c_nf_per_km,
         "g_us_per_km": 0.0,
         "max_i_ka": conductor.max_a / 1e3,
-        "df": 1.0,
+        "df": derating,
         "parallel": circuits,
     }
 
 
-def sizing(binding: Binding, conductors: dict[int, Conductor], length_km: Floats) -> list[Change]:
+def sizing(binding: Binding, conductors: dict[int, Conductor], edges: Edges) -> list[Change]:
     """Give these lines other conductors."""
     rows = [binding.branches[line].position for line in conductors]
     columns = defaultdict(list)
     for line, conductor in conductors.items():
-        for name, value in conductor_cells(conductor, max(length_km[line], SHORTEST_KM)).items():
+        length_km = max(edges.length_km[line], SHORTEST_KM)
+        for name, value in conductor_cells(conductor, length_km, edges.derating[line]).items():
             columns[name].append(value)
     return [Change("line", name, rows, values) for name, values in columns.items()]
 

@@ -68,7 +68,7 @@ class ReferenceSolver:
         if not results.pending.any():
             return
         resources = self._network.resources
-        length_km = self._network.grid.edges.length_km
+        edges = self._network.grid.edges
         binding = self._binding_for(candidates)
         scaling = changes.Scaling(binding, candidates.snapshots)
         packed_frames = binding.packed_frames
@@ -76,7 +76,7 @@ class ReferenceSolver:
         def solve(runs: list[_Run]) -> Iterator[tuple[_Run, Outcome]]:
             all_changes = [
                 changes.switching(binding, candidate.open, candidate.outages)
-                + changes.sizing(binding, candidate.conductors, length_km)
+                + changes.sizing(binding, candidate.conductors, edges)
                 + scaling.changes(snapshot)
                 for _, candidate, snapshot in runs
             ]

@@ -25,7 +25,7 @@ from feederforge_services.tables.table import cell_text
 # What may be edited without making the origin out of date.
 _NOT_ELECTRICAL = {
     "buses": ("name", "min_voltage_pu", "max_voltage_pu", "x", "y"),
-    "lines": ("name", "max_loading_percent", "length_km", "reliability"),
+    "lines": ("name", "max_loading_percent", "length_km", "derating", "reliability"),
     "transformers": ("name", "max_loading_percent", "reliability"),
     "impedances": ("name", "reliability"),
     "switches": ("name", "open", "locked", "device", "remote"),
