@@ -33,7 +33,7 @@ class PlanEvaluator:
         """Yield a function that solves forests on these routes, in one network that has them all."""
         problem = self._problem
         graph = problem.graph
-        closed = starts.lightest(problem.guide)
+        closed = starts.lightest(problem.search_model)
         routes = np.append(closed, np.setdiff1d(routes, closed))
         line_on = np.full(len(graph.ends) + 1, -1)  # the last entry stands for route -1
         line_on[routes] = np.arange(len(routes))

@@ -40,8 +40,9 @@ def economics_of(request: pb.PlanRequest) -> Economics:
 class PlanningProblem:
     """Two forest problems on lossless flows, with the loads of the heaviest year.
 
-    `guide` leads the search. `floor` is for proofs: no plan costs less than it does there, and one
-    that keeps its limits keeps those of the floor. Drops are in the square of the voltage.
+    `search_model` leads the search. `bound_model` is for proofs: no plan costs less than it does
+    there, and one that keeps its limits keeps those of the bound model. Drops are in the square of
+    the voltage.
     """
 
     def __init__(self, request: pb.PlanRequest) -> None:
@@ -72,10 +73,12 @@ class PlanningProblem:
         peak = self.graph.problem(self.graph.length_m / 1000 * self.graph.cost_factor)
         kva = self.graph.kva * self.economics.peak
         peak.demand[:, model.KVA] = model.exactly_summable(kva, kva.sum())
-        self.guide = self._with_limits(self._with_feed_in(peak), self._rates(), self.max_drop)
+        self.search_model = self._with_limits(
+            self._with_feed_in(peak), self._rates(), self.max_drop
+        )
         # A line's loss grows with its drop at the load that gives the loss, not at the peak.
-        self.floor_max_drop = self.max_drop * self._typical_share
-        self.floor = self._with_limits(peak, self._floor_rates(), self.floor_max_drop)
+        self.bound_max_drop = self.max_drop * self._typical_share
+        self.bound_model = self._with_limits(peak, self._bound_rates(), self.bound_max_drop)
 
     def outage_allowance(self, margin: float) -> OutageAllowance:
         """Return what lossless flows may reach during an outage, with this much more kept free."""
@@ -114,12 +117,12 @@ class PlanningProblem:
         rates[:, model.NEW_KVA] = math.sqrt(3) * ratings.kv * amperes_by_density * (1 + ROUNDING)
         return rates
 
-    def _floor_rates(self) -> Floats:
+    def _bound_rates(self) -> Floats:
         """Return rates that no line undercuts, with its drop taken at the typical load.
 
-        Generation runs only in the feed-in case, which the floor leaves out. So without charging, no
-        voltage is above the substations' 1 pu, and losses only add to flows and drops. With
-        charging, only the active power is sure to flow, at up to the highest voltage allowed.
+        Generation runs only in the feed-in case, which the bound model leaves out. So without
+        charging, no voltage is above the substations' 1 pu, and losses only add to flows and drops.
+        With charging, only the active power is sure to flow, at up to the highest voltage allowed.
         """
         rates = self._rates()
         rates[:, model.DROP] *= self._typical_share

@@ -1,1 +1,4 @@
-"""The job `size`: which lines of a network to replace, and with what."""
+"""The job `size`: which lines of a network to replace, and with what.
+
+Its search for conductors is in `sizing`, which it shares with `plan`.
+"""

@@ -1,1 +1,4 @@
-"""Choosing conductors for given lines. `size` does this once, and `plan` for each set of routes."""
+"""The shared search for the conductors of given lines. This is no job.
+
+The job `size` runs it once, and the job `plan` for each set of routes.
+"""

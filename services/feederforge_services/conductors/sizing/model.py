@@ -67,19 +67,26 @@ def _levels(paths: VoltagePaths, more_r: Floats, more_x: Floats) -> Floats:
 
 
 @allocating
-def _gathered(paths: VoltagePaths, values: Floats, add: bool) -> Floats:
-    """Return the sum of the values at and beyond each bus, or the least of them if not `add`."""
-    gathered = values.copy()
+def sum_beyond(paths: VoltagePaths, values: Floats) -> Floats:
+    """Return the sum of the values at and beyond each bus."""
+    sums = values.copy()
     for case in range(len(values)):
         for bus in paths.order[case][::-1]:
-            if bus < 0 or paths.parent[case, bus] < 0:
-                continue
-            parent = paths.parent[case, bus]
-            if add:
-                gathered[case, parent] += gathered[case, bus]
-            else:
-                gathered[case, parent] = min(gathered[case, parent], gathered[case, bus])
-    return gathered
+            if bus >= 0 and paths.parent[case, bus] >= 0:
+                sums[case, paths.parent[case, bus]] += sums[case, bus]
+    return sums
+
+
+@allocating
+def least_beyond(paths: VoltagePaths, values: Floats) -> Floats:
+    """Return the least of the values at and beyond each bus."""
+    least = values.copy()
+    for case in range(len(values)):
+        for bus in paths.order[case][::-1]:
+            if bus >= 0 and paths.parent[case, bus] >= 0:
+                parent = paths.parent[case, bus]
+                least[case, parent] = min(least[case, parent], least[case, bus])
+    return least
 
 
 @dataclass(frozen=True)
@@ -151,7 +158,7 @@ class FixedCurrentModel:
         """Return what each option of each line adds to the summed excess, near these levels."""
         paths = self.paths
         side = np.where(levels < paths.low, 1.0, -1.0)
-        weight = _gathered(paths, np.where(self.excess(levels) > 0, side, 0.0), True)
+        weight = sum_beyond(paths, np.where(self.excess(levels) > 0, side, 0.0))
         sized = paths.line >= 0
         by_r = np.bincount(paths.line[sized], (weight * paths.p)[sized], len(self.cost))
         by_x = np.bincount(paths.line[sized], (weight * paths.q)[sized], len(self.cost))
@@ -160,8 +167,8 @@ class FixedCurrentModel:
     def breaks_voltage_alone(self, options: Ints) -> Flags:
         """Return whether a voltage beyond each line is outside its limits if only that line changes."""
         paths = self.paths
-        room_below = _gathered(paths, np.nan_to_num(paths.level - paths.low, nan=np.inf), False)
-        room_above = _gathered(paths, np.nan_to_num(paths.high - paths.level, nan=np.inf), False)
+        room_below = least_beyond(paths, np.nan_to_num(paths.level - paths.low, nan=np.inf))
+        room_above = least_beyond(paths, np.nan_to_num(paths.high - paths.level, nan=np.inf))
         fall = picked(self.more_r, options)[paths.line] * paths.p
         fall += picked(self.more_x, options)[paths.line] * paths.q
         broken = np.maximum(fall - room_below, -fall - room_above) > LEVEL_TOLERANCE
@@ -175,4 +182,5 @@ def compile_all() -> None:
     real = np.zeros((0, 0))
     paths = VoltagePaths(whole, whole, whole, real, real, real, real, real)
     _levels(paths, np.zeros(0), np.zeros(0))
-    _gathered(paths, real, True)
+    sum_beyond(paths, real)
+    least_beyond(paths, real)

@@ -86,7 +86,8 @@ class SizingProblem:
 
     def overload(self, amperes: Floats, limits: Limits) -> Floats:
         """Return how far each option is overloaded, per unit, if its line carries this current."""
-        max_loading = self.grid.limits(limits)[2][self.lines, None] / 100
+        _, _, max_loading_percent = self.grid.limits(limits)
+        max_loading = max_loading_percent[self.lines, None] / 100
         return np.maximum(amperes[:, None] / self.max_a - max_loading, 0)
 
     def _within_current_density(self) -> Flags:

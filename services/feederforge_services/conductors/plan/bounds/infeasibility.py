@@ -1,7 +1,7 @@
 """Plain reasons why no plan keeps its limits.
 
-Each shows that the floor has no forest within its limits, even with the best conductor on every
-line. Any plan within limits would be one, with or without its ties.
+Each shows that the bound model has no forest within its limits, even with the best conductor on
+every line. Any plan within limits would be one, with or without its ties.
 """
 
 import math
@@ -50,7 +50,9 @@ def prove(problem: PlanningProblem, run: Run) -> list[Reason]:
     """Return the reasons that hold here, and record that there is no plan if there are any."""
     if not run.proofs.allow(BEST_CONDUCTOR):
         return []
-    proofs = _loads_out_of_reach(problem) or infeasibility_proofs(problem.graph, problem.floor)
+    proofs = _loads_out_of_reach(problem) or infeasibility_proofs(
+        problem.graph, problem.bound_model
+    )
     if proofs:
         run.record_bound(BEST_CONDUCTOR, math.inf)
     return proofs
@@ -58,20 +60,21 @@ def prove(problem: PlanningProblem, run: Run) -> list[Reason]:
 
 def _loads_out_of_reach(problem: PlanningProblem) -> list[Reason]:
     """Name the loads that are too large, or too far away, even for a line of their own."""
-    floor = problem.floor
+    bound_model = problem.bound_model
     ids = np.array(problem.graph.ids, object)
-    kva = floor.demand[:, model.KVA]
-    km = bounds.distances(problem.graph, floor, floor.length, rate=1e-3)
+    kva = bound_model.demand[:, model.KVA]
+    km = bounds.distances(problem.graph, bound_model, bound_model.length, rate=1e-3)
     too_large = reasons(
         "no_conductor",
-        f"No conductor can carry the load at {{ids}}: the strongest takes {floor.feeder_capacity:.0f} "
-        "kVA. Allow parallel circuits with `rules.max_circuits`, or add a larger conductor.",
-        ids[kva > floor.feeder_capacity],
+        "No conductor can carry the load at {ids}: the strongest takes "
+        f"{bound_model.feeder_capacity:.0f} kVA. Allow parallel circuits with `rules.max_circuits`, "
+        "or add a larger conductor.",
+        ids[kva > bound_model.feeder_capacity],
     )
     too_far = reasons(
         "voltage_limit",
         "Even with the strongest conductor and a line of its own, the voltage at {ids} is too low. "
         "Lower `limits.min_voltage_pu`, or allow parallel circuits with `rules.max_circuits`.",
-        ids[km * kva > floor.max_drop * (1 + model.ROUNDING)],
+        ids[km * kva > bound_model.max_drop * (1 + model.ROUNDING)],
     )
     return too_large + too_far

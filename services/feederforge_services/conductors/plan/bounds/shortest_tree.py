@@ -1,11 +1,11 @@
 """A bound from a shortest tree, and from each load's distance to a substation.
 
-In the floor, a km of new line costs at least a + b x its load, for any straight line (a, b) that
-stays under every option's cost curve. Let each route weigh its length times the lesser of 1 and its
-cost factor, and nothing if its line may be kept. The first term then sums to at least a x the weight
-of a shortest tree, and the second to at least b x each load times its distance.
+In the bound model, a km of new line costs at least a + b x its load, for any straight line (a, b)
+that stays under every option's cost curve. Let each route weigh its length times the lesser of 1
+and its cost factor, and nothing if its line may be kept. The first term then sums to at least a x
+the weight of a shortest tree, and the second to at least b x each load times its distance.
 
-Ties, and rules that the floor leaves out, only add to the cost.
+Ties, and rules that the bound model leaves out, only add to the cost.
 """
 
 import numpy as np
@@ -57,7 +57,7 @@ def prove(problem: PlanningProblem, run: Run) -> None:
         return
     graph = problem.graph
     factor = np.where(problem.kept >= 0, 0, np.minimum(graph.cost_factor, 1))
-    weighed = problem.floor._replace(weight=problem.floor.length * factor)
+    weighed = problem.bound_model._replace(weight=problem.bound_model.length * factor)
     tree = bounds.connection(graph, weighed, WEIGHT_PER_METRE, run.should_continue)
     distances = bounds.distances(graph, weighed, weighed.weight, WEIGHT_PER_METRE)
     moment = weighed.demand[:, model.KVA] @ distances
@@ -67,16 +67,16 @@ def prove(problem: PlanningProblem, run: Run) -> None:
 
 def _lines_under_costs(problem: PlanningProblem) -> tuple[Floats, Floats]:
     """Return straight lines that no option's cost for a km falls below, at any load that it takes."""
-    floor = problem.floor
-    kva = floor.demand[:, model.KVA]
+    bound_model = problem.bound_model
+    kva = bound_model.demand[:, model.KVA]
     least_kva = kva[problem.graph.is_load].min(initial=kva.sum())
-    rating = np.minimum(floor.rates[:, model.MAX_KVA], floor.rates[:, model.NEW_KVA])
+    rating = np.minimum(bound_model.rates[:, model.MAX_KVA], bound_model.rates[:, model.NEW_KVA])
     most_kva = np.minimum(rating, kva.sum())
     usable = most_kva >= least_kva
     if not usable.any():
         return np.empty(0), np.empty(0)
-    investment = floor.rates[usable, model.INVESTMENT]
-    loss = floor.rates[usable, model.LOSS]
+    investment = bound_model.rates[usable, model.INVESTMENT]
+    loss = bound_model.rates[usable, model.LOSS]
     most_kva = most_kva[usable]
 
     steepest = (investment / np.maximum(most_kva, 1e-9) + loss * most_kva).max()

@@ -1,4 +1,4 @@
-"""A bound from the cheapest forest of the floor, by dynamic programming over sets of nodes.
+"""A bound from the cheapest forest of the bound model, by dynamic programming over sets of nodes.
 
 The voltage limit is relaxed: each load's drop has a price, and the price of the drop allowed is paid
 back. For any prices, a plan within limits then costs no more than it does in truth. The rules that
@@ -78,28 +78,31 @@ def prove(problem: PlanningProblem, run: Run) -> list[Ints]:
     """Record the bound for better and better prices. Return the forests that this met."""
     if not run.proofs.allow(SUBSETS):
         return []
-    floor = problem.floor
-    max_drop = problem.floor_max_drop
+    bound_model = problem.bound_model
+    max_drop = problem.bound_max_drop
     target = run.objective or math.inf  # a cost that can be reached, which sets the steps
-    prices = np.zeros(len(floor.is_root))
+    prices = np.zeros(len(bound_model.is_root))
     found = []
     best = -math.inf
     step_share = 1.0
     for _ in range(PRICE_STEPS):
-        priced = with_prices(floor, prices)
+        priced = with_prices(bound_model, prices)
         prices = priced.demand[:, VOLTAGE_DROP_PRICE].copy()
         cost, routes = cheapest_forest(priced, run)
         value = cost - max_drop * prices.sum()
         run.record_bound(SUBSETS, value)
         if value == math.inf:
             break
-        found.append(starts.completed(floor, routes))
+        found.append(starts.completed(bound_model, routes))
         if value <= best:
             step_share *= STEP_DECAY
         best = max(best, value)
 
-        slope = cost_and_drops(floor, model.build_forest(floor, found[-1]), prices)[1] - max_drop
-        movable = ((slope > 0) | (prices > 0)) & (floor.demand[:, LOADS] > 0)
+        slope = (
+            cost_and_drops(bound_model, model.build_forest(bound_model, found[-1]), prices)[1]
+            - max_drop
+        )
+        movable = ((slope > 0) | (prices > 0)) & (bound_model.demand[:, LOADS] > 0)
         slope = np.where(movable, slope, 0)
         if not slope.any() or not time_shares.within_share(run, time_shares.EXPLORING):
             break

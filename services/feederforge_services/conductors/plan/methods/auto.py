@@ -28,10 +28,10 @@ UNBOUGHT_TYPE_FACTOR = 100  # on the price of a type that would be one too many
 def solve(task: PlanTask, run: Run, rng: np.random.Generator, settings: None) -> None:
     problem = task.problem
     forests = task.first_forests
-    task.size_first(ForestSearch(problem.guide, forests, rng).routes)
+    task.size_first(ForestSearch(problem.search_model, forests, rng).routes)
     if run.lower_bound != math.inf:
         for margin in MARGINS:
-            forests = _search_and_size(task, problem.guide, forests, margin, run, rng)
+            forests = _search_and_size(task, problem.search_model, forests, margin, run, rng)
             if problem.limits_types:
                 _search_and_size(task, _with_types_bought(task), forests, margin, run, rng)
             if run.objective is not None or run.proven:
@@ -41,18 +41,18 @@ def solve(task: PlanTask, run: Run, rng: np.random.Generator, settings: None) ->
 
 
 def _with_types_bought(task: PlanTask) -> ForestProblem:
-    """Return the guide with high prices on the types that the best plan does not buy."""
+    """Return the search model with high prices on the types that the best plan does not buy."""
     plan = task.best.answer
     bought = plan.sizing.choices.type_of[plan.chosen]
-    rates = task.problem.guide.rates.copy()
+    rates = task.problem.search_model.rates.copy()
     unbought = ~np.isin(task.problem.catalogue.type_of, bought)
     rates[unbought, model.INVESTMENT] *= UNBOUGHT_TYPE_FACTOR
-    return task.problem.guide._replace(rates=rates)
+    return task.problem.search_model._replace(rates=rates)
 
 
 def _search_and_size(
     task: PlanTask,
-    guide: ForestProblem,
+    search_model: ForestProblem,
     first: list[Ints],
     margin: float,
     run: Run,
@@ -62,45 +62,51 @@ def _search_and_size(
     run.check()
     run.phase = "searching"
     problem = task.problem
-    nodes = len(guide.is_root)
+    nodes = len(search_model.is_root)
     share = 1 - margin
     max_drop = problem.max_drop * share
-    guide = guide._replace(
-        feeder_capacity=guide.feeder_capacity * share, max_drop=guide.max_drop * share
+    search_model = search_model._replace(
+        feeder_capacity=search_model.feeder_capacity * share, max_drop=search_model.max_drop * share
     )
 
-    found = first + routing.anneal(guide, max_drop, first, run, rng)
-    if not margin and subsets.is_small_enough(guide):
+    found = first + routing.anneal(search_model, max_drop, first, run, rng)
+    if not margin and subsets.is_small_enough(search_model):
         found += subsets.prove(problem, run)
     steps = min(MOST_EXPLORED, 20 * nodes**2, EXPLORING_WORK // nodes)
     if problem.n_minus_1:
-        found = _with_forests_for_ties(guide, max_drop, found, run, rng)
+        found = _with_forests_for_ties(search_model, max_drop, found, run, rng)
         steps = min(steps, EXPLORING_WORK_WITH_TIES // nodes**2)
 
     def estimate(forest: Forest) -> float:
         if not problem.n_minus_1:
-            return priced_cost(guide, forest, max_drop)[0]
+            return priced_cost(search_model, forest, max_drop)[0]
         allowance = problem.outage_allowance(margin)
-        return ties.choose(guide, forest, allowance, task.tie_candidates, run.should_continue).cost
+        return ties.choose(
+            search_model, forest, allowance, task.tie_candidates, run.should_continue
+        ).cost
 
-    promising = routing.explore(guide, estimate, found, steps, run, rng)
+    promising = routing.explore(search_model, estimate, found, steps, run, rng)
     del promising[max(SIZED_LINES // nodes, 2) :]
     run.phase = "sizing"
     for forest in promising:
         if not margin and run.objective is not None and forest.estimate > run.objective:
             break
-        task.size(forest.routes, margin=margin, guide=guide)
+        task.size(forest.routes, margin=margin, search_model=search_model)
     return [forest.routes for forest in promising]
 
 
 def _with_forests_for_ties(
-    guide: ForestProblem, max_drop: float, found: list[Ints], run: Run, rng: np.random.Generator
+    search_model: ForestProblem,
+    max_drop: float,
+    found: list[Ints],
+    run: Run,
+    rng: np.random.Generator,
 ) -> list[Ints]:
     """Add forests that need few ties: with room for a neighbour's load, and also with few ends."""
-    nodes = len(guide.is_root)
-    half_loaded = guide._replace(feeder_capacity=guide.feeder_capacity / 2)
-    most_lines = np.where(guide.demand[:, model.LOADS] > 0, 2, nodes)
-    chains = half_loaded._replace(max_lines=np.minimum(guide.max_lines, most_lines))
+    nodes = len(search_model.is_root)
+    half_loaded = search_model._replace(feeder_capacity=search_model.feeder_capacity / 2)
+    most_lines = np.where(search_model.demand[:, model.LOADS] > 0, 2, nodes)
+    chains = half_loaded._replace(max_lines=np.minimum(search_model.max_lines, most_lines))
     go_on = partial(time_shares.within_share, run, time_shares.ANNEALING)
     for variant in (chains, half_loaded):
         if go_on():

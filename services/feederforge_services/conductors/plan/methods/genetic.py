@@ -30,18 +30,22 @@ class OptionRules(NamedTuple):
 
 def solve(task: PlanTask, run: Run, rng: np.random.Generator, settings: GeneticSettings) -> None:
     problem = task.problem
-    guide = problem.guide
-    if len(guide.is_root) > MOST_POINTS:
+    search_model = problem.search_model
+    if len(search_model.is_root) > MOST_POINTS:
         raise InputError(
             f"`options.method`: the genetic methods take at most {MOST_POINTS} points. Use auto."
         )
-    free = np.flatnonzero(~guide.is_root)
+    free = np.flatnonzero(~search_model.is_root)
     settings.require_room_for(2 * len(free))
-    task.offer(task.best_first_forest, np.full(len(guide.ends), len(problem.catalogue) - 1))
+    task.offer(task.best_first_forest, np.full(len(search_model.ends), len(problem.catalogue) - 1))
 
-    first_arc = guide.arc_starts[free]
-    parents = np.minimum(np.diff(guide.arc_starts), guide.root_arcs + NEAR_PARENTS)[free]
-    arcs = [guide.arcs[first : first + n] for first, n in zip(first_arc, parents, strict=True)]
+    first_arc = search_model.arc_starts[free]
+    parents = np.minimum(np.diff(search_model.arc_starts), search_model.root_arcs + NEAR_PARENTS)[
+        free
+    ]
+    arcs = [
+        search_model.arcs[first : first + n] for first, n in zip(first_arc, parents, strict=True)
+    ]
     ranges = np.column_stack([parents, np.full(len(free), len(problem.catalogue))]).ravel()
     with task.flows.for_forests(np.concatenate(arcs) >> 1) as solve_forests:
         generations = _Generations(task, solve_forests, first_arc, run)
@@ -88,9 +92,9 @@ class _Generations:
         """Return each individual's routes, its cost and its violation."""
         self._run.check()
         problem = self._task.problem
-        arcs = problem.guide.arcs[self._first_arc + genes[:, ::2]]
+        arcs = problem.search_model.arcs[self._first_arc + genes[:, ::2]]
         options = genes[:, 1::2].copy()
-        routes, investment, faults = decode(problem.guide, self._rules, arcs, options)
+        routes, investment, faults = decode(problem.search_model, self._rules, arcs, options)
         loss_kw, violation = self._solve_forests(routes, options)
         cost = investment + problem.economics.loss_price * np.nan_to_num(loss_kw)
         return routes, cost, np.nan_to_num(violation, nan=np.inf) + RULE_VIOLATION * faults
@@ -99,7 +103,7 @@ class _Generations:
         problem = self._task.problem
         built = routes >= 0
         self.best_routes = routes[built]
-        option_on_route = np.full(len(problem.guide.ends), len(problem.catalogue) - 1)
+        option_on_route = np.full(len(problem.search_model.ends), len(problem.catalogue) - 1)
         option_on_route[routes[built]] = options[built]
         self._task.offer(self.best_routes, option_on_route)
 

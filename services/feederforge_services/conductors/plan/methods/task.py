@@ -75,29 +75,31 @@ class PlanTask:
     @cached_property
     def first_forests(self) -> list[Ints]:
         """Forests to start from. The request's warm start, if it has one, comes last."""
-        guide = self.problem.guide
-        capacities = [guide.feeder_capacity * share for share in FIRST_FEEDER_SHARES]
-        forests = list(starts.candidates(guide, capacities, self._should_continue_with_grace))
+        search_model = self.problem.search_model
+        capacities = [search_model.feeder_capacity * share for share in FIRST_FEEDER_SHARES]
+        forests = list(
+            starts.candidates(search_model, capacities, self._should_continue_with_grace)
+        )
         if self.problem.warm_routes is not None:
-            forests.append(starts.completed(guide, self.problem.warm_routes))
+            forests.append(starts.completed(search_model, self.problem.warm_routes))
         return forests
 
     @cached_property
     def best_first_forest(self) -> Ints:
-        return min(self.first_forests, key=partial(model.rank_of, self.problem.guide))
+        return min(self.first_forests, key=partial(model.rank_of, self.problem.search_model))
 
     @cached_property
     def tie_candidates(self) -> Ints:
-        return ties.candidates(self.problem.guide)
+        return ties.candidates(self.problem.search_model)
 
     def size(
-        self, routes: Ints, *, margin: float = 0.0, guide: ForestProblem | None = None
+        self, routes: Ints, *, margin: float = 0.0, search_model: ForestProblem | None = None
     ) -> None:
         """Hand in a forest, for which the task then finds the best conductors.
 
-        Ties keep the margin free, and are chosen by the rates of `guide` if one is given.
+        Ties keep the margin free, and are chosen by the rates of `search_model` if one is given.
         """
-        design, site_violation = self._design(routes, margin, guide, refine_ties=True)
+        design, site_violation = self._design(routes, margin, search_model, refine_ties=True)
         if design.routes.tobytes() in self._sized:
             return
         self._sized.add(design.routes.tobytes())
@@ -149,7 +151,7 @@ class PlanTask:
         self,
         routes: Ints,
         margin: float = 0.0,
-        guide: ForestProblem | None = None,
+        search_model: ForestProblem | None = None,
         *,
         refine_ties: bool,
     ) -> tuple[Design, float]:
@@ -159,19 +161,19 @@ class PlanTask:
         routes = np.asarray(routes, np.int64)
         if len(routes) and not 0 <= routes.min() <= routes.max() < len(problem.graph.ends):
             raise ValueError("A forest names a route that does not exist.")
-        routes = starts.completed(problem.guide, routes)
-        forest = model.build_forest(problem.guide, routes)
+        routes = starts.completed(problem.search_model, routes)
+        forest = model.build_forest(problem.search_model, routes)
         backing = None
         if problem.n_minus_1:
-            guide = problem.guide if guide is None else guide
+            search_model = problem.search_model if search_model is None else search_model
             allowance = problem.outage_allowance(margin)
             offered = self.tie_candidates
             backing = ties.choose(
-                guide, forest, allowance, offered, self._should_continue_with_grace
+                search_model, forest, allowance, offered, self._should_continue_with_grace
             )
             if refine_ties:
                 go_on = partial(time_shares.within_share, self._run, time_shares.REFINING_TIES)
-                backing = ties.refine(guide, forest, allowance, offered, backing, go_on)
+                backing = ties.refine(search_model, forest, allowance, offered, backing, go_on)
             self._check_budget()
         design = Design(problem, forest, backing)
         return design, self._site_violation(routes, design)
@@ -179,14 +181,16 @@ class PlanTask:
     def _site_violation(self, routes: Ints, design: Design) -> float:
         """Return how far a design breaks the limits of the site. A line too many counts as 1."""
         problem = self.problem
-        guide = problem.guide
-        capacities_only = guide._replace(
+        search_model = problem.search_model
+        capacities_only = search_model._replace(
             feeder_capacity=math.inf,
             max_drop=math.inf,
-            max_lines=np.full(len(guide.max_lines), model.NO_LIMIT),
+            max_lines=np.full(len(search_model.max_lines), model.NO_LIMIT),
         )
-        lines_at = np.bincount(guide.ends[design.routes].ravel(), minlength=len(guide.max_lines))
-        too_many_lines = int(np.maximum(lines_at - guide.max_lines, 0).sum())
+        lines_at = np.bincount(
+            search_model.ends[design.routes].ravel(), minlength=len(search_model.max_lines)
+        )
+        too_many_lines = int(np.maximum(lines_at - search_model.max_lines, 0).sum())
         overload = model.rank_of(capacities_only, routes).violation
         return overload + too_many_lines + len(problem.graph.unreachable)
 
