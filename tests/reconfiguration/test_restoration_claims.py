@@ -57,8 +57,10 @@ def mixed_request(suite, seed):
         request.load_factor = rng.choice([0, 0.3, rng.uniform(0.5, 2), 1.5, 2])
     # Limits close to the stored state's voltages let small things decide, such as an open end.
     stored = suite.flow(ff.Network(request.network))
-    request.limits.min_voltage_pu = stored.min_voltage_pu - rng.choice([0.002, 0.01, 0.05])
-    request.limits.max_voltage_pu = stored.max_voltage_pu + rng.choice([0.0005, 0.003, 0.05])
+    lowest = stored.min_voltage_pu or 0.95  # if it has no solution
+    highest = stored.max_voltage_pu or 1.05
+    request.limits.min_voltage_pu = lowest - rng.choice([0.002, 0.01, 0.05])
+    request.limits.max_voltage_pu = highest + rng.choice([0.0005, 0.003, 0.05])
     if rng.random() < 0.3:
         request.emergency_limits.max_loading_percent = rng.uniform(100, 140)
     if rng.random() < 0.25:

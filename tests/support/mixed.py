@@ -106,7 +106,9 @@ class MixedNetwork:
             tertiaries = [self._third_winding(unit, rng) for unit in units]
             if len(tertiaries) == 2 and rng.random() < 0.5:
                 first, second = tertiaries
-                network.switches.add(id=first, bus=first, other_bus=second, open=rng.random() < 0.6)
+                network.switches.add(
+                    id=f"{first}coupler", bus=first, other_bus=second, open=rng.random() < 0.6
+                )
 
     def _third_winding(self, unit, rng):
         """Makes a unit the middle winding at a star point, as importers do. Returns the third bus."""

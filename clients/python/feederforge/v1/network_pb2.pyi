@@ -160,8 +160,8 @@ Global___Network: _TypeAlias = Network  # noqa: Y015
 @_typing.final
 class Origin(_message.Message):
     """The user's own pandapower network, which re-checks run on and exports are written into.
-    It is used only while the Network is as imported, switch states, limits and reliability data
-    aside. After any other edit, the Network alone counts.
+    It is used only while the Network is as imported, apart from switch states, limits, reliability
+    data and sources taken out of service. After any other edit, the Network alone counts.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
