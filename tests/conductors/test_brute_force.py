@@ -19,7 +19,7 @@ from feederforge_services.sites import straight_routes
 from feederforge_services.solving.run import Run
 from tests.support import mixed, plans
 from tests.support.conductor_oracles import PlanOracle, SizeOracle
-from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL
+from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL, codes
 
 ROUNDING = 1e-6
 every_seed = pytest.mark.parametrize("seed", mixed.seeds(quick=40))
@@ -91,7 +91,10 @@ class TestSize:
             assert oracle.violations[answer] == 0
             assert summary.objective == pytest.approx(oracle.costs[answer], rel=1e-6, abs=1e-6)
         if runs_in_full(solving):
-            assert summary.status in (OPTIMAL, INFEASIBLE)
+            if "engines_differ" in codes(result):  # then no proof counts
+                assert any(load.const_z_p_percent for load in request.network.loads)
+            else:
+                assert summary.status in (OPTIMAL, INFEASIBLE)
             assert oracle.violations[answer] <= oracle.violations.min() + VIOLATION_STEP_PU
 
     @every_seed
