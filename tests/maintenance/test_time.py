@@ -130,7 +130,7 @@ def test_the_time_kept_for_the_check_grows_with_the_days_to_restore():
     for days in (10, 200):
         run = Run(clock=StillClock(seconds=1000), max_evaluations=1)
         solve(with_network(days, days), run, Restorations())
-        kept.append(1000 - run.seconds_to_deadline())
+        kept.append(1000 - run.search_seconds_to_deadline())
     assert kept[1] > 3 * kept[0]
 
 

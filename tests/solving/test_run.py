@@ -21,7 +21,7 @@ def test_the_time_kept_for_the_check_follows_its_size(check_seconds, search_ends
 def test_a_short_deadline_leaves_half_for_the_search():
     run = Run(clock=StillClock(seconds=1))
     run.keep_for_check(0.05)
-    assert run.seconds_left() == 0.5
+    assert run.search_seconds_left() == 0.5
 
 
 def test_a_check_that_cannot_fit_is_refused_with_what_it_needs():
@@ -42,4 +42,4 @@ def test_a_cancelled_search_ends_the_job():
     run = Run()
     with pytest.raises(CancelledError), run.searching():
         run.clock.cancellation.cancel()
-        run.check()
+        run.raise_if_stopped()

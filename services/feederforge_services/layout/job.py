@@ -117,7 +117,7 @@ class _LayoutJob:
             return
         self._run.improve(rank.cost)
         # Near the end, the result itself is about as quick to come.
-        if not self._run.proven and self._run.seconds_left() > self._check_seconds:
+        if not self._run.proven and self._run.search_seconds_left() > self._check_seconds:
             self._announce(lambda: describe(self._problem, forest))
 
     def checked_result(self) -> pb.LayoutResult:

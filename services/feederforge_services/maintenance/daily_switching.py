@@ -128,7 +128,7 @@ class DailySwitching:
         seconds = min(
             LONGER_SEARCH_SECONDS,
             thorough_until - time.monotonic(),
-            run.seconds_to_deadline(),
+            run.search_seconds_to_deadline(),
         )
         if seconds < LEAST_SEARCH_SECONDS or run.reason_to_stop() == "shutdown":
             run.note_cut_short()

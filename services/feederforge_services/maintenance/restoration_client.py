@@ -102,10 +102,10 @@ class RestorationClient:
     def _restore_quickly(self, case: OutageCase, network: Network) -> RestoreResult:
         """Restore without a re-check, by the end of the search's time. Failing that, stop it."""
         run = self._run
-        run.check()
+        run.raise_if_stopped()
         request = self._request(case, network, Budget(max_evaluations=QUICK_EVALUATIONS))
         request.quick = True
-        search_clock = Clock(run.seconds_left())
+        search_clock = Clock(run.search_seconds_left())
         search_clock.cancellation = run.clock.cancellation
         try:
             with search_clock.running():

@@ -101,20 +101,20 @@ class Run:
         generous = min(CHECK_MARGIN * seconds + SPARE_SECONDS, self.clock.seconds_left() / 2)
         self._seconds_for_check = max(LEAST_CHECK_MARGIN * seconds, generous)
 
-    def seconds_to_deadline(self) -> float:
+    def search_seconds_to_deadline(self) -> float:
         """Return how long the search may go on, whatever its time limit is."""
         by_caller = self.clock.seconds_left()
         if math.isfinite(by_caller):
             by_caller -= self._seconds_for_check
         return min(by_caller, self._longest_seconds - self.seconds)
 
-    def seconds_left(self) -> float:
+    def search_seconds_left(self) -> float:
         """Return how long the search may go on, by its time limit and the call's deadline."""
-        return max(min(self.time_limit - self.seconds, self.seconds_to_deadline()), 0)
+        return max(min(self.time_limit - self.seconds, self.search_seconds_to_deadline()), 0)
 
     def seconds_for(self, default: float) -> float:
         """Return the time for a step: the rest of a time limit, and otherwise the default."""
-        left = self.seconds_left() * 0.97
+        left = self.search_seconds_left() * 0.97
         return left if self.timed else min(default, left)
 
     # Stopping
@@ -125,7 +125,7 @@ class Run:
             return "cancelled"
         if self._shutdown.is_set():
             return "shutdown"
-        if self.seconds_to_deadline() <= 0:
+        if self.search_seconds_to_deadline() <= 0:
             return "deadline"
         return "time_limit" if self.seconds >= self.time_limit else ""
 
@@ -136,7 +136,7 @@ class Run:
             self.stop_reason = reason
         return not reason
 
-    def check(self) -> None:
+    def raise_if_stopped(self) -> None:
         """Raise StopSearch if the search has to end."""
         if not self.should_continue():
             raise StopSearch
@@ -152,15 +152,15 @@ class Run:
 
     def stop_for_time(self) -> NoReturn:
         """End the search because a step has used up what `seconds_for` gave it."""
-        self.check()
-        by_deadline = self.seconds_to_deadline() < (
+        self.raise_if_stopped()
+        by_deadline = self.search_seconds_to_deadline() < (
             self.time_limit - self.seconds if self.timed else SPARE_SECONDS
         )
         self.stop("deadline" if by_deadline else "time_limit")
 
     def spend(self, wanted: int) -> int:
         """Take up to this many evaluations from the budget. Stop the search if there are none."""
-        self.check()
+        self.raise_if_stopped()
         granted = int(min(wanted, self.max_evaluations - self.evaluations))
         if wanted and granted <= 0:
             self.stop("max_evaluations")

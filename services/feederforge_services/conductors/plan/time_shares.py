@@ -12,8 +12,8 @@ def within_share(run: Run, share: float) -> bool:
     """Return whether a stage may go on. If not, the summary will say that time cut it short."""
     if not run.should_continue():
         return False
-    if run.seconds <= share * (run.seconds + run.seconds_left()):
+    if run.seconds <= share * (run.seconds + run.search_seconds_left()):
         return True
-    limit_comes_first = run.time_limit - run.seconds < run.seconds_to_deadline()
+    limit_comes_first = run.time_limit - run.seconds < run.search_seconds_to_deadline()
     run.stop_reason = "time_limit" if limit_comes_first else "deadline"
     return False

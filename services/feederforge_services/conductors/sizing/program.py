@@ -100,7 +100,7 @@ class _SizingProgram:
         above = choices.feeding_line[below]
         rows = np.arange(len(below))[:, None]
         for area in np.unique(choices.area[:-1])[1:]:
-            self._run.check()
+            self._run.raise_if_stopped()
             large = choices.area[:-1] >= area
             self._program.rows(
                 len(below), (rows, new[below], large), (rows, new[above], ~large), high=1
@@ -114,11 +114,11 @@ class _SizingProgram:
     def solve(self, *, integral: bool) -> tuple[Floats | None, float]:
         """Return each option's share of its line, if a solution is found, and a bound on the cost."""
         run = self._run
-        run.check()
+        run.raise_if_stopped()
         seconds = run.seconds_for(math.inf)
         program = self._program
         solution = program.solve(seconds, nodes=NODES) if integral else program.relax(seconds)
-        run.check()
+        run.raise_if_stopped()
         if solution.out_of_time:
             run.stop_for_time()
         shares = None if solution.values is None else solution.values[self._taken]

@@ -61,7 +61,7 @@ def size_quickly(task: SizingTask, run: Run) -> None:
     """Offer priced choices, each from a model fitted at the last, until one is a gain within limits."""
     current = task.best.answer
     for number in range(QUICK_FITS):
-        run.check()
+        run.raise_if_stopped()
         model = task.flows.fit(current)
         if model is None:
             return

@@ -63,7 +63,7 @@ class SizingTask:
 
     def score(self, rows: Ints) -> Scores:
         """Score choices out of the run's budget. The search stops when that is spent."""
-        self._run.check()
+        self._run.raise_if_stopped()
         at_once = max(int(SECONDS_AT_ONCE / self.flows.seconds_per_choice), 1)
         scores = Scores(np.empty(len(rows)), np.empty(len(rows)), np.empty(len(rows), bool))
         done = 0

@@ -73,7 +73,7 @@ def prove(problem: ForestProblem, offer: Callable[[Ints], bool], run: Run) -> No
     if fits and run.proofs.allow(MILP):
         run.phase = "proving"
         _Proof(problem, offer, run).carry_out()
-        run.check()
+        run.raise_if_stopped()
 
 
 def _cost_unit(problem: ForestProblem) -> float:

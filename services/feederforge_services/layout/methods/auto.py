@@ -34,7 +34,7 @@ def solve(task: LayoutTask, run: Run, rng: np.random.Generator, settings: None) 
     if task.offer(task.lightest) and run.proven:
         return
     fitted, first = _offer_first_forest(task, run)
-    run.check()
+    run.raise_if_stopped()
     search = ForestSearch(fitted, [first], rng)
     size = len(fitted.is_root)
     pool = FeederPool(size, rng)

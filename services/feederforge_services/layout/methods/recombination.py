@@ -50,7 +50,7 @@ class FeederPool:
         if not feeders:
             return None
         program, _, cost_unit = _partitioning(problem, feeders, run)
-        relaxed = program.relax(run.seconds_left())
+        relaxed = program.relax(run.search_seconds_left())
         if not relaxed.complete or not relaxed.bound * cost_unit < cost_to_beat:
             return None
         promising = np.argsort(relaxed.reduced_costs, kind="stable")[:BRANCHED_FEEDERS]
@@ -58,7 +58,7 @@ class FeederPool:
         feeders = [feeders[i] for i in promising[least_cost_with <= cost_to_beat]]
 
         program, taken, _ = _partitioning(problem, feeders, run)
-        values = program.solve(run.seconds_left(), nodes=BRANCHING_NODES).values
+        values = program.solve(run.search_seconds_left(), nodes=BRANCHING_NODES).values
         if values is None:
             return None
         routes = [feeders[i].routes for i in np.flatnonzero(values[taken] > 0.5)]

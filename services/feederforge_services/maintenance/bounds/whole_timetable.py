@@ -49,7 +49,7 @@ class WholeTimetable:
     def relax(self, share_of_time: float) -> Relaxed:
         """Solve the linear relaxation, in a share of the time that is left."""
         run = self._run
-        run.check()
+        run.raise_if_stopped()
         seconds = share_of_time * run.seconds_for(np.inf)
         relaxed = self._timetable.relax(seconds, self._steps(SIMPLEX_WORK))
         run.record_bound(WHOLE_TIMETABLE, relaxed.bound)
@@ -58,7 +58,7 @@ class WholeTimetable:
     def solve(self, start: Ints | None) -> Solved:
         """Branch and bound, from an allowed schedule if there is one."""
         run = self._run
-        run.check()
+        run.raise_if_stopped()
         solved = self._timetable.solve(
             run.seconds_for(np.inf), self._steps(NODE_WORK), start, mip_allow_restart=False
         )

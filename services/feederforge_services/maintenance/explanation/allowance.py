@@ -13,7 +13,9 @@ class Allowance:
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        seconds = min(max(run.seconds_left() / 2, LEAST_SECONDS), run.seconds_to_deadline())
+        seconds = min(
+            max(run.search_seconds_left() / 2, LEAST_SECONDS), run.search_seconds_to_deadline()
+        )
         self._until = run.seconds + seconds
 
     def seconds_left(self) -> float:

@@ -52,7 +52,7 @@ def _anneal(task: ScheduleTask, run: Run, rng: np.random.Generator) -> None:
     redraws = run.spend(annealing.sweeps_for(groups, annealing.LONG_RUN) * groups.size)
     sweeps = max(redraws // groups.size, 1)
     task.offer(annealing.anneal(task.calendar, groups, sweeps, long_seed, run.should_continue))
-    run.check()
+    run.raise_if_stopped()
 
 
 def _improve_and_prove(task: ScheduleTask, run: Run, rng: np.random.Generator) -> None:

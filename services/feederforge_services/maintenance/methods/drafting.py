@@ -59,7 +59,7 @@ def _fill_dark_kw(dark_kw: Floats, levels: Floats, outages: Outages, run: Run) -
 
     From the highest level down, it goes on only with the outages that lose more than they cut off.
     """
-    until = run.seconds + SHARE_OF_TIME * run.seconds_left()
+    until = run.seconds + SHARE_OF_TIME * run.search_seconds_left()
     branches = list(range(outages.branch_count))
     for level in reversed(range(len(levels))):
         load_factor = float(levels[level])

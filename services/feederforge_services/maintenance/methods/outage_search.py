@@ -129,7 +129,7 @@ class OutageSearch:
         """Take in what restoration says of a schedule's days. Return whether any of it is new."""
         known_before = len(self._proven.cut_off) + len(self._lost_to_limits_kw)
         for case in self._outages.cases_by_day(starts, self._task.calendar.duration).values():
-            self._run.check()
+            self._run.raise_if_stopped()
             self._proven.learn_cut_off(case)
             if case not in self._lost_to_limits_kw and (
                 lost_to_limits_kw := self._lost_to_limits(case)

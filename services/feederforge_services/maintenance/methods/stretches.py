@@ -45,7 +45,7 @@ def improve_by_stretches(
             gap = cost - (run.lower_bound or 0)
             if gap <= ENOUGH_GAP * abs(cost) or (work > MOST_WORK and not run.timed):
                 return
-            run.check()
+            run.raise_if_stopped()
             if run.seconds > share_of_time * run.time_limit:
                 return
             run.spend(1)

@@ -87,7 +87,7 @@ def reconfigure(
             circuit=_relax(problem, evaluator, run),
         )
         with run.searching():
-            run.check()
+            run.raise_if_stopped()
             method.apply(task, run, request.options)
         writer = ResultWriter(request, switchgear, problem, evaluator, scorer)
         return writer.checked_result(run, start)
@@ -100,7 +100,7 @@ def _check_seconds(
     seconds = check_seconds(evaluator, operations=min(scorer.max_operations, 2 * problem.loops))
     if len(scorer.objectives) > 1:
         whole_front = LARGEST_FRONT * evaluator.seconds_per_state
-        seconds += min(whole_front, FRONT_SHARE * run.seconds_left())
+        seconds += min(whole_front, FRONT_SHARE * run.search_seconds_left())
     return seconds
 
 

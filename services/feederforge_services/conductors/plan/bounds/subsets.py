@@ -130,7 +130,7 @@ def cheapest_forest(problem: ForestProblem, run: Run) -> tuple[float, Ints]:
     tables.cost[0] = 0
     at_once = max(WORK_AT_ONCE // (2 * len(problem.ends) * len(problem.rates)), 1)
     for first in range(1, sets, at_once):
-        run.check()
+        run.raise_if_stopped()
         _fill(problem, bit, demand, tables, first, min(first + at_once, sets))
 
     within_capacity = demand[:, KVA] <= problem.capacity[substations, None] * (1 + model.ROUNDING)

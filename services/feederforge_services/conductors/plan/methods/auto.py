@@ -59,7 +59,7 @@ def _search_and_size(
     rng: np.random.Generator,
 ) -> list[Ints]:
     """Search for forests that keep the margin free, size the most promising, and return those."""
-    run.check()
+    run.raise_if_stopped()
     run.phase = "searching"
     problem = task.problem
     nodes = len(search_model.is_root)

@@ -90,7 +90,7 @@ class _Generations:
 
     def _score(self, genes: Ints) -> tuple[Ints, Floats, Floats]:
         """Return each individual's routes, its cost and its violation."""
-        self._run.check()
+        self._run.raise_if_stopped()
         problem = self._task.problem
         arcs = problem.search_model.arcs[self._first_arc + genes[:, ::2]]
         options = genes[:, 1::2].copy()

@@ -87,7 +87,7 @@ def explore(
     for routes in first[:-1]:
         if go_on():
             penalised_estimate(routes)
-    run.check()
+    run.raise_if_stopped()
     penalised_estimate(first[-1])
 
     lines = np.count_nonzero(~problem.is_root)

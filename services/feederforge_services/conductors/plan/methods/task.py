@@ -129,7 +129,7 @@ class PlanTask:
     def lessen_violation(self) -> None:
         """Give the best design the conductors with which it breaks its limits least."""
         plan = self.best.answer
-        self._run.check()
+        self._run.raise_if_stopped()
         with self.flows.for_sizing(plan.sizing) as flows:
             sizing = SizingTask(plan.sizing, flows, self._run, partial(self._rank, plan))
             sizing.score_outside_budget(plan.chosen[None])
@@ -215,4 +215,4 @@ class PlanTask:
         """Stop the search if its budget is spent, unless there is no plan to fall back on."""
         self._run.clock.checkpoint()
         if self.best:
-            self._run.check()
+            self._run.raise_if_stopped()

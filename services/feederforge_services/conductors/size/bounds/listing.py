@@ -117,7 +117,7 @@ def _choices_within(
     for line in range(len(usable)):
         grown, room_left = [], []
         for option in np.flatnonzero(usable[line]).tolist():
-            run.check()
+            run.raise_if_stopped()
             fits = (room >= above_least[line, option]).all(axis=1)
             grown.append(np.column_stack([chosen[fits], np.full(fits.sum(), option, np.int16)]))
             room_left.append(room[fits] - above_least[line, option])

@@ -61,7 +61,7 @@ def prove(
     # SCIP is slow to import, and most solves never need it.
     from feederforge_services.reconfiguration.reconfigure.bounds.cone_program import ConeProgram
 
-    program = ConeProgram(circuit, known_loss, max_operations, check=run.check)
+    program = ConeProgram(circuit, known_loss, max_operations, check=run.raise_if_stopped)
     model = program.model
     model.setParams(_SCIP_SETTINGS)
     model.setParam("limits/time", max(end - time.monotonic(), 0.01))

@@ -76,7 +76,7 @@ class Enumerator:
 
     def prove_whole(self, space: state_space.StateSpace) -> None:
         """Evaluate a space that has all states."""
-        for states in space.batches(self._run.check):
+        for states in space.batches(self._run.raise_if_stopped):
             self._evaluate(states, None)
         self._record(ENUMERATION, doubtful_violation=0)
 
@@ -100,7 +100,7 @@ class Enumerator:
             best = self._archive.best  # it may have the parts in other slots than the last one
             moves = trees.unloaded_exchanges(problem.graph, best)
             space = state_space.StateSpace(best, moves, problem.independent_parts(best)[part])
-            for states in space.batches(self._run.check):
+            for states in space.batches(self._run.raise_if_stopped):
                 self._evaluate(states, best)
         # While one part breaks limits, the archive overlooks a slight violation in another.
         self._record(ENUMERATION_BY_PARTS, doubtful_violation=2 * parts * SAME_VIOLATION_PU)
@@ -130,7 +130,7 @@ def states_within_operations(
     while len(rings[-1]):
         found = [np.empty((0, len(stored)), np.int64)]
         for state in rings[-1][problem.operations(rings[-1]) < max_operations]:
-            run.check()
+            run.raise_if_stopped()
             moves = trees.unloaded_exchanges(graph, state)
             replaced = state[moves.slot]
             added = graph.option_operations[moves.option] - graph.option_operations[replaced]

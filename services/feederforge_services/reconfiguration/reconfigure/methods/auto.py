@@ -78,7 +78,7 @@ def _can_list(
 ) -> bool:
     seconds = 0.0
     for space in spaces:
-        run.check()
+        run.raise_if_stopped()
         seconds += space.listing_seconds(seconds_per_state)
         if seconds > allowance:
             return False
@@ -109,7 +109,7 @@ def _prove_by_cone(task: ReconfigurationTask, circuit: Circuit, run: Run) -> Non
     )
     if not run.timed:  # its solutions depend on the clock, and so must not choose the answer
         if not proof.complete:
-            run.check()
+            run.raise_if_stopped()
         return
     problem = task.problem
     first_options = problem.graph.option_starts

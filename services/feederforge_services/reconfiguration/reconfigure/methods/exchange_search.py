@@ -176,7 +176,7 @@ class ExchangeSearch:
         """Make a few random exchanges, more often of the kind that the estimate finds cheap."""
         state = state.copy()
         for _ in range(int(self._rng.integers(2, 5)) + len(state) // 20):
-            self._run.check()
+            self._run.raise_if_stopped()
             moves = self._allowed_moves(state)
             if len(moves.slot):
                 rank = int(len(moves.slot) * self._rng.random() ** 2)

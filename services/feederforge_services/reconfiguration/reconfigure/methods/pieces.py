@@ -14,5 +14,5 @@ def in_pieces(count: int, graph: Graph, run: Run) -> Iterator[slice]:
     loops = len(graph.ends) - graph.size + 1
     pace = Pace(FIRST_PIECE_STEPS // (graph.size * max(loops, 1)))
     for piece in pace.slices(count):
-        run.check()
+        run.raise_if_stopped()
         yield piece

@@ -110,7 +110,7 @@ class BestFirstSearch:
         # A plan with as many operations as the best may yet have fewer manual ones, or less loss.
         most_operations = min(self._operations_worth_trying() + 1, self._area.max_operations)
         for plan, weight, operations, _, _ in parents:
-            self._run.check()
+            self._run.raise_if_stopped()
             parent = Candidate(plan, weight, operations)
             for child in exhaustion.one_move_on(self._area, parent, most_operations):
                 if child.plan not in self._seen:
@@ -147,7 +147,7 @@ class BestFirstSearch:
                 return
             most = self._area.max_operations if weight > best.weight else best.operations - 1
             if operations <= most:
-                self._run.check()
+                self._run.raise_if_stopped()
                 plain = Candidate(plan, weight, operations)
                 yield from exhaustion.with_other_open_ends(self._area, plain, most)
 
