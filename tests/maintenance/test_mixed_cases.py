@@ -147,7 +147,7 @@ def test_mixed_cases_claim_nothing_false(suite, seed, record_property):
 
     for claim in [summary, *summary.history]:
         if claim.HasField("lower_bound"):
-            assert claim.lower_bound <= optimum + 1e-6 * (abs(optimum) + 1)  # HiGHS's tolerance
+            assert claim.lower_bound <= optimum + 1e-7 * abs(optimum) + 1e-6
     breaches = plan.breaches(days_of(result))
     assert {each.code for each in result.broken} - {"network"} == {code for code, _ in breaches}
     if summary.status in (OPTIMAL, FEASIBLE):

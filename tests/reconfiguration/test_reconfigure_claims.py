@@ -21,7 +21,7 @@ from feederforge_services.reconfiguration.reconfigure.bounds.flow_bound import (
 from feederforge_services.solving.run import Run
 from tests.support import mixed
 from tests.support.candidates import problem_of
-from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL
+from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL, codes
 from tests.support.switch_states import allowed_states
 
 OBJECTIVES = ("loss", "saifi", "saidi", "ens", "switching")
@@ -172,7 +172,10 @@ def test_mixed_cases_claim_nothing_false(suite, seed, record_property):
 
     for claim in (summary, *summary.history):
         assert not claim.HasField("lower_bound") or no_more(claim.lower_bound, case.optimum)
-    if solving.keys() <= {"seed", "warm_start"} and np.isfinite(case.violation).any():
+    if "engines_differ" in codes(result):  # pandapower gives coupled buses one load model
+        assert any(load.const_z_p_percent for load in case.network.message.loads)
+        assert summary.status not in (OPTIMAL, INFEASIBLE)
+    elif solving.keys() <= {"seed", "warm_start"} and np.isfinite(case.violation).any():
         assert summary.status in (OPTIMAL, INFEASIBLE)
     if summary.status == INFEASIBLE:
         assert not len(case.within_limits)

@@ -33,6 +33,7 @@ HIGHEST_COST = 1e12  # callers lower a prohibitive cost to this, which keeps eve
 LEAST_EXACT_BOUND = 0.5
 TOLERANCE = 2e-6
 TOLERANCE_PER_ROW = 1e-7
+ROUNDING = 1e-15  # of all costs together, since presolve adds them up and takes them away again
 
 Term = tuple[ArrayLike, ArrayLike, ArrayLike]  # rows, variables and coefficients, broadcast
 
@@ -50,6 +51,7 @@ class Program:
         self._edits_in_model = 0
         self._integers = np.empty(0, np.int32)
         self._coefficients = 0
+        self._sum_of_costs = 0.0
         self._is_in_range = True
         self.size = 0
         self.row_count = 0
@@ -61,6 +63,7 @@ class Program:
         """Add variables, and return their numbers in the shape of their costs."""
         cost, high, low = np.broadcast_arrays(np.asarray(cost, float), high, low)
         self._check_range(cost, low, high)
+        self._sum_of_costs += float(abs(cost).sum())
         new = np.arange(self.size, self.size + cost.size, dtype=np.int32)
         self._edit("addVars", len(new), low.ravel().astype(float), high.ravel().astype(float))
         self._edit("changeColsCost", len(new), new.copy(), cost.ravel().copy())
@@ -130,7 +133,8 @@ class Program:
         return dataclasses.replace(solution, bound=self._safe(solution.bound))
 
     def _safe(self, bound: float) -> float:
-        """Return a bound that HiGHS's tolerances cannot have made too high."""
+        """Return a bound that HiGHS's tolerances and rounding cannot have made too high."""
+        bound -= ROUNDING * self._sum_of_costs
         if abs(bound) >= LEAST_EXACT_BOUND:
             return bound
         return bound - TOLERANCE - TOLERANCE_PER_ROW * self.row_count

@@ -34,10 +34,11 @@ class OutageTimetable(Timetable):
         outages: Outages,
         cut_off: Mapping[Branches, Buses],
         should_continue: Callable[[float], bool],
+        known_cost: float | None = None,
     ) -> None:
         if outages.branch_count * calendar.days > MOST_ENTRIES:
             raise ModelTooLarge
-        super().__init__(calendar, groups, should_continue)
+        super().__init__(calendar, groups, should_continue, known_cost=known_cost)
         self.add_limits()
         self._outages = outages
 

@@ -20,6 +20,9 @@ MOST_ENTRIES = 3_000_000  # in a model's rows. A larger one could not be solved 
 # scale, or the ordinary ones would vanish in those tolerances.
 TYPICAL_COST = 100  # once scaled
 WIDEST_SKEW = 1000  # the mean cost sets the scale, up to this many times a typical one
+BEYOND_REACH = (
+    1000  # times a known schedule's cost. Lowering a cost to that spares rounding errors.
+)
 
 
 class ModelTooLarge(Exception):
@@ -57,9 +60,13 @@ class Timetable:
         should_continue: Callable[[float], bool],
         *,
         unit: float | None = None,
+        known_cost: float | None = None,
         most_entries: int = MOST_ENTRIES,
     ) -> None:
-        """`should_continue` is asked often during a solve, and told the bound so far."""
+        """`should_continue` is asked often during a solve, and told the bound so far.
+
+        `known_cost` is that of an allowed schedule, if there is one.
+        """
         self.calendar = calendar
         self.groups = groups
         self.entries = 0
@@ -69,6 +76,10 @@ class Timetable:
 
         self.option_group = groups.option_group()
         self.unit = scale = unit or _cost_unit(groups)
+        self._highest_cost = highs.HIGHEST_COST
+        if known_cost is not None:
+            beyond_reach = BEYOND_REACH * max(abs(known_cost) / scale, 1)
+            self._highest_cost = min(beyond_reach, highs.HIGHEST_COST)
         self.program = highs.Program(lambda bound: should_continue(bound * scale))
         self.taken = self.program.variables(self.scaled(groups.option_cost))
         self.program.rows(groups.size, (self.option_group, self.taken, 1), low=1, high=1)
@@ -87,7 +98,7 @@ class Timetable:
 
     def scaled(self, costs: ArrayLike) -> Floats:
         """Return costs as the objective takes them."""
-        return np.minimum(np.divide(costs, self.unit), highs.HIGHEST_COST)
+        return np.minimum(np.divide(costs, self.unit), self._highest_cost)
 
     def _require_room(self, entries: int) -> None:
         checkpoint()

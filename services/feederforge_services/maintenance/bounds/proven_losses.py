@@ -102,6 +102,7 @@ class ProvenLosses:
             self._outages,
             self.cut_off,
             self._run.watching(PROVEN_LOSSES),
+            known_cost=self._run.objective,
         )
         timetable.charge_exact_sets(self.lost_to_limits_kw)
         seconds = min(seconds, self._run.seconds_for(math.inf))

@@ -43,7 +43,9 @@ class WholeTimetable:
     def __init__(self, calendar: Calendar, groups: Groups, run: Run) -> None:
         """Raise ModelTooLarge if the plan is too large for this."""
         self._run = run
-        self._timetable = Timetable(calendar, groups, run.watching(WHOLE_TIMETABLE))
+        self._timetable = Timetable(
+            calendar, groups, run.watching(WHOLE_TIMETABLE), known_cost=run.objective
+        )
         self._timetable.add_limits()
 
     def relax(self, share_of_time: float) -> Relaxed:
