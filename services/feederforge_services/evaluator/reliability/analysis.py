@@ -11,6 +11,7 @@ import numpy as np
 
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.compiling import inlined, step
+from feederforge_services.base.union_find import find_root
 from feederforge_services.evaluator.reliability.zones import (
     BELOW,
     CUSTOMER_COUNT,
@@ -35,7 +36,7 @@ from feederforge_services.evaluator.tally import (
     INTERRUPTIONS,
 )
 from feederforge_services.evaluator.topology.arrays import CLOSED, LASTING_CUTS, Graph
-from feederforge_services.evaluator.topology.spans import Span, Walk, find_root
+from feederforge_services.evaluator.topology.spans import Span, Walk
 from feederforge_services.evaluator.topology.subgraphs import Subgraph
 from feederforge_services.evaluator.topology.trees import FIRST_ROW, SOURCE_ROW, Tree
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from feederforge_services.base.arrays import Bytes, Flags, Floats, Ints
 from feederforge_services.base.compiling import inlined, step
+from feederforge_services.base.union_find import find_root
 from feederforge_services.evaluator.topology.arrays import CLOSED, Graph
-from feederforge_services.evaluator.topology.spans import find_root
 
 # What a device does, in rising order.
 NO_DEVICE = 0

@@ -9,6 +9,7 @@ import numpy as np
 
 from feederforge_services.base.arrays import Flags, Floats, Ints, Positions
 from feederforge_services.base.compiling import inlined, step
+from feederforge_services.base.union_find import find_root
 from feederforge_services.evaluator.tally import CUT_OFF, LOOPS, UNFED, UNSERVED_KW
 from feederforge_services.evaluator.topology.arrays import Graph
 from feederforge_services.evaluator.topology.subgraphs import EDGE, Subgraph
@@ -93,15 +94,6 @@ def drop_unfed(subgraph: Subgraph, walk: Walk, nodes: int, edges: int) -> tuple[
                 subgraph.edges[fed_edges, column] = subgraph.edges[row, column]
             fed_edges += 1
     return fed_nodes, fed_edges
-
-
-@inlined
-def find_root(parents: Ints, member: int) -> int:
-    """Return the member that stands for a group of a union-find forest."""
-    while parents[member] != member:
-        parents[member] = parents[parents[member]]
-        member = parents[member]
-    return member
 
 
 @inlined

@@ -15,6 +15,7 @@ import numpy as np
 
 from feederforge_services.base.arrays import Complexes, Flags, Floats, Ints
 from feederforge_services.base.compiling import allocating, inlined
+from feederforge_services.base.union_find import find_root
 
 
 class Graph(NamedTuple):
@@ -89,22 +90,14 @@ def steps_to_root(graph: Graph, state: Ints) -> int:
     return int(grow(graph, state, tie_ends.astype(complex)).flow[1:].real.sum())
 
 
-@inlined
-def _find_group(group: Ints, node: int) -> int:
-    while group[node] != node:
-        group[node] = group[group[node]]
-        node = group[node]
-    return node
-
-
 @allocating
 def spanning_forest(size: int, ends: Ints) -> Flags:
     """Take the edges in their order, leaving out each that would close a loop."""
     group = np.arange(size)
     taken = np.zeros(len(ends), np.bool_)
     for edge in range(len(ends)):
-        first = _find_group(group, ends[edge, 0])
-        second = _find_group(group, ends[edge, 1])
+        first = find_root(group, ends[edge, 0])
+        second = find_root(group, ends[edge, 1])
         taken[edge] = first != second
         group[max(first, second)] = min(first, second)
     return taken

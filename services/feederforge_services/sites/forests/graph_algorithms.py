@@ -6,22 +6,14 @@ import numpy as np
 
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.clock import checkpoint
-from feederforge_services.base.compiling import allocating, entry, inlined
+from feederforge_services.base.compiling import allocating, entry
 from feederforge_services.base.pacing import slices
+from feederforge_services.base.union_find import find_root
 from feederforge_services.sites.forests.heap import Heap, heap_of, pop, push
 from feederforge_services.sites.forests.model import ForestProblem, arc_places, far_end
 
 NODES_PER_PIECE = 50_000
 PAIRS_PER_PIECE = 20_000_000
-
-
-@inlined
-def find_group(group: Ints, node: int) -> int:
-    """Return the node that stands for a node's set, and shorten the way to it."""
-    while group[node] != node:
-        group[node] = group[group[node]]
-        node = group[node]
-    return node
 
 
 @allocating
@@ -33,8 +25,8 @@ def spanning(ends: Ints, is_root: Flags, preferred: Ints) -> Ints:
     for route in preferred:
         if count == len(taken):
             break
-        a = find_group(group, ends[route, 0])
-        b = find_group(group, ends[route, 1])
+        a = find_root(group, ends[route, 0])
+        b = find_root(group, ends[route, 1])
         if a != b:
             group[a] = b
             taken[count] = route

@@ -12,7 +12,7 @@ from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.compiling import entry, inlined
 from feederforge_services.base.pacing import slices
-from feederforge_services.sites.forests.graph_algorithms import find_group
+from feederforge_services.base.union_find import find_root
 from feederforge_services.sites.forests.heap import Heap, empty_heap, pop, push
 from feederforge_services.sites.forests.model import KVA, ForestProblem, arc_places, excess, far_end
 
@@ -21,7 +21,7 @@ MERGERS_PER_PIECE = 50_000
 
 
 class _Feeders(NamedTuple):
-    group: Ints  # per node, for find_group
+    group: Ints  # per node, for find_root
     gate: Ints  # per group
     kva: Floats  # per group
     used: Flags  # per route
@@ -69,8 +69,8 @@ def _merge(problem: ForestProblem, feeders: _Feeders, capacity: float) -> bool:
         if feeders.mergers.size[0] == 0:
             return True
         promised, arc = pop(feeders.mergers)
-        joining = find_group(feeders.group, far_end(problem, arc ^ 1))
-        joined = find_group(feeders.group, far_end(problem, arc))
+        joining = find_root(feeders.group, far_end(problem, arc ^ 1))
+        joined = find_root(feeders.group, far_end(problem, arc))
         if joining == joined or excess(feeders.kva[joining] + feeders.kva[joined], capacity):
             continue
         change = problem.weight[arc >> 1] - problem.weight[feeders.gate[joining]]
