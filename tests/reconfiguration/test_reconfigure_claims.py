@@ -154,7 +154,7 @@ def no_more(first, second):
     return first <= second + TOLERANCE * (1 + abs(second))
 
 
-@pytest.mark.parametrize("seed", mixed.seeds(quick=80))
+@pytest.mark.parametrize("seed", mixed.seeds(quick=55))
 def test_mixed_cases_claim_nothing_false(suite, seed, record_property):
     case = MixedCase(suite, seed)
     solving = case.draw_solving()

@@ -46,7 +46,7 @@ def environment(tmp_path_factory):
     shutil.copytree(Path(feederforge_services.__file__).parent, tree / "feederforge_services")
     for job in PACKAGE_OF_JOB:
         add_method(tree, job, "added", (ROOT / f"tests/support/new_methods/{job}.py").read_text())
-    add_method(tree, "layout", "overclaiming", OVERCLAIMING)
+    add_method(tree, "reconfigure", "overclaiming", OVERCLAIMING)
     add_method(tree, "layout", "failing", FAILING)
     paths = [str(tree), *filter(None, [os.environ.get("PYTHONPATH")])]
     return os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
@@ -94,11 +94,11 @@ def test_the_shared_tests_pick_it_up(environment):
 
 
 def test_a_false_bound_is_dropped_logged_and_counted_and_the_answer_stands(server, tmp_path):
-    examples.write("layout", tmp_path)
+    examples.write("reconfigure", tmp_path)
     arguments = ["--method", "overclaiming", "--json", "--server", server.address]
-    done = run("layout", tmp_path / "points.csv", *arguments)
+    done = run("reconfigure", tmp_path, *arguments)
     result = json.loads(done.stdout)
-    assert done.returncode == 0 and result["lines"]
+    assert done.returncode == 0 and result["best"]["within_limits"]
     assert result["summary"]["status"].endswith("_FEASIBLE")
     assert result["summary"]["lower_bound"] < result["summary"]["objective"]
     assert "false_bound" in {warning["code"] for warning in result["warnings"]}
