@@ -96,6 +96,7 @@ def test_the_shared_tests_pick_it_up(environment):
 def test_a_false_bound_is_dropped_logged_and_counted_and_the_answer_stands(server, tmp_path):
     examples.write("reconfigure", tmp_path)
     arguments = ["--method", "overclaiming", "--json", "--server", server.address]
+    arguments += ["--vmin", "0.8", "--max-loading", "500"]  # which the stored state keeps
     done = run("reconfigure", tmp_path, *arguments)
     result = json.loads(done.stdout)
     assert done.returncode == 0 and result["best"]["within_limits"]
