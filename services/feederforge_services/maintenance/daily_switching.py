@@ -26,7 +26,7 @@ CALL_SECONDS = 0.05  # nominal, for a restoration besides its search and its re-
 AMPLE_TIME = 20  # with a deadline of this many times the nominal check, the pace is not measured
 USUAL_SEARCH_SECONDS = 5.0  # that must be to spare, for a restoration without a budget
 LEAST_SEARCH_SECONDS = 0.02
-SHARES_OF_SPARE_TIME = 6
+SHARES_OF_SPARE_TIME = 6  # near a deadline, a case may take one such share of what is left
 REPLY_SECONDS = 1.0  # to build and send the result
 
 # The cases that leave most in doubt get a longer search too.

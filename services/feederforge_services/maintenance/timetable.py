@@ -20,9 +20,8 @@ MOST_ENTRIES = 3_000_000  # in a model's rows. A larger one could not be solved 
 # scale, or the ordinary ones would vanish in those tolerances.
 TYPICAL_COST = 100  # once scaled
 WIDEST_SKEW = 1000  # the mean cost sets the scale, up to this many times a typical one
-BEYOND_REACH = (
-    1000  # times a known schedule's cost. Lowering a cost to that spares rounding errors.
-)
+# No cost counts for more than this many times a known schedule's, which spares rounding errors.
+BEYOND_REACH = 1000
 
 
 class ModelTooLarge(Exception):

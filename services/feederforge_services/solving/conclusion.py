@@ -15,7 +15,7 @@ from feederforge_services.solving.run import Run
 # Solvers and power flows are no more exact than this, relative to the objective and absolutely.
 ROUNDING = 1e-5
 FALSE_BOUND = "false_bound"  # the code of a warning that no correct solver ever causes
-ENGINES_DIFFER = "engines_differ"  # of one from the re-check
+ENGINES_DIFFER = "engines_differ"  # the code of a warning that the reference finds another loss
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Conclusion:
     objective: float | None
     lower_bound: float | None
     warnings: list[Finding]
-    history_holds: bool = True  # the bounds that were reported on the way
+    history_holds: bool = True  # whether the bounds that were reported on the way still count
 
     def write(self, summary: Summary, run: Run) -> None:
         """Complete a summary of the search. Its history keeps no bound that the answer refutes."""

@@ -13,7 +13,7 @@ from feederforge_services.solving.run import Run
 
 NODES = 300  # of each MILP: a count, so that the answer does not depend on the clock
 ROUNDS_OF_ROWS = 30
-WIDEST_SKEW = 10
+WIDEST_SKEW = 10  # the mean cost sets the scale, up to this many times the median
 ROW_SCALE = 1e3  # so that the solver's tolerance is small beside a voltage limit
 
 
