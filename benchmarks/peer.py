@@ -29,8 +29,8 @@ def _branch_columns(grid: Grid, closed_ends: np.ndarray) -> dict[str, Any]:
     """Return the columns of its generic_branch if there are transformers, and else of its line."""
     edges = grid.edges
     base_ohm = grid.buses.kv[edges.ends[:, 1]] ** 2
-    impedance = edges.circuits.z * base_ohm
-    admittance = edges.circuits.y.sum(axis=1) / base_ohm
+    impedance = edges.pi_models.z * base_ohm
+    admittance = edges.pi_models.y.sum(axis=1) / base_ohm
     columns = {
         "from_node": edges.ends[:, 0],
         "to_node": edges.ends[:, 1],
@@ -44,8 +44,8 @@ def _branch_columns(grid: Grid, closed_ends: np.ndarray) -> dict[str, Any]:
     return columns | {
         "g1": admittance.real,
         "b1": admittance.imag,
-        "k": abs(edges.circuits.ratio),
-        "theta": np.angle(edges.circuits.ratio),
+        "k": abs(edges.pi_models.ratio),
+        "theta": np.angle(edges.pi_models.ratio),
         "sn": 1e9,
     }
 

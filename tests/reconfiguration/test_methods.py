@@ -15,8 +15,8 @@ from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.network.snapshots import Snapshots
 from feederforge_services.reconfiguration.reconfigure import state_space, trees
 from feederforge_services.reconfiguration.reconfigure.bounds import cone_relaxation, enumeration
-from feederforge_services.reconfiguration.reconfigure.bounds.circuit import circuit_of
 from feederforge_services.reconfiguration.reconfigure.bounds.flow_bound import flow_bound
+from feederforge_services.reconfiguration.reconfigure.bounds.relaxed_grid import relaxed_grid_of
 from feederforge_services.reconfiguration.reconfigure.methods import annealing, pieces
 from feederforge_services.reconfiguration.switchgear import ANY_OPERATIONS
 from feederforge_services.solving.run import Run, StopSearch
@@ -110,16 +110,16 @@ def test_annealing_can_stop_between_pieces_which_do_not_change_it(monkeypatch, p
         anneal(Run(clock=CountingClock(20)))
 
 
-def circuit_for(problem, limits, profiles=None):
+def relaxed_grid_for(problem, limits, profiles=None):
     snapshots = Snapshots.of(problem.grid, profiles or ff.Profiles())
-    return circuit_of(problem, snapshots, problem.grid.limits(limits))
+    return relaxed_grid_of(problem, snapshots, problem.grid.limits(limits))
 
 
-def cone_bound_kw(circuit, known_kw=math.inf, run=None):
+def cone_bound_kw(relaxed, known_kw=math.inf, run=None):
     """Return the cone relaxation's bound. It is cut off at `known_kw`, so keep that well above."""
     run = run or Run()
     cone_relaxation.prove(
-        circuit,
+        relaxed,
         run,
         known_loss=known_kw / BASE_KVA,
         max_operations=ANY_OPERATIONS,
@@ -150,9 +150,9 @@ def test_the_cone_relaxation_is_exact_on_plain_feeders(suite, seed):
     network = ff.Network(message)
     problem = problem_of(network)
     optimum = least_loss_kw(suite, network, problem, LOOSE_LIMITS)
-    circuit = circuit_for(problem, LOOSE_LIMITS)
-    assert 0 < flow_bound(circuit) * BASE_KVA <= optimum
-    assert 0.999 * optimum < cone_bound_kw(circuit, 1.5 * optimum) <= optimum * (1 + 1e-6)
+    relaxed = relaxed_grid_for(problem, LOOSE_LIMITS)
+    assert 0 < flow_bound(relaxed) * BASE_KVA <= optimum
+    assert 0.999 * optimum < cone_bound_kw(relaxed, 1.5 * optimum) <= optimum * (1 + 1e-6)
 
 
 @pytest.mark.parametrize("seed", [3, 7, 11, 15])
@@ -163,9 +163,9 @@ def test_the_relaxations_hold_on_networks_from_pandapower(suite, seed):
     network = ff.Network(message)
     problem = problem_of(network)
     optimum = least_loss_kw(suite, network, problem, LOOSE_LIMITS)
-    circuit = circuit_for(problem, LOOSE_LIMITS)
-    assert flow_bound(circuit) * BASE_KVA <= optimum
-    assert 0.1 * optimum < cone_bound_kw(circuit, 1.5 * optimum) <= optimum * (1 + 1e-6)
+    relaxed = relaxed_grid_for(problem, LOOSE_LIMITS)
+    assert flow_bound(relaxed) * BASE_KVA <= optimum
+    assert 0.1 * optimum < cone_bound_kw(relaxed, 1.5 * optimum) <= optimum * (1 + 1e-6)
 
 
 def test_the_flow_bound_allows_for_losses_that_generation_covers(suite):
@@ -179,20 +179,20 @@ def test_the_flow_bound_allows_for_losses_that_generation_covers(suite):
     network = ff.Network(message)
     flow = suite.flow(network)
     problem = problem_of(network)
-    circuit = circuit_for(problem, ff.Limits())
-    circuit.buses.high[1:] = [bus.voltage_pu**2 for bus in flow.buses[1:]]
-    assert 0.9 * flow.loss_kw < flow_bound(circuit) * BASE_KVA <= flow.loss_kw
+    relaxed = relaxed_grid_for(problem, ff.Limits())
+    relaxed.buses.high[1:] = [bus.voltage_pu**2 for bus in flow.buses[1:]]
+    assert 0.9 * flow.loss_kw < flow_bound(relaxed) * BASE_KVA <= flow.loss_kw
 
 
 def test_the_cone_relaxation_proves_that_limits_cannot_be_kept(feeder33):
-    circuit = circuit_for(problem_of(feeder33), ff.Limits(min_voltage_pu=0.97))
-    assert cone_bound_kw(circuit) == math.inf
+    relaxed = relaxed_grid_for(problem_of(feeder33), ff.Limits(min_voltage_pu=0.97))
+    assert cone_bound_kw(relaxed) == math.inf
 
 
 def test_building_the_cone_program_answers_to_the_clock(feeder33):
     run = Run(clock=CountingClock(20))
     with pytest.raises(StopSearch):
-        cone_bound_kw(circuit_for(problem_of(feeder33), ff.Limits()), run=run)
+        cone_bound_kw(relaxed_grid_for(problem_of(feeder33), ff.Limits()), run=run)
     assert run.lower_bound is None
 
 

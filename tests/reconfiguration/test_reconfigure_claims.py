@@ -13,11 +13,11 @@ from feederforge_services.network.features import NetworkFeature, features_of
 from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.network.snapshots import Snapshots
 from feederforge_services.reconfiguration.reconfigure.bounds import cone_relaxation, enumeration
-from feederforge_services.reconfiguration.reconfigure.bounds.circuit import circuit_of
 from feederforge_services.reconfiguration.reconfigure.bounds.flow_bound import (
     FLOW_BOUND,
     flow_bound,
 )
+from feederforge_services.reconfiguration.reconfigure.bounds.relaxed_grid import relaxed_grid_of
 from feederforge_services.solving.run import Run
 from tests.support import mixed
 from tests.support.candidates import problem_of
@@ -233,12 +233,12 @@ def test_the_proofs_for_large_networks_hold_on_mixed_cases(suite, seed, record_p
     if {NetworkFeature.SNAPSHOTS, NetworkFeature.VOLTAGE_DEPENDENT_LOADS} <= features:
         return
     run.declare(features)
-    circuit = circuit_of(problem, snapshots, grid.limits(case.limits))
-    run.record_bound(FLOW_BOUND, flow_bound(circuit) * BASE_KVA)
+    relaxed = relaxed_grid_of(problem, snapshots, grid.limits(case.limits))
+    run.record_bound(FLOW_BOUND, flow_bound(relaxed) * BASE_KVA)
     # A cut-off well above the optimum, or none, so that it cannot stand in for the bound.
     known_kw = 1.5 * least_kw + 0.1 if seed % 3 else math.inf
     cone_relaxation.prove(
-        circuit,
+        relaxed,
         run,
         known_loss=known_kw / BASE_KVA,
         max_operations=2**32 if most is None else most,

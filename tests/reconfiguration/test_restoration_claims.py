@@ -7,6 +7,7 @@ import feederforge as ff
 from feederforge.errors import translated
 from feederforge.transport.channels import open_channel
 from feederforge.v1 import reconfiguration_pb2 as pb
+from feederforge.v1.network_pb2 import Network
 from tests.support import mixed, requests
 from tests.support.outcomes import FEASIBLE, OPTIMAL, codes
 from tests.support.restorations import RestorationOracle
@@ -141,3 +142,22 @@ def test_mixed_cases_claim_nothing_false(suite, restore, seed, record_property):
     # A search that was free to finish proves its answer, unless the result says why it cannot.
     if summary.status == FEASIBLE:
         assert summary.stop_reason == "max_evaluations" or "not_exhausted" in codes(result)
+
+
+def test_an_audit_proves_nothing_for_a_fault_after_which_the_engines_differ(suite):
+    """pandapower gives both halves of a busbar one load model, once the coupler joins them."""
+    message = Network(
+        buses=[{"id": id_, "nominal_kv": 10} for id_ in "sabc"], sources=[{"bus": "s"}]
+    )
+    for bus in "abc":
+        message.lines.add(id=f"to {bus}", from_bus="s", to_bus=bus, r_ohm=2, x_ohm=1)
+        message.switches.add(id=f"{bus} near", branch=f"to {bus}", bus="s")
+        message.switches.add(id=f"{bus} far", branch=f"to {bus}", bus=bus)
+        message.loads.add(bus=bus, p_kw=1000, const_z_p_percent=100 if bus == "a" else 0)
+    message.switches.add(id="coupler", bus="a", other_bus="b", open=True)
+    result = suite.restore(ff.Network(message), every_fault=True)
+    statuses = {outcome.id: outcome.status for outcome in result.audit}
+    assert statuses == {"to a": FEASIBLE, "to b": FEASIBLE, "to c": OPTIMAL}
+    (warning,) = [each for each in result.warnings if each.code == "engines_differ"]
+    assert warning.ids == ["to a", "to b"]
+    assert result.summary.status == FEASIBLE and not result.summary.HasField("lower_bound")

@@ -5,6 +5,9 @@ from contextlib import contextmanager
 from typing import Any
 
 RETRY_HINT = "grpc-retry-pushback-ms"  # the trailer in which a busy server says how long to wait
+TOO_LARGE = (
+    "larger than max"  # gRPC's own words, which alone tell this refusal from a full server's
+)
 
 
 class FeederforgeError(Exception):
@@ -61,7 +64,7 @@ def _exception_for(error: Any, target: str) -> FeederforgeError:
     match error.code().name:
         case "INVALID_ARGUMENT":
             return InputError(details)
-        case "RESOURCE_EXHAUSTED" if "larger than max" in (details or ""):
+        case "RESOURCE_EXHAUSTED" if TOO_LARGE in (details or ""):
             return TooLargeError(details)
         case "RESOURCE_EXHAUSTED":
             busy = BusyError(details)

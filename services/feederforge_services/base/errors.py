@@ -4,6 +4,7 @@ A message never names a command-line flag. It names the request's field in backt
 `limits.min_voltage_pu`, and the command line adds its own flag for that field.
 """
 
+import re
 from collections.abc import Iterable, Sequence
 
 from feederforge.v1.network_pb2 import Finding
@@ -13,6 +14,14 @@ NAMED_AT_MOST = 5
 
 class InputError(Exception):
     """The caller's data is wrong. The message says where, what, and how to fix it."""
+
+
+class TooLittleTimeError(InputError):
+    """The request is sound, but cannot be answered before its deadline."""
+
+
+class BatchError(InputError):
+    """A batch of candidates does not fit its session."""
 
 
 class UnknownDigestError(Exception):
@@ -40,16 +49,28 @@ def quoted(text: object, longest: int = 80) -> str:
     return '"' + "".join(c if c.isprintable() else ascii(c)[1:-1] for c in shown) + '"'
 
 
-def listed(ids: Sequence[str]) -> str:
+def listed(ids: Sequence[str], most: int = NAMED_AT_MOST) -> str:
     """Name the first few ids, and count the rest."""
-    named = ", ".join(map(quoted, ids[:NAMED_AT_MOST]))
-    rest = len(ids) - NAMED_AT_MOST
+    named = ", ".join(map(quoted, ids[:most]))
+    rest = len(ids) - most
     return f"{named} and {rest} more" if rest > 0 else named
 
 
+def naming(message: str, ids: Sequence[str]) -> str:
+    """Put ids into a message: at `{ids}` as a list, and at `{each}` as the subject of a sentence."""
+    others = f" (like {listed(ids[1:], NAMED_AT_MOST - 1)})" if len(ids) > 1 else ""
+    texts = {"{ids}": listed(ids), "{each}": quoted(ids[0]) + others}
+    return re.sub(r"\{ids\}|\{each\}", lambda place: texts[place[0]], message)
+
+
+def counted(number: int, noun: str) -> str:
+    """Return "1 day" or "2 days"."""
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
 def findings(code: str, message: str, ids: Iterable[str]) -> list[Finding]:
-    """Return one finding about these elements, or none if there are none. `{ids}` names them."""
+    """Return one finding about these elements, or none if there are none. See `naming`."""
     concerned = list(ids)
     if not concerned:
         return []
-    return [Finding(code=code, message=message.replace("{ids}", listed(concerned)), ids=concerned)]
+    return [Finding(code=code, message=naming(message, concerned), ids=concerned)]

@@ -104,7 +104,7 @@ def broken_rules(
         return findings(RULES_BROKEN, message, (new[edge].id for edge in edges))
 
     found = broken(
-        "Line {ids} has more circuits than `rules.max_circuits`.",
+        "Line {each} has more circuits than `rules.max_circuits`.",
         (edge for edge, line in new.items() if line.circuits > (rules.max_circuits or 1)),
     )
     bought = sorted({line.conductor for line in new.values()})
@@ -112,13 +112,13 @@ def broken_rules(
         found += findings(RULES_BROKEN, "The types {ids} are more than `rules.max_types`.", bought)
     if rules.taper:
         found += broken(
-            "Line {ids} is larger than the new line that feeds it, against `rules.taper`.",
+            "Line {each} is larger than the new line that feeds it, against `rules.taper`.",
             _larger_than_feeding_line(grid, tree, area),
         )
     if rules.HasField("current_density_a_per_mm2"):
         most_a = {edge: rules.current_density_a_per_mm2 * mm2 for edge, mm2 in area.items()}
         found += broken(
-            "Line {ids} carries more than `rules.current_density_a_per_mm2` allows.",
+            "Line {each} carries more than `rules.current_density_a_per_mm2` allows.",
             _too_dense(grid, tree, most_a, peak_factor),
         )
     return found

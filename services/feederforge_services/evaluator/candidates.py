@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from feederforge.transport import wire
 from feederforge.v1.evaluator_pb2 import CandidateBatch, Conductor, PositionLists
 from feederforge_services.base.arrays import Flags, Positions
-from feederforge_services.base.errors import InputError, listed
+from feederforge_services.base.errors import BatchError, listed
 from feederforge_services.evaluator.conditions import Conditions
 from feederforge_services.evaluator.topology.arrays import Changes, Lists
 from feederforge_services.network.grid import Grid
@@ -58,7 +58,7 @@ class Candidates:
         snapshots = conditions.snapshots
         if load_factors := batch.bus_load_factors:
             if snapshots.given:
-                raise InputError(
+                raise BatchError(
                     "`batch.bus_load_factors` cannot be combined with `setup.profiles`."
                 )
             snapshots = _loads_of_batch(load_factors, batch.count, grid)
@@ -120,15 +120,15 @@ def _changes(batch: CandidateBatch, conditions: Conditions) -> Changes:
     )
     sized = changes.sized_lines.values
     if len(changes.conductors) != len(sized):
-        raise InputError(
+        raise BatchError(
             "`batch.conductors` needs an entry for each of `batch.sized_lines.values`."
         )
     if len(changes.snapshots) not in (0, batch.count):
-        raise InputError("`batch.snapshots` needs an entry for each candidate, or none.")
+        raise BatchError("`batch.snapshots` needs an entry for each candidate, or none.")
     unmeasured = sized[np.isnan(grid.edges.length_km[sized])]
     if len(unmeasured):
         lines = listed(grid.edges.branches.names(np.unique(unmeasured)))
-        raise InputError(
+        raise BatchError(
             f"`batch.sized_lines`: line {lines} has no length_km, which a conductor needs."
         )
     return changes
@@ -137,10 +137,10 @@ def _changes(batch: CandidateBatch, conditions: Conditions) -> Changes:
 def _positions(packed: bytes, field: str, limit: int, what: str) -> Positions:
     """Unpack positions, which must be below the limit. `what` says what they count."""
     if len(packed) % 4:
-        raise InputError(f"`batch.{field}`: {len(packed)} bytes are not a whole number of uint32.")
+        raise BatchError(f"`batch.{field}`: {len(packed)} bytes are not a whole number of uint32.")
     values = np.frombuffer(packed, "<u4")
     if len(values) and values.max() >= limit:
-        raise InputError(
+        raise BatchError(
             f"`batch.{field}`: {values.max()} is out of range. There are {limit} {what}."
         )
     return values
@@ -157,7 +157,7 @@ def _lists(batch: CandidateBatch, field: str, limit: int, what: str) -> Lists:
     else:
         starts = np.arange(batch.count + 1) * (len(values) // max(batch.count, 1))
     if len(starts) != batch.count + 1 or starts[-1] != len(values):
-        raise InputError(
+        raise BatchError(
             f"`batch.{field}`: its {len(values)} values do not make {batch.count} lists."
         )
     return Lists(starts, values)
@@ -167,8 +167,8 @@ def _loads_of_batch(packed: bytes, count: int, grid: Grid) -> Snapshots:
     """Return the snapshots that a batch brings itself, one for each candidate."""
     buses = len(grid.buses.index)
     if len(packed) != 8 * count * buses:
-        raise InputError(f"`batch.bus_load_factors` needs {buses} float64 for each candidate.")
+        raise BatchError(f"`batch.bus_load_factors` needs {buses} float64 for each candidate.")
     factors = np.frombuffer(packed, "<f8").reshape(count, buses)
     if not np.isfinite(factors).all():
-        raise InputError("`batch.bus_load_factors`: every factor must be finite.")
+        raise BatchError("`batch.bus_load_factors`: every factor must be finite.")
     return Snapshots.of_loads(factors)

@@ -43,13 +43,13 @@ def _loops(network: LoadedNetwork) -> Iterator[Suspicion]:
     )
     yield (
         "parallel_transformers",
-        "Transformer {ids} runs in parallel with another, and reconfiguration keeps it so.",
+        "Transformer {each} runs in parallel with another, and reconfiguration keeps it so.",
         topology.looped_edges(grid, kept) & ~on_fixed_loop & grid.edges.is_transformer,
     )
     closed = topology.closed_edges(grid, grid.switches.open)
     yield (
         "closed_loop",
-        "As stored, {ids} closes a loop or joins two sources. Reconfiguration will open it.",
+        "As stored, {each} closes a loop or joins two sources. Reconfiguration will open it.",
         topology.looped_edges(grid, closed) & ~kept,
     )
 
@@ -59,32 +59,32 @@ def _is_line(grid: Grid) -> Flags:
 
 
 def _has_no_impedance(grid: Grid) -> Flags:
-    return ~grid.edges.is_coupler & (abs(grid.edges.circuits.z) < NEGLIGIBLE_PU)
+    return ~grid.edges.is_coupler & (abs(grid.edges.pi_models.z) < NEGLIGIBLE_PU)
 
 
 def _branches(grid: Grid) -> Iterator[Suspicion]:
-    circuits = grid.edges.circuits
+    pi_models = grid.edges.pi_models
     from_kv, to_kv = grid.buses.kv[grid.edges.ends].T
     yield (
         "zero_impedance",
-        "{ids} has next to no impedance. It is solved as a direct link.",
+        "{each} has next to no impedance. It is solved as a direct link.",
         _has_no_impedance(grid),
     )
     yield (
         "negative_resistance",
-        "{ids} has a negative resistance.",
-        _is_line(grid) & (circuits.z.real < 0),
+        "{each} has a negative resistance.",
+        _is_line(grid) & (pi_models.z.real < 0),
     )
     yield (
         "mixed_voltages",
-        "Line {ids} joins buses of different voltages. It acts as a transformer at their ratio, "
+        "Line {each} joins buses of different voltages. It acts as a transformer at their ratio, "
         "with its ohms on the side of from_bus.",
         _is_line(grid) & (from_kv != to_kv),
     )
     yield (
         "transformer_ratio",
         "The windings of {ids} are over 25 % off its buses' voltages. Are its sides swapped?",
-        abs(np.log(abs(circuits.ratio))) > np.log(1.25),
+        abs(np.log(abs(pi_models.ratio))) > np.log(1.25),
     )
 
 
@@ -95,8 +95,8 @@ def _branch_units(network: LoadedNetwork) -> Iterator[Suspicion]:
     has_length = edges.length_km > 0
     has_impedance = ~_has_no_impedance(grid)
     with np.errstate(all="ignore"):
-        ohm_per_km = abs(edges.circuits.z) * kv**2 / edges.length_km
-        siemens_per_km = edges.circuits.y.sum(axis=1).imag / kv**2 / edges.length_km
+        ohm_per_km = abs(edges.pi_models.z) * kv**2 / edges.length_km
+        siemens_per_km = edges.pi_models.y.sum(axis=1).imag / kv**2 / edges.length_km
         nf_per_km = siemens_per_km * 1e9 / (2 * np.pi * grid.frequency_hz)
 
     units = network.message.transformers
@@ -108,19 +108,19 @@ def _branch_units(network: LoadedNetwork) -> Iterator[Suspicion]:
     )
 
     suspects = {
-        "{ids} is rated under 5 A. Is that figure in kA?": (
-            _is_line(grid) & (edges.circuits.max_a[:, 0] < 5)
+        "{each} is rated under 5 A. Is that figure in kA?": (
+            _is_line(grid) & (edges.pi_models.max_a[:, 0] < 5)
         ),
-        "{ids} is far too long for its voltage. Is its length in metres?": (
+        "{each} is far too long for its voltage. Is its length in metres?": (
             edges.length_km > np.maximum(10, 10 * kv)
         ),
-        "{ids} has over 30 ohm per km. Is that in milliohm?": has_length & (ohm_per_km > 30),
-        "{ids} has under 1 milliohm per km. Is that per metre, or per unit?": (
+        "{each} has over 30 ohm per km. Is that in milliohm?": has_length & (ohm_per_km > 30),
+        "{each} has under 1 milliohm per km. Is that per metre, or per unit?": (
             has_impedance & (ohm_per_km < 1e-3)
         ),
-        "{ids} has over 20,000 nF per km. Is that in pF?": has_length & (nf_per_km > 2e4),
-        "{ids} is far too large for its voltage. Is its rating in kVA, not MVA?": oversized,
-        "{ids} has a short-circuit voltage under 0.25 %. Is that per unit?": (
+        "{each} has over 20,000 nF per km. Is that in pF?": has_length & (nf_per_km > 2e4),
+        "{each} is far too large for its voltage. Is its rating in kVA, not MVA?": oversized,
+        "{each} has a short-circuit voltage under 0.25 %. Is that per unit?": (
             has_impedance & (vk_percent < 0.25)
         ),
     }
@@ -131,10 +131,10 @@ def _branch_units(network: LoadedNetwork) -> Iterator[Suspicion]:
 def _buses(grid: Grid) -> Iterator[Suspicion]:
     buses = grid.buses
     kva = np.maximum(abs(buses.load), abs(buses.generation)) * BASE_KVA
-    yield "suspect_unit", "Bus {ids} is above 1,200 kV. Is its voltage in volts?", buses.kv > 1200
+    yield "suspect_unit", "Bus {each} is above 1,200 kV. Is its voltage in volts?", buses.kv > 1200
     yield (
         "suspect_unit",
-        "Bus {ids} takes over 10 kA. Is its power in W, or kW for MW?",
+        "Bus {each} takes over 10 kA. Is its power in W, or kW for MW?",
         kva > 1e4 * 3**0.5 * buses.kv,
     )
     yield (
@@ -144,7 +144,7 @@ def _buses(grid: Grid) -> Iterator[Suspicion]:
     )
     yield (
         "impossible_limits",
-        "Bus {ids} has voltage limits that leave no room. A request's `limits.min_voltage_pu` and "
+        "Bus {each} has voltage limits that leave no room. A request's `limits.min_voltage_pu` and "
         "`limits.max_voltage_pu` override them.",
         (buses.min_voltage >= buses.max_voltage) & ~buses.is_source,
     )

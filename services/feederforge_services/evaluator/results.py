@@ -5,7 +5,7 @@ import numpy as np
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Bytes, Flags, Floats
-from feederforge_services.base.errors import InputError
+from feederforge_services.base.errors import BatchError
 from feederforge_services.evaluator.conditions import Conditions
 from feederforge_services.evaluator.figures import (
     BRANCH_FIGURES,
@@ -80,7 +80,7 @@ def _allocate(count: int, conditions: Conditions) -> ResultArrays:
         values_each += len(LOAD_POINT_FIGURES) * buses
     if count * values_each > MAX_DETAIL_VALUES:
         most = MAX_DETAIL_VALUES // values_each
-        raise InputError(f"`batch.count`: with details, send at most {most} candidates in a batch.")
+        raise BatchError(f"`batch.count`: with details, send at most {most} candidates in a batch.")
 
     with_details = count if setup.details else 0
     with_load_points = count if setup.load_points else 0

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
-from feederforge_services.base.errors import InputError
+from feederforge_services.base.errors import BatchError
 from feederforge_services.evaluator.candidates import Candidates
 from feederforge_services.evaluator.conditions import Conditions
 from feederforge_services.evaluator.engines.choice import choose_engine, fallback_for
@@ -52,7 +52,7 @@ class Session:
         candidates = Candidates.of(batch, self.conditions)
         spans_snapshots = len(candidates.snapshots) > 1 and not candidates.picks_snapshots
         if setup.details and spans_snapshots and candidates.count:
-            raise InputError("`batch.snapshots`: with details, each candidate must pick one.")
+            raise BatchError("`batch.snapshots`: with details, each candidate must pick one.")
         results = Results(candidates.count, self.conditions)
         if self.engine is None:
             self._survey.run(candidates, results)

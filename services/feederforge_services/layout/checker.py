@@ -80,7 +80,7 @@ def check_flows(
 ) -> ElectricalCheck:
     """Have the reference engine solve a layout in each of its operating cases."""
     limits = request.electrical.limits
-    with EvaluatorClient(peers, network) as client:
+    with EvaluatorClient(peers, network, built_by_solver=True) as client:
         checks = [_recheck_case(client, limits, case) for case in _operating_cases(request)]
     binding = max(checks, key=lambda check: _severity(check.flow, ratings))
     loadings = [

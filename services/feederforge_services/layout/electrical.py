@@ -59,7 +59,7 @@ def network_of(problem: LayoutProblem, ratings: Ratings, forest: Forest) -> Netw
     return network
 
 
-class PowerFlows:
+class LayoutFlows:
     """Has the evaluator judge forests.
 
     `fitted` starts with the lossless limits, and is tightened whenever a forest breaks a true one.
@@ -97,7 +97,7 @@ class PowerFlows:
         limits = self._problem.request.electrical.limits
         network = network_of(self._problem, self._ratings, forest)
         total = 0.0
-        with EvaluatorClient(self._peers, network) as client:
+        with EvaluatorClient(self._peers, network, built_by_solver=True) as client:
             for case in operating_cases(self._problem):
                 setup = EvaluateSetup(limits=limits, profiles=case.profiles)
                 flow = client.session(setup).evaluate_stored()

@@ -76,7 +76,7 @@ class _LayoutJob:
         self._necessary = problem.rules  # limits that every valid layout keeps
         self._flows = None
         if problem.ratings is not None:
-            self._flows = electrical.PowerFlows(problem, problem.ratings, peers)
+            self._flows = electrical.LayoutFlows(problem, problem.ratings, peers)
             if run.proofs.allow(LOSSLESS_FLOWS):
                 self._necessary = problem.with_lossless_limits()
         self._lightest = starts.lightest(problem.rules)
@@ -97,11 +97,17 @@ class _LayoutJob:
             connection_cost=self._connection_cost,
             warm_start=graph.routes_between(earlier_lines) if earlier_lines else np.empty(0, int),
             fitted=lambda: self._flows.fitted if self._flows else self._necessary,
-            offer=self._offer,
+            judge=self._judge,
+            best_routes=self._best_routes,
+            has_power_flows=self._flows is not None,
         )
 
-    def _offer(self, routes: Ints) -> bool:
-        """Rank the forest that these routes complete to. Return whether it keeps every limit."""
+    def _best_routes(self) -> Ints:
+        routes = self._best.answer.route
+        return routes[routes >= 0]
+
+    def _judge(self, routes: Ints) -> Rank:
+        """Rank the forest that these routes complete to, and keep it if it is the best."""
         problem = self._necessary
         if len(routes) and not 0 <= routes.min() <= routes.max() < len(problem.ends):
             raise IndexError("A method has offered a route that does not exist.")
@@ -110,7 +116,7 @@ class _LayoutJob:
         violation = self._flows.violation(forest) if self._flows and not broken else 0.0
         rank = Rank(broken_rules=broken, violation=violation, cost=cost)
         self._best.offer(forest, rank)
-        return rank.within_limits
+        return rank
 
     def _on_improvement(self, forest: model.Forest, rank: Rank) -> None:
         if not rank.within_limits or self._problem.graph.unreachable:
@@ -123,7 +129,7 @@ class _LayoutJob:
     def checked_result(self) -> pb.LayoutResult:
         problem = self._problem
         if not self._best:
-            self._offer(self._lightest)
+            self._judge(self._lightest)
         summary = summarise(self._run, problem.request.options)
         self._run.phase = "checking"
 

@@ -48,7 +48,7 @@ def _assumed_conductors(
     lines = zip(result.lines, edges.tolist(), strict=True)
     return findings(
         "assumed_conductor",
-        "Existing line {ids} names no conductor, or one that is not in "
+        "Existing line {each} names no conductor, or one that is not in "
         "`electrical.existing_conductors`. It is taken to be "
         f"{quoted(problem.request.electrical.conductor.id)}, so the true voltages and loadings "
         "may differ.",
@@ -70,4 +70,4 @@ def notes(problem: LayoutProblem, result: pb.LayoutResult) -> list[Finding]:
         )
         found.append(Finding(code="simplified_outlines", message=message))
     unused = set(graph.names(graph.is_root)) - {feeder.substation for feeder in result.feeders}
-    return found + findings("unused_substation", "Substation {ids} feeds nothing.", sorted(unused))
+    return found + findings("unused_substation", "Substation {each} feeds nothing.", sorted(unused))

@@ -11,7 +11,7 @@ import numpy as np
 from feederforge.v1 import maintenance_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.clock import checkpoint
-from feederforge_services.base.errors import listed, quoted
+from feederforge_services.base.errors import counted, listed, quoted
 from feederforge_services.maintenance.wording import day_text, rule_text
 
 COST_TOLERANCE = 1e-9  # relative to the sizes of all the terms
@@ -136,8 +136,8 @@ class _Checker:
                 yield Breach(
                     "crews",
                     at_work,
-                    f"On {when}, {listed(at_work)} take {needed} crews of {available}.",
-                    f"Have {needed} crews on {when}, not {available}.",
+                    f"On {when}, the work on {listed(at_work)} takes {counted(needed, 'crew')} of {available}.",
+                    f"Have {counted(needed, 'crew')} on {when}, not {available}.",
                 )
 
     def verify_outages(self) -> None:

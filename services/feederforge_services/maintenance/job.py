@@ -255,6 +255,6 @@ class _ScheduleJob:
             return []
         return findings(
             "no_network",
-            "Job {ids} names a branch, which counts only with `outages.network`.",
+            "Job {each} names a branch, which counts only with `outages.network`.",
             self._problem.index.names(self._problem.has_branch),
         )

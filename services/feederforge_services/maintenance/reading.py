@@ -184,7 +184,7 @@ def _add_days(works: pb.Works, table: Table, reader: DayReader) -> list[Finding]
         day.date = its_date.isoformat()
 
     left_out = (works.days[day - 1].date or str(day) for day in period if day not in row_of_day)
-    message = f"{table.where}: day {{ids}} is left out, so it is closed."
+    message = f"{table.where}: day {{each}} is left out, so it is closed."
     return findings("closed_days", message, left_out)
 
 

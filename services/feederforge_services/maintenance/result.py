@@ -8,7 +8,7 @@ from feederforge.v1 import maintenance_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.base.clock import checkpoint
-from feederforge_services.base.errors import listed, quoted
+from feederforge_services.base.errors import counted, listed, quoted
 from feederforge_services.maintenance.explanation.conflict import Conflict
 from feederforge_services.maintenance.problem import NO_START, Problem
 from feederforge_services.maintenance.wording import date_of, day_text, rule_text
@@ -100,7 +100,8 @@ def conflict_findings(problem: Problem, conflict: Conflict) -> list[Finding]:
     ids = problem.index.names(conflict.jobs)
     for day in conflict.days.tolist():
         crews = works.days[day].crews
-        message = f"On {day_text(works, day + 1)} there are {crews} crews, for {listed(ids)}."
+        there_are = "there is 1 crew" if crews == 1 else f"there are {crews} crews"
+        message = f"On {day_text(works, day + 1)} {there_are}, for {listed(ids)}."
         found.append(Finding(code="crews", message=message, ids=ids[:MOST_IDS_FOR_A_DAY]))
     return found
 
@@ -115,5 +116,5 @@ def _window_finding(problem: Problem, number: int) -> Finding:
     else:
         limit = f"must lie within {day_text(works, first)} to {day_text(works, last)}"
     where = f" ({job.origin})" if job.origin else ""
-    message = f"{quoted(job.id)} takes {job.duration_days} days, and {limit}{where}."
+    message = f"{quoted(job.id)} takes {counted(job.duration_days, 'day')}, and {limit}{where}."
     return Finding(code="window", message=message, ids=[job.id])

@@ -8,7 +8,7 @@ from itertools import chain, islice, pairwise
 
 from feederforge.v1 import maintenance_pb2 as pb
 from feederforge_services.base.clock import checkpoint
-from feederforge_services.base.errors import InputError, quoted
+from feederforge_services.base.errors import InputError, counted, quoted
 from feederforge_services.maintenance.wording import place
 from feederforge_services.tables.table import FAULTS_SHOWN
 
@@ -38,7 +38,7 @@ def _jobs_too_long(works: pb.Works) -> Iterator[str]:
         if job.duration_days > last - first + 1:
             yield (
                 f"{place('jobs', number, job)}: job {quoted(job.id)} has a duration of "
-                f"{job.duration_days} days, which is longer than its window, from earliest_start "
+                f"{counted(job.duration_days, 'day')}, which is longer than its window, from earliest_start "
                 f"{first} to latest_finish {last}."
             )
 

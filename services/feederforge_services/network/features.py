@@ -44,7 +44,9 @@ def features_of(
     network: Network, grid: Grid, snapshots: Snapshots | None = None
 ) -> set[NetworkFeature]:
     """Return the features that a network has, in any of its operating cases."""
-    buses, edges, circuits = grid.buses, grid.edges, grid.edges.circuits
+    buses = grid.buses
+    edges = grid.edges
+    pi_models = edges.pi_models
     negative_load = (buses.load.real < 0).any() or (buses.load.imag < 0).any()
     if snapshots is not None:
         negative_load |= (snapshots.load_factors < 0).any()
@@ -53,16 +55,16 @@ def features_of(
         NetworkFeature.GENERATION: buses.generation.any() or negative_load,
         NetworkFeature.STORAGE: buses.storage.any(),
         NetworkFeature.SHUNTS: buses.shunt.any(),
-        NetworkFeature.CHARGING: circuits.y.any(),
+        NetworkFeature.CHARGING: pi_models.y.any(),
         NetworkFeature.TRANSFORMERS: edges.transformer_count > 0,
         NetworkFeature.IMPEDANCES: len(network.impedances) > 0,
         NetworkFeature.COUPLERS: edges.is_coupler.any(),
         NetworkFeature.ONE_ENDED_SWITCHES: not grid.switches.cuts.all(),
         NetworkFeature.SEVERAL_SOURCES: np.count_nonzero(buses.is_source) > 1,
         NetworkFeature.CLOSED_LOOPS: topology.looped_edges(grid, closed).any(),
-        NetworkFeature.NEGATIVE_RESISTANCE: (circuits.z.real < 0).any()
-        or (circuits.y.real < 0).any(),
-        NetworkFeature.NEGATIVE_REACTANCE: (circuits.z.imag < 0).any(),
+        NetworkFeature.NEGATIVE_RESISTANCE: (pi_models.z.real < 0).any()
+        or (pi_models.y.real < 0).any(),
+        NetworkFeature.NEGATIVE_REACTANCE: (pi_models.z.imag < 0).any(),
         NetworkFeature.VOLTAGE_DEPENDENT_LOADS: buses.shares.any(),
         NetworkFeature.SNAPSHOTS: snapshots is not None and len(snapshots) > 1,
         NetworkFeature.REFERENCE_ONLY: bool(reference_only_elements(network)),

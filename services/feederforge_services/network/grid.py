@@ -12,7 +12,7 @@ from feederforge_services.base.arrays import Complexes, Flags, Floats, Ints, col
 from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.base.ids import Index
 from feederforge_services.network import per_unit
-from feederforge_services.network.per_unit import BASE_KVA, Circuits
+from feederforge_services.network.per_unit import BASE_KVA, PiModels
 
 DEFAULT_MIN_VOLTAGE_PU = 0.9
 DEFAULT_MAX_VOLTAGE_PU = 1.1
@@ -53,7 +53,7 @@ class Edges:
     line_count: int
     transformer_count: int
     ends: Ints  # (edges, 2) bus positions
-    circuits: Circuits
+    pi_models: PiModels
     dead_end: Flags  # (edges, 2): cut there, whatever the switches say
     length_km: Floats  # NaN if unknown
     derating: Floats  # for each line: the factor on a new conductor's rating
@@ -208,13 +208,13 @@ def _edges(network: Network, buses: Buses) -> Edges:
     coupler_ends = ends_of(couplers, "switches", "bus", "other_bus")
     all_ends = np.concatenate([line_ends, unit_ends, impedance_ends, coupler_ends])
 
-    unit_circuits = per_unit.transformer_circuits(units, buses.kv[unit_ends])
-    unit_circuits.max_a[buses.internal[unit_ends]] = np.inf  # a winding is rated at its terminal
-    circuits = [
-        per_unit.line_circuits(lines, buses.kv[line_ends]),
-        unit_circuits,
-        per_unit.impedance_circuits(impedances),
-        per_unit.coupler_circuits(couplers, buses.kv[coupler_ends]),
+    unit_models = per_unit.transformer_models(units, buses.kv[unit_ends])
+    unit_models.max_a[buses.internal[unit_ends]] = np.inf  # a winding is rated at its terminal
+    pi_models = [
+        per_unit.line_models(lines, buses.kv[line_ends]),
+        unit_models,
+        per_unit.impedance_models(impedances),
+        per_unit.coupler_models(couplers, buses.kv[coupler_ends]),
     ]
     branches: list[Any] = [*lines, *units, *impedances]
     dead_end = ~buses.live[all_ends]
@@ -231,7 +231,7 @@ def _edges(network: Network, buses: Buses) -> Edges:
         line_count=len(lines),
         transformer_count=len(units),
         ends=all_ends,
-        circuits=Circuits(*map(np.concatenate, zip(*circuits, strict=True))),
+        pi_models=PiModels(*map(np.concatenate, zip(*pi_models, strict=True))),
         dead_end=dead_end,
         length_km=length_km,
         derating=optional(lines, "derating", 1),

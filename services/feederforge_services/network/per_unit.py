@@ -1,4 +1,4 @@
-"""Each kind of branch as the same per-unit circuit, on a base of 1 MVA.
+"""Each kind of branch as the same pi model, per unit on a base of 1 MVA.
 
     from bus -- ideal ratio:1 --+-- z --+-- to bus
                               y_from   y_to
@@ -17,7 +17,7 @@ from feederforge_services.base.arrays import Complexes, Floats, column, optional
 BASE_KVA = 1000.0
 
 
-class Circuits(NamedTuple):
+class PiModels(NamedTuple):
     """An entry for each edge."""
 
     z: Complexes
@@ -35,11 +35,11 @@ def _both_ends(values: np.ndarray) -> np.ndarray:
     return np.column_stack([values, values])
 
 
-def _unrated(z: Complexes, y: Complexes) -> Circuits:
-    return Circuits(z, y, np.ones(len(z), complex), np.full((len(z), 2), np.inf))
+def _unrated(z: Complexes, y: Complexes) -> PiModels:
+    return PiModels(z, y, np.ones(len(z), complex), np.full((len(z), 2), np.inf))
 
 
-def line_circuits(lines: Sequence[Line], kv: Floats) -> Circuits:
+def line_models(lines: Sequence[Line], kv: Floats) -> PiModels:
     """Model lines as pi sections. `kv` has the nominal voltage at both ends of each."""
     base_ohm = kv[:, 0] ** 2
     z = (column(lines, "r_ohm") + 1j * column(lines, "x_ohm")) / base_ohm
@@ -48,7 +48,7 @@ def line_circuits(lines: Sequence[Line], kv: Floats) -> Circuits:
     return _unrated(z, _both_ends(y / 2))._replace(max_a=max_a)
 
 
-def transformer_circuits(units: Sequence[Transformer], kv: Floats) -> Circuits:
+def transformer_models(units: Sequence[Transformer], kv: Floats) -> PiModels:
     """Model two-winding transformers, with their taps as stored."""
     rated_kva = column(units, "rated_kva")
     rated_kv = np.column_stack([column(units, "hv_kv"), column(units, "lv_kv")])
@@ -73,10 +73,10 @@ def transformer_circuits(units: Sequence[Transformer], kv: Floats) -> Circuits:
 
     max_kva = optional(units, "max_kva")
     max_kva = np.where(np.isnan(max_kva), rated_kva, np.where(max_kva == 0, np.inf, max_kva))
-    return Circuits(z, shares * magnetising[:, None], ratio, max_kva[:, None] / rated_kv / 3**0.5)
+    return PiModels(z, shares * magnetising[:, None], ratio, max_kva[:, None] / rated_kv / 3**0.5)
 
 
-def impedance_circuits(elements: Sequence[Impedance]) -> Circuits:
+def impedance_models(elements: Sequence[Impedance]) -> PiModels:
     """Model impedance elements, which are per unit on a base of their own."""
     size = column(elements, "base_kva") / BASE_KVA
     z = (column(elements, "r_pu") + 1j * column(elements, "x_pu")) / size
@@ -87,7 +87,7 @@ def impedance_circuits(elements: Sequence[Impedance]) -> Circuits:
     return _unrated(z, np.column_stack(y))
 
 
-def coupler_circuits(couplers: Sequence[Switch], kv: Floats) -> Circuits:
+def coupler_models(couplers: Sequence[Switch], kv: Floats) -> PiModels:
     """Model bus couplers, which most often have no impedance."""
     z = (column(couplers, "r_ohm") + 1j * column(couplers, "x_ohm")) / kv[:, 0] ** 2
     return _unrated(z, np.zeros((len(z), 2), complex))

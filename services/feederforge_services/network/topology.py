@@ -116,7 +116,7 @@ def _parallel_transformers(grid: Grid, closed: Flags) -> Flags:
     same two groups run in parallel. A third winding that leads elsewhere is no part of that.
     """
     edges, size = grid.edges, len(grid.buses.index)
-    is_link = (edges.is_coupler | (edges.circuits.z == 0)) & ~edges.is_transformer
+    is_link = (edges.is_coupler | (edges.pi_models.z == 0)) & ~edges.is_transformer
     links = np.flatnonzero(closed & is_link & ~grid.buses.internal[edges.ends].any(axis=1))
     busbar_group = components(size, edges.ends[links]).tolist()
     banks = defaultdict(list)  # the passages between each pair of groups

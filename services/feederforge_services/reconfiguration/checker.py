@@ -22,6 +22,7 @@ from feederforge_services.reconfiguration.switching import least_order_seconds
 from feederforge_services.serving.recheck import (
     VIOLATION_TOLERANCE_PU,
     Recheck,
+    compare_losses,
     recheck,
     recheck_seconds,
 )
@@ -118,9 +119,18 @@ def recheck_state(
     return Recheck(found.flow, found.within_limits, warnings + found.warnings)
 
 
-def reference_confirms(evaluator: StateEvaluator, answer: Flags) -> bool:
-    """Return whether the reference finds a state within limits. It is cheaper than a re-check."""
-    return evaluator.reference_violation(answer) <= VIOLATION_TOLERANCE_PU
+def recheck_totals(
+    evaluator: StateEvaluator, answer: Flags, loss_kw: float
+) -> tuple[bool, list[Finding]]:
+    """Return whether the reference finds a state within limits, and a warning if its loss differs.
+
+    It is cheaper than `recheck_state`, since no figures come back for single buses and branches.
+    """
+    solved = evaluator.evaluate_by_reference(answer)
+    if np.isnan(solved.loss_kw[0]):
+        return False, []
+    within_limits = bool(solved.violation_pu[0] <= VIOLATION_TOLERANCE_PU)
+    return within_limits, compare_losses(solved.loss_kw[0], loss_kw)
 
 
 def _most_stressed(by_snapshot: wire.Batch) -> Ints:

@@ -130,11 +130,10 @@ class StateEvaluator:
         session = self._with_details if details else self._plain
         return session.evaluate(len(snapshots), batch_of)
 
-    def reference_violation(self, open_switches: Flags) -> float:
-        """Return how far the reference engine finds a state to break its limits, or else NaN."""
+    def evaluate_by_reference(self, open_switches: Flags) -> wire.Batch:
+        """Have the reference engine solve one state."""
         lists = wire.pack_lists(np.flatnonzero(open_switches)[None])
-        solved = self._reference.evaluate(1, lambda _: pb.CandidateBatch(count=1, open=lists))
-        return float(solved.violation_pu[0])
+        return self._reference.evaluate(1, lambda _: pb.CandidateBatch(count=1, open=lists))
 
     def violations(self, open_switches: Flags, snapshot: int = 0) -> list[pb.Violation]:
         """List the limits that a state breaks in one snapshot, worst first."""

@@ -83,7 +83,7 @@ class TransferPlanner:
         self._state = start.copy()
         self._goal = goal
         self._closed_in_goal = topology.closed_edges(grid, goal)
-        self._shift_degrees = np.angle(grid.edges.circuits.ratio, deg=True)
+        self._shift_degrees = np.angle(grid.edges.pi_models.ratio, deg=True)
         self._choices_left = int(seconds_for_choices / _seconds_per_choice(evaluator))
         self._operations: list[Operation] = []
 

@@ -1,7 +1,7 @@
 """The one client through which a solver has candidates judged."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from typing import Any, Self
 
 import grpc
@@ -13,6 +13,7 @@ from feederforge.v1.files_pb2 import OpenSet
 from feederforge.v1.network_pb2 import Limits, Network, Profiles
 from feederforge_services.base import clock
 from feederforge_services.serving.peers import Peers
+from feederforge_services.serving.status_codes import BAD_BATCH, status_of
 
 # The engine that has the last word on an answer. No solver names an engine itself.
 REFERENCE_ENGINE = pb.ENGINE_PANDAPOWER
@@ -31,10 +32,15 @@ def reference_seconds(buses: int) -> float:
 
 
 class EvaluatorClient:
-    """One network at the evaluator. Its sessions share the network's digest, and close with it."""
+    """One network at the evaluator. Its sessions share the network's digest, and close with it.
 
-    def __init__(self, peers: Peers, network: Network) -> None:
+    `built_by_solver` says that the network is not the caller's, who is then not at fault if the
+    evaluator refuses it.
+    """
+
+    def __init__(self, peers: Peers, network: Network, *, built_by_solver: bool = False) -> None:
         self.network = network
+        self._built_by_solver = built_by_solver
         self._peers = peers
         self._open_streams = ExitStack()
         self._digest = ""
@@ -66,15 +72,30 @@ class EvaluatorClient:
             limits=limits,
             profiles=profiles,
         )
-        return self._peers.run_flow(request)
+        with self.owning_our_faults():
+            return self._peers.run_flow(request)
 
     def connect(self, setup: pb.EvaluateSetup) -> tuple[EvaluatorStreams, pb.Ready]:
         """Open the streams of a session."""
         streams = self._peers.streams(self.network, setup, self._digest)
-        self._open_streams.enter_context(streams)
-        ready = streams.ready()
+        with self.owning_our_faults():
+            self._open_streams.enter_context(streams)
+            ready = streams.ready()
         self._digest = ready.network_digest
         return streams, ready
+
+    @contextmanager
+    def owning_our_faults(self) -> Iterator[None]:
+        """Raise an internal error if the evaluator refuses what a solver has made."""
+        try:
+            yield
+        except grpc.RpcError as error:
+            status = status_of(error)
+            if status.reason == BAD_BATCH:
+                raise RuntimeError(f"The evaluator refused a batch: {status.details}") from error
+            if status.code == grpc.StatusCode.INVALID_ARGUMENT and self._built_by_solver:
+                raise RuntimeError(f"The evaluator refused a network: {status.details}") from error
+            raise
 
 
 class EvaluatorSession:
@@ -129,13 +150,8 @@ class EvaluatorSession:
                 sent = rows.stop
                 yield batch_of(rows)
 
-        try:
+        with self._client.owning_our_faults():
             results = wire.Batch.join(streams.run(batches()), count)
-        except grpc.RpcError as error:
-            is_refusal = error.code() == grpc.StatusCode.INVALID_ARGUMENT
-            if is_refusal and str(error.details()).startswith("`batch."):  # which no user makes
-                raise RuntimeError(f"The evaluator refused a batch: {error.details()}") from error
-            raise
         if sent == count:
             return results
         return wire.Batch(**{name: values[:sent] for name, values in vars(results).items()})

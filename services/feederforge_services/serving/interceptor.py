@@ -16,6 +16,7 @@ from feederforge_services.base.errors import CancelledError, InputError
 from feederforge_services.serving import metrics, status_codes
 from feederforge_services.serving.logs import log
 from feederforge_services.serving.security import Security
+from feederforge_services.serving.status_codes import Status
 from feederforge_services.serving.tracing import Tracing
 from feederforge_services.serving.validation import validate
 
@@ -84,19 +85,20 @@ def _refusing(method: str) -> Any:
 def _serving(method: str, context: grpc.ServicerContext) -> Iterator[None]:
     """Run a call on its own clock, record how it ends, and give an exception its status."""
     began = time.monotonic()
-    code, details, fault = StatusCode.CANCELLED, "", None  # as for a stream that gRPC abandons
+    status = Status(StatusCode.CANCELLED)  # as for a stream that gRPC abandons
+    fault = None
     try:
         with _clock_of(context).running():
             yield
-        code = StatusCode.OK
+        status = Status(StatusCode.OK)
     except Exception as error:
         caller_left = isinstance(error, grpc.RpcError) and not context.is_active()
-        code, details = status_codes.status_of(CancelledError() if caller_left else error)
-        fault = error if code == StatusCode.INTERNAL else None
+        status = status_codes.status_of(CancelledError() if caller_left else error)
+        fault = error if status.code == StatusCode.INTERNAL else None
     finally:
-        _record(method, code, details, fault, time.monotonic() - began)
-    if code != StatusCode.OK:
-        status_codes.abort(context, code, details)
+        _record(method, status, fault, time.monotonic() - began)
+    if status.code != StatusCode.OK:
+        status_codes.abort(context, status)
 
 
 def _clock_of(context: grpc.ServicerContext) -> Clock:
@@ -107,11 +109,17 @@ def _clock_of(context: grpc.ServicerContext) -> Clock:
     return clock
 
 
-def _record(
-    method: str, code: StatusCode, details: str, fault: Exception | None, seconds: float
-) -> None:
-    metrics.RPCS.labels(method, code.name).inc()
+def _record(method: str, status: Status, fault: Exception | None, seconds: float) -> None:
+    code = status.code.name
+    metrics.RPCS.labels(method, code).inc()
     metrics.RPC_SECONDS.labels(method).observe(seconds)
     level = logging.ERROR if fault else logging.INFO
-    fields = {"method": method, "code": code.name, "seconds": round(seconds, 4), "details": details}
-    log("call", level, fault, **fields)
+    log(
+        "call",
+        level,
+        fault,
+        method=method,
+        code=code,
+        seconds=round(seconds, 4),
+        details=status.details,
+    )

@@ -19,7 +19,7 @@ from feederforge_services.base import clock
 from feederforge_services.base.errors import DeadlineError, InputError
 from feederforge_services.serving import metrics
 from feederforge_services.serving.server import Host
-from feederforge_services.solving.run import TOO_LITTLE_TIME
+from feederforge_services.serving.status_codes import TOO_LITTLE_TIME, status_of
 
 BUSY_PAUSES = (0.05, 0.2, *[0.5] * 240)  # seconds, while the reconfiguration service is full
 
@@ -81,7 +81,8 @@ class Peers:
         try:
             return self._restore_when_free(request)
         except grpc.RpcError as error:
-            if _is_out_of_time(error):
+            status = status_of(error)
+            if status.code == grpc.StatusCode.DEADLINE_EXCEEDED or status.reason == TOO_LITTLE_TIME:
                 raise DeadlineError from error
             raise
 
@@ -96,7 +97,7 @@ class Peers:
             try:
                 return _call(method, wrapped).result
             except grpc.RpcError as error:
-                if not _is_busy(error):
+                if not status_of(error).is_busy:
                     raise
             clock.current().sleep(pause)
         return _call(method, wrapped).result
@@ -106,17 +107,6 @@ class Peers:
 
     def replace_lines(self, request: files_pb2.ReplaceLinesRequest) -> Network:
         return _call(self._files.ReplaceLines, request).network
-
-
-def _is_busy(error: grpc.RpcError) -> bool:
-    too_large = "larger than" in str(error.details())
-    return error.code() == grpc.StatusCode.RESOURCE_EXHAUSTED and not too_large
-
-
-def _is_out_of_time(error: grpc.RpcError) -> bool:
-    if error.code() == grpc.StatusCode.INVALID_ARGUMENT:
-        return str(error.details()).startswith(TOO_LITTLE_TIME)
-    return error.code() == grpc.StatusCode.DEADLINE_EXCEEDED
 
 
 def _call(method: Any, request: Any) -> Any:

@@ -55,14 +55,7 @@ def recheck(
             "is overload, or values in the wrong unit."
         )
         return Recheck(flow, False, [Finding(code="not_confirmed", message=message)])
-    warnings = []
-    if not math.isclose(flow.loss_kw, loss_kw, rel_tol=LOSS_TOLERANCE, abs_tol=1e-3):
-        by_sweep = f"{loss_kw:.6g} kW" if math.isfinite(loss_kw) else "no solution"
-        message = (
-            f"pandapower gives a loss of {flow.loss_kw:.6g} kW, and the sweep {by_sweep}. "
-            "So nothing is claimed as proven."
-        )
-        warnings.append(Finding(code=ENGINES_DIFFER, message=message))
+    warnings = compare_losses(flow.loss_kw, loss_kw)
     within_limits = flow.violation_pu <= VIOLATION_TOLERANCE_PU
     if flow.violations and (breaks_limits or not within_limits):
         broken = FIELD_OF_LIMIT[flow.violations[0].kind]
@@ -71,6 +64,18 @@ def recheck(
             limits_field = "emergency_limits"
         warnings.append(_limits_broken(flow.violations, f"{limits_field}.{broken}"))
     return Recheck(flow, within_limits, warnings)
+
+
+def compare_losses(reference_kw: float, sweep_kw: float) -> list[Finding]:
+    """Return the warning that withdraws all proofs if the engines disagree, and else none."""
+    if math.isclose(reference_kw, sweep_kw, rel_tol=LOSS_TOLERANCE, abs_tol=1e-3):
+        return []
+    by_sweep = f"{sweep_kw:.6g} kW" if math.isfinite(sweep_kw) else "no solution"
+    message = (
+        f"pandapower gives a loss of {reference_kw:.6g} kW, and the sweep {by_sweep}. "
+        "So nothing is claimed as proven."
+    )
+    return [Finding(code=ENGINES_DIFFER, message=message)]
 
 
 def _limits_broken(violations: Sequence[pb.Violation], field: str) -> Finding:

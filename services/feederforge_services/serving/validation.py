@@ -5,7 +5,7 @@ from typing import Any
 import protovalidate
 from google.protobuf.message import Message
 
-from feederforge_services.base.errors import InputError, quoted
+from feederforge_services.base.errors import BatchError, InputError, quoted
 from feederforge_services.base.workers import Workers
 
 # protovalidate cannot be interrupted, and takes about half a second for this many elements.
@@ -55,4 +55,5 @@ def apply_rules(message: Message) -> None:
             path[-1] += f"[{element.subscript.value}]"
             if getattr(value, "id", ""):
                 owner = f" (id {quoted(value.id)})"
-    raise InputError(f"`{'.'.join(path)}`{owner}: {violation.message}.")
+    refusal = BatchError if path[:1] == ["batch"] else InputError
+    raise refusal(f"`{'.'.join(path)}`{owner}: {violation.message}.")

@@ -65,7 +65,7 @@ def check(
 
     broken = _supply_findings(points, closed, load_factor, feeder_kva)
     crowded = _with_too_many_lines(points, lines, max_degree, max_feeders)
-    broken += findings("limits_broken", "Point {ids} has too many lines.", crowded)
+    broken += findings("limits_broken", "Point {each} has too many lines.", crowded)
     if lines and (no_crossings or site.forbidden_areas):
         segments, line_of = _segments(points, lines, plane)
         is_new = ~np.array(on_existing_route)[line_of]
@@ -75,7 +75,7 @@ def check(
             crossing = [
                 lines[number].id for number in _new_lines_that_cross(segments, line_of, lines)
             ]
-            broken += findings("limits_broken", "Line {ids} crosses another.", crossing)
+            broken += findings("limits_broken", "Line {each} crosses another.", crossing)
     return broken
 
 
@@ -171,11 +171,11 @@ def _supply_findings(
         if line.from_id in substations and kva_beyond[line.to_id] > feeder_kva * SLACK
     ]
     return [
-        *findings("limits_broken", "Load {ids} is not connected.", unfed),
+        *findings("limits_broken", "Load {each} is not connected.", unfed),
         *findings(
-            "limits_broken", "Substation {ids} feeds more than its capacity.", full_substations
+            "limits_broken", "Substation {each} feeds more than its capacity.", full_substations
         ),
-        *findings("limits_broken", "Feeder {ids} carries more than its capacity.", full_feeders),
+        *findings("limits_broken", "Feeder {each} carries more than its capacity.", full_feeders),
     ]
 
 

@@ -117,7 +117,7 @@ class _SiteBuilder:
         self.warnings += unused_columns(table)
         self.warnings += findings(
             "ignored_load",
-            f"{table.where}: {{ids}} has a kva but is not a load, so that is ignored. A "
+            f"{table.where}: {{each}} has a kva but is not a load, so that is ignored. A "
             "substation's size goes in capacity_kva.",
             (
                 point.id

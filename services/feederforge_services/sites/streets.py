@@ -57,7 +57,7 @@ def add_streets(site: pb.Site, plane: Plane, streets: Sequence[Street]) -> list[
             off_street.append(id_)
     return findings(
         "joined_to_routes",
-        "{ids} is not at a corner of any line, so a straight route joins it to the nearest.",
+        "{each} is not at a corner of any line, so a straight route joins it to the nearest.",
         off_street,
     )
 

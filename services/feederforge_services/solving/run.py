@@ -8,12 +8,11 @@ from contextlib import contextmanager, suppress
 from typing import NamedTuple, NoReturn
 
 from feederforge_services.base.clock import Clock
-from feederforge_services.base.errors import InputError
+from feederforge_services.base.errors import TooLittleTimeError
 from feederforge_services.base.gap import is_closed
 from feederforge_services.solving.bound import Bound, Feature, Proofs
 
 LONGEST_HISTORY = 300
-TOO_LITTLE_TIME = "deadline:"  # how the refusal of a request begins, if that is its cause
 
 # A job estimates its own steps for a quiet machine. These allow for a slower or busier one.
 REFUSAL_MARGIN = 1.5  # a step is refused unless it fits in the deadline this many times
@@ -90,8 +89,8 @@ class Run:
         """Refuse the request now if a step of about this length cannot end before the deadline."""
         needed, left = REFUSAL_MARGIN * seconds, self.clock.seconds_left()
         if needed > left:
-            raise InputError(
-                f"{TOO_LITTLE_TIME} {step} takes up to {needed:.3g} s, and the call has "
+            raise TooLittleTimeError(
+                f"deadline: {step} takes up to {needed:.3g} s, and the call has "
                 f"{max(left, 0):.3g} s left. Give the call a later deadline, or none."
             )
 

@@ -252,5 +252,5 @@ def unused_columns(table: Table) -> list[Finding]:
         for name in paced(table.columns)
         if name not in table.read and difflib.get_close_matches(name, absent, cutoff=0.75)
     ]
-    message = f"{table.where}: the column {{ids}} is ignored. Check its spelling."
+    message = f"{table.where}: the column {{each}} is ignored. Check its spelling."
     return findings("ignored_columns", message, misspelt)

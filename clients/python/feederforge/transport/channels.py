@@ -11,7 +11,8 @@ from typing import Any
 
 import grpc
 
-from feederforge.errors import RETRY_HINT as RETRY_HINT  # the services take it from here
+from feederforge.errors import RETRY_HINT as RETRY_HINT  # the services take these from here
+from feederforge.errors import TOO_LARGE as TOO_LARGE
 from feederforge.errors import InputError
 
 PathLike = str | os.PathLike[str]

@@ -23,7 +23,7 @@ EACH_OUTAGE_ALONE_UP_TO = 400_000
 MOST_OUTAGE_WORK = 1_000_000
 
 
-class Outage(NamedTuple):
+class LineOutage(NamedTuple):
     """The loss of a line. It and the tie to close are positions among a design's lines."""
 
     line: int
@@ -44,7 +44,7 @@ class Design:
         self._nodes = model.fed_nodes(self._forest)
         self.lines = answers.lines(problem.graph, self._forest)
         self.standby_ids: list[str] = []
-        self.outages: list[Outage] = []
+        self.outages: list[LineOutage] = []
         routes = forest.route[self._nodes].tolist()
         if backing is not None:
             routes += self._add_ties(model.fed_nodes(forest), backing)
@@ -75,7 +75,7 @@ class Design:
                 if is_standby:
                     self.standby_ids.append(tie.id)
             side = -1 if is_standby else int(backing.side[node])
-            self.outages.append(Outage(line_above[node], tie_on[route], node, side))
+            self.outages.append(LineOutage(line_above[node], tie_on[route], node, side))
         return list(tie_on)
 
     def network(self, lines: Sequence[PlannedLine], load_factor: float = 1.0) -> Network:
@@ -117,11 +117,11 @@ class Design:
             [switch for outage in group for switch in (outage.line, outage.tie)] for group in groups
         ]
 
-    def _hardest_outages(self) -> list[Outage]:
+    def _hardest_outages(self) -> list[LineOutage]:
         """Return those that move the most load or feed-in over a tie in each direction, worst first."""
         kva = self._forest.flow[:, model.KVA].tolist()
         feed_in = self._forest.flow[:, model.FEED_IN].tolist()
-        by_direction: dict[tuple[int, int], list[Outage]] = {}
+        by_direction: dict[tuple[int, int], list[LineOutage]] = {}
         for outage in self.outages:
             if outage.tie_side >= 0:
                 by_direction.setdefault((outage.tie, outage.tie_side), []).append(outage)
@@ -133,7 +133,7 @@ class Design:
                 hardest.append(most_feed_in)
         return sorted(hardest, key=lambda outage: -max(kva[outage.node], feed_in[outage.node]))
 
-    def _feeders_touched(self, outages: list[Outage]) -> list[set[str]]:
+    def _feeders_touched(self, outages: list[LineOutage]) -> list[set[str]]:
         closed = self.lines[: len(self._nodes)]
         feeder_at = {line.to_id: line.feeder for line in closed}
         ties = (self.lines[outage.tie] for outage in outages)

@@ -26,7 +26,7 @@ class PlanEvaluator:
         self._problem = problem
 
     def for_sizing(self, problem: SizingProblem) -> SizingEvaluator:
-        return SizingEvaluator(self._peers, problem)
+        return SizingEvaluator(self._peers, problem, built_by_solver=True)
 
     @contextmanager
     def for_forests(self, routes: Ints) -> Iterator[SolveForests]:
@@ -52,7 +52,7 @@ class PlanEvaluator:
             conductors=problem.catalogue.for_evaluator(),
             solve_islanded=True,
         )
-        with EvaluatorClient(self._peers, network) as client:
+        with EvaluatorClient(self._peers, network, built_by_solver=True) as client:
             session = client.session(setup)
 
             def solve(built: Ints, options: Ints) -> tuple[Floats, Floats]:

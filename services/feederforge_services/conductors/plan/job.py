@@ -130,12 +130,12 @@ def _checked_result(
     best = task.best.answer
     rank = task.best.rank
     result = describe(problem, best, rank.cost)
-    with SizingEvaluator(peers, best.sizing) as evaluator:
+    with SizingEvaluator(peers, best.sizing, built_by_solver=True) as evaluator:
         add_power_flow(result, best.sizing, best.chosen, evaluator)
     add_network(result, problem, best)
     result.warnings.extend(why_infeasible)
 
-    with EvaluatorClient(peers, result.network) as client:
+    with EvaluatorClient(peers, result.network, built_by_solver=True) as client:
         verdict = checker.check(
             request, result, problem.graph.plane, client, breaks_limits=rank.violation > 0
         )

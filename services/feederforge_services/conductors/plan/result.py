@@ -31,7 +31,7 @@ def notes(problem: PlanningProblem, plan: Plan) -> list[Finding]:
     graph = problem.graph
     found = findings(
         "shared_route",
-        "No other route can back some lines, so tie {ids} shares its route with one.",
+        "No other route can back some lines, so tie {each} shares its route with one.",
         plan.design.standby_ids,
     )
     unknown_from = graph.ends[graph.existing & (problem.kept < 0), 0].tolist()

@@ -81,12 +81,12 @@ def _lines_to_size(grid: Grid, asked_kv: float) -> tuple[Ints, list[Finding]]:
     warnings = topology.unfed_warning(grid, fed)
     warnings += findings(
         "no_length",
-        "Line {ids} has no length, so it is kept.",
+        "Line {each} has no length, so it is kept.",
         edges.branches.names(live & ~has_length),
     )
     warnings += findings(
         "other_voltage",
-        f"The lines at {sized_kv:g} kV are sized. Line {{ids}} is at another voltage, and is kept.",
+        f"The lines at {sized_kv:g} kV are sized. Line {{each}} is at another voltage, and is kept.",
         edges.branches.names(live & ~at_that_voltage),
     )
     if asked_kv and not math.isclose(asked_kv, sized_kv, rel_tol=SAME_VOLTAGE):

@@ -23,11 +23,13 @@ UNSOLVED_OUTAGE_PU = 100.0  # the violation of an outage whose power flow has no
 
 
 class SizingEvaluator:
-    """The `PowerFlows` of one problem. Its sessions close when its `with` block ends."""
+    """The `SizingFlows` of one problem. Its sessions close when its `with` block ends."""
 
-    def __init__(self, peers: Peers, problem: SizingProblem) -> None:
+    def __init__(
+        self, peers: Peers, problem: SizingProblem, *, built_by_solver: bool = False
+    ) -> None:
         self._problem = problem
-        self._client = EvaluatorClient(peers, problem.network)
+        self._client = EvaluatorClient(peers, problem.network, built_by_solver=built_by_solver)
         self._sessions: dict[tuple[bool, bool], EvaluatorSession] = {}
 
     def __enter__(self) -> Self:

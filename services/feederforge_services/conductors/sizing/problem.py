@@ -53,19 +53,19 @@ class SizingProblem:
         self._row_of_edge[lines] = np.arange(len(lines))
 
         catalogue = settings.catalogue
-        circuits = grid.edges.circuits
+        pi_models = grid.edges.pi_models
         km = grid.edges.length_km[lines, None]
         kv = grid.buses.kv[grid.edges.ends[lines, 0], None]
         self.base_a = base_amperes(kv)
         new_max_a = catalogue.max_a * grid.edges.derating[lines, None]
-        self.max_a = np.column_stack([new_max_a, circuits.max_a[lines, 0]])
+        self.max_a = np.column_stack([new_max_a, pi_models.max_a[lines, 0]])
         new_price = catalogue.cost_per_km * km * cost_factor[:, None]
         self.price = np.column_stack([new_price, np.zeros(len(lines))])
         self.choices = Choices(
             investment=self.price * settings.economics.recovery_factor,
             offered=np.column_stack([self._within_current_density(), can_keep]),
-            r=np.column_stack([catalogue.r_ohm_per_km * km / kv**2, circuits.z.real[lines]]),
-            x=np.column_stack([catalogue.x_ohm_per_km * km / kv**2, circuits.z.imag[lines]]),
+            r=np.column_stack([catalogue.r_ohm_per_km * km / kv**2, pi_models.z.real[lines]]),
+            x=np.column_stack([catalogue.x_ohm_per_km * km / kv**2, pi_models.z.imag[lines]]),
             area=np.append(catalogue.area_mm2, 0),
             type_of=np.append(catalogue.type_of, -1),
             feeding_line=self._feeding_lines() if catalogue.taper else np.full(len(lines), -1),

@@ -16,7 +16,7 @@ VIOLATION_STEP_PU = 1e-5
 SECONDS_AT_ONCE = 0.1  # nominal; the run is asked between such pieces of work
 
 
-class PowerFlows(Protocol):
+class SizingFlows(Protocol):
     """Solves one problem's network with other conductors."""
 
     @property
@@ -30,7 +30,7 @@ class PowerFlows(Protocol):
         """Return the model that is exact at this choice, or None if that has no solution."""
 
 
-class Scores(NamedTuple):
+class ChoiceScores(NamedTuple):
     """An entry for each choice."""
 
     cost: Floats
@@ -44,7 +44,7 @@ class SizingTask:
     def __init__(
         self,
         problem: SizingProblem,
-        flows: PowerFlows,
+        flows: SizingFlows,
         run: Run,
         on_improvement: Callable[[Ints, Rank], object],
     ) -> None:
@@ -61,11 +61,11 @@ class SizingTask:
         self.score(rows[self.choices.allowed(rows)])
         return self.best.rank < before
 
-    def score(self, rows: Ints) -> Scores:
+    def score(self, rows: Ints) -> ChoiceScores:
         """Score choices out of the run's budget. The search stops when that is spent."""
         self._run.raise_if_stopped()
         at_once = max(int(SECONDS_AT_ONCE / self.flows.seconds_per_choice), 1)
-        scores = Scores(np.empty(len(rows)), np.empty(len(rows)), np.empty(len(rows), bool))
+        scores = ChoiceScores(np.empty(len(rows)), np.empty(len(rows)), np.empty(len(rows), bool))
         done = 0
         while done < len(rows):
             piece = slice(done, done + self._run.spend(min(at_once, len(rows) - done)))
@@ -74,7 +74,7 @@ class SizingTask:
             done = piece.stop
         return scores
 
-    def score_outside_budget(self, rows: Ints) -> Scores:
+    def score_outside_budget(self, rows: Ints) -> ChoiceScores:
         """Score choices whatever is left of the budget, so that a job always has an answer."""
         rows = self._checked(rows)
         cost, violation = self.flows.score(rows)
@@ -88,7 +88,7 @@ class SizingTask:
         )
         if not self.best or _beyond_rounding(rank) < self.best.rank:
             self.best.offer(rows[row].copy(), rank)
-        return Scores(cost, violation, allowed)
+        return ChoiceScores(cost, violation, allowed)
 
     def _checked(self, rows: Ints) -> Ints:
         """Return the rows as whole numbers, once it is certain that they are choices."""

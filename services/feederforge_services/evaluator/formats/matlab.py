@@ -13,7 +13,7 @@ from feederforge_services.base.errors import InputError, quoted
 from feederforge_services.base.pacing import batches, paced
 from feederforge_services.evaluator.formats.matlab_expressions import (
     NotUnderstoodError,
-    Workspace,
+    Variables,
     parse,
     split_cells,
 )
@@ -141,7 +141,7 @@ class _Interpreter:
     def __init__(self, file_name: str, struct: str) -> None:
         self.case = Case()
         self._file_name = file_name
-        self._workspace = Workspace(struct, fields=self.case.values, variables=dict(CONSTANTS))
+        self._workspace = Variables(struct, fields=self.case.values, variables=dict(CONSTANTS))
 
     def run(self, statement: str, pieces: list[_Piece]) -> None:
         """Run one statement, or raise NotUnderstoodError."""

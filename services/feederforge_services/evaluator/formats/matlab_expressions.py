@@ -77,7 +77,7 @@ def parse(text: str) -> ast.expr:
 
 
 @dataclass
-class Workspace:
+class Variables:
     """The values that a case's statements have set so far: numbers, rows and matrices."""
 
     struct: str  # what the file calls its case: usually mpc

@@ -94,7 +94,7 @@ def _read_buses(network: Network, table: Table) -> list[Finding]:
         network.shunts.add(id=ids[row], bus=ids[row], p_kw=shunt_kw[row], q_kvar=shunt_kvar[row])
     return findings(
         "assumed_voltage",
-        "Bus {ids} has a base voltage of 0, so one is assumed. Only figures in amperes depend on it.",
+        "Bus {each} has a base voltage of 0, so one is assumed. Only figures in amperes depend on it.",
         (ids[row] for row in rows_where(kv == 0)),
     )
 
@@ -152,7 +152,7 @@ def _read_branches(network: Network, table: Table, base_kva: float) -> list[Find
         else:
             _add_charging_as_shunts(network, branch, base_kva)
             not_switched.append(branch.id)
-    message = "Transformer {ids} has line charging, so it is not switched."
+    message = "Transformer {each} has line charging, so it is not switched."
     return findings("not_switchable", message, not_switched)
 
 

@@ -93,11 +93,11 @@ def _warnings_of_what_is_not_run(frames: Frames) -> list[pb.Finding]:
             unknown_tables.append(cell_text(name))
     return findings(
         "objects_not_run",
-        "{ids} is not run, so taps and set points are frozen as stored. It is kept in network.json.",
+        "{each} is not run, so taps and set points are frozen as stored. It is kept in network.json.",
         objects,
     ) + findings(
         "ignored_tables",
-        "The table {ids} is no pandapower element, and is ignored.",
+        "The table {each} is no pandapower element, and is ignored.",
         unknown_tables,
     )
 

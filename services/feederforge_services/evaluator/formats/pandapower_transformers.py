@@ -47,7 +47,7 @@ def read(network: Network, tables: PandapowerTables) -> list[Finding]:
         ignored_splines += tables.ids_where(name, has_spline)
     return findings(
         "ignored_taps",
-        "{ids} has a tap position but no tap_changer_type. As in pandapower, the tap is ignored.",
+        "{each} has a tap position but no tap_changer_type. As in pandapower, the tap is ignored.",
         ignored_taps,
     ) + findings(
         "ignored_characteristics",

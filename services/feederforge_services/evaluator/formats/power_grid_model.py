@@ -70,7 +70,9 @@ def read(file_name: str, document: dict[str, Any]) -> tuple[Network, list[Findin
     builder.add_sources(tables["source"])
     builder.add_shunts(tables["shunt"])
     warnings = builder.add_appliances({name: tables[name] for name in APPLIANCES})
-    warnings += findings("objects_not_run", "{ids} is not used. Taps are frozen as stored.", others)
+    warnings += findings(
+        "objects_not_run", "{each} is not used. Taps are frozen as stored.", others
+    )
     return builder.network, warnings
 
 
@@ -351,7 +353,7 @@ class _NetworkBuilder:
                 load.const_i_p_percent, load.const_i_q_percent = percent[CONSTANT_CURRENT]
         return findings(
             "constant_power",
-            "Node {ids} has opposing powers with different voltage dependence. They count as constant power.",
+            "Node {each} has opposing powers with different voltage dependence. They count as constant power.",
             opposing,
         )
 

@@ -47,7 +47,7 @@ def read(file: File, bus_ids: Sequence[str]) -> tuple[Profiles, list[Finding]]:
     factors_by_bus = [table.numbers(column) for column in column_of_bus.values()]
     profiles.bus_load_factors = np.array(factors_by_bus, "<f8").T.tobytes()
     table.finish()
-    message = f"{table.where}: the column {{ids}} is neither a factor nor a bus, and is ignored."
+    message = f"{table.where}: the column {{each}} is neither a factor nor a bus, and is ignored."
     return profiles, findings("ignored_columns", message, unknown)
 
 

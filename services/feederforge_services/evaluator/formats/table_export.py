@@ -39,12 +39,12 @@ def write(
 
 def _warnings_of_what_is_lost(network: pb.Network, grid: Grid) -> list[pb.Finding]:
     buses = grid.buses
-    circuits = grid.edges.circuits
+    pi_models = grid.edges.pi_models
     edge_ids = np.array(grid.edge_ids, object)
     depends_on_voltage = buses.shares.any(axis=1) | (buses.shunt != 0)
     lost = {
-        "the charging or iron loss of": edge_ids[(circuits.y != 0).any(axis=1)],
-        "the tap or phase shift of": edge_ids[abs(circuits.ratio - 1) > 1e-12],
+        "the charging or iron loss of": edge_ids[(pi_models.y != 0).any(axis=1)],
+        "the tap or phase shift of": edge_ids[abs(pi_models.ratio - 1) > 1e-12],
         "the voltage dependence of the load or shunt at": buses.index.names(depends_on_voltage),
         "the voltage control of": [
             generator.id for generator in network.generators if generator.HasField("voltage_pu")
@@ -105,12 +105,12 @@ def _branch_rows(network: pb.Network, grid: Grid, open_switches: Flags) -> list[
     has_free_switch = np.isin(np.arange(len(edges)), switches.edge[~switches.locked])
     switchable = has_free_switch & ~edges.dead_end.any(axis=1)
     remote = np.isin(np.arange(len(edges)), switches.edge[switches.remote])
-    ohms = edges.circuits.z * grid.buses.kv[edges.ends[:, 0]] ** 2
+    ohms = edges.pi_models.z * grid.buses.kv[edges.ends[:, 0]] ** 2
     devices = end_devices(network, grid)
     branches: list[Any] = [*network.lines, *network.transformers, *network.impedances]
     rows = []
     for edge, id_ in enumerate(paced(grid.edge_ids)):
-        max_a = edges.circuits.max_a[edge, 0]
+        max_a = edges.pi_models.max_a[edge, 0]
         row = {
             "branch": id_,
             "from_bus": bus_ids[edges.ends[edge, 0]],

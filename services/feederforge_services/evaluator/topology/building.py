@@ -29,7 +29,7 @@ def build_graph(network: LoadedNetwork, *, any_line_charged: bool, solve_islande
     """`any_line_charged` says that candidates may give any line a conductor with a capacitance."""
     grid = network.grid
     buses = grid.buses
-    charged = (grid.edges.circuits.y != 0).any(axis=1)
+    charged = (grid.edges.pi_models.y != 0).any(axis=1)
     charged[: grid.edges.line_count] |= any_line_charged
     return Graph(
         bus_count=len(buses.index),

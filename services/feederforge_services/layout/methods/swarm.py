@@ -28,7 +28,7 @@ WORST_RANK = ForestRank(np.inf, np.inf)
 
 
 @dataclass(frozen=True)
-class Settings:
+class FuzzySwarmSettings:
     """The paper's parameters."""
 
     population: int = 250
@@ -59,7 +59,9 @@ class _Swarm(NamedTuple):
     best_fitness: Floats  # of each personal best; infinite until the particle is first judged
 
 
-def solve(task: LayoutTask, run: Run, rng: np.random.Generator, settings: Settings) -> None:
+def solve(
+    task: LayoutTask, run: Run, rng: np.random.Generator, settings: FuzzySwarmSettings
+) -> None:
     """Fly the swarm, and offer each forest that is better than all before it."""
     problem = task.fitted()
     size = len(problem.is_root)

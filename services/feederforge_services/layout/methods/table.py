@@ -5,5 +5,10 @@ from feederforge_services.solving.method import Method, MethodTable
 
 METHODS = MethodTable(
     Method("auto", "the shortest tree, or annealing and a MILP", auto.solve),
-    Method("fuzzy-pso", "the fuzzy particle swarm of Xu and Gu", swarm.solve, swarm.Settings()),
+    Method(
+        "fuzzy-pso",
+        "the fuzzy particle swarm of Xu and Gu",
+        swarm.solve,
+        swarm.FuzzySwarmSettings(),
+    ),
 )

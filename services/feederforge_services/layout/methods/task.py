@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from feederforge_services.base.arrays import Ints
 from feederforge_services.sites.forests.model import ForestProblem
 from feederforge_services.sites.route_graph import RouteGraph
+from feederforge_services.solving.incumbent import Rank
 
 
 @dataclass(frozen=True)
@@ -20,5 +21,11 @@ class LayoutTask:
     warm_start: Ints  # the routes of an earlier answer, or none
     # The problem with its electrical limits fitted to what the power flows have shown so far.
     fitted: Callable[[], ForestProblem]
-    # Takes a forest, and says if it keeps every limit. The cheapest routes complete a partial one.
-    offer: Callable[[Ints], bool]
+    # Ranks a forest, and keeps it if it is the best. The cheapest routes complete a partial one.
+    judge: Callable[[Ints], Rank]
+    best_routes: Callable[[], Ints]  # of the best forest so far
+    has_power_flows: bool  # whether forests are judged by electrical limits too
+
+    def offer(self, routes: Ints) -> bool:
+        """Have a forest judged, and return whether it keeps every limit."""
+        return self.judge(routes).within_limits

@@ -13,7 +13,7 @@ SAME_VIOLATION_PU = 1e-7
 LARGEST_FRONT = 2000  # beyond this, the most crowded states are dropped
 
 
-class Scores(NamedTuple):
+class StateScores(NamedTuple):
     """The figures of some states, with an entry or a row for each."""
 
     objectives: Floats
@@ -23,7 +23,7 @@ class Scores(NamedTuple):
 
 # Scores states, one to a row, and offers them to the archive. It is faster if it is also given a
 # state that they are all near. It raises StopSearch when the budget is spent.
-Evaluate = Callable[[Ints, Ints | None], Scores]
+Evaluate = Callable[[Ints, Ints | None], StateScores]
 
 
 class Archive:
@@ -39,7 +39,7 @@ class Archive:
     def __len__(self) -> int:
         return len(self.states)
 
-    def offer(self, states: Ints, scores: Scores) -> bool:
+    def offer(self, states: Ints, scores: StateScores) -> bool:
         """Keep those that belong here, and return whether there were any."""
         least = scores.violation.min(initial=np.inf)
         if not np.isfinite(least):

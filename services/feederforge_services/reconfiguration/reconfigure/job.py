@@ -14,10 +14,13 @@ from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.reconfiguration.checker import check_seconds
 from feederforge_services.reconfiguration.reconfigure import trees
 from feederforge_services.reconfiguration.reconfigure.archive import LARGEST_FRONT
-from feederforge_services.reconfiguration.reconfigure.bounds.circuit import Circuit, circuit_of
 from feederforge_services.reconfiguration.reconfigure.bounds.flow_bound import (
     FLOW_BOUND,
     flow_bound,
+)
+from feederforge_services.reconfiguration.reconfigure.bounds.relaxed_grid import (
+    RelaxedGrid,
+    relaxed_grid_of,
 )
 from feederforge_services.reconfiguration.reconfigure.features import ReconfigurationFeature
 from feederforge_services.reconfiguration.reconfigure.methods import annealing
@@ -84,7 +87,7 @@ def reconfigure(
             max_operations=scorer.max_operations,
             loss_column=_loss_column(scorer.objectives),
             seconds_per_state=evaluator.seconds_per_state,
-            circuit=_relax(problem, evaluator, run),
+            relaxed=_relax(problem, evaluator, run),
         )
         with run.searching():
             run.raise_if_stopped()
@@ -146,10 +149,12 @@ def _loss_column(objectives: list[pb.Objective.ValueType]) -> int | None:
     return objectives.index(pb.OBJECTIVE_LOSS) if pb.OBJECTIVE_LOSS in objectives else None
 
 
-def _relax(problem: ReconfigurationProblem, evaluator: StateEvaluator, run: Run) -> Circuit | None:
-    """Record the flow bound, which every method gets. Return its circuit, if it holds."""
+def _relax(
+    problem: ReconfigurationProblem, evaluator: StateEvaluator, run: Run
+) -> RelaxedGrid | None:
+    """Record the flow bound, which every method gets. Return its grid, if it holds."""
     if not run.proofs.allow(FLOW_BOUND):
         return None
-    circuit = circuit_of(problem, evaluator.snapshots, problem.grid.limits(evaluator.limits))
-    run.record_bound(FLOW_BOUND, flow_bound(circuit) * BASE_KVA)
-    return circuit
+    relaxed = relaxed_grid_of(problem, evaluator.snapshots, problem.grid.limits(evaluator.limits))
+    run.record_bound(FLOW_BOUND, flow_bound(relaxed) * BASE_KVA)
+    return relaxed

@@ -38,7 +38,7 @@ class ReconfigurationProblem:
     """
 
     grid: Grid
-    graph: trees.Graph
+    graph: trees.ExchangeGraph
     node_of_bus: Ints  # -1 if dark
     edge: Ints  # the grid's, for each of the graph's
     bus_ends: Ints  # for each of the graph's edges
@@ -81,7 +81,7 @@ class ReconfigurationProblem:
         graph = trees.make_graph(
             size,
             ends=node_of_bus[bus_ends],
-            resistance=np.maximum(grid.edges.circuits.z.real * grid.edges.counts_loss, 0)[edges],
+            resistance=np.maximum(grid.edges.pi_models.z.real * grid.edges.counts_loss, 0)[edges],
             option_edge=option_edge,
             option_operations=_with_no_switch(change)[option_switches].sum(axis=1),
             all_closed_operations=int(open_in_options.sum()),
@@ -188,7 +188,7 @@ def _options_of_edges(
     switches = grid.switches
     dark_ends = ((~fed[grid.edges.ends] | grid.edges.dead_end) @ _END_BITS).tolist()
     closed = topology.closed_edges(grid, switches.open).tolist()
-    charged = np.asarray(grid.edges.circuits.y.any(axis=1)).tolist()
+    charged = np.asarray(grid.edges.pi_models.y.any(axis=1)).tolist()
     switch_ends = (switches.cuts @ _END_BITS).tolist()
     is_open = switches.open.tolist()
     breaks_load = switchgear.breaks_load.tolist()

@@ -34,7 +34,7 @@ _MESSAGES = {
     "initially_violating": "The present state breaks its limits.",
     "stored_loop_opened": "The present state has a closed loop. The answer opens it at {ids}.",
     "disconnectors_held": (
-        "Disconnector {ids} has no load-breaking switch beside it, so it stays closed."
+        "Disconnector {each} has no load-breaking switch beside it, so it stays closed."
     ),
     "front_thinned": "The front was thinned where it is densest.",
     "no_ties": "No switch can close a loop, so there is nothing to choose.",

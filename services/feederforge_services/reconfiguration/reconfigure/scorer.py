@@ -8,7 +8,7 @@ from feederforge.transport import wire
 from feederforge.v1 import evaluator_pb2
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge_services.base.arrays import Complexes, Flags, Floats, Ints
-from feederforge_services.reconfiguration.reconfigure.archive import Archive, Scores
+from feederforge_services.reconfiguration.reconfigure.archive import Archive, StateScores
 from feederforge_services.reconfiguration.reconfigure.problem import ReconfigurationProblem
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.reconfiguration.switchgear import most_operations
@@ -51,7 +51,7 @@ class Scorer:
         self.archive = Archive(problem.loops, len(self.objectives))
         self.seconds_to_best = 0.0  # of the recommended state, within limits or not
 
-    def evaluate(self, states: Ints, near: Ints | None) -> Scores:
+    def evaluate(self, states: Ints, near: Ints | None) -> StateScores:
         """Score states out of the run's budget. If it ends among them, keep the first and stop."""
         run = self._run
         granted = run.spend(len(states))
@@ -74,7 +74,7 @@ class Scorer:
         at_peak = self._solve_at_peak(problem.open_switches(state))
         voltage = np.nan_to_num(at_peak.bus_voltage_pu[0], nan=1.0)
         power = self._evaluator.snapshots.mean_power(grid) + grid.buses.shunt
-        np.add.at(power, grid.edges.ends[problem.edge], grid.edges.circuits.y[problem.edge].conj())
+        np.add.at(power, grid.edges.ends[problem.edge], grid.edges.pi_models.y[problem.edge].conj())
         is_node = problem.node_of_bus > 0
         currents = np.zeros(problem.graph.size, complex)
         currents[problem.node_of_bus[is_node]] = power[is_node] / voltage[is_node]
@@ -97,11 +97,13 @@ class Scorer:
 
     def _score(
         self, states: Ints, near: Ints | None, should_continue: Callable[[], bool]
-    ) -> Scores:
+    ) -> StateScores:
         """Score states, or only the first ones once told to stop, and offer them to the archive."""
         problem = self._problem
         if not len(states):
-            return Scores(np.empty((0, len(self.objectives))), np.empty(0), np.empty(0, np.int64))
+            return StateScores(
+                np.empty((0, len(self.objectives))), np.empty(0), np.empty(0, np.int64)
+            )
         base = None
         large = problem.graph.size >= REBASE_FROM_NODES and len(states) >= REBASE_FROM_STATES
         if near is not None and large:
@@ -122,10 +124,10 @@ class Scorer:
 
         # A state with too many operations is no answer, but a search may pass through it.
         too_many = operations > self.max_operations
-        as_answers = Scores(objectives, np.where(too_many, np.inf, violation), operations)
+        as_answers = StateScores(objectives, np.where(too_many, np.inf, violation), operations)
         if self.archive.offer(states, as_answers):
             self._report()
-        return Scores(objectives, np.where(too_many, violation + 1, violation), operations)
+        return StateScores(objectives, np.where(too_many, violation + 1, violation), operations)
 
     def _values(
         self, objective: pb.Objective.ValueType, states: Ints, results: wire.Batch

@@ -18,7 +18,7 @@ from feederforge_services.base.compiling import allocating, inlined
 from feederforge_services.base.union_find import find_root
 
 
-class Graph(NamedTuple):
+class ExchangeGraph(NamedTuple):
     size: int  # node 0 is the root
     ends: Ints
     resistance: Floats
@@ -30,7 +30,7 @@ class Graph(NamedTuple):
     all_closed_operations: int
 
 
-class Tree(NamedTuple):
+class SpanningTree(NamedTuple):
     parent: Ints
     edge: Ints  # to the parent
     flow: Complexes  # in that edge, toward the node
@@ -56,10 +56,10 @@ def make_graph(
     option_edge: Ints,
     option_operations: Ints,
     all_closed_operations: int,
-) -> Graph:
+) -> ExchangeGraph:
     """Index the edges by node, and the options by edge. `option_edge` must be sorted."""
     arcs = np.argsort(ends.ravel(), kind="stable")
-    return Graph(
+    return ExchangeGraph(
         size=size,
         ends=np.ascontiguousarray(ends, np.int64),
         resistance=resistance,
@@ -72,7 +72,7 @@ def make_graph(
     )
 
 
-def unloaded_exchanges(graph: Graph, state: Ints) -> Moves:
+def unloaded_exchanges(graph: ExchangeGraph, state: Ints) -> Moves:
     """Like `exchanges`, for a caller that needs no estimates."""
     return exchanges(graph, state, np.zeros(graph.size, complex))
 
@@ -84,7 +84,7 @@ def moved(state: Ints, slots: Ints, options: Ints) -> Ints:
     return states
 
 
-def steps_to_root(graph: Graph, state: Ints) -> int:
+def steps_to_root(graph: ExchangeGraph, state: Ints) -> int:
     """Count the edges between the root and each end of each tie, which bounds all loops' length."""
     tie_ends = np.bincount(graph.ends[graph.option_edge[state]].ravel(), minlength=graph.size)
     return int(grow(graph, state, tie_ends.astype(complex)).flow[1:].real.sum())
@@ -104,7 +104,7 @@ def spanning_forest(size: int, ends: Ints) -> Flags:
 
 
 @allocating
-def grow(graph: Graph, state: Ints, currents: Complexes) -> Tree:
+def grow(graph: ExchangeGraph, state: Ints, currents: Complexes) -> SpanningTree:
     """Build a state's tree, with the flows that these nodal currents cause."""
     is_open = np.zeros(len(graph.ends), np.bool_)
     for option in state:
@@ -131,11 +131,11 @@ def grow(graph: Graph, state: Ints, currents: Complexes) -> Tree:
         flow[parent[node]] += flow[node]
     mark = np.zeros(graph.size + 1, np.int64)
     sides = np.zeros((2, graph.size + 1), np.int64)
-    return Tree(parent, edge_above, flow, mark, sides)
+    return SpanningTree(parent, edge_above, flow, mark, sides)
 
 
 @inlined
-def trace_loop(graph: Graph, tree: Tree, tie: int) -> tuple[int, int]:
+def trace_loop(graph: ExchangeGraph, tree: SpanningTree, tie: int) -> tuple[int, int]:
     """Fill tree.sides with the tie's loop, and return the length of each side."""
     tree.mark[-1] += 1
     trace = tree.mark[-1]
@@ -162,14 +162,14 @@ def trace_loop(graph: Graph, tree: Tree, tie: int) -> tuple[int, int]:
 
 
 @inlined
-def node_at(tree: Tree, place: int) -> int:
+def node_at(tree: SpanningTree, place: int) -> int:
     """Return the node below the edge at a place, other than the tie's, on the loop last traced."""
     return tree.sides[int(place > 0), abs(place) - 1]
 
 
 @inlined
 def measure_loop(
-    graph: Graph, tree: Tree, tie: int, lengths: tuple[int, int]
+    graph: ExchangeGraph, tree: SpanningTree, tie: int, lengths: tuple[int, int]
 ) -> tuple[float, complex]:
     """Return the loop's resistance, and the drop along its first side less that along its second."""
     resistance = graph.resistance[tie]
@@ -193,7 +193,12 @@ def loss_change(flow: complex, resistance: float, drop: complex, side: int) -> f
 
 @inlined
 def exchange(
-    graph: Graph, tree: Tree, tie: int, lengths: tuple[int, int], side: int, height: int
+    graph: ExchangeGraph,
+    tree: SpanningTree,
+    tie: int,
+    lengths: tuple[int, int],
+    side: int,
+    height: int,
 ) -> None:
     """Close the tie, and open the edge above tree.sides[side, height]."""
     transferred = tree.flow[tree.sides[side, height]]
@@ -217,7 +222,7 @@ def exchange(
 
 
 @inlined
-def _options_on_loop(graph: Graph, tree: Tree, tie: int) -> int:
+def _options_on_loop(graph: ExchangeGraph, tree: SpanningTree, tie: int) -> int:
     lengths = trace_loop(graph, tree, tie)
     count = 0
     for place in range(-lengths[0], lengths[1] + 1):
@@ -227,7 +232,7 @@ def _options_on_loop(graph: Graph, tree: Tree, tie: int) -> int:
 
 
 @allocating
-def exchanges(graph: Graph, state: Ints, currents: Complexes) -> Moves:
+def exchanges(graph: ExchangeGraph, state: Ints, currents: Complexes) -> Moves:
     """List every option on every slot's loop, slot by slot. The slot's own is among them."""
     tree = grow(graph, state, currents)
     count = 0
@@ -264,7 +269,7 @@ def exchanges(graph: Graph, state: Ints, currents: Complexes) -> Moves:
 
 
 @allocating
-def decode(graph: Graph, start: Ints, fractions: Floats) -> Ints:
+def decode(graph: ExchangeGraph, start: Ints, fractions: Floats) -> Ints:
     """Make a state of each row: slot by slot, open the option that far along the slot's loop.
 
     Every row gives a radial state, and every radial state has a row.
@@ -274,7 +279,9 @@ def decode(graph: Graph, start: Ints, fractions: Floats) -> Ints:
     places = np.empty(len(graph.option_edge), np.int64)  # of the options on one loop
     options = np.empty(len(graph.option_edge), np.int64)
     for row in range(len(states)):
-        tree = Tree(first.parent.copy(), first.edge.copy(), first.flow, first.mark, first.sides)
+        tree = SpanningTree(
+            first.parent.copy(), first.edge.copy(), first.flow, first.mark, first.sides
+        )
         for slot in range(len(start)):
             tie = graph.option_edge[start[slot]]
             lengths = trace_loop(graph, tree, tie)
@@ -294,7 +301,7 @@ def decode(graph: Graph, start: Ints, fractions: Floats) -> Ints:
 
 
 @allocating
-def disjoint_loops(graph: Graph, state: Ints, slots: Ints) -> Flags:
+def disjoint_loops(graph: ExchangeGraph, state: Ints, slots: Ints) -> Flags:
     """Take the slots in their order, leaving out each whose loop shares an edge with one taken."""
     tree = grow(graph, state, np.zeros(graph.size, np.complex128))
     used = np.zeros(len(graph.ends), np.bool_)
@@ -316,7 +323,7 @@ def disjoint_loops(graph: Graph, state: Ints, slots: Ints) -> Flags:
     return taken
 
 
-def compile_all() -> Graph:
+def compile_all() -> ExchangeGraph:
     """Compile this module's functions. Return the graph of one node that they were called on."""
     no_integers = np.empty(0, np.int64)
     graph = make_graph(

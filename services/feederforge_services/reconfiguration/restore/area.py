@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 SOURCES = 0  # the block that holds the sources
 
-Plan = frozenset[int]  # positions in Area.changes
+SwitchingPlan = frozenset[int]  # positions in Area.changes
 
 
-class Change(NamedTuple):
+class EdgeChange(NamedTuple):
     """One way to switch an edge. A plan has at most one change for each edge."""
 
     edge: int  # in the grid
@@ -33,10 +33,10 @@ class OpenEnds(NamedTuple):
     changes: list[int]
 
 
-class Candidate(NamedTuple):
-    """A plan that keeps the switching rules."""
+class AssessedPlan(NamedTuple):
+    """A plan that keeps the switching rules, with what it gains and takes."""
 
-    plan: Plan
+    plan: SwitchingPlan
     weight: int  # of the load that it brings back
     operations: int
 
@@ -50,7 +50,7 @@ class Area:
     """
 
     links: list[Link]
-    changes: list[Change]
+    changes: list[EdgeChange]
     open_ends: list[OpenEnds]
     weight: list[int]  # of each block's dark load
     healthy: list[bool]  # whether each block is fed once the fault is isolated
@@ -82,7 +82,7 @@ class Area:
                     order.append(other)
         return tree
 
-    def assess(self, plan: Plan) -> Candidate | None:
+    def assess(self, plan: SwitchingPlan) -> AssessedPlan | None:
         """Work out what a plan brings back. Return nothing if it breaks a switching rule."""
         changes = [self.changes[change] for change in plan]
         operations = sum(len(change.switches) for change in changes)
@@ -98,12 +98,12 @@ class Area:
         is_radial = live_links == len(fed) - 1
         if not is_radial or sum(self.healthy[block] for block in fed) < sum(self.healthy):
             return None
-        return Candidate(plan, sum(self.weight[block] for block in fed), operations)
+        return AssessedPlan(plan, sum(self.weight[block] for block in fed), operations)
 
     def dark_kw(self, weight: int) -> float:
         """Return the objective of a plan that brings back this much."""
         return (self.dark_weight - weight) * self.kw_per_weight
 
-    def switches_of(self, plan: Plan) -> list[int]:
+    def switches_of(self, plan: SwitchingPlan) -> list[int]:
         """Return the switches that a plan operates."""
         return [switch for change in plan for switch in self.changes[change].switches]

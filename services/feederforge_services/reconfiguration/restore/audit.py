@@ -3,19 +3,22 @@
 from typing import NamedTuple
 
 from feederforge.v1 import reconfiguration_pb2 as pb
+from feederforge.v1.network_pb2 import Finding
 from feederforge.v1.solve_pb2 import SOLVE_STATUS_FEASIBLE, SOLVE_STATUS_OPTIMAL
 from feederforge_services.base.errors import InputError, findings
 from feederforge_services.network import topology
-from feederforge_services.reconfiguration.checker import reference_confirms
+from feederforge_services.reconfiguration.checker import recheck_totals
 from feederforge_services.reconfiguration.restore.restorer import Restoration, Restorer
 from feederforge_services.reconfiguration.restore.result import checked_result
-from feederforge_services.solving.conclusion import conclude, summarise
+from feederforge_services.solving.conclusion import ENGINES_DIFFER, conclude, summarise
 from feederforge_services.solving.run import Run
 
 
-class _WorstFault(NamedTuple):
+class _AuditedFault(NamedTuple):
     id: str
     restoration: Restoration
+    outcome: pb.FaultOutcome  # without an id, since it holds for every fault in the same zone
+    engines_differ: bool
 
 
 def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
@@ -26,6 +29,7 @@ def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
     faults = _closed_branches(restorer)
     zones = restorer.isolator.zones_of(faults)
     by_zone: dict[int, pb.FaultOutcome] = {}  # faults in one zone have one outcome
+    disputed_zones = set()
     worst = None
     for number, (fault, zone) in enumerate(zip(faults, zones, strict=True), start=1):
         if zone in by_zone:
@@ -33,9 +37,12 @@ def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
         if by_zone and (run.stop_reason != "finished" or not run.should_continue()):
             break
         run.phase = f"fault {number} of {len(faults)}"
-        restoration, by_zone[zone] = _audit_one(restorer, fault)
-        if worst is None or restoration.supply.unserved_kw > worst.restoration.supply.unserved_kw:
-            worst = _WorstFault(fault, restoration)
+        audited = _audit_one(restorer, fault)
+        by_zone[zone] = audited.outcome
+        if audited.engines_differ:
+            disputed_zones.add(zone)
+        if worst is None or audited.outcome.unserved_kw > worst.outcome.unserved_kw:
+            worst = audited
     assert worst is not None  # the first fault is always audited
 
     summary = summarise(run, restorer.request.options)
@@ -54,6 +61,12 @@ def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
     result.audit.extend(sorted(outcomes, key=lambda outcome: -outcome.unserved_kw))
     message = "The budget ran out before fault {ids}."
     result.warnings.extend(findings("audit_incomplete", message, left_out))
+    disputed = [fault for fault, zone in zip(faults, zones, strict=True) if zone in disputed_zones]
+    message = (
+        "pandapower and the sweep give different losses after fault {ids}. "
+        "So nothing is claimed as proven there."
+    )
+    result.warnings.extend(findings(ENGINES_DIFFER, message, disputed))
 
     statuses = {outcome.status for outcome in outcomes}
     all_within_limits = statuses <= {SOLVE_STATUS_OPTIMAL, SOLVE_STATUS_FEASIBLE}
@@ -80,17 +93,21 @@ def _closed_branches(restorer: Restorer) -> list[str]:
     return grid.edges.branches.names(live)
 
 
-def _audit_one(restorer: Restorer, fault: str) -> tuple[Restoration, pb.FaultOutcome]:
+def _audit_one(restorer: Restorer, fault: str) -> _AuditedFault:
     """Restore after one fault, and have the reference engine check the answer."""
     with restorer.outage([fault]) as outage:
         restoration = restorer.restore(outage, only_outage=False)
         within_limits = restoration.within_limits
+        disputes: list[Finding] = []
         if within_limits and outage.network and not restorer.request.quick:
-            within_limits = reference_confirms(outage.network.evaluator, restoration.open_switches)
+            within_limits, disputes = recheck_totals(
+                outage.network.evaluator, restoration.open_switches, restoration.loss_kw
+            )
     conclusion = conclude(
         restoration.proofs,
         restoration.supply.objective,
         within_limits,
+        findings=disputes,
         fully_proven=restoration.fewest_operations,
     )
     switches = restorer.grid.switches
@@ -103,4 +120,4 @@ def _audit_one(restorer: Restorer, fault: str) -> tuple[Restoration, pb.FaultOut
         to_close=switches.index.names(~restoration.open_switches & switches.open),
         stopped_by=restoration.stopped_by,
     )
-    return restoration, outcome
+    return _AuditedFault(fault, restoration, outcome, engines_differ=bool(disputes))

@@ -16,7 +16,7 @@ from feederforge_services.base.clock import checkpoint
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.supply_tree import SupplyTree
-from feederforge_services.reconfiguration.restore.area import Area, Change, Link, OpenEnds
+from feederforge_services.reconfiguration.restore.area import Area, EdgeChange, Link, OpenEnds
 from feederforge_services.reconfiguration.restore.isolation import Isolation
 from feederforge_services.reconfiguration.switchgear import Switchgear
 
@@ -194,14 +194,14 @@ class RestorationProblem:
             return switchgear.openers(edge, dead=True)[:1]
         return [switch for switch in switchgear.openers(edge) if switchgear.breaks_load[switch]][:1]
 
-    def _change(self, edge: int, switches: list[int], link: int | None) -> Change:
+    def _change(self, edge: int, switches: list[int], link: int | None) -> EdgeChange:
         manual = sum(not self._grid.switches.remote[switch] for switch in switches)
-        return Change(edge, tuple(switches), manual, link)
+        return EdgeChange(edge, tuple(switches), manual, link)
 
-    def _add_open_ends(self, edges: list[int], changes: list[Change]) -> list[OpenEnds]:
+    def _add_open_ends(self, edges: list[int], changes: list[EdgeChange]) -> list[OpenEnds]:
         """Add to the plain changes those that leave a charged edge open at other ends."""
         grid = self._grid
-        charged = np.asarray(grid.edges.circuits.y.any(axis=1) & ~grid.edges.dead_end.any(axis=1))
+        charged = np.asarray(grid.edges.pi_models.y.any(axis=1) & ~grid.edges.dead_end.any(axis=1))
         link_of = {change.edge: link for link, change in enumerate(changes)}
         open_ends = []
         for edge in edges:

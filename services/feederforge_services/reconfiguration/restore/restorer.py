@@ -15,7 +15,7 @@ from feederforge_services.base.clock import checkpoint
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.limits import during_outage
-from feederforge_services.reconfiguration.restore.area import Area, Plan
+from feederforge_services.reconfiguration.restore.area import Area, SwitchingPlan
 from feederforge_services.reconfiguration.restore.bounds import reach
 from feederforge_services.reconfiguration.restore.bounds.exhaustion import EXHAUSTED_SEARCH
 from feederforge_services.reconfiguration.restore.checker import RestorationChecker, Supply
@@ -66,6 +66,7 @@ class Restoration:
     supply: Supply
     unreachable: Flags  # of the buses that are fed as stored
     within_limits: bool  # as the search found
+    loss_kw: float  # likewise
     stopped_by: Violation | None
     proofs: Proofs
     fewest_operations: bool  # whether it is proven that no plan does as well with fewer
@@ -178,6 +179,7 @@ class Restorer:
             supply=self.checker.check(outage.faults, outage.isolation.switches, state),
             unreachable=self.fed_as_stored & ~reachable,
             within_limits=best.violation == 0,
+            loss_kw=best.loss_kw,
             stopped_by=broken[0] if broken else None,
             proofs=proofs,
             # Only doing nothing takes fewer operations than one, and that is always tried.
@@ -193,6 +195,7 @@ class Restorer:
             supply=self.checker.check(outage.faults, outage.isolation.switches, state),
             unreachable=self.fed_as_stored,
             within_limits=True,
+            loss_kw=0.0,
             stopped_by=None,
             proofs=proofs,
             fewest_operations=True,
@@ -223,7 +226,7 @@ class Restorer:
     ) -> RestorationTask:
         area = problem.area
 
-        def solve_flows(plans: Sequence[Plan]) -> tuple[Floats, Floats]:
+        def solve_flows(plans: Sequence[SwitchingPlan]) -> tuple[Floats, Floats]:
             toggled = [area.switches_of(plan) for plan in plans]
             solved = evaluator.evaluate(toggled, problem.isolated, toggled=True)
             return np.nan_to_num(solved.violation_pu, nan=np.inf), np.nan_to_num(solved.loss_kw)

@@ -52,8 +52,10 @@ def of_layout(result: LayoutResult) -> Content:
     length = f"Length: {result.length_m:,.2f} m"
     if result.new_length_m != result.length_m:
         length += f", of which {result.new_length_m:,.2f} m new"
+    lines = "1 line" if len(result.lines) == 1 else f"{len(result.lines)} lines"
+    feeders = "1 feeder" if len(result.feeders) == 1 else f"{len(result.feeders)} feeders"
     summary = [
-        f"{length}, in {len(result.lines)} lines on {len(result.feeders)} feeders",
+        f"{length}, in {lines} on {feeders}",
         f"Cost: {result.cost:,.2f}",
         *status_lines(result.summary, result.check, result.warnings),
     ]

@@ -20,7 +20,7 @@ from feederforge_services.conductors.plan.problem import PlanningProblem
 from feederforge_services.conductors.sizing import search
 from feederforge_services.conductors.sizing.least_violation import lessen_violation
 from feederforge_services.conductors.sizing.problem import SizingProblem
-from feederforge_services.conductors.sizing.task import PowerFlows, SizingTask
+from feederforge_services.conductors.sizing.task import SizingFlows, SizingTask
 from feederforge_services.sites.forests import model, starts
 from feederforge_services.sites.forests.model import ForestProblem
 from feederforge_services.solving.incumbent import Incumbent, Rank
@@ -41,7 +41,7 @@ SolveForests = Callable[[Ints, Ints], tuple[Floats, Floats]]
 class PlanFlows(Protocol):
     """Opens the power flows that a search needs."""
 
-    def for_sizing(self, problem: SizingProblem) -> AbstractContextManager[PowerFlows]: ...
+    def for_sizing(self, problem: SizingProblem) -> AbstractContextManager[SizingFlows]: ...
 
     def for_forests(self, routes: Ints) -> AbstractContextManager[SolveForests]: ...
 

@@ -108,14 +108,14 @@ class _LeastFlows:
         self._problem = problem
         grid = problem.grid
         tree = problem.tree
-        circuits = grid.edges.circuits
+        pi_models = grid.edges.pi_models
         self._closed = topology.closed_edges(grid, grid.switches.open)
         looped = topology.looped_edges(grid, self._closed)
         self._sole_supply = (tree.parent >= 0) & ~np.append(looped, False)[tree.edge]
-        self._inductive = bool((circuits.z.imag >= 0).all())
+        self._inductive = bool((pi_models.z.imag >= 0).all())
         self._voltages_fall = self._inductive and not looped.any()
         self._line = problem.line_to(tree)
-        self._fixed_z = np.where(self._line >= 0, 0, np.append(circuits.z, 0)[tree.edge])
+        self._fixed_z = np.where(self._line >= 0, 0, np.append(pi_models.z, 0)[tree.edge])
 
         low, high, _ = grid.limits(problem.settings.limits)
         self._limited = tree.fed & ~grid.buses.internal
@@ -123,7 +123,7 @@ class _LeastFlows:
         self._highest = np.where(grid.buses.internal, MAX_INTERNAL_VOLTAGE_PU, high)
         self._shunts = self._least_shunts()
 
-        self._squared_ratio = np.append(abs(circuits.ratio) ** 2, 1)[tree.edge]
+        self._squared_ratio = np.append(abs(pi_models.ratio) ** 2, 1)[tree.edge]
         log_ratios = np.log(self._squared_ratio) * tree.direction
         self._level_per_square = np.exp(tree.sum_from_source(log_ratios))
         self._source_level = tree.sum_from_source(abs(grid.buses.source_voltage) ** 2)
@@ -172,8 +172,8 @@ class _LeastFlows:
         """Return the transformers' no-load loss at the lowest voltages allowed."""
         edges = self._problem.grid.edges
         squared = self._lowest[edges.ends] ** 2
-        squared[:, 0] /= abs(edges.circuits.ratio) ** 2
-        return float((edges.circuits.y.real * squared)[self._closed & edges.is_transformer].sum())
+        squared[:, 0] /= abs(edges.pi_models.ratio) ** 2
+        return float((edges.pi_models.y.real * squared)[self._closed & edges.is_transformer].sum())
 
     def _least_fall_in_lines(self, fall: Complexes) -> Floats:
         choices = self._problem.choices
@@ -205,7 +205,7 @@ class _LeastFlows:
         grid = problem.grid
         edges = grid.edges
         drawn = self._admittances_at_ends().conj()
-        drawn[:, 0] /= abs(edges.circuits.ratio) ** 2
+        drawn[:, 0] /= abs(edges.pi_models.ratio) ** 2
 
         km = edges.length_km[problem.lines]
         kv = grid.buses.kv[edges.ends[problem.lines, 0]]
@@ -223,8 +223,8 @@ class _LeastFlows:
     def _admittances_at_ends(self) -> Complexes:
         """Return each edge's admittance to earth at each end. One open at an end hangs on the other."""
         grid = self._problem.grid
-        circuits = grid.edges.circuits
-        far = circuits.y[:, ::-1]
-        hanging = circuits.y + far / (1 + circuits.z[:, None] * far)
+        pi_models = grid.edges.pi_models
+        far = pi_models.y[:, ::-1]
+        hanging = pi_models.y + far / (1 + pi_models.z[:, None] * far)
         connected = topology.cut_counts(grid, grid.switches.open) == 0
-        return np.where(self._closed[:, None], circuits.y, np.where(connected, hanging, 0))
+        return np.where(self._closed[:, None], pi_models.y, np.where(connected, hanging, 0))

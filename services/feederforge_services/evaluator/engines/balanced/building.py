@@ -128,8 +128,8 @@ def _nodes(grid: Grid, min_voltage: Floats, max_voltage: Floats) -> Floats:
 def _arcs(grid: Grid, source_voltage: Complexes, max_loading: Floats) -> Floats:
     """Return two arcs for each edge, and a last one without impedance for padding."""
     edges = grid.edges
-    circuits = edges.circuits
-    z = np.where(circuits.z == 0, 1j * LEAST_REACTANCE, circuits.z)
+    pi_models = edges.pi_models
+    z = np.where(pi_models.z == 0, 1j * LEAST_REACTANCE, pi_models.z)
     amperes = base_amperes(grid.buses.kv[edges.ends])
     amperes[edges.is_transformer[:, None] & grid.buses.internal[edges.ends]] = 0  # no terminal
     all_arcs = np.zeros((2 * len(edges) + 1, arc_columns.COUNT))
@@ -137,14 +137,14 @@ def _arcs(grid: Grid, source_voltage: Complexes, max_loading: Floats) -> Floats:
     for near, far in ((0, 1), (1, 0)):
         arcs = all_arcs[near:-1:2]
         if near == 1:
-            ratio = 1 / circuits.ratio
+            ratio = 1 / pi_models.ratio
             referral = np.ones(len(edges))
         else:  # fed from its to end, the circuit moves across the ideal ratio
-            ratio = circuits.ratio
+            ratio = pi_models.ratio
             referral = abs(ratio) ** 2
         _set_pair(arcs, arc_columns.R, z * referral)
-        _set_pair(arcs, arc_columns.NEAR_P, circuits.y[:, near].conj() / referral)
-        _set_pair(arcs, arc_columns.FAR_P, circuits.y[:, far].conj() / referral)
+        _set_pair(arcs, arc_columns.NEAR_P, pi_models.y[:, near].conj() / referral)
+        _set_pair(arcs, arc_columns.FAR_P, pi_models.y[:, far].conj() / referral)
         _set_pair(arcs, arc_columns.RATIO_REAL, ratio)
         parent_voltage = abs(source_voltage[edges.ends[:, far]])
         near_amperes = amperes[:, near]
@@ -153,8 +153,8 @@ def _arcs(grid: Grid, source_voltage: Complexes, max_loading: Floats) -> Floats:
         arcs[:, arc_columns.GAIN] = gain
         arcs[:, arc_columns.NEAR_AMPERES] = near_amperes
         arcs[:, arc_columns.FAR_AMPERES] = far_amperes
-        arcs[:, arc_columns.NEAR_LOADING] = (100 * near_amperes / circuits.max_a[:, near]) ** 2
-        arcs[:, arc_columns.FAR_LOADING] = (100 * far_amperes / circuits.max_a[:, far]) ** 2
+        arcs[:, arc_columns.NEAR_LOADING] = (100 * near_amperes / pi_models.max_a[:, near]) ** 2
+        arcs[:, arc_columns.FAR_LOADING] = (100 * far_amperes / pi_models.max_a[:, far]) ** 2
         arcs[:, arc_columns.MAX_LOADING] = max_loading
         arcs[:, arc_columns.COUNTS_LOSS] = edges.counts_loss
     return all_arcs

@@ -30,12 +30,12 @@ SWITCHED_ELEMENTS = {"line": "l", "trafo": "t"}  # a switch's `et`, by the table
 
 def negligible_lines(grid: Grid) -> Flags:
     """Return the lines whose impedance is too small for Newton-Raphson."""
-    return abs(grid.edges.circuits.z[: grid.edges.line_count]) < NEGLIGIBLE_PU
+    return abs(grid.edges.pi_models.z[: grid.edges.line_count]) < NEGLIGIBLE_PU
 
 
 def build(network: pb.Network, grid: Grid, sized_lines: Sequence[int] = ()) -> Binding:
     """Build the network with every switch closed, and with these lines ready for any conductor."""
-    is_charged = (grid.edges.circuits.y != 0).any(axis=1)
+    is_charged = (grid.edges.pi_models.y != 0).any(axis=1)
     is_charged[list(sized_lines)] = True
     as_switch = negligible_lines(grid) & ~is_charged[: grid.edges.line_count]
 
@@ -62,7 +62,7 @@ def build(network: pb.Network, grid: Grid, sized_lines: Sequence[int] = ()) -> B
         if switch.branch:
             switches.append(builder.add_branch_switch(switch, branches[edge], cut_buses, charged))
         else:
-            switches.append([builder.add_coupler(switch, grid.edges.circuits.z[edge])])
+            switches.append([builder.add_coupler(switch, grid.edges.pi_models.z[edge])])
     builder.add_injections(network)
     return Binding(
         frames=Frames(builder.tables(), grid.frequency_hz, name=network.name),

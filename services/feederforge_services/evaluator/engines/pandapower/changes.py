@@ -11,7 +11,7 @@ from feederforge.v1.files_pb2 import LineType
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.evaluator.engines.pandapower.binding import Binding, state_column
 from feederforge_services.evaluator.engines.pandapower.building import LEAST_X_PER_OHM
-from feederforge_services.evaluator.engines.pandapower.frames import Change, Frame
+from feederforge_services.evaluator.engines.pandapower.frames import CellChange, Frame
 from feederforge_services.network.grid import Edges
 from feederforge_services.network.snapshots import Snapshots
 
@@ -20,7 +20,9 @@ GENERATION_TABLES = ("sgen", "asymmetric_sgen", "gen")
 SHORTEST_KM = 1e-4  # Newton-Raphson cannot solve a line without impedance
 
 
-def switching(binding: Binding, open_switches: Flags, outages: Sequence[int] = ()) -> list[Change]:
+def switching(
+    binding: Binding, open_switches: Flags, outages: Sequence[int] = ()
+) -> list[CellChange]:
     """Open these switches, and take these branches out."""
     rows = [row for switch in np.flatnonzero(open_switches) for row in binding.switches[switch]]
     rows += [binding.branches[branch] for branch in outages]
@@ -28,7 +30,7 @@ def switching(binding: Binding, open_switches: Flags, outages: Sequence[int] = (
     for row in rows:
         turned_off[row.table].append(row.position)
     return [
-        Change(table, state_column(table), positions, False)
+        CellChange(table, state_column(table), positions, False)
         for table, positions in turned_off.items()
     ]
 
@@ -49,7 +51,7 @@ def conductor_cells(
     }
 
 
-def sizing(binding: Binding, conductors: dict[int, Conductor], edges: Edges) -> list[Change]:
+def sizing(binding: Binding, conductors: dict[int, Conductor], edges: Edges) -> list[CellChange]:
     """Give these lines other conductors."""
     rows = [binding.branches[line].position for line in conductors]
     columns = defaultdict(list)
@@ -57,7 +59,7 @@ def sizing(binding: Binding, conductors: dict[int, Conductor], edges: Edges) -> 
         length_km = max(edges.length_km[line], SHORTEST_KM)
         for name, value in conductor_cells(conductor, length_km, edges.derating[line]).items():
             columns[name].append(value)
-    return [Change("line", name, rows, values) for name, values in columns.items()]
+    return [CellChange("line", name, rows, values) for name, values in columns.items()]
 
 
 class Scaling:
@@ -81,7 +83,7 @@ class Scaling:
                 buses = [bus_of_index[float(bus)] for bus in frame.columns["bus"]]
                 self._buses[table] = np.array(buses)
 
-    def changes(self, snapshot: int) -> list[Change]:
+    def changes(self, snapshot: int) -> list[CellChange]:
         snapshots = self._snapshots
         changes = []
         for table, stored in self._stored.items():
@@ -89,14 +91,14 @@ class Scaling:
                 factors = snapshots.bus_load_factors(snapshot)[self._buses[table]]
             else:
                 factors = snapshots.generation_factor[snapshot]
-            changes.append(Change(table, "scaling", range(len(stored)), stored * factors))
+            changes.append(CellChange(table, "scaling", range(len(stored)), stored * factors))
         if snapshots.source_voltage is not None:
             voltage = snapshots.source_voltage[snapshot]
             is_slack = self._frames["gen"].columns.get("slack", ())
             slack_rows = [row for row, slack in enumerate(is_slack) if slack]
             grid_rows = range(len(self._frames["ext_grid"]))
-            changes.append(Change("ext_grid", "vm_pu", grid_rows, voltage))
-            changes.append(Change("gen", "vm_pu", slack_rows, voltage))
+            changes.append(CellChange("ext_grid", "vm_pu", grid_rows, voltage))
+            changes.append(CellChange("gen", "vm_pu", slack_rows, voltage))
         return changes
 
 

@@ -58,7 +58,7 @@ class Frames:
         return self.tables.setdefault(name, Frame())
 
 
-class Change(NamedTuple):
+class CellChange(NamedTuple):
     """New values for some cells of one column, for one run."""
 
     table: str

@@ -13,7 +13,7 @@ import pandas as pd
 from feederforge_services.base.errors import InputError, quoted
 from feederforge_services.evaluator.engines.pandapower.frames import (
     ELEMENT_TABLES,
-    Change,
+    CellChange,
     Frame,
     Frames,
 )
@@ -60,7 +60,7 @@ def net_of(frames: Frames) -> Any:
 
 
 @contextmanager
-def changed(net: Any, changes: Sequence[Change]) -> Iterator[None]:
+def changed(net: Any, changes: Sequence[CellChange]) -> Iterator[None]:
     """Make changes to a net for the time of the block."""
     stored = []
     try:

@@ -91,7 +91,7 @@ def _without_lost_sources(network: Network) -> Any | None:
             source.out_of_service = False
             row = in_service[source.id]
             lost[row.table][row.position] = False
-    if network.origin.model_digest != model_digest(as_imported):
+    if not lost or network.origin.model_digest != model_digest(as_imported):
         return None
     for table, cells in lost.items():
         document = pandapower_file.with_column(document, table, state_column(table), cells)

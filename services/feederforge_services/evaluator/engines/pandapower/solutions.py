@@ -18,7 +18,7 @@ def details_of(
 ) -> dict[str, Floats]:
     """Return the bus and branch figures of one run."""
     count = len(binding.branches)
-    max_a = grid.edges.circuits.max_a[:count]
+    max_a = grid.edges.pi_models.max_a[:count]
     branch_figures = np.zeros((5, count))
     for group in binding.branch_groups:
         if group.table != "switch":  # pandapower fuses the buses of those, and gives no flow

@@ -14,7 +14,7 @@ import pandapower
 
 from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.evaluator.engines.pandapower.frames import (
-    Change,
+    CellChange,
     Outcome,
     Refusal,
     Solution,
@@ -39,7 +39,7 @@ def warm_up() -> None:
     empty_net()
 
 
-def solve(packed_frames: bytes, is_users_file: bool, runs: list[list[Change]]) -> list[Outcome]:
+def solve(packed_frames: bytes, is_users_file: bool, runs: list[list[CellChange]]) -> list[Outcome]:
     """Run the power flow with each set of changes."""
     net, options = _kept_net(packed_frames)
     outcomes = []
@@ -55,7 +55,7 @@ def solve(packed_frames: bytes, is_users_file: bool, runs: list[list[Change]]) -
     return outcomes
 
 
-def to_json(packed_frames: bytes, changes: list[Change]) -> str:
+def to_json(packed_frames: bytes, changes: list[CellChange]) -> str:
     """Return a network as pandapower writes it."""
     net = net_of(pickle.loads(packed_frames))
     pandapower.add_basic_std_types(net)

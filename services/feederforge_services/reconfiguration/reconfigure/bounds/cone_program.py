@@ -1,4 +1,4 @@
-"""Every radial state of a circuit and its power flow, relaxed to a mixed-integer cone program.
+"""Every radial state of a network and its power flow, relaxed to a mixed-integer cone program.
 
 It is the branch flow model (Farivar and Low, 2013) on directed arcs, with one parent for each bus.
 Each arc has its own copies of the squared voltages at its ends, which are zero when it is unused,
@@ -16,7 +16,10 @@ import pyscipopt
 from pyscipopt import quicksum
 
 from feederforge_services.base.arrays import Ints
-from feederforge_services.reconfiguration.reconfigure.bounds.circuit import COMPONENTS, Circuit
+from feederforge_services.reconfiguration.reconfigure.bounds.relaxed_grid import (
+    COMPONENTS,
+    RelaxedGrid,
+)
 
 Expression = Any  # of SCIP's variables
 
@@ -35,23 +38,27 @@ class ConeProgram:
     """The SCIP model of the states that lose no more than `known_loss`, per unit."""
 
     def __init__(
-        self, circuit: Circuit, known_loss: float, max_operations: int, check: Callable[[], None]
+        self,
+        relaxed: RelaxedGrid,
+        known_loss: float,
+        max_operations: int,
+        check: Callable[[], None],
     ) -> None:
         """`check` is called often while the model is built, and raises if that has to end."""
-        self._buses = circuit.buses
-        self._edges = circuit.edges
+        self._buses = relaxed.buses
+        self._edges = relaxed.edges
         self._known_loss = known_loss
         self.model = pyscipopt.Model()
         self.model.hideOutput()
 
         # Powers are scaled to a typical load's, so that SCIP's tolerances are small beside them.
-        buses = circuit.buses
+        buses = relaxed.buses
         loads = abs(buses.power + buses.current_load + buses.shunt)
         self._power_unit = float(loads.sum() / math.sqrt(len(loads))) or 1.0
         self._loss_unit = (known_loss if 0 < known_loss < math.inf else self._power_unit) / 100
         # The most P and Q that can flow toward a source, on an edge that is on no loop.
-        self._backflow = [-np.minimum(circuit.drawn(each)[0], 0).sum() for each in COMPONENTS]
-        if (circuit.edges.z.imag < 0).any():
+        self._backflow = [-np.minimum(relaxed.drawn(each)[0], 0).sum() for each in COMPONENTS]
+        if (relaxed.edges.z.imag < 0).any():
             self._backflow[1] = math.inf
 
         self._voltage = [
@@ -64,13 +71,13 @@ class ConeProgram:
             buses.stub_loss[bus] * self._voltage[bus] for bus in np.flatnonzero(buses.stub_loss)
         ]
         self._closed = []
-        for edge in range(len(circuit.edges.ends)):
+        for edge in range(len(relaxed.edges.ends)):
             check()
             self._closed.append(self._add_edge(edge))
         for bus in np.flatnonzero(~buses.is_source).tolist():
             check()
             self._add_bus(bus)
-        self._limit_operations(max_operations - circuit.all_closed_operations)
+        self._limit_operations(max_operations - relaxed.all_closed_operations)
         self.model.setObjective(quicksum(self._losses) * (1 / self._loss_unit))
 
     # Solving

@@ -16,9 +16,9 @@ from typing import Any
 from feederforge_services.base.arrays import Ints
 from feederforge_services.base.gap import SOLVER_GAP
 from feederforge_services.network.per_unit import BASE_KVA
-from feederforge_services.reconfiguration.reconfigure.bounds.circuit import (
+from feederforge_services.reconfiguration.reconfigure.bounds.relaxed_grid import (
     MODELLED_FEATURES,
-    Circuit,
+    RelaxedGrid,
 )
 from feederforge_services.solving.bound import Bound
 from feederforge_services.solving.run import Run
@@ -44,7 +44,7 @@ class ConeProof:
 
 
 def prove(
-    circuit: Circuit,
+    relaxed: RelaxedGrid,
     run: Run,
     *,
     known_loss: float,
@@ -61,7 +61,7 @@ def prove(
     # SCIP is slow to import, and most solves never need it.
     from feederforge_services.reconfiguration.reconfigure.bounds.cone_program import ConeProgram
 
-    program = ConeProgram(circuit, known_loss, max_operations, check=run.raise_if_stopped)
+    program = ConeProgram(relaxed, known_loss, max_operations, check=run.raise_if_stopped)
     model = program.model
     model.setParams(_SCIP_SETTINGS)
     model.setParam("limits/time", max(end - time.monotonic(), 0.01))

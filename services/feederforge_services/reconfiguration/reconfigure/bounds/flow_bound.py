@@ -19,10 +19,10 @@ from scipy.sparse.linalg import splu
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.network.topology import components
-from feederforge_services.reconfiguration.reconfigure.bounds.circuit import (
+from feederforge_services.reconfiguration.reconfigure.bounds.relaxed_grid import (
     COMPONENTS,
     MODELLED_FEATURES,
-    Circuit,
+    RelaxedGrid,
 )
 from feederforge_services.solving.bound import Bound
 
@@ -38,22 +38,22 @@ class _Term(NamedTuple):
     share: float
 
 
-def flow_bound(circuit: Circuit) -> float:
+def flow_bound(relaxed: RelaxedGrid) -> float:
     """Return a loss, per unit, that no state within limits goes below."""
-    edges = circuit.edges
+    edges = relaxed.edges
     lossy = edges.counts_loss & (edges.z.real > LEAST_RESISTANCE_PU)
-    node_of_bus = _lossless_groups(circuit, lossy)
+    node_of_bus = _lossless_groups(relaxed, lossy)
     nodes = node_of_bus.max() + 1
     if nodes == 1:
         return 0.0
-    matrix = _conductance_matrix(circuit, lossy, node_of_bus)
-    free = np.arange(nodes) != node_of_bus[circuit.buses.is_source.argmax()]
+    matrix = _conductance_matrix(relaxed, lossy, node_of_bus)
+    free = np.arange(nodes) != node_of_bus[relaxed.buses.is_source.argmax()]
     factors = splu(matrix[free][:, free], permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
 
     terms = []
     for component in COMPONENTS:
         checkpoint()
-        least, most = circuit.drawn(component)
+        least, most = relaxed.drawn(component)
         demand = np.bincount(node_of_bus, np.clip(0, least, most), nodes)
         potential = np.zeros(nodes)
         potential[free] = factors.solve(demand[free])
@@ -74,16 +74,16 @@ def flow_bound(circuit: Circuit) -> float:
     )
 
 
-def _lossless_groups(circuit: Circuit, lossy: Flags) -> Ints:
+def _lossless_groups(relaxed: RelaxedGrid, lossy: Flags) -> Ints:
     """Label the buses that edges without loss join. All sources share a label."""
-    sources = np.flatnonzero(circuit.buses.is_source)
+    sources = np.flatnonzero(relaxed.buses.is_source)
     between_sources = np.column_stack([sources, np.roll(sources, 1)])
-    return components(circuit.size, np.vstack([circuit.edges.ends[~lossy], between_sources]))
+    return components(relaxed.size, np.vstack([relaxed.edges.ends[~lossy], between_sources]))
 
 
-def _conductance_matrix(circuit: Circuit, lossy: Flags, node_of_bus: Ints) -> csc_array:
-    edges = circuit.edges
-    high = circuit.buses.high[edges.ends]
+def _conductance_matrix(relaxed: RelaxedGrid, lossy: Flags, node_of_bus: Ints) -> csc_array:
+    edges = relaxed.edges
+    high = relaxed.buses.high[edges.ends]
     highest: Floats = np.maximum(high[:, 0] * edges.gain, high[:, 1])
     conductance = highest[lossy] / edges.z.real[lossy]
     first, second = node_of_bus[edges.ends[lossy]].T

@@ -8,8 +8,8 @@ from feederforge_services.base.arrays import Complexes, Floats, Ints
 from feederforge_services.base.compiling import allocating, entry
 from feederforge_services.reconfiguration.reconfigure.methods.pieces import in_pieces
 from feederforge_services.reconfiguration.reconfigure.trees import (
-    Graph,
-    Tree,
+    ExchangeGraph,
+    SpanningTree,
     exchange,
     grow,
     loss_change,
@@ -30,7 +30,7 @@ class AnnealingSettings(NamedTuple):
 
 
 def anneal(
-    graph: Graph,
+    graph: ExchangeGraph,
     start: Ints,
     currents: Complexes,
     settings: AnnealingSettings,
@@ -60,7 +60,9 @@ def _seed(seed: int) -> None:
 
 
 @entry
-def _cool(graph: Graph, tree: Tree, state: Ints, slots: Ints, settings: AnnealingSettings) -> float:
+def _cool(
+    graph: ExchangeGraph, tree: SpanningTree, state: Ints, slots: Ints, settings: AnnealingSettings
+) -> float:
     """At each temperature, redraw each slot from its whole loop. Return the estimate's change."""
     operations = graph.all_closed_operations
     for option in state:
@@ -108,12 +110,12 @@ def _cool(graph: Graph, tree: Tree, state: Ints, slots: Ints, settings: Annealin
 
 @allocating
 def _anneal_patches(
-    graph: Graph, tree: Tree, state: Ints, settings: AnnealingSettings, count: int
-) -> tuple[Ints, Tree]:
+    graph: ExchangeGraph, tree: SpanningTree, state: Ints, settings: AnnealingSettings, count: int
+) -> tuple[Ints, SpanningTree]:
     """Anneal this many patches in turn, and keep each that lowers the estimate."""
     for _ in range(count):
         trial_state = state.copy()
-        trial_tree = Tree(
+        trial_tree = SpanningTree(
             tree.parent.copy(), tree.edge.copy(), tree.flow.copy(), tree.mark, tree.sides
         )
         size = np.random.randint(SMALLEST_PATCH, LARGEST_PATCH + 1)
@@ -125,7 +127,7 @@ def _anneal_patches(
 
 
 @allocating
-def _draw_patch(graph: Graph, tree: Tree, state: Ints, size: int) -> Ints:
+def _draw_patch(graph: ExchangeGraph, tree: SpanningTree, state: Ints, size: int) -> Ints:
     """Return a random slot, and others whose loops mostly lie on those already taken."""
     slots = np.random.permutation(len(state))  # those taken move to the front
     covered = np.zeros(graph.size, np.bool_)
@@ -151,7 +153,7 @@ def _draw_patch(graph: Graph, tree: Tree, state: Ints, size: int) -> Ints:
     return slots[:taken]
 
 
-def compile_all(empty_graph: Graph) -> None:
+def compile_all(empty_graph: ExchangeGraph) -> None:
     """Compile this module's functions."""
     no_slots = np.empty(0, np.int64)
     currents = np.zeros(1, complex)

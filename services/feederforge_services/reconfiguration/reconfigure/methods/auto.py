@@ -8,7 +8,7 @@ from feederforge_services.base.arrays import Ints
 from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.reconfiguration.reconfigure import state_space
 from feederforge_services.reconfiguration.reconfigure.bounds import cone_relaxation, enumeration
-from feederforge_services.reconfiguration.reconfigure.bounds.circuit import Circuit
+from feederforge_services.reconfiguration.reconfigure.bounds.relaxed_grid import RelaxedGrid
 from feederforge_services.reconfiguration.reconfigure.methods.exchange_search import ExchangeSearch
 from feederforge_services.reconfiguration.reconfigure.methods.task import ReconfigurationTask
 from feederforge_services.solving.run import Run
@@ -29,9 +29,9 @@ def solve(task: ReconfigurationTask, run: Run, rng: np.random.Generator, setting
     run.phase = "searching"
     search.improve()
     most_buses = CONE_BUSES_WITH_LIMIT if run.timed else CONE_BUSES
-    if task.circuit is not None and task.circuit.size <= most_buses:
+    if task.relaxed is not None and task.relaxed.size <= most_buses:
         run.phase = "proving"
-        _prove_by_cone(task, task.circuit, run)
+        _prove_by_cone(task, task.relaxed, run)
 
 
 def _enumerate_if_cheap(task: ReconfigurationTask, run: Run, search: ExchangeSearch) -> bool:
@@ -67,7 +67,7 @@ def _enumeration_seconds(task: ReconfigurationTask, run: Run) -> float:
     seconds = CHEAP_SECONDS
     if run.timed:
         # Given time, the cone relaxation gets further than a long enumeration would.
-        parts_of_limit = 2 if task.circuit is None else 10
+        parts_of_limit = 2 if task.relaxed is None else 10
         seconds = max(seconds, run.time_limit / parts_of_limit)
     evaluations = run.max_evaluations * 0.9 - BEFORE_ENUMERATION_EVALUATIONS
     return min(seconds, evaluations * task.seconds_per_state)
@@ -96,11 +96,11 @@ def _states_near_stored(task: ReconfigurationTask, allowance: float, run: Run) -
     )
 
 
-def _prove_by_cone(task: ReconfigurationTask, circuit: Circuit, run: Run) -> None:
+def _prove_by_cone(task: ReconfigurationTask, relaxed: RelaxedGrid, run: Run) -> None:
     """Solve the root of the cone relaxation, or with a time limit as much as that allows."""
     archive = task.archive
     proof = cone_relaxation.prove(
-        circuit,
+        relaxed,
         run,
         known_loss=archive.objectives[0, 0] / BASE_KVA if archive.violation == 0 else math.inf,
         max_operations=task.max_operations,

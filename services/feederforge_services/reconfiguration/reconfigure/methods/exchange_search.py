@@ -12,7 +12,7 @@ import numpy as np
 from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.network.topology import components
 from feederforge_services.reconfiguration.reconfigure import trees
-from feederforge_services.reconfiguration.reconfigure.archive import Scores
+from feederforge_services.reconfiguration.reconfigure.archive import StateScores
 from feederforge_services.reconfiguration.reconfigure.methods import annealing
 from feederforge_services.reconfiguration.reconfigure.methods.task import ReconfigurationTask
 from feederforge_services.solving.run import Run
@@ -79,7 +79,7 @@ class ExchangeSearch:
             self._optimise(start, until=self._seconds + most_seconds / 2 / len(mixes), patience=0.3)
         self._explore_front(until=most_seconds)
 
-    def _evaluate(self, states: Ints, near: Ints | None) -> Scores:
+    def _evaluate(self, states: Ints, near: Ints | None) -> StateScores:
         self._seconds += SECONDS_PER_BATCH + len(states) * self._task.seconds_per_state
         return self._task.evaluate(states, near)
 
@@ -146,7 +146,7 @@ class ExchangeSearch:
         shares = self._weights * np.nan_to_num(typical)
         return bool(shares[task.loss_column] >= shares.sum() / 2)
 
-    def _anneal(self, graph: trees.Graph, best: Ints, round_number: int) -> Ints:
+    def _anneal(self, graph: trees.ExchangeGraph, best: Ints, round_number: int) -> Ints:
         """Anneal for longer as the rounds go on. Two of three later rounds work in patches."""
         loops = len(best)
         nodes_per_sweep: float = graph.size + 20 * loops

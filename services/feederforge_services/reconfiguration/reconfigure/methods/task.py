@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from feederforge_services.base.arrays import Complexes, Floats, Ints
 from feederforge_services.reconfiguration.reconfigure.archive import Archive, Evaluate
-from feederforge_services.reconfiguration.reconfigure.bounds.circuit import Circuit
+from feederforge_services.reconfiguration.reconfigure.bounds.relaxed_grid import RelaxedGrid
 from feederforge_services.reconfiguration.reconfigure.problem import ReconfigurationProblem
-from feederforge_services.reconfiguration.reconfigure.trees import Graph
+from feederforge_services.reconfiguration.reconfigure.trees import ExchangeGraph
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class ReconfigurationTask:
     max_operations: int
     loss_column: int | None  # among the objectives
     seconds_per_state: float  # a nominal figure, so that effort does not depend on the machine
-    circuit: Circuit | None  # for the relaxations, if they hold
+    relaxed: RelaxedGrid | None  # for the relaxations, if they hold
 
     @property
-    def graph(self) -> Graph:
+    def graph(self) -> ExchangeGraph:
         return self.problem.graph

@@ -17,7 +17,7 @@ or magnetising current draws it from whichever end is closed, so `with_other_ope
 from collections.abc import Iterator
 
 from feederforge_services.network.features import NetworkFeature
-from feederforge_services.reconfiguration.restore.area import SOURCES, Area, Candidate
+from feederforge_services.reconfiguration.restore.area import SOURCES, Area, AssessedPlan
 from feederforge_services.reconfiguration.restore.features import RestoreFeature
 from feederforge_services.solving.bound import Bound
 
@@ -56,7 +56,7 @@ _Tree = dict[int, tuple[int, int]]
 _Move = tuple[tuple[int, ...], int]  # the links that it switches, and the weight that it gains
 
 
-def one_move_on(area: Area, parent: Candidate, most_operations: int) -> Iterator[Candidate]:
+def one_move_on(area: Area, parent: AssessedPlan, most_operations: int) -> Iterator[AssessedPlan]:
     """Yield the plans that are one move on from a plan of plain changes."""
     fed = area.tree_from(SOURCES, parent.plan)
     for moves in (_sheddings, _closings):
@@ -65,10 +65,10 @@ def one_move_on(area: Area, parent: Candidate, most_operations: int) -> Iterator
             for link in links:
                 operations += len(area.changes[link].switches)
             if operations <= most_operations and parent.plan.isdisjoint(links):
-                yield Candidate(parent.plan.union(links), parent.weight + gain, operations)
+                yield AssessedPlan(parent.plan.union(links), parent.weight + gain, operations)
 
 
-def _sheddings(area: Area, parent: Candidate, fed: _Tree) -> Iterator[_Move]:
+def _sheddings(area: Area, parent: AssessedPlan, fed: _Tree) -> Iterator[_Move]:
     """Yield the openings that cut off neither a healthy block nor a tie that the plan closes."""
     weight_beyond = {block: area.weight[block] for block in fed}
     needed = {block: area.healthy[block] or link in parent.plan for block, (_, link) in fed.items()}
@@ -82,7 +82,7 @@ def _sheddings(area: Area, parent: Candidate, fed: _Tree) -> Iterator[_Move]:
             yield (link,), -weight_beyond[block]
 
 
-def _closings(area: Area, parent: Candidate, fed: _Tree) -> Iterator[_Move]:
+def _closings(area: Area, parent: AssessedPlan, fed: _Tree) -> Iterator[_Move]:
     """Yield each tie that picks up dark blocks, and each other one with each link on its loop."""
     depth: dict[int, int] = {}
     for block, (above, _) in fed.items():
@@ -106,7 +106,9 @@ def _closings(area: Area, parent: Candidate, fed: _Tree) -> Iterator[_Move]:
             yield (tie,), island_weight[dark]
 
 
-def with_other_open_ends(area: Area, plain: Candidate, most_operations: int) -> Iterator[Candidate]:
+def with_other_open_ends(
+    area: Area, plain: AssessedPlan, most_operations: int
+) -> Iterator[AssessedPlan]:
     """Yield the plans that connect the same blocks as a plain one, but leave other ends open.
 
     None of them takes fewer operations than the plain one.
@@ -127,6 +129,6 @@ def with_other_open_ends(area: Area, plain: Candidate, most_operations: int) -> 
                 plan = (parent.plan - replaced) | {change}
                 operations = len(area.switches_of(plan))
                 if operations <= most_operations:
-                    candidate = Candidate(plan, plain.weight, operations)
-                    unfinished.append((candidate, position + 1))
-                    yield candidate
+                    assessed = AssessedPlan(plan, plain.weight, operations)
+                    unfinished.append((assessed, position + 1))
+                    yield assessed

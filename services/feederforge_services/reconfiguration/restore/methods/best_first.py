@@ -11,7 +11,7 @@ from itertools import islice
 
 import numpy as np
 
-from feederforge_services.reconfiguration.restore.area import Candidate, Plan
+from feederforge_services.reconfiguration.restore.area import AssessedPlan, SwitchingPlan
 from feederforge_services.reconfiguration.restore.bounds import exhaustion, reach
 from feederforge_services.reconfiguration.restore.methods.task import RestorationTask, Trial
 from feederforge_services.solving.run import Run
@@ -45,8 +45,8 @@ class BestFirstSearch:
         self._queues: list[list[tuple[tuple[float, ...], int]]] = [
             [(key, 0)] for key in self._keys(task.isolated)
         ]
-        self._seen = {Plan()}
-        self._expanded: set[Plan] = set()
+        self._seen = {SwitchingPlan()}
+        self._expanded: set[SwitchingPlan] = set()
         self._seconds = self._seconds_for(1)
         self._passed_over_plans = task.area.narrowed
 
@@ -106,24 +106,24 @@ class BestFirstSearch:
             return best.operations - 1
         return self._area.max_operations
 
-    def _unseen_children(self, parents: list[Trial]) -> Iterator[Candidate]:
+    def _unseen_children(self, parents: list[Trial]) -> Iterator[AssessedPlan]:
         # A plan with as many operations as the best may yet have fewer manual ones, or less loss.
         most_operations = min(self._operations_worth_trying() + 1, self._area.max_operations)
         for plan, weight, operations, _, _ in parents:
             self._run.raise_if_stopped()
-            parent = Candidate(plan, weight, operations)
+            parent = AssessedPlan(plan, weight, operations)
             for child in exhaustion.one_move_on(self._area, parent, most_operations):
                 if child.plan not in self._seen:
                     self._seen.add(child.plan)
                     yield child
 
-    def _affordable(self, fresh: list[Candidate]) -> list[Candidate]:
+    def _affordable(self, fresh: list[AssessedPlan]) -> list[AssessedPlan]:
         """Return a round's plans, thinned evenly if they are too dear."""
         stride = max(math.ceil(self._seconds_for(len(fresh)) / LONGEST_ROUND_SECONDS), 1)
         if stride > 1 or len(fresh) == LARGEST_ROUND_PLANS:
             self._passed_over_plans = True
         if self._run.timed:  # the round may be cut short, so the most promising go first
-            fresh.sort(key=lambda candidate: (-candidate.weight, candidate.operations))
+            fresh.sort(key=lambda assessed: (-assessed.weight, assessed.operations))
         return fresh[::stride]
 
     def _try_other_open_ends(self) -> bool:
@@ -133,13 +133,13 @@ class BestFirstSearch:
         affordable = int(OPEN_ENDS_ROUND_SECONDS / self._task.seconds_per_plan)
         at_once = min(affordable + 1, USUAL_ROUND_PLANS)
         rivals = self._rivals()
-        while candidates := list(islice(rivals, at_once)):
+        while plans := list(islice(rivals, at_once)):
             if not self._has_effort_left():
                 return False
-            self._evaluate(candidates)
+            self._evaluate(plans)
         return True
 
-    def _rivals(self) -> Iterator[Candidate]:
+    def _rivals(self) -> Iterator[AssessedPlan]:
         """Yield the plans with other ends open that would beat the best, if they kept the limits."""
         for plan, weight, operations, _, _ in sorted(self._trials, key=lambda trial: -trial.weight):
             best = self._task.best
@@ -148,14 +148,14 @@ class BestFirstSearch:
             most = self._area.max_operations if weight > best.weight else best.operations - 1
             if operations <= most:
                 self._run.raise_if_stopped()
-                plain = Candidate(plan, weight, operations)
+                plain = AssessedPlan(plan, weight, operations)
                 yield from exhaustion.with_other_open_ends(self._area, plain, most)
 
     def _has_effort_left(self) -> bool:
         return self._seconds < self._task.effort_seconds and len(self._seen) < MOST_PLANS
 
-    def _evaluate(self, candidates: list[Candidate]) -> list[Trial]:
-        trials = self._task.evaluate(candidates)
+    def _evaluate(self, plans: list[AssessedPlan]) -> list[Trial]:
+        trials = self._task.evaluate(plans)
         if trials:
             self._seconds += self._seconds_for(len(trials))
         return trials

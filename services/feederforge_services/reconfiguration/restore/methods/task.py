@@ -6,22 +6,22 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from feederforge_services.base.arrays import Floats
-from feederforge_services.reconfiguration.restore.area import Area, Candidate, Plan
+from feederforge_services.reconfiguration.restore.area import Area, AssessedPlan, SwitchingPlan
 from feederforge_services.solving.bound import Bound
 from feederforge_services.solving.incumbent import Incumbent, Rank
 from feederforge_services.solving.run import Run
 
 # Gives each plan's violation of the limits, which is infinite without a solution, and its loss.
-SolveFlows = Callable[[Sequence[Plan]], tuple[Floats, Floats]]
+SolveFlows = Callable[[Sequence[SwitchingPlan]], tuple[Floats, Floats]]
 
 SECONDS_BETWEEN_STOPS = 0.2  # nominal: this much is solved before the run is asked again
 VIOLATION_SLACK = 1e-6  # relative, between power flows that should break the limits alike
 
 
 class Trial(NamedTuple):
-    """A candidate whose power flow has been solved."""
+    """A plan whose power flow has been solved."""
 
-    plan: Plan
+    plan: SwitchingPlan
     weight: int
     operations: int
     violation: float
@@ -42,9 +42,9 @@ class PlanRank(Rank):
 
 
 class RestorationTask:
-    """One outage to recover from. A method passes candidates to `evaluate`, which keeps the best.
+    """One outage to recover from. A method passes plans to `evaluate`, which keeps the best.
 
-    `area.assess(plan)` makes a candidate. The plan that does nothing has been evaluated already.
+    `area.assess(plan)` prepares one. The plan that does nothing has been evaluated already.
     """
 
     def __init__(
@@ -67,7 +67,7 @@ class RestorationTask:
         self._incumbent = Incumbent(on_improvement)
         self._least_violating: dict[int, Trial] = {}  # by weight, of those that break a limit
 
-        (self.isolated,) = self._solve([Candidate(Plan(), weight=0, operations=0)])
+        (self.isolated,) = self._solve([AssessedPlan(SwitchingPlan(), weight=0, operations=0)])
         self._incumbent.offer(self.isolated, self._rank(self.isolated))
         # Until a plan keeps the limits, one may break them as far as the isolation alone does.
         self.tolerated_violation = self.isolated.violation * (1 + VIOLATION_SLACK)
@@ -84,21 +84,21 @@ class RestorationTask:
         miss = min(more, key=lambda trial: (trial.violation, trial.weight), default=None)
         return miss if miss and self._keeps_rules(miss) else None
 
-    def evaluate(self, candidates: Sequence[Candidate]) -> list[Trial]:
-        """Solve all these candidates, or stop the search if the budget ends first."""
+    def evaluate(self, plans: Sequence[AssessedPlan]) -> list[Trial]:
+        """Solve all these plans, or stop the search if the budget ends first."""
         at_once = max(int(SECONDS_BETWEEN_STOPS / self.seconds_per_plan), 2)
         trials: list[Trial] = []
-        while len(trials) < len(candidates):
-            waiting = candidates[len(trials) : len(trials) + at_once]
+        while len(trials) < len(plans):
+            waiting = plans[len(trials) : len(trials) + at_once]
             solved = self._solve(waiting[: self._run.spend(len(waiting))])
             self._keep_best(solved)
             trials += solved
         return trials
 
-    def _solve(self, candidates: Sequence[Candidate]) -> list[Trial]:
-        violations, losses = self._solve_flows([candidate.plan for candidate in candidates])
-        figures = zip(candidates, violations.tolist(), losses.tolist(), strict=True)
-        return [Trial(*candidate, violation, loss_kw) for candidate, violation, loss_kw in figures]
+    def _solve(self, plans: Sequence[AssessedPlan]) -> list[Trial]:
+        violations, losses = self._solve_flows([assessed.plan for assessed in plans])
+        figures = zip(plans, violations.tolist(), losses.tolist(), strict=True)
+        return [Trial(*assessed, violation, loss_kw) for assessed, violation, loss_kw in figures]
 
     def _keep_best(self, trials: list[Trial]) -> None:
         best = self.best

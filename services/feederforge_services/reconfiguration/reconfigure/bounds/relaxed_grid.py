@@ -23,7 +23,7 @@ from feederforge_services.reconfiguration.reconfigure.problem import Reconfigura
 Component = Literal["real", "imag"]  # of a power
 COMPONENTS: tuple[Component, Component] = ("real", "imag")
 
-# What a Circuit describes exactly, or relaxes. Its loss is never negative, and an objective with a
+# What a RelaxedGrid describes exactly, or relaxes. Its loss is never negative, and an objective with a
 # manual cost is no less than the loss.
 MODELLED_FEATURES = frozenset(
     {
@@ -48,7 +48,7 @@ MODELLED_FEATURES = frozenset(
 
 
 @dataclass(frozen=True)
-class CircuitBuses:
+class RelaxedBuses:
     low: Floats  # the limits of the squared voltage; a source's are equal
     high: Floats
     is_source: Flags
@@ -59,7 +59,7 @@ class CircuitBuses:
 
 
 @dataclass(frozen=True)
-class CircuitEdges:
+class RelaxedEdges:
     """The graph's edges, and then its chords. A stub is an edge that is open at one end only."""
 
     ends: Ints
@@ -77,11 +77,11 @@ class CircuitEdges:
 
 
 @dataclass(frozen=True)
-class Circuit:
+class RelaxedGrid:
     """Every state of a problem at once, per unit."""
 
-    buses: CircuitBuses
-    edges: CircuitEdges
+    buses: RelaxedBuses
+    edges: RelaxedEdges
     all_closed_operations: int
 
     @property
@@ -113,34 +113,34 @@ class Circuit:
         return least, most
 
 
-def circuit_of(
+def relaxed_grid_of(
     problem: ReconfigurationProblem, snapshots: Snapshots, limits: Sequence[Floats]
-) -> Circuit:
+) -> RelaxedGrid:
     """Describe a problem for the relaxations. `limits` are those of `Grid.limits`."""
     min_voltage, max_voltage, max_loading = limits
-    circuit = Circuit(
+    relaxed = RelaxedGrid(
         buses=_buses(problem, snapshots, min_voltage, max_voltage),
         edges=_edges(problem, max_loading),
         all_closed_operations=problem.graph.all_closed_operations,
     )
-    if not _voltage_only_falls(circuit):
-        return circuit
-    buses = circuit.buses
+    if not _voltage_only_falls(relaxed):
+        return relaxed
+    buses = relaxed.buses
     high = np.minimum(buses.high, buses.high[buses.is_source].max())
-    return replace(circuit, buses=replace(buses, high=high))
+    return replace(relaxed, buses=replace(buses, high=high))
 
 
-def _voltage_only_falls(circuit: Circuit) -> bool:
+def _voltage_only_falls(relaxed: RelaxedGrid) -> bool:
     """Return whether power flows away from the sources in every state, with nothing to boost it."""
-    edges = circuit.edges
-    only_draws = all((circuit.drawn(component)[0] >= 0).all() for component in COMPONENTS)
+    edges = relaxed.edges
+    only_draws = all((relaxed.drawn(component)[0] >= 0).all() for component in COMPONENTS)
     plain = (edges.z.imag >= 0) & (edges.gain == 1) & ~edges.is_chord
     return only_draws and bool(plain.all())
 
 
 def _buses(
     problem: ReconfigurationProblem, snapshots: Snapshots, min_voltage: Floats, max_voltage: Floats
-) -> CircuitBuses:
+) -> RelaxedBuses:
     grid = problem.grid
     buses = grid.buses
     fed = problem.node_of_bus >= 0
@@ -164,7 +164,7 @@ def _buses(
         at_source[:] = np.average(snapshots.source_voltage**2, weights=snapshots.hours)
     low = np.where(buses.internal, 0, min_voltage) ** 2
     high = np.where(buses.internal, MAX_INTERNAL_VOLTAGE_PU, max_voltage) ** 2
-    return CircuitBuses(
+    return RelaxedBuses(
         low=np.where(buses.is_source, at_source, low)[fed],
         high=np.where(buses.is_source, at_source, high)[fed],
         is_source=buses.is_source[fed],
@@ -175,10 +175,10 @@ def _buses(
     )
 
 
-def _edges(problem: ReconfigurationProblem, max_loading: Floats) -> CircuitEdges:
+def _edges(problem: ReconfigurationProblem, max_loading: Floats) -> RelaxedEdges:
     grid = problem.grid
     graph = problem.graph
-    circuits = grid.edges.circuits
+    pi_models = grid.edges.pi_models
     edges = np.concatenate([problem.edge, problem.chords])
     bus_ends = np.vstack([problem.bus_ends, grid.edges.ends[problem.chords]])
     position_of_bus = np.cumsum(problem.node_of_bus >= 0) - 1
@@ -193,13 +193,13 @@ def _edges(problem: ReconfigurationProblem, max_loading: Floats) -> CircuitEdges
     # A rating holds at the terminals, which carry the series current only if there is no shunt.
     gains = _end_gains(grid)
     base = base_amperes(grid.buses.kv[grid.edges.ends])
-    rated = circuits.max_a * max_loading[:, None] / 100 / base
-    max_current = np.where(circuits.y.any(axis=1), np.inf, (rated**2 / gains).min(axis=1))
-    return CircuitEdges(
+    rated = pi_models.max_a * max_loading[:, None] / 100 / base
+    max_current = np.where(pi_models.y.any(axis=1), np.inf, (rated**2 / gains).min(axis=1))
+    return RelaxedEdges(
         ends=position_of_bus[bus_ends],
-        z=np.where(can_close, circuits.z[edges], 0),
+        z=np.where(can_close, pi_models.z[edges], 0),
         gain=np.where(can_close, gains[edges, 0], 1),
-        end_shunts=np.where(can_close[:, None], (circuits.y.conj() * gains)[edges], 0),
+        end_shunts=np.where(can_close[:, None], (pi_models.y.conj() * gains)[edges], 0),
         stubs=np.where(end_is_there, _stubs(grid)[edges], 0),
         counts_loss=grid.edges.counts_loss[edges],
         max_current=max_current[edges],
@@ -213,13 +213,13 @@ def _edges(problem: ReconfigurationProblem, max_loading: Floats) -> CircuitEdges
 
 def _end_gains(grid: Grid) -> Floats:
     """Return the squared voltage at each end of each series impedance, over that of its bus."""
-    gain = 1 / abs(grid.edges.circuits.ratio) ** 2
+    gain = 1 / abs(grid.edges.pi_models.ratio) ** 2
     return np.column_stack([gain, np.ones(len(gain))])
 
 
 def _stubs(grid: Grid) -> Complexes:
     """Return what each edge draws at each end at 1 pu, if it is open at the other end only."""
-    circuits = grid.edges.circuits
-    far_shunt = circuits.y[:, ::-1]
-    beyond = far_shunt / (1 + circuits.z[:, None] * far_shunt)
-    return (circuits.y + beyond).conj() * _end_gains(grid)
+    pi_models = grid.edges.pi_models
+    far_shunt = pi_models.y[:, ::-1]
+    beyond = far_shunt / (1 + pi_models.z[:, None] * far_shunt)
+    return (pi_models.y + beyond).conj() * _end_gains(grid)
