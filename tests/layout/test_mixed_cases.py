@@ -214,3 +214,24 @@ def test_mixed_cases_claim_nothing_false(solve, seed, monkeypatch, record_proper
             assert summary.status in (OPTIMAL, INFEASIBLE)
         elif optimum < math.inf:
             assert summary.status in (OPTIMAL, FEASIBLE)
+
+
+def test_a_generator_is_put_on_a_feeder_whose_load_keeps_its_voltage_down(solve):
+    """Very many layouts are shorter, and all of them leave it on a feeder of its own."""
+    request = layout_pb2.LayoutRequest()
+    points = request.site.points
+    points.add(id="station", kind=SUBSTATION)
+    points.add(id="solar", kind=LOAD, y=1000, generation_kw=500)
+    for number in range(6):
+        points.add(id=f"near{number}", kind=LOAD, x=40 * (number % 2), y=-200 - 30 * number, kva=10)
+    points.add(id="works", kind=LOAD, x=2000, kva=1500)
+    electrical = request.electrical
+    electrical.nominal_kv = 10
+    electrical.power_factor = 1
+    electrical.conductor.CopyFrom(CABLES[0])
+    electrical.limits.min_voltage_pu = 0.9
+    electrical.limits.max_voltage_pu = 1.005
+    result = solve(request)
+    assert result.summary.status in (FEASIBLE, OPTIMAL)
+    feeder_of = {line.to_id: line.feeder for line in result.lines}
+    assert feeder_of["solar"] == feeder_of["works"]

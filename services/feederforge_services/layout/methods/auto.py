@@ -8,6 +8,7 @@ import numpy as np
 from feederforge_services.base.arrays import Ints
 from feederforge_services.layout.bounds import milp, rings
 from feederforge_services.layout.methods.recombination import FeederPool
+from feederforge_services.layout.methods.repair import repair
 from feederforge_services.layout.methods.task import LayoutTask
 from feederforge_services.sites.forests import model, starts
 from feederforge_services.sites.forests.model import ForestProblem, ForestRank
@@ -45,6 +46,8 @@ def solve(task: LayoutTask, run: Run, rng: np.random.Generator, settings: None) 
     _improve(task, run, search, pool, patience)
     if not run.proven:
         milp.prove(task.problem, task.offer, run)
+    if task.has_power_flows and run.objective is None and not run.proven:
+        repair(task, run)
     while run.timed and not run.proven:
         _improve(task, run, search, pool, TIMED_PATIENCE_FACTOR * patience)
 
