@@ -1,9 +1,18 @@
+import subprocess
+import sys
+
 import pytest
 
 import feederforge as ff
 from feederforge.calls.connection import Connection
 from feederforge_services.solving.conclusion import FALSE_BOUND
 from tests.support.networks import matpower_case
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes(config):
+    """Compile once before the workers start, or each of them would compile everything."""
+    subprocess.run([config.rootpath / "deploy/compile.sh", sys.prefix], check=True)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.command import run
+from tests.support.slow import slow_after
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -22,13 +23,14 @@ def commands(page):
     return [shlex.split(step)[1:] for step in steps if re.match(r"\S*feederforge ", step)]
 
 
-@pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", slow_after(1, filter(commands, PAGES)), ids=lambda page: page.name)
 def test_a_pages_commands_run_in_order(suite, tmp_path, page):
     for command in commands(page):
         done = run(*command, cwd=tmp_path, env=os.environ | {"FEEDERFORGE_SERVER": suite.target})
         assert done.returncode == 0, (command, done.stdout, done.stderr)
 
 
+@pytest.mark.slow
 def test_the_python_example_runs():
     (program,) = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/clients.md").read_text())
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)

@@ -21,6 +21,7 @@ from tests.support.pandapower_nets import (
     random_net,
     small_net,
 )
+from tests.support.slow import slow_after
 
 REFERENCE_NETWORKS = {
     "oberrhein": (shipped.mv_oberrhein, 1017.697),
@@ -34,7 +35,7 @@ REFERENCE_NETWORKS = {
 }
 
 
-@pytest.mark.parametrize("name", REFERENCE_NETWORKS)
+@pytest.mark.parametrize("name", slow_after(2, REFERENCE_NETWORKS))
 def test_real_networks_agree_and_are_improved(suite, name):
     make, loss_kw = REFERENCE_NETWORKS[name]
     net = make()
@@ -54,7 +55,7 @@ def test_real_networks_agree_and_are_improved(suite, name):
     assert suite.evaluate(network, [result.best.open]).status[0] == outcomes.SOLVED
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", slow_after(6, range(18)))
 def test_random_networks_agree_as_stored_and_in_random_states(suite, seed):
     net = random_net(seed)
     rng = np.random.default_rng(seed)
@@ -90,7 +91,7 @@ def test_a_network_rebuilt_for_pandapower_equals_its_source(suite, seed):
         assert found == pytest.approx(expected, rel=1e-4, abs=2e-3)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", slow_after(2, range(12)))
 def test_the_sweep_converges_wherever_pandapower_does_above_0_7_pu(suite, seed):
     message = networks.random_feeder(seed, buses=14, sources=1 + seed % 2, generation=seed % 4 > 1)
     for load in message.loads:

@@ -13,6 +13,7 @@ from feederforge_services.solving.run import Run
 from tests.support import networks, pandapower_nets
 from tests.support.networks import WIDE_LIMITS, generated, matpower_case
 from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL, codes
+from tests.support.slow import slow_after
 
 BEST_33 = ["7", "9", "14", "32", "37"]
 
@@ -174,7 +175,7 @@ def test_remote_switches_can_be_preferred_or_required(suite, feeder33):
     assert list(suite.reconfigure(network, manual_cost_kw=0.001).best.open) == BEST_33
 
 
-@pytest.mark.parametrize("method", ["qabc", "abc"])
+@pytest.mark.parametrize("method", slow_after(1, ["qabc", "abc"]))
 def test_the_colonies_run_on_the_same_problem_and_check(suite, feeder33, method):
     result = suite.reconfigure(feeder33, method=method, seed=1)
     assert list(result.best.open) == BEST_33

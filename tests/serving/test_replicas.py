@@ -22,6 +22,7 @@ def solve(suite, **options):
     return suite.reconfigure(generated(120, 8, feeder_buses=30), profiles=profiles, **solving)
 
 
+@pytest.mark.slow
 def test_the_answer_survives_replicas_that_join_freeze_and_die(suite):
     expected = solve(suite)
     with ExitStack() as stack, ThreadPoolExecutor(1) as threads:
