@@ -11,6 +11,7 @@ import feederforge as ff
 from feederforge.v1.files_pb2 import File
 from feederforge_services.base import pacing
 from feederforge_services.tables import csv_files, encodings, sheets
+from feederforge_services.tables.sheets import sheet_table
 from tests.support import networks
 
 
@@ -195,3 +196,12 @@ def test_all_faults_are_reported_at_once(suite, ring):
         "branches.csv: the column x_ohm is missing.",
         'branches.csv, row 3: to_bus "Z" is not in buses.csv. Add it or correct the id.',
     ]
+
+
+def test_text_in_a_workbook_follows_the_decimal_mark_of_the_rest_of_its_sheet():
+    def loads(*cells):
+        rows = [("p_kw",), *((cell,) for cell in cells)]
+        return sheet_table("a sheet", rows, ["p_kw"]).numbers("p_kw").tolist()
+
+    assert loads("1.381", "0,25", 2.5) == [1381, 0.25, 2.5]
+    assert loads("1.381", "0.25", 2.5) == [1.381, 0.25, 2.5]

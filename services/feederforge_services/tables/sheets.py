@@ -47,7 +47,6 @@ def csv_table(file: File, expected: Collection[str], verbatim: Collection[str] =
     separator = csv_files.find_separator(file.name, text, expected)
     rows: Rows = list(csv_files.split(file.name, text, separator))
     table = sheet_table(file.name, rows, expected, verbatim)
-    table.may_use_decimal_comma = True
     table.points_may_group = separator == ";"
     if not text.endswith(("\n", "\r")) and _only_the_last_row_is_short(rows, table):
         table.fail(-1, "the file ends in the middle of this row. It looks truncated.")
@@ -82,7 +81,7 @@ def sheet_table(
         cells = [row[position] if position < len(row) else None for row in paced(body.values())]
         if columns.setdefault(name, cells) != cells:
             raise InputError(f"{where}: the column {quoted(name)} appears twice.")
-    return Table(where, columns, list(body), faults=[])
+    return Table(where, columns, list(body), may_use_decimal_comma=True, faults=[])
 
 
 def _body(where: str, rows: Rows, header_position: int) -> dict[int, Sequence[Any]]:
