@@ -117,3 +117,10 @@ def test_a_network_whose_lines_are_all_unfed_is_refused_for_that(suite):
 def test_sizing_needs_lengths(suite, feeder33):
     with pytest.raises(ff.InputError, match="length_km"):
         suite.size(feeder33, CATALOGUE, economics())
+
+
+def test_a_load_that_only_pandapower_refuses_is_the_callers_fault(suite):
+    net = pandapower.networks.case33bw()
+    net.load.loc[3, ["const_z_p_percent", "const_i_p_percent"]] = 80
+    with pytest.raises(ff.InputError, match='cannot solve load "load:3"'):
+        suite.size(suite.load_network(net), CATALOGUE, economics(), max_evaluations=10)

@@ -10,14 +10,14 @@ import feederforge as ff
 from feederforge.errors import translated
 from feederforge.transport.channels import open_channel
 from feederforge.v1 import layout_pb2, layout_pb2_grpc
-from feederforge_services.layout import job
+from feederforge_services.layout import checker, job
 from feederforge_services.sites import straight_routes
 from feederforge_services.solving.conclusion import FALSE_BOUND
 from feederforge_services.solving.run import Run
 from tests.layout.oracle import Oracle, cost_of
 from tests.support import mixed
 from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL, codes
-from tests.support.sites import CABLES, JUNCTION, LOAD, SUBSTATION, add_area
+from tests.support.sites import CABLES, JUNCTION, LOAD, SUBSTATION, add_area, random_site
 
 SIZE_M = 3000
 
@@ -235,3 +235,24 @@ def test_a_generator_is_put_on_a_feeder_whose_load_keeps_its_voltage_down(solve)
     assert result.summary.status in (FEASIBLE, OPTIMAL)
     feeder_of = {line.to_id: line.feeder for line in result.lines}
     assert feeder_of["solar"] == feeder_of["works"]
+
+
+def test_a_prohibitive_route_to_an_unused_junction_takes_no_proof_away(suite):
+    site = random_site(np.random.default_rng(0), loads=9, routes=0.5)
+    plain = suite.layout(ff.Site(site), feeder_capacity_kva=1700)
+    site.points.add(id="far", kind=JUNCTION)
+    site.routes.add(from_id="p1", to_id="far", length_m=1000, cost_factor=1e9)
+    result = suite.layout(ff.Site(site), feeder_capacity_kva=1700)
+    assert result.summary.status == plain.summary.status == OPTIMAL
+    assert result.cost == pytest.approx(plain.cost)
+
+
+@pytest.mark.parametrize("field", ["r_ohm", "x_ohm", "max_a"])
+def test_the_check_notices_a_line_that_lacks_its_conductors_figures(solve, field):
+    request = layout_pb2.LayoutRequest(site=random_site(np.random.default_rng(0), loads=2))
+    request.electrical.nominal_kv = 10
+    request.electrical.conductor.CopyFrom(CABLES[0])
+    result = solve(request)
+    setattr(result.network.lines[0], field, 1e-3)
+    with pytest.raises(RuntimeError, match="another conductor"):
+        checker.check_flows(None, request, result, None)

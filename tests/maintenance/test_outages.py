@@ -102,3 +102,18 @@ def test_a_day_that_breaks_the_networks_limits_names_the_requests_own_field(suit
     )
     assert [finding.code for finding in result.broken] == ["network"]
     assert "`outages.limits.min_voltage_pu`" in result.broken[0].message
+
+
+def test_nothing_is_proven_if_the_engines_differ_on_a_day(suite):
+    """pandapower gives both halves of a busbar one load model, once the coupler joins them."""
+    network = Network(buses=[{"id": id_, "nominal_kv": 10} for id_ in "sab"])
+    network.sources.add(bus="s")
+    for bus in "ab":
+        network.lines.add(id=f"to {bus}", from_bus="s", to_bus=bus, r_ohm=2, x_ohm=1)
+        network.switches.add(id=f"{bus} near", branch=f"to {bus}", bus="s")
+        network.switches.add(id=f"{bus} far", branch=f"to {bus}", bus=bus)
+        network.loads.add(bus=bus, p_kw=1000, const_z_p_percent=100 if bus == "a" else 0)
+    network.switches.add(id="coupler", bus="a", other_bus="b", open=True)
+    result = suite.schedule(one_day_jobs("to a"), network=ff.Network(network))
+    assert [(each.code, each.ids) for each in result.warnings] == [("engines_differ", ["1"])]
+    assert result.summary.status == FEASIBLE and not result.summary.HasField("lower_bound")

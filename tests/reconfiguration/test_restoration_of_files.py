@@ -71,3 +71,16 @@ def test_trying_every_plan_is_no_proof_with_elements_that_only_pandapower_reads(
     assert (result.summary.status, result.unserved_kw > 0) == (status, True)
     assert (result.summary.lower_bound == 0) == (status == FEASIBLE)
     assert "not_confirmed" not in codes(result)
+
+
+@pytest.mark.parametrize("left_out", ["cell", "column"])
+def test_a_source_can_be_lost_though_the_file_does_not_say_that_it_is_in_service(suite, left_out):
+    net = two_source_net("svc")
+    net.ext_grid = net.ext_grid.drop(index=7).astype({"in_service": object})
+    net.ext_grid.loc[5, "in_service"] = None
+    if left_out == "column":
+        del net.ext_grid["in_service"]
+    result = suite.restore(suite.load_network(net), ["line:0"])
+    expected = suite.restore(suite.load_network(two_source_net("svc")), ["line:0"])
+    assert result.lost_sources == ["ext_grid:5"]
+    assert result.check.loss_kw == pytest.approx(expected.check.loss_kw)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from feederforge.v1 import layout_pb2 as pb
 from feederforge.v1.evaluator_pb2 import EvaluateSetup, RunFlowResponse
-from feederforge.v1.network_pb2 import Finding, Limits, Network, Profiles, Snapshot
+from feederforge.v1.network_pb2 import Finding, Limits, Profiles, Snapshot
 from feederforge.v1.site_pb2 import POINT_KIND_LOAD
 from feederforge_services.base.pacing import paced
 from feederforge_services.layout.problem import DEFAULT_COST_PER_KM
@@ -75,12 +75,38 @@ def _check_cost(request: pb.LayoutRequest, result: pb.LayoutResult) -> None:
         raise RuntimeError("The answer's cost is not that of its lines.")
 
 
+def _check_conductors(request: pb.LayoutRequest, result: pb.LayoutResult) -> None:
+    """Raise unless each line of the network has the conductor that the request gives its route."""
+    new = request.electrical.conductor
+    described = {each.id: each for each in [*request.electrical.existing_conductors, new]}
+    existing = {
+        (frozenset((route.from_id, route.to_id)), route.conductor or new.id)
+        for route in paced(request.site.routes)
+        if route.existing
+    }
+    for planned, line in paced(zip(result.lines, result.network.lines, strict=True)):
+        if planned.existing:
+            is_named = (frozenset((line.from_bus, line.to_bus)), planned.conductor) in existing
+        else:
+            is_named = planned.conductor == new.id
+        conductor = described.get(planned.conductor, new)
+        km = planned.length_m / 1000
+        has_its_figures = (
+            math.isclose(line.r_ohm, conductor.r_ohm_per_km * km)
+            and math.isclose(line.x_ohm, conductor.x_ohm_per_km * km)
+            and line.max_a == conductor.max_a
+        )
+        if not (is_named and has_its_figures):
+            raise RuntimeError("The answer has a line with another conductor than its route's.")
+
+
 def check_flows(
-    peers: Peers, request: pb.LayoutRequest, network: Network, ratings: Ratings
+    peers: Peers, request: pb.LayoutRequest, result: pb.LayoutResult, ratings: Ratings
 ) -> ElectricalCheck:
-    """Have the reference engine solve a layout in each of its operating cases."""
+    """Have the reference engine solve a layout's network in each of its operating cases."""
+    _check_conductors(request, result)
     limits = request.electrical.limits
-    with EvaluatorClient(peers, network, built_by_solver=True) as client:
+    with EvaluatorClient(peers, result.network, built_by_solver=True) as client:
         checks = [_recheck_case(client, limits, case) for case in _operating_cases(request)]
     binding = max(checks, key=lambda check: _severity(check.flow, ratings))
     loadings = [

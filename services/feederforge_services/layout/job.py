@@ -154,7 +154,7 @@ class _LayoutJob:
         if problem.ratings is None:
             return True
         result.network.CopyFrom(electrical.network_of(problem, problem.ratings, self._best.answer))
-        check = checker.check_flows(self._peers, problem.request, result.network, problem.ratings)
+        check = checker.check_flows(self._peers, problem.request, result, problem.ratings)
         result.check.CopyFrom(check.binding)
         result.warnings.extend(check.warnings)
         for line, loading in zip(result.lines, check.loading_percent, strict=False):

@@ -33,7 +33,7 @@ from feederforge_services.maintenance.result import conflict_findings, priced_sc
 from feederforge_services.maintenance.wording import day_text
 from feederforge_services.serving.peers import Peers
 from feederforge_services.solving.bound import Feature
-from feederforge_services.solving.conclusion import conclude, summarise
+from feederforge_services.solving.conclusion import ENGINES_DIFFER, conclude, summarise
 from feederforge_services.solving.incumbent import Announcer, Rank
 from feederforge_services.solving.method import Method
 from feederforge_services.solving.run import Run
@@ -208,11 +208,19 @@ class _ScheduleJob:
             "to be dark. Pass this schedule to `check`, with more time, before you use it.",
             (str(day + 1) for day, found in restorations.items() if was_cut_short(found)),
         )
+        self._warnings += findings(
+            ENGINES_DIFFER,
+            "pandapower and the sweep give different losses on day {ids}. "
+            "So nothing is claimed as proven.",
+            (str(day + 1) for day, found in restorations.items() if _is_disputed(found)),
+        )
         if self._conflict is not None:
             result.conflict.extend(self._conflict)
             result.relaxation.extend(breach.as_cure() for breach in breaches)
 
-        conclusion = conclude(run.proofs, result.costs.total, within_limits=not result.broken)
+        conclusion = conclude(
+            run.proofs, result.costs.total, within_limits=not result.broken, findings=self._warnings
+        )
         conclusion.write(summary, run)
         result.summary.CopyFrom(summary)
         result.warnings.extend([*self._warnings, *self._unused_branches(), *conclusion.warnings])
@@ -258,3 +266,7 @@ class _ScheduleJob:
             "Job {each} names a branch, which counts only with `outages.network`.",
             self._problem.index.names(self._problem.has_branch),
         )
+
+
+def _is_disputed(restoration: RestoreResult) -> bool:
+    return any(warning.code == ENGINES_DIFFER for warning in restoration.warnings)

@@ -117,7 +117,7 @@ class RestorationClient:
         return result
 
     def least_evaluations(self, case: OutageCase) -> int:
-        """Return how many evaluations repeat what the search has found for a case, if it has met it."""
+        """Return the budget with which a restoration does as well as the search's quick one did."""
         return self._evaluations_to_best.get(case, QUICK_EVALUATIONS)
 
     def unproven_kw(self, case: OutageCase) -> float:

@@ -94,7 +94,9 @@ class EvaluatorClient:
             if status.reason == BAD_BATCH:
                 raise RuntimeError(f"The evaluator refused a batch: {status.details}") from error
             if status.code == grpc.StatusCode.INVALID_ARGUMENT and self._built_by_solver:
-                raise RuntimeError(f"The evaluator refused a network: {status.details}") from error
+                raise RuntimeError(
+                    f"The evaluator refused what a solver built: {status.details}"
+                ) from error
             raise
 
 

@@ -78,7 +78,7 @@ def size(
         add_power_flow(result, problem, task.best.answer, evaluator)
     result.network.CopyFrom(replaced_network(problem, result, peers))
 
-    with EvaluatorClient(peers, result.network, built_by_solver=True) as client:
+    with EvaluatorClient(peers, result.network) as client:
         verdict = checker.check(request, result, client, breaks_limits=task.best.rank.violation > 0)
         within_limits = verdict.within_limits and task.best.rank.within_limits
         if result.HasField("loss_kw"):

@@ -61,20 +61,30 @@ def read_frames(file_name: str, document: Any) -> Frames:
     return frames
 
 
-def with_column(document: Any, table: str, column: str, values: Mapping[int, Any]) -> Any:
-    """Return the document with these rows of one column set, if it has that column."""
+def with_column(
+    document: Any, table: str, column: str, values: Mapping[int, Any], default: Any = None
+) -> Any:
+    """Return the document with these rows of one column set.
+
+    A missing column is added if there is a `default` for its other rows, and else stays missing.
+    """
     entries = _unwrapped(document)
     content = _unwrapped(entries[table])
     if _is_by_row(content):
         if column not in content["columns"]:
-            return document
+            if default is None:
+                return document
+            content["columns"].append(column)
+            for cells in content["data"]:
+                cells.append(default)
         position = content["columns"].index(column)
         for row, value in paced(values.items()):
             content["data"][row][position] = value
     else:
-        if column not in content:
+        if column not in content and default is None:
             return document
         keys = list(next(iter(content.values())))
+        content.setdefault(column, dict.fromkeys(keys, default))
         for row, value in paced(values.items()):
             content[column][keys[row]] = value
     entries[table]["_object"] = json.dumps(content)

@@ -77,9 +77,11 @@ def prove(problem: ForestProblem, offer: Callable[[Ints], bool], run: Run) -> No
 
 
 def _cost_unit(problem: ForestProblem) -> float:
-    """Return a cost that no layout goes below, unless it is free. A dear route has no say in it."""
-    if typical_cost := problem.weight[starts.lightest(problem)].mean():
-        return float(typical_cost)
+    """Return what a line costs in a cheap layout. A prohibitive route that is avoidable has no say."""
+    cheap_layout = model.build_forest(problem, starts.lightest(problem))
+    costs = problem.weight[cheap_layout.used]
+    if costs.any():
+        return float(costs.mean())
     priced = problem.weight[problem.weight > 0]
     return float(priced.min()) if len(priced) else 1.0
 

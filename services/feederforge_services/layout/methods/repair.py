@@ -10,20 +10,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from feederforge_services.base.arrays import Ints
+from feederforge_services.base.clock import checkpoint
 from feederforge_services.layout.methods.task import LayoutTask
 from feederforge_services.sites.forests import model
 from feederforge_services.sites.forests.model import Forest, ForestProblem
 from feederforge_services.solving.run import Run
 
 # The effort is counted and not timed, so that the clock cannot choose the answer.
+MOST_NODES = 1000  # on a larger site, so few exchanges would change nothing
 MOST_EXCHANGES = 300
 MOST_WORK = 30_000  # exchanges times nodes
 
 
 def repair(task: LayoutTask, run: Run) -> None:
     """Search best first from the best forest so far, until one keeps the limits and none is cheaper."""
-    run.phase = "searching"
     problem = task.problem
+    if len(problem.is_root) > MOST_NODES:
+        return
+    run.phase = "searching"
     most = min(MOST_EXCHANGES, MOST_WORK // len(problem.is_root))
     first = np.sort(task.best_routes())
     seen = {first.tobytes()}
@@ -55,6 +59,7 @@ def _exchanges(problem: ForestProblem, forest: Forest) -> Iterator[Ints]:
     moves = np.flatnonzero((old_routes >= 0) & (old_routes != new_routes))
     extra_cost = problem.weight[new_routes[moves]] - problem.weight[old_routes[moves]]
     for move in moves[np.argsort(extra_cost, kind="stable")]:
+        checkpoint()
         if not _lies_beyond(forest, new_parents[move], nodes[move]):
             routes = forest.route.copy()
             routes[nodes[move]] = new_routes[move]

@@ -17,10 +17,11 @@ from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.engines.pandapower.binding import Binding, Row, state_column
 from feederforge_services.evaluator.engines.pandapower.frames import Frames
 from feederforge_services.evaluator.formats import pandapower_file
+from feederforge_services.evaluator.formats.pandapower_tables import in_service
 from feederforge_services.network.grid import Grid
 from feederforge_services.tables import json_text
 from feederforge_services.tables.archives import MAX_UNPACKED_BYTES
-from feederforge_services.tables.table import cell_text
+from feederforge_services.tables.table import Table, cell_text
 
 # What may be edited without making the origin out of date.
 _NOT_ELECTRICAL = {
@@ -82,19 +83,21 @@ def _unpacked(network: Network) -> Any:
 def _without_lost_sources(network: Network) -> Any | None:
     """Return the file with the same sources out of service, if nothing else has been edited."""
     document = _unpacked(network)
-    in_service = _sources_in_service(pandapower_file.read_frames("`network.origin`", document))
+    active_sources = _sources_in_service(pandapower_file.read_frames("`network.origin`", document))
     as_imported = Network()
     as_imported.CopyFrom(network)
     lost: dict[str, dict[int, bool]] = defaultdict(dict)  # the new cells, by table
     for source in as_imported.sources:
-        if source.out_of_service and source.id in in_service:
+        if source.out_of_service and source.id in active_sources:
             source.out_of_service = False
-            row = in_service[source.id]
+            row = active_sources[source.id]
             lost[row.table][row.position] = False
     if not lost or network.origin.model_digest != model_digest(as_imported):
         return None
     for table, cells in lost.items():
-        document = pandapower_file.with_column(document, table, state_column(table), cells)
+        document = pandapower_file.with_column(
+            document, table, state_column(table), cells, default=True
+        )
     return document
 
 
@@ -103,9 +106,9 @@ def _sources_in_service(frames: Frames) -> dict[str, Row]:
     rows = {}
     for table in ("ext_grid", "gen"):
         frame = frames[table]
-        for position, in_service in enumerate(frame.columns.get(state_column(table), ())):
-            if in_service:
-                rows[f"{table}:{cell_text(frame.index[position])}"] = Row(table, position)
+        active = in_service(Table(f"`network.origin`, table {table}", frame.columns, frame.index))
+        for position in np.flatnonzero(active).tolist():
+            rows[f"{table}:{cell_text(frame.index[position])}"] = Row(table, position)
     return rows
 
 

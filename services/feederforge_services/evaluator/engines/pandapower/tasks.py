@@ -6,6 +6,7 @@ reads a file of the user's. Any other is a fault of ours.
 
 import pickle
 import tempfile
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -97,15 +98,16 @@ def _kept_net(packed_frames: bytes) -> tuple[Any, dict[str, Any]]:
     frames = pickle.loads(packed_frames)
     net = net_of(frames)
     if frames.options.get("voltage_depend_loads", True):
-        _refuse_excess_shares(net.load)
+        _refuse_excess_shares(net.load, frames["load"].index)
     return net, frames.options
 
 
-def _refuse_excess_shares(loads: Any) -> None:
+def _refuse_excess_shares(loads: Any, index: Sequence[Any]) -> None:
     for power in "pq":
         shares = loads[f"const_z_{power}_percent"] + loads[f"const_i_{power}_percent"]
         if (shares > 100).any():
-            names = listed(loads.name[shares > 100].astype(str).tolist())
+            rows = loads.index[shares > 100]
+            names = listed([str(loads.name[row] or f"load:{index[row]}") for row in rows])
             raise InputError(
                 f"pandapower cannot solve load {names}: its const_z_{power}_percent and "
                 f"const_i_{power}_percent add up to more than 100."
