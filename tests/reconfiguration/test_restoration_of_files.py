@@ -4,7 +4,7 @@ import pandapower as pp
 import pytest
 
 import feederforge as ff
-from tests.support import networks, pandapower_nets
+from tests.support import command, networks, pandapower_nets
 from tests.support.outcomes import FEASIBLE, OPTIMAL, codes
 
 
@@ -84,3 +84,22 @@ def test_a_source_can_be_lost_though_the_file_does_not_say_that_it_is_in_service
     expected = suite.restore(suite.load_network(two_source_net("svc")), ["line:0"])
     assert result.lost_sources == ["ext_grid:5"]
     assert result.check.loss_kw == pytest.approx(expected.check.loss_kw)
+
+
+def test_the_command_writes_the_restored_network_without_its_lost_source(suite, tmp_path):
+    pp.to_json(two_source_net("svc"), str(tmp_path / "net.json"))
+    out = tmp_path / "out"
+    done = command.run(
+        "restore",
+        tmp_path / "net.json",
+        "--fault",
+        "line:0",
+        "--out",
+        out,
+        "--server",
+        suite.target,
+    )
+    assert done.returncode == 0
+    written = pp.from_json(str(out / "network.json"))
+    assert written.ext_grid.in_service.to_dict() == {7: False, 3: True, 5: False}
+    assert written.switch.closed.tolist() == [False, True, True, True]

@@ -3,7 +3,7 @@
 import copy
 import json
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
@@ -144,6 +144,19 @@ class CommandRun:
         self.reads(*inputs.network_paths(path), *side_tables)
         self.network = self.suite.load_network(path, side_tables)
         return self.network
+
+    def take_out_sources(self, lost: Sequence[str]) -> bool:
+        """Take sources out of the network that is drawn and written. Return whether any is left."""
+        assert self.network
+        if not lost:
+            return True
+        message = copy.deepcopy(self.network.message)
+        for source in message.sources:
+            source.out_of_service |= (source.id or source.bus) in lost
+        if all(source.out_of_service for source in message.sources):
+            return False
+        self.network = ff.Network(message, self.network.warnings)
+        return True
 
     def load_profiles(self, path: Path | None) -> "ff.Profiles | None":
         """Read profiles for the network, if there are any. Their warnings go into the result."""

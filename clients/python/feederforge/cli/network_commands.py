@@ -164,7 +164,8 @@ def restore(
             **job.solving(search),
         )
         # With a source lost, switch states alone would show the fault as live.
-        job.finish(result, None if result.lost_sources else result.best.open)
+        has_source = job.take_out_sources(result.lost_sources)
+        job.finish(result, result.best.open if has_source else None)
 
 
 def check(
