@@ -17,6 +17,7 @@ from feederforge_services.serving.peers import Peers
 from feederforge_services.sites import answers
 from feederforge_services.sites.forests import model
 from feederforge_services.sites.forests.model import Forest, ForestProblem
+from feederforge_services.sites.forests.voltage_rise import RiseLimit
 from feederforge_services.sites.ratings import Ratings
 
 WITHOUT_GENERATION = "without generation"
@@ -73,6 +74,7 @@ class LayoutFlows:
         self._max_kva = ratings.max_kva(problem.conductors.per_edge("max_a"))  # per route
         leaves_substation = problem.graph.is_root[problem.graph.ends].any(axis=1)
         self._strongest_feeder_kva = self._max_kva[leaves_substation].max(initial=0)
+        self._voltage_has_risen_too_far = False
         self.fitted = problem.with_lossless_limits()
         if problem.conductors.others:
             self.fitted = self._limits_with_other_conductors()
@@ -90,6 +92,19 @@ class LayoutFlows:
             length=rules.length * drop / unit,
             feeder_capacity=min(rules.feeder_capacity, self._strongest_feeder_kva),
             max_drop=self._ratings.max_drop / unit,
+        )
+
+    def rise_limit(self) -> RiseLimit | None:
+        """Return the limit on the case with generation, once a forest has broken it."""
+        if not self._voltage_has_risen_too_far:
+            return None
+        km = self._problem.rules.length
+        r_ohm_per_km = self._problem.conductors.per_edge("r_ohm_per_km")
+        x_ohm_per_km = self._problem.conductors.per_edge("x_ohm_per_km")
+        return RiseLimit(
+            per_kw=km * self._ratings.rise(r_ohm_per_km),
+            relief_per_kva=km * self._ratings.drop(r_ohm_per_km, x_ohm_per_km),
+            most=self._ratings.max_rise,
         )
 
     def violation(self, forest: Forest) -> float:
@@ -111,14 +126,14 @@ class LayoutFlows:
         ratings = self._ratings
         sag = np.nan_to_num(1 - flow.min_voltage_pu[0] ** 2, nan=1.0)
         rise = flow.max_voltage_pu[0] ** 2 - 1
-        allowed_rise = ratings.highest**2 - 1
         if sag >= 1 and sag > ratings.max_drop:
             self._limit_drop(forest, TIGHTENING_AFTER_COLLAPSE)
         elif sag > ratings.max_drop:
             self._limit_drop(forest, ratings.max_drop / sag)
-        elif rise > allowed_rise and case.name == WITH_GENERATION:
+        elif rise > ratings.max_rise and case.name == WITH_GENERATION:
+            self._voltage_has_risen_too_far = True
             # Shorter and lighter feeders have less rise, too. It is a rough guide, so go gently.
-            self._limit_drop(forest, max(allowed_rise / rise, TIGHTENING_AFTER_COLLAPSE))
+            self._limit_drop(forest, max(ratings.max_rise / rise, TIGHTENING_AFTER_COLLAPSE))
 
         if flow.max_loading_percent[0] > ratings.max_loading:
             share = min(ratings.max_loading / flow.max_loading_percent[0], LEAST_TIGHTENING)

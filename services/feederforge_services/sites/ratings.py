@@ -41,6 +41,7 @@ class Ratings:
                 f"`{limits_field}.max_voltage_pu`, {self.highest:g}."
             )
         self.max_drop = 1 - self.lowest**2
+        self.max_rise = self.highest**2 - 1
 
     def max_kva(self, max_a: Any) -> Any:
         """Return what a conductor of this rating may carry at 1 pu."""
@@ -50,3 +51,7 @@ class Ratings:
         """Return a conductor's drop for each kVA and km."""
         reactive = math.sqrt(1 - self.power_factor**2)
         return 2e-3 * (r_ohm_per_km * self.power_factor + x_ohm_per_km * reactive) / self.kv**2
+
+    def rise(self, r_ohm_per_km: Any) -> Any:
+        """Return a conductor's rise for each kW of feed-in and km."""
+        return 2e-3 * r_ohm_per_km / self.kv**2

@@ -12,7 +12,7 @@ from feederforge_services.conductors.features import conductor_features
 from feederforge_services.conductors.plan import checker, drop_prices, outage_checker, ties
 from feederforge_services.conductors.plan.bounds import infeasibility, shortest_tree, subsets
 from feederforge_services.conductors.plan.evaluator import PlanEvaluator
-from feederforge_services.conductors.plan.methods import genetic, routing
+from feederforge_services.conductors.plan.methods import genetic
 from feederforge_services.conductors.plan.methods.table import METHODS
 from feederforge_services.conductors.plan.methods.task import Plan, PlanTask
 from feederforge_services.conductors.plan.problem import PlanningProblem, economics_of
@@ -30,7 +30,7 @@ from feederforge_services.serving.peers import Peers
 from feederforge_services.serving.recheck import recheck_seconds
 from feederforge_services.sites import checker as site_checker
 from feederforge_services.sites.features import site_features
-from feederforge_services.sites.forests import model, search
+from feederforge_services.sites.forests import model, search, voltage_rise
 from feederforge_services.sites.route_graph import preparation_seconds
 from feederforge_services.solving.bound import Feature
 from feederforge_services.solving.conclusion import conclude, summarise
@@ -54,7 +54,7 @@ def compile_all() -> None:
     drop_prices.priced_cost(problem, forest, 1.0)
     drop_prices.cost_and_drops(problem, forest, np.zeros(2))
     subsets.cheapest_forest(problem, Run())
-    routing.exchanged(problem, route, np.zeros(3))
+    voltage_rise.compile_all()
     ties.choose(problem, forest, ties.OutageAllowance(1.0, 1.0), route, lambda: True)
     rules = genetic.OptionRules(area=np.ones(1), type_of=route, max_types=1, taper=False)
     genetic.decode(problem, rules, np.ones((1, 1), np.int64), np.zeros((1, 1), np.int64))

@@ -14,6 +14,7 @@ from feederforge_services.conductors.sizing.problem import SizingSettings
 from feederforge_services.network.limits import during_outage
 from feederforge_services.sites.forests import model
 from feederforge_services.sites.forests.model import ForestProblem
+from feederforge_services.sites.forests.voltage_rise import RiseLimit
 from feederforge_services.sites.ratings import Ratings
 from feederforge_services.sites.route_graph import RouteGraph
 
@@ -86,6 +87,18 @@ class PlanningProblem:
         return OutageAllowance(
             kva_weight=loading_ratio * (OUTAGE_CURRENT_FACTOR + margin),
             max_drop=max(self._outage_ratings.max_drop, LEAST_DROP) * (OUTAGE_DROP_SHARE - margin),
+        )
+
+    def rise_limit(self, option: int) -> RiseLimit:
+        """Return the limit on the feed-in case, if every line had this option."""
+        assert self.economics.feed_in is not None
+        km = self.search_model.length
+        # The load's active power is part of FEED_IN already, and its KVA is that at the peak.
+        reactive_drop = self.ratings.drop(0, self.catalogue.x_ohm_per_km[option])
+        return RiseLimit(
+            per_kw=km * self.ratings.rise(self.catalogue.r_ohm_per_km[option]),
+            relief_per_kva=km * reactive_drop * self.economics.feed_in / self.economics.peak,
+            most=self.ratings.max_rise,
         )
 
     @property

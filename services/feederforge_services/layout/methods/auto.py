@@ -10,8 +10,8 @@ from feederforge_services.layout.bounds import milp, rings
 from feederforge_services.layout.methods.recombination import FeederPool
 from feederforge_services.layout.methods.repair import repair
 from feederforge_services.layout.methods.task import LayoutTask
-from feederforge_services.sites.forests import model, starts
-from feederforge_services.sites.forests.model import ForestProblem, ForestRank
+from feederforge_services.sites.forests import model, starts, voltage_rise
+from feederforge_services.sites.forests.model import Forest, ForestProblem, ForestRank
 from feederforge_services.sites.forests.search import ForestSearch
 from feederforge_services.solving.run import Run, StopSearch
 
@@ -20,6 +20,7 @@ WORTHWHILE_GAIN = 5e-4  # over the last rounds, on a large site
 RECOMBINE_EVERY = 16  # rounds
 ROUNDS_IF_INFEASIBLE = 4  # to find a layout that breaks the limits less
 NODES_PER_ROUND_BETWEEN_OFFERS = 500  # an offer takes longer on a larger site
+OFFERED_NODES_FOR_RISE = 400  # summed over the forests that a search for less rise offers
 
 # Patience: how many rounds in a row may bring next to nothing.
 SMALL_SITE_PATIENCE = 8
@@ -44,6 +45,8 @@ def solve(task: LayoutTask, run: Run, rng: np.random.Generator, settings: None) 
 
     patience = _patience(size, search.is_small)
     _improve(task, run, search, pool, patience)
+    if not run.proven:
+        _search_for_less_rise(task, run, rng)
     if not run.proven:
         milp.prove(task.problem, task.offer, run)
     if task.has_power_flows and run.objective is None and not run.proven:
@@ -110,6 +113,28 @@ def _improve(
             break
     if has_news:
         task.offer(search.routes)
+
+
+def _search_for_less_rise(task: LayoutTask, run: Run, rng: np.random.Generator) -> None:
+    """If generation has raised a voltage too far, search with that limit, and offer the best forests."""
+    limit = task.rise_limit()
+    if limit is None:
+        return
+    run.raise_if_stopped()
+    demand = task.problem.demand.copy()
+    demand[:, model.FEED_IN] = task.graph.of_points("generation_kw") * task.graph.is_load
+    problem = task.problem._replace(demand=demand)
+
+    def cost_of(forest: Forest) -> float:
+        return float(problem.weight[forest.used].sum())
+
+    first = [*starts.candidates(problem, [], run.should_continue), task.best_routes()]
+    most_offers = max(OFFERED_NODES_FOR_RISE // len(problem.is_root), 1)
+    for found in voltage_rise.searches(problem, limit, cost_of, first, rng, run.should_continue):
+        for forest in found[:most_offers]:
+            run.spend(1)
+            if task.offer(forest.routes):
+                break
 
 
 def _recombine(search: ForestSearch, pool: FeederPool, run: Run) -> bool:

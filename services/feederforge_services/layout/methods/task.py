@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from feederforge_services.base.arrays import Ints
 from feederforge_services.sites.forests.model import ForestProblem
+from feederforge_services.sites.forests.voltage_rise import RiseLimit
 from feederforge_services.sites.route_graph import RouteGraph
 from feederforge_services.solving.incumbent import Rank
 
@@ -21,6 +22,7 @@ class LayoutTask:
     warm_start: Ints  # the routes of an earlier answer, or none
     # The problem with its electrical limits fitted to what the power flows have shown so far.
     fitted: Callable[[], ForestProblem]
+    rise_limit: Callable[[], RiseLimit | None]  # once generation has raised a voltage too far
     # Ranks a forest, and keeps it if it is the best. The cheapest routes complete a partial one.
     judge: Callable[[Ints], Rank]
     best_routes: Callable[[], Ints]  # of the best forest so far

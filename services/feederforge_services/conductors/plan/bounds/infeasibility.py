@@ -67,7 +67,7 @@ def _loads_out_of_reach(problem: PlanningProblem) -> list[Reason]:
     too_large = reasons(
         "no_conductor",
         "No conductor can carry the load at {ids}: the strongest takes "
-        f"{bound_model.feeder_capacity:.0f} kVA. Allow parallel circuits with `rules.max_circuits`, "
+        f"{bound_model.feeder_capacity:.5g} kVA. Allow parallel circuits with `rules.max_circuits`, "
         "or add a larger conductor.",
         ids[kva > bound_model.feeder_capacity],
     )

@@ -11,17 +11,16 @@ from feederforge_services.conductors.plan.bounds import subsets
 from feederforge_services.conductors.plan.drop_prices import priced_cost
 from feederforge_services.conductors.plan.methods import routing
 from feederforge_services.conductors.plan.methods.task import MARGINS, PlanTask
-from feederforge_services.sites.forests import model, starts
+from feederforge_services.sites.forests import exploring, model, starts, voltage_rise
 from feederforge_services.sites.forests.model import Forest, ForestProblem
 from feederforge_services.sites.forests.search import ForestSearch
 from feederforge_services.solving.run import Run
 
-MOST_EXPLORED = 6000  # forests, on a small site
-EXPLORING_WORK = 600_000  # forests times nodes
 EXPLORING_WORK_WITH_TIES = 30_000_000  # forests times nodes squared
 MOST_STARTS_WITH_TIES = 30
 STARTS_WITH_TIES_WORK = 30_000  # forests times nodes
 SIZED_LINES = 400  # summed over the forests that are sized in a pass
+SIZED_LINES_FOR_RISE = 100  # likewise
 UNBOUGHT_TYPE_FACTOR = 100  # on the price of a type that would be one too many
 
 
@@ -36,8 +35,50 @@ def solve(task: PlanTask, run: Run, rng: np.random.Generator, settings: None) ->
                 _search_and_size(task, _with_types_bought(task), forests, margin, run, rng)
             if run.objective is not None or run.proven:
                 break
+        if problem.economics.feed_in is not None:
+            _allow_for_rise(task, run, rng)
     if task.best.rank.violation:
         task.lessen_violation()
+
+
+def _allow_for_rise(task: PlanTask, run: Run, rng: np.random.Generator) -> None:
+    """Search again if feed-in may be why there is no plan, or why it has its dearest conductor."""
+    problem = task.problem
+    catalogue = problem.catalogue
+    by_resistance = np.argsort(catalogue.r_ohm_per_km, kind="stable")
+    if run.objective is None and not run.proven:
+        _search_within(task, problem.rise_limit(by_resistance[0]), run, rng)
+    if run.objective is None or run.proven:
+        return
+    plan = task.best.answer
+    bought = plan.chosen[plan.chosen != plan.sizing.choices.keep]
+    dearest = catalogue.cost_per_km[bought].max(initial=0)
+    cheaper = by_resistance[catalogue.cost_per_km[by_resistance] < dearest]
+    if len(cheaper):
+        limit = problem.rise_limit(cheaper[0])
+        routes = starts.completed(problem.search_model, plan.design.routes)
+        if voltage_rise.excess(model.build_forest(problem.search_model, routes), limit):
+            _search_within(task, limit, run, rng)
+
+
+def _search_within(
+    task: PlanTask, limit: voltage_rise.RiseLimit, run: Run, rng: np.random.Generator
+) -> None:
+    """Search for forests that keep a limit on the rise, and size the most promising."""
+    problem = task.problem
+    run.raise_if_stopped()
+    search_model = problem.search_model
+
+    def cost_of(forest: Forest) -> float:
+        return priced_cost(search_model, forest, problem.max_drop)[0]
+
+    go_on = partial(time_shares.within_share, run, time_shares.EXPLORING)
+    most_sized = max(SIZED_LINES_FOR_RISE // len(search_model.is_root), 2)
+    for found in voltage_rise.searches(
+        search_model, limit, cost_of, task.first_forests, rng, go_on
+    ):
+        for forest in found[:most_sized]:
+            task.size(forest.routes)
 
 
 def _with_types_bought(task: PlanTask) -> ForestProblem:
@@ -72,7 +113,7 @@ def _search_and_size(
     found = first + routing.anneal(search_model, max_drop, first, run, rng)
     if not margin and subsets.is_small_enough(search_model):
         found += subsets.prove(problem, run)
-    steps = min(MOST_EXPLORED, 20 * nodes**2, EXPLORING_WORK // nodes)
+    steps = exploring.usual_steps(nodes)
     if problem.n_minus_1:
         found = _with_forests_for_ties(search_model, max_drop, found, run, rng)
         steps = min(steps, EXPLORING_WORK_WITH_TIES // nodes**2)
@@ -85,7 +126,9 @@ def _search_and_size(
             search_model, forest, allowance, task.tie_candidates, run.should_continue
         ).cost
 
-    promising = routing.explore(search_model, estimate, found, steps, run, rng)
+    run.raise_if_stopped()
+    go_on = partial(time_shares.within_share, run, time_shares.EXPLORING)
+    promising = exploring.explore(search_model, estimate, found, steps, rng, go_on)
     del promising[max(SIZED_LINES // nodes, 2) :]
     run.phase = "sizing"
     for forest in promising:
