@@ -6,7 +6,7 @@ import pytest
 import feederforge as ff
 from feederforge.v1 import maintenance_pb2 as pb
 from feederforge.v1.network_pb2 import Network
-from tests.support.outcomes import FEASIBLE, OPTIMAL
+from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL
 
 
 def one_day_jobs(*branches, days=2):
@@ -117,3 +117,8 @@ def test_nothing_is_proven_if_the_engines_differ_on_a_day(suite):
     result = suite.schedule(one_day_jobs("to a"), network=ff.Network(network))
     assert [(each.code, each.ids) for each in result.warnings] == [("engines_differ", ["1"])]
     assert result.summary.status == FEASIBLE and not result.summary.HasField("lower_bound")
+
+    without_crews = one_day_jobs("to a")
+    for day in without_crews.message.days:
+        day.crews = 0
+    assert suite.schedule(without_crews, network=ff.Network(network)).summary.status == INFEASIBLE

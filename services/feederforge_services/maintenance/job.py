@@ -208,12 +208,13 @@ class _ScheduleJob:
             "to be dark. Pass this schedule to `check`, with more time, before you use it.",
             (str(day + 1) for day, found in restorations.items() if was_cut_short(found)),
         )
-        self._warnings += findings(
-            ENGINES_DIFFER,
-            "pandapower and the sweep give different losses on day {ids}. "
-            "So nothing is claimed as proven.",
-            (str(day + 1) for day, found in restorations.items() if _is_disputed(found)),
-        )
+        if run.lower_bound != math.inf:  # that is proven by the calendar, without a power flow
+            self._warnings += findings(
+                ENGINES_DIFFER,
+                "pandapower and the sweep give different losses on day {ids}. "
+                "So nothing is claimed as proven.",
+                (str(day + 1) for day, found in restorations.items() if _is_disputed(found)),
+            )
         if self._conflict is not None:
             result.conflict.extend(self._conflict)
             result.relaxation.extend(breach.as_cure() for breach in breaches)
