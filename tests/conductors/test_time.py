@@ -1,4 +1,4 @@
-"""The check of a large plan's outages, tested by counting flows and with a clock of our own."""
+"""Large plans and sizings near a deadline, tested by counting flows and with a clock of our own."""
 
 from types import SimpleNamespace
 
@@ -7,9 +7,10 @@ import pytest
 from feederforge.v1 import conductors_pb2 as pb
 from feederforge_services.base.errors import InputError
 from feederforge_services.conductors.plan import job, outage_checker
+from feederforge_services.conductors.size import job as size_job
 from feederforge_services.serving.evaluator_client import EvaluatorClient
 from feederforge_services.solving.run import Run
-from tests.support import plans
+from tests.support import networks, plans
 from tests.support.clocks import StillClock
 from tests.support.large.plan import town
 from tests.support.outcomes import codes
@@ -88,3 +89,11 @@ def test_a_deadline_too_short_for_the_check_is_refused_before_any_search(
     monkeypatch.setattr(job, "PlanningProblem", None)
     with pytest.raises(InputError, match=r"^deadline: making and checking a plan"):
         job.plan(large_request, peers, Run(clock=StillClock(seconds=0.2)), send=lambda _: None)
+
+
+def test_a_sizing_is_refused_if_the_deadline_leaves_time_only_for_its_check(peers, monkeypatch):
+    network = networks.generated(LOADS, ties=20).message
+    request = pb.SizeRequest(network=network, catalogue=CABLES, economics=plans.economics())
+    monkeypatch.setattr(size_job, "read_problem", None)
+    with pytest.raises(InputError, match=r"^deadline: sizing a network of 2000 buses"):
+        size_job.size(request, peers, Run(clock=StillClock(seconds=1)), send=lambda _: None)

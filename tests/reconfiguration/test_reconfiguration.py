@@ -5,14 +5,19 @@ import pandapower as pp
 import pytest
 
 import feederforge as ff
+from feederforge.transport.streams import EvaluatorStreams
 from feederforge.v1.reconfiguration_pb2 import ReconfigureRequest
 from feederforge_services.base.clock import Clock
 from feederforge_services.base.errors import InputError
+from feederforge_services.network.grid import Grid
 from feederforge_services.reconfiguration.reconfigure import job
+from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
+from feederforge_services.serving.evaluator_client import EvaluatorClient
 from feederforge_services.solving.run import Run
 from tests.support import networks, pandapower_nets
 from tests.support.networks import WIDE_LIMITS, generated, matpower_case
 from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL, codes
+from tests.support.peers import peers_of
 from tests.support.slow import slow_after
 
 BEST_33 = ["7", "9", "14", "32", "37"]
@@ -150,6 +155,25 @@ def test_one_state_serves_all_snapshots(suite):
     assert result.best.loss_kw == pytest.approx(np.nanmin(batch.loss_kw))
     assert result.best.energy_loss_kwh == pytest.approx(result.best.loss_kw * sum(range(60)))
     assert "partial_check" in codes(result) and "engines_differ" not in codes(result)
+
+
+def test_the_check_sends_a_year_of_snapshots_in_a_few_batches(suite, monkeypatch):
+    batch_sizes = []
+    run_batches = EvaluatorStreams.run
+
+    def counting(streams, batches):
+        batches = list(batches)
+        batch_sizes.extend(batch.count for batch in batches)
+        return run_batches(streams, batches)
+
+    monkeypatch.setattr(EvaluatorStreams, "run", counting)
+    network = generated(300, ties=15).message
+    grid = Grid.of(network)
+    year = ff.Profiles(snapshots=[ff.Snapshot(hours=1, load_factor=0.5)] * 8760)
+    with peers_of(suite) as peers, EvaluatorClient(peers, network) as client:
+        evaluator = StateEvaluator(client, grid, WIDE_LIMITS, year)
+        evaluator.by_snapshot(grid.switches.open, np.arange(8760))
+    assert sum(batch_sizes) == 8760 and len(batch_sizes) < 10
 
 
 def test_a_seed_and_an_evaluation_budget_fix_the_answer(suite):

@@ -25,7 +25,7 @@ def test_a_short_deadline_leaves_half_for_the_search():
 
 
 def test_a_check_that_cannot_fit_is_refused_with_what_it_needs():
-    with pytest.raises(InputError, match="up to 30 s, and the call has 15 s left"):
+    with pytest.raises(InputError, match="up to 40 s, and the call has 15 s left"):
         Run(clock=StillClock(seconds=15)).keep_for_check(20)
     Run().keep_for_check(1e6)  # without a deadline, there is time for anything
 

@@ -7,6 +7,7 @@ import numpy as np
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Flags, column
+from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import findings
 from feederforge_services.evaluator.engines.pandapower.building import NEGLIGIBLE_PU
 from feederforge_services.evaluator.loaded_network import LoadedNetwork
@@ -27,6 +28,7 @@ def check_network(network: LoadedNetwork) -> list[Finding]:
         found += findings(code, message, (grid.edge_ids[edge] for edge in np.flatnonzero(edges)))
     for code, message, buses in _buses(grid):
         found += findings(code, message, grid.buses.index.names(buses))
+    checkpoint()
     return found + _stored_flow(network)
 
 

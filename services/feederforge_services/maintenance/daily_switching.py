@@ -69,11 +69,12 @@ class DailySwitching:
         """Raise the estimates if the deadline is near, and the services are slower than nominal."""
         if self._run.clock.seconds_left() > AMPLE_TIME * self.most_seconds():
             return
-        case = OutageCase(frozenset([0]), load_factor=1.0)
+        # They run side by side, as those of `find` do, and share the same cores.
+        cases = [OutageCase(frozenset([0]), 1 - number / 100) for number in range(CALLS_AT_ONCE)]
         fastest = math.inf
         for _ in range(2):  # one slow call may be chance
             began = time.monotonic()
-            self._client.restore(case, Budget(max_evaluations=1))
+            for_each_case(lambda case: self._client.restore(case, Budget(max_evaluations=1)), cases)
             fastest = min(fastest, (time.monotonic() - began) / CALLS_AT_ONCE)
             if fastest <= self._seconds_per_case:
                 return

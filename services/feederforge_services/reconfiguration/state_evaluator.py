@@ -128,7 +128,7 @@ class StateEvaluator:
             )
 
         session = self._with_details if details else self._plain
-        return session.evaluate(len(snapshots), batch_of)
+        return session.evaluate(len(snapshots), batch_of, one_snapshot_each=True)
 
     def evaluate_by_reference(self, open_switches: Flags) -> wire.Batch:
         """Have the reference engine solve one state."""

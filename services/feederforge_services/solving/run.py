@@ -14,10 +14,9 @@ from feederforge_services.solving.bound import Bound, Feature, Proofs
 
 LONGEST_HISTORY = 300
 
-# A job estimates its own steps for a quiet machine. These allow for a slower or busier one.
-REFUSAL_MARGIN = 1.5  # a step is refused unless it fits in the deadline this many times
-CHECK_MARGIN = 2.5  # this many times the final check's estimate is kept back from the search
-LEAST_CHECK_MARGIN = 2.0  # or this many times, where that would take over half of the time
+# A job estimates its own steps for a fast, quiet machine. These allow for a slower or busier one.
+LEAST_MARGIN = 2.0  # a step is refused unless it fits in the deadline this many times
+CHECK_MARGIN = 2.5  # the check gets this many times its estimate, within half of the time left
 SPARE_SECONDS = 3.0  # kept back besides, for a worker that has yet to start and for the reply
 
 
@@ -87,7 +86,7 @@ class Run:
 
     def require_time(self, seconds: float, step: str) -> None:
         """Refuse the request now if a step of about this length cannot end before the deadline."""
-        needed, left = REFUSAL_MARGIN * seconds, self.clock.seconds_left()
+        needed, left = LEAST_MARGIN * seconds, self.clock.seconds_left()
         if needed > left:
             raise TooLittleTimeError(
                 f"deadline: {step} takes up to {needed:.3g} s, and the call has "
@@ -98,7 +97,7 @@ class Run:
         """End the search in time for a final check of about this length, or refuse the request."""
         self.require_time(seconds, "checking an answer of this size")
         generous = min(CHECK_MARGIN * seconds + SPARE_SECONDS, self.clock.seconds_left() / 2)
-        self._seconds_for_check = max(LEAST_CHECK_MARGIN * seconds, generous)
+        self._seconds_for_check = max(LEAST_MARGIN * seconds, generous)
 
     def search_seconds_to_deadline(self) -> float:
         """Return how long the search may go on, whatever its time limit is."""

@@ -32,6 +32,7 @@ def breeding(suite, method):
 CASES = {
     "5,000 loads": partial(planning, loads=5000),
     "N-1, 2,000 loads": partial(planning, loads=2000, n_minus_1=True),
+    "N-1, 12,000 loads": partial(planning, loads=12_000, n_minus_1=True),
     "N-1, 20,000 loads": partial(planning, loads=20_000, n_minus_1=True),
     "annealing-ga at its limit": partial(breeding, method="annealing-ga"),
     "ga at its limit": partial(breeding, method="ga"),

@@ -51,6 +51,7 @@ CASES = {
     "6,000 jobs over 3,650 days, short of crews": solving(lambda: short_of_crews(6000, 3650)),
     "1,000 jobs of 365 days in 3,650 days": solving(long_jobs),
     "40 jobs in a month, on 180 buses": with_network(40, 30, 180),
+    "200 jobs in a month, on 300 buses": with_network(200, 30, 300),
     "400 jobs in two months, on 300 buses": with_network(400, 60, 300),
     "400 jobs in a year, on 300 buses": with_network(400, 365, 300),
     "ipso, 10,000 jobs": solving(lambda: busy_works(10_000, 365), method="ipso"),

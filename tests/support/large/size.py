@@ -25,6 +25,7 @@ def sizing(suite, buses, **options):
 
 CASES = {
     "2,000 buses": partial(sizing, buses=2000),
+    "24,000 buses": partial(sizing, buses=24_000),
     "30,000 buses": partial(sizing, buses=30_000),
     "annealing-ga at its limit": partial(sizing, buses=MOST_LINES_TO_BREED, method="annealing-ga"),
     "ga at its limit": partial(sizing, buses=MOST_LINES_TO_BREED, method="ga"),

@@ -38,9 +38,9 @@ from feederforge_services.solving.incumbent import Announcer, Rank
 from feederforge_services.solving.run import Run
 
 # Nominal, for each point of the site.
-FIRST_ANSWER_SECONDS = 6e-5
-RESULT_SECONDS = 4e-5  # to build a result's network and figures, and check its rules
-OUTAGE_SECONDS = 3e-5  # to solve an outage with the compiled engine, at three loads
+FIRST_ANSWER_SECONDS = 1.2e-4
+RESULT_SECONDS = 1.2e-4  # to build a result's network and figures, and check its rules
+OUTAGE_SECONDS = 1.2e-4  # to solve an outage with the compiled engine, at three loads
 
 
 @functools.cache

@@ -31,7 +31,10 @@ from feederforge_services.solving.conclusion import conclude, summarise
 from feederforge_services.solving.incumbent import Announcer, Rank
 from feederforge_services.solving.run import Run
 
-RESULT_SECONDS_PER_BUS = 4e-5  # to build a result and check its rules
+# Nominal, for each bus.
+FIRST_ANSWER_SECONDS = 7e-5
+RESULT_SECONDS = 1e-4  # to build a result and its network, and check its rules
+
 # In each load case, if only the reference engine solves the network: two first choices, the
 # answer's figures, its check, and two sensitivities.
 FLOWS_BESIDE_THE_SEARCH = 6
@@ -50,7 +53,7 @@ def size(
     with run.compiling():
         compile_all()
         peers.wait_for_evaluator()
-    run.keep_for_check(_check_seconds(request))
+    _reserve_time(request, run)
 
     problem, warnings = read_problem(request)
     network_features = features_of(request.network, problem.grid, problem.snapshots)
@@ -100,10 +103,12 @@ def size(
     return result
 
 
-def _check_seconds(request: pb.SizeRequest) -> float:
-    """Estimate the work that has to be done however short the search is."""
+def _reserve_time(request: pb.SizeRequest, run: Run) -> None:
+    """Keep time for the check, and refuse the request if even a first answer would come too late."""
     buses = len(request.network.buses)
     flows = len(cases_to_check(request).snapshots)
     if reference_only_elements(request.network):
         flows *= FLOWS_BESIDE_THE_SEARCH
-    return recheck_seconds(buses, flows) + buses * RESULT_SECONDS_PER_BUS
+    check = recheck_seconds(buses, flows) + buses * RESULT_SECONDS
+    run.require_time(buses * FIRST_ANSWER_SECONDS + check, f"sizing a network of {buses} buses")
+    run.keep_for_check(check)
