@@ -77,7 +77,7 @@ def main() -> None:
     parser.add_argument("jobs", nargs="*", default=list(PACKAGE_OF_JOB))
     parser.add_argument("--deadline", type=float, default=15)
     parser.add_argument("--time-limit", type=float, help="a long one sends a job into its proofs")
-    parser.add_argument("--cancel-after", type=float, nargs="*", default=[0.5, 2, 6])
+    parser.add_argument("--cancel-after", type=float, nargs="+", default=[0.5, 2, 6])
     parser.add_argument("--only", default="", help="a part of a case's name")
     arguments = parser.parse_args()
     with Server("all") as services, ff.connect(services.address) as suite:

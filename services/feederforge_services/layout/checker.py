@@ -17,7 +17,7 @@ from feederforge_services.sites.geometry import Plane
 from feederforge_services.sites.ratings import Ratings
 
 # Nominal: to build a network and have the evaluator solve it. The search's last offer needs one too.
-NETWORK_SECONDS_PER_POINT = 4e-5
+NETWORK_SECONDS_PER_POINT = 6e-5
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,9 @@ def check_seconds(request: pb.LayoutRequest) -> float:
     """Estimate how long it takes to build a result and check it."""
     seconds = site_checker.check_seconds(request.site)
     if request.HasField("electrical"):
-        points = request.site.points
+        points = len(request.site.points)
         cases = len(_operating_cases(request))
-        seconds += 2 * len(points) * NETWORK_SECONDS_PER_POINT + cases * recheck_seconds(
-            len(points)
-        )
+        seconds += 2 * points * NETWORK_SECONDS_PER_POINT + cases * recheck_seconds(points)
     return seconds
 
 

@@ -17,7 +17,7 @@ from feederforge_services.reconfiguration.transfers import (
     TransferPlanner,
     choosing_seconds,
 )
-from feederforge_services.solving.run import LEAST_MARGIN, Run
+from feederforge_services.solving.run import CHECK_MARGIN, Run
 
 STEPS_SOLVED_TOGETHER = 64  # as changes to the state before the first of them
 MOST_IDS_IN_A_FLAG = 20
@@ -42,7 +42,7 @@ def _refining_seconds(evaluator: StateEvaluator, operations: int) -> float:
 
 def _refining_share(evaluator: StateEvaluator, operations: int, run: Run) -> float:
     """Return how much of the usual allowance for refinements the deadline leaves."""
-    seconds = run.clock.seconds_left() / LEAST_MARGIN
+    seconds = run.clock.seconds_left() / CHECK_MARGIN
     spare = max(seconds - least_order_seconds(evaluator, operations), 0)
     if spare >= _refining_seconds(evaluator, operations):
         return 1.0

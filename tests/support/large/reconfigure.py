@@ -27,6 +27,7 @@ def _year_of_snapshots(suite):
 
 
 CASES = {
+    "20,000 buses": partial(_feeders, 20_000),
     "30,000 buses": partial(_feeders, 30_000),
     "100,000 buses": partial(_feeders, 100_000),
     "30,000 buses, loss and SAIDI": partial(_feeders, 30_000, objectives=("loss", "saidi")),
