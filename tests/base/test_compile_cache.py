@@ -43,6 +43,7 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_constant_from_another_module_is_part_of_the_key(run, tmp_path):
     assert run().stdout.split() == ["14", "0"]
     assert run().stdout.split() == ["14", "1"]
@@ -55,6 +56,7 @@ def test_bounds_checks_are_part_of_the_key(run):
     assert "IndexError" in run(position=3, NUMBA_BOUNDSCHECK="1").stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage",
     [

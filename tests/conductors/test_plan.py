@@ -18,6 +18,7 @@ from tests.support.outcomes import FEASIBLE, INFEASIBLE, codes
 from tests.support.pandapower_nets import exported, pandapower_loss
 from tests.support.plans import economics
 from tests.support.sites import CABLES, random_site, site_of
+from tests.support.slow import slow_after
 
 
 @pytest.mark.parametrize(
@@ -48,7 +49,7 @@ def least_annual_cost(site, cables, min_voltage_pu):
     return least
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", slow_after(3, range(10)))
 def test_a_plan_equals_brute_force(suite, seed):
     site = random_site(
         np.random.default_rng(seed),

@@ -77,6 +77,7 @@ def test_sizing_equals_brute_force(suite, seed):
         assert result.annual_cost == pytest.approx(optimum, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_sizing_a_real_network_changes_only_its_lines_and_keeps_its_bound(
     suite, oberrhein, tmp_path
 ):

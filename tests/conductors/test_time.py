@@ -65,6 +65,7 @@ def check_outages(request, plan, peers, run):
     return result, client.reference_flows
 
 
+@pytest.mark.slow
 def test_every_outage_of_a_large_plan_is_solved_but_pandapower_gets_only_the_time_limit(
     large_request, large_plan, peers
 ):
@@ -75,6 +76,7 @@ def test_every_outage_of_a_large_plan_is_solved_but_pandapower_gets_only_the_tim
     assert "outages_not_rechecked" in codes(result)
 
 
+@pytest.mark.slow
 def test_near_the_deadline_the_recheck_ends_after_its_first_flows(large_request, large_plan, peers):
     clock = StillClock(seconds=outage_checker.SECONDS_FOR_THE_REPLY)
     result, flows = check_outages(large_request, large_plan, peers, Run(clock=clock))

@@ -129,6 +129,7 @@ def test_each_setting_takes_effect_as_a_flag_and_as_a_variable(released, monkeyp
         assert by_flag == by_variable != defaults, flag
 
 
+@pytest.mark.slow
 def test_every_metric_keeps_its_type_labels_and_buckets(released):
     present = surface.metrics()
     assert {name: present.get(name) for name in released["metrics"]} == released["metrics"]

@@ -43,6 +43,7 @@ def test_an_empty_batch_gives_empty_results(suite, feeder33):
     assert len(suite.evaluate(feeder33, []).loss_kw) == 0
 
 
+@pytest.mark.slow
 def test_no_result_depends_on_batch_order_or_thread_count(suite, oberrhein):
     states = random_states(oberrhein, 3000, 4)
     states[::7, 0] = states[::7, 1]  # meshed ones in between

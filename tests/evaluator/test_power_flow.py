@@ -91,7 +91,7 @@ def test_a_network_rebuilt_for_pandapower_equals_its_source(suite, seed):
         assert found == pytest.approx(expected, rel=1e-4, abs=2e-3)
 
 
-@pytest.mark.parametrize("seed", slow_after(2, range(12)))
+@pytest.mark.parametrize("seed", slow_after(1, range(12)))
 def test_the_sweep_converges_wherever_pandapower_does_above_0_7_pu(suite, seed):
     message = networks.random_feeder(seed, buses=14, sources=1 + seed % 2, generation=seed % 4 > 1)
     for load in message.loads:

@@ -12,6 +12,7 @@ import feederforge as ff
 from tests.support import sites
 from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL
 from tests.support.sites import CABLES, LOAD, SUBSTATION, add_area, random_site
+from tests.support.slow import slow_after
 
 FEATURES = (
     "feeder",
@@ -111,7 +112,7 @@ def least_cost(site, options):
     return math.inf
 
 
-@pytest.mark.parametrize("seed", range(45))
+@pytest.mark.parametrize("seed", slow_after(15, range(45)))
 def test_auto_equals_brute_force_and_the_swarm_finds_a_layout_if_there_is_one(suite, seed):
     site, options = random_case(seed)
     optimum = least_cost(site, options)

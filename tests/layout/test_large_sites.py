@@ -69,6 +69,7 @@ def test_a_substation_far_from_a_dense_village_leaves_its_shortest_tree_exact(su
     assert result.length_m == pytest.approx(minimum_spanning_tree(distance_matrix(xy, xy)).sum())
 
 
+@pytest.mark.slow
 def test_a_large_site_keeps_all_its_limits_at_once(suite):
     site = random_site(np.random.default_rng(1), loads=400, substations=3, size=4000, kva=10)
     capacity_kva = 0.36 * sum(point.kva for point in site.points)

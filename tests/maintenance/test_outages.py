@@ -66,6 +66,7 @@ def test_auto_lets_jobs_share_an_outage_and_a_swarm_prices_each_alone(suite, rin
     assert result.costs.outage == cost
 
 
+@pytest.mark.slow
 def test_a_restoration_that_is_cut_short_neither_proves_nor_prices_the_answer(suite):
     network = full_feeders(seed=1)
     usual = suite.restore(network, "s-f0.0")

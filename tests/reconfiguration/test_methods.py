@@ -196,5 +196,6 @@ def test_building_the_cone_program_answers_to_the_clock(feeder33):
     assert run.lower_bound is None
 
 
+@pytest.mark.slow
 def test_qabc_finds_the_minimum_of_shuberts_function():
     assert np.mean([shubert_run("qabc", seed, iterations=2000) for seed in range(3)]) < -186.52

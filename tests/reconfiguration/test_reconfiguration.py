@@ -18,7 +18,6 @@ from tests.support import networks, pandapower_nets
 from tests.support.networks import WIDE_LIMITS, generated, matpower_case
 from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL, codes
 from tests.support.peers import peers_of
-from tests.support.slow import slow_after
 
 BEST_33 = ["7", "9", "14", "32", "37"]
 
@@ -47,6 +46,7 @@ def test_the_33_bus_optimum_is_found_proven_and_confirmed(suite, feeder33):
     assert list(incumbents[-1].open) == BEST_33
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "loss_kw"), [("case70da", 301.645), ("case118zh", 869.730), ("case136ma", 280.193)]
 )
@@ -57,6 +57,7 @@ def test_larger_feeders_reach_their_best_known_loss(suite, case, loss_kw):
     assert highest_bound(result) <= loss_kw + 1e-3
 
 
+@pytest.mark.slow
 def test_a_time_limit_is_spent_on_the_proof(suite):
     result = suite.reconfigure(
         suite.load_network(matpower_case("case70da")), limits=WIDE_LIMITS, time_limit=300
@@ -66,6 +67,7 @@ def test_a_time_limit_is_spent_on_the_proof(suite):
     assert result.summary.evaluations < result.radial_states / 1000
 
 
+@pytest.mark.slow
 def test_oberrhein_is_improved_within_its_limits(suite, oberrhein):
     result = suite.reconfigure(oberrhein)
     assert result.best.loss_kw <= 946.5
@@ -121,6 +123,7 @@ def test_the_front_is_exact(suite, objectives):
     assert memberships[chosen] == pytest.approx(memberships.max(), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_front_too_large_to_enumerate_is_searched(suite):
     network = generated(120, 12, feeder_buses=30)
     result = suite.reconfigure(network, objectives=["loss", "saidi"])
@@ -199,7 +202,8 @@ def test_remote_switches_can_be_preferred_or_required(suite, feeder33):
     assert list(suite.reconfigure(network, manual_cost_kw=0.001).best.open) == BEST_33
 
 
-@pytest.mark.parametrize("method", slow_after(1, ["qabc", "abc"]))
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["qabc", "abc"])
 def test_the_colonies_run_on_the_same_problem_and_check(suite, feeder33, method):
     result = suite.reconfigure(feeder33, method=method, seed=1)
     assert list(result.best.open) == BEST_33

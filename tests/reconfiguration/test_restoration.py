@@ -12,6 +12,7 @@ from feederforge.v1.evaluator_pb2 import LIMIT_KIND_MAX_LOADING_PERCENT
 from feederforge.v1.reconfiguration_pb2 import SWITCH_ACTION_OPEN
 from tests.reconfiguration.test_switching import spoken
 from tests.support import networks, outcomes, pandapower_nets
+from tests.support.slow import slow_after
 
 
 def fed_buses(network, open_ids):
@@ -38,7 +39,7 @@ def brute_force(suite, network, faults, limits):
     return min(itertools.compress(ranks, batch.violation_pu == 0))
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", slow_after(10, range(30)))
 def test_restoration_matches_brute_force(suite, seed):
     network = ff.Network(
         networks.random_feeder(

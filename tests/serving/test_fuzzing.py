@@ -26,6 +26,7 @@ from feederforge_services.sites.reading import read_site
 from tests.support import pandapower_nets, refusals, requests, sample_files
 from tests.support.damage import damage_file, damage_message, damage_number, zipped
 from tests.support.sample_files import example
+from tests.support.slow import slow_after
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "25"))
 FIRST_SEED = int(os.environ.get("FUZZ_FIRST_SEED", "0"))
@@ -77,7 +78,7 @@ def fuzz_requests(target, name, valid, rounds=ROUNDS):
     return Findings(answered, faults)
 
 
-@pytest.mark.parametrize("name", JOBS)
+@pytest.mark.parametrize("name", slow_after(1, JOBS))
 def test_a_damaged_request_is_answered_or_refused(suite, name):
     findings = fuzz_requests(suite.target, name, JOBS[name])
     assert findings.faults == []
@@ -199,6 +200,7 @@ def fuzz_files(read, valid):
     return Findings(answered, faults)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # what overflows is then refused
 @pytest.mark.parametrize("kind", READERS)
 def test_a_damaged_file_is_read_or_refused(kind):

@@ -46,6 +46,7 @@ def test_the_answer_survives_replicas_that_join_freeze_and_die(suite):
     assert result.summary.evaluations == expected.summary.evaluations
 
 
+@pytest.mark.slow
 def test_with_no_replica_left_the_caller_keeps_the_last_incumbent():
     with (
         Server("evaluator") as evaluator,

@@ -61,6 +61,7 @@ def test_a_solver_alone_reads_files_and_solves_through_its_evaluator(server):
     assert result.best.loss_kw == pytest.approx(139.551, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_maintenance_needs_only_an_evaluator_to_ask_the_network(server):
     with (
         Server("maintenance", "--evaluator", server.address) as solver,
@@ -71,6 +72,7 @@ def test_maintenance_needs_only_an_evaluator_to_ask_the_network(server):
         assert suite.schedule(works, network=network).outages
 
 
+@pytest.mark.slow
 def test_on_sigterm_a_solve_returns_its_best_so_far():
     with Server("all") as server, ff.connect(server.address) as suite:
         result = suite.reconfigure(

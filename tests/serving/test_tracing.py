@@ -30,6 +30,7 @@ def collector():
         collector.shutdown()
 
 
+@pytest.mark.slow
 def test_a_trace_follows_a_solve_into_the_evaluator(collector, feeder33):
     spans = collector.spans
     environment = {

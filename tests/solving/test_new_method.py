@@ -15,6 +15,7 @@ from feederforge import examples
 from feederforge_services.jobs import PACKAGE_OF_JOB
 from tests.support.command import run
 from tests.support.servers import Server, eventually
+from tests.support.slow import slow_after
 
 ROOT = Path(__file__).parents[2]
 OVERCLAIMING = """
@@ -64,7 +65,7 @@ def run_example(job, method, server, folder):
     return run(*arguments, "--method", method, "--json", "--server", server.address)
 
 
-@pytest.mark.parametrize("job", PACKAGE_OF_JOB)
+@pytest.mark.parametrize("job", slow_after(1, PACKAGE_OF_JOB))
 def test_the_command_lists_it_runs_it_and_has_its_answer_checked(
     job, environment, server, tmp_path
 ):
@@ -80,6 +81,7 @@ def test_the_command_lists_it_runs_it_and_has_its_answer_checked(
     assert not (faults and is_within_limits)
 
 
+@pytest.mark.slow
 def test_the_shared_tests_pick_it_up(environment):
     suite = Path(__file__).with_name("test_every_method.py")
     done = subprocess.run(

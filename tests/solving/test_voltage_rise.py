@@ -8,6 +8,7 @@ from feederforge.v1.site_pb2 import Site
 from tests.support.outcomes import FEASIBLE, OPTIMAL
 from tests.support.plans import economics
 from tests.support.sites import CABLES, LOAD, SUBSTATION
+from tests.support.slow import slow_after
 
 CABLE = CABLES[1]
 
@@ -41,7 +42,7 @@ def test_a_layout_shares_feeders_as_far_as_the_rise_allows(suite, seed):
     assert result.length_m < 0.3 * direct.length_m
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", slow_after(1, range(2)))
 def test_a_plan_is_found_where_direct_lines_keep_the_limits(suite, seed):
     site = solar_site(seed)
     given = ff.Catalogue([CABLE]), economics()

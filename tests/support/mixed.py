@@ -4,12 +4,18 @@ import itertools
 import os
 
 from feederforge.v1 import network_pb2 as pb
+from tests.support.slow import slow_after
 
 
 def seeds(quick):
-    """The seeds of a brute-force test: `quick` of them, or MIXED_CASES from MIXED_FIRST on."""
+    """The seeds of a brute-force test, from MIXED_FIRST on.
+
+    They are MIXED_CASES in number. Without that they are `quick`, and two thirds are marked slow.
+    """
     first = int(os.environ.get("MIXED_FIRST", 0))
-    return range(first, first + int(os.environ.get("MIXED_CASES", quick)))
+    if "MIXED_CASES" in os.environ:
+        return range(first, first + int(os.environ["MIXED_CASES"]))
+    return slow_after(quick // 3, range(first, first + quick))
 
 
 class MixedNetwork:
