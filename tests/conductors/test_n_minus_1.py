@@ -11,11 +11,15 @@ from tests.support.outcomes import FEASIBLE, codes
 from tests.support.pandapower_nets import exported
 from tests.support.plans import economics
 from tests.support.sites import random_site, site_of
-from tests.support.slow import slow_after
 
 
 @pytest.mark.parametrize(
-    ("seed", "junctions", "routes"), slow_after(1, [(0, 0, 0), (1, 0, 0), (2, 3, 0.35)])
+    ("seed", "junctions", "routes"),
+    [
+        (0, 0, 0),
+        pytest.param(1, 0, 0, marks=pytest.mark.slow),
+        pytest.param(2, 3, 0.35, marks=pytest.mark.slow),
+    ],
 )
 def test_after_the_loss_of_any_line_pandapower_finds_every_load_fed_within_limits(
     suite, seed, junctions, routes
