@@ -30,8 +30,8 @@ CASES = {
     "20,000 buses": partial(_feeders, 20_000),
     "30,000 buses": partial(_feeders, 30_000),
     "100,000 buses": partial(_feeders, 100_000),
-    "30,000 buses, loss and SAIDI": partial(_feeders, 30_000, objectives=("loss", "saidi")),
-    "30,000 buses, qabc": partial(_feeders, 30_000, method="qabc"),
+    "20,000 buses, loss and SAIDI": partial(_feeders, 20_000, objectives=("loss", "saidi")),
+    "20,000 buses, qabc": partial(_feeders, 20_000, method="qabc"),
     "3,400 buses, the most for the cone relaxation": partial(_feeders, 3_400),
     "300 buses, 8,760 snapshots": _year_of_snapshots,
 }

@@ -38,6 +38,7 @@ from feederforge_services.solving.bound import Feature
 from feederforge_services.solving.run import Run
 
 PREPARATION_SECONDS_PER_BUS = 5e-5  # nominal, here and at the evaluator
+RESULT_SECONDS_PER_BUS = 4e-5  # nominal, to solve the stored state and check the answer's rules
 FRONT_SHARE = 0.05  # of the search's time, which goes on solving the front's states once more
 MOST_STEPS_TO_ROOT = 50_000_000  # beyond this, listing a state's exchanges is too long a step
 
@@ -101,6 +102,7 @@ def _check_seconds(
 ) -> float:
     """Estimate the final check, for an answer that moves every open point that it may."""
     seconds = check_seconds(evaluator, operations=min(scorer.max_operations, 2 * problem.loops))
+    seconds += len(problem.grid.buses.index) * RESULT_SECONDS_PER_BUS
     if len(scorer.objectives) > 1:
         whole_front = LARGEST_FRONT * evaluator.seconds_per_state
         seconds += min(whole_front, FRONT_SHARE * run.search_seconds_left())
