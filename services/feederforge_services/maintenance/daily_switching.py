@@ -69,8 +69,12 @@ class DailySwitching:
         """Raise the estimates if the deadline is near, and the services are slower than nominal."""
         if self._run.clock.seconds_left() > AMPLE_TIME * self.most_seconds():
             return
-        # They run side by side, as those of `find` do, and share the same cores.
-        cases = [OutageCase(frozenset([0]), 1 - number / 100) for number in range(CALLS_AT_ONCE)]
+        # Trial restorations run side by side, as those of `find` do, and so share the cores.
+        # Their loads differ a little, since `for_each_case` runs equal cases only once.
+        cases = [
+            OutageCase(frozenset([0]), load_factor=1 - number / 100)
+            for number in range(CALLS_AT_ONCE)
+        ]
         fastest = math.inf
         for _ in range(2):  # one slow call may be chance
             began = time.monotonic()
