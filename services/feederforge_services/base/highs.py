@@ -27,7 +27,7 @@ SMALL_LP = 300_000  # here it starts from its last basis, which rounds of cuts r
 OVERRUN_SECONDS = 0.25  # for a worker to hand in its result, after its time
 # HiGHS takes no coefficient this large. A program with such a figure finds and proves nothing.
 LARGEST_FIGURE = 1e15
-HIGHEST_COST = 1e12  # callers lower a prohibitive cost to this, which keeps every bound true
+HIGHEST_COST = 1e12  # a prohibitive cost is lowered to this, which keeps every bound true
 # HiGHS's tolerances are absolute, so callers scale their costs to make the objective 1 or more.
 # Where it is much less after all, the tolerances are taken off the bound.
 LEAST_EXACT_BOUND = 0.5
@@ -39,6 +39,19 @@ Term = tuple[ArrayLike, ArrayLike, ArrayLike]  # rows, variables and coefficient
 
 # The limit on solves at once limits these too.
 _WORKERS = Workers("feederforge_services.base.highs_model", most=1024, warm=False)
+
+
+def cost_unit(mean: float, typical: float, widest_skew: float) -> float:
+    """Return a unit for a program's costs: their mean, up to `widest_skew` times a typical one.
+
+    A few prohibitive costs must not set the unit, or the others would vanish in the tolerances.
+    """
+    return float(min(mean, widest_skew * typical) or mean or 1.0)
+
+
+def scaled_costs(costs: ArrayLike, unit: float, highest: float = math.inf) -> Floats:
+    """Return costs in a program's unit. None is above `highest`, or above what HiGHS can take."""
+    return np.minimum(np.divide(costs, unit), min(highest, HIGHEST_COST))
 
 
 class Program:

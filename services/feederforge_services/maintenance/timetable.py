@@ -16,9 +16,7 @@ from feederforge_services.maintenance.groups import Groups
 NO_LIMIT = 2**31 - 1  # on nodes or iterations
 MOST_ENTRIES = 3_000_000  # in a model's rows. A larger one could not be solved in useful time.
 
-# HiGHS's tolerances are absolute, so costs are scaled. A few prohibitive ones must not set the
-# scale, or the ordinary ones would vanish in those tolerances.
-TYPICAL_COST = 100  # once scaled
+TYPICAL_COST = 100  # once scaled for HiGHS
 WIDEST_SKEW = 1000  # the mean cost sets the scale, up to this many times a typical one
 # No cost counts for more than this many times a known schedule's, which spares rounding errors.
 BEYOND_REACH = 1000
@@ -75,10 +73,9 @@ class Timetable:
 
         self.option_group = groups.option_group()
         self.unit = scale = unit or _cost_unit(groups)
-        self._highest_cost = highs.HIGHEST_COST
+        self._highest_cost = np.inf
         if known_cost is not None:
-            beyond_reach = BEYOND_REACH * max(abs(known_cost) / scale, 1)
-            self._highest_cost = min(beyond_reach, highs.HIGHEST_COST)
+            self._highest_cost = BEYOND_REACH * max(abs(known_cost) / scale, 1)
         self.program = highs.Program(lambda bound: should_continue(bound * scale))
         self.taken = self.program.variables(self.scaled(groups.option_cost))
         self.program.rows(groups.size, (self.option_group, self.taken, 1), low=1, high=1)
@@ -97,7 +94,7 @@ class Timetable:
 
     def scaled(self, costs: ArrayLike) -> Floats:
         """Return costs as the objective takes them."""
-        return np.minimum(np.divide(costs, self.unit), self._highest_cost)
+        return highs.scaled_costs(costs, self.unit, self._highest_cost)
 
     def _require_room(self, entries: int) -> None:
         checkpoint()
@@ -190,7 +187,7 @@ def _cost_unit(groups: Groups) -> float:
         not_free = groups._replace(option_cost=np.where(sizes > 0, sizes, np.inf))
         next_cheapest = not_free.least_costs()
         typical = np.quantile(next_cheapest[np.isfinite(next_cheapest)], 0.25, method="lower")
-    return float(min(sizes.mean(), WIDEST_SKEW * typical) / TYPICAL_COST)
+    return highs.cost_unit(sizes.mean(), typical, WIDEST_SKEW) / TYPICAL_COST
 
 
 def apart_cliques(pairs: Ints) -> list[list[int]]:

@@ -53,12 +53,6 @@ def cheapest_in_model(
     return chosen
 
 
-def _cost_unit(costs: Floats) -> float:
-    """Return the mean cost, unless a few prohibitive ones make that far more than the median."""
-    mean = abs(float(costs.mean()))
-    return min(mean, WIDEST_SKEW * float(np.median(abs(costs)))) or mean or 1.0
-
-
 class _SizingProgram:
     """A binary variable for each line and option. An option of infinite cost cannot be taken."""
 
@@ -66,9 +60,10 @@ class _SizingProgram:
         self._choices = choices
         self._run = run
         usable = np.isfinite(cost)
-        self._unit = _cost_unit(cost[usable])
+        median = float(np.median(abs(cost[usable])))
+        self._unit = highs.cost_unit(abs(cost[usable].mean()), median, WIDEST_SKEW)
         self._program = highs.Program(lambda _: run.should_continue())
-        scaled = np.minimum(np.where(usable, cost, 0) / self._unit, highs.HIGHEST_COST)
+        scaled = highs.scaled_costs(np.where(usable, cost, 0), self._unit)
         self._taken = self._program.variables(scaled, usable)
 
         lines = np.arange(choices.line_count)

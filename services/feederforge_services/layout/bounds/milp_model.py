@@ -32,7 +32,7 @@ class LayoutProgram:
         self.program = program
         self.tail = problem.ends.ravel()[arcs]
         self.head = problem.ends.ravel()[arcs ^ 1]
-        self.cost = np.minimum(problem.weight[arcs >> 1] / cost_unit, highs.HIGHEST_COST)
+        self.cost = highs.scaled_costs(problem.weight[arcs >> 1], cost_unit)
         self.built = program.variables(self.cost)
         self.cut_coefficients = 0
         self._is_load = problem.demand[:, LOADS] > 0
