@@ -77,3 +77,21 @@ def test_a_task_ends_with_its_caller(pool, tmp_path):
     with clock.running(), pytest.raises(CancelledError):
         pool.call("spin", marker)
     assert not psutil.pid_exists(int(marker.read_text()))
+
+
+def test_a_task_that_ends_just_after_its_caller_gives_no_result_and_keeps_its_worker(
+    pool, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(workers, "GRACE_SECONDS", 60.0)
+    clock, begun, go_on = Clock(), tmp_path / "begun", tmp_path / "go_on"
+    worker = pool.call("pid")
+
+    def cancel_and_let_it_end():
+        eventually(begun.exists)
+        clock.cancellation.cancel()
+        go_on.touch()
+
+    threading.Thread(target=cancel_and_let_it_end).start()
+    with clock.running(), pytest.raises(CancelledError):
+        pool.call("wait_for", begun, go_on)
+    assert pool.call("pid") == worker

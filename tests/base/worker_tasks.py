@@ -43,3 +43,10 @@ def spin(marker):
     Path(marker).write_text(str(os.getpid()))
     while True:
         pass
+
+
+def wait_for(begun, go_on):
+    Path(begun).touch()
+    while not Path(go_on).exists():
+        pass
+    return "done"

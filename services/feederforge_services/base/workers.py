@@ -170,10 +170,12 @@ class Workers:
 
         try:
             request = framed((task, arguments, False))
-            return self._run(request, lambda _: None, should_wait, LONGEST_TASK_CPU_SECONDS)
+            result = self._run(request, lambda _: None, should_wait, LONGEST_TASK_CPU_SECONDS)
         except Abandoned:
             call_clock.checkpoint()
             raise
+        call_clock.checkpoint()  # the task may have ended in its grace time
+        return result
 
     def follow(
         self,

@@ -5,7 +5,6 @@ from typing import Any
 import protovalidate
 from google.protobuf.message import Message
 
-from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import BatchError, InputError, quoted
 from feederforge_services.base.workers import Workers
 
@@ -23,7 +22,6 @@ def validate(message: Message) -> None:
         _WORKERS.call("apply_rules", message)
     else:
         apply_rules(message)
-    checkpoint()
 
 
 def _count_elements(message: Message) -> int:
