@@ -16,9 +16,10 @@ def schedule_month(suite: ff.Suite, method: str, seeds: int) -> None:
     month = suite.load_works(EXAMPLES / "month56")
     runs = [suite.schedule(month, method=method, seed=seed).summary for seed in range(seeds)]
     costs = [run.objective for run in runs if run.status in (OPTIMAL, FEASIBLE)]
+    proven = sum(run.status == OPTIMAL for run in runs)
     figures = f"best {min(costs):,.1f}, mean {np.mean(costs):,.1f}, " if costs else ""
     print(
-        f"month56 {method}: feasible in {len(costs)} of {len(runs)}, {figures}"
+        f"month56 {method}: feasible in {len(costs)} of {len(runs)}, proven in {proven}, {figures}"
         f"within {max(run.seconds for run in runs):.1f} s",
         flush=True,
     )
