@@ -22,7 +22,7 @@ from tests.support.conductor_oracles import PlanOracle, SizeOracle
 from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL, codes
 
 ROUNDING = 1e-6
-every_seed = pytest.mark.parametrize("seed", mixed.seeds(quick=25))
+every_seed = pytest.mark.parametrize("seed", mixed.seeds(in_ci=25))
 
 
 @functools.cache

@@ -63,7 +63,7 @@ def assert_agree(first, rows, second):
         assert getattr(first, name)[rows][both].tolist() == expected, name
 
 
-@pytest.mark.parametrize("seed", mixed.seeds(quick=12))
+@pytest.mark.parametrize("seed", mixed.seeds(in_ci=12))
 def test_mixed_cases_claim_nothing_false(suite, seed):
     network, profiles, open_sets, rng = random_case(seed)
     snapshots = np.tile(np.arange(len(FACTORS)), STATES)

@@ -180,7 +180,7 @@ def solve_on_thinned_routes(request, solve, monkeypatch):
     return solve(large)
 
 
-@pytest.mark.parametrize("seed", mixed.seeds(quick=45))
+@pytest.mark.parametrize("seed", mixed.seeds(in_ci=45))
 def test_mixed_cases_claim_nothing_false(solve, seed, monkeypatch, record_property):
     case = MixedLayout(np.random.default_rng(seed))
     request = case.request

@@ -135,7 +135,7 @@ class MixedCase:
         return cost
 
 
-@pytest.mark.parametrize("seed", mixed.seeds(quick=55))
+@pytest.mark.parametrize("seed", mixed.seeds(in_ci=55))
 def test_mixed_cases_claim_nothing_false(suite, seed, record_property):
     case = MixedCase(suite, seed)
     plan = case.plan

@@ -154,7 +154,7 @@ def no_more(first, second):
     return first <= second + TOLERANCE * (1 + abs(second))
 
 
-@pytest.mark.parametrize("seed", mixed.seeds(quick=55))
+@pytest.mark.parametrize("seed", mixed.seeds(in_ci=55))
 def test_mixed_cases_claim_nothing_false(suite, seed, record_property):
     case = MixedCase(suite, seed)
     solving = case.draw_solving()
@@ -209,7 +209,7 @@ def assert_order_reaches_best(case, result):
     assert state == set(result.best.open)
 
 
-@pytest.mark.parametrize("seed", mixed.seeds(quick=30))
+@pytest.mark.parametrize("seed", mixed.seeds(in_ci=30))
 def test_the_proofs_for_large_networks_hold_on_mixed_cases(suite, seed, record_property):
     """Small cases are enumerated, so these proofs are called directly."""
     case = MixedCase(suite, seed, for_relaxations=True)

@@ -113,7 +113,7 @@ def check_switching(oracle, result):
     assert state == set(result.best.open)
 
 
-@pytest.mark.parametrize("seed", mixed.seeds(quick=55))
+@pytest.mark.parametrize("seed", mixed.seeds(in_ci=55))
 def test_mixed_cases_claim_nothing_false(suite, restore, seed, record_property):
     request = mixed_request(suite, seed)
     result = restore(request)

@@ -7,15 +7,15 @@ from feederforge.v1 import network_pb2 as pb
 from tests.support.slow import slow_after
 
 
-def seeds(quick):
+def seeds(in_ci):
     """The seeds of a brute-force test, from MIXED_FIRST on.
 
-    They are MIXED_CASES in number. Without that they are `quick`, and two thirds are marked slow.
+    They are MIXED_CASES in number. Without that they are `in_ci`, and two thirds are marked slow.
     """
     first = int(os.environ.get("MIXED_FIRST", 0))
     if "MIXED_CASES" in os.environ:
         return range(first, first + int(os.environ["MIXED_CASES"]))
-    return slow_after(quick // 3, range(first, first + quick))
+    return slow_after(in_ci // 3, range(first, first + in_ci))
 
 
 class MixedNetwork:
