@@ -9,7 +9,7 @@ from feederforge_services.base.errors import InputError
 from feederforge_services.conductors.plan import job, outage_checker
 from feederforge_services.conductors.size import job as size_job
 from feederforge_services.serving.evaluator_client import EvaluatorClient
-from feederforge_services.solving.run import Run
+from feederforge_services.solving.run import REPLY_SECONDS, Run
 from tests.support import networks, plans
 from tests.support.clocks import StillClock
 from tests.support.large.plan import town
@@ -78,7 +78,7 @@ def test_every_outage_of_a_large_plan_is_solved_but_pandapower_gets_only_the_tim
 
 @pytest.mark.slow
 def test_near_the_deadline_the_recheck_ends_after_its_first_flows(large_request, large_plan, peers):
-    clock = StillClock(seconds=outage_checker.SECONDS_FOR_THE_REPLY)
+    clock = StillClock(seconds=REPLY_SECONDS)
     result, flows = check_outages(large_request, large_plan, peers, Run(clock=clock))
     seconds = flows * outage_checker.flow_seconds(LOADS, load_cases=1)
     assert 0 < seconds <= outage_checker.SECONDS_AT_ONCE

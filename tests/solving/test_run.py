@@ -11,7 +11,7 @@ from tests.support.clocks import StillClock
 def test_the_time_kept_for_the_check_follows_its_size(check_seconds, search_ends_at):
     clock = StillClock(seconds=60)
     run = Run(clock=clock)
-    run.keep_for_check(check_seconds)
+    run.reserve(check_seconds)
     clock.seconds = search_ends_at + 1
     assert run.should_continue() and run.seconds_for(30) <= 1
     clock.seconds = search_ends_at
@@ -20,14 +20,14 @@ def test_the_time_kept_for_the_check_follows_its_size(check_seconds, search_ends
 
 def test_a_short_deadline_leaves_half_for_the_search():
     run = Run(clock=StillClock(seconds=1))
-    run.keep_for_check(0.05)
+    run.reserve(0.05)
     assert run.search_seconds_left() == 0.5
 
 
 def test_a_check_that_cannot_fit_is_refused_with_what_it_needs():
     with pytest.raises(InputError, match="up to 40 s, and the call has 15 s left"):
-        Run(clock=StillClock(seconds=15)).keep_for_check(20)
-    Run().keep_for_check(1e6)  # without a deadline, there is time for anything
+        Run(clock=StillClock(seconds=15)).reserve(20)
+    Run().reserve(1e6)  # without a deadline, there is time for anything
 
 
 def test_a_spent_budget_ends_the_search_and_the_job_goes_on():
@@ -43,3 +43,11 @@ def test_a_cancelled_search_ends_the_job():
     with pytest.raises(CancelledError), run.searching():
         run.clock.cancellation.cancel()
         run.raise_if_stopped()
+
+
+def test_a_first_answer_must_fit_beside_the_check_but_takes_no_time_from_the_search():
+    with pytest.raises(InputError, match=r"^deadline: sizing takes up to 16 s"):
+        Run(clock=StillClock(seconds=15)).reserve(2, first_answer_seconds=6, work="sizing")
+    run = Run(clock=StillClock(seconds=60))
+    run.reserve(2, first_answer_seconds=6)
+    assert run.search_seconds_left() == 52

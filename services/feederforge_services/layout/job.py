@@ -44,10 +44,11 @@ def layout(
         if request.HasField("electrical"):
             peers.wait_for_evaluator()
     check_seconds = checker.check_seconds(request)
-    run.require_time(
-        preparation_seconds(request.site) + check_seconds, "laying out a site of this size"
+    run.reserve(
+        check_seconds,
+        first_answer_seconds=preparation_seconds(request.site),
+        work="laying out a site of this size",
     )
-    run.keep_for_check(check_seconds)
 
     job = _LayoutJob(LayoutProblem(request), peers, run, announce, check_seconds)
     with run.searching():

@@ -20,14 +20,13 @@ from feederforge_services.maintenance.restoration_client import (
 from feederforge_services.network.features import NetworkFeature
 from feederforge_services.serving.evaluator_client import reference_seconds
 from feederforge_services.serving.recheck import recheck_seconds
-from feederforge_services.solving.run import CHECK_MARGIN, Run
+from feederforge_services.solving.run import CHECK_MARGIN, REPLY_SECONDS, Run
 
 CALL_SECONDS = 0.05  # nominal, for a restoration besides its search and its re-check
 AMPLE_TIME = 20  # with a deadline of this many times the nominal check, the pace is not measured
 USUAL_SEARCH_SECONDS = 5.0  # that must be to spare, for a restoration without a budget
 LEAST_SEARCH_SECONDS = 0.02
 SHARES_OF_SPARE_TIME = 6  # near a deadline, a case may take one such share of what is left
-REPLY_SECONDS = 1.0  # to build and send the result
 
 # The cases that leave most in doubt get a longer search too.
 LONGER_SEARCHES = 4

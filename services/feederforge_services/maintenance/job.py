@@ -105,7 +105,7 @@ class _ScheduleJob:
         seconds = checker.check_seconds(problem.works)
         if self._daily_switching:
             seconds += self._daily_switching.seconds_for_schedule(starts)
-        self._run.keep_for_check(seconds)
+        self._run.reserve(seconds)
         return self._checked_result(starts)
 
     def solve(self, method: Method[ScheduleTask]) -> pb.ScheduleResult:
@@ -115,7 +115,7 @@ class _ScheduleJob:
         if self._restoration_client:
             features |= self._restoration_client.features
         run.declare(features)
-        self._plan_time()
+        self._reserve_time()
 
         starts = self._search(method)
         if run.lower_bound == math.inf:
@@ -124,17 +124,20 @@ class _ScheduleJob:
             starts = problem.calendar.earliest_schedule()
         return self._checked_result(starts)
 
-    def _plan_time(self) -> None:
+    def _reserve_time(self) -> None:
         """Keep time for the check of any schedule, or refuse a plan that cannot be done in time."""
         run = self._run
         works = self._problem.works
         seconds = checker.check_seconds(works)
         if self._daily_switching:
-            run.keep_for_check(seconds + self._daily_switching.most_seconds())  # may refuse at once
+            run.reserve(seconds + self._daily_switching.most_seconds())  # may refuse at once
             self._daily_switching.measure_pace()
             seconds += self._daily_switching.most_seconds()
-        run.keep_for_check(seconds)
-        run.require_time(preparation_seconds(works) + seconds, "a plan of this size")
+        run.reserve(
+            seconds,
+            first_answer_seconds=preparation_seconds(works),
+            work="making and checking a schedule of this size",
+        )
 
     def _search(self, method: Method[ScheduleTask]) -> Ints | None:
         """Return the best schedule that the method offers, if it offers any."""

@@ -31,13 +31,11 @@ MOST_CHECKED_SNAPSHOTS = 48  # of more, the reference solves only the most stres
 SNAPSHOTS_PER_STRESS = 6  # that is, this many for each way in which a snapshot can be stressed
 
 
-def check_seconds(evaluator: StateEvaluator, operations: int) -> float:
-    """Estimate the re-check and a switching order of this many steps, for `Run.keep_for_check`."""
-    flows = len(evaluator.snapshots)
-    if flows > MOST_CHECKED_SNAPSHOTS:
-        flows = 4 * SNAPSHOTS_PER_STRESS
-    by_reference = recheck_seconds(len(evaluator.grid.buses.index), flows)
-    return evaluator.seconds_per_state + by_reference + least_order_seconds(evaluator, operations)
+def check_seconds(buses: int, snapshots: int, seconds_per_state: float, operations: int) -> float:
+    """Estimate the re-check and a switching order of this many operations, for `Run.reserve`."""
+    flows = snapshots if snapshots <= MOST_CHECKED_SNAPSHOTS else 4 * SNAPSHOTS_PER_STRESS
+    order = least_order_seconds(seconds_per_state, operations)
+    return seconds_per_state + recheck_seconds(buses, flows) + order
 
 
 def held_switches(network: Network, rules: SwitchingRules) -> Flags:

@@ -29,9 +29,9 @@ SECONDS_PER_NAMED_BUS = 1e-6  # likewise
 SECONDS_FOR_ALL_NAMING = 1.0  # later steps are flagged from their overall figures
 
 
-def least_order_seconds(evaluator: StateEvaluator, operations: int) -> float:
+def least_order_seconds(seconds_per_state: float, operations: int) -> float:
     """Estimate how long it takes to plan and solve this many steps, without any refinement."""
-    return operations * (SECONDS_PER_STEP + evaluator.seconds_per_state)
+    return operations * (SECONDS_PER_STEP + seconds_per_state)
 
 
 def _refining_seconds(evaluator: StateEvaluator, operations: int) -> float:
@@ -43,7 +43,7 @@ def _refining_seconds(evaluator: StateEvaluator, operations: int) -> float:
 def _refining_share(evaluator: StateEvaluator, operations: int, run: Run) -> float:
     """Return how much of the usual allowance for refinements the deadline leaves."""
     seconds = run.clock.seconds_left() / CHECK_MARGIN
-    spare = max(seconds - least_order_seconds(evaluator, operations), 0)
+    spare = max(seconds - least_order_seconds(evaluator.seconds_per_state, operations), 0)
     if spare >= _refining_seconds(evaluator, operations):
         return 1.0
     run.note_cut_short()

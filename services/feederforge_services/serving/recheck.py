@@ -27,7 +27,7 @@ class Recheck:
 
 
 def recheck_seconds(buses: int, flows: int = 1) -> float:
-    """Estimate how long a re-check takes, for `Run.keep_for_check`."""
+    """Estimate how long a re-check takes, for `Run.reserve`."""
     return buses * SECONDS_PER_BUS + flows * reference_seconds(buses)
 
 

@@ -18,6 +18,7 @@ LONGEST_HISTORY = 300
 LEAST_MARGIN = 2.0  # a step is refused unless it fits in the deadline this many times
 CHECK_MARGIN = 2.5  # the check gets this many times its estimate, within half of the time left
 SPARE_SECONDS = 3.0  # kept back besides, for a worker that has yet to start and for the reply
+REPLY_SECONDS = 1.0  # to build and send the result. A check that can be cut short leaves this.
 
 
 class StopSearch(Exception):
@@ -84,20 +85,27 @@ class Run:
         self._began += time.monotonic() - began
         self.clock.checkpoint()
 
-    def require_time(self, seconds: float, step: str) -> None:
-        """Refuse the request now if a step of about this length cannot end before the deadline."""
-        needed, left = LEAST_MARGIN * seconds, self.clock.seconds_left()
+    def reserve(
+        self,
+        check_seconds: float,
+        *,
+        first_answer_seconds: float = 0.0,
+        work: str = "checking an answer of this size",
+    ) -> None:
+        """Have the search end in time for a final check of about this length.
+
+        The request is refused if a first answer and its check cannot be done before the deadline.
+        The refusal calls the two `work`. A job may reserve again once it has a closer estimate.
+        """
+        needed = LEAST_MARGIN * (first_answer_seconds + check_seconds)
+        left = self.clock.seconds_left()
         if needed > left:
             raise TooLittleTimeError(
-                f"deadline: {step} takes up to {needed:.3g} s, and the call has "
+                f"deadline: {work} takes up to {needed:.3g} s, and the call has "
                 f"{max(left, 0):.3g} s left. Give the call a later deadline, or none."
             )
-
-    def keep_for_check(self, seconds: float) -> None:
-        """End the search in time for a final check of about this length, or refuse the request."""
-        self.require_time(seconds, "checking an answer of this size")
-        generous = min(CHECK_MARGIN * seconds + SPARE_SECONDS, self.clock.seconds_left() / 2)
-        self._seconds_for_check = max(LEAST_MARGIN * seconds, generous)
+        generous = min(CHECK_MARGIN * check_seconds + SPARE_SECONDS, left / 2)
+        self._seconds_for_check = max(LEAST_MARGIN * check_seconds, generous)
 
     def search_seconds_to_deadline(self) -> float:
         """Return how long the search may go on, whatever its time limit is."""

@@ -110,9 +110,11 @@ def _reserve_time(request: pb.PlanRequest, run: Run) -> None:
     check += site_checker.check_seconds(request.site)
     if request.n_minus_1:
         check += points * OUTAGE_SECONDS + outage_checker.flow_seconds(points, load_cases)
-    first_answer = preparation_seconds(request.site) + points * FIRST_ANSWER_SECONDS
-    run.require_time(first_answer + check, "making and checking a plan of this size")
-    run.keep_for_check(check)
+    run.reserve(
+        check,
+        first_answer_seconds=preparation_seconds(request.site) + points * FIRST_ANSWER_SECONDS,
+        work="making and checking a plan of this size",
+    )
 
 
 def _features(request: pb.PlanRequest, problem: PlanningProblem) -> list[Feature]:

@@ -24,7 +24,7 @@ from feederforge_services.network import grid
 from feederforge_services.network.limits import during_outage
 from feederforge_services.serving.evaluator_client import EvaluatorClient, EvaluatorSession
 from feederforge_services.serving.recheck import VIOLATION_TOLERANCE_PU
-from feederforge_services.solving.run import Run
+from feederforge_services.solving.run import REPLY_SECONDS, Run
 
 # The reference engine's work, in nominal seconds. Between the two, it is that of the time limit.
 LEAST_REFERENCE_SECONDS = 2.0
@@ -32,7 +32,6 @@ MOST_REFERENCE_SECONDS = 30.0
 FLOW_SECONDS = 0.02
 FLOW_SECONDS_PER_BUS = 3e-5
 SECONDS_AT_ONCE = 0.5
-SECONDS_FOR_THE_REPLY = 1.0  # left before the deadline
 
 
 def flow_seconds(buses: int, load_cases: int) -> float:
@@ -201,7 +200,7 @@ class _ReferenceCheck:
                 piece, waiting = waiting[:count], waiting[count:]
             suspects += self._solve_groups(piece)
             budget -= len(piece)
-            if run.clock.seconds_left() < 2 * (run.seconds - began) + SECONDS_FOR_THE_REPLY:
+            if run.clock.seconds_left() < 2 * (run.seconds - began) + REPLY_SECONDS:
                 if suspects or waiting:
                     run.note_cut_short()
                 break

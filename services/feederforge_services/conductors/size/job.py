@@ -109,6 +109,8 @@ def _reserve_time(request: pb.SizeRequest, run: Run) -> None:
     flows = len(cases_to_check(request).snapshots)
     if reference_only_elements(request.network):
         flows *= FLOWS_BESIDE_THE_SEARCH
-    check = recheck_seconds(buses, flows) + buses * RESULT_SECONDS
-    run.require_time(buses * FIRST_ANSWER_SECONDS + check, f"sizing a network of {buses} buses")
-    run.keep_for_check(check)
+    run.reserve(
+        recheck_seconds(buses, flows) + buses * RESULT_SECONDS,
+        first_answer_seconds=buses * FIRST_ANSWER_SECONDS,
+        work=f"sizing a network of {buses} buses",
+    )

@@ -11,7 +11,7 @@ from feederforge_services.base.errors import InputError
 from feederforge_services.network.features import NetworkFeature, features_of
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.per_unit import BASE_KVA
-from feederforge_services.reconfiguration.checker import check_seconds
+from feederforge_services.reconfiguration.checker import check_seconds, held_switches
 from feederforge_services.reconfiguration.reconfigure import trees
 from feederforge_services.reconfiguration.reconfigure.archive import LARGEST_FRONT
 from feederforge_services.reconfiguration.reconfigure.bounds.flow_bound import (
@@ -30,14 +30,13 @@ from feederforge_services.reconfiguration.reconfigure.problem import Reconfigura
 from feederforge_services.reconfiguration.reconfigure.result import ResultWriter
 from feederforge_services.reconfiguration.reconfigure.scorer import Scorer, objectives_of
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
-from feederforge_services.reconfiguration.switchgear import Switchgear
-from feederforge_services.serving.evaluator_client import EvaluatorClient
+from feederforge_services.reconfiguration.switchgear import Switchgear, most_operations
+from feederforge_services.serving.evaluator_client import COMPILED_SECONDS_PER_BUS, EvaluatorClient
 from feederforge_services.serving.peers import Peers
-from feederforge_services.serving.recheck import recheck_seconds
 from feederforge_services.solving.bound import Feature
 from feederforge_services.solving.run import Run
 
-PREPARATION_SECONDS_PER_BUS = 5e-5  # nominal, here and at the evaluator
+PREPARATION_SECONDS_PER_BUS = 1e-4  # nominal, here and at the evaluator
 RESULT_SECONDS_PER_BUS = 4e-5  # nominal, to solve the stored state and check the answer's rules
 FRONT_SHARE = 0.05  # of the search's time, which goes on solving the front's states once more
 MOST_STEPS_TO_ROOT = 50_000_000  # beyond this, listing a state's exchanges is too long a step
@@ -58,11 +57,7 @@ def reconfigure(
     method = METHODS.choose(request.options)
     if pb.OBJECTIVE_UNSPECIFIED in request.objectives:
         raise InputError("`objectives`: OBJECTIVE_UNSPECIFIED is not an objective.")
-    buses = len(request.network.buses)
-    run.require_time(
-        buses * PREPARATION_SECONDS_PER_BUS + recheck_seconds(buses),
-        f"preparing and checking a network of {buses} buses",
-    )
+    _reserve_time(request, run)
     grid = Grid.of(request.network)
     switchgear = Switchgear.of(request.network, grid, request.rules)
     with run.compiling():
@@ -75,7 +70,7 @@ def reconfigure(
     with EvaluatorClient(peers, request.network) as client:
         evaluator = StateEvaluator(client, grid, request.limits, profiles, request.reliability)
         scorer = Scorer(request, problem, evaluator, run, announce)
-        run.keep_for_check(_check_seconds(problem, evaluator, scorer, run))
+        run.reserve(_check_seconds(request, problem.loops, evaluator.seconds_per_state, run))
         run.declare(_features(request, switchgear, evaluator))
         start = _best_start(request, problem, scorer)
         task = ReconfigurationTask(
@@ -97,14 +92,37 @@ def reconfigure(
         return writer.checked_result(run, start)
 
 
+def _reserve_time(request: pb.ReconfigureRequest, run: Run) -> None:
+    """Refuse a network that cannot be prepared and checked in time, from the request alone.
+
+    It takes the fastest engine for granted, and an open point for each open switch that may close.
+    """
+    network = request.network
+    buses = len(network.buses)
+    held = held_switches(network, request.rules)
+    open_points = sum(network.switches[number].open for number in np.flatnonzero(~held))
+    seconds_per_state = buses * COMPILED_SECONDS_PER_BUS * _snapshot_count(request)
+    run.reserve(
+        _check_seconds(request, open_points, seconds_per_state, run),
+        first_answer_seconds=buses * PREPARATION_SECONDS_PER_BUS,
+        work=f"preparing and checking a network of {buses} buses",
+    )
+
+
+def _snapshot_count(request: pb.ReconfigureRequest) -> int:
+    return max(len(request.profiles.snapshots), 1)
+
+
 def _check_seconds(
-    problem: ReconfigurationProblem, evaluator: StateEvaluator, scorer: Scorer, run: Run
+    request: pb.ReconfigureRequest, open_points: int, seconds_per_state: float, run: Run
 ) -> float:
     """Estimate the final check, for an answer that moves every open point that it may."""
-    seconds = check_seconds(evaluator, operations=min(scorer.max_operations, 2 * problem.loops))
-    seconds += len(problem.grid.buses.index) * RESULT_SECONDS_PER_BUS
-    if len(scorer.objectives) > 1:
-        whole_front = LARGEST_FRONT * evaluator.seconds_per_state
+    buses = len(request.network.buses)
+    operations = min(most_operations(request.rules), 2 * open_points)
+    seconds = check_seconds(buses, _snapshot_count(request), seconds_per_state, operations)
+    seconds += buses * RESULT_SECONDS_PER_BUS
+    if len(objectives_of(request)) > 1:
+        whole_front = LARGEST_FRONT * seconds_per_state
         seconds += min(whole_front, FRONT_SHARE * run.search_seconds_left())
     return seconds
 

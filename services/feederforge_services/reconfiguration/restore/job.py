@@ -37,7 +37,7 @@ def restore(
             "Name the faulted elements in `faults`, or set `every_fault`, but not both."
         )
     _require_voltage_band(request)
-    _require_time(request, run)
+    _reserve_time(request, run)
     with run.compiling():
         peers.wait_for_evaluator()
         if reference_only_elements(request.network) or (request.every_fault and not request.quick):
@@ -46,7 +46,7 @@ def restore(
     with EvaluatorClient(peers, request.network) as client:
         run.phase = "preparing"
         restorer = Restorer(request, peers, client, run)
-        run.keep_for_check(_seconds_after_search(request, restorer.whole_network.evaluator))
+        run.reserve(_seconds_after_search(request, restorer.whole_network.evaluator))
         if request.every_fault:
             return audit(restorer, run)
         return _restore_once(restorer, run, announce)
@@ -62,13 +62,14 @@ def _require_voltage_band(request: pb.RestoreRequest) -> None:
         raise InputError(f"`{low}.min_voltage_pu` is above `{high}.max_voltage_pu`.")
 
 
-def _require_time(request: pb.RestoreRequest, run: Run) -> None:
+def _reserve_time(request: pb.RestoreRequest, run: Run) -> None:
     """Refuse a network that cannot even be read and checked before the deadline."""
     buses = len(request.network.buses)
-    seconds = buses * PREPARING_SECONDS_PER_BUS
-    if not request.quick:
-        seconds += recheck_seconds(buses)
-    run.require_time(seconds, f"reading a network of {buses} buses and checking its restoration")
+    run.reserve(
+        0 if request.quick else recheck_seconds(buses),
+        first_answer_seconds=buses * PREPARING_SECONDS_PER_BUS,
+        work=f"reading a network of {buses} buses and checking its restoration",
+    )
 
 
 def _wait_for_reference(peers: Peers) -> None:
@@ -85,7 +86,8 @@ def _seconds_after_search(request: pb.RestoreRequest, evaluator: StateEvaluator)
     if request.every_fault:  # its last fault may only just have been taken up
         seconds += buses * RULES_SECONDS_PER_BUS + reference_seconds(buses)
     if not request.quick:
-        seconds += check_seconds(evaluator, USUAL_OPERATIONS)
+        snapshots = len(evaluator.snapshots)
+        seconds += check_seconds(buses, snapshots, evaluator.seconds_per_state, USUAL_OPERATIONS)
     return seconds
 
 
