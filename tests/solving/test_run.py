@@ -25,7 +25,7 @@ def test_a_short_deadline_leaves_half_for_the_search():
 
 
 def test_a_check_that_cannot_fit_is_refused_with_what_it_needs():
-    with pytest.raises(InputError, match="up to 40 s, and the call has 15 s left"):
+    with pytest.raises(InputError, match="at least 40 s, and the call has 15 s left"):
         Run(clock=StillClock(seconds=15)).reserve(20)
     Run().reserve(1e6)  # without a deadline, there is time for anything
 
@@ -46,7 +46,7 @@ def test_a_cancelled_search_ends_the_job():
 
 
 def test_a_first_answer_must_fit_beside_the_check_but_takes_no_time_from_the_search():
-    with pytest.raises(InputError, match=r"^deadline: sizing takes up to 16 s"):
+    with pytest.raises(InputError, match=r"^deadline: sizing needs at least 16 s"):
         Run(clock=StillClock(seconds=15)).reserve(2, first_answer_seconds=6, work="sizing")
     run = Run(clock=StillClock(seconds=60))
     run.reserve(2, first_answer_seconds=6)

@@ -16,7 +16,7 @@ LONGEST_HISTORY = 300
 
 # A job estimates its own steps for a fast, quiet machine. These allow for a slower or busier one.
 LEAST_MARGIN = 2.0  # a step is refused unless it fits in the deadline this many times
-CHECK_MARGIN = 2.5  # the check gets this many times its estimate, within half of the time left
+CHECK_MARGIN = 2.5  # the check gets this many times its estimate, if the time left is ample
 SPARE_SECONDS = 3.0  # kept back besides, for a worker that has yet to start and for the reply
 REPLY_SECONDS = 1.0  # to build and send the result. A check that can be cut short leaves this.
 
@@ -95,13 +95,13 @@ class Run:
         """Have the search end in time for a final check of about this length.
 
         The request is refused if a first answer and its check cannot be done before the deadline.
-        The refusal calls the two `work`. A job may reserve again once it has a closer estimate.
+        `work` is what the refusal says takes too long. A job may reserve again with a closer estimate.
         """
         needed = LEAST_MARGIN * (first_answer_seconds + check_seconds)
         left = self.clock.seconds_left()
         if needed > left:
             raise TooLittleTimeError(
-                f"deadline: {work} takes up to {needed:.3g} s, and the call has "
+                f"deadline: {work} needs at least {needed:.3g} s, and the call has "
                 f"{max(left, 0):.3g} s left. Give the call a later deadline, or none."
             )
         generous = min(CHECK_MARGIN * check_seconds + SPARE_SECONDS, left / 2)
