@@ -9,6 +9,7 @@ import numpy as np
 from feederforge.v1 import network_pb2 as pb
 from feederforge.v1.reconfiguration_pb2 import SwitchingRules
 from feederforge_services.base.arrays import Flags
+from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 
 ANY_OPERATIONS = 2**32  # more than a request can ask for
@@ -46,6 +47,15 @@ class Switchgear:
         """Return whether the edge is in service, and all its open switches may be closed."""
         in_service = not self.grid.edges.dead_end[edge].any()
         return in_service and all(self.operable[switch] for switch in self.stored_open(edge))
+
+    def count_ties(self) -> int:
+        """Return how many open edges may be closed between buses that are fed as stored."""
+        grid = self.grid
+        stuck_open = grid.switches.open & ~self.operable
+        may_close = topology.closed_edges(grid, stuck_open)
+        is_open = ~topology.closed_edges(grid, grid.switches.open)
+        between_fed = topology.fed_buses(grid, grid.switches.open)[grid.edges.ends].all(axis=1)
+        return int(np.count_nonzero(is_open & may_close & between_fed))
 
     def openers(self, edge: int, *, dead: bool = False) -> list[int]:
         """Return the switches that may open an edge.

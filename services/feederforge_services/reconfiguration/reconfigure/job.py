@@ -11,7 +11,7 @@ from feederforge_services.base.errors import InputError
 from feederforge_services.network.features import NetworkFeature, features_of
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.per_unit import BASE_KVA
-from feederforge_services.reconfiguration.checker import check_seconds, held_switches
+from feederforge_services.reconfiguration.checker import check_seconds
 from feederforge_services.reconfiguration.reconfigure import trees
 from feederforge_services.reconfiguration.reconfigure.archive import LARGEST_FRONT
 from feederforge_services.reconfiguration.reconfigure.bounds.flow_bound import (
@@ -57,9 +57,10 @@ def reconfigure(
     method = METHODS.choose(request.options)
     if pb.OBJECTIVE_UNSPECIFIED in request.objectives:
         raise InputError("`objectives`: OBJECTIVE_UNSPECIFIED is not an objective.")
-    _reserve_time(request, run)
+    _reserve_least_time(request, run, open_points=0)  # a network may be too large even to read
     grid = Grid.of(request.network)
     switchgear = Switchgear.of(request.network, grid, request.rules)
+    _reserve_least_time(request, run, open_points=switchgear.count_ties())
     with run.compiling():
         compile_all()
         peers.wait_for_evaluator()
@@ -92,15 +93,9 @@ def reconfigure(
         return writer.checked_result(run, start)
 
 
-def _reserve_time(request: pb.ReconfigureRequest, run: Run) -> None:
-    """Refuse a network that cannot be prepared and checked in time, from the request alone.
-
-    It takes the fastest engine for granted, and an open point for each open switch that may close.
-    """
-    network = request.network
-    buses = len(network.buses)
-    held = held_switches(network, request.rules)
-    open_points = sum(network.switches[number].open for number in np.flatnonzero(~held))
+def _reserve_least_time(request: pb.ReconfigureRequest, run: Run, open_points: int) -> None:
+    """Refuse a network that cannot be prepared and checked in time, even by the fastest engine."""
+    buses = len(request.network.buses)
     seconds_per_state = buses * COMPILED_SECONDS_PER_BUS * _snapshot_count(request)
     run.reserve(
         _check_seconds(request, open_points, seconds_per_state, run),
