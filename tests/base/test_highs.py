@@ -78,3 +78,11 @@ def test_costs_that_vanish_in_the_solvers_tolerances_give_no_false_bound():
         program.rows(6, (np.arange(6), taken, 1), low=1, high=1)
         least = costs[linear_sum_assignment(costs)].sum()
         assert max(program.relax().bound, program.solve().bound) <= least
+
+
+def test_a_prohibitive_cost_neither_sets_the_unit_nor_overflows():
+    costs = np.array([10, 20, 30, 1e300])
+    unit = highs.cost_unit(costs.mean(), typical=20, widest_skew=5)
+    assert list(highs.scaled_costs(costs, unit)) == [0.1, 0.2, 0.3, highs.HIGHEST_COST]
+    assert highs.cost_unit(mean=20, typical=20, widest_skew=5) == 20
+    assert highs.cost_unit(mean=0, typical=0, widest_skew=5) == 1

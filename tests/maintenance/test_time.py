@@ -1,6 +1,8 @@
 """Deadlines, cancellation and repeatability, tested by counting work and with clocks of our own."""
 
+import itertools
 import math
+from types import SimpleNamespace
 
 import pytest
 
@@ -9,7 +11,7 @@ from feederforge.v1 import maintenance_pb2 as pb
 from feederforge.v1.reconfiguration_pb2 import RestoreResult
 from feederforge_services.base import clock, highs
 from feederforge_services.base.errors import CancelledError, DeadlineError, InputError
-from feederforge_services.maintenance import job
+from feederforge_services.maintenance import daily_switching, job
 from feederforge_services.maintenance.explanation import conflict
 from feederforge_services.maintenance.groups import tied_groups
 from feederforge_services.maintenance.methods import annealing
@@ -139,6 +141,15 @@ def test_more_days_than_can_be_checked_in_time_are_refused_before_any_search():
     with pytest.raises(InputError, match=r"^deadline: checking"):
         solve(with_network(400, 365), Run(clock=StillClock(seconds=3)), peers)
     assert peers.calls == []
+
+
+def test_days_that_would_fit_are_refused_if_trial_restorations_prove_slow(monkeypatch):
+    request = with_network(4, 10)
+    assert solve(request, Run(clock=StillClock(seconds=4)), Restorations()).outages
+    minutes = itertools.count(step=60)
+    monkeypatch.setattr(daily_switching, "time", SimpleNamespace(monotonic=lambda: next(minutes)))
+    with pytest.raises(InputError, match=r"^deadline: making and checking"):
+        solve(request, Run(clock=StillClock(seconds=4)), Restorations())
 
 
 def test_the_searchs_restorations_end_with_its_time_and_the_results_with_the_calls():

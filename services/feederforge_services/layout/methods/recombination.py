@@ -73,7 +73,7 @@ def _partitioning(
     size = len(problem.is_root)
     cost_unit = max(costs) or 1
     program = highs.Program(lambda _: run.should_continue())
-    taken = program.variables(np.array(costs) / cost_unit)
+    taken = program.variables(highs.scaled_costs(costs, cost_unit))
     nodes = np.concatenate(members)
     feeder_of = np.repeat(taken, [len(of_feeder) for of_feeder in members])
     program.rows(size, (nodes, feeder_of, 1), low=problem.demand[:, LOADS], high=1)
