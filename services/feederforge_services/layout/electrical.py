@@ -78,6 +78,11 @@ class LayoutFlows:
         self.fitted = problem.with_lossless_limits()
         if problem.conductors.others:
             self.fitted = self._limits_with_other_conductors()
+        self._max_drop_apart_from_rise = self.fitted.max_drop
+
+    def fitted_apart_from_rise(self) -> ForestProblem:
+        """Return `fitted` without what a rise took off its drop, for a search that knows rises."""
+        return self.fitted._replace(max_drop=self._max_drop_apart_from_rise)
 
     def _limits_with_other_conductors(self) -> ForestProblem:
         """Return lossless limits in which a route is as long as a new line of the same drop."""
@@ -126,10 +131,10 @@ class LayoutFlows:
         ratings = self._ratings
         sag = np.nan_to_num(1 - flow.min_voltage_pu[0] ** 2, nan=1.0)
         rise = flow.max_voltage_pu[0] ** 2 - 1
-        if sag >= 1 and sag > ratings.max_drop:
-            self._limit_drop(forest, TIGHTENING_AFTER_COLLAPSE)
-        elif sag > ratings.max_drop:
-            self._limit_drop(forest, ratings.max_drop / sag)
+        if sag > ratings.max_drop:
+            share = TIGHTENING_AFTER_COLLAPSE if sag >= 1 else ratings.max_drop / sag
+            most = self._limit_drop(forest, share)
+            self._max_drop_apart_from_rise = min(self._max_drop_apart_from_rise, most)
         elif rise > ratings.max_rise and case.name == WITH_GENERATION:
             self._voltage_has_risen_too_far = True
             # Shorter and lighter feeders have less rise, too. It is a rough guide, so go gently.
@@ -161,11 +166,12 @@ class LayoutFlows:
             length[routes] = np.maximum(length[routes], self.fitted.max_drop / most)
             self.fitted = self.fitted._replace(length=length)
 
-    def _limit_drop(self, forest: Forest, share: float) -> None:
-        """Allow no more than this share of the forest's largest lossless drop."""
+    def _limit_drop(self, forest: Forest, share: float) -> float:
+        """Allow no more than this share of the forest's largest lossless drop, and return that."""
         drop = np.zeros(len(forest.parent))
         for node in paced(model.fed_nodes(forest).tolist()):
             along_line = self.fitted.length[forest.route[node]] * forest.flow[node, model.KVA]
             drop[node] = drop[forest.parent[node]] + along_line
         most = drop.max() * min(share, LEAST_TIGHTENING)
         self.fitted = self.fitted._replace(max_drop=min(self.fitted.max_drop, most))
+        return float(most)

@@ -17,7 +17,7 @@ from feederforge_services.layout.methods.task import LayoutTask
 from feederforge_services.layout.problem import LayoutProblem
 from feederforge_services.layout.result import describe, notes
 from feederforge_services.serving.peers import Peers
-from feederforge_services.sites.forests import model, search, starts, voltage_rise
+from feederforge_services.sites.forests import exploring, model, search, starts, voltage_rise
 from feederforge_services.sites.route_graph import preparation_seconds
 from feederforge_services.solving.conclusion import conclude, summarise
 from feederforge_services.solving.incumbent import Announcer, Incumbent, Rank
@@ -31,6 +31,7 @@ def compile_all() -> None:
     milp.compile_all()
     recombination.compile_all()
     swarm.compile_all()
+    exploring.compile_all()
     voltage_rise.compile_all()
 
 
@@ -91,6 +92,7 @@ class _LayoutJob:
     def task(self) -> LayoutTask:
         graph = self._problem.graph
         earlier_lines = self._problem.request.warm_start
+        flows = self._flows
         return LayoutTask(
             graph=graph,
             problem=self._necessary,
@@ -98,11 +100,14 @@ class _LayoutJob:
             lightest=self._lightest,
             connection_cost=self._connection_cost,
             warm_start=graph.routes_between(earlier_lines) if earlier_lines else np.empty(0, int),
-            fitted=lambda: self._flows.fitted if self._flows else self._necessary,
-            rise_limit=lambda: self._flows.rise_limit() if self._flows else None,
+            fitted=lambda: flows.fitted if flows else self._necessary,
+            fitted_apart_from_rise=flows.fitted_apart_from_rise
+            if flows
+            else lambda: self._necessary,
+            rise_limit=lambda: flows.rise_limit() if flows else None,
             judge=self._judge,
             best_routes=self._best_routes,
-            has_power_flows=self._flows is not None,
+            has_power_flows=flows is not None,
         )
 
     def _best_routes(self) -> Ints:

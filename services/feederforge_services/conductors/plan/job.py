@@ -30,7 +30,7 @@ from feederforge_services.serving.peers import Peers
 from feederforge_services.serving.recheck import recheck_seconds
 from feederforge_services.sites import checker as site_checker
 from feederforge_services.sites.features import site_features
-from feederforge_services.sites.forests import model, search, voltage_rise
+from feederforge_services.sites.forests import exploring, model, search, voltage_rise
 from feederforge_services.sites.route_graph import preparation_seconds
 from feederforge_services.solving.bound import Feature
 from feederforge_services.solving.conclusion import conclude, summarise
@@ -54,6 +54,7 @@ def compile_all() -> None:
     drop_prices.priced_cost(problem, forest, 1.0)
     drop_prices.cost_and_drops(problem, forest, np.zeros(2))
     subsets.cheapest_forest(problem, Run())
+    exploring.compile_all()
     voltage_rise.compile_all()
     ties.choose(problem, forest, ties.OutageAllowance(1.0, 1.0), route, lambda: True)
     rules = genetic.OptionRules(area=np.ones(1), type_of=route, max_types=1, taper=False)

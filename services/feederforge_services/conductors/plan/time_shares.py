@@ -3,9 +3,11 @@
 from feederforge_services.solving.run import Run
 
 # Each stage ends once this share of the search's whole time is gone.
+FIRST_LESS_RISE = 0.4
 ANNEALING = 0.5
 EXPLORING = 0.7
 REFINING_TIES = 0.8
+LAST_LESS_RISE = 0.9
 
 
 def within_share(run: Run, share: float) -> bool:

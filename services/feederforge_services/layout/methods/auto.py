@@ -7,11 +7,12 @@ import numpy as np
 
 from feederforge_services.base.arrays import Ints
 from feederforge_services.layout.bounds import milp, rings
+from feederforge_services.layout.methods.less_rise import search_for_less_rise
 from feederforge_services.layout.methods.recombination import FeederPool
 from feederforge_services.layout.methods.repair import repair
 from feederforge_services.layout.methods.task import LayoutTask
-from feederforge_services.sites.forests import model, starts, voltage_rise
-from feederforge_services.sites.forests.model import Forest, ForestProblem, ForestRank
+from feederforge_services.sites.forests import model, starts
+from feederforge_services.sites.forests.model import ForestProblem, ForestRank
 from feederforge_services.sites.forests.search import ForestSearch
 from feederforge_services.solving.run import Run, StopSearch
 
@@ -20,7 +21,7 @@ WORTHWHILE_GAIN = 5e-4  # over the last rounds, on a large site
 RECOMBINE_EVERY = 16  # rounds
 ROUNDS_IF_INFEASIBLE = 4  # to find a layout that breaks the limits less
 NODES_PER_ROUND_BETWEEN_OFFERS = 500  # an offer takes longer on a larger site
-OFFERED_NODES_FOR_RISE = 400  # summed over the forests that a search for less rise offers
+FAR_BEHIND = 1.5  # times the best cost
 
 # Patience: how many rounds in a row may bring next to nothing.
 SMALL_SITE_PATIENCE = 8
@@ -44,15 +45,14 @@ def solve(task: LayoutTask, run: Run, rng: np.random.Generator, settings: None) 
         rings.prove(task.graph, task.problem, task.cost_per_metre, task.connection_cost, run)
 
     patience = _patience(size, search.is_small)
-    _improve(task, run, search, pool, patience)
-    if not run.proven:
-        _search_for_less_rise(task, run, rng)
+    _improve(task, run, search, pool, patience, rng)
+    search_for_less_rise(task, run, rng)
     if not run.proven:
         milp.prove(task.problem, task.offer, run)
     if task.has_power_flows and run.objective is None and not run.proven:
         repair(task, run)
     while run.timed and not run.proven:
-        _improve(task, run, search, pool, TIMED_PATIENCE_FACTOR * patience)
+        _improve(task, run, search, pool, TIMED_PATIENCE_FACTOR * patience, rng)
 
 
 def _patience(nodes: int, is_small: bool) -> int:
@@ -80,16 +80,29 @@ def _offer_first_forest(task: LayoutTask, run: Run) -> tuple[ForestProblem, Ints
 
 
 def _improve(
-    task: LayoutTask, run: Run, search: ForestSearch, pool: FeederPool, patience: int
+    task: LayoutTask,
+    run: Run,
+    search: ForestSearch,
+    pool: FeederPool,
+    patience: int,
+    rng: np.random.Generator,
 ) -> None:
-    """Search until this many rounds have brought next to nothing."""
+    """Anneal until `patience` rounds have brought next to nothing.
+
+    The annealing knows drops alone, and may use up the time. So it pauses once, as soon as a voltage
+    is known to rise too far, for a search that allows for that. It ends if that search is far ahead.
+    """
     run.phase = "searching"
     offer_every = 1 + len(task.problem.is_root) // NODES_PER_ROUND_BETWEEN_OFFERS
     worthwhile_gain = 0 if search.is_small else WORTHWHILE_GAIN
     recent: deque[ForestRank] = deque(maxlen=patience)
     has_news = False
+    has_paused = False
     rounds = 0
     while run.timed or run.evaluations < MOST_MOVES:
+        if not has_paused and task.rise_limit() is not None:
+            search_for_less_rise(task, run, rng)
+            has_paused = True
         if run.proven and (run.objective is not None or rounds >= ROUNDS_IF_INFEASIBLE):
             break
         try:
@@ -111,30 +124,10 @@ def _improve(
         recent.append(search.rank(search.routes))
         if len(recent) == patience and np.allclose(recent[-1], recent[0], worthwhile_gain, atol=0):
             break
+        if has_paused and run.objective and recent[-1].cost > FAR_BEHIND * run.objective:
+            break
     if has_news:
         task.offer(search.routes)
-
-
-def _search_for_less_rise(task: LayoutTask, run: Run, rng: np.random.Generator) -> None:
-    """If generation has raised a voltage too far, search with that limit, and offer the best forests."""
-    limit = task.rise_limit()
-    if limit is None:
-        return
-    run.raise_if_stopped()
-    demand = task.problem.demand.copy()
-    demand[:, model.FEED_IN] = task.graph.of_points("generation_kw") * task.graph.is_load
-    problem = task.problem._replace(demand=demand)
-
-    def cost_of(forest: Forest) -> float:
-        return float(problem.weight[forest.used].sum())
-
-    first = [*starts.candidates(problem, [], run.should_continue), task.best_routes()]
-    most_offers = max(OFFERED_NODES_FOR_RISE // len(problem.is_root), 1)
-    for found in voltage_rise.searches(problem, limit, cost_of, first, rng, run.should_continue):
-        for forest in found[:most_offers]:
-            run.spend(1)
-            if task.offer(forest.routes):
-                break
 
 
 def _recombine(search: ForestSearch, pool: FeederPool, run: Run) -> bool:

@@ -22,6 +22,7 @@ class LayoutTask:
     warm_start: Ints  # the routes of an earlier answer, or none
     # The problem with its electrical limits fitted to what the power flows have shown so far.
     fitted: Callable[[], ForestProblem]
+    fitted_apart_from_rise: Callable[[], ForestProblem]  # the same, to drops and loadings alone
     rise_limit: Callable[[], RiseLimit | None]  # once generation has raised a voltage too far
     # Ranks a forest, and keeps it if it is the best. The cheapest routes complete a partial one.
     judge: Callable[[Ints], Rank]

@@ -25,6 +25,10 @@ class EstimatedForest(NamedTuple):
     penalised: float  # the same, raised if it breaks limits
 
 
+def compile_all() -> None:
+    exchanged(model.tiny_problem(), np.zeros(1, np.int64), np.zeros(3))
+
+
 def usual_steps(nodes: int) -> int:
     """Return how many forests are worth trying on a site of this size."""
     return min(MOST_STEPS, STEPS_PER_SQUARED_NODE * nodes**2, MOST_WORK // nodes)

@@ -15,14 +15,18 @@ from feederforge_services.base.compiling import allocating
 from feederforge_services.sites.forests import exploring, model
 from feederforge_services.sites.forests.model import Forest, ForestProblem
 
-# Losses make a true rise a little less than the lossless one. So a second pass allows more.
-ALLOWANCES = (1.0, 1.04)
-EXCESS_WEIGHT = 10
+# One for each pass. Losses make a true rise a little less than the lossless one.
+LIMIT_FACTORS = (1.0, 1.04)
+OVERSHOOT_WEIGHT = 10
 LEAST_RISE = 1e-9  # stands for a limit that allows none
 
 
 class RiseLimit(NamedTuple):
-    """A limit on the rise at every node, and how each route adds to that."""
+    """A limit on the rise at every node, and how each route adds to that.
+
+    The load counts once. In a layout, FEED_IN is the generation, and the relief is the load's whole
+    drop. In a plan, FEED_IN is net of the load's active power, and the relief is the reactive drop.
+    """
 
     per_kw: Floats  # per route, of the flow's FEED_IN
     relief_per_kva: Floats  # per route, of the flow's KVA
@@ -31,18 +35,17 @@ class RiseLimit(NamedTuple):
 
 def compile_all() -> None:
     problem = model.tiny_problem()
-    routes = np.zeros(1, np.int64)
-    exploring.exchanged(problem, routes, np.zeros(3))
-    excess(model.build_forest(problem, routes), RiseLimit(problem.length, problem.length, 1.0))
+    forest = model.build_forest(problem, np.zeros(1, np.int64))
+    overshoot(forest, RiseLimit(problem.length, problem.length, 1.0))
 
 
-def excess(forest: Forest, limit: RiseLimit) -> float:
+def overshoot(forest: Forest, limit: RiseLimit) -> float:
     """Return how far a newly built forest's nodes are above the limit in all, as a multiple of it."""
-    return _excess(forest, model.parents_first(forest), limit)
+    return _overshoot(forest, model.parents_first(forest), limit)
 
 
 @allocating
-def _excess(forest: Forest, parents_first: Ints, limit: RiseLimit) -> float:
+def _overshoot(forest: Forest, parents_first: Ints, limit: RiseLimit) -> float:
     most = max(limit.most, LEAST_RISE)
     rise = np.zeros(len(forest.parent))
     total = 0.0
@@ -56,7 +59,7 @@ def _excess(forest: Forest, parents_first: Ints, limit: RiseLimit) -> float:
     return total
 
 
-def searches(
+def search_in_passes(
     problem: ForestProblem,
     limit: RiseLimit,
     cost_of: Callable[[Forest], float],
@@ -64,15 +67,15 @@ def searches(
     rng: np.random.Generator,
     should_continue: Callable[[], bool],
 ) -> Iterator[list[exploring.EstimatedForest]]:
-    """Yield the forests of one search for each allowance, the most promising first."""
+    """Search for cheap forests within the limit. Yield those of each pass, the best first."""
     dearest = max(cost_of(model.build_forest(problem, routes)) for routes in first)
     steps = exploring.usual_steps(len(problem.is_root))
-    for allowance in ALLOWANCES:
-        allowed = limit._replace(most=limit.most * allowance)
+    for factor in LIMIT_FACTORS:
+        allowed = limit._replace(most=limit.most * factor)
 
         def estimate(forest: Forest, allowed: RiseLimit = allowed) -> float:
-            too_high = excess(forest, allowed)
-            penalty = (dearest + 1) * (1 + EXCESS_WEIGHT * too_high) if too_high else 0
+            too_high = overshoot(forest, allowed)
+            penalty = (dearest + 1) * (1 + OVERSHOOT_WEIGHT * too_high) if too_high else 0
             return cost_of(forest) + penalty
 
         found = exploring.explore(problem, estimate, first, steps, rng, should_continue)

@@ -10,8 +10,9 @@ from feederforge_services.conductors.plan import ties, time_shares
 from feederforge_services.conductors.plan.bounds import subsets
 from feederforge_services.conductors.plan.drop_prices import priced_cost
 from feederforge_services.conductors.plan.methods import routing
+from feederforge_services.conductors.plan.methods.less_rise import search_for_less_rise
 from feederforge_services.conductors.plan.methods.task import MARGINS, PlanTask
-from feederforge_services.sites.forests import exploring, model, starts, voltage_rise
+from feederforge_services.sites.forests import exploring, model, starts
 from feederforge_services.sites.forests.model import Forest, ForestProblem
 from feederforge_services.sites.forests.search import ForestSearch
 from feederforge_services.solving.run import Run
@@ -20,7 +21,6 @@ EXPLORING_WORK_WITH_TIES = 30_000_000  # forests times nodes squared
 MOST_STARTS_WITH_TIES = 30
 STARTS_WITH_TIES_WORK = 30_000  # forests times nodes
 SIZED_LINES = 400  # summed over the forests that are sized in a pass
-SIZED_LINES_FOR_RISE = 100  # likewise
 UNBOUGHT_TYPE_FACTOR = 100  # on the price of a type that would be one too many
 
 
@@ -29,56 +29,17 @@ def solve(task: PlanTask, run: Run, rng: np.random.Generator, settings: None) ->
     forests = task.first_forests
     task.size_first(ForestSearch(problem.search_model, forests, rng).routes)
     if run.lower_bound != math.inf:
+        # The other searches know drops alone, and may use up the time. So this one also goes first.
+        search_for_less_rise(task, run, rng, time_shares.FIRST_LESS_RISE)
         for margin in MARGINS:
             forests = _search_and_size(task, problem.search_model, forests, margin, run, rng)
             if problem.limits_types:
                 _search_and_size(task, _with_types_bought(task), forests, margin, run, rng)
             if run.objective is not None or run.proven:
                 break
-        if problem.economics.feed_in is not None:
-            _allow_for_rise(task, run, rng)
+        search_for_less_rise(task, run, rng, time_shares.LAST_LESS_RISE)
     if task.best.rank.violation:
         task.lessen_violation()
-
-
-def _allow_for_rise(task: PlanTask, run: Run, rng: np.random.Generator) -> None:
-    """Search again if feed-in may be why there is no plan, or why it has its dearest conductor."""
-    problem = task.problem
-    catalogue = problem.catalogue
-    by_resistance = np.argsort(catalogue.r_ohm_per_km, kind="stable")
-    if run.objective is None and not run.proven:
-        _search_within(task, problem.rise_limit(by_resistance[0]), run, rng)
-    if run.objective is None or run.proven:
-        return
-    plan = task.best.answer
-    bought = plan.chosen[plan.chosen != plan.sizing.choices.keep]
-    dearest = catalogue.cost_per_km[bought].max(initial=0)
-    cheaper = by_resistance[catalogue.cost_per_km[by_resistance] < dearest]
-    if len(cheaper):
-        limit = problem.rise_limit(cheaper[0])
-        routes = starts.completed(problem.search_model, plan.design.routes)
-        if voltage_rise.excess(model.build_forest(problem.search_model, routes), limit):
-            _search_within(task, limit, run, rng)
-
-
-def _search_within(
-    task: PlanTask, limit: voltage_rise.RiseLimit, run: Run, rng: np.random.Generator
-) -> None:
-    """Search for forests that keep a limit on the rise, and size the most promising."""
-    problem = task.problem
-    run.raise_if_stopped()
-    search_model = problem.search_model
-
-    def cost_of(forest: Forest) -> float:
-        return priced_cost(search_model, forest, problem.max_drop)[0]
-
-    go_on = partial(time_shares.within_share, run, time_shares.EXPLORING)
-    most_sized = max(SIZED_LINES_FOR_RISE // len(search_model.is_root), 2)
-    for found in voltage_rise.searches(
-        search_model, limit, cost_of, task.first_forests, rng, go_on
-    ):
-        for forest in found[:most_sized]:
-            task.size(forest.routes)
 
 
 def _with_types_bought(task: PlanTask) -> ForestProblem:
