@@ -1,19 +1,23 @@
 """Large plans and sizings near a deadline, tested by counting flows and with a clock of our own."""
 
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
 from feederforge.v1 import conductors_pb2 as pb
+from feederforge.v1.network_pb2 import Limits
 from feederforge_services.base.errors import InputError
 from feederforge_services.conductors.plan import job, outage_checker
 from feederforge_services.conductors.size import job as size_job
+from feederforge_services.conductors.sizing import program
 from feederforge_services.serving.evaluator_client import EvaluatorClient
 from feederforge_services.solving.run import REPLY_SECONDS, Run
 from tests.support import networks, plans
 from tests.support.clocks import StillClock
 from tests.support.large.plan import town
-from tests.support.outcomes import codes
+from tests.support.large.size import MANY_CABLES
+from tests.support.outcomes import FEASIBLE, codes
 from tests.support.peers import peers_of
 from tests.support.sites import CABLES
 
@@ -99,3 +103,30 @@ def test_a_sizing_is_refused_if_the_deadline_leaves_time_only_for_its_check(peer
     monkeypatch.setattr(size_job, "read_problem", None)
     with pytest.raises(InputError, match=r"^deadline: sizing a network of 2000 buses"):
         size_job.size(request, peers, Run(clock=StillClock(seconds=1)), send=lambda _: None)
+
+
+def test_a_large_catalogue_counts_toward_a_refusal(peers, monkeypatch):
+    network = networks.generated(LOADS, ties=20).message
+    request = pb.SizeRequest(network=network, catalogue=MANY_CABLES, economics=plans.economics())
+    monkeypatch.setattr(size_job, "read_problem", Mock(side_effect=NotImplementedError))
+    with pytest.raises(NotImplementedError):
+        size_job.size(request, peers, Run(clock=StillClock(seconds=3)), send=lambda _: None)
+    request.rules.max_circuits = 8
+    with pytest.raises(InputError, match=r"^deadline: sizing"):
+        size_job.size(request, peers, Run(clock=StillClock(seconds=3)), send=lambda _: None)
+
+
+def test_a_sizing_too_large_for_a_milp_is_still_within_limits(peers, monkeypatch):
+    request = pb.SizeRequest(
+        network=networks.generated(200, ties=2).message,
+        catalogue=CABLES,
+        economics=plans.economics(nominal_kv=20),
+        limits=Limits(min_voltage_pu=0.99),
+    )
+    with_milp = size_job.size(request, peers, Run(), send=lambda _: None).summary
+    monkeypatch.setattr(program, "MOST_VARIABLES", 0)
+    monkeypatch.setattr(program, "_SizingProgram", None)
+    without = size_job.size(request, peers, Run(), send=lambda _: None).summary
+    assert without.status == FEASIBLE
+    assert without.lower_bound <= with_milp.objective
+    assert without.objective < 1.05 * with_milp.objective

@@ -12,6 +12,7 @@ from feederforge.v1.reconfiguration_pb2 import RestoreResult
 from feederforge_services.base import clock, highs
 from feederforge_services.base.errors import CancelledError, DeadlineError, InputError
 from feederforge_services.maintenance import daily_switching, job
+from feederforge_services.maintenance.calendar import total_breach
 from feederforge_services.maintenance.explanation import conflict
 from feederforge_services.maintenance.groups import tied_groups
 from feederforge_services.maintenance.methods import annealing
@@ -41,6 +42,14 @@ def test_annealing_gives_the_same_schedule_in_pieces_of_any_size(monkeypatch):
     whole = annealing.anneal(calendar, groups, sweeps=20, seed=1)
     monkeypatch.setattr(annealing, "WORK_PER_PIECE", 1)
     assert list(annealing.anneal(calendar, groups, sweeps=20, seed=1)) == list(whole)
+
+
+def test_annealing_that_is_cut_short_still_keeps_to_the_crews(monkeypatch):
+    calendar, groups = priced_groups(busy_works(200, 100, slack=200))
+    monkeypatch.setattr(annealing, "WORK_PER_PIECE", 1)
+    assert total_breach(calendar, annealing.anneal(calendar, groups, sweeps=1, seed=0)) > 0
+    starts = annealing.anneal(calendar, groups, sweeps=30, seed=0, should_continue=lambda: False)
+    assert total_breach(calendar, starts) == 0
 
 
 def test_annealing_of_long_jobs_ends_on_a_cancel_within_its_first_sweep():

@@ -1,13 +1,19 @@
 """Layouts and plans on sites whose generation presses against the highest voltage."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
 import feederforge as ff
 from feederforge.v1.conductors_pb2 import PlanRequest
+from feederforge.v1.layout_pb2 import LayoutRequest
 from feederforge.v1.site_pb2 import Site
-from feederforge_services.conductors.plan import job
-from feederforge_services.conductors.plan.methods import routing
+from feederforge_services.conductors.plan import job as plan_job
+from feederforge_services.conductors.plan import time_shares
+from feederforge_services.conductors.sizing import search
+from feederforge_services.layout import job as layout_job
+from feederforge_services.sites.forests import exploring
 from feederforge_services.solving.run import Run
 from tests.support.outcomes import FEASIBLE, OPTIMAL
 from tests.support.peers import peers_of
@@ -46,21 +52,36 @@ def dear_conductor(r_ohm_per_km, cost_per_km):
     )
 
 
+def electrical(lowest_pu=0.9):
+    limits = ff.Limits(min_voltage_pu=lowest_pu, max_voltage_pu=1.012)
+    return ff.Electrical(nominal_kv=10, conductor=CABLE, limits=limits)
+
+
 @pytest.mark.parametrize(
-    ("loads", "lowest_pu", "max_evaluations"),
-    [(40, 0.9, 100), (60, 0.985, None)],
+    ("loads", "lowest_pu", "max_evaluations", "share_of_direct"),
+    [(40, 0.9, 12_000, 0.25), (60, 0.985, None, 0.143)],
     ids=["too small a budget for annealing", "drops bind too"],
 )
 def test_a_layout_shares_feeders_as_far_as_the_rise_allows(
-    suite, loads, lowest_pu, max_evaluations
+    suite, loads, lowest_pu, max_evaluations, share_of_direct
 ):
     site = solar_site(4, loads)
-    limits = ff.Limits(min_voltage_pu=lowest_pu, max_voltage_pu=1.012)
-    electrical = ff.Electrical(nominal_kv=10, conductor=CABLE, limits=limits)
-    direct = suite.layout(with_direct_routes(site), electrical=electrical)
-    result = suite.layout(ff.Site(site), electrical=electrical, max_evaluations=max_evaluations)
+    given = electrical(lowest_pu)
+    direct = suite.layout(with_direct_routes(site), electrical=given)
+    result = suite.layout(ff.Site(site), electrical=given, max_evaluations=max_evaluations)
     assert result.summary.status in (FEASIBLE, OPTIMAL)
-    assert result.length_m < 0.25 * direct.length_m
+    assert result.length_m < share_of_direct * direct.length_m
+
+
+def test_the_search_for_less_rise_keeps_to_a_layouts_budget(suite, monkeypatch):
+    exchanged = Mock(wraps=exploring.exchanged)
+    layout_job.compile_all()
+    monkeypatch.setattr(exploring, "exchanged", exchanged)
+    request = LayoutRequest(site=solar_site(4, 40), electrical=electrical())
+    run = Run(max_evaluations=60)
+    with peers_of(suite) as peers, run.clock.running():
+        layout_job.layout(request, peers, run, lambda _: None)
+    assert 0 < exchanged.call_count <= 60
 
 
 def test_a_plan_is_found_where_direct_lines_keep_the_limits(suite):
@@ -73,18 +94,20 @@ def test_a_plan_is_found_where_direct_lines_keep_the_limits(suite):
     assert result.annual_cost < direct.annual_cost
 
 
-def test_a_plan_is_found_even_if_annealing_uses_up_the_time(suite, monkeypatch):
+def test_a_plain_plan_is_found_even_without_time_for_any_annealing_or_milp(suite, monkeypatch):
     run = Run()
-    monkeypatch.setattr(routing, "anneal", lambda *_: run.stop("time_limit"))
+    monkeypatch.setattr(time_shares, "within_share", lambda *_: False)
+    monkeypatch.setattr(search, "size_by_model", lambda *_: run.stop("time_limit"))
     request = PlanRequest(
         site=solar_site(0),
-        catalogue=[CABLE],
+        catalogue=[CABLE, dear_conductor(0.02, 1e9)],
         economics=economics(),
         limits=ff.Limits(max_voltage_pu=1.012),
     )
     with peers_of(suite) as peers, run.clock.running():
-        summary = job.plan(request, peers, run, lambda _: None).summary
-    assert (summary.status, summary.stop_reason) == (FEASIBLE, "time_limit")
+        result = plan_job.plan(request, peers, run, lambda _: None)
+    assert (result.summary.status, result.summary.stop_reason) == (FEASIBLE, "time_limit")
+    assert {line.conductor for line in result.lines} == {CABLE.id}
 
 
 def test_a_plan_takes_more_feeders_rather_than_any_prohibitive_conductor(suite):

@@ -101,9 +101,9 @@ class _LayoutJob:
             connection_cost=self._connection_cost,
             warm_start=graph.routes_between(earlier_lines) if earlier_lines else np.empty(0, int),
             fitted=lambda: flows.fitted if flows else self._necessary,
-            fitted_apart_from_rise=flows.fitted_apart_from_rise
-            if flows
-            else lambda: self._necessary,
+            fitted_apart_from_rise=lambda: (
+                flows.fitted_apart_from_rise() if flows else self._necessary
+            ),
             rise_limit=lambda: flows.rise_limit() if flows else None,
             judge=self._judge,
             best_routes=self._best_routes,

@@ -24,6 +24,7 @@ from feederforge_services.conductors.result import (
 )
 from feederforge_services.conductors.sizing import model as sizing_model
 from feederforge_services.conductors.sizing.evaluator import SizingEvaluator
+from feederforge_services.conductors.sizing.problem import table_seconds
 from feederforge_services.network.features import NetworkFeature
 from feederforge_services.serving.evaluator_client import EvaluatorClient
 from feederforge_services.serving.peers import Peers
@@ -111,9 +112,11 @@ def _reserve_time(request: pb.PlanRequest, run: Run) -> None:
     check += site_checker.check_seconds(request.site)
     if request.n_minus_1:
         check += points * OUTAGE_SECONDS + outage_checker.flow_seconds(points, load_cases)
+    first_answer = preparation_seconds(request.site) + points * FIRST_ANSWER_SECONDS
+    tables = table_seconds(request, lines=points)
     run.reserve(
-        check,
-        first_answer_seconds=preparation_seconds(request.site) + points * FIRST_ANSWER_SECONDS,
+        check + tables,
+        first_answer_seconds=first_answer + tables,
         work="making and checking a plan of this size",
     )
 

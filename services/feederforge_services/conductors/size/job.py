@@ -22,6 +22,7 @@ from feederforge_services.conductors.size.problem import read_problem
 from feederforge_services.conductors.size.result import lines_as_they_are, replaced_network
 from feederforge_services.conductors.sizing import model
 from feederforge_services.conductors.sizing.evaluator import SizingEvaluator
+from feederforge_services.conductors.sizing.problem import table_seconds
 from feederforge_services.conductors.sizing.task import SizingTask
 from feederforge_services.network.features import features_of, reference_only_elements
 from feederforge_services.serving.evaluator_client import EvaluatorClient
@@ -109,8 +110,9 @@ def _reserve_time(request: pb.SizeRequest, run: Run) -> None:
     flows = len(cases_to_check(request).snapshots)
     if reference_only_elements(request.network):
         flows *= FLOWS_BESIDE_THE_SEARCH
+    tables = table_seconds(request, lines=buses)
     run.reserve(
-        recheck_seconds(buses, flows) + buses * RESULT_SECONDS,
-        first_answer_seconds=buses * FIRST_ANSWER_SECONDS,
+        recheck_seconds(buses, flows) + buses * RESULT_SECONDS + tables,
+        first_answer_seconds=buses * FIRST_ANSWER_SECONDS + tables,
         work=f"sizing a network of {buses} buses",
     )

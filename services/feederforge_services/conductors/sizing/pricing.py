@@ -3,6 +3,8 @@
 Its work is linear in the number of lines. If the limits cannot be kept, it breaks them little.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from feederforge_services.base.arrays import Flags, Floats, Ints
@@ -15,12 +17,15 @@ PRICES = np.geomspace(0.03, 1e6, 50)
 NOT_OFFERED = 1e30  # finite, so that the taper rule's infinite costs still come first
 
 
-def priced_choice(choices: Choices, model: FixedCurrentModel) -> Ints:
+def priced_choice(
+    choices: Choices, model: FixedCurrentModel, should_continue: Callable[[], bool]
+) -> Ints:
     """Return a cheap choice that keeps the model's limits, or else the least violating one met."""
     overload = model.overload + model.outage_overload
     typical_cost = abs(float(model.cost.mean())) or 1.0
     # Overloads cost more than anything else as long as some option avoids them.
     avoidable = (overload > 0) & (model.carries & choices.offered).any(axis=1, keepdims=True)
+    checkpoint()
     table = model.cost + typical_cost * PRICES[-1] * (overload + avoidable)
     table[~choices.offered] = NOT_OFFERED
 
@@ -35,7 +40,7 @@ def priced_choice(choices: Choices, model: FixedCurrentModel) -> Ints:
         if violation < least_violation:
             least_violation = violation
             best_table = table
-        if not excess:
+        if not excess or not should_continue():
             break
         table = table + price * model.excess_slopes(levels)
     return _tapered(choices, np.where(_of_few_types(choices, best_table), best_table, np.inf))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from feederforge.v1.conductors_pb2 import PlanRequest, SizeRequest
 from feederforge.v1.network_pb2 import Limits, Network
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.clock import checkpoint
@@ -15,6 +16,14 @@ from feederforge_services.network.grid import Grid
 from feederforge_services.network.per_unit import base_amperes
 from feederforge_services.network.snapshots import Snapshots
 from feederforge_services.network.supply_tree import SupplyTree
+
+SECONDS_PER_LINE_AND_OPTION = 1e-7  # nominal
+
+
+def table_seconds(request: PlanRequest | SizeRequest, lines: int) -> float:
+    """Return about how long it takes to fill the tables, or to fit a model to them."""
+    options = len(request.catalogue) * (request.rules.max_circuits or 1)
+    return lines * options * SECONDS_PER_LINE_AND_OPTION
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from feederforge_services.solving.run import Run
 
 NODES = 300  # of each MILP: a count, so that the answer does not depend on the clock
 ROUNDS_OF_ROWS = 30
+MOST_VARIABLES = 5_000_000  # a larger MILP takes gigabytes, and its steps cannot be cut short
 WIDEST_SKEW = 10  # the mean cost sets the scale, up to this many times the median
 ROW_SCALE = 1e3  # so that the solver's tolerance is small beside a voltage limit
 
@@ -37,6 +38,8 @@ def cheapest_in_model(
     tapers = not choices.outgrows_feeding_line(chosen[None]).any()
     if not rows and tapers and choices.few_types(chosen[None])[0]:
         return chosen
+    if cost.size > MOST_VARIABLES:
+        return None
 
     program = _SizingProgram(choices, cost, run)
     for integral in (False, True):  # the relaxation finds most of the rows, and cheaply

@@ -7,6 +7,7 @@ again there. Single and paired changes are then tried by power flow.
 import numpy as np
 
 from feederforge_services.base.arrays import Ints
+from feederforge_services.base.clock import checkpoint
 from feederforge_services.conductors.sizing.choices import Choices, picked
 from feederforge_services.conductors.sizing.pricing import priced_choice
 from feederforge_services.conductors.sizing.program import cheapest_in_model
@@ -14,6 +15,7 @@ from feederforge_services.conductors.sizing.task import SizingTask
 from feederforge_services.solving.run import Run
 
 MANY_LINES = 1000  # beyond this a MILP is slow, so a quick choice comes first
+MANY_VARIABLES = 50_000  # likewise, in lines times options
 FITS = 8
 QUICK_FITS = 4
 MARGIN_STEP_PU = 5e-5  # by which voltage limits tighten when the model's answers miss them
@@ -30,7 +32,7 @@ def size_by_model(task: SizingTask, run: Run) -> None:
     """Offer the model's cheapest choice, and fit the model again there, until that repeats."""
     choices = task.choices
     current = task.best.answer
-    if choices.line_count > MANY_LINES:
+    if choices.line_count > MANY_LINES or choices.offered.size > MANY_VARIABLES:
         size_quickly(task, run)
     seen = {current.tobytes()}
     first_levels = None
@@ -67,7 +69,7 @@ def size_quickly(task: SizingTask, run: Run) -> None:
             return
         margin = QUICK_MARGIN_STEP_PU * number
         model = model.with_limits(model.paths.low + margin, model.paths.high - margin)
-        chosen = priced_choice(task.choices, model)
+        chosen = priced_choice(task.choices, model, run.should_continue)
         if (chosen == current).all():
             return
         current = chosen
@@ -94,6 +96,7 @@ def _neighbours(choices: Choices, chosen: Ints, most: int) -> Ints:
     distance[~choices.offered] = np.inf
     distance[np.arange(len(chosen)), chosen] = np.inf
     nearness = distance.argsort(axis=1, kind="stable").argsort(axis=1)
+    checkpoint()
 
     lines, options = np.nonzero(np.isfinite(distance))
     order = np.argsort(nearness[lines, options], kind="stable")

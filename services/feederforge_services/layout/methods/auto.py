@@ -89,8 +89,9 @@ def _improve(
 ) -> None:
     """Anneal until `patience` rounds have brought next to nothing.
 
-    The annealing knows drops alone, and may use up the time. So it pauses once, as soon as a voltage
-    is known to rise too far, for a search that allows for that. It ends if that search is far ahead.
+    The annealing knows drops alone, and may use up the time. So each call pauses once, as soon as a
+    voltage is known to rise too far, for a search that allows for that. If the annealing is then
+    far behind, the call ends, and so the rest of a time limit goes mostly to such searches.
     """
     run.phase = "searching"
     offer_every = 1 + len(task.problem.is_root) // NODES_PER_ROUND_BETWEEN_OFFERS

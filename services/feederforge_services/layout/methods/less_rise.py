@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from feederforge_services.base.arrays import Ints
 from feederforge_services.layout.methods.task import LayoutTask
-from feederforge_services.sites.forests import model, starts, voltage_rise
-from feederforge_services.sites.forests.model import Forest, ForestProblem
+from feederforge_services.sites.forests import model, voltage_rise
+from feederforge_services.sites.forests.model import Forest
 from feederforge_services.solving.run import Run
 
 MOST_TRIES = 3  # each with limits that are fitted to the forests rejected before
@@ -24,7 +23,7 @@ def _search_and_offer(
     task: LayoutTask, limit: voltage_rise.RiseLimit, run: Run, rng: np.random.Generator
 ) -> bool:
     """Return whether a forest that was found keeps every limit."""
-    run.raise_if_stopped()
+    steps = run.spend(voltage_rise.usual_steps(task.problem))
     demand = task.problem.demand.copy()
     demand[:, model.FEED_IN] = task.graph.of_points("generation_kw") * task.graph.is_load
     problem = task.fitted_apart_from_rise()._replace(demand=demand)
@@ -32,27 +31,16 @@ def _search_and_offer(
     def cost_of(forest: Forest) -> float:
         return float(problem.weight[forest.used].sum())
 
-    first = [*_first_forests(problem, run), task.best_routes()]
+    first = [*voltage_rise.light_forests(problem, run.should_continue), task.best_routes()]
     most_offers = max(OFFERED_NODES // len(problem.is_root), 1)
-    passes = voltage_rise.search_in_passes(problem, limit, cost_of, first, rng, run.should_continue)
+    passes = voltage_rise.search_in_passes(
+        problem, limit, cost_of, first, steps, rng, run.should_continue
+    )
     has_found = False
     for found in passes:
         for forest in found[:most_offers]:
-            run.spend(1)
+            run.raise_if_stopped()
             if task.offer(forest.routes):
                 has_found = True
                 break
     return has_found
-
-
-def _first_forests(problem: ForestProblem, run: Run) -> list[Ints]:
-    """Return forests with ever lighter feeders, where generation weighs as much as load does."""
-    demand = problem.demand.copy()
-    demand[:, model.KVA] += demand[:, model.FEED_IN]
-    weighed = problem._replace(demand=demand)
-    capacities = []
-    capacity = demand[:, model.KVA].sum() / 2
-    while capacity > 2 * model.mean_kva(weighed):
-        capacities.append(capacity)
-        capacity /= 2
-    return list(starts.candidates(weighed, capacities, run.should_continue))

@@ -22,7 +22,8 @@ class LayoutTask:
     warm_start: Ints  # the routes of an earlier answer, or none
     # The problem with its electrical limits fitted to what the power flows have shown so far.
     fitted: Callable[[], ForestProblem]
-    fitted_apart_from_rise: Callable[[], ForestProblem]  # the same, to drops and loadings alone
+    # Likewise, but a voltage that has risen too far does not lower its limit on the drop.
+    fitted_apart_from_rise: Callable[[], ForestProblem]
     rise_limit: Callable[[], RiseLimit | None]  # once generation has raised a voltage too far
     # Ranks a forest, and keeps it if it is the best. The cheapest routes complete a partial one.
     judge: Callable[[Ints], Rank]

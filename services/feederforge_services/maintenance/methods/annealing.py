@@ -69,8 +69,10 @@ def anneal(
     seed: int,
     should_continue: Callable[[], bool] = lambda: True,
 ) -> Ints:
-    """Return the best schedule that a run meets. The first sweep is always finished.
+    """Return the best schedule that a run meets.
 
+    The first sweep is always finished. If the run is then cut short before it has met an allowed
+    schedule, it skips to its last sweep, with the highest prices on all that could break.
     Every group must have an option. Where costs make no difference, any allowed schedule will do.
     """
     spread = float((groups.greatest_costs() - groups.least_costs()).mean())
@@ -92,10 +94,16 @@ def anneal(
         option_value=np.zeros(calendar.days),
     )
     redraws = 0
+    is_cut_short = False
     while redraws < sweeps * groups.size:
         checkpoint()
-        if redraws >= groups.size and not should_continue():
-            break
+        if not is_cut_short and redraws >= groups.size and not should_continue():
+            is_cut_short = True
+            least_breaches = state.best_figures[0]
+            if not least_breaches:
+                break
+            state.day_price[:] = state.rule_price[:] = HIGHEST_PRICE * first_price
+            redraws = (sweeps - 1) * groups.size
         redraws = _run_piece(
             calendar, groups, members, state, temperatures, seed, redraws, WORK_PER_PIECE
         )

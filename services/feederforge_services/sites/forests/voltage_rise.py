@@ -12,7 +12,7 @@ import numpy as np
 
 from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.base.compiling import allocating
-from feederforge_services.sites.forests import exploring, model
+from feederforge_services.sites.forests import exploring, model, starts
 from feederforge_services.sites.forests.model import Forest, ForestProblem
 
 # One for each pass. Losses make a true rise a little less than the lossless one.
@@ -59,17 +59,36 @@ def _overshoot(forest: Forest, parents_first: Ints, limit: RiseLimit) -> float:
     return total
 
 
+def light_forests(problem: ForestProblem, should_continue: Callable[[], bool]) -> list[Ints]:
+    """Return forests with ever lighter feeders, where feed-in weighs as much as load does."""
+    demand = problem.demand.copy()
+    demand[:, model.KVA] += np.maximum(demand[:, model.FEED_IN], 0)
+    weighed = problem._replace(demand=demand)
+    capacities = []
+    capacity = demand[:, model.KVA].sum() / 2
+    while capacity > 2 * model.mean_kva(weighed):
+        capacities.append(capacity)
+        capacity /= 2
+    return list(starts.candidates(weighed, capacities, should_continue))
+
+
+def usual_steps(problem: ForestProblem) -> int:
+    """Return how many forests are worth trying in all the passes of a search."""
+    return len(LIMIT_FACTORS) * exploring.usual_steps(len(problem.is_root))
+
+
 def search_in_passes(
     problem: ForestProblem,
     limit: RiseLimit,
     cost_of: Callable[[Forest], float],
     first: list[Ints],
+    steps: int,
     rng: np.random.Generator,
     should_continue: Callable[[], bool],
 ) -> Iterator[list[exploring.EstimatedForest]]:
     """Search for cheap forests within the limit. Yield those of each pass, the best first."""
     dearest = max(cost_of(model.build_forest(problem, routes)) for routes in first)
-    steps = exploring.usual_steps(len(problem.is_root))
+    steps_of_pass = steps // len(LIMIT_FACTORS)
     for factor in LIMIT_FACTORS:
         allowed = limit._replace(most=limit.most * factor)
 
@@ -78,6 +97,8 @@ def search_in_passes(
             penalty = (dearest + 1) * (1 + OVERSHOOT_WEIGHT * too_high) if too_high else 0
             return cost_of(forest) + penalty
 
-        found = exploring.explore(problem, estimate, first, steps, rng, should_continue)
+        # The best goes last, where it is met even if no time is left.
+        first = sorted(first, key=lambda routes: -estimate(model.build_forest(problem, routes)))
+        found = exploring.explore(problem, estimate, first, steps_of_pass, rng, should_continue)
         first = [found[0].routes]
         yield found

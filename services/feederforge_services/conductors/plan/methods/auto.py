@@ -9,8 +9,7 @@ from feederforge_services.base.arrays import Ints
 from feederforge_services.conductors.plan import ties, time_shares
 from feederforge_services.conductors.plan.bounds import subsets
 from feederforge_services.conductors.plan.drop_prices import priced_cost
-from feederforge_services.conductors.plan.methods import routing
-from feederforge_services.conductors.plan.methods.less_rise import search_for_less_rise
+from feederforge_services.conductors.plan.methods import less_rise, routing
 from feederforge_services.conductors.plan.methods.task import MARGINS, PlanTask
 from feederforge_services.sites.forests import exploring, model, starts
 from feederforge_services.sites.forests.model import Forest, ForestProblem
@@ -27,17 +26,20 @@ UNBOUGHT_TYPE_FACTOR = 100  # on the price of a type that would be one too many
 def solve(task: PlanTask, run: Run, rng: np.random.Generator, settings: None) -> None:
     problem = task.problem
     forests = task.first_forests
-    task.size_first(ForestSearch(problem.search_model, forests, rng).routes)
+    first = ForestSearch(problem.search_model, forests, rng).routes
+    may_rise = problem.economics.feed_in is not None and run.lower_bound != math.inf
+    if may_rise:  # the other searches know drops alone, and may use up the time
+        less_rise.search_quickly(task, first, run, rng)
+    task.size_first(first)
     if run.lower_bound != math.inf:
-        # The other searches know drops alone, and may use up the time. So this one also goes first.
-        search_for_less_rise(task, run, rng, time_shares.FIRST_LESS_RISE)
         for margin in MARGINS:
             forests = _search_and_size(task, problem.search_model, forests, margin, run, rng)
             if problem.limits_types:
                 _search_and_size(task, _with_types_bought(task), forests, margin, run, rng)
             if run.objective is not None or run.proven:
                 break
-        search_for_less_rise(task, run, rng, time_shares.LAST_LESS_RISE)
+    if may_rise:
+        less_rise.search_thoroughly(task, run, rng)
     if task.best.rank.violation:
         task.lessen_violation()
 

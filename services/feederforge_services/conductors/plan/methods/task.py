@@ -113,7 +113,11 @@ class PlanTask:
         """Like `size`, for a forest that a search will improve on. A large one is sized quickly."""
         if len(routes) <= search.MANY_LINES:
             self.size(routes)
-            return
+        else:
+            self.size_quickly(routes)
+
+    def size_quickly(self, routes: Ints) -> None:
+        """Hand in a forest, for which the task then finds good conductors without a MILP."""
         with self._sizing(*self._design(routes, refine_ties=False)) as sizing:
             search.size_quickly(sizing, self._run)
 
