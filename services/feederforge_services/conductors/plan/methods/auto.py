@@ -30,7 +30,8 @@ def solve(task: PlanTask, run: Run, rng: np.random.Generator, settings: None) ->
     may_rise = problem.economics.feed_in is not None and run.lower_bound != math.inf
     if may_rise:  # the other searches know drops alone, and may use up the time
         less_rise.search_quickly(task, first, run, rng)
-    task.size_first(first)
+    else:
+        task.size_first(first)
     if run.lower_bound != math.inf:
         for margin in MARGINS:
             forests = _search_and_size(task, problem.search_model, forests, margin, run, rng)
