@@ -53,8 +53,9 @@ Global___SolveStatus: _TypeAlias = SolveStatus  # noqa: Y015
 
 @_typing.final
 class SolveOptions(_message.Message):
-    """How any solver is to run. With the same request and no time limit, the answer is the same, unless
-    a deadline or a shutdown cuts the solve short. Summary.stop_reason says so.
+    """How any solver is to run. With the same request and no time limit, one release gives the same
+    answer on one kind of processor, unless a deadline or a shutdown cuts the solve short.
+    Summary.stop_reason says so.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
