@@ -71,6 +71,66 @@ class File(_message.Message):
 Global___File: _TypeAlias = File  # noqa: Y015
 
 @_typing.final
+class TableOptions(_message.Message):
+    """Settles what a table's own headers and bytes leave open."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COLUMNS_FIELD_NUMBER: _builtins.int
+    ENCODING_FIELD_NUMBER: _builtins.int
+    encoding: _builtins.str
+    """Of text files that are not Unicode, by its usual name, such as "windows-1250" or "gbk".
+    Empty: it is told from the bytes, with the warning "assumed_encoding" if there is doubt.
+    """
+    @_builtins.property
+    def columns(self) -> _containers.RepeatedCompositeFieldContainer[Global___ColumnHeader]:
+        """Columns whose headers are not understood, or are ambiguous. An entry that fits none of the
+        request's tables gives the warning "unused_column_header".
+        """
+
+    def __init__(
+        self,
+        *,
+        columns: _abc.Iterable[Global___ColumnHeader] | None = ...,
+        encoding: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "encoding", b"encoding"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TableOptions: _TypeAlias = TableOptions  # noqa: Y015
+
+@_typing.final
+class ColumnHeader(_message.Message):
+    """Says which of a table's columns holds something."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    HEADER_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The column's name in the manual, such as "max_a". "branches.max_a" holds for that table alone."""
+    header: _builtins.str
+    """The header that the file has for it. If that states no unit, one may be added in brackets, as
+    in "Rating (kA)". Empty: the table does not have this column, whatever its headers say.
+    """
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        header: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["header", b"header", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ColumnHeader: _TypeAlias = ColumnHeader  # noqa: Y015
+
+@_typing.final
 class OpenSet(_message.Message):
     """The whole set of open switches: every other switch is closed."""
 
@@ -102,6 +162,7 @@ class ImportNetworkRequest(_message.Message):
 
     FILES_FIELD_NUMBER: _builtins.int
     SIDE_TABLES_FIELD_NUMBER: _builtins.int
+    TABLE_OPTIONS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def files(self) -> _containers.RepeatedCompositeFieldContainer[Global___File]:
         """One file, or the files of a folder: buses.csv and branches.csv, or CGMES profiles."""
@@ -110,15 +171,20 @@ class ImportNetworkRequest(_message.Message):
     def side_tables(self) -> _containers.RepeatedCompositeFieldContainer[Global___File]:
         """Tables that add reliability data, customers and priorities by element id."""
 
+    @_builtins.property
+    def table_options(self) -> Global___TableOptions:
+        """How to read the tables."""
+
     def __init__(
         self,
         *,
         files: _abc.Iterable[Global___File] | None = ...,
         side_tables: _abc.Iterable[Global___File] | None = ...,
+        table_options: Global___TableOptions | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["table_options", b"table_options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["files", b"files", "side_tables", b"side_tables"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["files", b"files", "side_tables", b"side_tables", "table_options", b"table_options"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -162,6 +228,7 @@ class ImportProfilesRequest(_message.Message):
 
     FILE_FIELD_NUMBER: _builtins.int
     BUS_IDS_FIELD_NUMBER: _builtins.int
+    TABLE_OPTIONS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def file(self) -> Global___File:
         """A CSV file, or a workbook with a "profiles" sheet."""
@@ -170,15 +237,20 @@ class ImportProfilesRequest(_message.Message):
     def bus_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The ids of the network's buses, which columns may be named after."""
 
+    @_builtins.property
+    def table_options(self) -> Global___TableOptions:
+        """How to read the tables."""
+
     def __init__(
         self,
         *,
         file: Global___File | None = ...,
         bus_ids: _abc.Iterable[_builtins.str] | None = ...,
+        table_options: Global___TableOptions | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["file", b"file"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["file", b"file", "table_options", b"table_options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus_ids", b"bus_ids", "file", b"file"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus_ids", b"bus_ids", "file", b"file", "table_options", b"table_options"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -845,18 +845,24 @@ class ImportWorksRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     FILES_FIELD_NUMBER: _builtins.int
+    TABLE_OPTIONS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def files(self) -> _containers.RepeatedCompositeFieldContainer[_files_pb2.File]:
         """One workbook; or jobs.csv and days.csv, with rules.csv and costs.csv if there are any."""
+
+    @_builtins.property
+    def table_options(self) -> _files_pb2.TableOptions:
+        """How to read the tables."""
 
     def __init__(
         self,
         *,
         files: _abc.Iterable[_files_pb2.File] | None = ...,
+        table_options: _files_pb2.TableOptions | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["table_options", b"table_options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["files", b"files"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["files", b"files", "table_options", b"table_options"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -900,6 +906,7 @@ class ImportStartsRequest(_message.Message):
 
     FILE_FIELD_NUMBER: _builtins.int
     WORKS_FIELD_NUMBER: _builtins.int
+    TABLE_OPTIONS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def file(self) -> _files_pb2.File:
         """A CSV file, or a workbook."""
@@ -908,15 +915,20 @@ class ImportStartsRequest(_message.Message):
     def works(self) -> Global___Works:
         """The jobs and dates that it refers to."""
 
+    @_builtins.property
+    def table_options(self) -> _files_pb2.TableOptions:
+        """How to read the tables."""
+
     def __init__(
         self,
         *,
         file: _files_pb2.File | None = ...,
         works: Global___Works | None = ...,
+        table_options: _files_pb2.TableOptions | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["file", b"file", "works", b"works"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["file", b"file", "table_options", b"table_options", "works", b"works"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["file", b"file", "works", b"works"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["file", b"file", "table_options", b"table_options", "works", b"works"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -929,18 +941,24 @@ class ImportStartsResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     STARTS_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def starts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Start]:
         """In the file's order."""
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
+        """What was ignored or assumed."""
 
     def __init__(
         self,
         *,
         starts: _abc.Iterable[Global___Start] | None = ...,
+        warnings: _abc.Iterable[_network_pb2.Finding] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["starts", b"starts"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["starts", b"starts", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -207,6 +207,7 @@ class Bus(_message.Message):
     X_FIELD_NUMBER: _builtins.int
     Y_FIELD_NUMBER: _builtins.int
     INTERNAL_FIELD_NUMBER: _builtins.int
+    MRID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among buses."""
     name: _builtins.str
@@ -227,6 +228,8 @@ class Bus(_message.Message):
     """A point inside an element, such as a transformer's star point. It has no limits, and is
     left out of the lowest and highest voltage.
     """
+    mrid: _builtins.str
+    """Its master resource id, if it came from CIM."""
     def __init__(
         self,
         *,
@@ -239,10 +242,11 @@ class Bus(_message.Message):
         x: _builtins.float | None = ...,
         y: _builtins.float | None = ...,
         internal: _builtins.bool = ...,
+        mrid: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_x", b"_x", "_y", b"_y", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "x", b"x", "y", b"y"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_x", b"_x", "_y", b"_y", "id", b"id", "internal", b"internal", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "name", b"name", "nominal_kv", b"nominal_kv", "out_of_service", b"out_of_service", "x", b"x", "y", b"y"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_x", b"_x", "_y", b"_y", "id", b"id", "internal", b"internal", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "mrid", b"mrid", "name", b"name", "nominal_kv", b"nominal_kv", "out_of_service", b"out_of_service", "x", b"x", "y", b"y"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_voltage_pu: _TypeAlias = _typing.Literal["max_voltage_pu"]  # noqa: Y015
     _WhichOneofArgType__max_voltage_pu: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu"]  # noqa: Y015
@@ -274,6 +278,8 @@ class Source(_message.Message):
     VOLTAGE_PU_FIELD_NUMBER: _builtins.int
     ANGLE_DEGREE_FIELD_NUMBER: _builtins.int
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    MRID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """For messages."""
     bus: _builtins.str
@@ -284,6 +290,10 @@ class Source(_message.Message):
     """Matters only in a state that joins two sources."""
     out_of_service: _builtins.bool
     """Feeds nothing."""
+    name: _builtins.str
+    """A name for reports."""
+    mrid: _builtins.str
+    """Its master resource id, if it came from CIM."""
     def __init__(
         self,
         *,
@@ -292,10 +302,12 @@ class Source(_message.Message):
         voltage_pu: _builtins.float | None = ...,
         angle_degree: _builtins.float = ...,
         out_of_service: _builtins.bool = ...,
+        name: _builtins.str = ...,
+        mrid: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_voltage_pu", b"_voltage_pu", "voltage_pu", b"voltage_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_voltage_pu", b"_voltage_pu", "angle_degree", b"angle_degree", "bus", b"bus", "id", b"id", "out_of_service", b"out_of_service", "voltage_pu", b"voltage_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_voltage_pu", b"_voltage_pu", "angle_degree", b"angle_degree", "bus", b"bus", "id", b"id", "mrid", b"mrid", "name", b"name", "out_of_service", b"out_of_service", "voltage_pu", b"voltage_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__voltage_pu: _TypeAlias = _typing.Literal["voltage_pu"]  # noqa: Y015
     _WhichOneofArgType__voltage_pu: _TypeAlias = _typing.Literal["_voltage_pu", b"_voltage_pu"]  # noqa: Y015
@@ -323,6 +335,7 @@ class Line(_message.Message):
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
     RELIABILITY_FIELD_NUMBER: _builtins.int
     DERATING_FIELD_NUMBER: _builtins.int
+    MRID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among branches."""
     name: _builtins.str
@@ -351,6 +364,8 @@ class Line(_message.Message):
     """The share of a conductor's rating that this route allows, as pandapower's df. max_a has it
     already, and a new conductor's rating is multiplied by it. Unset: 1.
     """
+    mrid: _builtins.str
+    """Its master resource id, if it came from CIM."""
     @_builtins.property
     def reliability(self) -> Global___BranchReliability:
         """How it fails, and what protects it."""
@@ -372,10 +387,11 @@ class Line(_message.Message):
         out_of_service: _builtins.bool = ...,
         reliability: Global___BranchReliability | None = ...,
         derating: _builtins.float | None = ...,
+        mrid: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_derating", b"_derating", "_length_km", b"_length_km", "_max_a", b"_max_a", "_max_loading_percent", b"_max_loading_percent", "derating", b"derating", "length_km", b"length_km", "max_a", b"max_a", "max_loading_percent", b"max_loading_percent", "reliability", b"reliability"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_derating", b"_derating", "_length_km", b"_length_km", "_max_a", b"_max_a", "_max_loading_percent", b"_max_loading_percent", "b_us", b"b_us", "derating", b"derating", "from_bus", b"from_bus", "g_us", b"g_us", "id", b"id", "length_km", b"length_km", "max_a", b"max_a", "max_loading_percent", b"max_loading_percent", "name", b"name", "out_of_service", b"out_of_service", "r_ohm", b"r_ohm", "reliability", b"reliability", "to_bus", b"to_bus", "x_ohm", b"x_ohm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_derating", b"_derating", "_length_km", b"_length_km", "_max_a", b"_max_a", "_max_loading_percent", b"_max_loading_percent", "b_us", b"b_us", "derating", b"derating", "from_bus", b"from_bus", "g_us", b"g_us", "id", b"id", "length_km", b"length_km", "max_a", b"max_a", "max_loading_percent", b"max_loading_percent", "mrid", b"mrid", "name", b"name", "out_of_service", b"out_of_service", "r_ohm", b"r_ohm", "reliability", b"reliability", "to_bus", b"to_bus", "x_ohm", b"x_ohm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__derating: _TypeAlias = _typing.Literal["derating"]  # noqa: Y015
     _WhichOneofArgType__derating: _TypeAlias = _typing.Literal["_derating", b"_derating"]  # noqa: Y015
@@ -422,6 +438,7 @@ class Transformer(_message.Message):
     HV_REACTANCE_SHARE_FIELD_NUMBER: _builtins.int
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
     RELIABILITY_FIELD_NUMBER: _builtins.int
+    MRID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among branches."""
     name: _builtins.str
@@ -460,6 +477,8 @@ class Transformer(_message.Message):
     """The share of the reactance on the high-voltage side of the T. Unset: 0.5."""
     out_of_service: _builtins.bool
     """Unavailable, whatever its switches say."""
+    mrid: _builtins.str
+    """Its master resource id, if it came from CIM."""
     @_builtins.property
     def reliability(self) -> Global___BranchReliability:
         """How it fails, and what protects it."""
@@ -487,10 +506,11 @@ class Transformer(_message.Message):
         hv_reactance_share: _builtins.float | None = ...,
         out_of_service: _builtins.bool = ...,
         reliability: Global___BranchReliability | None = ...,
+        mrid: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_hv_reactance_share", b"_hv_reactance_share", "_hv_resistance_share", b"_hv_resistance_share", "_hv_tap_pu", b"_hv_tap_pu", "_lv_tap_pu", b"_lv_tap_pu", "_max_kva", b"_max_kva", "_max_loading_percent", b"_max_loading_percent", "hv_reactance_share", b"hv_reactance_share", "hv_resistance_share", b"hv_resistance_share", "hv_tap_pu", b"hv_tap_pu", "lv_tap_pu", b"lv_tap_pu", "max_kva", b"max_kva", "max_loading_percent", b"max_loading_percent", "reliability", b"reliability"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hv_reactance_share", b"_hv_reactance_share", "_hv_resistance_share", b"_hv_resistance_share", "_hv_tap_pu", b"_hv_tap_pu", "_lv_tap_pu", b"_lv_tap_pu", "_max_kva", b"_max_kva", "_max_loading_percent", b"_max_loading_percent", "hv_bus", b"hv_bus", "hv_kv", b"hv_kv", "hv_reactance_share", b"hv_reactance_share", "hv_resistance_share", b"hv_resistance_share", "hv_tap_pu", b"hv_tap_pu", "id", b"id", "iron_loss_kw", b"iron_loss_kw", "lv_bus", b"lv_bus", "lv_kv", b"lv_kv", "lv_tap_pu", b"lv_tap_pu", "max_kva", b"max_kva", "max_loading_percent", b"max_loading_percent", "name", b"name", "no_load_current_percent", b"no_load_current_percent", "out_of_service", b"out_of_service", "r_percent", b"r_percent", "rated_kva", b"rated_kva", "reliability", b"reliability", "shift_degree", b"shift_degree", "x_percent", b"x_percent"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hv_reactance_share", b"_hv_reactance_share", "_hv_resistance_share", b"_hv_resistance_share", "_hv_tap_pu", b"_hv_tap_pu", "_lv_tap_pu", b"_lv_tap_pu", "_max_kva", b"_max_kva", "_max_loading_percent", b"_max_loading_percent", "hv_bus", b"hv_bus", "hv_kv", b"hv_kv", "hv_reactance_share", b"hv_reactance_share", "hv_resistance_share", b"hv_resistance_share", "hv_tap_pu", b"hv_tap_pu", "id", b"id", "iron_loss_kw", b"iron_loss_kw", "lv_bus", b"lv_bus", "lv_kv", b"lv_kv", "lv_tap_pu", b"lv_tap_pu", "max_kva", b"max_kva", "max_loading_percent", b"max_loading_percent", "mrid", b"mrid", "name", b"name", "no_load_current_percent", b"no_load_current_percent", "out_of_service", b"out_of_service", "r_percent", b"r_percent", "rated_kva", b"rated_kva", "reliability", b"reliability", "shift_degree", b"shift_degree", "x_percent", b"x_percent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__hv_reactance_share: _TypeAlias = _typing.Literal["hv_reactance_share"]  # noqa: Y015
     _WhichOneofArgType__hv_reactance_share: _TypeAlias = _typing.Literal["_hv_reactance_share", b"_hv_reactance_share"]  # noqa: Y015
@@ -540,6 +560,7 @@ class Impedance(_message.Message):
     TO_B_PU_FIELD_NUMBER: _builtins.int
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
     RELIABILITY_FIELD_NUMBER: _builtins.int
+    MRID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among branches."""
     name: _builtins.str
@@ -564,6 +585,8 @@ class Impedance(_message.Message):
     """Shunt susceptance at to_bus."""
     out_of_service: _builtins.bool
     """Unavailable, whatever its switches say."""
+    mrid: _builtins.str
+    """Its master resource id, if it came from CIM."""
     @_builtins.property
     def reliability(self) -> Global___BranchReliability:
         """How it fails, and what protects it."""
@@ -584,10 +607,11 @@ class Impedance(_message.Message):
         to_b_pu: _builtins.float = ...,
         out_of_service: _builtins.bool = ...,
         reliability: Global___BranchReliability | None = ...,
+        mrid: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["reliability", b"reliability"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["base_kva", b"base_kva", "from_b_pu", b"from_b_pu", "from_bus", b"from_bus", "from_g_pu", b"from_g_pu", "id", b"id", "name", b"name", "out_of_service", b"out_of_service", "r_pu", b"r_pu", "reliability", b"reliability", "to_b_pu", b"to_b_pu", "to_bus", b"to_bus", "to_g_pu", b"to_g_pu", "x_pu", b"x_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["base_kva", b"base_kva", "from_b_pu", b"from_b_pu", "from_bus", b"from_bus", "from_g_pu", b"from_g_pu", "id", b"id", "mrid", b"mrid", "name", b"name", "out_of_service", b"out_of_service", "r_pu", b"r_pu", "reliability", b"reliability", "to_b_pu", b"to_b_pu", "to_bus", b"to_bus", "to_g_pu", b"to_g_pu", "x_pu", b"x_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -663,6 +687,8 @@ class Switch(_message.Message):
     REMOTE_FIELD_NUMBER: _builtins.int
     R_OHM_FIELD_NUMBER: _builtins.int
     X_OHM_FIELD_NUMBER: _builtins.int
+    MAX_A_FIELD_NUMBER: _builtins.int
+    MRID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among switches. It may equal its branch's id."""
     name: _builtins.str
@@ -685,6 +711,10 @@ class Switch(_message.Message):
     """A coupler's resistance. Its loss is no part of any loss_kw."""
     x_ohm: _builtins.float
     """A coupler's reactance."""
+    max_a: _builtins.float
+    """The current at 100 % loading. Unset: unrated."""
+    mrid: _builtins.str
+    """Its master resource id, if it came from CIM."""
     def __init__(
         self,
         *,
@@ -699,12 +729,16 @@ class Switch(_message.Message):
         remote: _builtins.bool = ...,
         r_ohm: _builtins.float = ...,
         x_ohm: _builtins.float = ...,
+        max_a: _builtins.float | None = ...,
+        mrid: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_a", b"_max_a", "max_a", b"max_a"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["branch", b"branch", "bus", b"bus", "device", b"device", "id", b"id", "locked", b"locked", "name", b"name", "open", b"open", "other_bus", b"other_bus", "r_ohm", b"r_ohm", "remote", b"remote", "x_ohm", b"x_ohm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_a", b"_max_a", "branch", b"branch", "bus", b"bus", "device", b"device", "id", b"id", "locked", b"locked", "max_a", b"max_a", "mrid", b"mrid", "name", b"name", "open", b"open", "other_bus", b"other_bus", "r_ohm", b"r_ohm", "remote", b"remote", "x_ohm", b"x_ohm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__max_a: _TypeAlias = _typing.Literal["max_a"]  # noqa: Y015
+    _WhichOneofArgType__max_a: _TypeAlias = _typing.Literal["_max_a", b"_max_a"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_a) -> _WhichOneofReturnType__max_a | None: ...
 
 Global___Switch: _TypeAlias = Switch  # noqa: Y015
 
@@ -728,6 +762,8 @@ class Load(_message.Message):
     CUSTOMERS_FIELD_NUMBER: _builtins.int
     PRIORITY_FIELD_NUMBER: _builtins.int
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    MRID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """For messages."""
     bus: _builtins.str
@@ -750,6 +786,10 @@ class Load(_message.Message):
     """Its weight per kW in restoration. Unset: 1."""
     out_of_service: _builtins.bool
     """Draws nothing."""
+    name: _builtins.str
+    """A name for reports."""
+    mrid: _builtins.str
+    """Its master resource id, if it came from CIM."""
     def __init__(
         self,
         *,
@@ -764,10 +804,12 @@ class Load(_message.Message):
         customers: _builtins.float | None = ...,
         priority: _builtins.float | None = ...,
         out_of_service: _builtins.bool = ...,
+        name: _builtins.str = ...,
+        mrid: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_customers", b"_customers", "_priority", b"_priority", "customers", b"customers", "priority", b"priority"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_customers", b"_customers", "_priority", b"_priority", "bus", b"bus", "const_i_p_percent", b"const_i_p_percent", "const_i_q_percent", b"const_i_q_percent", "const_z_p_percent", b"const_z_p_percent", "const_z_q_percent", b"const_z_q_percent", "customers", b"customers", "id", b"id", "out_of_service", b"out_of_service", "p_kw", b"p_kw", "priority", b"priority", "q_kvar", b"q_kvar"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_customers", b"_customers", "_priority", b"_priority", "bus", b"bus", "const_i_p_percent", b"const_i_p_percent", "const_i_q_percent", b"const_i_q_percent", "const_z_p_percent", b"const_z_p_percent", "const_z_q_percent", b"const_z_q_percent", "customers", b"customers", "id", b"id", "mrid", b"mrid", "name", b"name", "out_of_service", b"out_of_service", "p_kw", b"p_kw", "priority", b"priority", "q_kvar", b"q_kvar"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__customers: _TypeAlias = _typing.Literal["customers"]  # noqa: Y015
     _WhichOneofArgType__customers: _TypeAlias = _typing.Literal["_customers", b"_customers"]  # noqa: Y015
@@ -792,6 +834,8 @@ class Generator(_message.Message):
     Q_KVAR_FIELD_NUMBER: _builtins.int
     VOLTAGE_PU_FIELD_NUMBER: _builtins.int
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    MRID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """For messages."""
     bus: _builtins.str
@@ -804,6 +848,10 @@ class Generator(_message.Message):
     """The voltage that it holds. If set, only pandapower can solve the network."""
     out_of_service: _builtins.bool
     """Feeds nothing."""
+    name: _builtins.str
+    """A name for reports."""
+    mrid: _builtins.str
+    """Its master resource id, if it came from CIM."""
     def __init__(
         self,
         *,
@@ -813,10 +861,12 @@ class Generator(_message.Message):
         q_kvar: _builtins.float = ...,
         voltage_pu: _builtins.float | None = ...,
         out_of_service: _builtins.bool = ...,
+        name: _builtins.str = ...,
+        mrid: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_voltage_pu", b"_voltage_pu", "voltage_pu", b"voltage_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_voltage_pu", b"_voltage_pu", "bus", b"bus", "id", b"id", "out_of_service", b"out_of_service", "p_kw", b"p_kw", "q_kvar", b"q_kvar", "voltage_pu", b"voltage_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_voltage_pu", b"_voltage_pu", "bus", b"bus", "id", b"id", "mrid", b"mrid", "name", b"name", "out_of_service", b"out_of_service", "p_kw", b"p_kw", "q_kvar", b"q_kvar", "voltage_pu", b"voltage_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__voltage_pu: _TypeAlias = _typing.Literal["voltage_pu"]  # noqa: Y015
     _WhichOneofArgType__voltage_pu: _TypeAlias = _typing.Literal["_voltage_pu", b"_voltage_pu"]  # noqa: Y015
@@ -835,6 +885,8 @@ class Storage(_message.Message):
     P_KW_FIELD_NUMBER: _builtins.int
     Q_KVAR_FIELD_NUMBER: _builtins.int
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    MRID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """For messages."""
     bus: _builtins.str
@@ -845,6 +897,10 @@ class Storage(_message.Message):
     """Reactive power drawn."""
     out_of_service: _builtins.bool
     """Exchanges nothing."""
+    name: _builtins.str
+    """A name for reports."""
+    mrid: _builtins.str
+    """Its master resource id, if it came from CIM."""
     def __init__(
         self,
         *,
@@ -853,10 +909,12 @@ class Storage(_message.Message):
         p_kw: _builtins.float = ...,
         q_kvar: _builtins.float = ...,
         out_of_service: _builtins.bool = ...,
+        name: _builtins.str = ...,
+        mrid: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "id", b"id", "out_of_service", b"out_of_service", "p_kw", b"p_kw", "q_kvar", b"q_kvar"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "id", b"id", "mrid", b"mrid", "name", b"name", "out_of_service", b"out_of_service", "p_kw", b"p_kw", "q_kvar", b"q_kvar"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -873,6 +931,8 @@ class Shunt(_message.Message):
     P_KW_FIELD_NUMBER: _builtins.int
     Q_KVAR_FIELD_NUMBER: _builtins.int
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    MRID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """For messages."""
     bus: _builtins.str
@@ -883,6 +943,10 @@ class Shunt(_message.Message):
     """Reactive power drawn at 1 pu. A capacitor's is negative."""
     out_of_service: _builtins.bool
     """Draws nothing."""
+    name: _builtins.str
+    """A name for reports."""
+    mrid: _builtins.str
+    """Its master resource id, if it came from CIM."""
     def __init__(
         self,
         *,
@@ -891,10 +955,12 @@ class Shunt(_message.Message):
         p_kw: _builtins.float = ...,
         q_kvar: _builtins.float = ...,
         out_of_service: _builtins.bool = ...,
+        name: _builtins.str = ...,
+        mrid: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "id", b"id", "out_of_service", b"out_of_service", "p_kw", b"p_kw", "q_kvar", b"q_kvar"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "id", b"id", "mrid", b"mrid", "name", b"name", "out_of_service", b"out_of_service", "p_kw", b"p_kw", "q_kvar", b"q_kvar"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

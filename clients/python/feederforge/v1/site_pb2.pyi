@@ -422,6 +422,7 @@ class ImportSiteRequest(_message.Message):
     POINTS_FIELD_NUMBER: _builtins.int
     ROUTES_FIELD_NUMBER: _builtins.int
     FORBIDDEN_AREAS_FIELD_NUMBER: _builtins.int
+    TABLE_OPTIONS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def points(self) -> _files_pb2.File:
         """A points table; a workbook, which may have a routes sheet too; or GeoJSON, whose lines are
@@ -438,16 +439,21 @@ class ImportSiteRequest(_message.Message):
     def forbidden_areas(self) -> _files_pb2.File:
         """GeoJSON polygons, in the points' coordinates."""
 
+    @_builtins.property
+    def table_options(self) -> _files_pb2.TableOptions:
+        """How to read the tables."""
+
     def __init__(
         self,
         *,
         points: _files_pb2.File | None = ...,
         routes: _files_pb2.File | None = ...,
         forbidden_areas: _files_pb2.File | None = ...,
+        table_options: _files_pb2.TableOptions | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["forbidden_areas", b"forbidden_areas", "points", b"points", "routes", b"routes"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["forbidden_areas", b"forbidden_areas", "points", b"points", "routes", b"routes", "table_options", b"table_options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["forbidden_areas", b"forbidden_areas", "points", b"points", "routes", b"routes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["forbidden_areas", b"forbidden_areas", "points", b"points", "routes", b"routes", "table_options", b"table_options"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -490,18 +496,24 @@ class ImportCatalogueRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     FILE_FIELD_NUMBER: _builtins.int
+    TABLE_OPTIONS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def file(self) -> _files_pb2.File:
         """A CSV file, or a workbook with a "conductors" sheet."""
+
+    @_builtins.property
+    def table_options(self) -> _files_pb2.TableOptions:
+        """How to read the tables."""
 
     def __init__(
         self,
         *,
         file: _files_pb2.File | None = ...,
+        table_options: _files_pb2.TableOptions | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["file", b"file"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["file", b"file", "table_options", b"table_options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["file", b"file"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["file", b"file", "table_options", b"table_options"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -203,6 +203,7 @@ def _read_switches(network: pb.Network, tables: PandapowerTables) -> None:
         locked=table.flags("locked", default=False),
         device=[DEVICES.get(kind.lower()) for kind in paced(table.texts("type"))],
         remote=table.flags("remote", default=False),
+        max_a=optional_limit(table, "in_ka") * 1e3,
     )
 
     buses = {bus.id for bus in paced(network.buses)}
