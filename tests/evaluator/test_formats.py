@@ -117,5 +117,5 @@ def test_profiles_vary_load_generation_and_source_separately(suite, tmp_path):
 
 def test_a_profiles_column_that_names_no_bus_is_not_dropped_silently(suite, ring, tmp_path):
     (tmp_path / "profiles.csv").write_text("snapshot,hours,load,Z\nall,1,1,2\n")
-    with pytest.raises(ff.InputError, match='"z" is neither'):
+    with pytest.raises(ff.InputError, match='"Z" is not read'):
         suite.load_profiles(tmp_path / "profiles.csv", suite.load_network(ring))

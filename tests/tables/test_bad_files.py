@@ -116,14 +116,14 @@ def test_a_class_named_in_a_pandapower_file_is_never_constructed(suite, tmp_path
         (feature("Circle", [0, 0]), 'its geometry\'s type is "Circle"'),
         (feature("Point", [0, "north"]), "the position .*north.* is not two numbers"),
         (feature("LineString", [[0, 0]]), "its geometry needs a list of at least 2 positions"),
-        (feature("Polygon", []), "its polygon has no outline"),
+        (feature("MultiPolygon", [5]), "its polygon has no outline"),
         (feature("Point", [0, 0]) | {"properties": [1]}, "its properties must be"),
     ],
 )
 def test_a_bad_feature_is_named_with_what_is_wrong(bad_feature, complaint):
     content = geojson_of([feature("Point", [0, 0]), bad_feature])
     with pytest.raises(InputError, match=f"map.geojson, feature 2: {complaint}"):
-        geojson.read(File(name="map.geojson", content=content))
+        geojson.read("map.geojson", content.decode())
 
 
 def test_an_archive_with_too_many_files_is_refused_by_the_limit(monkeypatch):
@@ -137,9 +137,9 @@ def bug(*_):
 
 
 def test_a_fault_in_reading_a_map_is_not_taken_for_bad_input(monkeypatch):
-    monkeypatch.setattr(geojson, "column_name", bug)
+    monkeypatch.setattr(geojson, "_position", bug)
     with pytest.raises(KeyError):
-        geojson.read(File(name="map.geojson", content=site_map()))
+        geojson.read("map.geojson", site_map().decode())
 
 
 def test_a_fault_in_running_a_matpower_case_is_not_taken_for_bad_input(monkeypatch):

@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
-from feederforge.v1.files_pb2 import File
-from feederforge.v1.site_pb2 import ImportSiteRequest
+from feederforge.v1.files_pb2 import File, ImportNetworkRequest, ImportProfilesRequest
+from feederforge.v1.site_pb2 import ImportCatalogueRequest, ImportSiteRequest
 from feederforge_services.base import pacing
 from feederforge_services.base.clock import Clock
 from feederforge_services.base.errors import CancelledError, DeadlineError
@@ -39,7 +39,8 @@ def branch_table(count):
 def network_reader(side_table=None, **contents):
     files = [File(name=name, content=content) for name, content in contents.items()]
     side_tables = [File(name="side", content=side_table)] if side_table else []
-    return lambda: read_network(files, side_tables, convert_cgmes=None)
+    request = ImportNetworkRequest(files=files, side_tables=side_tables)
+    return lambda: read_network(request, convert_cgmes=None)
 
 
 def csv_files(count):
@@ -92,13 +93,13 @@ def street_map(count):
 
 def profile_table(count):
     file = File(name="profiles", content=lines("snapshot,hours,load", "{n},1,1", count).encode())
-    return lambda: profiles.read(file, [])
+    return lambda: profiles.read(ImportProfilesRequest(file=file))
 
 
 def catalogue(count):
     header = "conductor,cost_per_km,area_mm2,max_a,r_ohm_per_km,x_ohm_per_km"
     file = File(name="conductors", content=lines(header, "c{n},1,1,1,1,1", count).encode())
-    return lambda: read_catalogue(file, standard_types=list)
+    return lambda: read_catalogue(ImportCatalogueRequest(file=file), standard_types=list)
 
 
 INPUTS = [
@@ -158,6 +159,7 @@ def most_calls_between_checkpoints(read):
 def test_no_loop_over_a_files_rows_is_without_checkpoints(monkeypatch, make_reader):
     monkeypatch.setattr(pacing, "ITEMS_PER_CHECKPOINT", ITEMS_PER_CHECKPOINT)
     read = make_reader(ROWS)
+    read()  # once, for what is worked out only on first use
     calls, function = most_calls_between_checkpoints(read)
     assert 0 < calls < ROWS - 1, function
 

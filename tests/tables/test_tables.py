@@ -1,68 +1,21 @@
 """Every reader of tables, on files as people and spreadsheets save them."""
 
-import csv
 import io
-import shutil
 
 import openpyxl
 import pytest
 
 import feederforge as ff
-from feederforge.v1.files_pb2 import File
+from feederforge.v1.files_pb2 import File, TableOptions
 from feederforge_services.base import pacing
-from feederforge_services.tables import csv_files, encodings, sheets
-from feederforge_services.tables.sheets import sheet_table
-from tests.support import networks
-
-
-def read_network(suite, folder):
-    return suite.load_network(folder).message
-
-
-def read_profiles(suite, folder):
-    return suite.load_profiles(next(folder.glob("profiles.*")), suite.load_network(folder), print)
-
-
-def read_starts(suite, folder):
-    return suite.load_starts(next(folder.glob("starts.*")), suite.load_works(folder))
-
-
-def read_works(suite, folder):
-    """Return the works without the files and rows that they came from."""
-    works = suite.load_works(folder).message
-    for entry in [*works.jobs, *works.rules]:
-        entry.ClearField("origin")
-    return works
-
-
-READERS = {
-    "buses": read_network,
-    "branches": read_network,
-    "profiles": read_profiles,
-    "side": lambda suite, folder: suite.load_network(folder, list(folder.glob("side.*"))).message,
-    "points": lambda suite, folder: suite.load_site(folder).message,
-    "routes": lambda suite, folder: suite.load_site(folder, folder).message,
-    "conductors": lambda suite, folder: suite.load_catalogue(folder).conductors,
-    "starts": read_starts,
-    "jobs": read_works,
-    "days": read_works,
-    "rules": read_works,
-    "costs": read_works,
-}
+from feederforge_services.sites.table_columns import POINTS
+from feederforge_services.tables import csv_files, encodings
+from feederforge_services.tables.reader import TableReader
+from tests.support.table_files import READERS, as_csv, rows_of
 
 
 def is_number(cell):
     return cell.lstrip("-").replace(".", "", 1).isdecimal()
-
-
-def rows_of(path):
-    return list(csv.reader(path.read_text().splitlines()))
-
-
-def as_csv(rows, separator=",", ending="\n", encoding="utf-8"):
-    buffer = io.StringIO()
-    csv.writer(buffer, delimiter=separator, lineterminator=ending).writerows(rows)
-    return buffer.getvalue().encode(encoding)
 
 
 def with_cells_changed(rows, change):
@@ -120,29 +73,16 @@ VARIANTS = {
 }
 
 
-@pytest.fixture
-def folder(tmp_path):
-    for example in ("yangling", "feeder", "outages"):
-        shutil.copytree(networks.EXAMPLES / example, tmp_path, dirs_exist_ok=True)
-    (tmp_path / "routes.csv").write_text(
-        "from_id,to_id,length_m,existing\n0,1,1200.5,1\n1,2,900,0\n"
-    )
-    (tmp_path / "side.csv").write_text("branch,failure_rate,locked\nN1,0.25,1\nT1,0.5,0\n")
-    (tmp_path / "costs.csv").write_text("job,start_day,cost\nTrim trees,2,120.5\n")
-    (tmp_path / "starts.csv").write_text("job,start_day\nTrim trees,2\nReconductor,2027-03-08\n")
-    return tmp_path
-
-
 @pytest.mark.parametrize("table", READERS)
 def test_every_variant_gives_the_clean_files_result(suite, folder, table):
-    expected = READERS[table](suite, folder)
+    expected = READERS[table](suite, folder).data
     path = folder / f"{table}.csv"
     rows = rows_of(path)
     for name, variant in VARIANTS.items():
         path.unlink()
         path = path.with_suffix(".xlsx" if variant is as_workbook else ".csv")
         path.write_bytes(variant(rows))
-        assert READERS[table](suite, folder) == expected, name
+        assert READERS[table](suite, folder).data == expected, name
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "gbk", "utf-16"])
@@ -179,7 +119,7 @@ def test_a_file_of_many_blocks_is_read_whole(monkeypatch, encoding, name):
         monkeypatch.setattr(module, "BYTES_PER_CHECKPOINT", 101)
     ids = [f"p{number}" for number in range(50)] + [f"{name}\n{number}" for number in range(50)]
     content = as_csv([["id", "x"], *([id_, 1] for id_ in ids)], ending="\r\n", encoding=encoding)
-    table = sheets.csv_table(File(name="points.csv", content=content), ["id", "x"])
+    table = TableReader(TableOptions()).table(File(name="points.csv", content=content), POINTS)
     assert table.ids("id") == ids
 
 
@@ -193,15 +133,7 @@ def test_all_faults_are_reported_at_once(suite, ring):
     assert str(caught.value).replace(f"{ring}/", "").splitlines() == [
         'buses.csv, row 3: p_kw is "much", which is not a number.',
         "buses.csv, row 5: kv is -10. It must be above 0.",
-        "branches.csv: the column x_ohm is missing.",
+        'branches.csv: the column x_ohm is missing. The headers are "branch", "from_bus", "to_bus", '
+        '"r_ohm", "y", "closed". Rename one, or say what it holds with `table_options.columns`.',
         'branches.csv, row 3: to_bus "Z" is not in buses.csv. Add it or correct the id.',
     ]
-
-
-def test_text_in_a_workbook_follows_the_decimal_mark_of_the_rest_of_its_sheet():
-    def loads(*cells):
-        rows = [("p_kw",), *((cell,) for cell in cells)]
-        return sheet_table("a sheet", rows, ["p_kw"]).numbers("p_kw").tolist()
-
-    assert loads("1.381", "0,25", 2.5) == [1381, 0.25, 2.5]
-    assert loads("1.381", "0.25", 2.5) == [1.381, 0.25, 2.5]

@@ -1,19 +1,47 @@
 """A caller's files and networks, ready to send."""
 
+import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from feederforge.errors import InputError
 from feederforge.transport.channels import MAX_MESSAGE_BYTES, PathLike
 from feederforge.v1 import maintenance_pb2, network_pb2, site_pb2
-from feederforge.v1.files_pb2 import File
+from feederforge.v1.files_pb2 import ColumnHeader, File, TableOptions
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+NETWORK_TABLES = ("buses", "branches")
+WORKS_TABLES = ("jobs", "days", "rules", "costs")
+# A file with one of these names is the input of another argument, and so is not passed over.
+TABLE_NAMES = (*NETWORK_TABLES, *WORKS_TABLES, "profiles", "points", "conductors")
+
+
+class Reading(TypedDict, total=False):
+    """The keyword arguments that every call which reads tables takes."""
+
+    # The file's header for a column, by the column's name: {"max_a": "Rating"}, or such pairs.
+    columns: Mapping[str, str] | Iterable[tuple[str, str]]
+    encoding: str | None  # of text files that are not Unicode, such as "windows-1250"
+
+
+def table_options(reading: Reading) -> TableOptions:
+    """Pack the arguments of a call that reads tables."""
+    if unknown := reading.keys() - Reading.__optional_keys__:
+        raise TypeError(f"There is no argument {min(unknown)!r}.")
+    columns = reading.get("columns", ())
+    pairs = columns.items() if isinstance(columns, Mapping) else columns
+    try:
+        return TableOptions(
+            columns=[ColumnHeader(name=name, header=header) for name, header in pairs],
+            encoding=reading.get("encoding") or "",
+        )
+    except (TypeError, ValueError):
+        raise InputError("columns takes a header for each name, and encoding a name.") from None
 
 
 class Network:
@@ -42,6 +70,15 @@ class Network:
     @cached_property
     def switch_ids(self) -> list[str]:
         return [switch.id for switch in self.message.switches]
+
+    @cached_property
+    def negative_load_buses(self) -> list[str]:
+        """The buses whose loads, taken together, feed power in."""
+        p_kw: dict[str, float] = {}
+        for load in self.message.loads:
+            if not load.out_of_service:
+                p_kw[load.bus] = p_kw.get(load.bus, 0) + load.p_kw
+        return [bus for bus, total in p_kw.items() if total < 0]
 
     @cached_property
     def open_ids(self) -> list[str]:
@@ -113,9 +150,39 @@ def _folder_files(source: PathLike, tables: Sequence[str]) -> tuple[list[Path], 
     return list(filter(is_table, entries)), entries
 
 
+def unread_files(
+    source: Any, tables: Sequence[str], read: Iterable[PathLike | None]
+) -> list[network_pb2.Finding]:
+    """Name the files of tables that lie in a folder which was given, but are not read."""
+    if not isinstance(source, str | os.PathLike):
+        return []
+    used = {Path(path).resolve() for path in read if path}
+    return ignored_files(
+        str(entry).encode(errors="replace").decode()
+        for entry in _folder_files(source, tables)[1]
+        if entry.suffix.lower() in (*TABLE_SUFFIXES, ".xls", ".xlsm", ".ods")
+        and entry.stem.lower() not in TABLE_NAMES
+        and not entry.name.startswith((".", "~$"))
+        and entry.resolve() not in used
+    )
+
+
+def ignored_files(paths: Iterable[str]) -> list[network_pb2.Finding]:
+    """Return the warning that these files are not read, or none if there are none."""
+    names = list(paths)
+    message = f"No table is read from {quoted_list(names)}."
+    return [network_pb2.Finding(code="ignored_files", message=message, ids=names)] if names else []
+
+
+def quoted_list(names: Sequence[str], most: int = 40) -> str:
+    """Name the first few, in quotes, and count the rest."""
+    named = ", ".join(json.dumps(name, ensure_ascii=False) for name in names[:most])
+    return f"{named} and {len(names) - most} more" if len(names) > most else named
+
+
 def network_paths(source: PathLike) -> list[Path]:
     """Return the files that make up a network: the one given, or a folder's tables or CGMES."""
-    tables, entries = _folder_files(source, ("buses", "branches"))
+    tables, entries = _folder_files(source, NETWORK_TABLES)
     if tables:
         return tables
     if cgmes := [entry for entry in entries if entry.suffix.lower() in (".xml", ".zip")]:
@@ -127,7 +194,7 @@ def network_paths(source: PathLike) -> list[Path]:
 
 def works_paths(source: PathLike) -> list[Path]:
     """Return the files that hold maintenance works: the one given, or a folder's tables."""
-    tables, _ = _folder_files(source, ("jobs", "days", "rules", "costs"))
+    tables, _ = _folder_files(source, WORKS_TABLES)
     if tables:
         return tables
     raise InputError(f"{source}: the folder has no jobs.csv and days.csv.")

@@ -120,13 +120,13 @@ class FileCalls:
         self, request: files_pb2.ImportNetworkRequest, _: ServicerContext
     ) -> files_pb2.ImportNetworkResponse:
         convert_cgmes = partial(exchange.convert_cgmes, self._workers)
-        network, warnings = reading.read_network(request.files, request.side_tables, convert_cgmes)
+        network, warnings = reading.read_network(request, convert_cgmes)
         return files_pb2.ImportNetworkResponse(network=network, warnings=warnings)
 
     def import_profiles(
         self, request: files_pb2.ImportProfilesRequest, _: ServicerContext
     ) -> files_pb2.ImportProfilesResponse:
-        snapshots, warnings = profiles.read(request.file, request.bus_ids)
+        snapshots, warnings = profiles.read(request)
         return files_pb2.ImportProfilesResponse(profiles=snapshots, warnings=warnings)
 
     def export_network(

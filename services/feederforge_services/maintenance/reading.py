@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from datetime import date, timedelta
-from pathlib import PurePosixPath
 
 import numpy as np
 
@@ -11,24 +10,27 @@ from feederforge.v1.files_pb2 import File
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, findings
+from feederforge_services.maintenance import table_columns as columns
 from feederforge_services.maintenance.works import dates_of, refuse_nonsense
 from feederforge_services.serving.validation import validate
-from feederforge_services.tables import sheets
+from feederforge_services.tables.archives import is_archive
 from feederforge_services.tables.dates import DayReader
-from feederforge_services.tables.table import Table, add_rows, unused_columns
+from feederforge_services.tables.reader import TableReader, stem
+from feederforge_services.tables.table import Table, add_rows
 
-HEADERS = {  # by which each table's header row is found
-    "jobs": ("job", "duration"),
-    "days": ("day", "date", "crews"),
-    "rules": ("rule", "first", "second"),
-    "costs": ("job", "start_day", "cost"),
-}
-RULES = {"together": pb.RULE_KIND_TOGETHER, "apart": pb.RULE_KIND_APART, "then": pb.RULE_KIND_THEN}
+SCHEMAS = {each.name: each for each in (columns.JOBS, columns.DAYS, columns.RULES, columns.COSTS)}
+REQUIRED_TABLES = ("jobs", "days")
 MOST_DAYS = 3700
 
 
 def read_works(request: pb.ImportWorksRequest) -> pb.ImportWorksResponse:
-    tables = _find_tables(request.files)
+    reader = TableReader(request.table_options)
+    with reader.explaining_errors():
+        works, warnings = _works_of(_find_tables(request.files, reader))
+    return pb.ImportWorksResponse(works=works, warnings=warnings + reader.findings())
+
+
+def _works_of(tables: dict[str, Table]) -> tuple[pb.Works, list[Finding]]:
     jobs = tables["jobs"]
     days = tables["days"]
     rules = tables["rules"]
@@ -50,39 +52,35 @@ def read_works(request: pb.ImportWorksRequest) -> pb.ImportWorksResponse:
     jobs.finish(rules, costs)
     validate(works)
     refuse_nonsense(works)
-    for table in tables.values():
-        warnings += unused_columns(table)
-    return pb.ImportWorksResponse(works=works, warnings=warnings)
+    return works, warnings
 
 
 def read_starts(request: pb.ImportStartsRequest) -> pb.ImportStartsResponse:
-    table = sheets.tables_in(request.file, ("job", "id", "start_day", "start_date"), "schedule")[0]
-    if not len(table):
-        raise InputError(f"{table.where}: the table has no rows.")
-    id_column = _column_or(table, "job", otherwise="id")
-    start_column = _column_or(table, "start_day", otherwise="start_date")
-    table.references(id_column, {job.id for job in request.works.jobs}, "the jobs table")
-    days = DayReader([(table, start_column)]).days(table, start_column, dates_of(request.works))
+    reader = TableReader(request.table_options)
     response = pb.ImportStartsResponse()
-    add_rows(response.starts, id=table.ids(id_column), start_day=days)
-    table.finish()
+    with reader.explaining_errors():
+        table = reader.table(request.file, columns.SCHEDULE)
+        if not len(table):
+            raise InputError(f"{table.where}: the table has no rows.")
+        table.references("job", {job.id for job in request.works.jobs}, "the jobs table")
+        days = DayReader([(table, "start_day")]).days(table, "start_day", dates_of(request.works))
+        add_rows(response.starts, id=table.ids("job"), start_day=days)
+        table.finish()
+    response.warnings.extend(reader.findings())
     return response
 
 
-def _column_or(table: Table, usual: str, otherwise: str) -> str:
-    """Return the usual column's name, unless the table has only the other."""
-    return otherwise if otherwise in table and usual not in table else usual
-
-
-def _find_tables(files: Sequence[File]) -> dict[str, Table]:
+def _find_tables(files: Sequence[File], reader: TableReader) -> dict[str, Table]:
     """Return all four tables by name. Rules and costs are empty if they are not given."""
     found: dict[str, Table] = {}
     for file in files:
-        for name, table in _tables_in(file).items():
+        for name, table in _tables_in(file, reader).items():
             if name in found:
                 raise InputError(f"{file.name}: the table {name} is also in {found[name].where}.")
             found[name] = table
-    for name in ("jobs", "days"):
+    for name in REQUIRED_TABLES:
+        if name not in found and len(files) == 1 and is_archive(files[0]):
+            found[name] = reader.table(files[0], SCHEMAS[name])  # a sheet with its columns
         if name not in found:
             raise InputError(
                 f"{files[0].name}: the table {name} is missing. Give a folder with jobs.csv and "
@@ -90,20 +88,19 @@ def _find_tables(files: Sequence[File]) -> dict[str, Table]:
             )
         if not len(found[name]):
             raise InputError(f"{found[name].where}: the table has no rows.")
-    return {name: found.get(name, Table(name, {}, [])) for name in HEADERS}
+    return {name: found.get(name, Table(name, {}, [])) for name in SCHEMAS}
 
 
-def _tables_in(file: File) -> dict[str, Table]:
+def _tables_in(file: File, reader: TableReader) -> dict[str, Table]:
     """Return the tables that a workbook's sheets are named for, or else the file itself."""
-    book = sheets.workbook(file) if sheets.is_archive(file) else {}
-    tables = {
-        name: sheets.sheet_table(f"{file.name}, sheet {name}", book[name], headers)
-        for name, headers in HEADERS.items()
-        if any(any(row) for row in book.get(name, ()))
-    }
-    stem = PurePosixPath(file.name.replace("\\", "/")).stem.strip().lower()
-    if not tables and stem in HEADERS:
-        tables[stem] = sheets.tables_in(file, HEADERS[stem], stem)[0]
+    tables = {}
+    if is_archive(file):
+        sheets = {name: reader.optional_sheet(file, schema) for name, schema in SCHEMAS.items()}
+        tables = {name: table for name, table in sheets.items() if table is not None}
+    if not tables and stem(file) in SCHEMAS:
+        tables[stem(file)] = reader.table(file, SCHEMAS[stem(file)])
+    elif not is_archive(file):
+        reader.pass_over([file])
     return tables
 
 
@@ -133,7 +130,7 @@ def _add_rules(works: pb.Works, table: Table, jobs_table: str) -> None:
     ids = {job.id for job in works.jobs}
     add_rows(
         works.rules,
-        kind=table.choices("rule", RULES),
+        kind=table.choices("rule", columns.RULE_KINDS),
         first=table.references("first", ids, jobs_table),
         second=table.references("second", ids, jobs_table),
         origin=_origins(table),
@@ -158,7 +155,7 @@ def _add_costs(works: pb.Works, table: Table, jobs_table: str, reader: DayReader
 
 def _add_days(works: pb.Works, table: Table, reader: DayReader) -> list[Finding]:
     """Add every day of the period. Return a warning if the table leaves any out: they are closed."""
-    key_column = _column_or(table, "day", otherwise="date")
+    key_column = "date" if "date" in table and "day" not in table else "day"
     keys = reader.read(table, key_column, required=True)
     date_cells = reader.read(table, "date")
     given = pb.Works().days

@@ -15,7 +15,7 @@ def mount(host: Host, peers: Peers) -> None:
     def import_catalogue(
         request: pb.ImportCatalogueRequest, _: grpc.ServicerContext
     ) -> pb.ImportCatalogueResponse:
-        conductors, warnings = read_catalogue(request.file, peers.line_types)
+        conductors, warnings = read_catalogue(request, peers.line_types)
         return pb.ImportCatalogueResponse(conductors=conductors, warnings=warnings)
 
     host.add(pb, ImportSite=_import_site, ImportCatalogue=import_catalogue)

@@ -5,14 +5,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from feederforge.v1.files_pb2 import File, LineType
+from feederforge.v1.files_pb2 import LineType
 from feederforge.v1.network_pb2 import Finding
-from feederforge.v1.site_pb2 import ConductorType, ImportCatalogueResponse
+from feederforge.v1.site_pb2 import ConductorType, ImportCatalogueRequest, ImportCatalogueResponse
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, quoted
-from feederforge_services.tables import sheets
-from feederforge_services.tables.table import Sign, Table, add_rows, rows_where, unused_columns
+from feederforge_services.sites.table_columns import CONDUCTORS
+from feederforge_services.tables.reader import TableReader
+from feederforge_services.tables.table import Sign, Table, add_rows, rows_where
 
 # A row gives all of these, or none and the name of one of pandapower's standard types.
 RATINGS: dict[str, Sign] = {
@@ -21,16 +22,21 @@ RATINGS: dict[str, Sign] = {
     "r_ohm_per_km": "not negative",
     "x_ohm_per_km": "not negative",
 }
-COLUMNS = ("conductor", "cost_per_km", *RATINGS)
 
 StandardTypes = Callable[[], Sequence[LineType]]
 
 
 def read_catalogue(
-    file: File, standard_types: StandardTypes
+    request: ImportCatalogueRequest, standard_types: StandardTypes
 ) -> tuple[Sequence[ConductorType], list[Finding]]:
     """Return the conductors, and warnings. The standard types are fetched only if needed."""
-    table = sheets.tables_in(file, COLUMNS, sheet="conductors")[0]
+    reader = TableReader(request.table_options)
+    with reader.explaining_errors():
+        conductors = _conductors(reader.table(request.file, CONDUCTORS), standard_types)
+    return conductors, reader.findings()
+
+
+def _conductors(table: Table, standard_types: StandardTypes) -> Sequence[ConductorType]:
     if not len(table):
         raise InputError(f"{table.where}: the catalogue is empty. It needs at least one conductor.")
     ids = table.ids("conductor")
@@ -54,7 +60,7 @@ def read_catalogue(
 
     conductors = ImportCatalogueResponse().conductors
     add_rows(conductors, id=ids, cost_per_km=costs, **figures)
-    return conductors, unused_columns(table)
+    return conductors
 
 
 def _fill_in(
@@ -63,7 +69,8 @@ def _fill_in(
     """Give a row the figures of the standard type that it names."""
     if id_ in standard:
         for name, values in figures.items():
-            values[row] = getattr(standard[id_], name)
+            if np.isnan(values[row]):
+                values[row] = getattr(standard[id_], name)
         return
     similar = difflib.get_close_matches(id_, standard, n=1)
     hint = f" Is it {quoted(similar[0])}?" if similar else ""

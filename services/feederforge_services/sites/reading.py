@@ -1,218 +1,187 @@
 """Reads a site from its points, routes and forbidden areas, as tables or GeoJSON."""
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
 from feederforge.v1 import site_pb2 as pb
 from feederforge.v1.files_pb2 import File
 from feederforge.v1.network_pb2 import Finding
-from feederforge_services.base.arrays import Floats
-from feederforge_services.base.clock import checkpoint
-from feederforge_services.base.errors import InputError, findings
-from feederforge_services.base.pacing import batches, paced
-from feederforge_services.sites import geometry
-from feederforge_services.sites.streets import Street, add_streets
-from feederforge_services.tables import geojson, sheets
-from feederforge_services.tables.table import Table, add_rows, unused_columns
+from feederforge_services.base.errors import InputError, counted, findings
+from feederforge_services.base.pacing import paced
+from feederforge_services.sites import map_systems
+from feederforge_services.sites import table_columns as columns
+from feederforge_services.sites.building import SiteBuilder
+from feederforge_services.sites.map_systems import Coordinates
+from feederforge_services.tables import geojson, reference_systems
+from feederforge_services.tables.archives import is_archive
+from feederforge_services.tables.geojson import NO_GEOMETRY, Layer, Map
+from feederforge_services.tables.reader import TableReader
+from feederforge_services.tables.schema import Schema, key
+from feederforge_services.tables.table import Table, cell_text
 
-POINT_COLUMNS = ("id", "kind", "x", "y", "lon", "lat")
-ROUTE_COLUMNS = ("from_id", "to_id")
-AXES_IN_DEGREES = (("lon", "lat"), ("longitude", "latitude"))
-KINDS = {
-    "substation": pb.POINT_KIND_SUBSTATION,
-    "load": pb.POINT_KIND_LOAD,
-    "junction": pb.POINT_KIND_JUNCTION,
-}
-MAX_DEGREES = 360  # a larger coordinate can only be metres
+DEFAULT_SNAP_METRES = 0.5
+NOUNS = {"Point": "point", "LineString": "line", "Polygon": "polygon"}
 
 
 def read_site(request: pb.ImportSiteRequest) -> tuple[pb.Site, list[Finding]]:
     """Return the site, and warnings. Without a file of routes, the points' file may hold them."""
-    points = _read_points(request.points)
-    builder = _SiteBuilder(request.points.name, points)
-    if points.features:
-        builder.add_areas(request.points.name, points.features.layers["Polygon"])
-
-    if request.HasField("routes"):
-        builder.add_routes_file(request.routes)
-    elif points.features:
-        builder.add_lines(request.points.name, points.features.layers["LineString"])
-    elif sheets.is_archive(request.points) and "routes" in sheets.workbook(request.points):
-        builder.add_routes(sheets.tables_in(request.points, ROUTE_COLUMNS, sheet="routes")[0])
-
-    if request.HasField("forbidden_areas"):
-        polygons = geojson.read(request.forbidden_areas).layers["Polygon"]
-        if not polygons.shapes:
-            raise InputError(f"{request.forbidden_areas.name}: it has no polygons.")
-        builder.add_areas(request.forbidden_areas.name, polygons)
-
-    builder.refuse_degrees_as_metres()
-    return builder.site, builder.warnings
+    reader = TableReader(request.table_options)
+    with reader.explaining_errors():
+        files = _SiteFiles(request, reader)
+        builder = files.builder_with_points()
+        files.add_routes(builder)
+        files.add_areas(builder)
+        builder.refuse_degrees_as_metres()
+    return builder.site, builder.warnings + files.unread_features() + reader.findings()
 
 
-class _Points(NamedTuple):
-    """What the file of points holds."""
+class _SiteFiles:
+    """A request's files. It keeps track of the maps' layers that are read."""
 
-    table: Table
-    coordinates: Floats  # (points, 2)
-    geographic: bool
-    features: geojson.Features | None  # if it is GeoJSON, which may have lines and polygons too
+    def __init__(self, request: pb.ImportSiteRequest, reader: TableReader) -> None:
+        self._request = request
+        self._reader = reader
+        self._given_crs = request.crs and reference_systems.code_of("`crs`", request.crs)
+        self._maps: list[tuple[File, Map]] = []
+        self._layers_read: set[int] = set()  # by identity
+        self._points_map = self._map_in(request.points)
+        self._routes_map = self._map_in(request.routes) if request.HasField("routes") else None
+        self._areas_map = None
+        if request.HasField("forbidden_areas"):
+            self._areas_map = self._map_in(request.forbidden_areas)
 
+    def _map_in(self, file: File) -> Map | None:
+        """Return the map in a file, or None if it holds tables."""
+        for known, map_ in self._maps:
+            if known == file:
+                return map_
+        if is_archive(file) or not geojson.is_geojson(text := self._reader.text(file)):
+            return None
+        self._maps.append((file, geojson.read(file.name, text)))
+        return self._maps[-1][1]
 
-def _read_points(file: File) -> _Points:
-    if geojson.is_geojson(file):
-        features = geojson.read(file)
-        layer = features.layers["Point"]
-        coordinates = _stacked(layer.shapes)
-        in_metres = abs(coordinates).max(initial=0) > MAX_DEGREES  # whatever the file says
-        geographic = features.geographic and not in_metres
-        return _Points(layer.table(file.name), coordinates, geographic, features)
+    def _table_of(self, map_: Map, layer: Layer, schema: Schema) -> Table:
+        self._layers_read.add(id(layer))
+        return self._reader.features_table(map_.name, layer.cells(), schema)
 
-    table = sheets.tables_in(file, POINT_COLUMNS, sheet="points")[0]
-    axes = next((axes for axes in AXES_IN_DEGREES if axes[0] in table), ("x", "y"))
-    coordinates = np.column_stack([table.numbers(axis) for axis in axes])
-    return _Points(table, coordinates, geographic=axes in AXES_IN_DEGREES, features=None)
-
-
-def _stacked(shapes: list[Floats]) -> Floats:
-    """Return the positions of all these points or lines as (positions, 2)."""
-    return np.vstack([np.empty((0, 2)), *map(np.vstack, batches(shapes))])
-
-
-class _SiteBuilder:
-    """A site that has its points, and takes routes and areas. It gathers their warnings."""
-
-    def __init__(self, points_file: str, points: _Points) -> None:
-        self.site = pb.Site(geographic=points.geographic)
-        self.warnings: list[Finding] = []
-        self._points_file = points_file
-        self._coordinates = points.coordinates
-        self._point_ids = self._add_points(points.table)
-        try:
-            self._plane = geometry.Plane(points.coordinates, points.geographic, self._point_ids)
-        except InputError as error:
-            raise InputError(f"{points.table.where}: {error}") from None
-
-    def _add_points(self, table: Table) -> list[str]:
-        """Add the points, and return their ids."""
+    def builder_with_points(self) -> SiteBuilder:
+        """Start a site in the system of its points, and bring the other maps into that."""
+        if self._points_map:
+            table, points = self._points_on_map(self._points_map)
+        else:
+            table, points = self._points_in_table()
         if not len(table):
             raise InputError(f"{table.where}: it has no points.")
-        ids = table.ids("id")
-        kinds = table.choices("kind", KINDS)
-        add_rows(
-            self.site.points,
-            id=ids,
-            kind=kinds,
-            x=self._coordinates[:, 0],
-            y=self._coordinates[:, 1],
-            kva=table.numbers("kva", 0, "not negative"),
-            capacity_kva=table.numbers("capacity_kva", np.nan, "not negative"),
-            generation_kw=table.numbers("generation_kw", 0, "not negative"),
-            max_lines=table.counts("max_lines", optional=True),
+        others = [map_ for _, map_ in self._maps if map_ is not self._points_map]
+        system, warnings = map_systems.system_of_site(
+            points, [Coordinates.of_map(map_) for map_ in others], self._given_crs
         )
-        table.finish()
-        if pb.POINT_KIND_SUBSTATION not in kinds:
-            raise InputError(f"{table.where}: no point's kind is substation.")
-        self.warnings += unused_columns(table)
-        self.warnings += findings(
-            "ignored_load",
-            f"{table.where}: {{each}} has a kva but is not a load, so that is ignored. A "
-            "substation's size goes in capacity_kva.",
-            (
-                point.id
-                for point in paced(self.site.points)
-                if point.kva and point.kind != pb.POINT_KIND_LOAD
-            ),
-        )
-        return ids
+        if "x" in table.read and system and not reference_systems.is_geographic(system):
+            points = points._replace(places=_in_units_of(system, table, points.places))
+        for map_ in others:
+            map_systems.bring_into(system, points, map_, self._given_crs)
 
-    def add_routes_file(self, file: File) -> None:
-        """Add the routes in a table or on a map. There must be some."""
-        if geojson.is_geojson(file):
-            self.add_lines(file.name, geojson.read(file).layers["LineString"])
-        else:
-            self.add_routes(sheets.tables_in(file, ROUTE_COLUMNS, sheet="routes")[0])
-        if not self.site.routes:
-            raise InputError(f"{file.name}: it has no routes.")
+        request = self._request
+        snap_m = request.snap_m if request.HasField("snap_m") else DEFAULT_SNAP_METRES
+        builder = SiteBuilder(table, points, system, snap_m)
+        builder.warnings += warnings
+        return builder
 
-    def add_routes(self, table: Table) -> None:
-        """Add a route for each row of a table."""
-        known = set(self._point_ids)
-        from_ids = table.references("from_id", known, self._points_file)
-        to_ids = table.references("to_id", known, self._points_file)
-        add_rows(
-            self.site.routes,
-            from_id=from_ids,
-            to_id=to_ids,
-            length_m=table.numbers("length_m", np.nan, "not negative"),
-            cost_factor=table.numbers("cost_factor", np.nan, "not negative"),
-            existing=table.flags("existing", default=False),
-            conductor=table.texts("conductor"),
-        )
-        for row, (from_id, to_id) in enumerate(paced(zip(from_ids, to_ids, strict=True))):
-            if from_id and from_id == to_id:
-                table.complain(row, "from_id and to_id are the same point.")
-        table.finish()
-        self.warnings += unused_columns(table)
+    def _points_on_map(self, map_: Map) -> tuple[Table, Coordinates]:
+        layer = map_.layers["Point"]
+        table = self._table_of(map_, layer, columns.MAP_POINTS)
+        for row, parts in enumerate(paced(layer.parts)):
+            if len(parts) > 1:
+                table.fail(row, f"it has {len(parts)} points. Give each a feature of its own.")
+        places = map_systems.stacked([parts[0] for parts in paced(layer.parts)])
+        return table, Coordinates.of_map(map_)._replace(places=places)
 
-    def add_lines(self, file_name: str, layer: geojson.Layer) -> None:
-        """Add a map's lines: as whole routes if they all name their ends, or else as streets."""
-        if not layer.shapes:
-            return
-        table = layer.table(file_name)
-        self._require_same_system(file_name, layer.shapes)
-        if all(table.texts("from_id")):
-            self.add_routes(table)
-            for route, corners in paced(zip(self.site.routes, layer.shapes, strict=True)):
-                add_rows(route.bends, x=corners[1:-1, 0], y=corners[1:-1, 1])
-            return
-        columns = zip(
-            layer.shapes,
-            table.numbers("cost_factor", 1, "not negative").tolist(),
-            table.flags("existing", default=False).tolist(),
-            table.texts("conductor"),
-            strict=True,
-        )
-        table.finish()
-        streets = [Street(*row) for row in paced(columns)]
-        try:
-            self.warnings += add_streets(self.site, self._plane, streets)
-        except InputError as error:
-            raise InputError(f"{file_name}: {error}") from None
+    def _points_in_table(self) -> tuple[Table, Coordinates]:
+        file = self._request.points
+        table = self._reader.table(file, columns.POINTS)
+        in_degrees = "lon" in table and "x" not in table.headers.chosen
+        axes = ("lon", "lat") if in_degrees else ("x", "y")
+        places = np.column_stack([table.numbers(axis) for axis in axes])
+        if table.missing or table.faults:  # the others are worth listing with these
+            table.ids("id")
+            table.choices("kind", columns.KINDS)
+            table.finish()
+        return table, Coordinates(file.name, places, in_degrees=in_degrees)
 
-    def add_areas(self, file_name: str, layer: geojson.Layer) -> None:
-        """Add a map's polygons as forbidden areas."""
-        if not layer.shapes:
-            return
-        self._require_same_system(file_name, [rings[0] for rings in layer.shapes])
-        for id_, rings in zip(layer.table(file_name).texts("id"), layer.shapes, strict=True):
-            checkpoint()
-            area = self.site.forbidden_areas.add(id=id_)
-            for ring in rings:
-                add_rows(area.rings.add().corners, x=ring[:, 0], y=ring[:, 1])
+    def add_routes(self, builder: SiteBuilder) -> None:
+        request = self._request
+        if request.HasField("routes"):
+            if self._routes_map:
+                self._add_lines(builder, self._routes_map)
+            else:
+                builder.add_routes(self._reader.table(request.routes, columns.ROUTES))
+            if not builder.site.routes:
+                raise InputError(f"{request.routes.name}: it has no routes.")
+        elif self._points_map:
+            self._add_lines(builder, self._points_map)
+        elif is_archive(request.points):
+            table = self._reader.optional_sheet(request.points, columns.ROUTES)
+            if table is not None:
+                builder.add_routes(table)
 
-    def refuse_degrees_as_metres(self) -> None:
-        """Refuse x and y that look like degrees, unless every route states its length."""
-        routes = self.site.routes
-        lengths_given = bool(routes) and all(route.HasField("length_m") for route in paced(routes))
-        if self.site.geographic or lengths_given:
-            return
-        if geometry.looks_like_degrees(self._coordinates):
-            raise InputError(
-                f"{self._points_file}: x and y look like degrees, but must be metres. If they are "
-                "degrees, name the columns lon and lat."
+    def _add_lines(self, builder: SiteBuilder, map_: Map) -> None:
+        """Add a map's lines, and its features that have no geometry but name two ends."""
+        lines = map_.layers["LineString"]
+        undrawn = map_.layers[NO_GEOMETRY]
+        straight = Layer()
+        map_.layers[NO_GEOMETRY] = Layer()
+        for number, properties in paced(zip(undrawn.numbers, undrawn.properties, strict=True)):
+            is_route = builder.joins_two_points(properties.values()) and any(
+                key(name).startswith("from") for name in properties
             )
+            (straight if is_route else map_.layers[NO_GEOMETRY]).add(number, [], properties)
+        if lines:
+            builder.add_lines(self._table_of(map_, lines, columns.MAP_LINES), lines.parts)
+        if straight:
+            builder.add_routes(self._table_of(map_, straight, columns.MAP_LINES))
 
-    def _require_same_system(self, file_name: str, shapes: list[Floats]) -> None:
-        """Refuse shapes in metres for points in degrees, and the other way round."""
-        corners = _stacked(shapes)
-        if self.site.geographic:
-            differs = abs(corners).max() > MAX_DEGREES
-        else:
-            points_are_metres = abs(self._coordinates[:, 0]).max() > MAX_DEGREES
-            differs = points_are_metres and geometry.looks_like_degrees(corners)
-        if differs:
-            raise InputError(
-                f"{file_name}: it must have the same coordinates as {self._points_file}."
+    def add_areas(self, builder: SiteBuilder) -> None:
+        has_polygons = self._areas_map and self._areas_map.layers["Polygon"]
+        if self._request.HasField("forbidden_areas") and not has_polygons:
+            name = self._request.forbidden_areas.name
+            raise InputError(f"{name}: it has no polygons. Give them as GeoJSON.")
+        for _, map_ in self._maps:
+            layer = map_.layers["Polygon"]
+            if layer and (map_ is self._points_map or map_ is self._areas_map):
+                builder.add_areas(self._table_of(map_, layer, columns.MAP_AREAS), layer.parts)
+
+    def unread_features(self) -> list[Finding]:
+        """Name the features of a kind that their file is not read for, or without a geometry."""
+        found = []
+        for _, map_ in self._maps:
+            for kind, noun in NOUNS.items():
+                layer = map_.layers[kind]
+                if layer and id(layer) not in self._layers_read:
+                    message = f"{map_.name}: not read from this file: {counted(len(layer), noun)}."
+                    found.append(Finding(code="ignored_features", message=message, ids=_ids(layer)))
+            found += findings(
+                "no_geometry",
+                f"{map_.name}: {{each}} has no geometry, and is left out.",
+                _ids(map_.layers[NO_GEOMETRY]),
             )
+        return found
+
+
+def _ids(layer: Layer) -> list[str]:
+    """Return what each of a layer's features is called: its id, or else its number."""
+    return [
+        cell_text(properties.get("id")) or f"feature {number}"
+        for number, properties in paced(zip(layer.numbers, layer.properties, strict=True))
+    ]
+
+
+def _in_units_of(system: str, table: Table, places: np.ndarray) -> np.ndarray:
+    """Return a table's x and y in a projected system's unit, if their headers state another."""
+    metres_per_unit = reference_systems.metres_per_unit(system)
+    divisors = []
+    for axis in ("x", "y"):
+        factor = table.headers.factors[axis]  # by which they were read into metres
+        is_systems_unit = factor == 1 or math.isclose(factor, metres_per_unit, rel_tol=1e-5)
+        divisors.append(factor if is_systems_unit else metres_per_unit)
+    return places / divisors

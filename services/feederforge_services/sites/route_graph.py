@@ -55,7 +55,7 @@ class RouteGraph:
         is_root = kind == pb.POINT_KIND_SUBSTATION
         is_load = kind == pb.POINT_KIND_LOAD
         coordinates = np.column_stack([column(site.points, "x"), column(site.points, "y")])
-        self.plane = Plane(coordinates, site.geographic, index.ids)
+        self.plane = Plane(coordinates, site.geographic, index.ids, site.crs)
         xy = self.plane.metres(coordinates)
         areas = ForbiddenAreas(site.forbidden_areas, self.plane)
         self._given = _GivenRoutes(site, index, xy, self.plane)

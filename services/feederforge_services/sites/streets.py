@@ -1,109 +1,168 @@
-"""Turns streets into routes: cuts them where they meet, and joins the site's points to them."""
+"""Turns streets into routes: joins the site's points to them, and cuts them where anything meets."""
 
-from collections import Counter
+import math
 from collections.abc import Iterator, Sequence
-from itertools import count, pairwise
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from feederforge.v1 import site_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
-from feederforge_services.base.arrays import Floats
-from feederforge_services.base.errors import findings
-from feederforge_services.base.pacing import batches, paced
+from feederforge_services.base.arrays import Flags, Floats, Ints, column
+from feederforge_services.base.clock import checkpoint
+from feederforge_services.base.errors import counted, findings, quoted
+from feederforge_services.base.pacing import paced
+from feederforge_services.network.topology import components
 from feederforge_services.sites.geometry import Plane
+from feederforge_services.sites.street_map import SAME_PLACE_METRES, Street, StreetMap
 from feederforge_services.tables.table import add_rows
 
-SNAP_METRES = 0.5  # a street's corner this close to a point is at it
-
-Corner = tuple[float, ...]  # x and y, as the file has them
-
-
-class Street(NamedTuple):
-    """A line on a map, and what the routes along it inherit."""
-
-    corners: Floats  # (corners, 2)
-    cost_factor: float
-    existing: bool
-    conductor: str
+# The main network of streets is sought among so many of the longest, by so many of the points.
+NETWORKS_COMPARED = 10
+POINTS_COMPARED = 200
 
 
-def add_streets(site: pb.Site, plane: Plane, streets: Sequence[Street]) -> list[Finding]:
+class _Joins(NamedTuple):
+    """Where points join the streets. A point may do so twice."""
+
+    point: Ints
+    place: Floats
+    gap_m: Floats
+
+
+def add_streets(
+    site: pb.Site, plane: Plane, streets: Sequence[Street], snap_m: float
+) -> list[Finding]:
     """Add the junctions and routes that the streets give, and return warnings."""
-    point_ids = [point.id for point in paced(site.points)]
-    visits = _count_visits(streets)
-    nearest, gaps = _nearest_corners(site, plane, list(visits))
+    ids = [point.id for point in paced(site.points)]
+    street_map = StreetMap(streets, plane, snap_m)
+    joins, strayed = _joins(site, plane, streets, street_map, snap_m)
+    stops = _Stops(street_map, joins.place)
+    stops_of_joins = stops.at(joins.place).tolist()
 
-    stops: dict[Corner, str] = {}  # the id of the point at each corner where routes end
-    for id_, corner, gap in paced(zip(point_ids, nearest, gaps, strict=True)):
-        if gap <= SNAP_METRES:
-            stops[corner] = id_
-    meeting_places = [corner for corner, times in paced(visits.items()) if times > 1]
-    junction_ids = _junction_ids(taken=set(point_ids))
-    for corner in paced(meeting_places + nearest):
-        if corner not in stops:
-            stops[corner] = next(junction_ids)
-            site.points.add(id=stops[corner], kind=pb.POINT_KIND_JUNCTION, x=corner[0], y=corner[1])
+    stop_ids: dict[int, str] = {}
+    for join in paced(np.argsort(joins.gap_m, kind="stable").tolist()):
+        if joins.gap_m[join] <= snap_m:
+            stop_ids.setdefault(stops_of_joins[join], ids[joins.point[join]])
+    _add_junctions(site, stops, stop_ids)
+    _add_routes_between_stops(site, streets, street_map, stops, stop_ids)
 
-    for street in streets:
-        _add_routes_along(site, street, stops)
-
-    off_street = []
-    for id_, corner in paced(zip(point_ids, nearest, strict=True)):
-        if stops[corner] != id_:
-            site.routes.add(from_id=id_, to_id=stops[corner])
-            off_street.append(id_)
-    return findings(
-        "joined_to_routes",
-        "{each} is not at a corner of any line, so a straight route joins it to the nearest.",
-        off_street,
+    off_street = {}  # how far, by id
+    for point, stop, gap_m in paced(zip(joins.point, stops_of_joins, joins.gap_m, strict=True)):
+        if stop_ids[stop] != ids[point]:
+            site.routes.add(from_id=ids[point], to_id=stop_ids[stop])
+            off_street[ids[point]] = gap_m
+    stray_warnings = findings(
+        "stray_lines",
+        "The line nearest to {each} is a fragment that meets no other, so the point joins the "
+        "connected ones.",
+        (ids[point] for point in paced(strayed)),
     )
+    return _cleaning_warnings(street_map, snap_m) + stray_warnings + _join_warnings(off_street)
 
 
-def _corners(street: Street) -> Iterator[Corner]:
-    return (tuple(corner.tolist()) for corner in paced(street.corners))
+def _joins(
+    site: pb.Site, plane: Plane, streets: Sequence[Street], street_map: StreetMap, snap_m: float
+) -> tuple[_Joins, Ints]:
+    """Return where the points join the streets, and the points whose nearest is a stray fragment.
+
+    Those join the nearest connected street. They join the fragment too if they are on it, or if it
+    is a line that exists.
+    """
+    xy = plane.of_positions(site.points)
+    place, gap_m = street_map.nearest(xy)
+    street = street_map.street_at(place)
+    connected = _connected_streets(street_map, xy, column(site.points, "kind"), street)
+    strayed = np.flatnonzero(~connected[street])
+
+    exists = np.fromiter((each.existing for each in paced(streets)), bool)
+    stays = np.flatnonzero(connected[street] | exists[street] | (gap_m <= snap_m))
+    other_place, other_gap_m = street_map.nearest(xy[strayed], among=connected)
+    joins = _Joins(
+        point=np.append(stays, strayed),
+        place=np.append(place[stays], other_place),
+        gap_m=np.append(gap_m[stays], other_gap_m),
+    )
+    return joins, strayed
 
 
-def _count_visits(streets: Sequence[Street]) -> Counter[Corner]:
-    """Count how often streets pass each corner. An end counts twice, so routes end there too."""
-    visits: Counter[Corner] = Counter()
-    for street in streets:
-        corners = list(_corners(street))
-        visits.update(paced([*corners, corners[0], corners[-1]]))
-    return visits
+def _connected_streets(street_map: StreetMap, xy: Floats, kind: Floats, nearest: Ints) -> Flags:
+    """Return the streets of the main network, and of any other with a substation and a load."""
+    network = street_map.networks()
+    if network[nearest].min() == network[nearest].max():
+        return np.asarray(network == network[nearest[0]])
+
+    def distances_m(label: int, points: Floats) -> Floats:
+        return street_map.nearest(points, among=network == label)[1]
+
+    longest = np.argsort(-np.bincount(network, street_map.length_m), kind="stable")
+    sample = xy[:: max(len(xy) // POINTS_COMPARED, 1)]
+    main = min(longest[:NETWORKS_COMPARED], key=lambda label: distances_m(label, sample).sum())
+
+    is_substation = kind == pb.POINT_KIND_SUBSTATION
+    of_substations = network[nearest[is_substation]]
+    of_loads = network[nearest[kind == pb.POINT_KIND_LOAD]]
+    others = set(np.intersect1d(of_substations, of_loads).tolist()) - {main}
+    substations_for_main = set(of_substations.tolist()) - others
+    if not substations_for_main and set(of_loads.tolist()) - others:
+        others.remove(of_substations[distances_m(main, xy[is_substation]).argmin()])
+    return np.isin(network, [main, *others])
 
 
-def _nearest_corners(
-    site: pb.Site, plane: Plane, corners: list[Corner]
-) -> tuple[list[Corner], list[float]]:
-    """Return the corner that is nearest to each point, and its distance in metres."""
-    projected = [plane.metres(np.array(batch)) for batch in batches(corners)]
-    tree = KDTree(np.concatenate(projected))
-    nearest: list[Corner] = []
-    gaps: list[float] = []
-    for points in batches(site.points):
-        distances, positions = tree.query(plane.of_positions(points))
-        nearest += [corners[position] for position in positions]
-        gaps += distances.tolist()
-    return nearest, gaps
+class _Stops:
+    """The places where routes end, in order along the streets. Those that meet are one stop."""
+
+    def __init__(self, street_map: StreetMap, joined_places: Floats) -> None:
+        ends = street_map.ends.ravel()
+        self.places = np.unique(np.concatenate([ends, street_map.meetings.ravel(), joined_places]))
+        self.street = street_map.street_at(self.places)
+        has_next = self.street[:-1] == self.street[1:]
+        self.with_next = np.flatnonzero(has_next)  # the places from which a street goes on
+
+        coincides = np.diff(street_map.along_m(self.places)) <= SAME_PLACE_METRES
+        before = np.flatnonzero(has_next & coincides)
+        meeting = np.searchsorted(self.places, street_map.meetings)
+        pairs = np.concatenate([meeting, np.column_stack([before, before + 1])])
+        self.stop = components(len(self.places), pairs)
+        checkpoint()
+
+        # A stop lies on a street that runs through it, if any does, and else furthest west.
+        coordinates = street_map.coordinates(self.places)
+        order = np.lexsort((*coordinates.T[::-1], np.isin(self.places, ends), self.stop))
+        self.coordinates = coordinates[order[np.unique(self.stop[order], return_index=True)[1]]]
+
+    def at(self, places: Floats) -> Ints:
+        return self.stop[np.searchsorted(self.places, places)]
+
+
+def _add_junctions(site: pb.Site, stops: _Stops, stop_ids: dict[int, str]) -> None:
+    """Add a junction at each stop that is not one of the site's points, and note its id."""
+    junction_ids = _junction_ids(taken={point.id for point in paced(site.points)})
+    for stop, (x, y) in enumerate(paced(stops.coordinates.tolist())):
+        if stop not in stop_ids:
+            stop_ids[stop] = next(junction_ids)
+            site.points.add(id=stop_ids[stop], kind=pb.POINT_KIND_JUNCTION, x=x, y=y)
 
 
 def _junction_ids(taken: set[str]) -> Iterator[str]:
     return (f"J{number}" for number in count(1) if f"J{number}" not in taken)
 
 
-def _add_routes_along(site: pb.Site, street: Street, stops: dict[Corner, str]) -> None:
+def _add_routes_between_stops(
+    site: pb.Site,
+    streets: Sequence[Street],
+    street_map: StreetMap,
+    stops: _Stops,
+    stop_ids: dict[int, str],
+) -> None:
     """Add a route from each stop on a street to the next."""
-    cuts = [
-        (position, stops[corner])
-        for position, corner in enumerate(_corners(street))
-        if corner in stops
-    ]
-    for (start, from_id), (end, to_id) in paced(pairwise(cuts)):
+    for at in paced(stops.with_next.tolist()):
+        from_id = stop_ids[stops.stop[at]]
+        to_id = stop_ids[stops.stop[at + 1]]
         if from_id == to_id:
             continue
+        street = streets[stops.street[at]]
         route = site.routes.add(
             from_id=from_id,
             to_id=to_id,
@@ -111,5 +170,31 @@ def _add_routes_along(site: pb.Site, street: Street, stops: dict[Corner, str]) -
             existing=street.existing,
             conductor=street.conductor,
         )
-        bends = street.corners[start + 1 : end]
-        add_rows(route.bends, x=bends[:, 0], y=bends[:, 1])
+        bends = street_map.corners[int(stops.places[at]) + 1 : math.ceil(stops.places[at + 1])]
+        if len(bends):
+            add_rows(route.bends, x=bends[:, 0], y=bends[:, 1])
+
+
+def _cleaning_warnings(street_map: StreetMap, snap_m: float) -> list[Finding]:
+    sentences = []
+    if ends := len(street_map.snapped_ends):
+        sentences.append(
+            f"Lines are joined at {counted(ends, 'end')} within {snap_m:g} m of another (`snap_m`)."
+        )
+    if crossings := len(street_map.crossings):
+        sentences.append(
+            f"Lines are joined at {counted(crossings, 'crossing')} without a shared corner. The "
+            "properties bridge, tunnel and layer keep them apart."
+        )
+    return [Finding(code="joined_lines", message=" ".join(sentences))] if sentences else []
+
+
+def _join_warnings(gaps_m: dict[str, float]) -> list[Finding]:
+    if not gaps_m:
+        return []
+    farthest = sorted(gaps_m, key=gaps_m.__getitem__, reverse=True)
+    message = (
+        f"Straight routes join {counted(len(gaps_m), 'point')} to the nearest place on a line. "
+        f"The longest, from {quoted(farthest[0])}, has {gaps_m[farthest[0]]:,.0f} m."
+    )
+    return [Finding(code="joined_to_routes", message=message, ids=gaps_m)]

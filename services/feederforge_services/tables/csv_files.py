@@ -2,25 +2,14 @@
 
 import csv
 import io
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError
 from feederforge_services.base.pacing import BYTES_PER_CHECKPOINT
-from feederforge_services.tables.headers import find_header
 
 SEPARATORS = ",;\t|"
 GUARDED_FORMULAS = ("'=", "'+", "'-", "'@")
-
-
-def find_separator(name: str, text: str, expected: Collection[str]) -> str:
-    """Return the separator that gives the header with the most of the expected columns."""
-
-    def merit(separator: str) -> tuple[int, int]:
-        header = find_header(split(name, text, separator), expected)
-        return header.matches, -header.position
-
-    return max(SEPARATORS, key=merit)
 
 
 def split(name: str, text: str, separator: str) -> Iterator[tuple[str, ...]]:

@@ -11,13 +11,14 @@ from feederforge_services.base.errors import InputError
 LONGEST_IN_ONE_GO = 4 * 2**20  # characters, which take about a tenth of a second
 
 
-def parse(where: str, text: str) -> Any:
+def parse(where: str, text: str, first_line: int = 1) -> Any:
     """Return a JSON document, or refuse it by line and column."""
     try:
         return _loads(text)
     except json.JSONDecodeError as error:
+        line = first_line + error.lineno - 1
         raise InputError(
-            f"{where}, line {error.lineno}, column {error.colno}: the JSON is damaged or "
+            f"{where}, line {line}, column {error.colno}: the JSON is damaged or "
             f"truncated ({error.msg})."
         ) from None
     except (RecursionError, ValueError):  # the parser's limits on depth and on digits

@@ -1,90 +1,120 @@
-"""Finds tables in CSV files and workbooks, as people save them."""
+"""Finds the table in a CSV file's text or in a sheet's rows, as people save them."""
 
-from collections.abc import Collection, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from itertools import islice, zip_longest
+from typing import Any, NamedTuple
 
-from feederforge.v1.files_pb2 import File
 from feederforge_services.base.clock import checkpoint
-from feederforge_services.base.errors import InputError, quoted
+from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.base.pacing import paced
-from feederforge_services.tables import csv_files
-from feederforge_services.tables.archives import MAX_UNPACKED_BYTES as MAX_UNPACKED_BYTES
-from feederforge_services.tables.archives import is_archive
-from feederforge_services.tables.encodings import decode
-from feederforge_services.tables.headers import column_name, find_header
-from feederforge_services.tables.table import Table, cell_text
-from feederforge_services.tables.workbooks import Rows, workbook
+from feederforge_services.tables import csv_files, units
+from feederforge_services.tables.headers import OPTION, HeaderMatcher
+from feederforge_services.tables.table import HEADERS_SHOWN, cell_text
+from feederforge_services.tables.workbooks import Rows
 
+HEADER_WITHIN_ROWS = 50
 TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "合计", "总计")
-DOS_END_OF_FILE = "\x1a"
 
 
-def tables_in(
-    file: File, expected: Collection[str], sheet: str = "", verbatim: Collection[str] = ()
-) -> list[Table]:
-    """Return a CSV file's table, or a workbook's sheet of this name.
+class HeaderRow(NamedTuple):
+    """The row that is likeliest to be the header, and the columns that it gives."""
 
-    If there is no such sheet, return every sheet whose header has one of the expected columns.
-    """
-    if not is_archive(file):
-        return [csv_table(file, expected, verbatim)]
-    sheets = workbook(file)
-    if sheet in sheets:
-        names = [sheet]
-    else:
-        names = [name for name, rows in sheets.items() if find_header(rows, expected).matches]
-    if not names:
-        raise InputError(f"{file.name}: no sheet has the columns {', '.join(expected)}.")
-    return [
-        sheet_table(f"{file.name}, sheet {name}", sheets[name], expected, verbatim)
-        for name in names
-    ]
+    position: int
+    columns: set[str]
 
 
-def csv_table(file: File, expected: Collection[str], verbatim: Collection[str] = ()) -> Table:
-    """Return the table in a CSV file, under any common separator."""
-    text = decode(file).rstrip(DOS_END_OF_FILE)
-    separator = csv_files.find_separator(file.name, text, expected)
-    rows: Rows = list(csv_files.split(file.name, text, separator))
-    table = sheet_table(file.name, rows, expected, verbatim)
-    table.points_may_group = separator == ";"
-    if not text.endswith(("\n", "\r")) and _only_the_last_row_is_short(rows, table):
-        table.fail(-1, "the file ends in the middle of this row. It looks truncated.")
-    return table
+class Cells(NamedTuple):
+    """A table as it stands in the file."""
+
+    headers: list[str]
+    columns: list[Sequence[Any]]  # the cells under each header
+    rows: Sequence[int]  # their numbers in the file
+    title: Sequence[str] = ()  # the text above the header
 
 
-def _only_the_last_row_is_short(rows: Rows, table: Table) -> bool:
-    if not len(table) or not any(rows[-1]) or len(rows[-1]) >= len(rows[-2]):
-        return False
-    width = max(map(len, rows))
-    return all(len(rows[number - 1]) == width for number in paced(table.rows[:-1]))
+def find_header(rows: Iterable[Sequence[Any]], matcher: HeaderMatcher) -> HeaderRow:
+    """Return the first of the rows near the top that gives the most columns."""
+    best = HeaderRow(position=0, columns=set())
+    for position, row in enumerate(islice(rows, HEADER_WITHIN_ROWS)):
+        texts = _header_texts(row)
+        columns = matcher.columns_in(texts)
+        if len(columns) > len(best.columns) and not all(map(units.parse, filter(None, texts))):
+            best = HeaderRow(position, columns)
+    return best
 
 
-def sheet_table(
-    where: str, rows: Rows, expected: Collection[str], verbatim: Collection[str] = ()
-) -> Table:
-    """Return the table under the header. Headers in `verbatim` keep their spelling."""
-    header = find_header(rows, expected)
-    if not header.matches:
-        raise InputError(f"{where}: no header row was found. It needs {', '.join(expected)}.")
-    names = [
-        cell_text(cell) if cell_text(cell) in verbatim else column_name(cell)
-        for cell in paced(rows[header.position])
-    ]
-    body = _body(where, rows, header.position)
+def find_separator(name: str, text: str, matcher: HeaderMatcher) -> str:
+    """Return the separator under which a CSV file's header gives the most columns."""
+
+    def merit(separator: str) -> tuple[int, int, int]:
+        header = find_header(csv_files.split(name, text, separator), matcher)
+        first_row = next(csv_files.split(name, text, separator), ())
+        return len(header.columns), -header.position, 0 if header.columns else len(first_row)
+
+    return max(csv_files.SEPARATORS, key=merit)
+
+
+def cells_of(where: str, rows: Rows, matcher: HeaderMatcher, is_csv: bool) -> Cells:
+    """Return the table under the header. A row of units may stand between them."""
+    position, columns = find_header(rows, matcher)
+    if not columns:
+        first_row = next((row for row in map(_header_texts, rows) if any(row)), [])
+        raise InputError(
+            f"{where}: no header row was found. It needs {', '.join(matcher.schema.needs)}, and "
+            f"its first row has {listed(first_row, HEADERS_SHOWN) or 'nothing'}. Rename them, or "
+            f"say what they hold with {OPTION}."
+        )
+    headers = _header_texts(rows[position])
+    body = _body(where, rows, position, is_csv)
+    if body and (with_units := _with_units(headers, next(iter(body.values())), matcher)):
+        headers = with_units
+        del body[next(iter(body))]
     _refuse_totals(where, body)
 
-    columns: dict[str, Sequence[Any]] = {}
-    for position, name in enumerate(paced(names)):
-        if not name:
-            continue
-        cells = [row[position] if position < len(row) else None for row in paced(body.values())]
-        if columns.setdefault(name, cells) != cells:
-            raise InputError(f"{where}: the column {quoted(name)} appears twice.")
-    return Table(where, columns, list(body), may_use_decimal_comma=True, faults=[])
+    width = max(map(len, paced(body.values())), default=0)
+    headers += [""] * (width - len(headers))
+    columns_of_cells: list[Sequence[Any]] = [
+        [row[at] if at < len(row) else None for row in paced(body.values())]
+        for at in paced(range(len(headers)))
+    ]
+    title = dict.fromkeys(text for row in rows[:position] for text in _header_texts(row) if text)
+    return Cells(headers, columns_of_cells, list(body), [t for t in title if t not in headers])
 
 
-def _body(where: str, rows: Rows, header_position: int) -> dict[int, Sequence[Any]]:
+def ends_within_a_row(text: str, rows: Rows, numbers: Sequence[int]) -> bool:
+    """Return whether a CSV file has no last line break, and only its last row is short."""
+    if text.endswith(("\n", "\r")) or not numbers:
+        return False
+    if not any(rows[-1]) or len(rows[-1]) >= len(rows[-2]):
+        return False
+    width = max(map(len, rows))
+    return all(len(rows[number - 1]) == width for number in paced(numbers[:-1]))
+
+
+def _header_texts(row: Sequence[Any]) -> list[str]:
+    return [cell_text(cell).lstrip("\ufeff") for cell in paced(row)]
+
+
+def _with_units(headers: list[str], row: Sequence[Any], matcher: HeaderMatcher) -> list[str] | None:
+    """Return the headers with the units under them, or None if the row is not one of units."""
+    joined = []
+    gives_a_unit = False
+    for header, text in paced(zip_longest(headers, _header_texts(row), fillvalue="")):
+        unit = text[1:-1].strip() if text.startswith(("(", "[")) else text
+        if text in ("", "-", header) or unit in ("", "-"):  # the header's cell may be merged
+            joined.append(header)
+        elif units.parse(unit):
+            joined.append(f"{header} ({unit})")
+            names = matcher.columns_in([header, joined[-1]])
+            if any(not matcher.schema.by_name[name].unit for name in names):
+                return None  # it is an id, such as "A"
+            gives_a_unit |= bool(names)
+        else:
+            return None
+    return joined if gives_a_unit else None
+
+
+def _body(where: str, rows: Rows, header_position: int, is_csv: bool) -> dict[int, Sequence[Any]]:
     """Return the rows under the header by number, without empty rows and repeated headers."""
     header = tuple(rows[header_position])
     body = {}
@@ -92,7 +122,9 @@ def _body(where: str, rows: Rows, header_position: int) -> dict[int, Sequence[An
         checkpoint()
         if not any(map(cell_text, row)) or tuple(row) == header:
             continue
-        if any(map(cell_text, row[len(header) :])):
+        if not any(map(cell_text, row[len(header) :])):
+            row = row[: len(header)]
+        elif is_csv:
             raise InputError(
                 f"{where}, row {number}: it has more cells than the header. "
                 "Put quotes around text or numbers that hold the separator."

@@ -1,6 +1,5 @@
 """A table of a user's cells, read by column. Every error names the file, row and field."""
 
-import difflib
 import heapq
 import math
 import re
@@ -12,12 +11,12 @@ from typing import Any, Literal, NoReturn, TypeVar
 
 import numpy as np
 
-from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.clock import checkpoint
-from feederforge_services.base.errors import InputError, findings, quoted
+from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.base.pacing import paced
 from feederforge_services.tables import number_text
+from feederforge_services.tables.cells import NoValue, Percentage
 
 Choice = TypeVar("Choice")
 Sign = Literal["any", "positive", "not negative"]
@@ -25,13 +24,13 @@ Sign = Literal["any", "positive", "not negative"]
 LARGEST = 1e15  # no quantity in a network is larger, and products of these stay finite
 PLACEHOLDER = 1.0  # stands for a wrong number, so that reading can go on to find other faults
 FAULTS_SHOWN = 30
+HEADERS_SHOWN = 40
 
 _YES = ("1", "true", "yes", "y", "t", "on", "wahr", "ja", "vrai", "oui", "是")
 _NO = ("0", "false", "no", "n", "f", "off", "falsch", "nein", "faux", "non", "否")
-_BOOLEANS = dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
+BOOLEANS = dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
 
 _WHOLE_WITH_DECIMALS = re.compile(r"(\d+)[.,]0+")
-_BEFORE_ALL_ROWS = -1
 
 
 def cell_text(cell: Any) -> str:
@@ -53,6 +52,20 @@ def rows_where(selected: Flags) -> Iterator[int]:
 
 
 @dataclass
+class Headers:
+    """How a table's columns came from the headers in a user's file."""
+
+    found: list[str] = field(default_factory=list)  # all of them, as they are written
+    renamed: dict[str, str] = field(default_factory=dict)  # by column, if that is not its header
+    chosen: set[str] = field(default_factory=set)  # the columns whose header the user chose
+    factors: dict[str, float] = field(default_factory=dict)  # from the header's unit
+    units: dict[str, str] = field(default_factory=dict)  # how to tell the user of that, by column
+    percent_worth: dict[str, float] = field(default_factory=dict)  # of 100 %, in a column of ratios
+    doubts: dict[str, str] = field(default_factory=dict)  # by column: why a header is not taken
+    unread: dict[str, Sequence[Any]] = field(default_factory=dict)  # cells, by header
+
+
+@dataclass
 class Table:
     """Columns of cells. Methods take a row by its position, and messages call it by `rows`.
 
@@ -61,13 +74,15 @@ class Table:
     """
 
     where: str  # such as "buses.csv"
-    columns: Mapping[str, Sequence[Any]]
+    columns: dict[str, Any]  # a sequence of cells for each
     rows: Sequence[Any]  # what each row is called in messages
     row_word: str = "row"
     may_use_decimal_comma: bool = False
     points_may_group: bool = False  # 1.234 is often a thousand where semicolons separate
     read: set[str] = field(default_factory=set)  # the columns asked for, present or not
     faults: list[tuple[int, str]] | None = None
+    missing: list[str] = field(default_factory=list)  # required columns, until `finish`
+    headers: Headers = field(default_factory=Headers)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -75,9 +90,19 @@ class Table:
     def __contains__(self, column: str) -> bool:
         return column in self.columns
 
+    def has_instead(self, column: str, other: str) -> bool:
+        """Return whether to read another way to give a column: it is the only one, or chosen."""
+        chosen = self.headers.chosen
+        return other in self and (column not in self or (other in chosen and column not in chosen))
+
     def place(self, row: int) -> str:
         """Return where a row is, such as "buses.csv, row 3"."""
         return f"{self.where}, {self.row_word} {self.rows[row]}"
+
+    def called(self, column: str) -> str:
+        """Return what messages call a column: its name, after its header if that is another."""
+        header = self.headers.renamed.get(column)
+        return f"{quoted(header)} ({column})" if header else column
 
     def fail(self, row: int, problem: str) -> NoReturn:
         """Refuse the table at once, for a fault in this row."""
@@ -94,14 +119,29 @@ class Table:
         lines: list[str] = []
         count = 0
         for table in (self, *others):
+            if table.missing:
+                lines.append(table._what_is_missing())
+                count += 1
             distinct = set(paced(table.faults or ()))
             count += len(distinct)
-            first = heapq.nsmallest(FAULTS_SHOWN - len(lines), paced(distinct))
+            first = heapq.nsmallest(max(FAULTS_SHOWN - len(lines), 0), paced(distinct))
             lines += [message for _, message in first]
-        if count > FAULTS_SHOWN:
-            lines.append(f"There are {count - FAULTS_SHOWN} more faults.")
+        if count > len(lines):
+            lines.append(f"There are {count - len(lines)} more faults.")
         if lines:
             raise InputError("\n".join(lines))
+
+    def _what_is_missing(self) -> str:
+        sentences = []
+        for column in self.missing:
+            sentences += [f"the column {column} is missing.", self.headers.doubts.get(column, "")]
+        if self.headers.found:
+            sentences += [
+                f"The headers are {listed(self.headers.found, HEADERS_SHOWN)}.",
+                "Rename one, or say what it holds with `table_options.columns`.",
+            ]
+        first, *others = filter(None, sentences)
+        return " ".join([f"{self.where}:", first, *(text[0].upper() + text[1:] for text in others)])
 
     def cells(self, column: str, required: bool = False) -> Sequence[Any]:
         """Return a column as it is stored. An absent one is all None."""
@@ -109,12 +149,25 @@ class Table:
         self.read.add(column)
         if column in self.columns:
             return self.columns[column]
-        if required and len(self):
-            message = f"{self.where}: the column {column} is missing."
+        if required and len(self) and column not in self.missing:
+            self.missing.append(column)
             if self.faults is None:
-                raise InputError(message)
-            self.faults.append((_BEFORE_ALL_ROWS, message))
+                raise InputError(self._what_is_missing())
         return [None] * len(self)
+
+    def refuse_cells_without_value(self, column: str) -> None:
+        """Complain of a column's errors, and of its formulas that have no value."""
+        for row, cell in enumerate(paced(self.columns[column])):
+            if isinstance(cell, NoValue):
+                self.complain(row, f"{self.called(column)} is {quoted(cell)}, {cell.problem()}")
+
+    def take_factors(self, header: str) -> str:
+        """Make a column of ratios from a header that the schema does not know. Return its name."""
+        column = f"the column {quoted(header)}"
+        self.columns[column] = self.headers.unread.pop(header)
+        self.headers.percent_worth[column] = 1
+        self.refuse_cells_without_value(column)
+        return column
 
     def texts(self, column: str, required: bool = False) -> list[str]:
         """Return a column as text. If it is required, no cell may be empty."""
@@ -122,7 +175,7 @@ class Table:
         if required and column in self and "" in texts:
             for row, text in enumerate(paced(texts)):
                 if not text:
-                    self.complain(row, f"{column} is empty.")
+                    self.complain(row, f"{self.called(column)} is empty.")
         return texts
 
     def ids(self, column: str) -> list[str]:
@@ -133,7 +186,7 @@ class Table:
             if id_ and first_row.setdefault(id_, row) != row:
                 self.complain(
                     row,
-                    f"{column} {quoted(id_)} is a duplicate of {self.row_word} "
+                    f"{self.called(column)} {quoted(id_)} is a duplicate of {self.row_word} "
                     f"{self.rows[first_row[id_]]}. Give each its own id.",
                 )
         return ids
@@ -144,24 +197,28 @@ class Table:
         for row, id_ in enumerate(paced(ids)):
             if id_ and id_ not in known:
                 self.complain(
-                    row, f"{column} {quoted(id_)} is not in {home}. Add it or correct the id."
+                    row,
+                    f"{self.called(column)} {quoted(id_)} is not in {home}. Add it or correct the id.",
                 )
         return ids
 
     def choices(self, column: str, meanings: Mapping[str, Choice]) -> list[Choice]:
         """Return what a column's words mean, in any case. Cells may be empty if "" has a meaning."""
-        allowed = "1 or 0" if "1" in meanings else ", ".join(word for word in meanings if word)
+        usual_words = {meaning: word for word, meaning in reversed(list(meanings.items())) if word}
+        allowed = "1 or 0" if "1" in meanings else ", ".join(reversed(usual_words.values()))
         placeholder = next(iter(meanings.values()))
         chosen = []
         for row, word in enumerate(paced(self.texts(column, required="" not in meanings))):
             if word and word.lower() not in meanings:
-                self.complain(row, f"{column} is {quoted(word)}. Use {allowed}.")
+                self.complain(row, f"{self.called(column)} is {quoted(word)}. Use {allowed}.")
             chosen.append(meanings.get(word.lower(), placeholder))
         return chosen
 
-    def flags(self, column: str, default: bool | None = None) -> Flags:
+    def flags(
+        self, column: str, default: bool | None = None, words: Mapping[str, bool] = BOOLEANS
+    ) -> Flags:
         """Return a column of yes and no. Without a default, no cell may be empty."""
-        meanings = _BOOLEANS if default is None else _BOOLEANS | {"": default}
+        meanings = words if default is None else {**words, "": default}
         return np.array(self.choices(column, meanings), bool)
 
     def numbers(self, column: str, default: float | None = None, sign: Sign = "any") -> Floats:
@@ -172,14 +229,28 @@ class Table:
         empty = np.isnan(values)
         if default is None and column in self:
             for row in rows_where(empty):
-                self.complain(row, f"{column} is empty or NaN. It needs a number.")
+                self.complain(row, f"{self.called(column)} is empty or NaN. It needs a number.")
         if sign == "positive":
             for row in rows_where(values <= 0):
-                self.complain(row, f"{column} is {values[row]:g}. It must be above 0.")
+                self.complain(row, f"{self.called(column)} is {values[row]:g}. It must be above 0.")
         elif sign == "not negative":
             for row in rows_where(values < 0):
-                self.complain(row, f"{column} is {values[row]:g}. It must not be negative.")
+                self.complain(
+                    row, f"{self.called(column)} is {values[row]:g}. It must not be negative."
+                )
         return np.where(empty, PLACEHOLDER if default is None else default, values)
+
+    def numbers_or_per_km(
+        self, column: str, length_km: Floats, default: float | None = None, sign: Sign = "any"
+    ) -> Floats:
+        """Return a column of numbers, or else the column of them per km, times the lengths."""
+        per_km = f"{column}_per_km"
+        if not self.has_instead(column, per_km):
+            return self.numbers(column, default, sign)
+        values = self.numbers(per_km, default, sign)
+        for row in rows_where(~np.isnan(values) & np.isnan(length_km)):
+            self.complain(row, f"{self.called(per_km)} is per length, but there is no length_km.")
+        return values * length_km
 
     def counts(
         self, column: str, optional: bool = False, least: int = 0, most: int = 100_000
@@ -189,29 +260,40 @@ class Table:
         wrong = (values % 1 > 0) | (values < least) | (values > most)
         for row in rows_where(wrong):
             self.complain(
-                row, f"{column} is {values[row]:g}. Use a whole number from {least} to {most}."
+                row,
+                f"{self.called(column)} is {values[row]:g}. Use a whole number from {least} to {most}.",
             )
         values[wrong] = least
         return [None if math.isnan(value) else int(value) for value in paced(values.tolist())]
 
     def _number(self, row: int, column: str, cell: Any) -> float:
-        """Return a cell's number, or NaN if it is empty."""
+        """Return a cell's number in the column's unit, or NaN if it is empty."""
         if cell is None or (isinstance(cell, str) and not cell.strip()):
             return math.nan
-        if isinstance(cell, int | float):
+        factor = self.headers.factors.get(column, 1)
+        percent_worth = self.headers.percent_worth.get(column)
+        if isinstance(cell, Percentage) and percent_worth:
+            value = float(f"{cell * percent_worth:.15g}")
+            factor = 1
+        elif isinstance(cell, int | float):
             value = cell
         else:
             text = number_text.tidied(str(cell))
+            if percent_worth and text.endswith(("%", "\uff05")):
+                text = text[:-1].strip()
+                factor = percent_worth / 100
             if "," in text or self.may_use_decimal_comma:
                 text = number_text.with_decimal_point(text, self._decimal_mark(row, column, text))
             if not number_text.is_plain(text):
-                self.complain(row, f"{column} is {quoted(cell)}, which is not a number.")
+                self.complain(
+                    row, f"{self.called(column)} is {quoted(cell)}, which is not a number."
+                )
                 return PLACEHOLDER
             value = float(text)
-        if abs(value) > LARGEST:
-            self.complain(row, f"{column} is {quoted(cell)}, which is too large.")
+        if abs(value) > LARGEST / max(factor, 1):
+            self.complain(row, f"{self.called(column)} is {quoted(cell)}, which is too large.")
             return PLACEHOLDER
-        return float(value)
+        return float(value) if factor == 1 else float(f"{value * factor:.15g}")
 
     def _decimal_mark(self, row: int, column: str, text: str) -> str:
         """Return a number's decimal mark. For one like 1,234, the rest of the table must tell."""
@@ -224,14 +306,15 @@ class Table:
         if marks_in_use or mark == "," or self.points_may_group:
             self.complain(
                 row,
-                f"{column} is {quoted(text)}, which may be a decimal or thousands. "
+                f"{self.called(column)} is {quoted(text)}, which may be a decimal or thousands. "
                 "Write it without a thousands separator, or with one more decimal.",
             )
         return mark
 
     @cached_property
     def _decimal_marks_in_use(self) -> set[str]:
-        return number_text.decimal_marks(paced(chain.from_iterable(self.columns.values())))
+        cells = chain(*self.columns.values(), *self.headers.unread.values())
+        return number_text.decimal_marks(paced(cells))
 
 
 def add_rows(target: Any, **columns: Sequence[Any] | np.ndarray) -> None:
@@ -242,15 +325,3 @@ def add_rows(target: Any, **columns: Sequence[Any] | np.ndarray) -> None:
     for row in paced(zip(*as_lists, strict=True)):
         fields = zip(columns, row, strict=True)
         target.add(**{name: value for name, value in fields if value == value})  # NaN is unequal
-
-
-def unused_columns(table: Table) -> list[Finding]:
-    """Return a warning for the columns that look like a misspelling of one that is read."""
-    absent = [name for name in table.read if name not in table]
-    misspelt = [
-        name
-        for name in paced(table.columns)
-        if name not in table.read and difflib.get_close_matches(name, absent, cutoff=0.75)
-    ]
-    message = f"{table.where}: the column {{each}} is ignored. Check its spelling."
-    return findings("ignored_columns", message, misspelt)

@@ -1,12 +1,14 @@
 """What all calls share: the channel, and following a solve."""
 
 import contextlib
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypedDict, TypeVar
 
 from feederforge.errors import FeederforgeError, InputError, translated
 from feederforge.transport import cancellation, channels
 from feederforge.transport.cancellation import Cancellation
+from feederforge.v1.network_pb2 import Finding
 from feederforge.v1.solve_pb2 import Budget, Progress, SolveOptions
 
 Result = TypeVar("Result")
@@ -110,6 +112,15 @@ def _solve_options(solving: Solving) -> SolveOptions:
         population=solving.get("population"),
         iterations=solving.get("iterations"),
     )
+
+
+def report(findings: Iterable[Finding], on_warning: Callable[[Finding], object] | None) -> None:
+    """Pass on the warnings of an input that cannot carry them: to the listener, or else Python's."""
+    for finding in findings:
+        if on_warning:
+            on_warning(finding)
+        else:
+            warnings.warn(finding.message, stacklevel=3)
 
 
 def with_warnings(result: Result, *inputs: Any) -> Result:

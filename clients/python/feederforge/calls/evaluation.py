@@ -1,15 +1,15 @@
 """Reading, writing and evaluating networks."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
 from feederforge import inputs
-from feederforge.calls.connection import Connection, choice, id_list, with_warnings
+from feederforge.calls.connection import Connection, choice, id_list, report, with_warnings
 from feederforge.candidates import Candidates, Selections
 from feederforge.errors import InputError, translated
-from feederforge.inputs import Network, PathLike
+from feederforge.inputs import Network, PathLike, Reading
 from feederforge.transport import wire
 from feederforge.transport.channels import is_one_server
 from feederforge.transport.streams import EvaluatorStreams
@@ -48,29 +48,42 @@ class EvaluationCalls(Connection):
     def _evaluator(self) -> EvaluatorServiceStub:
         return EvaluatorServiceStub(self._channel)
 
-    def load_network(self, source: Any, side_tables: Sequence[PathLike] = ()) -> Network:
+    def load_network(
+        self, source: Any, side_tables: Sequence[PathLike] = (), **reading: Unpack[Reading]
+    ) -> Network:
         """Read a file, a folder or a pandapowerNet. Side tables add data by element id."""
+        side_tables = list(side_tables)
         request = files_pb2.ImportNetworkRequest(
-            files=inputs.network_files(source), side_tables=map(inputs.read_file, side_tables)
+            files=inputs.network_files(source),
+            side_tables=map(inputs.read_file, side_tables),
+            table_options=inputs.table_options(reading),
         )
         response = self._call(self._files.ImportNetwork, request)
-        return Network(response.network, response.warnings)
+        unread = inputs.unread_files(source, inputs.NETWORK_TABLES, side_tables)
+        return Network(response.network, [*response.warnings, *unread])
 
     def load_profiles(
         self,
         path: PathLike,
         network: Network,
         on_warning: Callable[[Finding], object] | None = None,
+        **reading: Unpack[Reading],
     ) -> Profiles:
-        """Read a profiles table. A warning without `on_warning` is raised as an InputError."""
+        """Read a profiles table, and pass each warning to `on_warning`.
+
+        Without it, a column that is not read is an InputError, and the others are Python's warnings.
+        """
         request = files_pb2.ImportProfilesRequest(
-            file=inputs.read_file(path), bus_ids=network.bus_ids
+            file=inputs.read_file(path),
+            bus_ids=network.bus_ids,
+            negative_load_buses=network.negative_load_buses,
+            table_options=inputs.table_options(reading),
         )
         response = self._call(self._files.ImportProfiles, request)
         for warning in response.warnings:
-            if on_warning is None:
-                raise InputError(f"{warning.message} Remove it, or pass on_warning.")
-            on_warning(warning)
+            if on_warning is None and warning.code == "ignored_columns":
+                raise InputError(f"{warning.message} Or remove it, or pass on_warning.")
+        report(response.warnings, on_warning)
         return response.profiles
 
     def export(

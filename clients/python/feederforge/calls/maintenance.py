@@ -1,15 +1,15 @@
 """Maintenance schedules."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Unpack
 
 from feederforge import inputs
-from feederforge.calls.connection import Connection, Solving, message
+from feederforge.calls.connection import Connection, Solving, message, report
 from feederforge.errors import InputError
-from feederforge.inputs import Network, PathLike, Works
+from feederforge.inputs import Network, PathLike, Reading, Works
 from feederforge.v1 import maintenance_pb2 as pb
 from feederforge.v1.maintenance_pb2_grpc import MaintenanceServiceStub
-from feederforge.v1.network_pb2 import Limits
+from feederforge.v1.network_pb2 import Finding, Limits
 
 
 def _starts(days: Mapping[str, int] | None) -> list[pb.Start]:
@@ -19,16 +19,31 @@ def _starts(days: Mapping[str, int] | None) -> list[pb.Start]:
 class MaintenanceCalls(Connection):
     """The suite's calls to the maintenance service."""
 
-    def load_works(self, source: PathLike) -> Works:
+    def load_works(self, source: PathLike, **reading: Unpack[Reading]) -> Works:
         """Read a folder of tables, or a workbook."""
-        request = pb.ImportWorksRequest(files=map(inputs.read_file, inputs.works_paths(source)))
+        request = pb.ImportWorksRequest(
+            files=map(inputs.read_file, inputs.works_paths(source)),
+            table_options=inputs.table_options(reading),
+        )
         response = self._call(MaintenanceServiceStub(self._channel).ImportWorks, request)
-        return Works(response.works, response.warnings)
+        unread = inputs.unread_files(source, inputs.WORKS_TABLES, read=())
+        return Works(response.works, [*response.warnings, *unread])
 
-    def load_starts(self, path: PathLike, works: Works) -> dict[str, int]:
-        """Read a schedule's table: each job's start day."""
-        request = pb.ImportStartsRequest(file=inputs.read_file(path), works=works.message)
+    def load_starts(
+        self,
+        path: PathLike,
+        works: Works,
+        on_warning: Callable[[Finding], object] | None = None,
+        **reading: Unpack[Reading],
+    ) -> dict[str, int]:
+        """Read a schedule's table: each job's start day. Warnings go to `on_warning`, or Python's."""
+        request = pb.ImportStartsRequest(
+            file=inputs.read_file(path),
+            works=works.message,
+            table_options=inputs.table_options(reading),
+        )
         response = self._call(MaintenanceServiceStub(self._channel).ImportStarts, request)
+        report(response.warnings, on_warning)
         return {start.id: start.start_day for start in response.starts}
 
     def schedule(

@@ -5,7 +5,7 @@ from typing import Unpack
 
 from feederforge import inputs
 from feederforge.calls.connection import Connection, Solving, message
-from feederforge.inputs import Catalogue, Network, PathLike, Site
+from feederforge.inputs import Catalogue, Network, PathLike, Reading, Site
 from feederforge.v1 import conductors_pb2, layout_pb2, site_pb2
 from feederforge.v1.conductors_pb2 import ConductorRules, Economics, PlanResult
 from feederforge.v1.conductors_pb2_grpc import ConductorsServiceStub
@@ -24,21 +24,36 @@ class PlanningCalls(Connection):
         forbidden_areas: PathLike | None = None,
         *,
         also_straight: bool = False,
+        crs: str | None = None,
+        snap_m: float | None = None,
+        **reading: Unpack[Reading],
     ) -> Site:
-        """Read tables or GeoJSON. With routes, only those may be used, unless `also_straight`."""
-        request = site_pb2.ImportSiteRequest(
+        """Read tables or GeoJSON. With routes, only those may be used, unless `also_straight`.
+
+        crs: the reference system of the files that name none, such as "EPSG:25832".
+        snap_m: a street's end this close to another street meets it. Default: 0.5.
+        """
+        routes = inputs.table_path(routes, "routes") if routes else None
+        request = message(
+            site_pb2.ImportSiteRequest,
             points=inputs.read_file(inputs.table_path(points, "points")),
-            routes=inputs.read_file(inputs.table_path(routes, "routes")) if routes else None,
+            routes=inputs.read_file(routes) if routes else None,
             forbidden_areas=inputs.read_file(forbidden_areas) if forbidden_areas else None,
+            crs=crs,
+            snap_m=snap_m,
+            table_options=inputs.table_options(reading),
         )
         response = self._call(SiteServiceStub(self._channel).ImportSite, request)
         response.site.also_straight = also_straight
-        return Site(response.site, response.warnings)
+        unread = inputs.unread_files(points, tables=(), read=[routes])
+        return Site(response.site, [*response.warnings, *unread])
 
-    def load_catalogue(self, path: PathLike) -> Catalogue:
+    def load_catalogue(self, path: PathLike, **reading: Unpack[Reading]) -> Catalogue:
         """Read a conductors table. A name and a price alone mean a pandapower standard type."""
         file = inputs.read_file(inputs.table_path(path, "conductors"))
-        request = site_pb2.ImportCatalogueRequest(file=file)
+        request = site_pb2.ImportCatalogueRequest(
+            file=file, table_options=inputs.table_options(reading)
+        )
         response = self._call(SiteServiceStub(self._channel).ImportCatalogue, request)
         return Catalogue(list(response.conductors), response.warnings)
 

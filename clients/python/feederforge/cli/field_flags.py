@@ -34,7 +34,8 @@ _SEARCH = {
     "options.population": "--population",
     "options.iterations": "--iterations",
 }
-_SIDE_TABLES = {"side_tables": "--data"}
+_TABLES = {"table_options.columns": "--column", "table_options.encoding": "--encoding"}
+_SIDE_TABLES = {"side_tables": "--data", **_TABLES}
 _RELIABILITY_DEFAULTS = {
     "line_failures_per_km_year": "--failure-rate",
     "line_repair_hours": "--repair-hours",
@@ -48,6 +49,9 @@ _SWITCHING_RULES = {
 _SITE = {
     "routes": "--routes",  # of the request that reads the site
     "forbidden_areas": "--forbidden",  # likewise
+    "crs": "--crs",  # likewise
+    "snap_m": "--snap",  # likewise
+    **_TABLES,
     "site.routes": "--routes",
     "site.forbidden_areas": "--forbidden",
     "site.also_straight": "--also-straight",

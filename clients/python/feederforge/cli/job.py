@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -18,6 +19,7 @@ from feederforge.errors import FeederforgeError, InputError
 from feederforge.report.folder import OutputFolder
 
 if TYPE_CHECKING:
+    from feederforge.cli.reading_notes import ReadingNotes
     from feederforge.report.scene import Scene
     from feederforge.v1.files_pb2 import ExportNetworkResponse
     from feederforge.v1.network_pb2 import Finding
@@ -72,6 +74,7 @@ class CommandRun:
         writes_result: bool = True,
         *,
         command: str = "",
+        tables: options.Tables | None = None,
     ) -> None:
         self.network: ff.Network | None = None
         self.site: ff.Site | None = None
@@ -83,7 +86,7 @@ class CommandRun:
         self._will_write = RESULT_FILES if writes_result else ()
         self._cleanup = ExitStack()
         self._progress = terminal.ProgressLine()
-        self._profile_warnings: list[Finding] = []
+        self._reading = (tables or options.Tables()).arguments()
         self._incumbent: Any = None
 
     def __enter__(self) -> Self:
@@ -94,6 +97,12 @@ class CommandRun:
             self.__exit__(type(error), error)
             raise
         return self
+
+    @cached_property
+    def _notes(self) -> "ReadingNotes":
+        from feederforge.cli.reading_notes import ReadingNotes  # the SDK loads as services start
+
+        return ReadingNotes()
 
     def _connect(self) -> "ff.Suite":
         if self._server.server:
@@ -141,9 +150,51 @@ class CommandRun:
         from feederforge import inputs
 
         side_tables = side_tables or []
-        self.reads(*inputs.network_paths(path), *side_tables)
-        self.network = self.suite.load_network(path, side_tables)
+        paths = [*inputs.network_paths(path), *side_tables]
+        self.reads(*paths)
+        self.network = self.suite.load_network(path, side_tables, **self._reading)
+        self._notes.add(paths, self.network.warnings)
         return self.network
+
+    def load_site(
+        self, points: Path, routes: Path | None, forbidden: Path | None, **settings: Any
+    ) -> "ff.Site":
+        """Read the site, which the report then draws too."""
+        from feederforge import inputs
+
+        paths = [
+            inputs.table_path(points, "points"),
+            routes and inputs.table_path(routes, "routes"),
+            forbidden,
+        ]
+        self.reads(*paths)
+        self.site = self.suite.load_site(points, routes, forbidden, **settings, **self._reading)
+        self._notes.add(paths, self.site.warnings)
+        return self.site
+
+    def load_catalogue(self, path: Path) -> "ff.Catalogue":
+        from feederforge import inputs
+
+        path = inputs.table_path(path, "conductors")
+        self.reads(path)
+        catalogue = self.suite.load_catalogue(path, **self._reading)
+        self._notes.add([path], catalogue.warnings)
+        return catalogue
+
+    def load_works(self, path: Path) -> "ff.Works":
+        from feederforge import inputs
+
+        paths = inputs.works_paths(path)
+        self.reads(*paths)
+        works = self.suite.load_works(path, **self._reading)
+        self._notes.add(paths, works.warnings)
+        return works
+
+    def load_starts(self, path: Path, works: "ff.Works") -> dict[str, int]:
+        """Read a schedule's table. Its warnings go into the result."""
+        warnings: list[Finding] = []
+        self._notes.add([path], warnings)
+        return self.suite.load_starts(path, works, warnings.append, **self._reading)
 
     def take_out_sources(self, lost: Sequence[str]) -> bool:
         """Take sources out of the network that is drawn and written. Return whether any is left."""
@@ -164,7 +215,9 @@ class CommandRun:
             return None
         assert self.network
         self.reads(path)
-        return self.suite.load_profiles(path, self.network, self._profile_warnings.append)
+        warnings: list[Finding] = []
+        self._notes.add([path], warnings)
+        return self.suite.load_profiles(path, self.network, warnings.append, **self._reading)
 
     def earlier(self, path: Path, take: Callable[[Any], Taken]) -> Taken:
         """Read an earlier result.json, and return what `take` picks from it."""
@@ -178,7 +231,8 @@ class CommandRun:
             raise InputError(f"{path}: this is not a result.json of this job.") from None
 
     def solving(self, search: options.Search) -> Any:
-        """Return the SDK's keyword arguments for a solve."""
+        """Return the SDK's keyword arguments for a solve. Call it once all inputs are read."""
+        self._notes.refuse_unused_columns()
         listeners = {"on_progress": self._show_progress, "on_incumbent": self._keep_incumbent}
         return asdict(search) | listeners
 
@@ -216,8 +270,11 @@ class CommandRun:
 
         self._incumbent = None
         self._progress.stop()
-        if self._profile_warnings:
-            result.warnings.extend(self._profile_warnings)
+        self._notes.refuse_unused_columns()
+        warnings = result.findings if hasattr(result, "findings") else result.warnings
+        joined = self._notes.joined(copy.deepcopy(list(warnings)))
+        del warnings[:]
+        warnings.extend(joined)
         field_flags.reword_findings(result, self._flags)
         has_network = hasattr(result, "network") and result.HasField("network")
         if has_network:
@@ -259,8 +316,9 @@ class CommandRun:
         """Write an exported network's files, and print the warnings of reading and writing it."""
         assert self._folder and self.network
         self._progress.stop()
+        self._notes.refuse_unused_columns()
         self._folder.write({file.name: file.content for file in export.files})
-        for warning in [*self.network.warnings, *export.warnings]:
+        for warning in self._notes.joined(export.warnings):
             terminal.note(f"Note: {field_flags.reworded(warning.message, self._flags)}")
         terminal.note(f"Written to {self._folder.path}")
 

@@ -32,9 +32,10 @@ def flow(
     limits: flag.Limits,
     output: flag.Output,
     server: flag.Server,
+    tables: flag.Tables = flag.NO_TABLE_FLAGS,
 ) -> None:
     """Solve the power flow of one state."""
-    with CommandRun(network, output, server, command="flow") as job:
+    with CommandRun(network, output, server, command="flow", tables=tables) as job:
         result = job.suite.flow(
             job.load_network(network, data),
             split_ids(open),
@@ -53,9 +54,10 @@ def reliability(
     defaults: flag.ReliabilityDefaults,
     output: flag.Output,
     server: flag.Server,
+    tables: flag.Tables = flag.NO_TABLE_FLAGS,
 ) -> None:
     """Work out SAIFI, SAIDI, CAIDI, ASAI and the energy not supplied."""
-    with CommandRun(network, output, server, command="reliability") as job:
+    with CommandRun(network, output, server, command="reliability", tables=tables) as job:
         result = job.suite.reliability(
             job.load_network(network, data), split_ids(open), defaults=defaults.message()
         )
@@ -93,9 +95,10 @@ def reconfigure(
     search: flag.Search,
     output: flag.Output,
     server: flag.Server,
+    tables: flag.Tables = flag.NO_TABLE_FLAGS,
 ) -> None:
     """Find which switches to open, and the order in which to get there."""
-    with CommandRun(network, output, server, command="reconfigure") as job:
+    with CommandRun(network, output, server, command="reconfigure", tables=tables) as job:
         result = job.suite.reconfigure(
             job.load_network(network, data),
             objectives=split_ids([objectives.lower()]) or (),
@@ -147,9 +150,10 @@ def restore(
     search: flag.Search,
     output: flag.Output,
     server: flag.Server,
+    tables: flag.Tables = flag.NO_TABLE_FLAGS,
 ) -> None:
     """Isolate a fault, and bring back as much load as the limits allow."""
-    with CommandRun(network, output, server, command="restore") as job:
+    with CommandRun(network, output, server, command="restore", tables=tables) as job:
         result = job.suite.restore(
             job.load_network(network, data),
             split_ids(fault) or (),
@@ -169,10 +173,15 @@ def restore(
 
 
 def check(
-    network: flag.NetworkPath, *, data: flag.Data = None, output: flag.Output, server: flag.Server
+    network: flag.NetworkPath,
+    *,
+    data: flag.Data = None,
+    output: flag.Output,
+    server: flag.Server,
+    tables: flag.Tables = flag.NO_TABLE_FLAGS,
 ) -> None:
     """Look for likely mistakes in a network's data."""
-    with CommandRun(network, output, server, command="check") as job:
+    with CommandRun(network, output, server, command="check", tables=tables) as job:
         job.finish(job.suite.check(job.load_network(network, data)))
 
 
@@ -186,10 +195,13 @@ def convert(
     open: flag.Open = None,
     data: flag.Data = None,
     server: flag.Server,
+    tables: flag.Tables = flag.NO_TABLE_FLAGS,
 ) -> None:
     """Write a network in another format."""
     output = flag.Output(out=out)
-    with CommandRun(network, output, server, writes_result=False, command="convert") as job:
+    with CommandRun(
+        network, output, server, writes_result=False, command="convert", tables=tables
+    ) as job:
         job.finish_export(
             job.suite.export(job.load_network(network, data), split_ids(open), to.value)
         )

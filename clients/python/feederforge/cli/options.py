@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from typer import Argument, BadParameter, Option
 
 import feederforge as ff
+from feederforge.errors import InputError
 
 
 def _not_negative(value: float | None) -> float | None:
@@ -97,6 +98,36 @@ class Output(Group):
     out: Annotated[
         Path | None, Option("--out", metavar="DIR", help="Write the result's files here.")
     ] = None
+
+
+@dataclass(frozen=True)
+class Tables(Group):
+    """How to read tables whose headers or encoding are not understood."""
+
+    column: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=HEADER",
+            help='The header that a column has in your file, as in max_a="Summer limit (kA)".',
+        ),
+    ] = None
+    encoding: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Of files that are not Unicode, such as windows-1250."),
+    ] = None
+
+    def arguments(self) -> Any:
+        """Return the SDK's keyword arguments for a call that reads tables."""
+        columns = []
+        for text in self.column or ():
+            name, equals, header = text.partition("=")
+            if not (equals and name.strip()):
+                raise InputError(f"--column: {text!r} is not NAME=HEADER, as in max_a=Rating.")
+            columns.append((name.strip().lower(), header.strip()))
+        return {"columns": columns, "encoding": self.encoding}
+
+
+NO_TABLE_FLAGS = Tables()
 
 
 def _setting(flag: str, metavar: str, about: str) -> Any:

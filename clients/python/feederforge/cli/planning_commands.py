@@ -34,14 +34,25 @@ class SiteFlags(flag.Group):
     warm_start: Annotated[
         Path | None, file("--warm-start", "An earlier result.json to start from.")
     ] = None
+    crs: Annotated[
+        str | None,
+        Option(metavar="CODE", help="Of the files that name no reference system, as EPSG:25832."),
+    ] = None
+    snap: Annotated[
+        float | None,
+        number("--snap", "METRES", "Streets this near each other meet. Default: 0.5.", zero=True),
+    ] = None
 
     def site(self, job: CommandRun, points: Path) -> "ff.Site":
         """Read the site, which the report then draws too."""
-        job.reads(points, self.routes, self.forbidden)
-        job.site = job.suite.load_site(
-            points, self.routes, self.forbidden, also_straight=self.also_straight
+        return job.load_site(
+            points,
+            self.routes,
+            self.forbidden,
+            also_straight=self.also_straight,
+            crs=self.crs,
+            snap_m=self.snap,
         )
-        return job.site
 
     def earlier_lines(self, job: CommandRun) -> list[Any]:
         """Return the lines of the warm start, without its ties."""
@@ -156,17 +167,17 @@ def layout(
     search: flag.Search,
     output: flag.Output,
     server: flag.Server,
+    tables: flag.Tables = flag.NO_TABLE_FLAGS,
 ) -> None:
     """Find the cheapest radial network that connects loads to substations."""
     is_electrical = kv or conductors or conductor or power_factor or limits != flag.Limits()
     if is_electrical and not (kv and conductors):
         raise InputError("Voltage and loading limits need both --kv and --conductors.")
-    with CommandRun(points, output, server, command="layout") as job:
+    with CommandRun(points, output, server, command="layout", tables=tables) as job:
         site = ground.site(job, points)
         electrical = None
         if kv and conductors:
-            job.reads(conductors)
-            catalogue = job.suite.load_catalogue(conductors)
+            catalogue = job.load_catalogue(conductors)
             named = {route.conductor for route in site.message.routes if route.existing}
             electrical = ff.Electrical(
                 nominal_kv=kv,
@@ -215,13 +226,13 @@ def plan(
     search: flag.Search,
     output: flag.Output,
     server: flag.Server,
+    tables: flag.Tables = flag.NO_TABLE_FLAGS,
 ) -> None:
     """Choose routes and conductors together, at the least annual cost."""
-    with CommandRun(points, output, server, command="plan") as job:
-        job.reads(conductors)
+    with CommandRun(points, output, server, command="plan", tables=tables) as job:
         result = job.suite.plan(
             ground.site(job, points),
-            job.suite.load_catalogue(conductors),
+            job.load_catalogue(conductors),
             economics.message(),
             limits=limits.message(),
             rules=rules.message(),
@@ -244,13 +255,13 @@ def size(
     search: flag.Search,
     output: flag.Output,
     server: flag.Server,
+    tables: flag.Tables = flag.NO_TABLE_FLAGS,
 ) -> None:
     """Choose which lines of a network to replace, and with what."""
-    with CommandRun(network, output, server, command="size") as job:
-        job.reads(conductors)
+    with CommandRun(network, output, server, command="size", tables=tables) as job:
         result = job.suite.size(
             job.load_network(network, data),
-            job.suite.load_catalogue(conductors),
+            job.load_catalogue(conductors),
             economics.message(),
             limits=limits.message(),
             rules=rules.message(),

@@ -59,18 +59,18 @@ def schedule(
     search: flag.Search,
     output: flag.Output,
     server: flag.Server,
+    tables: flag.Tables = flag.NO_TABLE_FLAGS,
 ) -> None:
     """Find the day on which each maintenance job should start."""
     if (move_cost or move_cost_per_day) and not earlier:
         raise InputError(
             "A cost for moving jobs needs the schedule that they move from: --earlier."
         )
-    with CommandRun(works, output, server, command="schedule") as job:
-        from feederforge import inputs
+    with CommandRun(works, output, server, command="schedule", tables=tables) as job:
         from feederforge.report import calendar
 
-        job.reads(*inputs.works_paths(works), check, earlier)
-        loaded = job.suite.load_works(works)
+        job.reads(check, earlier)
+        loaded = job.load_works(works)
         days = loaded.message.days
         if first_date and not days[0].date:
             _give_dates(days, _parse_date("--first-date", first_date))
@@ -139,4 +139,4 @@ def _read_starts(job: CommandRun, path: Path | None, works: "ff.Works") -> dict[
         return job.earlier(
             path, lambda saved: {entry["id"]: entry["start_day"] for entry in saved["jobs"]}
         )
-    return job.suite.load_starts(path, works)
+    return job.load_starts(path, works)

@@ -37,6 +37,9 @@ def of(result: Any, scene: Scene) -> bytes:
             properties = _properties(point, without=("x", "y")) | {"kind": kind}
             features.append(_feature("Point", (point.x, point.y), properties))
     document: dict[str, Any] = {"type": "FeatureCollection"}
-    if not (scene.site and scene.site.geographic):
+    if scene.site and scene.site.crs:
+        name = "urn:ogc:def:crs:" + scene.site.crs.replace(":", "::")
+        document["crs"] = {"type": "name", "properties": {"name": name}}
+    elif not (scene.site and scene.site.geographic):
         document["crs"] = None  # says that these are no longitudes and latitudes
     return json.dumps(document | {"features": features}, ensure_ascii=False).encode()

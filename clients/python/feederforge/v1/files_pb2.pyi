@@ -229,6 +229,7 @@ class ImportProfilesRequest(_message.Message):
     FILE_FIELD_NUMBER: _builtins.int
     BUS_IDS_FIELD_NUMBER: _builtins.int
     TABLE_OPTIONS_FIELD_NUMBER: _builtins.int
+    NEGATIVE_LOAD_BUSES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def file(self) -> Global___File:
         """A CSV file, or a workbook with a "profiles" sheet."""
@@ -241,16 +242,23 @@ class ImportProfilesRequest(_message.Message):
     def table_options(self) -> Global___TableOptions:
         """How to read the tables."""
 
+    @_builtins.property
+    def negative_load_buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The buses whose load is negative. That is generation, so those without a column of their own
+        follow the column "generation", if the table has it.
+        """
+
     def __init__(
         self,
         *,
         file: Global___File | None = ...,
         bus_ids: _abc.Iterable[_builtins.str] | None = ...,
         table_options: Global___TableOptions | None = ...,
+        negative_load_buses: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["file", b"file", "table_options", b"table_options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus_ids", b"bus_ids", "file", b"file", "table_options", b"table_options"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus_ids", b"bus_ids", "file", b"file", "negative_load_buses", b"negative_load_buses", "table_options", b"table_options"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -270,7 +278,7 @@ class ImportProfilesResponse(_message.Message):
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
-        """Columns that were ignored."""
+        """What was ignored or assumed."""
 
     def __init__(
         self,

@@ -60,10 +60,17 @@ class Site(_message.Message):
     FORBIDDEN_AREAS_FIELD_NUMBER: _builtins.int
     GEOGRAPHIC_FIELD_NUMBER: _builtins.int
     ALSO_STRAIGHT_FIELD_NUMBER: _builtins.int
+    CRS_FIELD_NUMBER: _builtins.int
     geographic: _builtins.bool
-    """Every x and y is a longitude and a latitude (WGS 84). Otherwise they are metres on a plane."""
+    """Every x and y is a longitude and a latitude. Otherwise they are on a plane: in metres, unless
+    crs says otherwise.
+    """
     also_straight: _builtins.bool
     """Every straight route is allowed besides those given, such as when they are existing lines."""
+    crs: _builtins.str
+    """The reference system of every x and y, such as "EPSG:25832". They are then in its units, east
+    or longitude first, and lengths are true metres on the ground. Empty: as geographic says.
+    """
     @_builtins.property
     def points(self) -> _containers.RepeatedCompositeFieldContainer[Global___Point]:
         """At least one is a substation."""
@@ -84,10 +91,11 @@ class Site(_message.Message):
         forbidden_areas: _abc.Iterable[Global___Area] | None = ...,
         geographic: _builtins.bool = ...,
         also_straight: _builtins.bool = ...,
+        crs: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["also_straight", b"also_straight", "forbidden_areas", b"forbidden_areas", "geographic", b"geographic", "points", b"points", "routes", b"routes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["also_straight", b"also_straight", "crs", b"crs", "forbidden_areas", b"forbidden_areas", "geographic", b"geographic", "points", b"points", "routes", b"routes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -423,6 +431,16 @@ class ImportSiteRequest(_message.Message):
     ROUTES_FIELD_NUMBER: _builtins.int
     FORBIDDEN_AREAS_FIELD_NUMBER: _builtins.int
     TABLE_OPTIONS_FIELD_NUMBER: _builtins.int
+    CRS_FIELD_NUMBER: _builtins.int
+    SNAP_M_FIELD_NUMBER: _builtins.int
+    crs: _builtins.str
+    """The reference system of the files that name none, such as "EPSG:25832". A projected one does not
+    apply to coordinates in degrees. The site is in the system of its points.
+    """
+    snap_m: _builtins.float
+    """A street's end this close to another street meets it, and a point this close is on it.
+    Unset: 0.5.
+    """
     @_builtins.property
     def points(self) -> _files_pb2.File:
         """A points table; a workbook, which may have a routes sheet too; or GeoJSON, whose lines are
@@ -432,12 +450,12 @@ class ImportSiteRequest(_message.Message):
     @_builtins.property
     def routes(self) -> _files_pb2.File:
         """A routes table, or GeoJSON lines such as streets. A junction is made wherever those end or
-        share a corner.
+        meet, and where a point joins them.
         """
 
     @_builtins.property
     def forbidden_areas(self) -> _files_pb2.File:
-        """GeoJSON polygons, in the points' coordinates."""
+        """GeoJSON polygons."""
 
     @_builtins.property
     def table_options(self) -> _files_pb2.TableOptions:
@@ -450,12 +468,16 @@ class ImportSiteRequest(_message.Message):
         routes: _files_pb2.File | None = ...,
         forbidden_areas: _files_pb2.File | None = ...,
         table_options: _files_pb2.TableOptions | None = ...,
+        crs: _builtins.str = ...,
+        snap_m: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["forbidden_areas", b"forbidden_areas", "points", b"points", "routes", b"routes", "table_options", b"table_options"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_snap_m", b"_snap_m", "forbidden_areas", b"forbidden_areas", "points", b"points", "routes", b"routes", "snap_m", b"snap_m", "table_options", b"table_options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["forbidden_areas", b"forbidden_areas", "points", b"points", "routes", b"routes", "table_options", b"table_options"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_snap_m", b"_snap_m", "crs", b"crs", "forbidden_areas", b"forbidden_areas", "points", b"points", "routes", b"routes", "snap_m", b"snap_m", "table_options", b"table_options"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__snap_m: _TypeAlias = _typing.Literal["snap_m"]  # noqa: Y015
+    _WhichOneofArgType__snap_m: _TypeAlias = _typing.Literal["_snap_m", b"_snap_m"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__snap_m) -> _WhichOneofReturnType__snap_m | None: ...
 
 Global___ImportSiteRequest: _TypeAlias = ImportSiteRequest  # noqa: Y015
 

@@ -3,10 +3,9 @@
 import json
 import zlib
 from collections.abc import Callable, Sequence
-from pathlib import PurePosixPath
 from typing import Any
 
-from feederforge.v1.files_pb2 import File
+from feederforge.v1.files_pb2 import File, ImportNetworkRequest
 from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError
@@ -22,12 +21,11 @@ from feederforge_services.evaluator.formats import (
     side_tables,
     tables,
 )
-from feederforge_services.evaluator.formats.table_columns import BRANCH_COLUMNS, BUS_COLUMNS
+from feederforge_services.evaluator.formats.table_columns import BRANCHES, BUSES
 from feederforge_services.network.grid import Grid
 from feederforge_services.serving.validation import validate
-from feederforge_services.tables import archives, json_text, sheets
-from feederforge_services.tables.encodings import decode
-from feederforge_services.tables.workbooks import workbook
+from feederforge_services.tables import archives, json_text
+from feederforge_services.tables.reader import TableReader, stem
 
 NetworkAndWarnings = tuple[Network, list[Finding]]
 ConvertCgmes = Callable[[list[bytes]], str]  # XML documents to pandapower JSON
@@ -36,22 +34,23 @@ FORMATS = (
     "pandapower JSON or Excel, a MATPOWER case, a CGMES archive, power-grid-model JSON, "
     "or a folder or workbook with buses and branches tables"
 )
-TABLE_COLUMNS = {"buses": BUS_COLUMNS, "branches": BRANCH_COLUMNS}
+TABLES = {"buses": BUSES, "branches": BRANCHES}
 ARCHIVE_LEVELS = 2  # a CGMES archive often holds an archive for each of its documents
 CIM_NAMESPACE = b"iec.ch/TC57"
 NAMESPACES_WITHIN_BYTES = 8192
 
 
-def read_network(
-    files: Sequence[File], side_table_files: Sequence[File], convert_cgmes: ConvertCgmes
-) -> NetworkAndWarnings:
-    """Return the checked network that these files hold, with the side tables applied."""
-    if len(files) == 1:
-        network, warnings = _read_file(files[0], convert_cgmes)
-    else:
-        network, warnings = _read_folder(files, convert_cgmes)
-    for file in side_table_files:
-        warnings += side_tables.apply(network, file)
+def read_network(request: ImportNetworkRequest, convert_cgmes: ConvertCgmes) -> NetworkAndWarnings:
+    """Return the checked network that a request's files hold, with the side tables applied."""
+    files = request.files
+    reader = TableReader(request.table_options)
+    with reader.explaining_errors():
+        if len(files) == 1:
+            network, warnings = _read_file(files[0], reader, convert_cgmes)
+        else:
+            network, warnings = _read_folder(files, reader, convert_cgmes)
+        for file in request.side_tables:
+            side_tables.apply(network, file, reader)
     try:
         validate(network)
         Grid.of(network)
@@ -59,22 +58,22 @@ def read_network(
         raise InputError(f"{files[0].name}: {error}") from None
     if network.HasField("origin"):
         network.origin.model_digest = model_digest(network)
-    return network, warnings
+    return network, warnings + reader.findings()
 
 
-def _read_file(file: File, convert_cgmes: ConvertCgmes) -> NetworkAndWarnings:
+def _read_file(file: File, reader: TableReader, convert_cgmes: ConvertCgmes) -> NetworkAndWarnings:
     if archives.is_archive(file):
         if "[Content_Types].xml" in archives.unpack(file):
-            return _read_workbook(file)
-        return _read_folder([file], convert_cgmes)
-    text = decode(file).lstrip()
+            return _read_workbook(file, reader)
+        return _read_folder([file], reader, convert_cgmes)
+    text = reader.text(file).lstrip()
     if text.startswith("<"):
-        return _read_folder([file], convert_cgmes)
+        return _read_folder([file], reader, convert_cgmes)
     if text.startswith(("{", "[")):
         return _read_json(file.name, text)
     if matlab.is_case(text):
         return matpower.read(file.name, text)
-    if _stem(file) in TABLE_COLUMNS:
+    if stem(file) in TABLES:
         raise InputError(
             f"{file.name}: a network needs both buses.csv and branches.csv. Give their folder."
         )
@@ -99,44 +98,38 @@ def _read_pandapower(where: str, document: Any, text: str) -> NetworkAndWarnings
     return network, warnings
 
 
-def _read_workbook(file: File) -> NetworkAndWarnings:
-    book = workbook(file)
-    if all(name in book for name in TABLE_COLUMNS):
-        buses, branches = (
-            sheets.sheet_table(f"{file.name}, sheet {name}", book[name], columns)
-            for name, columns in TABLE_COLUMNS.items()
-        )
-        return tables.read(buses, branches)
-    if "bus" in book:
-        document = pandapower_excel.document_from_sheets(book)
-        return _read_pandapower(file.name, document, json.dumps(document, default=str))
-    raise InputError(
-        f"{file.name}: it has neither the sheets buses and branches, nor pandapower's sheet bus."
-    )
+def _read_workbook(file: File, reader: TableReader) -> NetworkAndWarnings:
+    """Read the two tables from their sheets, or else a workbook that pandapower wrote."""
+    book = {sheet.title.lower(): sheet.rows for sheet in reader.sheets(file)}
+    is_pandapower = "bus" in book and "vn_kv" in book["bus"][0] and not book.keys() >= TABLES.keys()
+    if not is_pandapower:
+        return tables.read(reader.table(file, BUSES), reader.table(file, BRANCHES))
+    reader.count_as_read(file)
+    document = pandapower_excel.document_from_sheets(book)
+    return _read_pandapower(file.name, document, json.dumps(document, default=str))
 
 
-def _read_folder(given: Sequence[File], convert_cgmes: ConvertCgmes) -> NetworkAndWarnings:
+def _read_folder(
+    given: Sequence[File], reader: TableReader, convert_cgmes: ConvertCgmes
+) -> NetworkAndWarnings:
     """Read several files, or an archive of them: the two tables, or else CGMES."""
     where = ", ".join(file.name for file in given[:3])
     files = _unpacked(given)
-    if any(_stem(file) in TABLE_COLUMNS for file in files):
-        return _read_tables(where, files)
+    if any(stem(file) in TABLES for file in files):
+        return _read_tables(where, files, reader)
     return _read_cgmes(where, files, convert_cgmes)
 
 
-def _read_tables(where: str, files: Sequence[File]) -> NetworkAndWarnings:
+def _read_tables(where: str, files: Sequence[File], reader: TableReader) -> NetworkAndWarnings:
     file_of = {}
-    for name in TABLE_COLUMNS:
-        found = [file for file in files if _stem(file) == name]
+    for name in TABLES:
+        found = [file for file in files if stem(file) == name]
         if len(found) != 1:
             problem = "is there more than once" if found else "is missing"
             raise InputError(f"{where}: the table {name}.csv {problem}.")
         file_of[name] = found[0]
-    buses, branches = (
-        sheets.tables_in(file_of[name], columns, sheet=name)[0]
-        for name, columns in TABLE_COLUMNS.items()
-    )
-    return tables.read(buses, branches)
+    reader.pass_over([file for file in files if stem(file) not in TABLES])
+    return tables.read(*(reader.table(file_of[name], schema) for name, schema in TABLES.items()))
 
 
 def _read_cgmes(where: str, files: Sequence[File], convert: ConvertCgmes) -> NetworkAndWarnings:
@@ -171,9 +164,4 @@ def _unpacked(files: Sequence[File]) -> list[File]:
                 allowance -= len(content)
                 members.append(File(name=f"{file.name}/{name}", content=content))
         files = members
-    return [file for file in files if not _stem(file).startswith(".")]
-
-
-def _stem(file: File) -> str:
-    """Return a file's name in lower case, without its folder and its suffix."""
-    return PurePosixPath(file.name.replace("\\", "/")).stem.strip().lower()
+    return [file for file in files if not stem(file).startswith(".")]

@@ -2,61 +2,77 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from feederforge.v1.files_pb2 import File
-from feederforge.v1.network_pb2 import Bus, Finding, Load, Network
-from feederforge_services.base.errors import InputError, quoted
+from feederforge.v1.network_pb2 import Bus, Load, Network
+from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.base.pacing import paced
+from feederforge_services.evaluator.formats import table_columns
 from feederforge_services.evaluator.formats.table_columns import (
     DEVICE_COLUMNS,
-    DEVICES,
     FAILURE_COLUMNS,
+    KEY_COLUMNS,
+    SIDE_TABLE,
 )
-from feederforge_services.tables.sheets import tables_in
-from feederforge_services.tables.table import Sign, Table, unused_columns
+from feederforge_services.tables.archives import is_archive
+from feederforge_services.tables.reader import TableReader
+from feederforge_services.tables.table import HEADERS_SHOWN, Sign, Table
 
-KEY_COLUMNS = ("id", "element", "branch", "line", "trafo", "switch", "load", "bus")
-VALUE_COLUMNS = (
-    *FAILURE_COLUMNS,
-    *DEVICE_COLUMNS,
-    "length_km",
-    "max_loading_percent",
-    "customers",
-    "priority",
-    "min_voltage_pu",
-    "max_voltage_pu",
-    "locked",
-    "remote",
-    "device",
-)
+VALUE_COLUMNS = [name for name in SIDE_TABLE.by_name if name not in KEY_COLUMNS]
+DEVICES = table_columns.DEVICES | table_columns.DEVICE_SYNONYMS
+NEEDS = f"an id column ({', '.join(KEY_COLUMNS)}), and at least one of {', '.join(VALUE_COLUMNS)}"
 
 Elements = Mapping[str, Any]  # by id
 Given = Iterator[tuple[Any, Any]]  # each element with the value that the table gives it
 
 
-def apply(network: Network, file: File) -> list[Finding]:
-    """Write the values of a file's side tables into the network, and return warnings."""
-    warnings = []
-    for table in tables_in(file, (*KEY_COLUMNS, *VALUE_COLUMNS)):
-        key = next((name for name in KEY_COLUMNS if name in table), None)
-        if key is None or not any(name in table for name in VALUE_COLUMNS):
+def apply(network: Network, file: File, reader: TableReader) -> None:
+    """Write the values of a file's side tables into the network."""
+    for table in _tables_in(file, reader):
+        if not _is_side_table(table.columns):
             raise InputError(
-                f"{table.where}: it needs an id column ({', '.join(KEY_COLUMNS)}), "
-                f"and at least one of {', '.join(VALUE_COLUMNS)}."
+                f"{table.where}: it needs {NEEDS}. Its headers are "
+                f"{listed(table.headers.found, HEADERS_SHOWN)}. "
+                + " ".join(table.headers.doubts.values())
             )
-        side_table = _SideTable(table, key)
+        side_table = _SideTable(table, _key_column(table))
         side_table.apply_to_branches(network)
+        side_table.apply_ratings(network)
         side_table.apply_to_buses(network)
         side_table.apply_to_switches(network)
         side_table.apply_to_loads(network)
         table.finish()
-        warnings += unused_columns(table)
-    return warnings
+
+
+def _tables_in(file: File, reader: TableReader) -> list[Table]:
+    """Return a CSV file's table, or each of a workbook's sheets that is a side table."""
+    if not is_archive(file):
+        return [reader.table(file, SIDE_TABLE)]
+    unread = reader.unread_sheets(file, SIDE_TABLE)
+    sheets = [sheet for sheet, columns in unread if _is_side_table(columns)]
+    if not sheets:
+        raise InputError(f"{file.name}: no sheet has {NEEDS}.")
+    return [reader.sheet_table(file, sheet, SIDE_TABLE) for sheet in sheets]
+
+
+def _is_side_table(columns: Container[str]) -> bool:
+    has_key = any(name in columns for name in KEY_COLUMNS)
+    return has_key and any(name in columns for name in VALUE_COLUMNS)
+
+
+def _key_column(table: Table) -> str:
+    """Return the column of ids. A header like "Name" gives way to any that says more."""
+    headers = table.headers
+    keys = [name for name in KEY_COLUMNS if name in table]
+    chosen = [name for name in keys if name in headers.chosen]
+    under_own_name = [name for name in keys if name not in headers.renamed]
+    of_a_kind = [name for name in keys if name != "id"]
+    return (chosen or under_own_name or of_a_kind or keys)[0]
 
 
 def _by_id(*groups: Sequence[Any]) -> dict[str, Any]:
@@ -80,11 +96,29 @@ class _SideTable:
             devices = [device or None for device in self._table.choices(column, DEVICES)]
             for branch, device in self._matched(column, devices, branches, "branch"):
                 setattr(branch.reliability, column, device)
-        for line, length in self._numbers("length_km", _by_id(network.lines), "line"):
+        lines = _by_id(network.lines)
+        for line, length in self._numbers("length_km", lines, "line"):
             line.length_km = length
+        if self._table.has_instead("failure_rate", "failure_rate_per_km"):
+            for line, rate in self._numbers("failure_rate_per_km", lines, "line"):
+                if not line.HasField("length_km"):
+                    raise InputError(
+                        f"{self._table.where}: {quoted(line.id)} has a failure rate per length, "
+                        "but no length_km."
+                    )
+                line.reliability.failures_per_year = rate * line.length_km
         rated = _by_id(network.lines, network.transformers)
         for branch, limit in self._numbers("max_loading_percent", rated, "branch", "positive"):
             branch.max_loading_percent = limit
+
+    def apply_ratings(self, network: Network) -> None:
+        """Rate lines and switches. Where they share an id, the key column's name decides."""
+        lines = _by_id(network.lines)
+        switches = _by_id(network.switches)
+        elements = lines | switches if self._key == "switch" else switches | lines
+        for element, max_a in self._numbers("max_a", elements, "line or switch"):
+            if max_a:  # 0 is no rating, as in the branch table
+                element.max_a = max_a
 
     def apply_to_buses(self, network: Network) -> None:
         buses = _by_id(network.buses)

@@ -3,37 +3,37 @@
 import numpy as np
 
 from feederforge.v1 import network_pb2 as pb
-from feederforge_services.base.errors import InputError
+from feederforge_services.base.arrays import Flags, Floats
+from feederforge_services.base.errors import InputError, findings
 from feederforge_services.base.pacing import paced
-from feederforge_services.evaluator.formats.table_columns import (
-    DEVICE_COLUMNS,
-    DEVICES,
-    FAILURE_COLUMNS,
-)
+from feederforge_services.evaluator.formats import table_columns as words
 from feederforge_services.evaluator.formats.table_export import write as write
-from feederforge_services.tables.table import Table, add_rows, rows_where, unused_columns
+from feederforge_services.tables.table import Table, add_rows, rows_where
 
 
 def read(buses: Table, branches: Table) -> tuple[pb.Network, list[pb.Finding]]:
     """Return the network, and warnings. The faults of both tables are raised together."""
     network = pb.Network()
-    bus_ids = _read_buses(network, buses)
+    _read_buses(network, buses)
+    warnings = _read_sources(network, buses)
     if "bus" not in buses:  # every branch would be at fault too
         buses.finish()
-    _read_branches(network, branches, set(bus_ids), buses.where)
-    _read_reliability(network, branches)
+    length_km = branches.numbers("length_km", np.nan, "not negative")
+    _read_branches(network, branches, length_km, buses.where)
+    _read_reliability(network, branches, length_km)
     buses.finish(branches)
-    return network, unused_columns(buses) + unused_columns(branches)
+    return network, warnings
 
 
-def _read_buses(network: pb.Network, table: Table) -> list[str]:
-    """Add the buses with their loads and sources, and return their ids."""
+def _read_buses(network: pb.Network, table: Table) -> None:
+    """Add the buses with their loads."""
     ids = table.ids("bus")
     if not ids:
         raise InputError(f"{table.where}: the table has no rows.")
     add_rows(
         network.buses,
         id=ids,
+        name=table.texts("name"),
         nominal_kv=table.numbers("kv", sign="positive"),
         x=table.numbers("x", np.nan),
         y=table.numbers("y", np.nan),
@@ -49,36 +49,49 @@ def _read_buses(network: pb.Network, table: Table) -> list[str]:
         customers=table.numbers("customers", np.nan, "not negative"),
         priority=table.numbers("priority", np.nan, "not negative"),
     )
-    is_source = table.flags("is_source")
+
+
+def _read_sources(network: pb.Network, table: Table) -> list[pb.Finding]:
+    """Add the sources, and return a warning if other buses have a voltage too."""
+    is_source = table.flags("is_source", words=words.SOURCE_WORDS)
     voltages = table.numbers("voltage_pu", 1)
     if not is_source.any():
+        table.finish()
         raise InputError(f"{table.where}: no bus has is_source 1, so the network has no source.")
+    buses = network.buses
     for row in rows_where(is_source):
         if voltages[row] <= 0:
             table.complain(row, f"voltage_pu is {voltages[row]:g}. At a source it must be above 0.")
-        network.sources.add(id=ids[row], bus=ids[row], voltage_pu=voltages[row])
-    return ids
+        network.sources.add(id=buses[row].id, bus=buses[row].id, voltage_pu=voltages[row])
+    return findings(
+        "ignored_values",
+        f"{table.where}: {{each}} is not a source, so its voltage_pu is not used.",
+        (buses[row].id for row in rows_where(~is_source & (voltages != 1) & (voltages != 0))),
+    )
 
 
-def _read_branches(network: pb.Network, table: Table, buses: set[str], bus_table: str) -> None:
+def _read_branches(network: pb.Network, table: Table, length_km: Floats, bus_table: str) -> None:
     """Add each branch as a line, with a switch of the same id if it is switchable."""
+    kv = {bus.id: bus.nominal_kv for bus in paced(network.buses)}
     ids = table.ids("branch")
-    if not ids and len(buses) > 1:
+    if not ids and len(kv) > 1:
         raise InputError(f"{table.where}: the table has no rows.")
-    closed = table.flags("closed")
+    closed = _closed(table)
     switchable = table.flags("switchable", default=True)
     remote = table.flags("remote", default=False)
-    rating = table.numbers("max_a", 0, "not negative")
+    from_buses = table.references("from_bus", kv, bus_table)
+    rating = _rating_a(table, np.array([kv.get(bus, 1) for bus in paced(from_buses)]))
     add_rows(
         network.lines,
         id=ids,
-        from_bus=table.references("from_bus", buses, bus_table),
-        to_bus=table.references("to_bus", buses, bus_table),
-        r_ohm=table.numbers("r_ohm", sign="not negative"),
-        x_ohm=table.numbers("x_ohm"),
+        name=table.texts("name"),
+        from_bus=from_buses,
+        to_bus=table.references("to_bus", kv, bus_table),
+        r_ohm=table.numbers_or_per_km("r_ohm", length_km, sign="not negative"),
+        x_ohm=table.numbers_or_per_km("x_ohm", length_km),
         max_a=np.where(rating > 0, rating, np.nan),
         max_loading_percent=table.numbers("max_loading_percent", np.nan, "positive"),
-        length_km=table.numbers("length_km", np.nan, "not negative"),
+        length_km=length_km,
         out_of_service=~closed & ~switchable,
     )
     for row, line in enumerate(paced(network.lines)):
@@ -86,17 +99,35 @@ def _read_branches(network: pb.Network, table: Table, buses: set[str], bus_table
             table.complain(row, "from_bus and to_bus are the same bus.")
         if switchable[row]:
             network.switches.add(
-                id=line.id, branch=line.id, open=not closed[row], remote=bool(remote[row])
+                id=line.id,
+                name=line.name,
+                branch=line.id,
+                open=not closed[row],
+                remote=bool(remote[row]),
             )
 
 
-def _read_reliability(network: pb.Network, table: Table) -> None:
+def _closed(table: Table) -> Flags:
+    if table.has_instead("closed", "open"):
+        return ~table.flags("open", words=words.OPEN_WORDS)
+    return table.flags("closed", words=words.CLOSED_WORDS)
+
+
+def _rating_a(table: Table, kv: Floats) -> Floats:
+    """Return each branch's rated current, which is 0 if it has none."""
+    if table.has_instead("max_a", "max_kva"):
+        kva = table.numbers("max_kva", 0, "not negative")
+        return kva / (np.sqrt(3) * np.maximum(kv, 1e-9))  # a wrong kv is refused with its table
+    return table.numbers("max_a", 0, "not negative")
+
+
+def _read_reliability(network: pb.Network, table: Table, length_km: Floats) -> None:
     """Give the lines the devices and failure data that the branch table has for them."""
-    for column in DEVICE_COLUMNS:
-        devices = table.choices(column, DEVICES)
+    for column in words.DEVICE_COLUMNS:
+        devices = table.choices(column, words.DEVICES | words.DEVICE_SYNONYMS)
         for row in rows_where(np.array(devices) != pb.DEVICE_UNSPECIFIED):
             setattr(network.lines[row].reliability, column, devices[row])
-    for column, field in FAILURE_COLUMNS.items():
-        values = table.numbers(column, np.nan, "not negative")
+    for column, field in words.FAILURE_COLUMNS.items():
+        values = table.numbers_or_per_km(column, length_km, np.nan, "not negative")
         for row in rows_where(~np.isnan(values)):
             setattr(network.lines[row].reliability, field, values[row])

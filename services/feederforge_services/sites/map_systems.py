@@ -1,0 +1,123 @@
+"""Works out each file's coordinate system, and brings its shapes into that of the site's points."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from feederforge.v1.network_pb2 import Finding
+from feederforge_services.base.arrays import Floats
+from feederforge_services.base.errors import InputError
+from feederforge_services.base.pacing import batches, paced
+from feederforge_services.sites.geometry import looks_like_degrees
+from feederforge_services.tables import geojson, reference_systems
+from feederforge_services.tables.reference_systems import WGS84, Transformation, is_geographic
+
+PLANE = ""  # in place of a code: metres in no known system
+MAX_DEGREES = 360  # a larger coordinate cannot be a degree
+
+
+class Coordinates(NamedTuple):
+    """All the places in a file, and what it says of their system."""
+
+    file: str
+    places: Floats  # (places, 2)
+    crs: str = ""  # the code that it names
+    in_degrees: bool = False  # it says so by its columns, or is GeoJSON without a crs
+
+    @classmethod
+    def of_map(cls, map_: geojson.Map) -> "Coordinates":
+        places = stacked([shape for layer in map_.layers for shape in _shapes(map_, layer)])
+        says_degrees = is_geographic(map_.crs) if map_.crs else not map_.is_plane
+        if says_degrees and abs(places).max(initial=0) > MAX_DEGREES:  # whatever the file says
+            return cls(map_.name, places)
+        return cls(map_.name, places, map_.crs, says_degrees)
+
+
+def stacked(shapes: list[Floats]) -> Floats:
+    """Return the positions of all these points or lines as (positions, 2)."""
+    return np.vstack([np.empty((0, 2)), *map(np.vstack, batches(shapes))])
+
+
+def system_of_site(
+    points: Coordinates, others: list[Coordinates], given: str
+) -> tuple[str, list[Finding]]:
+    """Return the points' system, and a warning if it is taken from another file.
+
+    `given` is the user's code for the files that name none.
+    """
+    if code := _own_system(points, given):
+        return code, []
+    projected = [other for other in others if other.crs and not other.in_degrees]
+    if not projected:
+        return PLANE, []
+    code = projected[0].crs
+    message = (
+        f"{points.file} names no reference system, and is taken to be in {code}, as "
+        f"{projected[0].file} is. If it is not, set `crs`."
+    )
+    return code, [Finding(code="assumed_crs", message=message, ids=[points.file])]
+
+
+def bring_into(site_system: str, points: Coordinates, map_: geojson.Map, given: str) -> None:
+    """Transform a map's shapes, in place, into the site's system."""
+    own = Coordinates.of_map(map_)
+    code = _own_system(own, given)
+    if not code or not site_system:
+        _require_alike(site_system, points, own)
+    elif code != site_system:
+        try:
+            transform = Transformation(*map(reference_systems.system, (code, site_system)))
+        except InputError as error:
+            raise InputError(f"{map_.name}: {error}") from None
+        places = transform(own.places)
+        if not np.isfinite(places).all():
+            x, y = own.places[np.isfinite(places).all(axis=1).argmin()]
+            raise InputError(
+                f"{map_.name}: its place {x:.10g}, {y:.10g} in {code} has no match in "
+                f"{site_system}, the system of {points.file}. Check its crs."
+            )
+        _replace_places(map_, places)
+
+
+def _own_system(coordinates: Coordinates, given: str) -> str:
+    if coordinates.crs:
+        return coordinates.crs
+    if given and is_geographic(given) == coordinates.in_degrees:
+        return given
+    if given and is_geographic(given) and abs(coordinates.places).max(initial=0) <= MAX_DEGREES:
+        return given
+    return WGS84 if coordinates.in_degrees else PLANE
+
+
+def _require_alike(site_system: str, points: Coordinates, other: Coordinates) -> None:
+    """Refuse metres beside degrees, where the system of the metres is not known."""
+    if not len(other.places):
+        return
+    if site_system and is_geographic(site_system):
+        differs = abs(other.places).max() > MAX_DEGREES
+        unknown = other.file
+    else:
+        points_are_metres = abs(points.places[:, 0]).max() > MAX_DEGREES
+        differs = points_are_metres and looks_like_degrees(other.places)
+        differs |= bool(other.crs) and other.in_degrees
+        unknown = other.file if site_system else points.file
+    if differs:
+        raise InputError(
+            f"{other.file}: it does not have the same coordinates as {points.file}, and {unknown} "
+            "names no reference system. Give that system in `crs`."
+        )
+
+
+def _shapes(map_: geojson.Map, kind: str) -> list[Floats]:
+    """Return the arrays that hold a layer's places."""
+    parts = [part for parts in paced(map_.layers[kind].parts) for part in parts]
+    return [ring for rings in paced(parts) for ring in rings] if kind == "Polygon" else parts
+
+
+def _replace_places(map_: geojson.Map, places: Floats) -> None:
+    start = 0
+    for kind in map_.layers:
+        for shape in paced(_shapes(map_, kind)):
+            end = start + shape.size // 2
+            shape[:] = places[start:end].reshape(shape.shape)
+            start = end
