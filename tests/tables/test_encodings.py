@@ -51,5 +51,5 @@ def test_what_is_no_encoding_is_refused(suite, tmp_path, encoding):
 
 def test_a_refusal_that_a_wrong_code_page_may_have_caused_says_so(suite, tmp_path):
     (tmp_path / "routes.csv").write_text("from_id,to_id\nTřebíč,Mill\n", encoding="utf-8")
-    with pytest.raises(ff.InputError, match=r"(?s)is not in .* is read as cp125"):
+    with pytest.raises(ff.InputError, match=r"(?s)is not in .* is not Unicode"):
         read(suite, tmp_path, "Třebíč", "cp1250", routes=tmp_path)

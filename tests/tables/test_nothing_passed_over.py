@@ -52,7 +52,7 @@ def outcome(read, *arguments, **options):
         data, warnings = read(*arguments, **options)
     except ff.InputError as error:
         return None, str(error)
-    told = (each.message for each in warnings if each.code != "columns_taken")
+    told = (each.message for each in warnings if not each.code.endswith("_taken"))
     return data, "\n".join(told)
 
 
@@ -145,7 +145,9 @@ def test_a_renamed_or_hidden_sheet_changes_nothing_or_is_named(suite, tmp_path, 
 def test_rules_on_a_sheet_called_constraints_are_kept(suite, tmp_path):
     tables = {name: TABLES[name] for name in ("jobs", "days")}
     book_of(**tables, Constraints=TABLES["rules"]).save(tmp_path / "works.xlsx")
-    assert len(suite.load_works(tmp_path / "works.xlsx").message.rules) == 1
+    works = suite.load_works(tmp_path / "works.xlsx")
+    assert len(works.message.rules) == 1
+    assert '"Constraints" as rules' in messages(works.warnings, "sheets_taken")
 
 
 @pytest.mark.parametrize("name", ["kva", "capacity_kva", "max_lines", "cost_factor", "existing"])

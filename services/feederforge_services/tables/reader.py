@@ -83,12 +83,12 @@ class TableReader:
         if not is_archive(file):
             return self._csv_table(file, self._matcher(schema, reserved))
         sheet = self._titled_sheet(file, schema) or self._likeliest_sheet(file, schema)
-        return self._sheet_table(file, sheet, self._matcher(schema, reserved))
+        return self.sheet_table(file, sheet, schema, reserved)
 
     def optional_sheet(self, file: File, schema: Schema) -> Table | None:
         """Return a workbook's table, if a sheet is named for it."""
         sheet = self._titled_sheet(file, schema)
-        return self._sheet_table(file, sheet, self._matcher(schema)) if sheet else None
+        return self.sheet_table(file, sheet, schema) if sheet else None
 
     def unread_sheets(self, file: File, schema: Schema) -> list[tuple[Sheet, set[str]]]:
         """Return the sheets that are not read yet, each with the columns that it would give."""
@@ -96,9 +96,25 @@ class TableReader:
         unread = (sheet for sheet in self.sheets(file) if id(sheet) not in self._sheets_read)
         return [(sheet, sheets.find_header(sheet.rows, matcher).columns) for sheet in unread]
 
-    def sheet_table(self, file: File, sheet: Sheet, schema: Schema) -> Table:
+    def sheet_table(
+        self, file: File, sheet: Sheet, schema: Schema, reserved: Container[str] = ()
+    ) -> Table:
         """Return the table on this sheet."""
-        return self._sheet_table(file, sheet, self._matcher(schema))
+        self._sheets_read.add(id(sheet))
+        where = f"{file.name}, sheet {sheet.title}"
+        table = self._table(where, sheet.rows, self._matcher(schema, reserved), is_csv=False)
+        table.points_may_group = True  # a number that Excel left as text is in another's style
+        if sheet.title.lower() != schema.name and len(self.sheets(file)) > 1:
+            message = f"{file.name}: read the sheet {quoted(sheet.title)} as {schema.name}."
+            self._notes.append(Finding(code="sheets_taken", message=message, ids=[sheet.title]))
+        for code, remark, numbers in (
+            ("merged_cells", "each row of a merged cell has its whole value", sheet.merged_rows),
+            ("hidden_rows", "hidden or struck-through rows count too", sheet.hidden_rows),
+        ):
+            if rows := sorted(numbers.intersection(table.rows)):
+                message = f"{where}: {remark}, as in row {rows[0]}."
+                self._notes.append(Finding(code=code, message=message, ids=map(str, rows)))
+        return table
 
     def features_table(self, where: str, cells: Cells, schema: Schema) -> Table:
         """Return the properties of a map's features as a table."""
@@ -172,20 +188,6 @@ class TableReader:
         table.points_may_group = separator == ";"
         if sheets.ends_within_a_row(text, rows, table.rows):
             table.fail(-1, "the file ends in the middle of this row. It looks truncated.")
-        return table
-
-    def _sheet_table(self, file: File, sheet: Sheet, matcher: HeaderMatcher) -> Table:
-        self._sheets_read.add(id(sheet))
-        where = f"{file.name}, sheet {sheet.title}"
-        table = self._table(where, sheet.rows, matcher, is_csv=False)
-        table.points_may_group = True  # a number that Excel left as text is in another's style
-        for code, message, numbers in (
-            ("merged_cells", "each row of a merged cell has its whole value", sheet.merged_rows),
-            ("hidden_rows", "hidden or struck-through rows count too", sheet.hidden_rows),
-        ):
-            if rows := sorted(numbers.intersection(table.rows)):
-                text = f"{where}: {message}, as in row {rows[0]}."
-                self._notes.append(Finding(code=code, message=text, ids=map(str, rows)))
         return table
 
     def _table(self, where: str, rows: Rows, matcher: HeaderMatcher, is_csv: bool) -> Table:
