@@ -150,6 +150,11 @@ def test_chinese_headers_and_words_in_gbk_are_read(suite, tmp_path):
     assert network.open_ids == ["2"] and network.message.lines[0].max_a == 210
 
 
+def test_full_width_digits_are_a_number(suite, tmp_path):
+    folder = write_network(tmp_path, BUSES, branches_with("载流量", "\uff17\uff10\uff0e5"))
+    assert suite.load_network(folder).message.lines[0].max_a == 70.5
+
+
 def test_a_row_of_units_under_the_header_counts_as_part_of_it(suite, ring):
     (ring / "buses.csv").write_text(
         "Bus,Voltage,P,Q,Source\n,kV,MW,[Mvar],-\n"

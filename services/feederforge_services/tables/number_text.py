@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+# The minus sign, and the full-width characters of Chinese and Japanese keyboards.
+_TO_ASCII = {0x2212: "-"} | {0xFEE0 + ord(plain): plain for plain in "0123456789+-.,%"}
 _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED_BY = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ",."}
 _SPACE_BETWEEN_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f'\u2019](?=\d{3}(\D|$))")
@@ -11,8 +13,8 @@ _ENDS_IN_MARK_AND_DIGITS = re.compile(r"[+-]?[\d.,]*([.,])\d+")
 
 
 def tidied(text: str) -> str:
-    """Return a number with a plain minus sign, and no spaces or apostrophes between thousands."""
-    return _SPACE_BETWEEN_THOUSANDS.sub("", text.strip().replace("\u2212", "-"))
+    """Return a number in plain characters, and no spaces or apostrophes between thousands."""
+    return _SPACE_BETWEEN_THOUSANDS.sub("", text.strip().translate(_TO_ASCII))
 
 
 def last_mark(text: str) -> str:

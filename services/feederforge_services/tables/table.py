@@ -46,6 +46,16 @@ def cell_text(cell: Any) -> str:
     return whole[1] if whole else text
 
 
+def _usual_words(meanings: Mapping[str, Any]) -> str:
+    """List the first word for each meaning, without its synonyms."""
+    if "1" in meanings:
+        return "1 or 0, or closed or open" if "closed" in meanings else "1 or 0"
+    first_words: dict[Any, str] = {}
+    for word in filter(None, meanings):
+        first_words.setdefault(meanings[word], word)
+    return ", ".join(first_words.values())
+
+
 def rows_where(selected: Flags) -> Iterator[int]:
     """Iterate over the positions that are selected."""
     return paced(np.flatnonzero(selected).tolist())
@@ -204,13 +214,11 @@ class Table:
 
     def choices(self, column: str, meanings: Mapping[str, Choice]) -> list[Choice]:
         """Return what a column's words mean, in any case. Cells may be empty if "" has a meaning."""
-        usual_words = {meaning: word for word, meaning in reversed(list(meanings.items())) if word}
-        allowed = "1 or 0" if "1" in meanings else ", ".join(reversed(usual_words.values()))
         placeholder = next(iter(meanings.values()))
         chosen = []
         for row, word in enumerate(paced(self.texts(column, required="" not in meanings))):
             if word and word.lower() not in meanings:
-                self.complain(row, f"{self.called(column)} is {quoted(word)}. Use {allowed}.")
+                self.complain(row, f"{self.called(column)} is {quoted(word)}. Use {_usual_words(meanings)}.")
             chosen.append(meanings.get(word.lower(), placeholder))
         return chosen
 
@@ -279,7 +287,7 @@ class Table:
             value = cell
         else:
             text = number_text.tidied(str(cell))
-            if percent_worth and text.endswith(("%", "\uff05")):
+            if percent_worth and text.endswith("%"):
                 text = text[:-1].strip()
                 factor = percent_worth / 100
             if "," in text or self.may_use_decimal_comma:
