@@ -7,10 +7,14 @@ from typing import Any
 
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.pacing import batches, paced
+from feederforge_services.evaluator.formats.notes import is_empty
 from feederforge_services.tables import json_text
 from feederforge_services.tables.workbooks import Rows
 
-JSON_COLUMNS = ("object", "recycle")  # of controllers
+# Columns whose cells to_excel writes as JSON. A position, which is JSON already, is so twice over.
+JSON_COLUMNS = ("geo", "object", "recycle", "q_min_characteristic", "q_max_characteristic")
+INFINITIES = ("inf", "-inf")  # a workbook has no such number
+TEXT_COLUMNS = ("name", "std_type", "type", "zone")
 
 
 @dataclass(frozen=True)
@@ -31,14 +35,19 @@ def document_from_sheets(book: Mapping[str, Rows]) -> dict[str, Any]:
     dtypes = _dtypes(sheets.pop("dtypes", _Sheet([], [], [])))
     entries = _parameters(sheets.pop("parameters", _Sheet([], [], [])))
     standard_types: dict[str, Any] = {}
+    profiles: dict[str, Any] = {}
     entries |= {"name": entries.get("name") or "", "std_types": standard_types}
     for name, sheet in sheets.items():
         if name.endswith("_std_types"):
             standard_types[name.removesuffix("_std_types")] = _standard_types(sheet)
         elif name == "user_pf_options":
             entries[name] = next(iter(sheet.records()), {})
+        elif name.endswith("_profiles"):
+            profiles[name.removesuffix("_profiles")] = _data_frame(sheet, {})
         else:
             entries[name] = _data_frame(sheet, dtypes.get(name, {}))
+    if profiles:
+        entries["profiles"] = profiles
     return {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": entries}
 
 
@@ -54,10 +63,18 @@ def _sheet(rows: Rows) -> _Sheet:
         cells += [None] * (width - len(cells))
         for position in json_positions:
             if isinstance(cells[position], str):
-                cells[position] = json_text.parse_or(cells[position], default=cells[position])
+                cells[position] = _decoded(cells[position])
         sheet.index.append(row[0])
         sheet.data.append(cells)
     return sheet
+
+
+def _decoded(text: str) -> Any:
+    """Return what a cell holds as JSON. GeoJSON stays text, as pandapower keeps it."""
+    value = json_text.parse_or(text, default=text)
+    if isinstance(value, dict) and "coordinates" in value:
+        return text
+    return None if is_empty(value) else value
 
 
 def _dtypes(sheet: _Sheet) -> dict[str, dict[str, str]]:
@@ -83,7 +100,18 @@ def _standard_types(sheet: _Sheet) -> dict[str, dict[str, Any]]:
     }
 
 
+def _empty_infinite_cells(sheet: _Sheet) -> None:
+    """Empty the infinite numbers, as to_json does. As a limit, either means that there is none."""
+    for position, column in enumerate(paced(sheet.columns)):
+        if column in TEXT_COLUMNS:
+            continue
+        for cells in paced(sheet.data):
+            if cells[position] in INFINITIES:
+                cells[position] = None
+
+
 def _data_frame(sheet: _Sheet, dtypes: dict[str, str]) -> dict[str, Any]:
+    _empty_infinite_cells(sheet)
     parts = (f'"{part}": {_json_list(values)}' for part, values in vars(sheet).items())
     return {
         "_module": "pandas.core.frame",

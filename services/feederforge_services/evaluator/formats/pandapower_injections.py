@@ -9,8 +9,13 @@ from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import InputError, findings
 from feederforge_services.base.pacing import paced
-from feederforge_services.evaluator.formats.pandapower_tables import PandapowerTables, in_service
-from feederforge_services.tables.table import Table, add_rows
+from feederforge_services.evaluator.formats.pandapower_tables import (
+    PandapowerTables,
+    in_service,
+    phase_angles,
+    signed_limit,
+)
+from feederforge_services.tables.table import Table, add_rows, rows_where
 
 # A load's voltage dependence. pandapower's columns and the Load's fields have the same names.
 SHARES = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
@@ -22,8 +27,8 @@ class _Power(NamedTuple):
     q_mvar: Floats
 
 
-def read(network: Network, tables: PandapowerTables) -> list[Finding]:
-    """Add all that draws or feeds power, and return warnings."""
+def read(network: Network, tables: PandapowerTables, *, with_shifts: bool) -> list[Finding]:
+    """Add all that draws or feeds power, and return warnings. Without shifts, sources are at 0°."""
 
     def add(target: Any, name: str, power: _Power, **other_fields: Floats) -> None:
         add_rows(
@@ -37,17 +42,18 @@ def read(network: Network, tables: PandapowerTables) -> list[Finding]:
         )
 
     loads = tables["load"]
+    shares = {share: loads.numbers(share, 0) for share in SHARES}
     add(
         network.loads,
         "load",
         _scaled_power(loads),
         customers=loads.numbers("customers", np.nan, "not negative"),
         priority=loads.numbers("priority", np.nan, "not negative"),
-        **{share: loads.numbers(share, 0) for share in SHARES},
+        **(shares if tables.option("voltage_depend_loads") else {}),
     )
     add(network.loads, "motor", _motor_power(tables["motor"]))
     add(network.loads, "asymmetric_load", _scaled_power(tables["asymmetric_load"], PHASES))
-    add(network.generators, "sgen", _scaled_power(tables["sgen"]))
+    add(network.generators, "sgen", _static_generator_power(tables))
     add(network.generators, "asymmetric_sgen", _scaled_power(tables["asymmetric_sgen"], PHASES))
     add(network.storages, "storage", _scaled_power(tables["storage"]))
     add(network.shunts, "shunt", _shunt_power(network, tables))
@@ -55,7 +61,7 @@ def read(network: Network, tables: PandapowerTables) -> list[Finding]:
         table = tables[name]
         add(network.storages, name, _Power(table.numbers("ps_mw"), table.numbers("qs_mvar")))
         add(network.shunts, name, _Power(table.numbers("pz_mw"), table.numbers("qz_mvar")))
-    _read_external_grids(network, tables)
+    _read_external_grids(network, tables, with_shifts)
     _read_voltage_controlled_generators(network, tables)
     if all(source.out_of_service for source in network.sources):
         raise InputError(
@@ -72,10 +78,34 @@ def read(network: Network, tables: PandapowerTables) -> list[Finding]:
 
 def _scaled_power(table: Table, phases: tuple[str, ...] = ("",)) -> _Power:
     """Return the power times its scaling, summed over the phases if it is given by phase."""
-    scaling = table.numbers("scaling", default=None if "scaling" in table else 1)
+    scaling = _scaling(table)
     p_mw = np.sum([table.numbers(f"p{phase}_mw") for phase in phases], axis=0)
     q_mvar = np.sum([table.numbers(f"q{phase}_mvar") for phase in phases], axis=0)
     return _Power(p_mw * scaling, q_mvar * scaling)
+
+
+def _scaling(table: Table) -> Floats:
+    return table.numbers("scaling", default=None if "scaling" in table else 1)
+
+
+def _static_generator_power(tables: PandapowerTables) -> _Power:
+    table = tables["sgen"]
+    p_mw = _set_point(table, "p_mw", within_limits=tables.option("enforce_p_lims"))
+    q_mvar = _set_point(table, "q_mvar", within_limits=tables.option("enforce_q_lims"))
+    scaling = _scaling(table)
+    return _Power(p_mw * scaling, q_mvar * scaling)
+
+
+def _set_point(table: Table, column: str, *, within_limits: bool) -> Floats:
+    """Return a power before its scaling, which is where pandapower holds it to its limits."""
+    power = table.numbers(column)
+    if not within_limits:
+        return power
+    lowest = signed_limit(table, f"min_{column}")
+    highest = signed_limit(table, f"max_{column}")
+    for row in rows_where(lowest > highest):
+        table.fail(row, f"min_{column} is above max_{column}.")
+    return np.fmin(np.fmax(power, lowest), highest)
 
 
 def _motor_power(table: Table) -> _Power:
@@ -96,14 +126,14 @@ def _shunt_power(network: Network, tables: PandapowerTables) -> _Power:
     return _Power(table.numbers("p_mw") * factor, table.numbers("q_mvar") * factor)
 
 
-def _read_external_grids(network: Network, tables: PandapowerTables) -> None:
+def _read_external_grids(network: Network, tables: PandapowerTables, with_shifts: bool) -> None:
     table = tables["ext_grid"]
     add_rows(
         network.sources,
         id=tables.ids("ext_grid"),
         bus=tables.buses("ext_grid"),
         voltage_pu=table.numbers("vm_pu", sign="positive"),
-        angle_degree=table.numbers("va_degree", 0),
+        angle_degree=phase_angles(table, "va_degree", with_shifts),
         out_of_service=~in_service(table),
     )
 
@@ -111,7 +141,8 @@ def _read_external_grids(network: Network, tables: PandapowerTables) -> None:
 def _read_voltage_controlled_generators(network: Network, tables: PandapowerTables) -> None:
     """Add the table gen. A generator that is a slack becomes a source."""
     table = tables["gen"]
-    p_kw = table.numbers("p_mw") * table.numbers("scaling", 1) * 1e3
+    p_mw = _set_point(table, "p_mw", within_limits=tables.option("enforce_p_lims"))
+    p_kw = p_mw * table.numbers("scaling", 1) * 1e3
     voltages = table.numbers("vm_pu", sign="positive")
     active = in_service(table)
     is_slack = table.flags("slack", default=False)

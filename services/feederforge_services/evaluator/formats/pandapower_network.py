@@ -8,29 +8,28 @@ import numpy as np
 from feederforge.v1 import network_pb2 as pb
 from feederforge_services.base.errors import InputError, findings, listed, quoted
 from feederforge_services.base.pacing import paced
-from feederforge_services.evaluator.engines.pandapower.frames import ELEMENT_TABLES, Frames
-from feederforge_services.evaluator.formats import pandapower_injections, pandapower_transformers
+from feederforge_services.evaluator.engines.pandapower.frames import (
+    ELEMENT_TABLES,
+    REFUSED_TABLES,
+    Frames,
+)
+from feederforge_services.evaluator.formats import (
+    pandapower_injections,
+    pandapower_reference,
+    pandapower_transformers,
+    pandapower_unread,
+)
 from feederforge_services.evaluator.formats.elements import WINDINGS
+from feederforge_services.evaluator.formats.notes import naming_each
 from feederforge_services.evaluator.formats.pandapower_tables import (
     PandapowerTables,
     in_service,
     optional_limit,
+    temperature_factors,
 )
 from feederforge_services.tables import json_text
 from feederforge_services.tables.table import Table, add_rows, cell_text
 
-REFERENCE_ONLY_TABLES = ("xward", "dcline", "svc", "ssc")  # only pandapower solves them
-REFUSED_TABLES = (
-    "tcsc",
-    "vsc",
-    "vsc_stacked",
-    "vsc_bipolar",
-    "b2b_vsc",
-    "bi_vsc",
-    "line_dc",
-    "load_dc",
-    "source_dc",
-)
 DEVICES = {
     "cb": pb.DEVICE_BREAKER,
     "fuse": pb.DEVICE_FUSE,
@@ -39,12 +38,16 @@ DEVICES = {
     "ds": pb.DEVICE_DISCONNECTOR,
 }
 SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w", "b": "bus"}  # by a switch's et
-COUPLER_R_OVER_X = 2
 NO_POSITION = (math.nan, math.nan)
 
 
 def read(file_name: str, frames: Frames) -> tuple[pb.Network, list[pb.Finding]]:
     """Return the network, and warnings about what it leaves out."""
+    for name in (*ELEMENT_TABLES, *REFUSED_TABLES):
+        if name in frames.other_entries:
+            raise InputError(
+                f"{file_name}, table {name}: it is not stored as a plain DataFrame. Make it one."
+            )
     tables = PandapowerTables(file_name, frames)
     refused = [id_ for name in REFUSED_TABLES for id_ in tables.ids_in_service(name)]
     if refused:
@@ -57,49 +60,18 @@ def read(file_name: str, frames: Frames) -> tuple[pb.Network, list[pb.Finding]]:
     network = pb.Network(name=cell_text(frames.name), frequency_hz=frames.f_hz)
     _read_buses(network, tables)
     _read_lines(network, tables)
-    warnings = pandapower_transformers.read(network, tables)
+    with_shifts = tables.option("calculate_voltage_angles")
+    if not with_shifts and pandapower_reference.shifts_differ(tables):
+        with_shifts = True  # so that no order of switching closes a loop between unequal shifts
+    warnings = pandapower_transformers.read(network, tables, with_shifts=with_shifts)
     _read_impedances(network, tables)
     if len(frames["switch"]):
-        _read_switches(network, tables)
+        warnings += _read_switches(network, tables)
     else:
-        _switch_every_line(network)
-    warnings += pandapower_injections.read(network, tables)
-    network.origin.reference_only.extend(_reference_only(tables))
-    return network, warnings + _warnings_of_what_is_not_run(frames)
-
-
-def _reference_only(tables: PandapowerTables) -> list[str]:
-    """Return what the file holds that only pandapower can solve."""
-    ids = pandapower_transformers.reference_only(tables)
-    impedances = tables["impedance"]
-    differs_by_direction = impedances.numbers("rft_pu") != impedances.numbers("rtf_pu")
-    differs_by_direction |= impedances.numbers("xft_pu") != impedances.numbers("xtf_pu")
-    ids += tables.ids_where("impedance", differs_by_direction & in_service(impedances))
-    ids += tables.ids_where("shunt", tables["shunt"].flags("step_dependency_table", default=False))
-    for name in REFERENCE_ONLY_TABLES:
-        ids += tables.ids_in_service(name)
-    return ids + [f"user_pf_options:{name}" for name in tables.frames.options]
-
-
-def _warnings_of_what_is_not_run(frames: Frames) -> list[pb.Finding]:
-    """Return warnings for controllers and other objects, and for the user's own power tables."""
-    objects = []
-    unknown_tables = []
-    for name, frame in frames.tables.items():
-        for index, cell in paced(zip(frame.index, frame.columns.get("object", ()), strict=False)):
-            if cell is not None:
-                objects.append(cell_text(f"{name}:{index}"))
-        if len(frame) and name not in ELEMENT_TABLES and {"bus", "p_mw"} <= frame.columns.keys():
-            unknown_tables.append(cell_text(name))
-    return findings(
-        "objects_not_run",
-        "{each} is not run, so taps and set points are frozen as stored. It is kept in network.json.",
-        objects,
-    ) + findings(
-        "ignored_tables",
-        "The table {each} is no pandapower element, and is ignored.",
-        unknown_tables,
-    )
+        warnings += _switch_every_line(network)
+    warnings += pandapower_injections.read(network, tables, with_shifts=with_shifts)
+    network.origin.reference_only.extend(pandapower_reference.reference_only(tables))
+    return network, warnings + pandapower_unread.warnings(network, tables)
 
 
 def _read_buses(network: pb.Network, tables: PandapowerTables) -> None:
@@ -151,7 +123,7 @@ def _read_lines(network: pb.Network, tables: PandapowerTables) -> None:
         name=table.texts("name"),
         from_bus=tables.buses("line", "from_bus"),
         to_bus=tables.buses("line", "to_bus"),
-        r_ohm=table.numbers("r_ohm_per_km") * length_km / circuits,
+        r_ohm=table.numbers("r_ohm_per_km") * length_km / circuits * temperature_factors(tables),
         x_ohm=table.numbers("x_ohm_per_km") * length_km / circuits,
         g_us=table.numbers("g_us_per_km", 0) * length_km * circuits,
         b_us=b_us_per_km * length_km * circuits,
@@ -182,18 +154,27 @@ def _read_impedances(network: pb.Network, tables: PandapowerTables) -> None:
     )
 
 
-def _switch_every_line(network: pb.Network) -> None:
+def _switch_every_line(network: pb.Network) -> list[pb.Finding]:
     """Give each line a switch. A line that is out of service is taken for an open tie."""
+    ties = [line.id for line in paced(network.lines) if line.out_of_service]
     for line in paced(network.lines):
         network.switches.add(id=line.id, branch=line.id, open=line.out_of_service)
         line.out_of_service = False
+    return findings(
+        "lines_taken_as_ties",
+        "The file has no switches, so {each}, which is out of service, is taken for an open tie "
+        "that may be closed. Lock in a side table any that may not.",
+        ties,
+    )
 
 
-def _read_switches(network: pb.Network, tables: PandapowerTables) -> None:
+def _read_switches(network: pb.Network, tables: PandapowerTables) -> list[pb.Finding]:
+    """Add the switches, and return warnings."""
     table = tables["switch"]
     element_tables = table.choices("et", SWITCHED_TABLES)
     elements = table.texts("element", required=True)
     ohms = np.maximum(table.numbers("z_ohm", 0), 0)
+    kinds = table.texts("type")
     add_rows(
         network.switches,
         id=tables.ids("switch"),
@@ -201,7 +182,7 @@ def _read_switches(network: pb.Network, tables: PandapowerTables) -> None:
         bus=tables.buses("switch"),
         open=~table.flags("closed"),
         locked=table.flags("locked", default=False),
-        device=[DEVICES.get(kind.lower()) for kind in paced(table.texts("type"))],
+        device=[DEVICES.get(kind.lower()) for kind in paced(kinds)],
         remote=table.flags("remote", default=False),
         max_a=optional_limit(table, "in_ka") * 1e3,
     )
@@ -209,12 +190,13 @@ def _read_switches(network: pb.Network, tables: PandapowerTables) -> None:
     buses = {bus.id for bus in paced(network.buses)}
     ends = {line.id: (line.from_bus, line.to_bus) for line in paced(network.lines)}
     ends |= {unit.id: (unit.hv_bus, unit.lv_bus) for unit in paced(network.transformers)}
-    z_over_x = math.sqrt(COUPLER_R_OVER_X**2 + 1)
+    r_over_x = tables.option("switch_rx_ratio")
+    z_over_x = math.sqrt(r_over_x**2 + 1)
     for row, switch in enumerate(paced(network.switches)):
         element = f"{element_tables[row]}:{elements[row]}"
         if element_tables[row] == "bus" and element in buses:
             switch.other_bus = element
-            switch.r_ohm = ohms[row] * COUPLER_R_OVER_X / z_over_x
+            switch.r_ohm = ohms[row] * r_over_x / z_over_x
             switch.x_ohm = ohms[row] / z_over_x
             continue
         itself_or_legs = [element, *(f"{element}:{winding}" for winding in WINDINGS)]
@@ -226,3 +208,9 @@ def _read_switches(network: pb.Network, tables: PandapowerTables) -> None:
         switch.branch = next((id_ for id_ in branches if switch.bus in ends[id_]), "")
         if not switch.branch:
             table.fail(row, f"bus {quoted(switch.bus)} is not an end of {quoted(element)}.")
+    return naming_each(
+        "unknown_switch_types",
+        "A switch of type {names} is taken to switch under load, and not to trip. The known types "
+        "are CB, fuse, LS, LBS and DS.",
+        (kind for kind in paced(kinds) if kind and kind.lower() not in DEVICES),
+    )

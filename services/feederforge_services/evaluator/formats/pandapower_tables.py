@@ -1,11 +1,20 @@
 """pandapower's tables as checked Tables, with the ids that their elements go by."""
 
+from collections import defaultdict
+from typing import Any
+
 import numpy as np
 
 from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.engines.pandapower.frames import Frames
+from feederforge_services.evaluator.formats.pandapower_options import MODEL_OPTIONS
+from feederforge_services.tables.json_text import as_number
 from feederforge_services.tables.table import Table, rows_where
+
+ENDLESS_MW = 1e8  # pandapower writes 1e9 for a power without a limit
+RATED_CELSIUS = 20  # at which a line has its r_ohm_per_km
+ALPHA_PER_KELVIN = 0.004  # if the lines have no column alpha
 
 
 class PandapowerTables:
@@ -13,13 +22,19 @@ class PandapowerTables:
 
     def __init__(self, file_name: str, frames: Frames) -> None:
         self.frames = frames
+        self.columns_read: dict[str, set[str]] = defaultdict(set)  # by table
         self._file_name = file_name
         self._bus_indices = set(self["bus"].ids("index"))
 
     def __getitem__(self, name: str) -> Table:
         frame = self.frames[name]
         columns = frame.columns | {"index": frame.index}
-        return Table(f"{self._file_name}, table {name}", columns, frame.index, row_word="index")
+        where = f"{self._file_name}, table {name}"
+        return Table(where, columns, frame.index, row_word="index", read=self.columns_read[name])
+
+    def option(self, name: str) -> Any:
+        """Return a power flow option: as the file stores it, or else pandapower's default."""
+        return self.frames.options.get(name, MODEL_OPTIONS[name])
 
     def ids(self, name: str) -> list[str]:
         """Return the ids of a table's elements, such as "line:12"."""
@@ -51,3 +66,25 @@ def optional_limit(table: Table, column: str, below: float = np.inf) -> Floats:
     finite = Table(table.where, {column: cells}, table.rows, table.row_word)
     values = finite.numbers(column, default=np.nan)
     return np.where((values > 0) & (values < below), values, np.nan)
+
+
+def signed_limit(table: Table, column: str) -> Floats:
+    """Return a limit on power, with NaN where it is empty, endless or no number."""
+    values = np.array([as_number(cell) for cell in paced(table.cells(column))], float)
+    return np.where(abs(values) < ENDLESS_MW, values, np.nan)
+
+
+def phase_angles(table: Table, column: str, with_shifts: bool) -> Floats:
+    """Return a column of angles, or zeros where the file turns phase shifts off."""
+    stored = table.numbers(column, 0)
+    return stored if with_shifts else np.zeros_like(stored)
+
+
+def temperature_factors(tables: PandapowerTables) -> Floats:
+    """Return the factor on each line's resistance, which is 1 unless the file's options ask."""
+    table = tables["line"]
+    if not tables.option("consider_line_temperature"):
+        return np.ones(len(table))
+    alpha = table.numbers("alpha", default=0 if "alpha" in table else ALPHA_PER_KELVIN)
+    celsius = table.numbers("temperature_degree_celsius", RATED_CELSIUS)
+    return 1 + alpha * (celsius - RATED_CELSIUS)

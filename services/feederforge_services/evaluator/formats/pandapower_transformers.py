@@ -17,10 +17,12 @@ from feederforge_services.evaluator.formats.elements import (
     impedances,
     reactance,
 )
+from feederforge_services.evaluator.formats.pandapower_file import TAP_CHANGERS
 from feederforge_services.evaluator.formats.pandapower_tables import (
     PandapowerTables,
     in_service,
     optional_limit,
+    phase_angles,
 )
 from feederforge_services.tables.table import Sign, Table, add_rows, rows_where
 
@@ -31,28 +33,57 @@ class _Tap(NamedTuple):
     factor: complex  # on that winding's voltage
 
 
-def read(network: Network, tables: PandapowerTables) -> list[Finding]:
-    """Add the transformers with two windings and with three, and return warnings."""
-    _read_two_windings(network, tables)
-    _read_three_windings(network, tables)
-    ignored_taps = []
+def read(network: Network, tables: PandapowerTables, *, with_shifts: bool) -> list[Finding]:
+    """Add the transformers with two windings and with three, and return warnings.
+
+    Without shifts, the vector groups turn no voltage. Taps still do, as in pandapower.
+    """
+    _read_two_windings(network, tables, with_shifts)
+    _read_three_windings(network, tables, with_shifts)
     ignored_splines = []
     for name in ("trafo", "trafo3w"):
-        table = tables[name]
-        is_moved = abs(_steps_from_neutral(table, "tap")) > 0
-        has_type = np.array([bool(kind) for kind in table.texts("tap_changer_type")], bool)
-        is_tabulated = table.flags("tap_dependency_table", default=False)
-        has_spline = table.flags("tap_dependent_impedance", default=False)
-        ignored_taps += tables.ids_where(name, is_moved & ~has_type & ~is_tabulated)
+        has_spline = tables[name].flags("tap_dependent_impedance", default=False)
         ignored_splines += tables.ids_where(name, has_spline)
-    return findings(
-        "ignored_taps",
-        "{each} has a tap position but no tap_changer_type. As in pandapower, the tap is ignored.",
-        ignored_taps,
-    ) + findings(
+    return _warnings_of_idle_taps(tables) + findings(
         "ignored_characteristics",
         "The spline for the tap-dependent impedance of {ids} is not run. Its rated impedance is used.",
         ignored_splines,
+    )
+
+
+def _warnings_of_idle_taps(tables: PandapowerTables) -> list[Finding]:
+    """Return warnings for the tap changers that lack something, and so count as at neutral."""
+    without_type = []
+    incomplete = []
+    for name, prefix in TAP_CHANGERS:
+        table = tables[name]
+        position = table.numbers(f"{prefix}_pos", np.nan)
+        neutral = table.numbers(f"{prefix}_neutral", np.nan)
+        kinds = table.texts(f"{prefix}_changer_type")
+        has_type = np.array([bool(kind) for kind in paced(kinds)], bool)
+        is_stepped = ~table.flags(f"{prefix}_dependency_table", default=False)
+        is_moved = abs(position - neutral) > 0
+        without_type += tables.ids_where(name, is_stepped & is_moved & ~has_type)
+
+        has_effect = np.zeros(len(table), bool)
+        for tap in _stepped_taps(table, prefix):
+            has_effect[tap.row] = tap.factor != 1
+        if name == "trafo3w":
+            has_effect &= _has_step_angle(table) | ~table.flags("tap_at_star_point", default=False)
+        lacks_position = np.isnan(position) & ~np.isnan(neutral) & has_type
+        lacks_neutral = ~np.isnan(position) & np.isnan(neutral) & (has_type | (position != 0))
+        lacks_more = is_moved & has_type & ~has_effect
+        is_incomplete = lacks_position | lacks_neutral | lacks_more
+        incomplete += tables.ids_where(name, is_stepped & is_incomplete)
+    return findings(
+        "ignored_taps",
+        "{each} has a tap position but no tap_changer_type. As in pandapower, the tap is ignored.",
+        dict.fromkeys(without_type),
+    ) + findings(
+        "incomplete_taps",
+        "The tap of {ids} counts as at neutral, because its tap_neutral, tap_pos, tap_side, type or "
+        "step is empty or not valid.",
+        dict.fromkeys(incomplete),
     )
 
 
@@ -60,7 +91,8 @@ def reference_only(tables: PandapowerTables) -> list[str]:
     """Return the ids of the three-winding transformers that only pandapower can solve."""
     table = tables["trafo3w"]
     is_unusual = table.flags("tap_dependency_table", default=False)
-    is_unusual |= ~np.isin(_loss_sides(table), WINDINGS)
+    if "loss_side" in table:
+        is_unusual |= ~np.isin(_loss_sides(tables), WINDINGS)
     turns_star = table.flags("tap_at_star_point", default=False) & _has_step_angle(table)
     kinds = table.texts("tap_changer_type")
     for tap in _stepped_taps(table, "tap"):
@@ -106,7 +138,7 @@ def _apply_tap(unit: Transformer, factor: complex, *, on_hv_side: bool) -> None:
         unit.shift_degree -= angle
 
 
-def _read_two_windings(network: Network, tables: PandapowerTables) -> None:
+def _read_two_windings(network: Network, tables: PandapowerTables, with_shifts: bool) -> None:
     table = tables["trafo"]
     z_percent = table.numbers("vk_percent")
     r_percent = table.numbers("vkr_percent")
@@ -129,7 +161,7 @@ def _read_two_windings(network: Network, tables: PandapowerTables) -> None:
         x_percent=list(map(reactance, paced(z_percent), r_percent)),
         iron_loss_kw=table.numbers("pfe_kw", sign="not negative") * units,
         no_load_current_percent=abs(table.numbers("i0_percent")),
-        shift_degree=table.numbers("shift_degree", 0),
+        shift_degree=phase_angles(table, "shift_degree", with_shifts),
         max_kva=rated_kva * table.numbers("df", 1, "positive"),
         max_loading_percent=optional_limit(table, "max_loading_percent"),
         hv_resistance_share=table.numbers("leakage_resistance_ratio_hv", np.nan, "not negative"),
@@ -169,7 +201,7 @@ def _tabulated_taps(tables: PandapowerTables, z_percent: Floats, r_percent: Floa
     return taps
 
 
-def _read_three_windings(network: Network, tables: PandapowerTables) -> None:
+def _read_three_windings(network: Network, tables: PandapowerTables, with_shifts: bool) -> None:
     table = tables["trafo3w"]
 
     def by_winding(column: str, sign: Sign) -> Floats:
@@ -186,10 +218,10 @@ def _read_three_windings(network: Network, tables: PandapowerTables) -> None:
     max_loading = optional_limit(table, "max_loading_percent")
     iron_loss_kw = table.numbers("pfe_kw", sign="not negative")
     no_load_percent = abs(table.numbers("i0_percent"))
-    mv_shift = table.numbers("shift_mv_degree", 0)
-    lv_shift = table.numbers("shift_lv_degree", 0)
+    mv_shift = phase_angles(table, "shift_mv_degree", with_shifts)
+    lv_shift = phase_angles(table, "shift_lv_degree", with_shifts)
     names = table.texts("name")
-    loss_sides = _loss_sides(table)
+    loss_sides = _loss_sides(tables)
 
     legs_by_row = []
     for row, id_ in enumerate(paced(ids)):
@@ -225,8 +257,12 @@ def _read_three_windings(network: Network, tables: PandapowerTables) -> None:
             _apply_tap(leg, 1 / factor, on_hv_side=side != "hv")
 
 
-def _loss_sides(table: Table) -> list[str]:
-    return [side or "hv" for side in table.texts("loss_side")]
+def _loss_sides(tables: PandapowerTables) -> list[str]:
+    """Return where each three-winding transformer has its no-load loss."""
+    table = tables["trafo3w"]
+    if "loss_side" in table:
+        return table.texts("loss_side")
+    return [tables.option("trafo3w_losses")] * len(table)
 
 
 def _has_step_angle(table: Table) -> Flags:

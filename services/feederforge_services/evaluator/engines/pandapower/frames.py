@@ -31,6 +31,19 @@ ELEMENT_TABLES = (
     "trafo_characteristic_table",
     "shunt_characteristic_table",
 )
+REFERENCE_ONLY_TABLES = ("xward", "dcline", "svc", "ssc")  # only pandapower solves them
+# No engine solves these, so a file with one in service is refused.
+REFUSED_TABLES = (
+    "tcsc",
+    "vsc",
+    "vsc_stacked",
+    "vsc_bipolar",
+    "b2b_vsc",
+    "bi_vsc",
+    "line_dc",
+    "load_dc",
+    "source_dc",
+)
 
 
 @dataclass
@@ -53,6 +66,10 @@ class Frames:
     sn_mva: float = 1.0
     options: dict[str, Any] = field(default_factory=dict)  # for runpp
     name: str = ""
+    # What a user's file holds besides.
+    ignored_options: list[str] = field(default_factory=list)
+    other_entries: list[str] = field(default_factory=list)  # the names of those that are no tables
+    unread_curves: list[str] = field(default_factory=list)  # the ids of their generators
 
     def __getitem__(self, name: str) -> Frame:
         return self.tables.setdefault(name, Frame())

@@ -28,6 +28,9 @@ DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(("g_us_per_km", "z_ohm", "gf_pu", "bf_pu", "gt_pu", "bt_pu"), 0),
     **dict.fromkeys(("va_degree", "shift_degree", "shift_mv_degree", "shift_lv_degree"), 0),
     **dict.fromkeys((f"const_{part}_percent" for part in ("z_p", "i_p", "z_q", "i_q")), 0),
+    **dict.fromkeys(("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"), 0.5),
+    **dict.fromkeys(("loading_percent", "efficiency_percent"), 100),
+    "temperature_degree_celsius": 20,
 }
 
 
@@ -56,6 +59,8 @@ def net_of(frames: Frames) -> Any:
                 for name in dtypes | columns
             }
         )
+    _idle_incomplete_taps(net.trafo)
+    _idle_incomplete_taps(net.trafo3w)
     return net
 
 
@@ -74,6 +79,18 @@ def changed(net: Any, changes: Sequence[CellChange]) -> Iterator[None]:
     finally:
         for table, column, cells in reversed(stored):
             net[table][column] = cells
+
+
+def _idle_incomplete_taps(transformers: Any) -> None:
+    """Take the type off phase shifters without a position or a step, which pandapower fails on."""
+    for prefix in ("tap", "tap2"):
+        kind = f"{prefix}_changer_type"
+        if kind not in transformers:
+            continue
+        position = transformers.reindex(columns=[f"{prefix}_pos", f"{prefix}_neutral"])
+        step = transformers.reindex(columns=[f"{prefix}_step_percent", f"{prefix}_step_degree"])
+        is_incomplete = position.isna().any(axis=1) | step.isna().all(axis=1)
+        transformers.loc[is_incomplete & (transformers[kind] == "Ideal"), kind] = None
 
 
 def _positions(table: str, frame: Frame) -> dict[float, int]:

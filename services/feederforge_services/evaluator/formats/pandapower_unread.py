@@ -1,0 +1,185 @@
+"""Names what a pandapower file holds that is not used, and what is assumed where it is empty."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from feederforge.v1.network_pb2 import Finding, Network
+from feederforge_services.base.arrays import Floats
+from feederforge_services.base.errors import findings
+from feederforge_services.base.pacing import paced
+from feederforge_services.evaluator.engines.pandapower.frames import (
+    ELEMENT_TABLES,
+    REFUSED_TABLES,
+    Frames,
+)
+from feederforge_services.evaluator.formats import notes
+from feederforge_services.evaluator.formats.elements import WINDINGS, power_range
+from feederforge_services.evaluator.formats.pandapower_columns import (
+    QUIET_COLUMNS,
+    QUIET_COLUMNS_OF,
+    QUIET_ENTRIES,
+)
+from feederforge_services.evaluator.formats.pandapower_curves import CURVE_TABLES
+from feederforge_services.evaluator.formats.pandapower_tables import (
+    ALPHA_PER_KELVIN,
+    RATED_CELSIUS,
+    PandapowerTables,
+    in_service,
+    signed_limit,
+)
+from feederforge_services.tables.json_text import as_number
+from feederforge_services.tables.table import Table, cell_text
+
+LOAD_CASE_ENTRIES = ("profiles", "loadcases")  # SimBench's
+PROFILE_COLUMN = "profile"  # which names an element's profile
+CURVE_POINTS_TABLE = "q_capability_curve_table"  # from which pandapower makes its curves
+
+# What an empty cell stands for, in the columns where that is more than "none".
+EMPTY_MEANS = {
+    "in_service": "true",
+    "parallel": 1,
+    "df": 1,
+    "step": 1,
+    "scaling": 1,
+    "loading_percent": 100,
+    "efficiency_percent": 100,
+    "va_degree": 0,
+    "shift_degree": 0,
+    "shift_mv_degree": 0,
+    "shift_lv_degree": 0,
+    "temperature_degree_celsius": RATED_CELSIUS,
+    "alpha": 0,
+}
+
+
+def warnings(network: Network, tables: PandapowerTables) -> list[Finding]:
+    """Return the warnings. Call this last, when the tables know which columns have been read."""
+    frames = tables.frames
+    entries = _entries_with_content(frames)
+    objects = _objects(frames)
+    found = findings(
+        "objects_not_run",
+        "{each} is not run, so taps and set points are frozen as stored. It is kept in network.json.",
+        (id_ for ids in objects.values() for id_ in paced(ids)),
+    )
+    found += notes.naming_each(
+        "ignored_options",
+        "These power flow options, which the file stores, are not applied: {names}.",
+        _ignored_options(tables),
+    )
+    found += findings(
+        "ignored_capability_curves",
+        "The reactive capability curve of {ids} is missing or not piecewise linear. Its min_q_mvar "
+        "and max_q_mvar are used.",
+        frames.unread_curves,
+    )
+    found += notes.naming_each(
+        "ignored_load_cases",
+        "The profiles and load cases in {names} are not used. Powers are as stored with each "
+        "element, unless the request has `profiles`.",
+        (name for name in LOAD_CASE_ENTRIES if name in entries),
+    )
+    covered = {*QUIET_ENTRIES, *ELEMENT_TABLES, *REFUSED_TABLES, *LOAD_CASE_ENTRIES, *objects}
+    if tables.option("enforce_q_lims") and any(name in entries for name in CURVE_TABLES):
+        covered |= {*CURVE_TABLES, CURVE_POINTS_TABLE}
+    found += notes.ignored_tables(name for name in paced(entries) if name not in covered)
+    found += notes.assumed_values(_assumptions(tables))
+    columns = list(_unread_columns(tables, has_profiles="profiles" in entries))
+    columns += _limits_not_held(network, tables)
+    columns += _columns_without_effect(tables)
+    return found + notes.ignored_columns(columns)
+
+
+def _ignored_options(tables: PandapowerTables) -> Iterator[str]:
+    yield from tables.frames.ignored_options
+    if tables.option("trafo_loading") == "power" and len(tables["trafo3w"]):
+        yield "trafo_loading for trafo3w"  # each winding is loaded by its own current
+
+
+def _entries_with_content(frames: Frames) -> list[str]:
+    tables = [name for name, frame in paced(frames.tables.items()) if len(frame)]
+    return tables + frames.other_entries
+
+
+def _objects(frames: Frames) -> dict[str, list[str]]:
+    """Return the ids of controllers and other objects, by table."""
+    objects: dict[str, list[str]] = {}
+    for name, frame in paced(frames.tables.items()):
+        for index, cell in paced(zip(frame.index, frame.columns.get("object", ()), strict=False)):
+            if cell is not None:
+                objects.setdefault(name, []).append(cell_text(f"{name}:{index}"))
+    return objects
+
+
+def _unread_columns(tables: PandapowerTables, has_profiles: bool) -> Iterator[str]:
+    for name in ELEMENT_TABLES:
+        covered = {*tables.columns_read[name], *QUIET_COLUMNS, *QUIET_COLUMNS_OF.get(name, ())}
+        if has_profiles:
+            covered.add(PROFILE_COLUMN)
+        for column, cells in paced(tables.frames[name].columns.items()):
+            if column not in covered and notes.has_content(cells):
+                yield f"{name}.{column}"
+
+
+def _assumptions(tables: PandapowerTables) -> Iterator[str]:
+    frames = tables.frames
+    if "f_hz" not in frames.other_entries:
+        yield f"f_hz = {frames.f_hz:g}"
+    if tables.option("consider_line_temperature") and "alpha" not in frames["line"].columns:
+        yield f"line.alpha = {ALPHA_PER_KELVIN}"
+    for name in ELEMENT_TABLES:
+        for column, value in EMPTY_MEANS.items():
+            cells = frames[name].columns.get(column, ())
+            if column in tables.columns_read[name] and any(map(notes.is_empty, paced(cells))):
+                yield f"{name}.{column} = {value}"
+
+
+def _limits_not_held(network: Network, tables: PandapowerTables) -> Iterator[str]:
+    """Yield the limits on power that no option enforces, if the network could break them."""
+    least_mva, most_mva = power_range(network)
+    grids = tables["ext_grid"]
+    yield from _broken_limits("ext_grid", grids, "p_mw", least_mva.real, most_mva.real)
+    yield from _broken_limits("ext_grid", grids, "q_mvar", least_mva.imag, most_mva.imag)
+    for name in ("sgen", "gen"):
+        table = tables[name]
+        if not tables.option("enforce_p_lims"):
+            p_mw = table.numbers("p_mw")
+            yield from _broken_limits(name, table, "p_mw", p_mw, p_mw)
+    if not tables.option("enforce_q_lims"):
+        q_mvar = tables["sgen"].numbers("q_mvar")
+        yield from _broken_limits("sgen", tables["sgen"], "q_mvar", q_mvar, q_mvar)
+        yield from _broken_limits("gen", tables["gen"], "q_mvar", -np.inf, np.inf)
+
+
+def _broken_limits(
+    name: str, table: Table, power: str, least: Floats | float, most: Floats | float
+) -> Iterator[str]:
+    """Yield the columns of limits that a power between these two values could break."""
+    active = in_service(table)
+    if (active & (least < signed_limit(table, f"min_{power}"))).any():
+        yield f"{name}.min_{power}"
+    if (active & (most > signed_limit(table, f"max_{power}"))).any():
+        yield f"{name}.max_{power}"
+
+
+def _columns_without_effect(tables: PandapowerTables) -> Iterator[str]:
+    """Yield pandapower's own columns that hold something which it passes over in this file."""
+    lines = tables["line"]
+    if not tables.option("tdpf"):
+        if any(as_number(cell) > 0 for cell in paced(lines.cells("tdpf"))):
+            yield "line.tdpf"
+        temperatures = map(as_number, paced(lines.cells("temperature_degree_celsius")))
+        is_off_rated = any(abs(celsius - RATED_CELSIUS) > 0 for celsius in temperatures)
+        if is_off_rated and not tables.option("consider_line_temperature"):
+            yield "line.temperature_degree_celsius"
+
+    switches = tables["switch"]
+    is_on_branch = np.array(switches.texts("et"), str) != "b"
+    if (is_on_branch & (switches.numbers("z_ohm", 0) > 0)).any():
+        yield "switch.z_ohm"  # it counts only between buses
+
+    units = tables["trafo3w"]
+    has_no_side = "loss_side" in units and not set(units.texts("loss_side")) <= set(WINDINGS)
+    if has_no_side and tables.option("trafo3w_losses") != "star":
+        yield from ("trafo3w.pfe_kw", "trafo3w.i0_percent")
