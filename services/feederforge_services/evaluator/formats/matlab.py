@@ -1,68 +1,51 @@
-"""Runs the part of MATLAB that MATPOWER cases use: matrices, and statements that convert units."""
+"""Runs the part of MATLAB that MATPOWER cases use: matrices, and statements that edit them."""
 
 import ast
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, quoted
 from feederforge_services.base.pacing import batches, paced
 from feederforge_services.evaluator.formats.matlab_expressions import (
+    LONGEST_EXPRESSION,
     NotUnderstoodError,
     Variables,
     parse,
     split_cells,
 )
+from feederforge_services.evaluator.formats.matlab_statements import (
+    STRING,
+    Piece,
+    Statement,
+    statements,
+)
+from feederforge_services.evaluator.formats.matpower_case import (
+    INDEX_FUNCTIONS,
+    NUMERIC_FIELDS,
+    Case,
+)
 
-# Column names, in MATPOWER's order.
-_COLUMN_NAMES = {
-    "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
-    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
-    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS",
-}
-COLUMNS = {matrix: names.split() for matrix, names in _COLUMN_NAMES.items()}
-FIELDS_READ = ("baseMVA", "dcline", *COLUMNS)  # others, such as costs and names, are passed over
 CONSTANTS = {
     "pi": np.pi,
     "Inf": np.inf,
     "inf": np.inf,
     "NaN": np.nan,
     "nan": np.nan,
-    "PQ": 1,
-    "PV": 2,
-    "REF": 3,
-    "NONE": 4,
-    **{name: number for names in COLUMNS.values() for number, name in enumerate(names, start=1)},
+    **{name: number for numbers in INDEX_FUNCTIONS.values() for name, number in numbers.items()},
 }
+VERSION_1_RESULTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")  # in place of a struct
 BEGINS_WITHIN_CHARACTERS = 2**20
 
 _FIRST_STATEMENT = re.compile(r"(?m)^[^\S\n]*(function\b|mpc\.)")
-_FUNCTION_LINE = re.compile(r"(?m)^[^\S\n]*function\s+(\w+)\s*=")
-_CHANGES_NO_DATA = re.compile(
-    r"function\b.*|define_constants|end|\[[\w\s,~]*\]\s*=\s*idx_\w+(\(\))?"
-)
-_STRING_OR_COMMENT = re.compile(r"""(?<![\w)\]])'[^']*'|"[^"]*"|[%#].*""")
-_TOKEN = re.compile(r"[\[\]{};]|[^\[\]{};]+")
-_PLAIN_MATRIX = re.compile(r"\[[^\[\]]*\]")
-
-
-@dataclass
-class Case:
-    """The fields of `mpc`, and the line of each row of its matrices."""
-
-    values: dict[str, Any] = field(default_factory=dict)
-    lines: dict[str, list[int]] = field(default_factory=dict)
-
-
-class _Piece(NamedTuple):
-    """A statement's code up to a semicolon or the end of a line. In a matrix, that is a row."""
-
-    line: int
-    code: str
+_FUNCTION = re.compile(r"function\b(?:([^=]*+)=)?")
+_NAMES_COLUMNS = re.compile(r"\[([\w\s,~]*)\]\s*=\s*(idx_\w+)(\(\))?")
+_TARGET = re.compile(r"(\w+)(?:\.(\w+))?")
+_NAME = re.compile(r"[A-Za-z][\w.]*")
+_PLAIN_MATRIX = re.compile(r"\[[^\[\]:]*\]")
+_NOTHING = re.compile(r"\[[\s;]*\]|\{[\s;]*\}|''")
+_STRING = re.compile(STRING)
 
 
 def is_case(text: str) -> bool:
@@ -72,116 +55,143 @@ def is_case(text: str) -> bool:
 
 def run(file_name: str, text: str) -> Case:
     """Return what a case file sets. A statement that is not understood is refused by line."""
-    function_line = _FUNCTION_LINE.search(text, 0, BEGINS_WITHIN_CHARACTERS)
-    interpreter = _Interpreter(file_name, struct=function_line[1] if function_line else "mpc")
-    for pieces in _statements(file_name, text):
-        statement = " ".join(piece.code for piece in paced(pieces)).strip()
-        if statement == "return":
-            break
-        if _CHANGES_NO_DATA.fullmatch(statement):
+    interpreter = _Interpreter(file_name)
+    is_in_function = False
+    for statement in statements(file_name, text):
+        function = _FUNCTION.match(statement.text)
+        if statement.text == "return" or (function and is_in_function):
+            break  # a second function runs only if it is called
+        if function:
+            interpreter.name_results(re.findall(r"\w+", function[1] or ""))
+            is_in_function = True
             continue
         try:
             with np.errstate(all="ignore"):  # what is not finite is refused where it is used
-                interpreter.run(statement, pieces)
+                interpreter.run(statement)
         except NotUnderstoodError:
             raise InputError(
-                f"{file_name}, line {pieces[0].line}: the statement {quoted(statement)} is not "
+                f"{file_name}, line {statement.line}: the statement {quoted(statement.text)} is not "
                 "understood. Save the case with MATPOWER's savecase, which writes plain matrices."
             ) from None
-    return interpreter.case
-
-
-def _statements(file_name: str, text: str) -> Iterator[list[_Piece]]:
-    """Yield each statement as its pieces."""
-    pieces: list[_Piece] = []
-    code = ""
-    open_brackets = 0
-    for line, token in _tokens(text):
-        if token in ("[", "{"):
-            open_brackets += 1
-        elif token in ("]", "}"):
-            open_brackets -= 1
-        if token != ";":
-            code += token
-            continue
-        checkpoint()
-        if code.strip():
-            pieces.append(_Piece(line, code))
-        code = ""
-        if open_brackets <= 0 and pieces:
-            yield pieces
-            pieces = []
-    if pieces:
-        raise InputError(
-            f"{file_name}, line {pieces[0].line}: this matrix never ends. The file looks truncated."
-        )
-
-
-def _tokens(text: str) -> Iterator[tuple[int, str]]:
-    """Yield brackets, semicolons and the code between them, each with its line's number.
-
-    Comments are left out, and strings are emptied. The end of a line counts as a semicolon,
-    unless "..." continues the line.
-    """
-    in_block_comment = False
-    for number, line in enumerate(paced(text.splitlines()), start=1):
-        if in_block_comment or line.strip() in ("%{", "%}"):
-            in_block_comment = line.strip() != "%}"
-            continue
-        code = _STRING_OR_COMMENT.sub(lambda found: "" if found[0][0] in "%#" else "''", line)
-        code, continued, _ = code.partition("...")
-        for token in _TOKEN.finditer(code):
-            yield number, token[0]
-        yield number, " " if continued else ";"
+    return interpreter.case()
 
 
 class _Interpreter:
-    """Runs assignments, one after another, into a case."""
+    """Runs assignments, one after another. A struct's field is a variable, such as "mpc.bus"."""
 
-    def __init__(self, file_name: str, struct: str) -> None:
-        self.case = Case()
+    def __init__(self, file_name: str) -> None:
         self._file_name = file_name
-        self._workspace = Variables(struct, fields=self.case.values, variables=dict(CONSTANTS))
+        self._case = Case()
+        self._workspace = Variables(dict(CONSTANTS))
+        self._struct = "mpc"
+        self._field_of_variable: dict[str, str] = {}  # only in version 1
+        self._row_lines: dict[str, list[int]] = {}  # by variable
 
-    def run(self, statement: str, pieces: list[_Piece]) -> None:
+    def name_results(self, names: list[str]) -> None:
+        """Take the variables that the file's function returns: a struct, or version 1's matrices."""
+        if len(names) > VERSION_1_RESULTS.index("branch"):
+            self._field_of_variable = dict(zip(names, VERSION_1_RESULTS, strict=False))
+        elif names:
+            self._struct = names[0]
+
+    def case(self) -> Case:
+        """Return the case as the statements have left it."""
+        variable_of = {field: f"{self._struct}.{field}" for field in NUMERIC_FIELDS}
+        variable_of |= {field: name for name, field in self._field_of_variable.items()}
+        for field, variable in variable_of.items():
+            if variable in self._row_lines:
+                self._case.values[field] = np.atleast_2d(self._workspace.values[variable])
+                self._case.row_lines[field] = self._row_lines[variable]
+        return self._case
+
+    def run(self, statement: Statement) -> None:
         """Run one statement, or raise NotUnderstoodError."""
-        workspace = self._workspace
-        target, equals, value = (part.strip() for part in statement.partition("="))
-        if not equals:
+        if statement.text in ("define_constants", "end", "endfunction"):
+            return
+        if naming := _NAMES_COLUMNS.fullmatch(statement.text):
+            self._name_columns(naming[1].replace(",", " ").split(), function=naming[2])
+            return
+        target, equals, value = (part.strip() for part in statement.text.partition("="))
+        named = _TARGET.match(target)
+        if not equals or not named:
             raise NotUnderstoodError
-        member = re.match(rf"{workspace.struct}\.(\w+)", target)
-        if member and member[1] not in FIELDS_READ:
-            return
-        if member and member[0] == target and _PLAIN_MATRIX.fullmatch(value):
-            self._read_matrix(member[1], pieces)
-            return
-        expression = parse(value)
-        match parse(target):
-            case ast.Name(id=name) if name != workspace.struct:
-                workspace.variables[name] = workspace.value(expression)
-            case ast.Attribute(attr="baseMVA") if member:
-                workspace.fields["baseMVA"] = workspace.number(expression)
-            case ast.Call(func=ast.Attribute(attr=matrix), args=[rows, columns]) if member:
-                workspace.assign(matrix, rows, columns, workspace.value(expression))
-            case _:
+        variable = named[0]
+        is_whole = variable == target
+        if named[1] == self._struct:
+            field = named[2]
+            if not field:
                 raise NotUnderstoodError
+            self._case.field_lines.setdefault(field, statement.line)
+            if field not in NUMERIC_FIELDS:
+                self._set_other_field(field, value if is_whole else None)
+                return
+        if is_whole:
+            self._set_variable(variable, value, statement)
+        else:
+            self._set_part(variable, parse(target), value, statement.line)
 
-    def _read_matrix(self, name: str, pieces: list[_Piece]) -> None:
+    def _name_columns(self, names: list[str], function: str) -> None:
+        numbers = INDEX_FUNCTIONS.get(function, {}).values()
+        self._workspace.values.update(zip(names, numbers, strict=False))
+
+    def _set_other_field(self, field: str, whole_value: str | None) -> None:
+        """Record a field that holds no numbers of the network. Only bus names are read of these."""
+        case = self._case
+        case.other_fields[field] = None
+        if whole_value is not None and _NOTHING.fullmatch(whole_value):
+            del case.other_fields[field]
+        if field == "bus_name":
+            strings = paced(_STRING.finditer(whole_value or ""))
+            case.bus_names = [string[0][1:-1].replace("''", "'") for string in strings]
+
+    def _set_variable(self, variable: str, value: str, statement: Statement) -> None:
+        values = self._workspace.values
+        if self._is_plain_matrix(value):
+            values[variable], lines = self._read_matrix(variable, statement.pieces)
+        else:
+            values[variable] = np.array(self._workspace.value(parse(value)))  # as a copy
+            lines = [statement.line] * len(np.atleast_2d(values[variable]))
+        self._row_lines[variable] = lines
+
+    def _is_plain_matrix(self, value: str) -> bool:
+        """Return whether brackets hold single numbers, and no whole matrix as [mpc.bus; 3 1 0] does."""
+        if not _PLAIN_MATRIX.fullmatch(value):
+            return False
+        if len(value) > LONGEST_EXPRESSION:
+            return True  # it can be read in no other way
+        values = self._workspace.values
+        return all(np.size(values.get(name, 0)) == 1 for name in paced(_NAME.findall(value)))
+
+    def _set_part(self, variable: str, target: ast.expr, value: str, line: int) -> None:
+        """Run an assignment to some rows and columns, which may add rows or delete them."""
+        workspace = self._workspace
+        if variable not in self._row_lines:
+            raise NotUnderstoodError
+        lines = self._row_lines[variable]
+        if _NOTHING.fullmatch(value):
+            kept = workspace.delete_rows(target)
+            self._row_lines[variable] = [lines[row] for row in paced(kept)]
+        else:
+            workspace.assign(target, workspace.value(parse(value)))
+            lines += [line] * (len(workspace.values[variable]) - len(lines))
+
+    def _read_matrix(self, variable: str, pieces: list[Piece]) -> tuple[Any, list[int]]:
+        """Return a matrix that has one number in each cell, and the line of each of its rows."""
         rows: list[list[float]] = []
         lines = []
-        for line, code in pieces:
-            cells = split_cells(code.rpartition("[")[2].partition("]")[0])
+        for piece in paced(pieces):
+            cells = split_cells(piece.code.rpartition("[")[2].partition("]")[0])
             if not cells:
                 continue
             if rows and len(cells) != len(rows[0]):
                 raise InputError(
-                    f"{self._file_name}, line {line}: this row of {name} has {len(cells)} values, "
-                    f"and the first has {len(rows[0])}."
+                    f"{self._file_name}, line {piece.line}: this row of "
+                    f"{variable.rpartition('.')[2]} has {len(cells)} values, and the first has "
+                    f"{len(rows[0])}."
                 )
-            rows.append([self._number(cell, line) for cell in paced(cells)])
-            lines.append(line)
-        self.case.values[name] = np.vstack([*map(np.array, batches(rows))] or [np.empty((0, 0))])
-        self.case.lines[name] = lines
+            rows.append([self._number(cell, piece.line) for cell in paced(cells)])
+            lines.append(piece.line)
+        return np.vstack([*map(np.array, batches(rows))] or [np.empty((0, 0))]), lines
 
     def _number(self, cell: str, line: int) -> float:
         try:

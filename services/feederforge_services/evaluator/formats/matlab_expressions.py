@@ -7,13 +7,15 @@ import ast
 import math
 import operator
 import re
-from collections.abc import Callable
+from collections import ChainMap
+from collections.abc import Callable, MutableMapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from feederforge_services.base.clock import checkpoint
+from feederforge_services.base.pacing import paced
 from feederforge_services.tables.json_text import as_number
 
 LONGEST_EXPRESSION = 200_000  # characters
@@ -25,7 +27,8 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     for name in ("sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "abs", "exp", "log")
 }
 # For the parser, MATLAB's operators are respelt as ones of Python's with the same precedence.
-RESPELLINGS = {".*": "@", "./": "//", ".^": "**", "^": "**"}
+RESPELLINGS = {".*": "@", "./": "//", ".^": "**", "^": "**", ":": "|"}
+MATRIX = "_matrix"  # [1 2; 3 4] is respelt _matrix((1,2,),(3,4,),). No name of MATLAB's begins so.
 OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -36,8 +39,8 @@ OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Pow: operator.pow,
 }
 
-# The respellings themselves, and a^b^c, which Python would group from the right.
-_MISREAD_BY_PYTHON = re.compile(r"@|//|\*\*|\^[^^*/+-]*\^")
+# The respellings themselves, quotes, and a^b^c, which Python would group from the right.
+_MISREAD_BY_PYTHON = re.compile(r"""[@|'"]|//|\*\*|\^[^^*/+-]*\^""")
 _LIST = re.compile(r"\[([^\[\]]*)\]")
 _LONE_COLON = re.compile(r"(?<=[(,])\s*:\s*(?=[,)])")
 
@@ -50,7 +53,7 @@ def split_cells(row: str) -> list[str]:
     """Split a row at spaces and commas. As in MATLAB, "1 - 2" is one cell, and "1 -2" is two."""
     row = re.sub(r"\s+", " ", row)
     row = re.sub(r" ?([+-]) ", r"\1", row)
-    row = re.sub(r" ?(\.?[*/^]) ?", r"\1", row)
+    row = re.sub(r" ?(\.?[*/^]|:) ?", r"\1", row)
     cells: list[str] = []
     open_brackets = 0
     for token in row.replace(",", " , ").split():
@@ -66,27 +69,34 @@ def parse(text: str) -> ast.expr:
     """Return an expression's syntax tree. A lone colon, for a whole row or column, is `...`."""
     if len(text) > LONGEST_EXPRESSION or _MISREAD_BY_PYTHON.search(text):
         raise NotUnderstoodError
-    text = _LIST.sub(lambda found: f"[{','.join(split_cells(found[1]))}]", text)
+    for _ in range(DEEPEST_EXPRESSION):  # from the innermost brackets outwards
+        checkpoint()
+        text, count = _LIST.subn(_respelt_matrix, text)
+        if not count:
+            break
+    text = _LONE_COLON.sub("...", text)
     for in_matlab, in_python in RESPELLINGS.items():
         text = text.replace(in_matlab, in_python)
-    text = _LONE_COLON.sub("...", text)
     try:
         return ast.parse(text, mode="eval").body
     except (SyntaxError, RecursionError, MemoryError):  # the last two are its limits on depth
         raise NotUnderstoodError from None
 
 
+def _respelt_matrix(brackets: re.Match[str]) -> str:
+    rows = filter(None, map(split_cells, paced(brackets[1].split(";"))))
+    return MATRIX + "(" + "".join(f"({','.join(cells)},)," for cells in rows) + ")"
+
+
 @dataclass
 class Variables:
-    """The values that a case's statements have set so far: numbers, rows and matrices."""
+    """The numbers and matrices that a case's statements have set so far."""
 
-    struct: str  # what the file calls its case: usually mpc
-    fields: dict[str, Any]  # of that struct
-    variables: dict[str, Any]
+    values: MutableMapping[str, Any]  # by name, such as "Zbase" or "mpc.bus"
 
-    def number(self, node: ast.expr) -> float:
+    def number(self, node: ast.expr, depth: int = 0) -> float:
         """Return the value of an expression that must be one number."""
-        value = self.value(node)
+        value = self.value(node, depth)
         if np.size(value) != 1:
             raise NotUnderstoodError
         return float(np.ravel(value)[0])
@@ -100,59 +110,135 @@ class Variables:
         match node:
             case ast.Constant(value=int() | float() as number):
                 return np.float64(as_number(number))
-            case ast.Name(id=name) if name in self.variables:
-                return np.float64(self.variables[name])
-            case ast.Attribute(value=ast.Name(id=self.struct), attr=name) if name in self.fields:
-                return np.float64(self.fields[name])
-            case ast.List(elts=elements):
-                return _side_by_side([self.value(element, depth) for element in elements])
+            case ast.Name() | ast.Attribute() if _name(node) in self.values:
+                return np.float64(self.values[_name(node)])
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
                 return self.value(operand, depth)
             case ast.UnaryOp(op=ast.USub(), operand=operand):
                 return -self.value(operand, depth)
+            case ast.BinOp(op=ast.BitOr()):
+                return self._range(node, depth)
             case ast.BinOp(left=left, op=operation, right=right) if type(operation) in OPERATORS:
                 return _elementwise(operation, self.value(left, depth), self.value(right, depth))
-            case ast.Call(func=ast.Name(id=name), args=[argument]) if name in FUNCTIONS:
-                return FUNCTIONS[name](self.value(argument, depth))
-            case ast.Call(func=ast.Attribute() as field, args=[rows, columns]):
-                matrix = self.value(field, depth)
-                return matrix[np.ix_(*self._selection(matrix, rows, columns, depth))]
+            case ast.Call(func=function, keywords=[]) if _name(function) in self.values:
+                name, rows, columns = self._selection(node, depth)
+                return np.atleast_2d(self.values[name])[np.ix_(rows, columns)]
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                return self._call(name, arguments, depth)
         raise NotUnderstoodError
 
-    def assign(self, field: str, rows: ast.expr, columns: ast.expr, value: Any) -> None:
-        """Set some rows and columns of one of the struct's matrices."""
-        matrix: Any = self.fields.get(field)
-        selection = self._selection(matrix, rows, columns, depth=0)
-        shape = tuple(map(len, selection))
+    def assign(self, target: ast.expr, value: Any) -> None:
+        """Set some rows and columns of a matrix. Rows beyond its last are added."""
+        name, rows, columns = self._selection(target, depth=0, may_add_rows=True)
+        shape = (len(rows), len(columns))
+        if 1 in shape and np.size(value) == math.prod(shape):
+            value = np.reshape(value, shape)  # a row may fill a column
         if _combined_shape(np.shape(value), shape) != shape:
             raise NotUnderstoodError
-        matrix[np.ix_(*selection)] = value
+        matrix = np.atleast_2d(np.asarray(self.values[name], float))
+        if (added := rows.max(initial=-1) + 1 - len(matrix)) > 0:
+            matrix = np.pad(matrix, ((0, added), (0, 0)))
+        matrix[np.ix_(rows, columns)] = value
+        self.values[name] = matrix
+
+    def delete_rows(self, target: ast.expr) -> list[int]:
+        """Delete whole rows of a matrix, and return the positions of those that are kept."""
+        name, rows, columns = self._selection(target, depth=0)
+        matrix = np.atleast_2d(self.values[name])
+        if not np.array_equal(columns, np.arange(matrix.shape[1])):
+            raise NotUnderstoodError
+        kept = np.delete(np.arange(len(matrix)), rows)
+        self.values[name] = matrix[kept]
+        return list(kept.tolist())
+
+    def _call(self, function: str, arguments: list[ast.expr], depth: int) -> Any:
+        if function == MATRIX:
+            return self._matrix(arguments, depth)
+        if function in FUNCTIONS and len(arguments) == 1:
+            return FUNCTIONS[function](self.value(arguments[0], depth))
+        if function == "size" and len(arguments) == 2:
+            axis = self.number(arguments[1], depth)
+            if axis in (1, 2):
+                return np.float64(
+                    np.atleast_2d(self.value(arguments[0], depth)).shape[int(axis) - 1]
+                )
+        raise NotUnderstoodError
+
+    def _matrix(self, rows: list[ast.expr], depth: int) -> np.ndarray:
+        """Return what stands in brackets: values side by side, in rows below one another."""
+        blocks = []
+        size = 0
+        for row in rows:
+            if not isinstance(row, ast.Tuple):
+                raise NotUnderstoodError
+            cells = []
+            for cell in row.elts:
+                cells.append(np.atleast_2d(self.value(cell, depth)))
+                size += cells[-1].size
+                if size > MAX_VALUES:
+                    raise NotUnderstoodError
+            blocks.append(_joined(cells, axis=1))
+        return _joined(blocks, axis=0)
+
+    def _range(self, node: ast.BinOp, depth: int) -> np.ndarray:
+        """Return the row that first:last or first:step:last stands for."""
+        start = node.left
+        step = 1.0
+        if isinstance(start, ast.BinOp) and isinstance(start.op, ast.BitOr):
+            step = self.number(start.right, depth)
+            start = start.left
+        first = self.number(start, depth)
+        last = self.number(node.right, depth)
+        if not step or not abs((last - first) / step) < MAX_VALUES:
+            raise NotUnderstoodError
+        count = math.floor((last - first) / step + 1e-10) + 1  # 0:0.1:0.3 reaches its end
+        return np.atleast_2d(first + step * np.arange(count))
 
     def _selection(
-        self, matrix: Any, rows: ast.expr, columns: ast.expr, depth: int
-    ) -> list[np.ndarray]:
-        """Return the positions, from 0, of the rows and of the columns that are asked for."""
-        if np.ndim(matrix) != 2:
+        self, node: ast.expr, depth: int, may_add_rows: bool = False
+    ) -> tuple[str, np.ndarray, np.ndarray]:
+        """Return the name in matrix(rows, columns), and the positions, from 0, that it asks for."""
+        if not isinstance(node, ast.Call) or len(node.args) != 2 or node.keywords:
             raise NotUnderstoodError
-        selection = []
-        for size, node in zip(matrix.shape, (rows, columns), strict=True):
-            if isinstance(node, ast.Constant) and node.value is ...:
-                selection.append(np.arange(size))
-                continue
-            numbers = np.ravel(self.value(node, depth))
-            if not ((numbers >= 1) & (numbers <= size) & (numbers % 1 == 0)).all():
-                raise NotUnderstoodError
-            selection.append(numbers.astype(int) - 1)
-        if math.prod(map(len, selection)) > MAX_VALUES:
+        name = _name(node.func)
+        if name not in self.values:
             raise NotUnderstoodError
-        return selection
+        height, width = np.atleast_2d(self.values[name]).shape
+        most_rows = max(height, MAX_VALUES // max(width, 1)) if may_add_rows else height
+        rows = self._positions(node.args[0], height, most_rows, depth)
+        columns = self._positions(node.args[1], width, width, depth)
+        adds_empty_rows = rows.max(initial=-1) >= height + len(rows)
+        if len(rows) * len(columns) > MAX_VALUES or adds_empty_rows:
+            raise NotUnderstoodError
+        return name, rows, columns
+
+    def _positions(self, index: ast.expr, size: int, most: int, depth: int) -> np.ndarray:
+        """Return what an index selects along an axis of this size, for which `end` stands."""
+        if isinstance(index, ast.Constant) and index.value is ...:
+            return np.arange(size)
+        with_end = Variables(ChainMap({"end": size}, self.values))
+        numbers = np.ravel(with_end.value(index, depth), order="F")
+        if not ((numbers >= 1) & (numbers <= most) & (numbers % 1 == 0)).all():
+            raise NotUnderstoodError
+        return numbers.astype(int) - 1
 
 
-def _side_by_side(values: list[Any]) -> np.ndarray:
-    heights = {np.shape(value)[:-1] for value in values}
-    if len(heights) != 1 or sum(map(np.size, values)) > MAX_VALUES:
+def _name(node: ast.expr) -> str:
+    """Return a variable's name, such as "Zbase" or "mpc.bus", or "" if this is none."""
+    match node:
+        case ast.Name(id=name):
+            return name
+        case ast.Attribute(value=ast.Name(id=struct), attr=field):
+            return f"{struct}.{field}"
+    return ""
+
+
+def _joined(blocks: list[np.ndarray], axis: int) -> np.ndarray:
+    """Join matrices along an axis. As in MATLAB, empty ones are left out."""
+    filled = [block for block in paced(blocks) if block.size]
+    if len({block.shape[1 - axis] for block in filled}) > 1:
         raise NotUnderstoodError
-    return np.hstack(values)
+    return np.concatenate(filled, axis) if filled else np.empty((0, 0))
 
 
 def _elementwise(operation: ast.operator, left: Any, right: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Reads MATPOWER cases, format version 2."""
+"""Builds a Network from a MATPOWER case. Buses keep their numbers, and branches go by row."""
 
 import math
 from collections.abc import Sequence
@@ -9,15 +9,18 @@ import numpy as np
 from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.errors import InputError, findings
 from feederforge_services.base.pacing import paced
-from feederforge_services.evaluator.formats import matlab
-from feederforge_services.tables.table import LARGEST, Table, add_rows, rows_where
-
-# Values of BUS_TYPE.
-VOLTAGE_CONTROLLED = 2
-REFERENCE = 3
-ISOLATED = 4
+from feederforge_services.evaluator.formats import matlab, matpower_generators, matpower_unread
+from feederforge_services.evaluator.formats.matpower_case import (
+    BUS_TYPES,
+    COLUMNS,
+    ISOLATED,
+    REFERENCE,
+    Case,
+)
+from feederforge_services.tables.table import LARGEST, Table, add_rows, cell_text, rows_where
 
 ASSUMED_KV = 10.0  # if no bus has a base voltage
+LIMIT_COLUMNS = ("VMAX", "VMIN", "QMAX", "QMIN", "PMAX", "PMIN", "RATE_A", "RATE_B", "RATE_C")
 
 
 class _Branch(NamedTuple):
@@ -31,39 +34,58 @@ class _Branch(NamedTuple):
     charging: float
     shift_degree: float
     in_service: bool
+    is_dropped: bool  # as MATPOWER drops one that ends at an isolated bus, charging and all
     tap: float
     rating_kva: float  # 0 if it is unrated
 
 
 def read(file_name: str, text: str) -> tuple[Network, list[Finding]]:
-    """Return the network, and warnings. Buses keep their numbers, and branches go by row."""
-    case = matlab.run(file_name, text)
-    for needed in ("baseMVA", *matlab.COLUMNS):
+    """Return the network in a case's source, and warnings."""
+    return read_case(file_name, matlab.run(file_name, text))
+
+
+def read_case(file_name: str, case: Case) -> tuple[Network, list[Finding]]:
+    """Return a case's network, and warnings."""
+    matpower_unread.refuse_other_power(file_name, case)
+    for needed in ("baseMVA", *COLUMNS):
         if needed not in case.values:
             raise InputError(
                 f"{file_name}: it does not set mpc.{needed}. The file may be truncated."
             )
-    base_mva = case.values["baseMVA"]
-    if not (np.ndim(base_mva) == 0 and 1 / LARGEST <= base_mva <= LARGEST):
-        raise InputError(f"{file_name}: mpc.baseMVA must be a number above 0.")
-    if np.size(case.values.get("dcline", ())):
-        raise InputError(f"{file_name}: mpc.dcline holds DC lines, which cannot be modelled.")
+    base_mva = _positive_number(file_name, case, "baseMVA")
+    tables = {matrix: _table(file_name, case, matrix) for matrix in COLUMNS}
+    buses = tables["bus"]
 
     network = Network()
-    buses = _table(file_name, case, "bus")
-    warnings = _read_buses(network, buses)
-    _read_generators(network, buses, _table(file_name, case, "gen"))
-    warnings += _read_branches(network, _table(file_name, case, "branch"), base_mva * 1000)
-    return network, warnings
+    if np.size(case.values.get("freq", ())):
+        network.frequency_hz = _positive_number(file_name, case, "freq")
+    has_names = len(case.bus_names) == len(buses)
+    warnings = _read_buses(network, buses, case.bus_names if has_names else [""] * len(buses))
+    warnings += matpower_generators.read(network, buses, tables["gen"])
+    warnings += _read_branches(network, tables["branch"], base_mva * 1000)
+    return network, warnings + matpower_unread.warnings(case, tables, network)
 
 
-def _table(file_name: str, case: matlab.Case, matrix: str) -> Table:
-    named = zip(matlab.COLUMNS[matrix], case.values[matrix].T, strict=False)
-    columns = {name: list(paced(values.tolist())) for name, values in named}
-    return Table(file_name, columns, case.lines[matrix], row_word="line")
+def _positive_number(file_name: str, case: Case, field: str) -> float:
+    values = np.ravel(case.values[field])
+    if len(values) != 1 or not 1 / LARGEST <= values[0] <= LARGEST:
+        raise InputError(f"{file_name}: mpc.{field} must be a number above 0.")
+    return float(values[0])
 
 
-def _read_buses(network: Network, table: Table) -> list[Finding]:
+def _table(file_name: str, case: Case, matrix: str) -> Table:
+    """Return a matrix with its columns named. A limit that is infinite is empty, or 0 if a rating."""
+    columns = {}
+    for name, values in zip(COLUMNS[matrix], case.values[matrix].T, strict=False):
+        if name in LIMIT_COLUMNS:
+            values = np.where(np.isinf(values), 0 if name.startswith("RATE") else np.nan, values)
+        columns[name] = list(paced(values.tolist()))
+    if matrix in case.row_lines:
+        return Table(file_name, columns, case.row_lines[matrix], row_word="line")
+    return Table(f"{file_name}, mpc.{matrix}", columns, range(1, len(case.values[matrix]) + 1))
+
+
+def _read_buses(network: Network, table: Table, names: list[str]) -> list[Finding]:
     """Add the buses with their loads and shunts."""
     ids = table.ids("BUS_I")
     kv = table.numbers("BASE_KV", sign="not negative")
@@ -73,10 +95,14 @@ def _read_buses(network: Network, table: Table) -> list[Finding]:
     is_set_point = (bus_type == REFERENCE) & (lowest == highest)  # and so no limit
     for row in rows_where((kv > 0) & (kv < 1 / LARGEST)):
         table.fail(row, f"BASE_KV is {kv[row]:g}, which is too small.")
+    for row in rows_where(~np.isin(bus_type, BUS_TYPES)):
+        table.fail(row, f"BUS_TYPE is {bus_type[row]:g}. Use 1, 2, 3 or 4.")
+    assumed_kv = kv.max(initial=0) or ASSUMED_KV
     add_rows(
         network.buses,
         id=ids,
-        nominal_kv=np.where(kv > 0, kv, kv.max(initial=0) or ASSUMED_KV),
+        name=[cell_text(name) for name in paced(names)],
+        nominal_kv=np.where(kv > 0, kv, assumed_kv),
         out_of_service=bus_type == ISOLATED,
         min_voltage_pu=np.where((lowest > 0) & ~is_set_point, lowest, np.nan),
         max_voltage_pu=np.where((highest > 0) & ~is_set_point, highest, np.nan),
@@ -94,52 +120,18 @@ def _read_buses(network: Network, table: Table) -> list[Finding]:
         network.shunts.add(id=ids[row], bus=ids[row], p_kw=shunt_kw[row], q_kvar=shunt_kvar[row])
     return findings(
         "assumed_voltage",
-        "Bus {each} has a base voltage of 0, so one is assumed. Only figures in amperes depend on it.",
+        f"Bus {{each}} has a base voltage of 0, so {assumed_kv:g} kV is assumed. Only figures in "
+        "amperes and ohms depend on it.",
         (ids[row] for row in rows_where(kv == 0)),
     )
-
-
-def _read_generators(network: Network, buses: Table, table: Table) -> None:
-    """Add the generators, and a source at each reference bus."""
-    bus_ids = buses.texts("BUS_I")
-    bus_types = buses.numbers("BUS_TYPE")
-    type_of = dict(paced(zip(bus_ids, bus_types, strict=True)))
-    generator_buses = table.references("GEN_BUS", type_of, "mpc.bus")
-    p_kw = table.numbers("PG") * 1e3
-    q_kvar = table.numbers("QG") * 1e3
-    set_points = table.numbers("VG")
-
-    held_voltage: dict[str, float] = {}  # by the first generator in service at a bus
-    for row in rows_where(table.numbers("GEN_STATUS") > 0):
-        bus = generator_buses[row]
-        if type_of[bus] in (VOLTAGE_CONTROLLED, REFERENCE):
-            if set_points[row] <= 0:
-                table.fail(row, f"VG is {set_points[row]:g}. It must be above 0.")
-            held_voltage.setdefault(bus, set_points[row])
-        if type_of[bus] != REFERENCE:
-            network.generators.add(
-                id=str(row + 1),
-                bus=bus,
-                p_kw=p_kw[row],
-                q_kvar=q_kvar[row],
-                voltage_pu=held_voltage.get(bus),
-            )
-
-    stored_voltages = buses.numbers("VM")
-    angles = buses.numbers("VA")
-    for row in rows_where(bus_types == REFERENCE):
-        bus = bus_ids[row]
-        voltage = held_voltage.get(bus, stored_voltages[row] or 1)
-        network.sources.add(id=bus, bus=bus, voltage_pu=voltage, angle_degree=angles[row])
-    if not network.sources:
-        raise InputError(f"{buses.where}: no bus has BUS_TYPE 3, so the network has no source.")
 
 
 def _read_branches(network: Network, table: Table, base_kva: float) -> list[Finding]:
     """Add each branch as a line or a transformer, with a switch of the same id."""
     kv = {bus.id: bus.nominal_kv for bus in paced(network.buses)}
+    isolated = {bus.id for bus in paced(network.buses) if bus.out_of_service}
     not_switched = []
-    for branch in paced(_branches(table, kv)):
+    for branch in paced(_branches(table, kv, isolated)):
         is_line = (
             branch.tap == 1 and not branch.shift_degree and kv[branch.from_bus] == kv[branch.to_bus]
         )
@@ -156,10 +148,14 @@ def _read_branches(network: Network, table: Table, base_kva: float) -> list[Find
     return findings("not_switchable", message, not_switched)
 
 
-def _branches(table: Table, buses: dict[str, float]) -> list[_Branch]:
+def _branches(table: Table, buses: dict[str, float], isolated: set[str]) -> list[_Branch]:
+    from_buses = table.references("F_BUS", buses, "mpc.bus")
+    to_buses = table.references("T_BUS", buses, "mpc.bus")
+    both_ends = paced(zip(from_buses, to_buses, strict=True))
     columns: dict[str, Sequence[Any]] = {
-        "from_bus": table.references("F_BUS", buses, "mpc.bus"),
-        "to_bus": table.references("T_BUS", buses, "mpc.bus"),
+        "from_bus": from_buses,
+        "to_bus": to_buses,
+        "is_dropped": [not isolated.isdisjoint(ends) for ends in both_ends],
         "r": table.numbers("BR_R").tolist(),
         "x": table.numbers("BR_X").tolist(),
         "charging": table.numbers("BR_B").tolist(),
@@ -184,6 +180,7 @@ def _add_line(network: Network, branch: _Branch, kv: float, base_kva: float) -> 
         x_ohm=branch.x * base_ohm,
         b_us=branch.charging / base_ohm * 1e6,
         max_a=branch.rating_kva / kv / math.sqrt(3) or None,
+        out_of_service=branch.is_dropped,
     )
 
 
@@ -213,5 +210,5 @@ def _add_charging_as_shunts(network: Network, branch: _Branch, base_kva: float) 
             id=f"{branch.id}@{bus}",
             bus=bus,
             q_kvar=-branch.charging * share * base_kva,
-            out_of_service=not branch.in_service,
+            out_of_service=branch.is_dropped or not branch.in_service,
         )

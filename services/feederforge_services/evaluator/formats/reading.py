@@ -14,7 +14,9 @@ from feederforge_services.base.pacing import blocks
 from feederforge_services.evaluator.engines.pandapower.origin import model_digest
 from feederforge_services.evaluator.formats import (
     matlab,
+    matlab_binary,
     matpower,
+    other_formats,
     pandapower_excel,
     pandapower_file,
     pandapower_network,
@@ -67,6 +69,9 @@ def _read_file(file: File, convert_cgmes: ConvertCgmes) -> NetworkAndWarnings:
         if "[Content_Types].xml" in archives.unpack(file):
             return _read_workbook(file)
         return _read_folder([file], convert_cgmes)
+    other_formats.refuse_known(file)
+    if matlab_binary.is_mat_file(file):
+        return matpower.read_case(file.name, matlab_binary.read(file))
     text = decode(file).lstrip()
     if text.startswith("<"):
         return _read_folder([file], convert_cgmes)
