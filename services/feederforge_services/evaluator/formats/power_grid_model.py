@@ -10,12 +10,25 @@ from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import InputError, findings, listed
 from feederforge_services.base.pacing import paced
-from feederforge_services.evaluator.formats.elements import add_three_winding, impedances, reactance
-from feederforge_services.tables.json_text import as_number
+from feederforge_services.evaluator.formats import notes
+from feederforge_services.evaluator.formats.elements import (
+    add_three_winding,
+    impedances,
+    reactance,
+    star_percents,
+)
+from feederforge_services.evaluator.formats.power_grid_model_tables import (
+    DEFAULT_R_OVER_X,
+    DEFAULT_SHORT_CIRCUIT_VA,
+    IDEAL_FROM_VA,
+    assumptions,
+    read_table,
+    unread_attributes,
+)
+from feederforge_services.evaluator.formats.power_grid_model_taps import TapChangers
 from feederforge_services.tables.table import Table, add_rows, cell_text, rows_where
 
 FREQUENCY_HZ = 50.0  # the format stores none
-IDEAL_FROM_VA = 1e15  # a source this strong has no impedance worth modelling
 DEGREES_PER_CLOCK_HOUR = 30
 APPLIANCES = ("sym_load", "asym_load", "sym_gen", "asym_gen")
 MODELLED = (
@@ -29,6 +42,7 @@ MODELLED = (
     *APPLIANCES,
 )
 PASSIVE_ENDINGS = ("_sensor", "tap_regulator", "fault")  # of components that carry no power
+DOCUMENT_KEYS = ("version", "type", "is_batch", "attributes", "data")
 
 # An appliance's type.
 CONSTANT_POWER = 0
@@ -39,7 +53,11 @@ APPLIANCE_TYPES = {"0": CONSTANT_POWER, "1": CONSTANT_IMPEDANCE, "2": CONSTANT_C
 
 def is_power_grid_model(document: Any) -> bool:
     """Return whether a JSON document is power-grid-model's."""
-    components = document.get("data", document) if isinstance(document, dict) else None
+    if not isinstance(document, dict):
+        return False
+    if document.keys() >= set(DOCUMENT_KEYS):
+        return True
+    components = document.get("data", document)
     return isinstance(components, dict) and isinstance(components.get("node"), list)
 
 
@@ -50,7 +68,13 @@ def read(file_name: str, document: dict[str, Any]) -> tuple[Network, list[Findin
             f"{file_name}: this is not power-grid-model's input data, but an update or a result."
         )
     components = document.get("data", document)
-    others = [cell_text(name) for name, rows in components.items() if rows and name not in MODELLED]
+    if document.get("is_batch") or not isinstance(components, dict):
+        raise InputError(
+            f"{file_name}: data must hold the components of one network, and no batch."
+        )
+    others = [
+        cell_text(name) for name, rows in paced(components.items()) if rows and name not in MODELLED
+    ]
     unknown = [name for name in others if not name.endswith(PASSIVE_ENDINGS)]
     if unknown:
         raise InputError(f"{file_name}: the component {listed(unknown)} cannot be modelled.")
@@ -58,7 +82,7 @@ def read(file_name: str, document: dict[str, Any]) -> tuple[Network, list[Findin
     if not isinstance(attributes, dict):
         raise InputError(f"{file_name}: attributes must hold a list of names for each component.")
     tables = {
-        name: _table(f"{file_name}, {name}", components.get(name, []), attributes.get(name, []))
+        name: read_table(f"{file_name}, {name}", components.get(name, []), attributes.get(name, []))
         for name in MODELLED
     }
 
@@ -73,65 +97,18 @@ def read(file_name: str, document: dict[str, Any]) -> tuple[Network, list[Findin
     warnings += findings(
         "objects_not_run", "{each} is not used. Taps are frozen as stored.", others
     )
-    return builder.network, warnings
-
-
-def _table(where: str, entries: Any, attributes: Any) -> Table:
-    """Return a component's entries as a table. A compact entry lists the attributes' values."""
-    if not isinstance(entries, list):
-        raise InputError(f"{where}: it must be a list of entries.")
-    has_names = isinstance(attributes, list) and all(isinstance(name, str) for name in attributes)
-    records = []
-    for number, entry in enumerate(paced(entries), start=1):
-        if isinstance(entry, dict):
-            records.append(entry)
-        elif isinstance(entry, list) and has_names and len(entry) == len(attributes):
-            records.append(dict(zip(attributes, entry, strict=True)))
-        else:
-            raise InputError(
-                f"{where}, entry {number}: it must be an object, or a list with a value for each "
-                "of the component's attributes."
-            )
-    names = {name for record in paced(records) for name in record}
-    columns = {name: [record.get(name) for record in paced(records)] for name in names}
-    for name in ("p_specified", "q_specified"):
-        cells = columns.get(name, [None] * len(records))
-        columns[name] = [_summed_over_phases(cell) for cell in paced(cells)]
-    if "sk" in columns:
-        columns["sk"] = [
-            min(cell, IDEAL_FROM_VA) if isinstance(cell, int | float) else cell
-            for cell in paced(columns["sk"])
-        ]
-    return Table(where, columns, range(1, len(records) + 1), row_word="entry")
-
-
-def _summed_over_phases(cell: Any) -> Any:
-    if isinstance(cell, list) and all(isinstance(value, int | float) for value in cell):
-        return sum(map(as_number, cell))
-    return cell
-
-
-def _tap_steps(table: Table) -> Floats:
-    """Return how far each tap is from its nominal position."""
-    return np.nan_to_num(table.numbers("tap_pos", np.nan) - table.numbers("tap_nom", 0))
-
-
-def _tap_volts(table: Table) -> Floats:
-    """Return the voltage that each tap adds to its winding."""
-    direction = np.where(table.numbers("tap_max", 0) > table.numbers("tap_min", 0), 1, -1)
-    return direction * _tap_steps(table) * table.numbers("tap_size", 0)
-
-
-def _at_present_tap(table: Table, column: str) -> Floats:
-    """Return a figure between its values at the nominal tap and at the extreme ones."""
-    at_nominal = table.numbers(column)
-    steps = _tap_steps(table)
-    figure = at_nominal.copy()
-    for extreme in ("min", "max"):
-        reach = table.numbers(f"tap_{extreme}", 0) - table.numbers("tap_nom", 0)
-        share = np.divide(steps, reach, out=np.zeros(len(table)), where=steps * reach > 0)
-        figure += share * np.nan_to_num(table.numbers(f"{column}_{extreme}", np.nan) - at_nominal)
-    return figure
+    warnings += findings(
+        "limited_taps",
+        "The tap_pos of {ids} is beyond its range. As in power-grid-model, the nearer end is used.",
+        builder.limited_taps,
+    )
+    assumed = list(assumptions(tables))
+    if tables["line"].numbers("c1").any():
+        assumed.append(f"frequency = {FREQUENCY_HZ:g} Hz")
+    warnings += notes.assumed_values(assumed)
+    if "data" in document:
+        warnings += notes.ignored_tables(key for key in paced(document) if key not in DOCUMENT_KEYS)
+    return builder.network, warnings + notes.ignored_columns(unread_attributes(tables))
 
 
 class _NetworkBuilder:
@@ -141,6 +118,7 @@ class _NetworkBuilder:
         ids = nodes.ids("id")
         kv = nodes.numbers("u_rated", sign="positive") / 1e3
         self._kv = dict(paced(zip(ids, kv, strict=True)))
+        self.limited_taps: list[str] = []  # transformers whose tap_pos is beyond its range
         self.network = Network(frequency_hz=FREQUENCY_HZ)
         add_rows(self.network.buses, id=ids, nominal_kv=kv)
 
@@ -182,10 +160,10 @@ class _NetworkBuilder:
         rated_va = table.numbers("sn", sign="positive")
         from_volts = table.numbers("u1", sign="positive")
         to_volts = table.numbers("u2", sign="positive")
-        r_percent = _at_present_tap(table, "pk") / rated_va * 100
-        z_percent = _at_present_tap(table, "uk") * 100
-        tap_is_on_from_side = table.numbers("tap_side", 0) == 0
-        tap_volts = _tap_volts(table)
+        taps = TapChangers(table, windings=2)
+        self.limited_taps += taps.limited_ids
+        r_percent = taps.at_position("pk") / rated_va * 100
+        z_percent = taps.at_position("uk") * 100
         add_rows(
             self.network.transformers,
             id=table.ids("id"),
@@ -199,8 +177,8 @@ class _NetworkBuilder:
             iron_loss_kw=table.numbers("p0", sign="not negative") / 1e3,
             no_load_current_percent=table.numbers("i0", sign="not negative") * 100,
             shift_degree=table.numbers("clock") * DEGREES_PER_CLOCK_HOUR,
-            hv_tap_pu=np.where(tap_is_on_from_side, 1 + tap_volts / from_volts, 1.0),
-            lv_tap_pu=np.where(tap_is_on_from_side, 1.0, 1 + tap_volts / to_volts),
+            hv_tap_pu=np.where(taps.side == 0, 1 + taps.volts / from_volts, 1.0),
+            lv_tap_pu=np.where(taps.side == 1, 1 + taps.volts / to_volts, 1.0),
         )
         units = self.network.transformers
         for row in rows_where(~table.flags("from_status")):
@@ -216,12 +194,12 @@ class _NetworkBuilder:
         rated_va = np.column_stack([table.numbers(f"sn_{side}", sign="positive") for side in sides])
         volts = np.column_stack([table.numbers(f"u{side}", sign="positive") for side in sides])
         connected = np.column_stack([table.flags(f"status_{side}") for side in sides])
-        z_percent = np.column_stack([_at_present_tap(table, f"uk_{pair}") for pair in pairs]) * 100
-        loss_w = np.column_stack([_at_present_tap(table, f"pk_{pair}") for pair in pairs])
+        taps = TapChangers(table, windings=3)
+        self.limited_taps += taps.limited_ids
+        z_percent = np.column_stack([taps.at_position(f"uk_{pair}") for pair in pairs]) * 100
+        loss_w = np.column_stack([taps.at_position(f"pk_{pair}") for pair in pairs])
         smaller_va_of_pair = np.minimum(rated_va, np.roll(rated_va, -1, axis=1))
         r_percent = loss_w * 100 / smaller_va_of_pair
-        tap_sides = table.choices("tap_side", {"": 0, "0": 0, "1": 1, "2": 2})
-        tap_volts = _tap_volts(table)
         iron_loss_kw = table.numbers("p0", sign="not negative") / 1e3
         no_load_percent = table.numbers("i0", sign="not negative") * 100
         middle_shift = table.numbers("clock_12") * DEGREES_PER_CLOCK_HOUR
@@ -237,13 +215,17 @@ class _NetworkBuilder:
                 rated_kv=volts[row] / 1e3,
                 pairs_percent=impedances(z_percent[row], r_percent[row]),
             )
+            # power-grid-model splits the impedances by their size, and not as complex numbers.
+            sizes = star_percents(z_percent[row], rated_va[row])
+            for leg, size in zip(legs, sizes, strict=True):
+                leg.x_percent = reactance(size.real, leg.r_percent)
             high, middle, low = legs
             high.iron_loss_kw = iron_loss_kw[row]
             high.no_load_current_percent = no_load_percent[row]
             middle.shift_degree = middle_shift[row]
             low.shift_degree = low_shift[row]
-            tap_side = tap_sides[row]
-            tap_pu = 1 + tap_volts[row] / volts[row, tap_side]
+            tap_side = taps.side[row]
+            tap_pu = 1 + taps.volts[row] / volts[row, tap_side]
             if tap_side == 0:
                 high.hv_tap_pu = tap_pu
             else:
@@ -259,8 +241,8 @@ class _NetworkBuilder:
         active = table.flags("status")
         if not active.any():
             raise InputError(f"{table.where}: the network has no source in service.")
-        short_circuit_va = table.numbers("sk", 1e10, "positive")
-        r_over_x = table.numbers("rx_ratio", 0.1)
+        short_circuit_va = table.numbers("sk", DEFAULT_SHORT_CIRCUIT_VA, "positive")
+        r_over_x = table.numbers("rx_ratio", DEFAULT_R_OVER_X)
         voltages = table.numbers("u_ref", sign="positive")
         angles = table.numbers("u_ref_angle", 0)
         for row in rows_where(active):
