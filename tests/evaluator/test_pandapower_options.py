@@ -9,10 +9,11 @@ import pandas as pd
 import pytest
 from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
 
-from feederforge.v1.files_pb2 import LineType, Replacement
-from feederforge_services.evaluator.replacing import replace_lines
+import feederforge as ff
+from tests.conductors.cases import CATALOGUE
 from tests.support import pandapower_nets
 from tests.support.pandapower_nets import assert_agrees, exported, pandapower_loss, small_net
+from tests.support.plans import economics
 from tests.support.reading import named, read
 
 
@@ -156,13 +157,15 @@ def test_angles_that_are_stored_as_auto_are_calculated(suite):
 
 
 def test_a_new_conductor_is_as_warm_as_the_old_one(suite):
-    net = substation()
+    net = small_net()
+    net.line = net.line.iloc[:1].assign(temperature_degree_celsius=80.0, max_i_ka=0.001)
+    net.switch = net.switch.iloc[:1]
     pp.set_user_pf_options(net, consider_line_temperature=True)
-    network = suite.load_network(net)
-    conductor = LineType(id="new", r_ohm_per_km=0.1, x_ohm_per_km=0.1, max_a=400)
-    replace_lines(network.message, [Replacement(line="line:0", type=conductor, circuits=1)])
-    assert network.message.lines[0].r_ohm == pytest.approx(0.1 * 2 * (1 + 0.004 * 60))
-    assert_agrees(suite.flow(network), exported(suite, network))
+    result = suite.size(suite.load_network(net), CATALOGUE, economics())
+    conductor = CATALOGUE[result.lines[0].conductor]
+    sized = exported(suite, ff.Network(result.network))
+    assert_agrees(suite.flow(ff.Network(result.network)), sized)
+    assert sized.res_line.r_ohm_per_km[0] == pytest.approx(conductor.r_ohm_per_km * 1.24)
 
 
 def test_an_option_with_nothing_to_change_leaves_the_network_to_the_sweep():

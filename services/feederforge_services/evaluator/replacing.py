@@ -11,13 +11,8 @@ from feederforge_services.base import clock
 from feederforge_services.base.errors import InputError, quoted
 from feederforge_services.base.ids import Index
 from feederforge_services.evaluator.engines.pandapower import origin
-from feederforge_services.evaluator.engines.pandapower.binding import Row
 from feederforge_services.evaluator.engines.pandapower.changes import conductor_cells
 from feederforge_services.evaluator.formats import pandapower_file
-from feederforge_services.evaluator.formats.pandapower_tables import (
-    PandapowerTables,
-    temperature_factors,
-)
 from feederforge_services.network.grid import Grid
 
 
@@ -31,13 +26,8 @@ def replace_lines(network: Network, replacements: Sequence[Replacement]) -> None
     for position, replacement in by_line.items():
         clock.checkpoint()
         _replace(network.lines[position], replacement, grid.frequency_hz)
-    if document is None:
-        return
-    binding = origin.bind(document, grid)
-    factors = temperature_factors(PandapowerTables("`network.origin`", binding.frames))
-    for position in by_line:  # a new conductor is as warm as the old one
-        network.lines[position].r_ohm *= factors[binding.branches[position].position]
-    origin.store_document(network, _replaced_in_file(document, grid, binding.branches, by_line))
+    if document is not None:
+        origin.store_document(network, _replaced_in_file(document, grid, by_line))
 
 
 def _replace(line: Line, replacement: Replacement, frequency_hz: float) -> None:
@@ -53,9 +43,8 @@ def _replace(line: Line, replacement: Replacement, frequency_hz: float) -> None:
     line.max_a = conductor.max_a * circuits * (line.derating or 1)
 
 
-def _replaced_in_file(
-    document: Any, grid: Grid, rows: list[Row], by_line: dict[int, Replacement]
-) -> Any:
+def _replaced_in_file(document: Any, grid: Grid, by_line: dict[int, Replacement]) -> Any:
+    rows = origin.bind(document, grid).branches
     columns: dict[str, dict[int, Any]] = defaultdict(dict)
     for line, replacement in by_line.items():
         length_km = float(grid.edges.length_km[line])

@@ -8,7 +8,7 @@ from feederforge_services.base.errors import InputError
 SIGNATURES_WITHIN_BYTES = 512
 
 _AS_JSON = "Open it in pandapower, and save it with to_json."
-_AS_CASE = "Save the case with MATPOWER's savecase, or as a MAT-file of version 7."
+_AS_CASE = "Save the case as a .m file with MATPOWER's savecase, or as a MAT-file of version 7."
 # How each format begins, and what to say about it.
 SIGNATURES = {
     rb"\x80[\x02-\x05][}c\x95]|\(dp[01]\r?\n|c(copy_reg|pandapower[.\w]*)\r?\n": (
@@ -24,9 +24,6 @@ SIGNATURES = {
     rb"# Created by Octave|Octave-1-[LB]": (
         f"this is in Octave's own format, which is not read. {_AS_CASE}"
     ),
-    rb"(?s)\x00\x00\x00\x00.{3}\x00.{3}\x00\x00{4}.\x00{3}[A-Za-z]\w*\x00": (
-        f"this is a MAT-file of version 4, which is not read. {_AS_CASE}"
-    ),
 }
 
 
@@ -36,3 +33,7 @@ def refuse_known(file: File) -> None:
     for signature, cause in SIGNATURES.items():
         if re.match(signature, beginning):
             raise InputError(f"{file.name}: {cause}")
+    if file.name.lower().endswith(".mat") and b"\0" in beginning[:4]:  # it has no signature
+        raise InputError(
+            f"{file.name}: this is a MAT-file of version 4, which is not read. {_AS_CASE}"
+        )

@@ -25,7 +25,6 @@ from feederforge_services.evaluator.formats.pandapower_tables import (
     PandapowerTables,
     in_service,
     optional_limit,
-    temperature_factors,
 )
 from feederforge_services.tables import json_text
 from feederforge_services.tables.table import Table, add_rows, cell_text
@@ -123,7 +122,7 @@ def _read_lines(network: pb.Network, tables: PandapowerTables) -> None:
         name=table.texts("name"),
         from_bus=tables.buses("line", "from_bus"),
         to_bus=tables.buses("line", "to_bus"),
-        r_ohm=table.numbers("r_ohm_per_km") * length_km / circuits * temperature_factors(tables),
+        r_ohm=table.numbers("r_ohm_per_km") * length_km / circuits,
         x_ohm=table.numbers("x_ohm_per_km") * length_km / circuits,
         g_us=table.numbers("g_us_per_km", 0) * length_km * circuits,
         b_us=b_us_per_km * length_km * circuits,

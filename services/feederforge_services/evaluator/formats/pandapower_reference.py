@@ -10,10 +10,12 @@ from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.engines.pandapower.frames import REFERENCE_ONLY_TABLES
 from feederforge_services.evaluator.formats import pandapower_transformers
 from feederforge_services.evaluator.formats.pandapower_tables import (
+    ALPHA_PER_KELVIN,
+    RATED_CELSIUS,
     PandapowerTables,
     in_service,
-    temperature_factors,
 )
+from feederforge_services.tables.table import Table
 
 # A table of branches, its columns for two ends, and that for the phase shift between them.
 BRANCH_ENDS = (
@@ -48,7 +50,7 @@ def _needs_pandapower(option: str, tables: PandapowerTables) -> bool:
         case "calculate_voltage_angles":
             return shifts_differ(tables)
         case "consider_line_temperature":  # a Line cannot say how warm a new conductor will be
-            return bool((temperature_factors(tables) != 1).any())
+            return _depends_on_temperature(tables["line"])
         case "distributed_slack":
             return len(tables.ids_in_service("ext_grid") + tables.ids_in_service("gen")) > 1
         case "enforce_q_lims":
@@ -62,6 +64,13 @@ def _needs_pandapower(option: str, tables: PandapowerTables) -> bool:
         case "tdpf":
             return True
     return False  # it is read into the Network, or only tunes one of those above
+
+
+def _depends_on_temperature(lines: Table) -> bool:
+    """Return whether the temperature of any line changes its resistance."""
+    alpha = lines.numbers("alpha", default=0 if "alpha" in lines else ALPHA_PER_KELVIN)
+    celsius = lines.numbers("temperature_degree_celsius", RATED_CELSIUS)
+    return bool((alpha * (celsius - RATED_CELSIUS)).any())
 
 
 def shifts_differ(tables: PandapowerTables) -> bool:

@@ -78,13 +78,3 @@ def phase_angles(table: Table, column: str, with_shifts: bool) -> Floats:
     """Return a column of angles, or zeros where the file turns phase shifts off."""
     stored = table.numbers(column, 0)
     return stored if with_shifts else np.zeros_like(stored)
-
-
-def temperature_factors(tables: PandapowerTables) -> Floats:
-    """Return the factor on each line's resistance, which is 1 unless the file's options ask."""
-    table = tables["line"]
-    if not tables.option("consider_line_temperature"):
-        return np.ones(len(table))
-    alpha = table.numbers("alpha", default=0 if "alpha" in table else ALPHA_PER_KELVIN)
-    celsius = table.numbers("temperature_degree_celsius", RATED_CELSIUS)
-    return 1 + alpha * (celsius - RATED_CELSIUS)
