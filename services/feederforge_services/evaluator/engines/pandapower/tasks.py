@@ -123,6 +123,11 @@ def _run(net: Any, options: dict[str, Any]) -> Outcome:
             continue
         except UserWarning as refusal:  # which is how it refuses data
             return Refusal(_reason(refusal))
+        except (NotImplementedError, ValueError) as error:
+            if not (options.get("distributed_slack") and "Distributed slack" in str(error)):
+                raise
+            # It cannot share the slack in a state with separate parts, so each source balances its own.
+            return _run(net, options | {"distributed_slack": False})
         if _is_operating_point(net):
             return _result_tables(net)
     return None
