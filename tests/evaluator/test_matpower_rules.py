@@ -1,8 +1,11 @@
 """MATPOWER's rules, and the statements and files that people make of its cases."""
 
 import io
+import os
+import random
 import struct
 import zlib
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -180,6 +183,20 @@ def test_a_mat_file_equals_its_text(compressed):
     case = fields() | {"baseMVA": np.uint8(10), "bus_name": names, "mine": {"deep": [1, 2]}}
     text = "mpc.bus_name = {'Łódź'; 'B'; 'C'}; mpc.mine.deep = [1 2];"
     assert read("three.mat", mat_file({"mpc": case}, do_compression=compressed)) == case_with(text)
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # what overflows is then refused
+def test_a_damaged_mat_file_is_read_or_refused(compressed):
+    names = np.array([["A"], ["B"], ["C"]], object)
+    whole = mat_file({"mpc": fields() | {"bus_name": names}}, do_compression=compressed)
+    rng = random.Random(0)
+    for _ in range(8 * int(os.environ.get("FUZZ_ROUNDS", "25"))):
+        content = bytearray(whole)
+        for _ in range(rng.randint(1, 3)):
+            content[rng.randrange(128, len(content))] = rng.choice([0, 1, 255, rng.randrange(256)])
+        with suppress(InputError):
+            read("three.mat", bytes(content))
 
 
 def test_a_mat_file_that_cannot_be_read_gets_its_cause():

@@ -120,6 +120,17 @@ def test_the_slack_is_distributed(suite):
     assert_applied(suite, net, {"distributed_slack": True}, ["auto"])
 
 
+def test_the_slack_is_not_distributed_over_separate_parts(suite):
+    net = small_net()
+    pp.create_ext_grid(net, 2)
+    pp.set_user_pf_options(net, distributed_slack=True)
+    network = suite.load_network(net)
+    net.switch.loc[1, "closed"] = False
+    net.user_pf_options = {}
+    assert_agrees(suite.flow(network, open=["switch:1", "switch:3"]), net)
+    assert "distributed_slack" in named(network.warnings)["ignored_options"][0]
+
+
 def test_a_capability_curve_limits_a_generator_that_holds_a_voltage(suite):
     net = substation()
     add_generator(net)
@@ -171,7 +182,7 @@ def test_a_new_conductor_is_as_warm_as_the_old_one(suite):
 def test_an_option_with_nothing_to_change_leaves_the_network_to_the_sweep():
     net = small_net()
     net.line["temperature_degree_celsius"] = 20.0
-    options = {"trafo_model": "pi", "distributed_slack": True, "enforce_q_lims": True}
+    options = {"trafo_loading": "power", "distributed_slack": True, "enforce_q_lims": True}
     pp.set_user_pf_options(net, consider_line_temperature=True, **options)
     assert not read("net.json", pp.to_json(net))[0].origin.reference_only
 

@@ -128,7 +128,7 @@ class Variables:
         raise NotUnderstoodError
 
     def assign(self, target: ast.expr, value: Any) -> None:
-        """Set some rows and columns of a matrix. Rows beyond its last are added."""
+        """Set some rows and columns of a matrix. Whole rows may be added after its last."""
         name, rows, columns = self._selection(target, depth=0, may_add_rows=True)
         shape = (len(rows), len(columns))
         if 1 in shape and np.size(value) == math.prod(shape):
@@ -207,8 +207,9 @@ class Variables:
         most_rows = max(height, MAX_VALUES // max(width, 1)) if may_add_rows else height
         rows = self._positions(node.args[0], height, most_rows, depth)
         columns = self._positions(node.args[1], width, width, depth)
-        adds_empty_rows = rows.max(initial=-1) >= height + len(rows)
-        if len(rows) * len(columns) > MAX_VALUES or adds_empty_rows:
+        added = rows.max(initial=-1) + 1 - height
+        leaves_gaps = added > 0 and (added > len(rows) or len(columns) < width)  # likely a slip
+        if len(rows) * len(columns) > MAX_VALUES or leaves_gaps:
             raise NotUnderstoodError
         return name, rows, columns
 

@@ -57,11 +57,11 @@ def _needs_pandapower(option: str, tables: PandapowerTables) -> bool:
             return bool(tables.ids_in_service("gen"))
         case "neglect_open_switch_branches":
             return any(kind != "b" for kind in paced(tables["switch"].texts("et")))
-        case "trafo_loading" | "trafo_model":
+        case "trafo_loading":
             return len(frames["trafo"]) + len(frames["trafo3w"]) > 0
         case "trafo3w_losses":
             return tables.option(option) == "star" and len(frames["trafo3w"]) > 0
-        case "tdpf":
+        case "tdpf" | "trafo_model":
             return True
     return False  # it is read into the Network, or only tunes one of those above
 

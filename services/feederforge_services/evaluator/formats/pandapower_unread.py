@@ -66,7 +66,7 @@ def warnings(network: Network, tables: PandapowerTables) -> list[Finding]:
     found += notes.naming_each(
         "ignored_options",
         "These power flow options, which the file stores, are not applied: {names}.",
-        _ignored_options(tables),
+        _ignored_options(network, tables),
     )
     found += findings(
         "ignored_capability_curves",
@@ -91,10 +91,13 @@ def warnings(network: Network, tables: PandapowerTables) -> list[Finding]:
     return found + notes.ignored_columns(columns)
 
 
-def _ignored_options(tables: PandapowerTables) -> Iterator[str]:
+def _ignored_options(network: Network, tables: PandapowerTables) -> Iterator[str]:
     yield from tables.frames.ignored_options
     if tables.option("trafo_loading") == "power" and len(tables["trafo3w"]):
         yield "trafo_loading for trafo3w"  # each winding is loaded by its own current
+    source_count = sum(not source.out_of_service for source in paced(network.sources))
+    if tables.option("distributed_slack") and source_count > 1:
+        yield "distributed_slack where sources feed separate parts"  # pandapower cannot
 
 
 def _entries_with_content(frames: Frames) -> list[str]:
@@ -129,10 +132,10 @@ def _assumptions(tables: PandapowerTables) -> Iterator[str]:
     if tables.option("consider_line_temperature") and "alpha" not in frames["line"].columns:
         yield f"line.alpha = {ALPHA_PER_KELVIN}"
     for name in ELEMENT_TABLES:
-        for column, value in EMPTY_MEANS.items():
-            cells = frames[name].columns.get(column, ())
-            if column in tables.columns_read[name] and any(map(notes.is_empty, paced(cells))):
-                yield f"{name}.{column} = {value}"
+        with_default = tables.columns_read[name] & EMPTY_MEANS.keys()
+        for column, cells in paced(frames[name].columns.items()):
+            if column in with_default and any(map(notes.is_empty, paced(cells))):
+                yield f"{name}.{column} = {EMPTY_MEANS[column]}"
 
 
 def _limits_not_held(network: Network, tables: PandapowerTables) -> Iterator[str]:
