@@ -96,6 +96,7 @@ def test_an_infinite_source_is_ideal_and_an_infinite_rating_is_none():
     [
         ("transformer", "clock", -128),
         ("transformer", "tap_max", -128),
+        ("transformer", "tap_min", "-128"),
         ("transformer", "tap_side", None),
         ("sym_load", "id", -(2**31)),
         ("sym_load", "status", -128),
@@ -124,7 +125,7 @@ def test_msgpack_updates_and_batches_are_refused_as_such():
     document = power_grid_model_document()
     with pytest.raises(InputError, match="power-grid-model's msgpack"):
         read("net.pgmb", msgpack_serialize(json_deserialize(json.dumps(document))))
-    with pytest.raises(InputError, match="but an update or a result"):
+    with pytest.raises(InputError, match='type is "update"'):
         read_document(document | {"type": "update", "data": {"sym_load": []}})
     with pytest.raises(InputError, match="no batch"):
         read_document(document | {"is_batch": True, "data": [document["data"]]})

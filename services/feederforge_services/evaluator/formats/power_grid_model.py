@@ -8,7 +8,7 @@ import numpy as np
 
 from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.arrays import Floats
-from feederforge_services.base.errors import InputError, findings, listed
+from feederforge_services.base.errors import InputError, findings, listed, quoted
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats import notes
 from feederforge_services.evaluator.formats.elements import (
@@ -65,7 +65,8 @@ def read(file_name: str, document: dict[str, Any]) -> tuple[Network, list[Findin
     """Return the network, and warnings about what it leaves out."""
     if document.get("type", "input") != "input":
         raise InputError(
-            f"{file_name}: this is not power-grid-model's input data, but an update or a result."
+            f'{file_name}: type is {quoted(document["type"])}, and not "input". An update or a '
+            "result of power-grid-model's is no network."
         )
     components = document.get("data", document)
     if document.get("is_batch") or not isinstance(components, dict):

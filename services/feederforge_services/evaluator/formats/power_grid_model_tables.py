@@ -54,9 +54,9 @@ def read_table(where: str, entries: Any, attributes: Any) -> Table:
 def _column(name: str, records: list[dict[str, Any]]) -> list[Any]:
     cells = (record.get(name) for record in paced(records))
     if INT8_ATTRIBUTES.fullmatch(name):
-        return [None if cell == ABSENT_INT8 else cell for cell in cells]
+        return [None if as_number(cell) == ABSENT_INT8 else cell for cell in cells]
     if INT32_ATTRIBUTES.fullmatch(name):
-        return [None if cell == ABSENT_INT32 else cell for cell in cells]
+        return [None if as_number(cell) == ABSENT_INT32 else cell for cell in cells]
     if name in ("p_specified", "q_specified"):
         return [_summed_over_phases(cell) for cell in cells]
     if name == "sk":
