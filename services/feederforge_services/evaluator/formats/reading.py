@@ -13,7 +13,9 @@ from feederforge_services.base.pacing import blocks
 from feederforge_services.evaluator.engines.pandapower.origin import model_digest
 from feederforge_services.evaluator.formats import (
     matlab,
+    matlab_binary,
     matpower,
+    other_formats,
     pandapower_excel,
     pandapower_file,
     pandapower_network,
@@ -66,6 +68,9 @@ def _read_file(file: File, reader: TableReader, convert_cgmes: ConvertCgmes) -> 
         if "[Content_Types].xml" in archives.unpack(file):
             return _read_workbook(file, reader)
         return _read_folder([file], reader, convert_cgmes)
+    other_formats.refuse_known(file)
+    if matlab_binary.is_mat_file(file):
+        return matpower.read_case(file.name, matlab_binary.read(file))
     text = reader.text(file).lstrip()
     if text.startswith("<"):
         return _read_folder([file], reader, convert_cgmes)
