@@ -92,11 +92,11 @@ def test_bytes_that_are_no_message_are_refused(suite):
 
 
 def network_from(*files):
-    return read_network(files, [], convert_cgmes=None)[0]
+    return read_network(files, [])[0]
 
 
 def network_with_side_table(side_table, *files):
-    return read_network(files, [side_table], convert_cgmes=None)
+    return read_network(files, [side_table])
 
 
 def site_from(points, forbidden_areas=None, routes=None):

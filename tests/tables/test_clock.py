@@ -39,7 +39,7 @@ def branch_table(count):
 def network_reader(side_table=None, **contents):
     files = [File(name=name, content=content) for name, content in contents.items()]
     side_tables = [File(name="side", content=side_table)] if side_table else []
-    return lambda: read_network(files, side_tables, convert_cgmes=None)
+    return lambda: read_network(files, side_tables)
 
 
 def csv_files(count):

@@ -119,8 +119,7 @@ class FileCalls:
     def import_network(
         self, request: files_pb2.ImportNetworkRequest, _: ServicerContext
     ) -> files_pb2.ImportNetworkResponse:
-        convert_cgmes = partial(exchange.convert_cgmes, self._workers)
-        network, warnings = reading.read_network(request.files, request.side_tables, convert_cgmes)
+        network, warnings = reading.read_network(request.files, request.side_tables)
         return files_pb2.ImportNetworkResponse(network=network, warnings=warnings)
 
     def import_profiles(

@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -22,6 +22,7 @@ from feederforge_services.evaluator.formats import (
     side_tables,
     tables,
 )
+from feederforge_services.evaluator.formats.cim import reader as cim
 from feederforge_services.evaluator.formats.table_columns import BRANCH_COLUMNS, BUS_COLUMNS
 from feederforge_services.network.grid import Grid
 from feederforge_services.serving.validation import validate
@@ -30,7 +31,6 @@ from feederforge_services.tables.encodings import decode
 from feederforge_services.tables.workbooks import workbook
 
 NetworkAndWarnings = tuple[Network, list[Finding]]
-ConvertCgmes = Callable[[list[bytes]], str]  # XML documents to pandapower JSON
 
 FORMATS = (
     "pandapower JSON or Excel, a MATPOWER case, a CGMES archive, power-grid-model JSON, "
@@ -38,18 +38,14 @@ FORMATS = (
 )
 TABLE_COLUMNS = {"buses": BUS_COLUMNS, "branches": BRANCH_COLUMNS}
 ARCHIVE_LEVELS = 2  # a CGMES archive often holds an archive for each of its documents
-CIM_NAMESPACE = b"iec.ch/TC57"
-NAMESPACES_WITHIN_BYTES = 8192
 
 
-def read_network(
-    files: Sequence[File], side_table_files: Sequence[File], convert_cgmes: ConvertCgmes
-) -> NetworkAndWarnings:
+def read_network(files: Sequence[File], side_table_files: Sequence[File]) -> NetworkAndWarnings:
     """Return the checked network that these files hold, with the side tables applied."""
     if len(files) == 1:
-        network, warnings = _read_file(files[0], convert_cgmes)
+        network, warnings = _read_file(files[0])
     else:
-        network, warnings = _read_folder(files, convert_cgmes)
+        network, warnings = _read_folder(files)
     for file in side_table_files:
         warnings += side_tables.apply(network, file)
     try:
@@ -62,14 +58,14 @@ def read_network(
     return network, warnings
 
 
-def _read_file(file: File, convert_cgmes: ConvertCgmes) -> NetworkAndWarnings:
+def _read_file(file: File) -> NetworkAndWarnings:
     if archives.is_archive(file):
         if "[Content_Types].xml" in archives.unpack(file):
             return _read_workbook(file)
-        return _read_folder([file], convert_cgmes)
+        return _read_folder([file])
     text = decode(file).lstrip()
     if text.startswith("<"):
-        return _read_folder([file], convert_cgmes)
+        return _read_folder([file])
     if text.startswith(("{", "[")):
         return _read_json(file.name, text)
     if matlab.is_case(text):
@@ -115,13 +111,15 @@ def _read_workbook(file: File) -> NetworkAndWarnings:
     )
 
 
-def _read_folder(given: Sequence[File], convert_cgmes: ConvertCgmes) -> NetworkAndWarnings:
+def _read_folder(given: Sequence[File]) -> NetworkAndWarnings:
     """Read several files, or an archive of them: the two tables, or else CGMES."""
     where = ", ".join(file.name for file in given[:3])
     files = _unpacked(given)
     if any(_stem(file) in TABLE_COLUMNS for file in files):
         return _read_tables(where, files)
-    return _read_cgmes(where, files, convert_cgmes)
+    if cim.is_cim(files):
+        return cim.read(where, files)
+    raise InputError(f"{where}: this is not a network. Give {FORMATS}.")
 
 
 def _read_tables(where: str, files: Sequence[File]) -> NetworkAndWarnings:
@@ -137,23 +135,6 @@ def _read_tables(where: str, files: Sequence[File]) -> NetworkAndWarnings:
         for name, columns in TABLE_COLUMNS.items()
     )
     return tables.read(buses, branches)
-
-
-def _read_cgmes(where: str, files: Sequence[File], convert: ConvertCgmes) -> NetworkAndWarnings:
-    documents = []
-    for file in files:
-        content = file.content
-        if content.lstrip(b"\xef\xbb\xbf \r\n\t").startswith(b"<"):
-            archives.refuse_entities(file.name, content)
-            if CIM_NAMESPACE in content[:NAMESPACES_WITHIN_BYTES]:
-                documents.append(content)
-    if not documents:
-        raise InputError(f"{where}: this is not a network. Give {FORMATS}.")
-    try:
-        text = convert(documents)
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
-    return _read_json(where, text)
 
 
 def _unpacked(files: Sequence[File]) -> list[File]:

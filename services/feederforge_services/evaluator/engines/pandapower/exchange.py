@@ -1,4 +1,4 @@
-"""What pandapower does besides power flows: its files, CGMES, and its standard line types."""
+"""What pandapower does besides power flows: its files, and its standard line types."""
 
 from feederforge.v1.files_pb2 import LineType
 from feederforge_services.base.arrays import Flags
@@ -17,11 +17,6 @@ def export(network: LoadedNetwork, open_switches: Flags) -> bytes:
     opened = changes.switching(binding, open_switches)
     text: str = network.resources.workers.call("to_json", binding.packed_frames, opened)
     return text.encode()
-
-
-def convert_cgmes(workers: Workers, documents: list[bytes]) -> str:
-    """Return the XML documents of a CGMES model as pandapower JSON."""
-    return workers.call("convert_cgmes", documents)
 
 
 def line_types(workers: Workers) -> list[LineType]:

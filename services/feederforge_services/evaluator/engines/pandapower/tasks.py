@@ -5,10 +5,8 @@ reads a file of the user's. Any other is a fault of ours.
 """
 
 import pickle
-import tempfile
 from collections.abc import Sequence
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import pandapower
@@ -62,29 +60,6 @@ def to_json(packed_frames: bytes, changes: list[CellChange]) -> str:
     pandapower.add_basic_std_types(net)
     with changed(net, changes):
         return str(pandapower.to_json(net))
-
-
-def convert_cgmes(documents: list[bytes]) -> str:
-    """Return the XML documents of a CGMES model as pandapower JSON."""
-    from pandapower.converter.cim.cim2pp.from_cim import from_cim
-
-    version = "3.0" if any(b"CIM100" in document[:8192] for document in documents) else "2.4.15"
-    with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder, f"{number}.xml") for number in range(len(documents))]
-        for path, document in zip(paths, documents, strict=True):
-            path.write_bytes(document)
-        try:
-            net = from_cim(list(map(str, paths)), cgmes_version=version, ignore_errors=False)
-        except (OSError, MemoryError, ImportError):
-            raise
-        except Exception:  # it has only the user's bytes, and its own messages help nobody
-            raise InputError(
-                "pandapower's converter cannot read these CGMES documents. Check that the EQ, TP "
-                "and SSH profiles and their boundary set are all there, and that each is whole."
-            ) from None
-    for extra in ("CGMES", "report_container"):
-        net.pop(extra, None)
-    return str(pandapower.to_json(net))
 
 
 def line_types() -> dict[str, dict[str, Any]]:

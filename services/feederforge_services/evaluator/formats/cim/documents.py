@@ -1,0 +1,197 @@
+"""Parses one RDF/XML file into descriptions of objects, a block at a time."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from lxml import etree
+
+from feederforge.v1.files_pb2 import File
+from feederforge_services.base.errors import InputError
+from feederforge_services.base.pacing import paced, slices
+from feederforge_services.tables import archives
+
+RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
+STANDARD_NAMESPACES = ("iec.ch/TC57", "entsoe.eu", "ucaiug.")
+XML_SUFFIXES = (".xml", ".rdf")
+BLOCK_BYTES = 2**16
+MAX_OBJECT_BYTES = 16 * 2**20  # an object is held as a tree until its end tag
+
+_XML_START = re.compile(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]{0,4096}<")
+_BEFORE_DECLARATION = re.compile(rb"(\xef\xbb\xbf)?\s{1,4096}(?=<\?xml)")
+
+
+@dataclass(eq=False)
+class Document:
+    """A file, and what its header says that it holds."""
+
+    name: str
+    profiles: str = ""  # the header's profile addresses; empty if there are none
+    extensions: set[str] = field(default_factory=set)  # vendors' own attributes
+
+    @property
+    def is_boundary(self) -> bool:
+        return "Boundary" in self.profiles
+
+    @property
+    def is_equipment(self) -> bool:
+        return "Equipment" in self.profiles
+
+    @property
+    def is_ssh(self) -> bool:
+        return "SteadyStateHypothesis" in self.profiles
+
+
+class Description(NamedTuple):
+    """What one element of a file says of one object."""
+
+    document: Document
+    kind: str  # its class
+    written_id: str
+    is_definition: bool  # it has rdf:ID, and not rdf:about
+    values: dict[str, list[str]]  # by attribute, without its class; a reference is a plain id
+
+
+class _Name(NamedTuple):
+    text: str
+    attribute: str
+    is_standard: bool
+
+
+def is_xml(file: File) -> bool:
+    """Return whether a file is XML, or is named as if it were."""
+    return file.name.lower().endswith(XML_SUFFIXES) or bool(_XML_START.match(file.content))
+
+
+def plain_id(written: str) -> str:
+    """Return an id or a reference without what goes before it: an address, "#", "urn:uuid:", "_"."""
+    if written.startswith(("#", "http")):
+        written = written.split("#", 1)[-1]
+    return written.removeprefix("urn:uuid:").removeprefix("_")
+
+
+def parse(file: File) -> tuple[Document, list[Description]]:
+    """Return a file's header and its descriptions. XML that is not RDF has none."""
+    document = Document(file.name)
+    descriptions: list[Description] = []
+    for element in _objects(file.name, file.content):
+        kind = _name(element.tag).text
+        if kind == "DifferenceModel":
+            raise InputError(
+                f"{file.name}: this is a difference model, which is not read. Apply it in the tool "
+                "that it comes from, and export the full model."
+            )
+        if kind == "FullModel":
+            profiles = (part.text or "" for part in element.iterchildren("{*}Model.profile"))
+            document.profiles = " ".join(paced(profiles))
+        else:
+            _describe(element, document, descriptions)
+    return document, descriptions
+
+
+def _objects(name: str, content: bytes) -> Iterator[Any]:
+    """Yield each element under rdf:RDF once it is whole, and then free it."""
+    archives.refuse_entities(name, content)
+    if blank := _BEFORE_DECLARATION.match(content):
+        content = content[blank.end() :]
+    if not content.removeprefix(codecs.BOM_UTF8):
+        raise InputError(f"{name}: the file is empty.")
+    parser = etree.XMLPullParser(
+        events=["start"],
+        tag=RDF + "RDF",
+        resolve_entities=False,
+        remove_comments=True,
+        remove_pis=True,
+        collect_ids=False,
+    )
+    root = None
+    last_whole_at = 0
+    for block in slices(len(content), BLOCK_BYTES):
+        is_last = block.stop == len(content)
+        if fault := _feed(parser, content[block], is_last):
+            raise InputError(f"{name}, {fault}")
+        if root is None:
+            root = _root(name, parser)
+        if root is not None:
+            whole = slice(None if is_last else -1)
+            if elements := root[whole]:
+                last_whole_at = block.stop
+                yield from paced(elements)
+                elements.clear()  # lxml frees an element at once only if nothing refers to it
+                del root[whole]
+        if block.stop - last_whole_at > MAX_OBJECT_BYTES:
+            raise InputError(
+                f"{name}: refused, because one of its XML elements is over "
+                f"{MAX_OBJECT_BYTES // 2**20} MiB long."
+            )
+
+
+def _root(name: str, parser: Any) -> Any:
+    """Return the rdf:RDF element, or None if the parser has not come to it."""
+    for _, element in parser.read_events():
+        if element.getroottree().docinfo.doctype:  # in an encoding that hid it from the first look
+            raise InputError(f"{name}: refused, because it declares XML entities or a DOCTYPE.")
+        return element
+    return None
+
+
+def _feed(parser: Any, block: bytes, is_last: bool) -> str:
+    """Parse a block. Return where and how the XML is at fault, or nothing if it is sound."""
+    try:
+        parser.feed(block)
+        if is_last:
+            parser.close()
+    except etree.XMLSyntaxError as error:
+        if error.code == etree.ErrorTypes.ERR_RESOURCE_LIMIT:
+            cause = "refused, because its XML is nested too deeply or holds too long a text."
+        elif "encoding" in error.msg.lower():
+            cause = "the text is not in the encoding that the file declares. Save it as UTF-8."
+        else:
+            cause = "the XML is damaged or truncated. Export or copy the file again."
+        return f"line {max(error.lineno or 1, 1)}: {cause}"
+    return ""
+
+
+@lru_cache(4096)
+def _name(tag: str) -> _Name:
+    """Split a tag such as {namespace}ACLineSegment.r."""
+    namespace, _, text = tag.rpartition("}")
+    attribute = text.rpartition(".")[2].removeprefix("MemberOf_")  # as CIM14 names containers
+    return _Name(text, attribute, any(known in namespace for known in STANDARD_NAMESPACES))
+
+
+def _describe(element: Any, document: Document, descriptions: list[Description]) -> str:
+    """Add an element's description and those nested in it, and return its plain id."""
+    defined_id = element.get(RDF + "ID")
+    written_id = defined_id or element.get(RDF + "about", "").removeprefix("#")
+    kind = _name(element.tag).text
+    values: dict[str, list[str]] = {}
+    for part in paced(element):
+        name = _name(part.tag)
+        reference = part.get(RDF + "resource")
+        if reference is not None:
+            value = plain_id(reference.strip())
+        elif len(part):
+            value = _describe_nested(part[0], document, descriptions)
+        else:
+            value = (part.text or "").strip()
+        if part.tag == RDF + "type":
+            kind = value
+        elif not name.is_standard:
+            document.extensions.add(name.text)
+        elif value:
+            values.setdefault(name.attribute, []).append(value)
+    if not written_id:  # nothing can refer to it, but it may refer to others
+        written_id = f"{document.name}, object {len(descriptions) + 1}"
+    descriptions.append(Description(document, kind, written_id, bool(defined_id), values))
+    return plain_id(written_id)
+
+
+def _describe_nested(element: Any, document: Document, descriptions: list[Description]) -> str:
+    """Describe an object that is written inside another. A compound, such as an address, is none."""
+    if element.get(RDF + "ID") or element.get(RDF + "about"):
+        return _describe(element, document, descriptions)
+    return ""

@@ -1,0 +1,190 @@
+"""What the reader tells the user: all that it assumed, approximated or left out."""
+
+from typing import NamedTuple
+
+from feederforge.v1.network_pb2 import Finding
+from feederforge_services.base.errors import naming
+
+
+class Note(NamedTuple):
+    """A kind of finding. Its message names the elements at `{ids}` or `{each}`."""
+
+    code: str
+    message: str
+
+
+class Notes:
+    """Gathers the elements that each kind of finding concerns."""
+
+    def __init__(self) -> None:
+        self._names: dict[Note, dict[str, str]] = {}  # by id
+
+    def add(self, note: Note, id_: str = "", name: str = "") -> None:
+        """Note an element. The message calls it by its name, if it has one."""
+        names = self._names.setdefault(note, {})
+        if id_:
+            names[id_] = name or id_
+
+    def ids(self, note: Note) -> list[str]:
+        """Return the elements that have this note."""
+        return list(self._names.get(note, ()))
+
+    def findings(self) -> list[Finding]:
+        """Return a finding for each kind of note."""
+        return [
+            Finding(
+                code=note.code,
+                message=naming(note.message, list(names.values())) if names else note.message,
+                ids=list(names),
+            )
+            for note, names in self._names.items()
+        ]
+
+
+# What is left out.
+FILE_NOT_READ = Note("files_not_read", "The file {each} holds no CIM model, and is not read.")
+NOT_IN_EQUIPMENT = Note(
+    "not_in_equipment",
+    "{each} is named in the files, but no EQ file defines it. It is left out, with any power that "
+    "it has. Is an EQ file missing, or of another model?",
+)
+DANGLING = Note(
+    "dangling_references", "The {each} refers to an object that no file defines, and is not used."
+)
+BROKEN = Note(
+    "broken_elements",
+    "{each} is left out: it has too few or too many terminals, or one that is at no node.",
+)
+IDLE_AND_UNMODELLED = Note(
+    "unmodelled_elements", "{each} cannot be modelled. It is switched off, and is left out."
+)
+LIMITS_NOT_KEPT = Note("limits_not_kept", "The current or power limit of {ids} is not kept.")
+
+# How the files are taken.
+SI_UNITS = Note(
+    "units_assumed", "The values are taken to be in V, W and m, and not in CGMES's kV, MW and km."
+)
+PER_UNIT_VOLTAGE = Note("units_assumed", "The voltage stated for {ids} is taken to be per unit.")
+GENERATOR_SIGNS = Note(
+    "signs_assumed",
+    "Generators and inverters state their output as positive, against CIM's rule. It is taken "
+    "as fed in.",
+)
+FREQUENCY = Note("frequency_assumed", "No frequency is stated, so 50 Hz is assumed.")
+NOMINAL_FROM_RATING = Note(
+    "nominal_voltage_assumed",
+    "Node {each} has no BaseVoltage. The rated voltage of its equipment is taken.",
+)
+
+# Where the state comes from.
+POWER_FROM_SV = Note(
+    "power_from_sv", "No SSH gives the power of {ids}. It is taken from SV, as constant power."
+)
+POWER_FROM_EQ = Note(
+    "power_from_eq", "Neither SSH nor SV gives the power of {ids}. It is taken from EQ."
+)
+POWER_MISSING = Note(
+    "power_missing", "No file gives the active or the reactive power of {ids}. It counts as 0."
+)
+NORMAL_STATE = Note(
+    "normal_state", "No SSH or SV gives the position of {ids}. The normal one is taken."
+)
+SV_NOT_SOLVED = Note(
+    "sv_not_solved",
+    "SV holds no solved power flow, so the powers taken from it may be placeholders. Run a power "
+    "flow before exporting, or add SSH.",
+)
+SV_NOT_COMPARED = Note(
+    "sv_not_compared", "The network is too large or too meshed to be compared with its SV voltages."
+)
+
+# Sources and controls.
+SLACK = Note("slack", "{each} is taken as a source: it holds its voltage, and supplies the rest.")
+SLACK_ASSUMED = Note(
+    "slack_assumed",
+    "Nothing that feeds its part of the network is marked as the slack, so {each} is taken as one.",
+)
+VOLTAGE_ASSUMED = Note("voltage_assumed", "No voltage is stated for {ids}. It holds 1 pu.")
+SOURCE_IMPEDANCE = Note(
+    "source_impedance_not_used", "The short-circuit impedance of {ids} is not used: it is ideal."
+)
+REMOTE_CONTROL = Note(
+    "remote_control",
+    "{each} controls the voltage of another bus. Here it holds its own: at its SV voltage, or else "
+    "at the target in per unit.",
+)
+Q_LIMITS = Note("q_limits_not_kept", "{each} holds its voltage whatever reactive power that takes.")
+CONTROLS_FROZEN = Note(
+    "objects_not_run", "The control of {ids} is not run: taps and set points are frozen as stored."
+)
+BOUNDARY_INJECTIONS = Note(
+    "boundary_injections",
+    "{each} is out of service: the network that it stands for is in the files itself.",
+)
+
+# Loads.
+PER_PHASE_POWER = Note(
+    "balanced_model", "The model is balanced: the per-phase power of {ids} is summed."
+)
+RESPONSE_NOT_USED = Note(
+    "constant_power",
+    "{each} has a LoadResponseCharacteristic, but counts as constant power, as it does in SV.",
+)
+RESPONSE_USED = Note(
+    "voltage_dependent_loads", "{each} varies with its voltage, by its LoadResponseCharacteristic."
+)
+RESPONSE_APPROXIMATED = Note(
+    "load_response_approximated",
+    "The voltage exponents of {ids} are taken as the shares of constant power, current and "
+    "impedance that have the same slope at 1 pu.",
+)
+AVERAGED_SHARES = Note(
+    "averaged_load_shares",
+    "At bus {ids}, the loads' voltage dependence applies to the net power, generation included.",
+)
+COUPLED_SHARES = Note(
+    "coupled_load_shares",
+    "The voltage-dependent load at {ids} is on a coupled busbar. pandapower applies one bus's "
+    "shares to all that are coupled, so its figures may differ from the sweep's.",
+)
+
+# Branches and switches.
+BALANCED_MATRIX = Note(
+    "balanced_lines",
+    "The phase matrix of {ids} is balanced as if the line were transposed: the mean self impedance "
+    "less the mean mutual one, with any neutral earthed at both ends.",
+)
+LENGTH_ASSUMED = Note("length_assumed", "Line {each} has no length, and counts as 1 km long.")
+MIXED_VOLTAGES = Note(
+    "mixed_voltages",
+    "{each} joins buses of different nominal voltages, and acts as a transformer at their ratio.",
+)
+ONE_WAY_IMPEDANCE = Note(
+    "impedance_approximated", "{each} differs by direction. Its r and x are used for both."
+)
+OPEN_ENDED = Note(
+    "open_ended_lines",
+    "Line {each} is disconnected at one end. It counts as off at both, without its charging.",
+)
+LINES_AS_SWITCHES = Note(
+    "lines_as_switches",
+    "The files have no switchgear, so every line counts as a switch, and one that is off as a tie.",
+)
+EARTHED = Note(
+    "earthed", "The earthing switch {each} is closed, so the bus that it earths is out of service."
+)
+EARTHED_WHILE_FED = Note(
+    "earthed", "The earthing switch {each} is closed at a bus that is fed. It is taken as open."
+)
+STEPS_AS_RATIOS = Note(
+    "tap_assumed", "The step of {ids} holds a ratio, and not a position. It is taken as the ratio."
+)
+NEUTRAL_VOLTAGE = Note(
+    "tap_assumed", "The neutralU of {ids} is not its winding's ratedU. Steps count from ratedU."
+)
+FIXED_REACTANCE = Note(
+    "tap_assumed", "The reactance of {ids} is its winding's at every step: xMax is not used."
+)
+NEGATIVE_IRON_LOSS = Note(
+    "impedance_approximated", "The iron loss of {ids} is negative, and counts as 0."
+)
