@@ -76,7 +76,7 @@ def exports_in(root: Path, scratch: Path) -> Iterator[tuple[str, Path]]:
     for path in sorted(root.rglob("*.xml")):
         files_in[path.parent].append(path)
     for folder, paths in files_in.items():
-        if any(_is_part_of_a_model(path) for path in paths) and len(paths) > 1:
+        if _are_one_model(paths):
             yield str(folder.relative_to(root)), folder
         else:
             yield from ((str(path.relative_to(root)), path) for path in paths)
@@ -88,9 +88,12 @@ def exports_in(root: Path, scratch: Path) -> Iterator[tuple[str, Path]]:
             yield f"{archive.relative_to(root)}/{name}", path
 
 
-def _is_part_of_a_model(path: Path) -> bool:
-    start = path.read_bytes()[:4096]
-    return b"FullModel" in start or b"InstanceSet" in start
+def _are_one_model(paths: list[Path]) -> bool:
+    """Return whether files belong together: by their headers, or as only one has equipment."""
+    contents = [path.read_bytes() for path in paths]
+    has_headers = any(b"FullModel" in text or b"InstanceSet" in text for text in contents)
+    with_equipment = sum(b"Terminal.ConductingEquipment" in text for text in contents)
+    return len(paths) > 1 and (has_headers or with_equipment == 1)
 
 
 def stated_voltages(path: Path) -> dict[str, float]:

@@ -23,7 +23,7 @@ from feederforge_services.evaluator.formats.reading import read_network
 from feederforge_services.maintenance.reading import read_works
 from feederforge_services.sites.catalogue import read_catalogue
 from feederforge_services.sites.reading import read_site
-from tests.support import pandapower_nets, refusals, requests, sample_files
+from tests.support import cim_models, pandapower_nets, refusals, requests, sample_files
 from tests.support.damage import damage_file, damage_message, damage_number, zipped
 from tests.support.sample_files import example
 from tests.support.slow import slow_after
@@ -139,6 +139,12 @@ def power_grid_model_json():
     return {"net.json": json.dumps(document).encode()}
 
 
+def cim_export(**options):
+    cim = cim_models.one_line(**options)
+    cim_models.add_every_kind(cim, "b")
+    return cim
+
+
 SIDE_TABLE = b"branch,failure_rate,locked,to_device\nN1,0.25,1,fuse\nT1,0.5,0,\n"
 ROUTES = b"from_id,to_id,length_m,existing\n0,1,1200.5,1\n1,2,900,0\n"
 
@@ -150,6 +156,12 @@ READERS = {
     "MATPOWER": (network_from, lambda: {"case.m": sample_files.MATPOWER_CASE.encode()}),
     "pandapower": (network_from, pandapower_json),
     "power-grid-model": (network_from, power_grid_model_json),
+    "CGMES": (network_from, lambda: cim_export().files()),
+    "CIM in one file": (
+        network_from,
+        lambda: cim_export(version="3.0", node_breaker=True).one_file(),
+    ),
+    "zipped CGMES": (network_from, lambda: {"model.zip": zipped(cim_export().files())}),
     "side table": (network_with_side_table, lambda: {"side.csv": SIDE_TABLE} | feeder_tables()),
     "profiles": (lambda file: profiles.read(file, []), lambda: examples("feeder/profiles.csv")),
     "points and areas": (site_from, lambda: examples("town/points.csv", "town/lake.geojson")),
@@ -213,7 +225,7 @@ def test_a_damaged_file_is_read_or_refused(kind):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("kind", ["MATPOWER", "pandapower", "power-grid-model"])
+@pytest.mark.parametrize("kind", ["MATPOWER", "pandapower", "power-grid-model", "CGMES"])
 def test_a_damaged_network_that_is_read_can_be_solved_and_written(suite, kind):
     valid = READERS[kind][1]()
     fields = refusals.field_names(evaluator_pb2.RunFlowRequest.DESCRIPTOR)

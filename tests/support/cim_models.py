@@ -1,5 +1,7 @@
 """CIM models for tests and benchmarks."""
 
+import random
+
 from tests.support.cim_writer import CimExport
 
 SECTIONS_PER_FEEDER = 20
@@ -76,3 +78,76 @@ def add_every_kind(cim, node, prefix=""):
     location = cim.add("Location", f"{prefix}place", "GL", PowerSystemResources=f"{prefix}cable")
     cim.add("PositionPoint", f"{prefix}point", "GL", Location=location, xPosition=7, yPosition=51)
     cim.solved_voltage(far, 19.7, angle=-0.2)
+
+
+def mixed(seed, switches=True, **options):
+    """Return a shuffled model with several of each class that pandapower's converter reads."""
+    rng = random.Random(seed)
+    cim = CimExport(**options)
+
+    def new_id():
+        return f"{rng.getrandbits(32):08x}"
+
+    high = cim.node(new_id(), 110)
+    cim.grid(new_id(), high, kv=112)
+    nodes = []
+    for _ in range(2):
+        busbar, tertiary, low = (cim.node(new_id(), kv) for kv in (20, 10, 20))
+        first = {
+            "ratedU": 110,
+            "ratedS": 25,
+            "r": 2,
+            "x": rng.uniform(40, 60),
+            "g": 1e-6,
+            "b": -4e-6,
+        }
+        second = {"ratedU": 20.5, "ratedS": 25, "phaseAngleClock": 5}
+        unit = cim.transformer(new_id(), (high, first), (low, second))
+        cim.tap_changer(
+            f"{unit}.end{rng.choice('12')}", rng.randint(-3, 3), stepVoltageIncrement=1.5
+        )
+        third = {"ratedU": 10, "ratedS": 8, "r": 0.03, "x": 0.6}
+        unit = cim.transformer(
+            new_id(), (high, first), (busbar, second | {"r": 0.05, "x": 0.4}), (tertiary, third)
+        )
+        cim.tap_changer(
+            f"{unit}.end{rng.choice('123')}", rng.randint(-3, 3), stepVoltageIncrement=1
+        )
+        cim.load(new_id(), tertiary, p=1, q=0.2)
+        nodes += [busbar, low]
+
+    switch_classes = ["Breaker", "Disconnector", "LoadBreakSwitch", "Switch"]
+    load_classes = ["EnergyConsumer", "ConformLoad", "NonConformLoad", "StationSupply"]
+    for number in range(20):
+        start, end = rng.choice(nodes), cim.node(new_id())
+        nodes.append(end)
+        if number % 7 == 3:
+            class_name = rng.choice(["EquivalentBranch", "SeriesCompensator"])
+            cim.equipment(class_name, new_id(), start, end, r=0.1, x=0.5, BaseVoltage="20kV")
+        elif switches and number % 2:
+            cim.switch(new_id(), start, end, rng.choice(switch_classes), ratedCurrent=630)
+        else:
+            line = cim.line(new_id(), start, end, r=rng.uniform(0.2, 1), bch=1e-4)
+            cim.limit(f"{line}.{rng.choice('12')}", rng.randint(200, 400))
+        cim.load(new_id(), end, rng.uniform(0, 0.5), 0.1, rng.choice(load_classes))
+    if switches:
+        cim.switch(new_id(), *rng.sample(nodes, 2), is_open=True)
+    cim.set(f"{cim.line(new_id(), *rng.sample(nodes, 2))}.2", "SSH", connected=False)
+
+    fixed = {"q": 0.02, "referencePriority": 0, "controlEnabled": False}
+    for class_name in ("SynchronousMachine", "ExternalNetworkInjection"):
+        for _ in range(2):
+            ssh = fixed | {"p": -rng.uniform(0, 0.3)}
+            cim.equipment(class_name, new_id(), rng.choice(nodes), ssh=ssh)
+        node = cim.node(new_id())
+        cim.line(new_id(), rng.choice(nodes), node, x=8)
+        cim.regulating(class_name, new_id(), node, kv=20.4, p=-0.2)
+    for _ in range(2):
+        ssh = {"activePower": -rng.uniform(0, 0.3), "reactivePower": 0}
+        cim.equipment("EnergySource", new_id(), rng.choice(nodes), ssh=ssh)
+        cim.load(new_id(), rng.choice(nodes), rng.uniform(0, 0.2), 0, "EquivalentInjection")
+        bank = {"nomU": 21, "bPerSection": 5e-4, "gPerSection": 1e-6}
+        ssh = {"sections": rng.randint(0, 2)}
+        cim.equipment("LinearShuntCompensator", new_id(), rng.choice(nodes), ssh=ssh, **bank)
+    cim.shuffle(seed)
+    return cim

@@ -149,6 +149,10 @@ class CimExport:
             self.set(id_, value=value)
 
     def solved_voltage(self, node, kv, angle=0):
+        if self.node_breaker:
+            part = node
+            node = self.add("TopologicalNode", f"{part}.whole", "TP")
+            self.set(part, "TP", TopologicalNode=node)
         self.add("SvVoltage", f"{node}.voltage", "SV", TopologicalNode=node, v=kv, angle=angle)
 
     def solved_flow(self, terminal, p, q):
@@ -213,3 +217,9 @@ def read_cim(source):
     """Return the network and the findings of an export, or of files' contents by name."""
     contents = source.files() if isinstance(source, CimExport) else source
     return read_network([File(name=name, content=data) for name, data in contents.items()], [])
+
+
+def noted(findings, code):
+    """Return the ids in the findings with this code, or None if there is no such finding."""
+    matching = [finding for finding in findings if finding.code == code]
+    return [id_ for finding in matching for id_ in finding.ids] if matching else None

@@ -15,6 +15,7 @@ from feederforge_services.evaluator.formats.reading import read_network
 from feederforge_services.sites.catalogue import read_catalogue
 from feederforge_services.sites.reading import read_site
 from feederforge_services.tables import json_text
+from tests.support import cim_models
 from tests.support.sample_files import feature, geojson_of, workbook_of
 
 ROWS = 200
@@ -82,6 +83,21 @@ def power_grid_model_file(count):
     return network_reader(net=json.dumps(document).encode())
 
 
+def cim_files(count):
+    cim = cim_models.feeders(count, solved=True)
+    for number in range(count):
+        cim_models.add_every_kind(cim, f"end{number}", prefix=f"{number}.")
+    return network_reader(**cim.files())
+
+
+def cim_node_breaker_file(count):
+    cim = cim_models.feeders(count, node_breaker=True)
+    for number in range(count):  # so that each takes the voltage of its neighbours
+        cim.set(f"end{number}", ConnectivityNodeContainer=None)
+        cim.regulating("SynchronousMachine", f"machine{number}", f"end{number}", kv=20)
+    return network_reader(**cim.one_file())
+
+
 def street_map(count):
     features = [feature("Point", [n, 9], id=n, kind="substation") for n in range(count)]
     features += [feature("LineString", [[n, 0], [n + 1, 0]]) for n in range(count)]
@@ -107,6 +123,8 @@ INPUTS = [
     matpower_case,
     pandapower_file,
     power_grid_model_file,
+    cim_files,
+    cim_node_breaker_file,
     street_map,
     profile_table,
     catalogue,

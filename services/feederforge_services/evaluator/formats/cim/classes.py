@@ -100,6 +100,7 @@ BOOKKEEPING = {
     "SubGeographicalRegion",
     "SubLoadArea",
     "Substation",
+    "SvPowerFlow",
     "TextDiagramObject",
     "ThermalGeneratingUnit",
     "TopologicalIsland",

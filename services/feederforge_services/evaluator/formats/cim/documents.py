@@ -16,6 +16,12 @@ from feederforge_services.tables import archives
 
 RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
 STANDARD_NAMESPACES = ("iec.ch/TC57", "entsoe.eu", "ucaiug.")
+PROFILES = {  # each with a word that its addresses have in every version; the first to fit counts
+    "EQ_BD": "EquipmentBoundary",
+    "TP_BD": "TopologyBoundary",
+    "EQ": "Equipment",
+    "SSH": "SteadyStateHypothesis",
+}
 XML_SUFFIXES = (".xml", ".rdf")
 BLOCK_BYTES = 2**16
 MAX_OBJECT_BYTES = 16 * 2**20  # an object is held as a tree until its end tag
@@ -29,20 +35,20 @@ class Document:
     """A file, and what its header says that it holds."""
 
     name: str
-    profiles: str = ""  # the header's profile addresses; empty if there are none
+    profiles: set[str] = field(default_factory=set)  # keys of PROFILES, or "other"
     extensions: set[str] = field(default_factory=set)  # vendors' own attributes
 
     @property
     def is_boundary(self) -> bool:
-        return "Boundary" in self.profiles
-
-    @property
-    def is_equipment(self) -> bool:
-        return "Equipment" in self.profiles
+        return bool(self.profiles) and self.profiles <= {"EQ_BD", "TP_BD"}
 
     @property
     def is_ssh(self) -> bool:
-        return "SteadyStateHypothesis" in self.profiles
+        return "SSH" in self.profiles
+
+    @property
+    def is_ssh_alone(self) -> bool:
+        return self.profiles == {"SSH"}
 
 
 class Description(NamedTuple):
@@ -85,11 +91,15 @@ def parse(file: File) -> tuple[Document, list[Description]]:
                 "that it comes from, and export the full model."
             )
         if kind == "FullModel":
-            profiles = (part.text or "" for part in element.iterchildren("{*}Model.profile"))
-            document.profiles = " ".join(paced(profiles))
+            for part in paced(element.iterchildren("{*}Model.profile")):
+                document.profiles.add(_profile(part.text or ""))
         else:
             _describe(element, document, descriptions)
     return document, descriptions
+
+
+def _profile(address: str) -> str:
+    return next((name for name, word in PROFILES.items() if word in address), "other")
 
 
 def _objects(name: str, content: bytes) -> Iterator[Any]:
@@ -147,7 +157,7 @@ def _feed(parser: Any, block: bytes, is_last: bool) -> str:
     except etree.XMLSyntaxError as error:
         if error.code == etree.ErrorTypes.ERR_RESOURCE_LIMIT:
             cause = "refused, because its XML is nested too deeply or holds too long a text."
-        elif "encoding" in error.msg.lower():
+        elif error.code == etree.ErrorTypes.ERR_INVALID_ENCODING:
             cause = "the text is not in the encoding that the file declares. Save it as UTF-8."
         else:
             cause = "the XML is damaged or truncated. Export or copy the file again."

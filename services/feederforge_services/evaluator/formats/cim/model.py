@@ -29,6 +29,8 @@ GENERAL_CLASSES = {
 INVERSES = {
     ("TopologicalNode", "Terminal"): "TopologicalNode",
     ("TopologicalNode", "ConnectivityNodes"): "TopologicalNode",
+    ("TopologicalNode", "Terminals"): "TopologicalNode",
+    ("Terminal", "SvPowerFlow"): "Terminal",
     ("TopologicalNode", "SvVoltage"): "TopologicalNode",
     ("ConnectivityNode", "Terminals"): "ConnectivityNode",
     ("BaseVoltage", "ConductingEquipment"): "BaseVoltage",
@@ -155,9 +157,7 @@ class Model:
 
     def _sort_by_kind(self) -> None:
         for resource in self.everything():
-            document = resource.document
-            is_state_alone = document.is_ssh and not document.is_equipment
-            if is_state_alone and not resource.descriptions[0].is_definition:
+            if resource.document.is_ssh_alone and not resource.descriptions[0].is_definition:
                 self.notes.add(notes.NOT_IN_EQUIPMENT, resource.mrid)
             else:
                 self._by_kind[resource.kind].append(resource)
@@ -167,7 +167,7 @@ class Model:
             for resource in paced(self._by_kind.get(kind, ())):
                 self._refer_back(resource, attribute, inverse)
         for resource in self.everything():
-            if resource.kind != "ConnectivityNode":
+            if (resource.kind, "Terminals") not in INVERSES:
                 self._refer_back(resource, "Terminals", "ConductingEquipment")
 
     def _refer_back(self, resource: Resource, attribute: str, inverse: str) -> None:
@@ -179,5 +179,5 @@ class Model:
 
 def _precedence(document: Document) -> tuple[bool, bool, bool]:
     """Order the files so that an object is met first where it is defined."""
-    defines_equipment = document.is_equipment or not document.profiles
-    return not defines_equipment, document.is_ssh, document.is_boundary
+    defines_equipment = bool(document.profiles & {"EQ", "EQ_BD"}) or not document.profiles
+    return not defines_equipment, document.is_ssh_alone, document.is_boundary

@@ -25,7 +25,7 @@ def find(model: Model) -> Nodes:
 
 def _required_node(model: Model, owner: Resource, kind: str) -> Resource:
     node = model.require(owner, kind, ADD_THE_BOUNDARY)
-    if node.kind != kind or (node.document.is_ssh and not node.document.is_equipment):
+    if node.kind != kind or node.document.is_ssh_alone:
         owner.refuse_value(kind, f"the id of a {kind}")
     return node
 

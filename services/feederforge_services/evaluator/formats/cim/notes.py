@@ -25,9 +25,13 @@ class Notes:
         if id_:
             names[id_] = name or id_
 
-    def ids(self, note: Note) -> list[str]:
-        """Return the elements that have this note."""
-        return list(self._names.get(note, ()))
+    def has(self, note: Note) -> bool:
+        """Return whether this note has been made."""
+        return note in self._names
+
+    def remove(self, note: Note) -> None:
+        """Take a note back."""
+        del self._names[note]
 
     def findings(self) -> list[Finding]:
         """Return a finding for each kind of note."""
@@ -55,6 +59,9 @@ BROKEN = Note(
     "broken_elements",
     "{each} is left out: it has too few or too many terminals, or one that is at no node.",
 )
+SPARE_TERMINAL = Note(
+    "broken_elements", "Transformer {each} has a terminal without a winding, which is left out."
+)
 IDLE_AND_UNMODELLED = Note(
     "unmodelled_elements", "{each} cannot be modelled. It is switched off, and is left out."
 )
@@ -71,6 +78,11 @@ GENERATOR_SIGNS = Note(
     "as fed in.",
 )
 FREQUENCY = Note("frequency_assumed", "No frequency is stated, so 50 Hz is assumed.")
+CHARGING_AT_60_HZ = Note(
+    "frequency_assumed",
+    "No frequency is stated. SV fits only if the lines' bch is for 50 Hz and the network runs at "
+    "60 Hz, so bch is taken 1.2 times.",
+)
 NOMINAL_FROM_RATING = Note(
     "nominal_voltage_assumed",
     "Node {each} has no BaseVoltage. The rated voltage of its equipment is taken.",
@@ -89,10 +101,16 @@ POWER_MISSING = Note(
 NORMAL_STATE = Note(
     "normal_state", "No SSH or SV gives the position of {ids}. The normal one is taken."
 )
+OTHER_POSITION_IN_SV = Note(
+    "sv_position_not_used", "SV has {each} at another position than SSH. That of SSH is taken."
+)
 SV_NOT_SOLVED = Note(
     "sv_not_solved",
     "SV holds no solved power flow, so the powers taken from it may be placeholders. Run a power "
     "flow before exporting, or add SSH.",
+)
+SV_WITHOUT_SOLUTION = Note(
+    "sv_mismatch", "SV holds voltages, but the network as read has no power flow near them."
 )
 SV_NOT_COMPARED = Note(
     "sv_not_compared", "The network is too large or too meshed to be compared with its SV voltages."
@@ -104,7 +122,9 @@ SLACK_ASSUMED = Note(
     "slack_assumed",
     "Nothing that feeds its part of the network is marked as the slack, so {each} is taken as one.",
 )
-VOLTAGE_ASSUMED = Note("voltage_assumed", "No voltage is stated for {ids}. It holds 1 pu.")
+VOLTAGE_ASSUMED = Note(
+    "voltage_assumed", "No plausible voltage is stated for {ids}. It holds 1 pu."
+)
 SOURCE_IMPEDANCE = Note(
     "source_impedance_not_used", "The short-circuit impedance of {ids} is not used: it is ideal."
 )

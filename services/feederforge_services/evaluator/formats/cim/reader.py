@@ -40,6 +40,7 @@ def read(where: str, files: Sequence[File]) -> tuple[Network, list[Finding]]:
     """Return the network, and findings on all that was assumed or left out."""
     model = _model(where, files)
     phases.refuse_unbalanced_branches(model)
+    unread.refuse_tanks(model)
     conversion = Conversion(model)
     if not conversion.topology.nodes.of_terminal:
         raise InputError(

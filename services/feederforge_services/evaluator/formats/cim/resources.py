@@ -61,7 +61,7 @@ class Resource:
             if attribute not in description.values:
                 continue
             document = description.document
-            if document.is_ssh and not stated_in.is_ssh:
+            if value and document.is_ssh and not stated_in.is_ssh:
                 value = ""
             for other in description.values[attribute]:
                 if value and other != value:

@@ -80,10 +80,7 @@ def _phases(conversion: Conversion, equipment: Resource) -> list[Resource]:
 
 def _sections(conversion: Conversion, equipment: Resource) -> float:
     """Return how many sections are on: by SSH, or else by SV, or else normally."""
-    sections = equipment.optional("sections")
-    if sections is None:
-        sections = conversion.state.sections(equipment)
-    if sections is None:
-        sections = equipment.number("normalSections", 1)
-        conversion.model.notes.add(notes.NORMAL_STATE, equipment.mrid, equipment.name)
-    return sections
+    state = conversion.state
+    stated = equipment.optional("sections")
+    normal = equipment.number("normalSections", 1)
+    return state.position(equipment, stated, state.sections(equipment), normal)

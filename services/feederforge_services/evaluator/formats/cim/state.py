@@ -50,9 +50,9 @@ class State:
         return as_stated
 
     def voltage_pu(self, bus: Bus) -> float | None:
-        """Return a bus's voltage, if it has one above zero."""
+        """Return a bus's voltage, unless SV has none or a mere placeholder."""
         voltage = self.voltages.get(bus.id)
-        return voltage.pu if voltage and voltage.pu > 0 else None
+        return voltage.pu if voltage and abs(voltage.pu - 1) < MOST_OFF_NOMINAL_PU else None
 
     def angle_degree(self, bus: Bus) -> float:
         """Return a bus's angle, or 0."""
@@ -77,6 +77,19 @@ class State:
         attributes = ("sections", "continuousSections")
         result = self._result(shunt, "ShuntCompensator", "SvShuntCompensatorSections", *attributes)
         return result.optional(*attributes) if result else None
+
+    def position(
+        self, owner: Resource, in_ssh: float | None, in_sv: float | None, normal: float
+    ) -> float:
+        """Return the first of these positions that is known, and note any doubt."""
+        if in_ssh is not None:
+            if in_sv not in (None, in_ssh):
+                self._model.notes.add(notes.OTHER_POSITION_IN_SV, owner.mrid, owner.name)
+            return in_ssh
+        if in_sv is not None:
+            return in_sv
+        self._model.notes.add(notes.NORMAL_STATE, owner.mrid, owner.name)
+        return normal
 
     def is_open(self, switch: Resource) -> bool | None:
         """Return whether a switch is open."""

@@ -80,13 +80,11 @@ class TapChangers:
 
     def _position(self, changer: Resource) -> float:
         """Return the position from SSH, or else from SV, or else the normal one."""
-        position = changer.optional("step")
-        if position is None:
-            position = self._conversion.state.tap_position(changer)
-        if position is None:
-            position = changer.optional("normalStep", "neutralStep") or 0
-            self._note(notes.NORMAL_STATE, changer)
-        return position
+        state = self._conversion.state
+        normal = changer.optional("normalStep", "neutralStep") or 0
+        return state.position(
+            changer, changer.optional("step"), state.tap_position(changer), normal
+        )
 
     def _tabulated(self, changer: Resource, kind: str, position: float) -> Tap | None:
         """Return the point of a changer's table at this position, if it has one."""

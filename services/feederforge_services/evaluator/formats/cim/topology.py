@@ -61,6 +61,10 @@ class Topology:
     def ends(self, equipment: Resource, count: int) -> list[End]:
         """Return the ends of equipment that must have so many. If it is broken, note it instead."""
         terminals = self.terminals(equipment)
+        if len(terminals) > count:  # a neutral's own terminal carries no balanced current
+            terminals = [
+                terminal for terminal in paced(terminals) if terminal.word("phases") != "N"
+            ]
         if len(terminals) == count:
             ends = [end for end in map(self.end, terminals) if end]
             if len(ends) == count:

@@ -69,11 +69,6 @@ def read(conversion: Conversion) -> None:
 def _windings(conversion: Conversion, changers: TapChangers, equipment: Resource) -> list[_Winding]:
     """Return a transformer's windings by their end numbers, or none if it is broken."""
     model = conversion.model
-    if model.referring(equipment, "PowerTransformer", "TransformerTank"):
-        equipment.refuse(
-            "is made of TransformerTanks, which cannot be modelled. Export it as one three-phase "
-            "unit with PowerTransformerEnds."
-        )
     resources = model.referring(equipment, "PowerTransformer", *classes.WINDINGS)
     if len(resources) > 3:
         equipment.refuse(f"has {len(resources)} windings. Three can be modelled at most.")
@@ -91,10 +86,11 @@ def _windings(conversion: Conversion, changers: TapChangers, equipment: Resource
                 tap=changers.tap(resource),
             )
             windings.append(winding)
-    terminal_count = len(conversion.topology.terminals(equipment))
-    if len(windings) < max(2, len(resources), terminal_count):
+    if len(windings) < max(2, len(resources)):
         conversion.topology.note_broken(equipment)
         return []
+    if len(conversion.topology.terminals(equipment)) > len(windings):
+        model.notes.add(notes.SPARE_TERMINAL, equipment.mrid, equipment.name)
     return windings
 
 

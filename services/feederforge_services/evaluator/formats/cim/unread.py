@@ -12,6 +12,15 @@ KNOWN = {*classes.MODELLED, *classes.CONNECTORS, *classes.EARTHING}
 NAMED_AT_MOST = 20
 
 
+def refuse_tanks(model: Model) -> None:
+    """Refuse a transformer that is described by its tanks and their test sheets."""
+    for tank in model.all("TransformerTank"):
+        tank.refuse(
+            "cannot be modelled. Export its transformer as one three-phase unit, with "
+            "PowerTransformerEnds."
+        )
+
+
 def refuse_unmodelled_equipment(conversion: Conversion) -> None:
     """Refuse equipment of any other class that is connected to the network."""
     model = conversion.model
