@@ -225,6 +225,28 @@ def test_a_damaged_file_is_read_or_refused(kind):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_damaged_cim_model_in_sound_xml_is_read_or_refused():
+    """Damage to the text mostly ends at the XML parser, so this damages the objects."""
+    faults = []
+    for seed in seeds(FILE_ROUNDS):
+        rng = random.Random(seed)
+        cim = cim_export(version=rng.choice(["2.4.15", "3.0"]), node_breaker=rng.random() < 0.5)
+        for _ in range(1 + seed % 4):
+            cim.damage(rng)
+        files = rng.choice([cim.files(), cim.files(without=["SSH"]), cim.one_file()])
+        try:
+            network_from(*as_files(files))
+        except InputError as error:
+            if fault := refusals.hidden_fault(error) or refusals.why_not_deliberate(
+                str(error), files
+            ):
+                faults.append(f"seed {seed}: {fault}: {error}")
+        except Exception as error:
+            faults.append(f"seed {seed}: {error!r}")
+    assert faults == []
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("kind", ["MATPOWER", "pandapower", "power-grid-model", "CGMES"])
 def test_a_damaged_network_that_is_read_can_be_solved_and_written(suite, kind):
     valid = READERS[kind][1]()

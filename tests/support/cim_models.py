@@ -77,6 +77,8 @@ def add_every_kind(cim, node, prefix=""):
     )
     location = cim.add("Location", f"{prefix}place", "GL", PowerSystemResources=f"{prefix}cable")
     cim.add("PositionPoint", f"{prefix}point", "GL", Location=location, xPosition=7, yPosition=51)
+    cim.regulating("SynchronousMachine", f"{prefix}machine", third, kv=6, p=-0.1)
+    cim.solved_flow(f"{prefix}town.1", 0.2, 0.05)
     cim.solved_voltage(far, 19.7, angle=-0.2)
 
 

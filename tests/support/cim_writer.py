@@ -5,7 +5,9 @@ from collections import defaultdict
 from xml.sax.saxutils import escape
 
 from feederforge.v1.files_pb2 import File
+from feederforge_services.evaluator.formats.cim import classes
 from feederforge_services.evaluator.formats.reading import read_network
+from tests.support.damage import NUMBERS
 
 NAMESPACES = {
     "14": "http://iec.ch/TC57/2009/CIM-schema-cim14#",
@@ -163,6 +165,24 @@ class CimExport:
         rng = random.Random(seed)
         for profile, objects in self.profiles.items():
             self.profiles[profile] = dict(rng.sample(list(objects.items()), len(objects)))
+
+    def damage(self, rng):
+        """Take an object away, give it another class, or change one of its attributes."""
+        places = [(objects, id_) for objects in self.profiles.values() for id_ in objects]
+        objects, id_ = rng.choice(places)
+        class_name, attributes = objects[id_]
+        others, other_id = rng.choice(places)
+        other_class, other_attributes = others[other_id]
+        chance = rng.random()
+        if chance < 0.1:
+            del objects[id_]
+        elif chance < 0.2:
+            objects[id_] = (rng.choice([other_class, *sorted(classes.MODELLED)]), attributes)
+        else:
+            names = [*attributes, *attributes, *other_attributes, class_name]
+            name = rng.choice(names)
+            values = [other_id, id_, "nope"] if name[0].isupper() else [*NUMBERS, False, "text"]
+            attributes[name] = rng.choice([None, *values])
 
     def files(self, without=()):
         """Return the content of a file for each profile, by name."""

@@ -15,6 +15,7 @@ from feederforge_services.base.pacing import paced, slices
 from feederforge_services.tables import archives
 
 RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
+RDF_RESOURCE = RDF + "resource"
 STANDARD_NAMESPACES = ("iec.ch/TC57", "entsoe.eu", "ucaiug.")
 PROFILES = {  # each with a word that its addresses have in every version; the first to fit counts
     "EQ_BD": "EquipmentBoundary",
@@ -23,6 +24,7 @@ PROFILES = {  # each with a word that its addresses have in every version; the f
     "SSH": "SteadyStateHypothesis",
 }
 XML_SUFFIXES = (".xml", ".rdf")
+SEPARATOR = "\0"  # which XML cannot hold
 BLOCK_BYTES = 2**16
 MAX_OBJECT_BYTES = 16 * 2**20  # an object is held as a tree until its end tag
 
@@ -58,7 +60,9 @@ class Description(NamedTuple):
     kind: str  # its class
     written_id: str
     is_definition: bool  # it has rdf:ID, and not rdf:about
-    values: dict[str, list[str]]  # by attribute, without its class; a reference is a plain id
+    # By attribute, without its class. A reference is a plain id, and several values are joined
+    # by SEPARATOR: a list for each would have the garbage collector take half of the time.
+    values: dict[str, str]
 
 
 class _Name(NamedTuple):
@@ -75,7 +79,7 @@ def is_xml(file: File) -> bool:
 def plain_id(written: str) -> str:
     """Return an id or a reference without what goes before it: an address, "#", "urn:uuid:", "_"."""
     if written.startswith(("#", "http")):
-        written = written.split("#", 1)[-1]
+        written = written[written.find("#") + 1 :]
     return written.removeprefix("urn:uuid:").removeprefix("_")
 
 
@@ -178,22 +182,28 @@ def _describe(element: Any, document: Document, descriptions: list[Description])
     defined_id = element.get(RDF + "ID")
     written_id = defined_id or element.get(RDF + "about", "").removeprefix("#")
     kind = _name(element.tag).text
-    values: dict[str, list[str]] = {}
+    values: dict[str, str] = {}
+    repeated: dict[str, list[str]] = {}
     for part in paced(element):
         name = _name(part.tag)
-        reference = part.get(RDF + "resource")
+        reference = part.get(RDF_RESOURCE)
         if reference is not None:
             value = plain_id(reference.strip())
         elif len(part):
             value = _describe_nested(part[0], document, descriptions)
         else:
             value = (part.text or "").strip()
-        if part.tag == RDF + "type":
-            kind = value
-        elif not name.is_standard:
-            document.extensions.add(name.text)
+        if not name.is_standard:
+            if part.tag == RDF + "type":
+                kind = value
+            else:
+                document.extensions.add(name.text)
+        elif value and name.attribute in values:
+            repeated.setdefault(name.attribute, [values[name.attribute]]).append(value)
         elif value:
-            values.setdefault(name.attribute, []).append(value)
+            values[name.attribute] = value
+    for attribute, several in repeated.items():
+        values[attribute] = SEPARATOR.join(several)
     if not written_id:  # nothing can refer to it, but it may refer to others
         written_id = f"{document.name}, object {len(descriptions) + 1}"
     descriptions.append(Description(document, kind, written_id, bool(defined_id), values))

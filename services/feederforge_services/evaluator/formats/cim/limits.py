@@ -64,7 +64,7 @@ class Limits:
                 if equipment and equipment.kind != "PowerTransformer":
                     owners_at[node].append(equipment)
         for node, bus in paced(self._topology.buses.items()):
-            limits = self._limits(owners_at[node], "VoltageLimit")
+            limits = self._limits(paced(owners_at[node]), "VoltageLimit")
             level = container_of(self._model, node)
             to_pu = self._units.kv / bus.nominal_kv
             if lowest := self._voltages(limits, level, "low", bus.nominal_kv):
@@ -84,7 +84,7 @@ class Limits:
 
     def _limits(self, owners: Iterable[Resource], *kinds: str) -> list[Resource]:
         limits: list[Resource] = []
-        for owner in paced(owners):
+        for owner in owners:
             if owner.id in self._sets:
                 for limit_set in paced(self._sets[owner.id]):
                     limits += self._model.referring(limit_set, "OperationalLimitSet", *kinds)
@@ -92,6 +92,8 @@ class Limits:
 
     def _values(self, limits: list[Resource]) -> list[float]:
         """Return the values of the permanent limits, or of all if none is marked as such."""
+        if not limits:
+            return []
         permanent: list[float] = []
         others: list[float] = []
         for limit in paced(limits):

@@ -131,8 +131,8 @@ class Model:
     def _index(self, attribute: str, kinds: Sequence[str]) -> dict[str, list[Resource]]:
         referrers = defaultdict(list)
         for resource in self.all(*kinds):
-            if self.follow(resource, attribute):
-                referrers[resource.text(attribute)].append(resource)
+            if target := self.follow(resource, attribute):
+                referrers[target.id].append(resource)
         return referrers
 
     def _add(self, description: Description) -> None:
@@ -174,7 +174,7 @@ class Model:
         if ids := resource.texts(attribute):
             for id_ in paced(ids):
                 if target := self._by_id.get(id_):
-                    target.descriptions[0].values.setdefault(inverse, []).append(resource.id)
+                    target.add_reference(inverse, resource.id)
 
 
 def _precedence(document: Document) -> tuple[bool, bool, bool]:

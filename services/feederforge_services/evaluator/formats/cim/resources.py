@@ -5,7 +5,13 @@ import re
 from typing import NoReturn
 
 from feederforge_services.base.errors import InputError, quoted
-from feederforge_services.evaluator.formats.cim.documents import Description, Document, plain_id
+from feederforge_services.base.pacing import paced
+from feederforge_services.evaluator.formats.cim.documents import (
+    SEPARATOR,
+    Description,
+    Document,
+    plain_id,
+)
 
 LARGEST_NUMBER = 1e15
 SMALLEST_POSITIVE = 1e-9  # so that no square or quotient leaves the range of a float
@@ -50,11 +56,21 @@ class Resource:
         values: list[str] = []
         for description in self.descriptions:
             if attribute in description.values:
-                values += description.values[attribute]
+                values += description.values[attribute].split(SEPARATOR)
         return values
 
     def text(self, attribute: str) -> str:
-        """Return an attribute's one value, or "". The SSH profile overrides the others."""
+        """Return an attribute's one value, or ""."""
+        value = ""
+        for description in self.descriptions:
+            if attribute in description.values:
+                if value:
+                    return self._settled(attribute)
+                value = description.values[attribute]
+        return self._settled(attribute) if SEPARATOR in value else value
+
+    def _settled(self, attribute: str) -> str:
+        """Return an attribute that is stated more than once. SSH overrides the other profiles."""
         value = ""
         stated_in = self.document
         for description in self.descriptions:
@@ -63,7 +79,7 @@ class Resource:
             document = description.document
             if value and document.is_ssh and not stated_in.is_ssh:
                 value = ""
-            for other in description.values[attribute]:
+            for other in paced(description.values[attribute].split(SEPARATOR)):
                 if value and other != value:
                     raise InputError(
                         f"{document.name}: {self.label} has {attribute} {quoted(other)}, but "
@@ -73,6 +89,13 @@ class Resource:
                 value = other
                 stated_in = document
         return value
+
+    def add_reference(self, attribute: str, id_: str) -> None:
+        """Add a reference that the files write from its other end."""
+        values = self.descriptions[0].values
+        stated = values.setdefault(attribute, id_)
+        if stated != id_ and SEPARATOR not in stated:  # two are enough to be refused
+            values[attribute] = stated + SEPARATOR + id_
 
     def word(self, attribute: str) -> str:
         """Return the member of an enumeration: "ABC" for PhaseCode.ABC."""
