@@ -131,6 +131,8 @@ def outcome(suite: ff.Suite, path: Path) -> str:
         if voltage := stated.get(bus.mrid):
             as_kv = abs(voltage / bus.nominal_kv - solved.get(bus.id, 0))
             differences.append(min(as_kv, abs(voltage - solved.get(bus.id, 0))))  # or as per unit
+    if "sv_not_solved" in codes:
+        return f"SV is not solved, lowest {flow.min_voltage_pu:.4f} pu [{codes}]"
     against = f"{max(differences):.1e} pu" if differences else "no SV voltages"
     return (
         f"{against} at {len(differences)} of {len(network.message.buses)} buses, "

@@ -59,7 +59,7 @@ def test_every_version_and_form_gives_the_same_network(flow_of, version, node_br
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("node_breaker", [False, True])
+@pytest.mark.parametrize("node_breaker", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_ids_and_results_are_those_of_pandapowers_converter(flow_of, tmp_path, node_breaker):
     cim = cim_models.mixed(seed=1, node_breaker=node_breaker)
     for name, content in cim.files().items():
@@ -269,6 +269,14 @@ def test_tap_changers_act_on_their_winding(flow_of, class_name, attributes, tap,
     cim.tap_changer(end, 3, class_name, **attributes)
     position = {"tap_side": side, "tap_neutral": 0, "tap_pos": 3, "tap_changer_type": "Ratio"}
     assert_agrees(flow_of(cim), transformer_net(**position | tap))
+
+
+def test_a_magnetising_susceptance_with_the_other_sign_is_named():
+    cim = with_transformer()
+    cim.set("unit.end1", b=25e3 / 110e3**2)
+    network, findings = read_cim(cim)
+    assert network.transformers[0].no_load_current_percent == pytest.approx(0.1)
+    assert noted(findings, "signs_assumed") == ["trafo:0"]
 
 
 def test_a_tap_table_sets_the_ratio_and_the_impedance():

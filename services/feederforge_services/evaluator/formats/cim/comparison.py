@@ -17,7 +17,7 @@ ROUNDING_PU = 1e-4  # what SV's digits and its tool's tolerance can account for
 REFUSED_FROM_PU = 1e-2  # if the powers are SV's own
 # A factorisation cannot be interrupted, so its size is limited.
 MAX_BUSES = 200_000
-MAX_LOOPS = 3_000
+MAX_LOOPS = 2_000
 
 
 def compare(conversion: Conversion) -> None:

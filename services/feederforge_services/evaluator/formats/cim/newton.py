@@ -144,6 +144,8 @@ def _solve(matrix: sparse.sparray, right_side: np.ndarray) -> np.ndarray | None:
     if not (np.isfinite(matrix.data).all() and np.isfinite(right_side).all()):
         return None
     try:
-        return splu(matrix.tocsc()).solve(right_side)
+        # The pattern is symmetric. Ordering and pivoting that keep it so fill in far less.
+        factors = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
     except RuntimeError:
         return None
+    return factors.solve(right_side)

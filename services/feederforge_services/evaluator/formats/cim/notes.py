@@ -208,3 +208,7 @@ FIXED_REACTANCE = Note(
 NEGATIVE_IRON_LOSS = Note(
     "impedance_approximated", "The iron loss of {ids} is negative, and counts as 0."
 )
+POSITIVE_SUSCEPTANCE = Note(
+    "signs_assumed",
+    "The magnetising b of {ids} is positive. It is taken as inductive all the same.",
+)

@@ -110,7 +110,7 @@ class TapChangers:
             normal_steps = changer.number("normalStep", 0) - changer.number("neutralStep", 0)
             if abs(1 + normal_steps * increment - step) > 1.5 * abs(increment):
                 return False
-            has_fraction |= not step.is_integer()
+            has_fraction |= step != round(step)
         return has_fraction
 
     def _note_other_neutral_voltage(self, changer: Resource, winding: Resource) -> None:

@@ -161,6 +161,8 @@ def _set_magnetising(conversion: Conversion, unit: Transformer, windings: list[_
         owner = core or winding.resource
         loss_kw += owner.number("g", 0) * winding.tap.g * winding.base_ohm
         reactive_kvar += abs(owner.number("b", 0)) * winding.tap.b * winding.base_ohm
+        if owner.number("b", 0) > 0:
+            conversion.note(notes.POSITIVE_SUSCEPTANCE, unit)
     if loss_kw < 0:
         conversion.note(notes.NEGATIVE_IRON_LOSS, unit)
     unit.iron_loss_kw = max(loss_kw, 0)
