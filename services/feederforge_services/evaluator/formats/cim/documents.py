@@ -164,7 +164,7 @@ def _feed(parser: Any, block: bytes, is_last: bool) -> str:
         elif error.code == etree.ErrorTypes.ERR_INVALID_ENCODING:
             cause = "the text is not in the encoding that the file declares. Save it as UTF-8."
         else:
-            cause = "the XML is damaged or truncated. Export or copy the file again."
+            cause = "the XML is damaged or truncated. Export the CIM or CGMES file again."
         return f"line {max(error.lineno or 1, 1)}: {cause}"
     return ""
 
