@@ -224,6 +224,7 @@ def test_a_damaged_file_is_read_or_refused(kind):
     assert findings.answered < FILE_ROUNDS
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_damaged_cim_model_in_sound_xml_is_read_or_refused():
     """Damage to the text mostly ends at the XML parser, so this damages the objects."""
