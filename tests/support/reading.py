@@ -7,7 +7,7 @@ from feederforge_services.evaluator.formats.reading import read_network
 def read(name, content):
     """Return the network in a file's text or bytes, and its warnings."""
     content = content.encode() if isinstance(content, str) else content
-    return read_network(ImportNetworkRequest(files=[File(name=name, content=content)]), None)
+    return read_network(ImportNetworkRequest(files=[File(name=name, content=content)]))
 
 
 def named(warnings):

@@ -185,7 +185,7 @@ def network_paths(source: PathLike) -> list[Path]:
     tables, entries = _folder_files(source, NETWORK_TABLES)
     if tables:
         return tables
-    if cgmes := [entry for entry in entries if entry.suffix.lower() in (".xml", ".zip")]:
+    if cgmes := [entry for entry in entries if entry.suffix.lower() in (".xml", ".rdf", ".zip")]:
         return cgmes
     raise InputError(
         f"{source}: the folder has neither buses.csv and branches.csv, nor CGMES files."

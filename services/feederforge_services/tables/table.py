@@ -218,7 +218,9 @@ class Table:
         chosen = []
         for row, word in enumerate(paced(self.texts(column, required="" not in meanings))):
             if word and word.lower() not in meanings:
-                self.complain(row, f"{self.called(column)} is {quoted(word)}. Use {_usual_words(meanings)}.")
+                self.complain(
+                    row, f"{self.called(column)} is {quoted(word)}. Use {_usual_words(meanings)}."
+                )
             chosen.append(meanings.get(word.lower(), placeholder))
         return chosen
 

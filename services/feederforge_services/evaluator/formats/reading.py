@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from feederforge.v1.files_pb2 import File, ImportNetworkRequest
@@ -23,6 +23,7 @@ from feederforge_services.evaluator.formats import (
     side_tables,
     tables,
 )
+from feederforge_services.evaluator.formats.cim import reader as cim
 from feederforge_services.evaluator.formats.table_columns import BRANCHES, BUSES
 from feederforge_services.network.grid import Grid
 from feederforge_services.serving.validation import validate
@@ -30,7 +31,6 @@ from feederforge_services.tables import archives, json_text
 from feederforge_services.tables.reader import TableReader, stem
 
 NetworkAndWarnings = tuple[Network, list[Finding]]
-ConvertCgmes = Callable[[list[bytes]], str]  # XML documents to pandapower JSON
 
 FORMATS = (
     "pandapower JSON or Excel, a MATPOWER case, a CGMES archive, power-grid-model JSON, "
@@ -38,19 +38,17 @@ FORMATS = (
 )
 TABLES = {"buses": BUSES, "branches": BRANCHES}
 ARCHIVE_LEVELS = 2  # a CGMES archive often holds an archive for each of its documents
-CIM_NAMESPACE = b"iec.ch/TC57"
-NAMESPACES_WITHIN_BYTES = 8192
 
 
-def read_network(request: ImportNetworkRequest, convert_cgmes: ConvertCgmes) -> NetworkAndWarnings:
+def read_network(request: ImportNetworkRequest) -> NetworkAndWarnings:
     """Return the checked network that a request's files hold, with the side tables applied."""
     files = request.files
     reader = TableReader(request.table_options)
     with reader.explaining_errors():
         if len(files) == 1:
-            network, warnings = _read_file(files[0], reader, convert_cgmes)
+            network, warnings = _read_file(files[0], reader)
         else:
-            network, warnings = _read_folder(files, reader, convert_cgmes)
+            network, warnings = _read_folder(files, reader)
         for file in request.side_tables:
             side_tables.apply(network, file, reader)
     try:
@@ -63,17 +61,17 @@ def read_network(request: ImportNetworkRequest, convert_cgmes: ConvertCgmes) -> 
     return network, warnings + reader.findings()
 
 
-def _read_file(file: File, reader: TableReader, convert_cgmes: ConvertCgmes) -> NetworkAndWarnings:
+def _read_file(file: File, reader: TableReader) -> NetworkAndWarnings:
     if archives.is_archive(file):
         if "[Content_Types].xml" in archives.unpack(file):
             return _read_workbook(file, reader)
-        return _read_folder([file], reader, convert_cgmes)
+        return _read_folder([file], reader)
     other_formats.refuse_known(file)
     if matlab_binary.is_mat_file(file):
         return matpower.read_case(file.name, matlab_binary.read(file))
     text = reader.text(file).lstrip()
     if text.startswith("<"):
-        return _read_folder([file], reader, convert_cgmes)
+        return _read_folder([file], reader)
     if text.startswith(("{", "[")):
         return _read_json(file.name, text)
     if matlab.is_case(text):
@@ -114,15 +112,15 @@ def _read_workbook(file: File, reader: TableReader) -> NetworkAndWarnings:
     return _read_pandapower(file.name, document, json.dumps(document, default=str))
 
 
-def _read_folder(
-    given: Sequence[File], reader: TableReader, convert_cgmes: ConvertCgmes
-) -> NetworkAndWarnings:
+def _read_folder(given: Sequence[File], reader: TableReader) -> NetworkAndWarnings:
     """Read several files, or an archive of them: the two tables, or else CGMES."""
     where = ", ".join(file.name for file in given[:3])
     files = _unpacked(given)
     if any(stem(file) in TABLES for file in files):
         return _read_tables(where, files, reader)
-    return _read_cgmes(where, files, convert_cgmes)
+    if cim.is_cim(files):
+        return cim.read(where, files)
+    raise InputError(f"{where}: this is not a network. Give {FORMATS}.")
 
 
 def _read_tables(where: str, files: Sequence[File], reader: TableReader) -> NetworkAndWarnings:
@@ -135,23 +133,6 @@ def _read_tables(where: str, files: Sequence[File], reader: TableReader) -> Netw
         file_of[name] = found[0]
     reader.pass_over([file for file in files if stem(file) not in TABLES])
     return tables.read(*(reader.table(file_of[name], schema) for name, schema in TABLES.items()))
-
-
-def _read_cgmes(where: str, files: Sequence[File], convert: ConvertCgmes) -> NetworkAndWarnings:
-    documents = []
-    for file in files:
-        content = file.content
-        if content.lstrip(b"\xef\xbb\xbf \r\n\t").startswith(b"<"):
-            archives.refuse_entities(file.name, content)
-            if CIM_NAMESPACE in content[:NAMESPACES_WITHIN_BYTES]:
-                documents.append(content)
-    if not documents:
-        raise InputError(f"{where}: this is not a network. Give {FORMATS}.")
-    try:
-        text = convert(documents)
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
-    return _read_json(where, text)
 
 
 def _unpacked(files: Sequence[File]) -> list[File]:
