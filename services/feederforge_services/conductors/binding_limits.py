@@ -1,6 +1,6 @@
 """What keeps lines from their cheapest conductor."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -17,13 +17,21 @@ MESSAGES = {
     "voltage": "The cheapest conductor for {ids} would break a voltage limit.",
     "taper": "With the cheapest conductor for {ids}, sizes would grow away from the source.",
     "max_types": "The cheapest conductor for {ids} would be one type too many.",
+    "switch": "With the cheapest conductor for {ids}, a switch would be overloaded.",
 }
 
 
 def binding_limits(
-    choices: Choices, model: FixedCurrentModel, chosen: Ints, ids: Sequence[str]
+    choices: Choices,
+    model: FixedCurrentModel,
+    chosen: Ints,
+    ids: Sequence[str],
+    overloads_switch: Callable[[Ints, Ints, Ints], Flags],
 ) -> list[Finding]:
-    """Name, for each line that has a cheaper option, the first limit that stops it from taking it."""
+    """Name, for each line that has a cheaper option, the first limit that stops it from taking it.
+
+    `overloads_switch` is `SizingEvaluator.overloads_switch`, since the model knows no switches.
+    """
     cost = model.cost.copy()
     cost[~choices.offered[:, choices.keep], choices.keep] = np.inf
     cheapest = cost.argmin(axis=1)
@@ -40,6 +48,8 @@ def binding_limits(
     for code, stops in stopped.items():
         lines_of[code] = np.flatnonzero(unexplained & stops).tolist()
         unexplained &= ~stops
+    rest = np.flatnonzero(unexplained)
+    lines_of["switch"] = rest[overloads_switch(chosen, rest, cheapest[rest])].tolist()
     return [
         finding
         for code, message in MESSAGES.items()

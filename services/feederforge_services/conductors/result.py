@@ -66,7 +66,8 @@ def add_power_flow(
     for line, percent in zip(result.lines, loadings.tolist(), strict=True):
         line.loading_percent = percent
     ids = problem.grid.edges.branches.names(problem.lines)
-    result.binding_limits.extend(binding_limits(problem.choices, model, chosen, ids))
+    binding = binding_limits(problem.choices, model, chosen, ids, evaluator.overloads_switch)
+    result.binding_limits.extend(binding)
 
 
 def load_sensitivities(

@@ -9,12 +9,11 @@ from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Flags, column
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import findings
-from feederforge_services.evaluator.engines.pandapower.building import NEGLIGIBLE_PU
 from feederforge_services.evaluator.loaded_network import LoadedNetwork
 from feederforge_services.evaluator.session import Session
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
-from feederforge_services.network.per_unit import BASE_KVA
+from feederforge_services.network.per_unit import BASE_KVA, NEGLIGIBLE_PU
 
 # A finding's code, its message, and the edges or buses that it concerns.
 Suspicion = tuple[str, str, Flags]

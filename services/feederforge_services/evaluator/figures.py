@@ -23,6 +23,7 @@ BRANCH_FIGURES = (
     "branch_loading_percent",
     "branch_loss_kw",
 )
+SWITCH_FIGURES = ("switch_current_a", "switch_loading_percent")  # of the rated switches
 LOAD_POINT_FIGURES = ("bus_interruptions_per_year", "bus_outage_hours_per_year")
 
 # A flow with a bus below this counts as having no solution, in every engine. The equations also
@@ -38,4 +39,5 @@ class ResultArrays(NamedTuple):
     overall: Floats  # (OVERALL_FIGURES, candidates)
     buses: Floats  # (BUS_FIGURES, candidates or 0, buses)
     branches: Floats  # (BRANCH_FIGURES, candidates or 0, branches)
+    end_amperes: Floats  # (candidates or 0, 2 * edges), or no columns without rated switches
     load_points: Floats  # (LOAD_POINT_FIGURES, candidates or 0, buses)

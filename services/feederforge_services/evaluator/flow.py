@@ -11,13 +11,18 @@ from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.errors import InputError
 from feederforge_services.evaluator.candidates import one_state
 from feederforge_services.evaluator.engines.choice import LEAVE_THE_CHOICE
-from feederforge_services.evaluator.figures import BRANCH_FIGURES, BUS_FIGURES, FLOW_FIGURES
+from feederforge_services.evaluator.figures import (
+    BRANCH_FIGURES,
+    BUS_FIGURES,
+    FLOW_FIGURES,
+    SWITCH_FIGURES,
+)
 from feederforge_services.evaluator.loaded_network import LoadedNetwork
 from feederforge_services.evaluator.results import NOT_RADIAL_WARNING, Results
 from feederforge_services.evaluator.session import Session
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
-from feederforge_services.network.limits import violations_of
+from feederforge_services.network.limits import Stresses, violations_of
 
 DETAILS_AT_ONCE = 2_000_000  # buses times snapshots
 
@@ -36,8 +41,9 @@ class _WorstCases:
         self.lowest = np.full(len(grid.buses.index), np.inf)
         self.highest = np.zeros(len(grid.buses.index))
         self.loading = np.zeros(len(grid.edges.branches))
+        self.switch_loading = np.zeros(len(grid.rated_switches))
         self.shown_snapshot = 0  # the first with the lowest voltage
-        self.shown: dict[str, Floats] = {}  # its bus and branch figures
+        self.shown: dict[str, Floats] = {}  # its bus, branch and switch figures
 
     def add(self, snapshots: range, results: Results) -> None:
         figures = results.figures
@@ -46,11 +52,14 @@ class _WorstCases:
         self.lowest = np.minimum(self.lowest, figures["bus_voltage_pu"].min(axis=0))
         self.highest = np.maximum(self.highest, figures["bus_voltage_pu"].max(axis=0))
         self.loading = np.maximum(self.loading, figures["branch_loading_percent"].max(axis=0))
+        switch_loading = figures["switch_loading_percent"].max(axis=0)
+        self.switch_loading = np.maximum(self.switch_loading, switch_loading)
         row = int(figures["min_voltage_pu"].argmin())
         min_voltage = self.overall["min_voltage_pu"]
         if not self.shown or min_voltage[snapshots[row]] < min_voltage[self.shown_snapshot]:
             self.shown_snapshot = snapshots[row]
-            self.shown = {name: figures[name][row] for name in BUS_FIGURES + BRANCH_FIGURES}
+            details = BUS_FIGURES + BRANCH_FIGURES + SWITCH_FIGURES
+            self.shown = {name: figures[name][row] for name in details}
 
 
 def run_flow(network: LoadedNetwork, request: pb.RunFlowRequest) -> pb.RunFlowResponse:
@@ -107,10 +116,9 @@ def _solve(session: Session, open_switches: Flags) -> tuple[pb.RunFlowResponse, 
         response.warnings.append(NOT_RADIAL_WARNING)
     _add_overall_figures(response, session, worst)
     _add_details(response, grid, fed, worst.shown)
-    limits = session.conditions.limits
-    response.violations.extend(
-        violations_of(grid, limits, worst.lowest, worst.highest, worst.loading)
-    )
+    _add_switches(response, grid, open_switches, worst.shown)
+    stresses = Stresses(worst.lowest, worst.highest, worst.loading, worst.switch_loading)
+    response.violations.extend(violations_of(grid, session.conditions.setup.limits, stresses))
     return response, None
 
 
@@ -151,3 +159,14 @@ def _add_details(
         response.branches.add(
             id=id_, p_kw=p, q_kvar=q, current_a=current, loading_percent=loading, loss_kw=loss
         )
+
+
+def _add_switches(
+    response: pb.RunFlowResponse, grid: Grid, open_switches: Flags, figures: dict[str, Floats]
+) -> None:
+    rated = grid.rated_switches.switch
+    is_closed = ~open_switches[rated]  # an open one would show what the iteration leaves over
+    columns = [(figures[name] * is_closed).tolist() for name in SWITCH_FIGURES]
+    for id_, current, loading in zip(grid.switches.index.names(rated), *columns, strict=True):
+        clock.checkpoint()
+        response.switches.add(id=id_, current_a=current, loading_percent=loading)

@@ -13,6 +13,7 @@ from feederforge_services.evaluator.figures import (
     LOAD_POINT_FIGURES,
     OVERALL_FIGURES,
     RELIABILITY_FIGURES,
+    SWITCH_FIGURES,
     ResultArrays,
 )
 
@@ -46,6 +47,8 @@ class Results:
         if setup.details:
             self.figures.update(zip(BUS_FIGURES, self.arrays.buses, strict=True))
             self.figures.update(zip(BRANCH_FIGURES, self.arrays.branches, strict=True))
+            for name in SWITCH_FIGURES:
+                self.figures[name] = np.zeros((count, len(conditions.network.grid.rated_switches)))
         if setup.load_points:
             self.figures.update(zip(LOAD_POINT_FIGURES, self.arrays.load_points, strict=True))
 
@@ -55,10 +58,12 @@ class Results:
         return np.isnan(self.figures["loss_kw"])
 
     def blank_unsolved_details(self) -> None:
-        """Make the bus and branch figures NaN for the candidates without a solution."""
+        """Make the bus, branch and switch figures NaN for the candidates without a solution."""
         unsolved = self.unsolved
         self.arrays.buses[:, unsolved] = np.nan
         self.arrays.branches[:, unsolved] = np.nan
+        for name in SWITCH_FIGURES:
+            self.figures[name][unsolved] = np.nan
 
     def pack(self, message: pb.ResultBatch) -> None:
         message.SetInParent()
@@ -72,10 +77,13 @@ class Results:
 def _allocate(count: int, conditions: Conditions) -> ResultArrays:
     setup = conditions.setup
     buses = conditions.graph.bus_count
-    branches = len(conditions.network.grid.edges.branches)
+    grid = conditions.network.grid
+    branches = len(grid.edges.branches)
+    edge_ends = 2 * len(grid.edges) if grid.rated_switches else 0
     values_each = 0
     if setup.details:
         values_each += len(BUS_FIGURES) * buses + len(BRANCH_FIGURES) * branches
+        values_each += len(SWITCH_FIGURES) * len(grid.rated_switches)
     if setup.load_points:
         values_each += len(LOAD_POINT_FIGURES) * buses
     if count * values_each > MAX_DETAIL_VALUES:
@@ -90,5 +98,6 @@ def _allocate(count: int, conditions: Conditions) -> ResultArrays:
         overall=np.empty((len(OVERALL_FIGURES), count)),
         buses=np.full((len(BUS_FIGURES), with_details, buses), np.nan),
         branches=np.zeros((len(BRANCH_FIGURES), with_details, branches)),
+        end_amperes=np.zeros((with_details, edge_ends)),
         load_points=np.full((len(LOAD_POINT_FIGURES), with_load_points, buses), np.nan),
     )

@@ -21,6 +21,7 @@ class NetworkFeature(StrEnum):
     IMPEDANCES = "impedance elements"
     COUPLERS = "bus couplers"
     ONE_ENDED_SWITCHES = "switches that open one end of a branch"
+    RATED_SWITCHES = "switches with a rating"
     SEVERAL_SOURCES = "several sources"
     CLOSED_LOOPS = "loops that are closed as stored"
     NEGATIVE_RESISTANCE = "a negative resistance or conductance"
@@ -60,6 +61,7 @@ def features_of(
         NetworkFeature.IMPEDANCES: len(network.impedances) > 0,
         NetworkFeature.COUPLERS: edges.is_coupler.any(),
         NetworkFeature.ONE_ENDED_SWITCHES: not grid.switches.cuts.all(),
+        NetworkFeature.RATED_SWITCHES: len(grid.rated_switches) > 0,
         NetworkFeature.SEVERAL_SOURCES: np.count_nonzero(buses.is_source) > 1,
         NetworkFeature.CLOSED_LOOPS: topology.looped_edges(grid, closed).any(),
         NetworkFeature.NEGATIVE_RESISTANCE: (pi_models.z.real < 0).any()

@@ -13,6 +13,7 @@ from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.base.ids import Index
 from feederforge_services.network import per_unit
 from feederforge_services.network.per_unit import BASE_KVA, PiModels
+from feederforge_services.network.rated_switches import RatedSwitches
 
 DEFAULT_MIN_VOLTAGE_PU = 0.9
 DEFAULT_MAX_VOLTAGE_PU = 1.1
@@ -95,6 +96,7 @@ class Grid:
     buses: Buses
     edges: Edges
     switches: Switches
+    rated_switches: RatedSwitches
     frequency_hz: float
 
     @classmethod
@@ -102,7 +104,9 @@ class Grid:
         buses = _buses(network)
         edges = _edges(network, buses)
         switches = _switches(network, buses, edges)
-        return cls(buses, edges, switches, network.frequency_hz or DEFAULT_FREQUENCY_HZ)
+        rated_switches = _rated_switches(network, buses, edges, switches)
+        frequency_hz = network.frequency_hz or DEFAULT_FREQUENCY_HZ
+        return cls(buses, edges, switches, rated_switches, frequency_hz)
 
     @cached_property
     def edge_ids(self) -> list[str]:
@@ -266,3 +270,16 @@ def _switches(network: Network, buses: Buses, edges: Edges) -> Switches:
         device=column(switches, "device").astype(np.int64),
         remote=flags(switches, "remote"),
     )
+
+
+def _rated_switches(
+    network: Network, buses: Buses, edges: Edges, switches: Switches
+) -> RatedSwitches:
+    max_a = column(network.switches, "max_a")
+    rated = np.flatnonzero(max_a)
+    edge = switches.edge[rated]
+    # A winding's current is that at its terminal, wherever the switch is.
+    at_star_point = edges.is_transformer[edge, None] & buses.internal[edges.ends[edge]]
+    is_winding = at_star_point.any(axis=1, keepdims=True)
+    ends = np.where(is_winding, ~at_star_point, switches.cuts[rated])
+    return RatedSwitches(rated, edge, ends, per_unit.ratings_a(max_a[rated]))

@@ -1,14 +1,16 @@
 """Voltage and loading limits, and by how much a solved state breaks them."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from feederforge.transport.figure_text import loading_text
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.network_pb2 import Limits
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import quoted
-from feederforge_services.network.grid import Grid
+from feederforge_services.network.grid import DEFAULT_MAX_LOADING_PERCENT, Grid
 
 SLACK_PU = 1e-9  # a limit counts as broken beyond this
 FIELD_OF_LIMIT = {
@@ -26,42 +28,81 @@ def during_outage(normal: Limits, emergency: Limits) -> Limits:
     return merged
 
 
-def excesses(
-    grid: Grid, limits: Sequence[Floats], lowest: Floats, highest: Floats, loading: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Return how far each bus is too low and too high, and each branch overloaded, per unit.
+def max_switch_loading(given: Limits) -> float:
+    """Return the highest loading allowed in any rated switch. A branch's own limit is not its."""
+    return given.max_loading_percent or DEFAULT_MAX_LOADING_PERCENT
 
-    `limits` are those of `Grid.limits`. The excess is 0 within a limit, and at an unfed bus.
-    """
-    min_voltage, max_voltage, max_loading = limits
+
+class Stresses(NamedTuple):
+    """The figures of a solved state that limits apply to. Over snapshots, the worst of each."""
+
+    lowest: Floats  # each bus's voltage; NaN if it is unfed
+    highest: Floats
+    branch_loading: Floats
+    switch_loading: Floats  # of the rated switches
+
+
+class _Comparison(NamedTuple):
+    """One kind of limit, at each of the elements that have it."""
+
+    kind: pb.LimitKind.ValueType
+    ids: Sequence[str]
+    values: Floats
+    limits: Floats
+    excess: Floats  # per unit; 0 within the limit, and at an unfed bus
+    on_switch: bool = False
+
+
+def _compare(grid: Grid, given: Limits, stresses: Stresses) -> list[_Comparison]:
+    """Compare low voltages, high voltages, branches and switches with their limits."""
+    lowest, highest, branch_loading, switch_loading = stresses
+    min_voltage, max_voltage, max_loading = grid.limits(given)
+    max_loading = max_loading[: len(branch_loading)]
+    switch_limit = np.full(len(switch_loading), max_switch_loading(given))
     watched = ~grid.buses.internal
-    too_low = (min_voltage - lowest) * watched
-    too_high = (highest - max_voltage) * watched
-    overload = (loading - max_loading[: len(loading)]) * 0.01
-    return _beyond_slack(too_low), _beyond_slack(too_high), _beyond_slack(overload)
+    too_low = _beyond_slack((min_voltage - lowest) * watched)
+    too_high = _beyond_slack((highest - max_voltage) * watched)
+    overload = _beyond_slack((branch_loading - max_loading) * 0.01)
+    switch_overload = _beyond_slack((switch_loading - switch_limit) * 0.01)
+
+    buses = grid.buses.index.ids
+    branches = grid.edges.branches.ids
+    switches = grid.switches.index.names(grid.rated_switches.switch)
+    loading = pb.LIMIT_KIND_MAX_LOADING_PERCENT
+    return [
+        _Comparison(pb.LIMIT_KIND_MIN_VOLTAGE_PU, buses, lowest, min_voltage, too_low),
+        _Comparison(pb.LIMIT_KIND_MAX_VOLTAGE_PU, buses, highest, max_voltage, too_high),
+        _Comparison(loading, branches, branch_loading, max_loading, overload),
+        _Comparison(
+            loading, switches, switch_loading, switch_limit, switch_overload, on_switch=True
+        ),
+    ]
 
 
 def _beyond_slack(excess: Floats) -> Floats:
     return np.where(excess > SLACK_PU, excess, 0.0)
 
 
-def violations_of(
-    grid: Grid, limits: Sequence[Floats], lowest: Floats, highest: Floats, loading: Floats
-) -> list[pb.Violation]:
-    """List the broken limits, worst first, from each bus's extremes and each branch's loading."""
-    bus_ids, branch_ids = grid.buses.index.ids, grid.edges.branches.ids
+def violation_pu(grid: Grid, given: Limits, stresses: Stresses) -> float:
+    """Return how far one snapshot breaks the limits, summed over buses, branches and switches."""
+    too_low, too_high, branches, switches = _compare(grid, given, stresses)
+    at_buses = np.maximum(too_low.excess, too_high.excess).sum()
+    return at_buses + branches.excess.sum() + grid.rated_switches.sum_of_worst(switches.excess)
+
+
+def violations_of(grid: Grid, given: Limits, stresses: Stresses) -> list[pb.Violation]:
+    """List the broken limits, worst first."""
     found = []
-    for kind, ids, values, limit, excess in zip(
-        FIELD_OF_LIMIT,
-        (bus_ids, bus_ids, branch_ids),
-        (lowest, highest, loading),
-        limits,
-        excesses(grid, limits, lowest, highest, loading),
-        strict=True,
-    ):
-        for i in np.flatnonzero(excess):
-            violation = pb.Violation(id=ids[i], kind=kind, value=values[i], limit=limit[i])
-            found.append((excess[i], violation))
+    for compared in _compare(grid, given, stresses):
+        for position in np.flatnonzero(compared.excess):
+            violation = pb.Violation(
+                id=compared.ids[position],
+                kind=compared.kind,
+                value=compared.values[position],
+                limit=compared.limits[position],
+                on_switch=compared.on_switch,
+            )
+            found.append((compared.excess[position], violation))
     found.sort(key=lambda entry: -entry[0])
     return [violation for _, violation in found]
 
@@ -70,6 +111,8 @@ def described(violation: pb.Violation) -> str:
     """Put a violation into words."""
     id_, value, limit = quoted(violation.id), violation.value, violation.limit
     if violation.kind == pb.LIMIT_KIND_MAX_LOADING_PERCENT:
-        return f"branch {id_} is loaded to {value:.1f} %, above its limit of {limit:g} %"
+        element = "switch" if violation.on_switch else "branch"
+        loading = loading_text(value)
+        return f"{element} {id_} is loaded to {loading} %, above its limit of {limit:g} %"
     side = "below" if violation.kind == pb.LIMIT_KIND_MIN_VOLTAGE_PU else "above"
     return f"bus {id_} is at {value:.4f} pu, {side} its limit of {limit:g} pu"

@@ -12,9 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from feederforge.v1.network_pb2 import Impedance, Line, Switch, Transformer
-from feederforge_services.base.arrays import Complexes, Floats, column, optional
+from feederforge_services.base.arrays import Complexes, Flags, Floats, column, optional
 
 BASE_KVA = 1000.0
+# What pandapower's files have in place of a rating: as a line's kA, or a transformer's MVA or df.
+UNRATED = 99999.0
+NEGLIGIBLE_PU = 1e-7  # a smaller impedance is a direct link, which Newton-Raphson cannot solve
+LEAST_RATING_A = 1e-9  # a smaller rating counts as this, so that a squared loading stays finite
 
 
 class PiModels(NamedTuple):
@@ -31,6 +35,16 @@ def base_amperes(kv: Floats) -> Floats:
     return BASE_KVA / (np.sqrt(3) * kv)
 
 
+def ratings_a(max_a: Floats, derating: Floats | float = 1.0) -> Floats:
+    """Return the ratings of lines or switches, with infinity for pandapower's placeholder."""
+    is_placeholder = _is_placeholder(max_a / derating / 1e3)
+    return np.where(is_placeholder, np.inf, np.maximum(max_a, LEAST_RATING_A))
+
+
+def _is_placeholder(values: Floats) -> Flags:
+    return values > UNRATED * (1 - 1e-9)
+
+
 def _both_ends(values: np.ndarray) -> np.ndarray:
     return np.column_stack([values, values])
 
@@ -44,8 +58,8 @@ def line_models(lines: Sequence[Line], kv: Floats) -> PiModels:
     base_ohm = kv[:, 0] ** 2
     z = (column(lines, "r_ohm") + 1j * column(lines, "x_ohm")) / base_ohm
     y = (column(lines, "g_us") + 1j * column(lines, "b_us")) * 1e-6 * base_ohm
-    max_a = _both_ends(optional(lines, "max_a", np.inf))
-    return _unrated(z, _both_ends(y / 2))._replace(max_a=max_a)
+    max_a = ratings_a(optional(lines, "max_a", np.inf), optional(lines, "derating", 1))
+    return _unrated(z, _both_ends(y / 2))._replace(max_a=_both_ends(max_a))
 
 
 def transformer_models(units: Sequence[Transformer], kv: Floats) -> PiModels:
@@ -72,8 +86,11 @@ def transformer_models(units: Sequence[Transformer], kv: Floats) -> PiModels:
     np.divide(np.column_stack([z_lv, z_hv]), z[:, None], out=shares, where=z[:, None] != 0)
 
     max_kva = optional(units, "max_kva")
-    max_kva = np.where(np.isnan(max_kva), rated_kva, np.where(max_kva == 0, np.inf, max_kva))
-    return PiModels(z, shares * magnetising[:, None], ratio, max_kva[:, None] / rated_kv / 3**0.5)
+    max_kva = np.where(np.isnan(max_kva), rated_kva, max_kva)
+    is_placeholder = _is_placeholder(max_kva / 1e3) | _is_placeholder(max_kva / rated_kva)
+    max_kva[is_placeholder | (max_kva == 0)] = np.inf
+    max_a = np.maximum(max_kva[:, None] / rated_kv / 3**0.5, LEAST_RATING_A)
+    return PiModels(z, shares * magnetising[:, None], ratio, max_a)
 
 
 def impedance_models(elements: Sequence[Impedance]) -> PiModels:

@@ -85,6 +85,12 @@ class Snapshots:
     def bus_load_factors(self, snapshot: int) -> Floats:
         return self.load_factors[snapshot, self.load_column]
 
+    def power(self, grid: Grid, snapshot: int) -> Complexes:
+        """Return what each bus draws at 1 pu, shunts aside, in one snapshot."""
+        buses = grid.buses
+        load = buses.load * self.bus_load_factors(snapshot)
+        return load - buses.generation * self.generation_factor[snapshot] + buses.storage
+
     def mean_power(self, grid: Grid) -> Complexes:
         """Return what each bus draws at 1 pu, shunts aside, weighted by the hours."""
         buses = grid.buses

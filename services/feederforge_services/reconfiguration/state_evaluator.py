@@ -12,7 +12,7 @@ from feederforge.v1.reconfiguration_pb2 import Configuration
 from feederforge_services.base.arrays import Flags, Ints
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
-from feederforge_services.network.limits import violations_of
+from feederforge_services.network.limits import Stresses, violations_of
 from feederforge_services.network.snapshots import Snapshots
 from feederforge_services.serving.evaluator_client import EvaluatorClient
 
@@ -139,13 +139,13 @@ class StateEvaluator:
         """List the limits that a state breaks in one snapshot, worst first."""
         solved = self.by_snapshot(open_switches, np.array([snapshot]), details=True)
         voltage = solved.bus_voltage_pu[0]
-        return violations_of(
-            self.grid,
-            self.grid.limits(self.limits),
+        stresses = Stresses(
             lowest=voltage,
             highest=voltage,
-            loading=solved.branch_loading_percent[0],
+            branch_loading=solved.branch_loading_percent[0],
+            switch_loading=solved.switch_loading_percent.ravel(),
         )
+        return violations_of(self.grid, self.limits, stresses)
 
     def configuration(self, open_switches: Flags, results: wire.Batch, row: int) -> Configuration:
         """Describe a state, with the figures from its row of the results."""

@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from feederforge.transport.figure_text import loading_text
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1.evaluator_pb2 import LIMIT_KIND_MAX_LOADING_PERCENT
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Flags
-from feederforge_services.network.limits import described
+from feederforge_services.network.limits import described, max_switch_loading
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.reconfiguration.switchgear import Switchgear
 from feederforge_services.reconfiguration.transfers import (
@@ -108,6 +109,9 @@ class _StepSolver:
         self._tightest_min_voltage = min_voltage.max()
         self._tightest_max_voltage = max_voltage.min()
         self._tightest_max_loading = max_loading.min(initial=np.inf)
+        if evaluator.grid.rated_switches:
+            of_switches = max_switch_loading(evaluator.limits)
+            self._tightest_max_loading = min(self._tightest_max_loading, of_switches)
 
     def solve(self, steps: list[pb.SwitchingStep]) -> None:
         for first in range(0, len(steps), STEPS_SOLVED_TOGETHER):
@@ -159,7 +163,7 @@ class _StepSolver:
         """Yield a flag for each kind of limit that may be the one that a step breaks."""
         start = "After this step a limit is broken, and"
         if step.max_loading_percent > self._tightest_max_loading:
-            message = f"{start} the highest loading is {step.max_loading_percent:.1f} %."
+            message = f"{start} the highest loading is {loading_text(step.max_loading_percent)} %."
             yield Finding(code="overload", message=message)
         too_low = step.min_voltage_pu < self._tightest_min_voltage
         if too_low or max_voltage > self._tightest_max_voltage:

@@ -1,7 +1,7 @@
 """The contract's packed arrays as numpy. Solvers use these too."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from itertools import chain
 
 import numpy as np
@@ -64,6 +64,8 @@ class Batch:
     branch_loss_kw: Floats
     bus_interruptions_per_year: Floats
     bus_outage_hours_per_year: Floats
+    switch_current_a: Floats = field(default_factory=lambda: np.empty(0))
+    switch_loading_percent: Floats = field(default_factory=lambda: np.empty(0))
 
     def __len__(self) -> int:
         return len(self.status)
@@ -91,12 +93,12 @@ class Batch:
         arrays: dict[str, np.ndarray] = {name: np.empty(0) for name in _FIELDS}
         done = 0
         for message in messages:
-            for field, packed in message.ListFields():
-                name = field.name
+            for descriptor, packed in message.ListFields():
+                name = descriptor.name
                 if name not in arrays:  # the count, or a field of a later release
                     continue
                 values = np.frombuffer(packed, "u1" if name in ("status", "engine") else "<f8")
-                if name.startswith(("bus_", "branch_")):
+                if name.startswith(("bus_", "branch_", "switch_")):
                     values = values.reshape(message.count, -1)
                 if done == 0:
                     arrays[name] = np.empty((count, *values.shape[1:]), values.dtype)
@@ -105,4 +107,4 @@ class Batch:
         return cls(**arrays)
 
 
-_FIELDS = [field.name for field in fields(Batch)]
+_FIELDS = [each.name for each in fields(Batch)]

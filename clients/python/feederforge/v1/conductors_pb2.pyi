@@ -604,7 +604,7 @@ class PlanResult(_message.Message):
     @_builtins.property
     def binding_limits(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
         """What keeps lines from their cheapest conductor. The codes are "loading", "voltage", "outage",
-        "current_density", "taper" and "max_types".
+        "current_density", "taper", "max_types" and "switch".
         """
 
     @_builtins.property

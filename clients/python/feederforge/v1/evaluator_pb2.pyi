@@ -94,7 +94,7 @@ class _LimitKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_LimitKind.V
     LIMIT_KIND_MAX_VOLTAGE_PU: _LimitKind.ValueType  # 2
     """A bus's highest voltage."""
     LIMIT_KIND_MAX_LOADING_PERCENT: _LimitKind.ValueType  # 3
-    """A branch's highest loading."""
+    """A branch's or a switch's highest loading."""
 
 class LimitKind(_LimitKind, metaclass=_LimitKindEnumTypeWrapper):
     """The kinds of limit, with the unit of a Violation's figures."""
@@ -106,7 +106,7 @@ LIMIT_KIND_MIN_VOLTAGE_PU: LimitKind.ValueType  # 1
 LIMIT_KIND_MAX_VOLTAGE_PU: LimitKind.ValueType  # 2
 """A bus's highest voltage."""
 LIMIT_KIND_MAX_LOADING_PERCENT: LimitKind.ValueType  # 3
-"""A branch's highest loading."""
+"""A branch's or a switch's highest loading."""
 Global___LimitKind: _TypeAlias = LimitKind  # noqa: Y015
 
 @_typing.final
@@ -166,8 +166,8 @@ class EvaluateSetup(_message.Message):
     solve_islanded: _builtins.bool
     """Solve what is left of an islanded candidate. Its loss then leaves out the load that it sheds."""
     details: _builtins.bool
-    """Also return each bus's voltage and each branch's flow. With profiles, each candidate must
-    then pick one snapshot.
+    """Also return each bus's voltage, each branch's flow and each rated switch's current. With
+    profiles, each candidate must then pick one snapshot.
     """
     load_points: _builtins.bool
     """Also return each bus's reliability. It needs reliability to be set."""
@@ -452,6 +452,8 @@ class ResultBatch(_message.Message):
     BRANCH_LOSS_KW_FIELD_NUMBER: _builtins.int
     BUS_INTERRUPTIONS_PER_YEAR_FIELD_NUMBER: _builtins.int
     BUS_OUTAGE_HOURS_PER_YEAR_FIELD_NUMBER: _builtins.int
+    SWITCH_CURRENT_A_FIELD_NUMBER: _builtins.int
+    SWITCH_LOADING_PERCENT_FIELD_NUMBER: _builtins.int
     count: _builtins.int
     """How many candidates there were."""
     status: _builtins.bytes
@@ -467,10 +469,11 @@ class ResultBatch(_message.Message):
     max_voltage_pu: _builtins.bytes
     """The highest at any fed bus, in any snapshot."""
     max_loading_percent: _builtins.bytes
-    """The highest of any branch, in any snapshot."""
+    """The highest of any branch or rated switch, in any snapshot."""
     violation_pu: _builtins.bytes
     """How far limits are broken, summed over buses, branches and snapshots. 0.01 is a bus 0.01 pu
-    too low, or a branch loaded 1 % too high. 0: within limits.
+    too low, or a branch loaded 1 % too high. Each coupler adds its overload too, and each branch
+    that of its most loaded switch. 0: within limits.
     """
     unserved_kw: _builtins.bytes
     """The stored load of the buses that the candidate cuts off."""
@@ -498,6 +501,10 @@ class ResultBatch(_message.Message):
     """Laid out like bus_voltage_pu: how often a load there is interrupted."""
     bus_outage_hours_per_year: _builtins.bytes
     """Laid out like bus_voltage_pu: how long a load there is without supply."""
+    switch_current_a: _builtins.bytes
+    """A row for each candidate and a column for each switch that has a max_a, in the network's order."""
+    switch_loading_percent: _builtins.bytes
+    """Laid out like switch_current_a."""
     def __init__(
         self,
         *,
@@ -522,10 +529,12 @@ class ResultBatch(_message.Message):
         branch_loss_kw: _builtins.bytes = ...,
         bus_interruptions_per_year: _builtins.bytes = ...,
         bus_outage_hours_per_year: _builtins.bytes = ...,
+        switch_current_a: _builtins.bytes = ...,
+        switch_loading_percent: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["branch_current_a", b"branch_current_a", "branch_loading_percent", b"branch_loading_percent", "branch_loss_kw", b"branch_loss_kw", "branch_p_kw", b"branch_p_kw", "branch_q_kvar", b"branch_q_kvar", "bus_angle_degree", b"bus_angle_degree", "bus_interruptions_per_year", b"bus_interruptions_per_year", "bus_outage_hours_per_year", b"bus_outage_hours_per_year", "bus_voltage_pu", b"bus_voltage_pu", "count", b"count", "engine", b"engine", "ens_kwh", b"ens_kwh", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "saidi", b"saidi", "saifi", b"saifi", "status", b"status", "unserved_kw", b"unserved_kw", "violation_pu", b"violation_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["branch_current_a", b"branch_current_a", "branch_loading_percent", b"branch_loading_percent", "branch_loss_kw", b"branch_loss_kw", "branch_p_kw", b"branch_p_kw", "branch_q_kvar", b"branch_q_kvar", "bus_angle_degree", b"bus_angle_degree", "bus_interruptions_per_year", b"bus_interruptions_per_year", "bus_outage_hours_per_year", b"bus_outage_hours_per_year", "bus_voltage_pu", b"bus_voltage_pu", "count", b"count", "engine", b"engine", "ens_kwh", b"ens_kwh", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "saidi", b"saidi", "saifi", b"saifi", "status", b"status", "switch_current_a", b"switch_current_a", "switch_loading_percent", b"switch_loading_percent", "unserved_kw", b"unserved_kw", "violation_pu", b"violation_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -558,8 +567,8 @@ class RunFlowRequest(_message.Message):
 
     @_builtins.property
     def profiles(self) -> _network_pb2.Profiles:
-        """If set, the overall figures and the violations cover all snapshots, and buses and branches
-        show the snapshot with the lowest voltage.
+        """If set, the overall figures and the violations cover all snapshots, and buses, branches
+        and switches show the snapshot with the lowest voltage.
         """
 
     def __init__(
@@ -603,6 +612,7 @@ class RunFlowResponse(_message.Message):
     ENERGY_LOSS_KWH_FIELD_NUMBER: _builtins.int
     SNAPSHOT_FIELD_NUMBER: _builtins.int
     VIOLATION_PU_FIELD_NUMBER: _builtins.int
+    SWITCHES_FIELD_NUMBER: _builtins.int
     status: Global___CandidateStatus.ValueType
     """What became of it."""
     engine: Global___Engine.ValueType
@@ -614,13 +624,13 @@ class RunFlowResponse(_message.Message):
     max_voltage_pu: _builtins.float
     """The highest at any fed bus."""
     max_loading_percent: _builtins.float
-    """The highest of any branch."""
+    """The highest of any branch or rated switch."""
     unserved_kw: _builtins.float
     """The stored load of the buses that are fed as stored, but not in this state."""
     energy_loss_kwh: _builtins.float
     """With profiles: the energy lost over all their hours."""
     snapshot: _builtins.str
-    """With profiles: the id of the snapshot that buses and branches show."""
+    """With profiles: the id of the snapshot that buses, branches and switches show."""
     violation_pu: _builtins.float
     """As in ResultBatch."""
     @_builtins.property
@@ -647,6 +657,10 @@ class RunFlowResponse(_message.Message):
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
         """What else the user should know."""
 
+    @_builtins.property
+    def switches(self) -> _containers.RepeatedCompositeFieldContainer[Global___SwitchResult]:
+        """Every switch that has a max_a."""
+
     def __init__(
         self,
         *,
@@ -666,10 +680,11 @@ class RunFlowResponse(_message.Message):
         energy_loss_kwh: _builtins.float | None = ...,
         snapshot: _builtins.str = ...,
         violation_pu: _builtins.float | None = ...,
+        switches: _abc.Iterable[Global___SwitchResult] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_violation_pu", b"_violation_pu", "energy_loss_kwh", b"energy_loss_kwh", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "violation_pu", b"violation_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_violation_pu", b"_violation_pu", "branches", b"branches", "buses", b"buses", "energy_loss_kwh", b"energy_loss_kwh", "engine", b"engine", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "open", b"open", "snapshot", b"snapshot", "status", b"status", "unfed_buses", b"unfed_buses", "unserved_kw", b"unserved_kw", "violation_pu", b"violation_pu", "violations", b"violations", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_violation_pu", b"_violation_pu", "branches", b"branches", "buses", b"buses", "energy_loss_kwh", b"energy_loss_kwh", "engine", b"engine", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "open", b"open", "snapshot", b"snapshot", "status", b"status", "switches", b"switches", "unfed_buses", b"unfed_buses", "unserved_kw", b"unserved_kw", "violation_pu", b"violation_pu", "violations", b"violations", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__energy_loss_kwh: _TypeAlias = _typing.Literal["energy_loss_kwh"]  # noqa: Y015
     _WhichOneofArgType__energy_loss_kwh: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh"]  # noqa: Y015
@@ -749,7 +764,7 @@ class BranchResult(_message.Message):
     current_a: _builtins.float
     """The larger of the currents at its two ends."""
     loading_percent: _builtins.float
-    """0 if it is unrated."""
+    """Against its own rating, and not its switches'. 0 if it is unrated."""
     loss_kw: _builtins.float
     """Active power lost in it."""
     def __init__(
@@ -771,6 +786,36 @@ class BranchResult(_message.Message):
 Global___BranchResult: _TypeAlias = BranchResult  # noqa: Y015
 
 @_typing.final
+class SwitchResult(_message.Message):
+    """A rated switch in a solved state."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    CURRENT_A_FIELD_NUMBER: _builtins.int
+    LOADING_PERCENT_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The switch's."""
+    current_a: _builtins.float
+    """The current through it."""
+    loading_percent: _builtins.float
+    """That current, against its max_a."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        current_a: _builtins.float = ...,
+        loading_percent: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["current_a", b"current_a", "id", b"id", "loading_percent", b"loading_percent"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SwitchResult: _TypeAlias = SwitchResult  # noqa: Y015
+
+@_typing.final
 class Violation(_message.Message):
     """A broken limit."""
 
@@ -780,14 +825,17 @@ class Violation(_message.Message):
     KIND_FIELD_NUMBER: _builtins.int
     VALUE_FIELD_NUMBER: _builtins.int
     LIMIT_FIELD_NUMBER: _builtins.int
+    ON_SWITCH_FIELD_NUMBER: _builtins.int
     id: _builtins.str
-    """The bus or branch."""
+    """The bus, branch or switch."""
     kind: Global___LimitKind.ValueType
     """Which limit."""
     value: _builtins.float
     """The worst value there, in the unit that kind names."""
     limit: _builtins.float
     """The limit, in the same unit."""
+    on_switch: _builtins.bool
+    """The id is a switch's. A branch may have the same id."""
     def __init__(
         self,
         *,
@@ -795,10 +843,11 @@ class Violation(_message.Message):
         kind: Global___LimitKind.ValueType = ...,
         value: _builtins.float = ...,
         limit: _builtins.float = ...,
+        on_switch: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "kind", b"kind", "limit", b"limit", "value", b"value"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "kind", b"kind", "limit", b"limit", "on_switch", b"on_switch", "value", b"value"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -353,7 +353,9 @@ class Line(_message.Message):
     b_us: _builtins.float
     """Shunt susceptance in microsiemens, half of it at each end. Charging is positive."""
     max_a: _builtins.float
-    """The current at 100 % loading. Unset: unrated, and its loading is reported as 0."""
+    """The current at 100 % loading. Unset: unrated, and its loading is reported as 0. So it is with
+    99,999 kA or more, which pandapower's converters write for "none".
+    """
     max_loading_percent: _builtins.float
     """Highest loading allowed. Unset: 100. Limits in a request override it."""
     length_km: _builtins.float
@@ -712,7 +714,10 @@ class Switch(_message.Message):
     x_ohm: _builtins.float
     """A coupler's reactance."""
     max_a: _builtins.float
-    """The current at 100 % loading. Unset: unrated."""
+    """The current at 100 % loading. Unset: unrated. A switch at one end of a branch carries the
+    current at that end, and any other the larger of those at the two ends. It may be loaded to
+    100 %, whatever its branch's max_loading_percent. Limits in a request override that.
+    """
     mrid: _builtins.str
     """Its master resource id, if it came from CIM."""
     def __init__(
@@ -968,7 +973,7 @@ Global___Shunt: _TypeAlias = Shunt  # noqa: Y015
 
 @_typing.final
 class Limits(_message.Message):
-    """Operating limits. One that is set overrides the network's own at every bus or branch."""
+    """Operating limits. One that is set overrides the network's own at every bus, branch or switch."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -980,7 +985,7 @@ class Limits(_message.Message):
     max_voltage_pu: _builtins.float
     """Unset: each bus's own limit, or 1.1."""
     max_loading_percent: _builtins.float
-    """Unset: each branch's own limit, or 100."""
+    """Of branches and rated switches alike. Unset: each branch's own limit, or 100; 100 for a switch."""
     def __init__(
         self,
         *,

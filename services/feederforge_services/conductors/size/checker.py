@@ -3,8 +3,10 @@
 import math
 
 from feederforge.v1 import conductors_pb2 as pb
+from feederforge.v1.evaluator_pb2 import RunFlowResponse
+from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.clock import checkpoint
-from feederforge_services.base.errors import quoted
+from feederforge_services.base.errors import findings, quoted
 from feederforge_services.conductors import checker
 from feederforge_services.conductors.checked_cases import cases_to_check, heaviest_growth
 from feederforge_services.network import topology
@@ -35,7 +37,19 @@ def check(
         profiles=cases_to_check(request),
     )
     within_limits = electrical.within_limits and not broken
-    return checker.Verdict(electrical.flow, within_limits, electrical.warnings + broken)
+    warnings = electrical.warnings + broken
+    if breaks_limits or not electrical.within_limits:
+        warnings += _overloaded_switches(electrical.flow)
+    return checker.Verdict(electrical.flow, within_limits, warnings)
+
+
+def _overloaded_switches(flow: RunFlowResponse) -> list[Finding]:
+    return findings(
+        "switch_overloaded",
+        "Switch {each} is overloaded, and no conductor lifts its rating. "
+        "Replace the switch, or move load away from it.",
+        (violation.id for violation in flow.violations if violation.on_switch),
+    )
 
 
 def _verify_changes(request: pb.SizeRequest, result: pb.PlanResult, grid: Grid) -> None:

@@ -18,7 +18,12 @@ from feederforge_services.network.grid import Grid
 SAME_VOLTAGE = 0.1  # relative
 # With no more than these, a network is radial and only carries power outward to its loads.
 FEATURES_OF_PLAIN_FEEDERS = frozenset(
-    {NetworkFeature.COUPLERS, NetworkFeature.ONE_ENDED_SWITCHES, NetworkFeature.SEVERAL_SOURCES}
+    {
+        NetworkFeature.COUPLERS,
+        NetworkFeature.ONE_ENDED_SWITCHES,
+        NetworkFeature.RATED_SWITCHES,
+        NetworkFeature.SEVERAL_SOURCES,
+    }
 )
 
 

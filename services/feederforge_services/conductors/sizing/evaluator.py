@@ -8,17 +8,24 @@ import numpy as np
 from feederforge.transport import wire
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.network_pb2 import Limits
-from feederforge_services.base.arrays import Floats, Ints
+from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.conductors.sizing.choices import picked
 from feederforge_services.conductors.sizing.model import FixedCurrentModel, VoltagePaths
 from feederforge_services.conductors.sizing.problem import SizingProblem
+from feederforge_services.conductors.sizing.search import with_single_changes
+from feederforge_services.network.limits import max_switch_loading
 from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.network.supply_tree import SupplyTree
-from feederforge_services.serving.evaluator_client import EvaluatorClient, EvaluatorSession
+from feederforge_services.serving.evaluator_client import (
+    DETAILS_COST,
+    EvaluatorClient,
+    EvaluatorSession,
+)
 from feederforge_services.serving.peers import Peers
 
 SECONDS_PER_BUS = 4e-8  # nominal, for a candidate that changes every line
+EXPLAINING_SECONDS = 0.2  # nominal, to find the lines that a switch keeps from a cheaper conductor
 UNSOLVED_OUTAGE_PU = 100.0  # the violation of an outage whose power flow has no solution
 
 
@@ -81,6 +88,22 @@ class SizingEvaluator:
 
         session = self._session(outages=outages, details=details)
         return session.evaluate(len(rows) * states * snapshots, batch_of)
+
+    def overloads_switch(self, chosen: Ints, lines: Ints, options: Ints) -> Flags:
+        """Return whether a switch is overloaded if each of these lines alone takes its option.
+
+        Only as many are tried as take little time. The others count as not overloading any.
+        """
+        problem = self._problem
+        overloads = np.zeros(len(lines), bool)
+        if not problem.grid.rated_switches:
+            return overloads
+        tried = min(len(lines), int(EXPLAINING_SECONDS / (DETAILS_COST * self.seconds_per_choice)))
+        if tried:
+            rows = with_single_changes(chosen, lines[:tried], options[:tried])
+            loading = self.figures(rows, details=True).switch_loading_percent.reshape(tried, -1)
+            overloads[:tried] = (loading > max_switch_loading(problem.settings.limits)).any(axis=1)
+        return overloads
 
     def fit(self, chosen: Ints) -> FixedCurrentModel | None:
         """Return the model that is exact at this choice, or None if that has no solution."""

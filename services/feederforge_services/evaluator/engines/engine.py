@@ -9,9 +9,9 @@ from feederforge_services.evaluator.conditions import Conditions
 from feederforge_services.evaluator.results import Results
 
 # Solves the candidates that `results.pending` marks, and clears their marks. It writes
-# FLOW_FIGURES, and with `setup.details` the bus and branch figures, into `results.figures`. They
-# stay NaN for a candidate that has no solution. One that keeps its mark goes to the reference.
-# Several threads may call it at once, each under the clock of its own call.
+# FLOW_FIGURES, and with `setup.details` the bus, branch and switch figures, into
+# `results.figures`. They stay NaN for a candidate that has no solution. One that keeps its mark goes
+# to the reference. Several threads may call it at once, each under the clock of its own call.
 Solver = Callable[[Candidates, Results], None]
 
 

@@ -15,7 +15,6 @@ from feederforge_services.base.arrays import Flags, Ints
 from feederforge_services.base.errors import CancelledError
 from feederforge_services.evaluator.candidates import NO_LISTS, NO_POSITIONS, Candidates
 from feederforge_services.evaluator.conditions import Conditions
-from feederforge_services.evaluator.engines.balanced import arc_columns
 from feederforge_services.evaluator.engines.balanced.building import NO_FLOW
 from feederforge_services.evaluator.engines.balanced.lanes import Lanes
 from feederforge_services.evaluator.engines.balanced.meshes import Mesh
@@ -157,7 +156,7 @@ class Kernel:
         spares_of_lanes = WIDTH * flow_nodes
         arcs = model.arcs
         if len(model.conductors):
-            spares = np.zeros((spares_of_lanes + len(graph.ends), arc_columns.COUNT))
+            spares = np.zeros((spares_of_lanes + len(graph.ends), arcs.shape[1]))
             arcs = np.concatenate([arcs, spares])
         walk = Walk.allocate(graph)
         return Workspace(

@@ -13,6 +13,7 @@ NETWORKS_THAT_ONLY_ADD_COST = frozenset(
         NetworkFeature.IMPEDANCES,
         NetworkFeature.COUPLERS,
         NetworkFeature.ONE_ENDED_SWITCHES,
+        NetworkFeature.RATED_SWITCHES,
         NetworkFeature.SEVERAL_SOURCES,
         NetworkFeature.CLOSED_LOOPS,
         NetworkFeature.NEGATIVE_RESISTANCE,

@@ -47,6 +47,7 @@ PROVEN_LOSSES = Bound(
             NetworkFeature.IMPEDANCES,
             NetworkFeature.COUPLERS,
             NetworkFeature.ONE_ENDED_SWITCHES,
+            NetworkFeature.RATED_SWITCHES,
             NetworkFeature.SEVERAL_SOURCES,
             NetworkFeature.CLOSED_LOOPS,
             NetworkFeature.NEGATIVE_RESISTANCE,

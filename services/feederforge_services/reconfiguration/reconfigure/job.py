@@ -10,6 +10,7 @@ from feederforge_services.base.arrays import Ints
 from feederforge_services.base.errors import InputError
 from feederforge_services.network.features import NetworkFeature, features_of
 from feederforge_services.network.grid import Grid
+from feederforge_services.network.limits import max_switch_loading
 from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.reconfiguration.checker import check_seconds
 from feederforge_services.reconfiguration.reconfigure import trees
@@ -170,6 +171,9 @@ def _relax(
     """Record the flow bound, which every method gets. Return its grid, if it holds."""
     if not run.proofs.allow(FLOW_BOUND):
         return None
-    relaxed = relaxed_grid_of(problem, evaluator.snapshots, problem.grid.limits(evaluator.limits))
+    limits = evaluator.limits
+    relaxed = relaxed_grid_of(
+        problem, evaluator.snapshots, problem.grid.limits(limits), max_switch_loading(limits)
+    )
     run.record_bound(FLOW_BOUND, flow_bound(relaxed) * BASE_KVA)
     return relaxed

@@ -2,7 +2,8 @@
 
 An open edge that has charging or magnetising current still draws it from an end that is closed.
 So it matters whether the edge is open at its from end, at its to end, or at both. Which switches
-open those ends matters only for the number of operations.
+open those ends matters only for the number of operations: even a rated switch's current is that at
+the edge's ends.
 """
 
 import functools

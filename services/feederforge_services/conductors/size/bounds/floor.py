@@ -10,8 +10,13 @@ network without series capacitors, the square of the voltage also falls along ea
 2(rP + xQ), whichever way the power flows. That gives a lower highest voltage, and a linear
 condition for each lower limit.
 
+A rated switch carries at least such a current, whatever the conductors. If that overloads it, no
+choice is within limits.
+
 So any choice within limits is within the limits of this fixed-current model, where it costs no more.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +30,7 @@ from feederforge_services.conductors.sizing.program import cheapest_in_model
 from feederforge_services.network import topology
 from feederforge_services.network.features import NetworkFeature
 from feederforge_services.network.grid import MAX_INTERNAL_VOLTAGE_PU
+from feederforge_services.network.limits import max_switch_loading
 from feederforge_services.network.per_unit import BASE_KVA, base_amperes
 from feederforge_services.solving.bound import Bound
 from feederforge_services.solving.run import Run
@@ -41,6 +47,7 @@ FLOOR = Bound(
             NetworkFeature.IMPEDANCES,
             NetworkFeature.COUPLERS,
             NetworkFeature.ONE_ENDED_SWITCHES,
+            NetworkFeature.RATED_SWITCHES,
             NetworkFeature.SEVERAL_SOURCES,
             NetworkFeature.CLOSED_LOOPS,
             NetworkFeature.NEGATIVE_REACTANCE,
@@ -59,6 +66,7 @@ FLOOR = Bound(
 )
 
 ROUNDING = 1e-8
+SWITCH_MARGIN = 1e-6  # relative: a switch must be overloaded by more than the engines differ
 
 
 def prove_line_by_line(choices: Choices, floor: FixedCurrentModel, run: Run) -> None:
@@ -78,12 +86,13 @@ def floor_model(problem: SizingProblem) -> FixedCurrentModel:
     choices = problem.choices
     flows = _LeastFlows(problem)
     cases = [flows.in_snapshot(snapshot) for snapshot in range(len(problem.snapshots))]
-    squared_currents = np.array([squared for squared, _ in cases])
+    squared_currents = np.array([case.squared_current for case in cases])
 
     # A line between unlike nominal voltages carries fewer amperes at the higher one.
     highest_kv = problem.grid.buses.kv[problem.grid.edges.ends[problem.lines]].max(axis=1)
     amperes = np.sqrt(problem.by_line(squared_currents.max(axis=0))) * base_amperes(highest_kv)
     overload = problem.overload(amperes * (1 - ROUNDING), problem.settings.limits)
+    overload += _switch_overload(problem, np.max([case.end_amperes for case in cases], axis=0))
 
     price = problem.settings.economics.loss_price * BASE_KVA
     for_losses = squared_currents[0]
@@ -92,10 +101,23 @@ def floor_model(problem: SizingProblem) -> FixedCurrentModel:
         constant=price * (flows.fixed_edges_loss(for_losses) + flows.iron_loss()),
         overload=overload,
         outage_overload=np.zeros(overload.shape),
-        paths=VoltagePaths.joined(paths for _, paths in cases),
+        paths=VoltagePaths.joined(case.paths for case in cases),
         more_r=choices.r,
         more_x=choices.x,
     )
+
+
+def _switch_overload(problem: SizingProblem, end_amperes: Floats) -> float:
+    """Return how far these currents overload the most loaded switch, per unit."""
+    rated = problem.grid.rated_switches
+    loading = rated.loadings_percent(rated.currents_a(end_amperes * (1 - SWITCH_MARGIN)))
+    return max(loading.max(initial=0) - max_switch_loading(problem.settings.limits), 0) / 100
+
+
+class _LeastInSnapshot(NamedTuple):
+    squared_current: Floats  # into each bus
+    end_amperes: Floats  # (edges, 2)
+    paths: VoltagePaths  # of each bus's highest level
 
 
 class _LeastFlows:
@@ -121,6 +143,7 @@ class _LeastFlows:
         self._limited = tree.fed & ~grid.buses.internal
         self._lowest = np.where(self._limited, low, 0.0)
         self._highest = np.where(grid.buses.internal, MAX_INTERNAL_VOLTAGE_PU, high)
+        self._end_shunts = self._least_end_shunts()
         self._shunts = self._least_shunts()
 
         self._squared_ratio = np.append(abs(pi_models.ratio) ** 2, 1)[tree.edge]
@@ -128,8 +151,8 @@ class _LeastFlows:
         self._level_per_square = np.exp(tree.sum_from_source(log_ratios))
         self._source_level = tree.sum_from_source(abs(grid.buses.source_voltage) ** 2)
 
-    def in_snapshot(self, snapshot: int) -> tuple[Floats, VoltagePaths]:
-        """Return the least squared current into each bus, and the paths of its highest level."""
+    def in_snapshot(self, snapshot: int) -> _LeastInSnapshot:
+        """Return the least currents and the highest levels."""
         checkpoint()
         tree = self._problem.tree
         drawn = self._least_drawn(snapshot) + self._shunts
@@ -146,9 +169,6 @@ class _LeastFlows:
             highest_square = np.minimum(highest_square, highest_level / self._level_per_square)
             low = np.where(self._limited, self._lowest**2 * self._level_per_square, np.nan)
 
-        squared_flow = np.maximum(flow.real, 0) ** 2
-        if self._inductive:
-            squared_flow += np.maximum(flow.imag, 0) ** 2
         paths = VoltagePaths(
             order=VoltagePaths.order_of(tree),
             parent=tree.parent,
@@ -159,7 +179,35 @@ class _LeastFlows:
             low=low,
             high=np.full(len(flow), np.inf),
         )
-        return squared_flow / np.maximum(highest_square, 1e-6), paths
+        return _LeastInSnapshot(
+            squared_current=self._least_squared_current(flow, highest_square),
+            end_amperes=self._least_end_amperes(flow, highest_square),
+            paths=paths,
+        )
+
+    def _least_squared_current(self, flow: Complexes, highest_square: Floats) -> Floats:
+        """Return the least squared current of at least these flows, at up to these voltages."""
+        squared_flow = np.maximum(flow.real, 0) ** 2
+        if self._inductive:
+            squared_flow += np.maximum(flow.imag, 0) ** 2
+        return squared_flow / np.maximum(highest_square, 1e-6)
+
+    def _least_end_amperes(self, flow: Complexes, highest_square: Floats) -> Floats:
+        """Return the least current at each end of each edge.
+
+        An edge takes in at least what it delivers, less what its charging at that end supplies.
+        """
+        grid = self._problem.grid
+        tree = self._problem.tree
+        bus = np.flatnonzero(self._sole_supply)
+        parent = tree.parent[bus]
+        edge = tree.edge[bus]
+        sending_end = (tree.direction[bus] < 0).astype(int)
+        sent = flow[bus] + self._end_shunts[edge, sending_end] * self._highest[parent] ** 2
+        squared = np.zeros((len(grid.edges), 2))
+        squared[edge, sending_end] = self._least_squared_current(sent, highest_square[parent])
+        squared[edge, 1 - sending_end] = self._least_squared_current(flow, highest_square)[bus]
+        return np.sqrt(squared) * base_amperes(grid.buses.kv[grid.edges.ends])
 
     def fixed_edges_loss(self, squared_current: Floats) -> float:
         """Return the least series loss in the lines and transformers that are not sized."""
@@ -184,9 +232,7 @@ class _LeastFlows:
     def _least_drawn(self, snapshot: int) -> Complexes:
         """Return the least P and Q that each bus's loads, generators and storage draw."""
         buses = self._problem.grid.buses
-        snapshots = self._problem.snapshots
-        net = buses.load * snapshots.bus_load_factors(snapshot) + buses.storage
-        net = net - buses.generation * snapshots.generation_factor[snapshot]
+        net = self._problem.snapshots.power(self._problem.grid, snapshot)
         impedance_p, impedance_q, current_p, current_q = buses.shares.T
         least_p = self._least_within_limits(net.real, impedance_p, current_p)
         least_q = self._least_within_limits(net.imag, impedance_q, current_q)
@@ -201,6 +247,13 @@ class _LeastFlows:
 
     def _least_shunts(self) -> Complexes:
         """Return the least P and Q that the admittances at each bus draw."""
+        grid = self._problem.grid
+        least = np.minimum(grid.buses.shunt.real, 0) + 1j * np.minimum(grid.buses.shunt.imag, 0)
+        np.add.at(least, grid.edges.ends, self._end_shunts)
+        return least * self._highest**2
+
+    def _least_end_shunts(self) -> Complexes:
+        """Return the least P and Q that each edge draws at each end at 1 pu, or 0 if that is less."""
         problem = self._problem
         grid = problem.grid
         edges = grid.edges
@@ -213,12 +266,7 @@ class _LeastFlows:
         at_each_end = np.pi * grid.frequency_hz * most_farads * kv**2
         reactive = drawn.imag.copy()
         reactive[problem.lines] = np.minimum(reactive[problem.lines], -at_each_end[:, None])
-
-        least_p = np.minimum(grid.buses.shunt.real, 0)
-        least_q = np.minimum(grid.buses.shunt.imag, 0)
-        np.add.at(least_p, edges.ends, np.minimum(drawn.real, 0))
-        np.add.at(least_q, edges.ends, np.minimum(reactive, 0))
-        return (least_p + 1j * least_q) * self._highest**2
+        return np.minimum(drawn.real, 0) + 1j * np.minimum(reactive, 0)
 
     def _admittances_at_ends(self) -> Complexes:
         """Return each edge's admittance to earth at each end. One open at an end hangs on the other."""

@@ -30,6 +30,7 @@ LISTING = Bound(
             NetworkFeature.IMPEDANCES,
             NetworkFeature.COUPLERS,
             NetworkFeature.ONE_ENDED_SWITCHES,
+            NetworkFeature.RATED_SWITCHES,
             NetworkFeature.SEVERAL_SOURCES,
             NetworkFeature.CLOSED_LOOPS,
             NetworkFeature.NEGATIVE_RESISTANCE,

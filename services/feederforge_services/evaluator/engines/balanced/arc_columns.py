@@ -26,3 +26,10 @@ NEAR_AMPERES = 14  # turns a current into amperes
 FAR_AMPERES = 15
 
 COUNT = 16
+
+# Only a network with rated switches has these, so that any other's rows stay as short.
+NEAR_SWITCH_LOADING = 16  # like NEAR_LOADING, for the switch with the least rating at that end
+FAR_SWITCH_LOADING = 17
+MAX_SWITCH_LOADING = 18
+
+COUNT_WITH_SWITCHES = 20

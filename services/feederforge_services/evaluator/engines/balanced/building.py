@@ -12,7 +12,7 @@ from feederforge_services.evaluator.engines.balanced.model import LEAST_REACTANC
 from feederforge_services.evaluator.tally import HIGHEST_V, LOWEST_V, TALLY_COLUMNS, VIOLATION
 from feederforge_services.evaluator.topology.building import padded
 from feederforge_services.network.grid import Grid
-from feederforge_services.network.limits import SLACK_PU
+from feederforge_services.network.limits import SLACK_PU, max_switch_loading
 from feederforge_services.network.per_unit import base_amperes
 from feederforge_services.network.snapshots import Snapshots
 
@@ -43,6 +43,7 @@ NO_FLOW = BalancedModel(
     shunted=False,
     voltage_dependent=False,
     current_loads=False,
+    rated_switches=False,
     monotone=True,
 )
 
@@ -62,6 +63,8 @@ def build_model(conditions: Conditions) -> BalancedModel:
     nodes = _nodes(grid, min_voltage, max_voltage)
     clock.checkpoint()
     arcs = _arcs(grid, source_voltage, max_loading)
+    if grid.rated_switches:
+        arcs = _with_switch_columns(arcs, grid, max_switch_loading(conditions.setup.limits))
     conductors = _conductors(conditions)
     base_ohm = buses.kv[grid.edges.ends[: grid.edges.line_count, 0]] ** 2
     length_km = grid.edges.length_km[: grid.edges.line_count]
@@ -87,6 +90,7 @@ def build_model(conditions: Conditions) -> BalancedModel:
         shunted=shunted,
         voltage_dependent=voltage_dependent,
         current_loads=bool(nodes[:, node_columns.I_SHARE_P :].any()),
+        rated_switches=bool(grid.rated_switches),
         monotone=not shunted and _only_drops(grid, arcs, conductors, snapshots),
     )
 
@@ -158,6 +162,21 @@ def _arcs(grid: Grid, source_voltage: Complexes, max_loading: Floats) -> Floats:
         arcs[:, arc_columns.MAX_LOADING] = max_loading
         arcs[:, arc_columns.COUNTS_LOSS] = edges.counts_loss
     return all_arcs
+
+
+def _with_switch_columns(arcs: Floats, grid: Grid, max_loading: float) -> Floats:
+    """Return the arcs with the columns for the ratings of their switches."""
+    max_a = grid.rated_switches.least_at_ends(len(grid.edges))
+    near_max_a = np.append(max_a.ravel(), np.inf)
+    far_max_a = np.append(max_a[:, ::-1].ravel(), np.inf)
+    near_percent = 100 * arcs[:, arc_columns.NEAR_AMPERES] / near_max_a
+    far_percent = 100 * arcs[:, arc_columns.FAR_AMPERES] / far_max_a
+    wider = np.zeros((len(arcs), arc_columns.COUNT_WITH_SWITCHES))
+    wider[:, : arc_columns.COUNT] = arcs
+    wider[:, arc_columns.NEAR_SWITCH_LOADING] = near_percent**2
+    wider[:, arc_columns.FAR_SWITCH_LOADING] = far_percent**2
+    wider[:, arc_columns.MAX_SWITCH_LOADING] = max_loading
+    return wider
 
 
 def _conductors(conditions: Conditions) -> Floats:

@@ -12,6 +12,7 @@ from feederforge_services.evaluator.engines.engine import Engine
 from feederforge_services.evaluator.kernel.runner import Kernel
 from feederforge_services.evaluator.results import Results
 from feederforge_services.network.features import reference_only_elements
+from feederforge_services.network.grid import Grid
 
 
 class SweepSolver:
@@ -29,6 +30,7 @@ class SweepSolver:
         self._kernel.run(candidates, results, model)
         if self._conditions.setup.details:
             _add_source_voltages(model, candidates, results)
+            _add_switch_figures(self._conditions.network.grid, results)
 
         # Loops between unequal sources can defeat a sweep where Newton-Raphson succeeds.
         has_loops = results.status == pb.CANDIDATE_STATUS_NOT_RADIAL
@@ -45,6 +47,15 @@ def _add_source_voltages(model: BalancedModel, candidates: Candidates, results: 
     voltage = np.outer(model.source_level[snapshots], model.source_voltage[sources])
     results.figures["bus_voltage_pu"][:, sources] = abs(voltage)
     results.figures["bus_angle_degree"][:, sources] = np.angle(voltage, deg=True)
+
+
+def _add_switch_figures(grid: Grid, results: Results) -> None:
+    """Write the details of the rated switches, from the currents at their edges' ends."""
+    rated = grid.rated_switches
+    if rated:
+        currents = rated.currents_a(results.arrays.end_amperes.reshape(-1, len(grid.edges), 2))
+        results.figures["switch_current_a"][:] = currents
+        results.figures["switch_loading_percent"][:] = rated.loadings_percent(currents)
 
 
 BALANCED = Engine(

@@ -139,6 +139,7 @@ def place_tree(
     """Put a peeled tree into a lane."""
     links = lanes.links
     stub_row = len(model.nodes) - 1
+    arc_width = model.arcs.shape[1]
     for row in range(np.uint32(FIRST_ROW), np.uint32(FIRST_ROW + nodes)):
         node = tree.rows[row].node
         arc = tree.rows[row].arc
@@ -146,14 +147,14 @@ def place_tree(
         above = tree.rows[row].above
         link = row * LINK_ROW + np.uint32(lane)
         links[link + NODE] = min(node, stub_row) * node_columns.COUNT
-        links[link + ARC] = arc * arc_columns.COUNT
+        links[link + ARC] = arc * arc_width
         links[link + ELDER_SIBLING] = elder * lanes.stride + lane
         links[link + ABOVE] = above * lanes.stride + lane
     if len(model.conductors):
         for row in range(FIRST_ROW, FIRST_ROW + nodes):
             spare = lane * lanes.capacity + row
             arc = arc_row(model, lanes.arcs, conductor_of, np.int64(tree.rows[row].arc), spare)
-            links[row * LINK_ROW + ARC + lane] = arc * arc_columns.COUNT
+            links[row * LINK_ROW + ARC + lane] = arc * arc_width
     lanes.owners[END_ROW, lane] = FIRST_ROW + nodes
 
 
@@ -211,7 +212,7 @@ def _pad(model: BalancedModel, lanes: Lanes, used: int) -> int:
         for row in range(first_empty, end):
             link = np.uint32(row * LINK_ROW + lane)
             lanes.links[link + NODE] = (len(model.nodes) - 1) * node_columns.COUNT
-            lanes.links[link + ARC] = (len(model.arcs) - 1) * arc_columns.COUNT
+            lanes.links[link + ARC] = (len(model.arcs) - 1) * model.arcs.shape[1]
             lanes.links[link + ELDER_SIBLING] = NO_ROW * lanes.stride + lane
             lanes.links[link + ABOVE] = SOURCE_ROW * lanes.stride + lane
             lanes.factors[np.uint64(row * WIDTH + lane)] = 0
@@ -388,9 +389,14 @@ def _measure(
         loss = loss + lost * counts_loss
         squared_loading = _larger(near_current * near_factor, far_current * far_factor)
         most_loaded = _larger(most_loaded, squared_loading)
-        if any_less(max_loading * max_loading, squared_loading):
-            overload = (sqrt(squared_loading) - max_loading) * splat(0.01)
-            violation = violation + _beyond_slack(overload)
+        violation = _plus_overload(violation, squared_loading, max_loading)
+        if model.rated_switches:
+            first_column = arc_columns.NEAR_SWITCH_LOADING
+            ratings = gather_four(lanes.arcs, first_column, lanes.links, link + ARC)
+            near_factor, far_factor, max_loading, _ = ratings
+            squared_loading = _larger(near_current * near_factor, far_current * far_factor)
+            most_loaded = _larger(most_loaded, squared_loading)
+            violation = _plus_overload(violation, squared_loading, max_loading)
 
         _, _, min_v, max_v = gather_four(model.nodes, node_columns.NET_P, lanes.links, link + NODE)
         voltage = sqrt(load(table, here + V))
@@ -398,6 +404,14 @@ def _measure(
         lowest = where_less(min_v, zero, lowest, _smaller(voltage, lowest))
         highest = where_less(min_v, zero, highest, _larger(voltage, highest))
     return loss, violation, lowest, highest, most_loaded
+
+
+@inlined
+def _plus_overload(violation: Vector, squared_loading: Vector, max_loading: Vector) -> Vector:
+    """Add to a violation how far a loading is above its limit."""
+    if any_less(max_loading * max_loading, squared_loading):
+        return violation + _beyond_slack((sqrt(squared_loading) - max_loading) * splat(0.01))
+    return violation
 
 
 @inlined

@@ -166,16 +166,28 @@ def add_figures(
         loss += lost * arcs[row, arc_columns.COUNTS_LOSS]
         most_loaded = max(most_loaded, loading)
         violation += _beyond_slack((loading - arcs[row, arc_columns.MAX_LOADING]) * 0.01)
+        if model.rated_switches:
+            near_loading = _squared(near_current) * arcs[row, arc_columns.NEAR_SWITCH_LOADING]
+            far_loading = _squared(far_current) * arcs[row, arc_columns.FAR_SWITCH_LOADING]
+            switch_loading = np.sqrt(max(near_loading, far_loading))
+            most_loaded = max(most_loaded, switch_loading)
+            overload = switch_loading - arcs[row, arc_columns.MAX_SWITCH_LOADING]
+            violation += _beyond_slack(overload * 0.01)
 
-        if details and node < stub_row:
+        if not details:
+            continue
+        near_amperes = abs(near_current) * arcs[row, arc_columns.NEAR_AMPERES]
+        far_amperes = abs(far_current) * arcs[row, arc_columns.FAR_AMPERES]
+        if model.rated_switches:
+            results.end_amperes[candidate, link.arc] = near_amperes
+            results.end_amperes[candidate, link.arc ^ 1] = far_amperes
+        if node < stub_row:
             results.buses[0, candidate, node] = magnitude
             results.buses[1, candidate, node] = np.degrees(np.arctan2(near_v.imag, near_v.real))
-        if details and link.arc >> 1 < results.branches.shape[2]:  # a coupler is no branch
+        if link.arc >> 1 < results.branches.shape[2]:  # a coupler is no branch
             into_far = far_v * far_current.conjugate()
             into_near = -near_v * near_current.conjugate()
             entering = into_far if link.arc & 1 else into_near  # at the branch's from end
-            near_amperes = abs(near_current) * arcs[row, arc_columns.NEAR_AMPERES]
-            far_amperes = abs(far_current) * arcs[row, arc_columns.FAR_AMPERES]
             branch_figures = (
                 entering.real * BASE_KVA,
                 entering.imag * BASE_KVA,

@@ -18,7 +18,7 @@ class BalancedModel(NamedTuple):
 
     wanted: bool  # if false, no flow is solved, and the arrays may be empty
     nodes: Floats  # (buses + 1, node_columns.COUNT)
-    arcs: Floats  # (2 * edges + 1, arc_columns.COUNT); the last has no impedance, and pads lanes
+    arcs: Floats  # (2 * edges + 1, arc_columns); the last has no impedance, and pads lanes
     source_voltage: Complexes  # 0 where there is no source
     line_bases: Floats  # (lines, 3): km per base ohm, km times base ohm, and the derating
     conductors: Floats  # (conductors, 4): ohm and ohm and siemens per km, and amperes
@@ -32,6 +32,7 @@ class BalancedModel(NamedTuple):
     shunted: bool  # at buses or on branches
     voltage_dependent: bool  # at buses
     current_loads: bool
+    rated_switches: bool  # the arcs then have the columns for those
     monotone: bool  # voltages can only fall from a flat start, so a collapse is final
 
 
@@ -51,8 +52,8 @@ def arc_row(model: BalancedModel, arcs: Floats, conductor_of: Ints, arc: int, sp
 
 @step
 def _write_resized(arcs: Floats, arc: int, row: int, bases: Floats, conductor: Floats) -> None:
-    """Copy an arc into a spare row, as it is with this conductor."""
-    for column in range(arc_columns.COUNT):
+    """Copy an arc into a spare row, as it is with this conductor. Its switches stay the same."""
+    for column in range(arcs.shape[1]):
         arcs[row, column] = arcs[arc, column]
     resistance = conductor[0] * bases[0]
     reactance = conductor[1] * bases[0]

@@ -2,13 +2,14 @@
 
 import pickle
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from feederforge_services.base.arrays import Ints
+from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.evaluator.engines.pandapower.frames import Frames
 
 
@@ -27,6 +28,14 @@ class BranchGroup(NamedTuple):
     winding: str
     branches: Ints
     rows: Ints
+
+
+def grouped(rows: Sequence[Row]) -> list[BranchGroup]:
+    """Group the branches that these rows stand for by table and winding."""
+    members = defaultdict(list)
+    for branch, row in enumerate(rows):
+        members[row.table, row.winding].append((branch, row.position))
+    return [BranchGroup(*kind, *np.array(pairs).T) for kind, pairs in members.items()]
 
 
 def state_column(table: str) -> str:
@@ -51,7 +60,8 @@ class Binding:
 
     @cached_property
     def branch_groups(self) -> list[BranchGroup]:
-        members = defaultdict(list)
-        for branch, row in enumerate(self.branches):
-            members[row.table, row.winding].append((branch, row.position))
-        return [BranchGroup(*kind, *np.array(pairs).T) for kind, pairs in members.items()]
+        return grouped(self.branches)
+
+    def by_bus(self, cells: Floats) -> Floats:
+        """Return a column of the buses' results in the grid's order, with NaN for a star point."""
+        return np.append(cells, np.nan)[self.buses]

@@ -13,11 +13,9 @@ from feederforge_services.base.arrays import Flags
 from feederforge_services.evaluator.engines.pandapower.binding import Binding, Row
 from feederforge_services.evaluator.engines.pandapower.frames import Frame, Frames
 from feederforge_services.network.grid import Grid
-from feederforge_services.network.per_unit import BASE_KVA
+from feederforge_services.network.per_unit import BASE_KVA, NEGLIGIBLE_PU, UNRATED
 
-NEGLIGIBLE_PU = 1e-7  # Newton-Raphson cannot solve a smaller impedance
 LEAST_X_PER_OHM = 1e-7  # pandapower starts from a DC power flow, which divides by the reactance
-UNRATED = 99999.0  # pandapower has no other way to say it
 ROWS_PER_CHECKPOINT = 10_000
 SWITCH_TYPES = {
     pb.DEVICE_BREAKER: "CB",

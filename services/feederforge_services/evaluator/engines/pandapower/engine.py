@@ -15,7 +15,7 @@ from feederforge_services.evaluator.engines.engine import Engine
 from feederforge_services.evaluator.engines.pandapower import building, changes, origin
 from feederforge_services.evaluator.engines.pandapower.binding import Binding
 from feederforge_services.evaluator.engines.pandapower.frames import Outcome, Refusal, Solution
-from feederforge_services.evaluator.engines.pandapower.solutions import details_of, overall_of
+from feederforge_services.evaluator.engines.pandapower.solutions import SolutionReader, overall_of
 from feederforge_services.evaluator.loaded_network import LoadedNetwork
 from feederforge_services.evaluator.results import Results
 
@@ -71,6 +71,7 @@ class ReferenceSolver:
         edges = self._network.grid.edges
         binding = self._binding_for(candidates)
         scaling = changes.Scaling(binding, candidates.snapshots)
+        reader = SolutionReader(self._network, binding, candidates.snapshots)
         packed_frames = binding.packed_frames
 
         def solve(runs: list[_Run]) -> Iterator[tuple[_Run, Outcome]]:
@@ -91,7 +92,7 @@ class ReferenceSolver:
         for solved in resources.waiters.map(solve, self._tasks(candidates, results)):
             for run, outcome in solved:
                 solution = self._solution_of(outcome)
-                self._add(run, solution, binding, weights[run.snapshot], results)
+                self._add(run, solution, reader, weights[run.snapshot], results)
         results.pending[:] = False
 
     def _solution_of(self, outcome: Outcome) -> Solution | None:
@@ -140,7 +141,7 @@ class ReferenceSolver:
         self,
         run: _Run,
         solution: Solution | None,
-        binding: Binding,
+        reader: SolutionReader,
         weight: float,
         results: Results,
     ) -> None:
@@ -151,9 +152,8 @@ class ReferenceSolver:
             for name in _STARTS:
                 figures[name][row] = np.nan
             return
-        grid = self._network.grid
-        details = details_of(solution, binding, grid, run.candidate.conductors)
-        overall = overall_of(details, grid, self._conditions.limits)
+        details = reader.details(solution, run.candidate, run.snapshot)
+        overall = overall_of(details, self._network.grid, self._conditions.setup.limits)
         figures["loss_kw"][row] += weight * overall["loss_kw"]
         figures["violation_pu"][row] += overall["violation_pu"]
         for name, worse in _EXTREMES.items():

@@ -25,12 +25,16 @@ from feederforge_services.tables.table import Table, cell_text
 
 # What may be edited without making the origin out of date.
 _NOT_ELECTRICAL = {
-    "buses": ("name", "min_voltage_pu", "max_voltage_pu", "x", "y"),
-    "lines": ("name", "max_loading_percent", "length_km", "derating", "reliability"),
-    "transformers": ("name", "max_loading_percent", "reliability"),
-    "impedances": ("name", "reliability"),
-    "switches": ("name", "open", "locked", "device", "remote"),
-    "loads": ("customers", "priority"),
+    "buses": ("name", "mrid", "min_voltage_pu", "max_voltage_pu", "x", "y"),
+    "sources": ("name", "mrid"),
+    "lines": ("name", "mrid", "max_loading_percent", "length_km", "derating", "reliability"),
+    "transformers": ("name", "mrid", "max_loading_percent", "reliability"),
+    "impedances": ("name", "mrid", "reliability"),
+    "switches": ("name", "mrid", "open", "locked", "device", "remote", "max_a"),
+    "loads": ("name", "mrid", "customers", "priority"),
+    "generators": ("name", "mrid"),
+    "storages": ("name", "mrid"),
+    "shunts": ("name", "mrid"),
 }
 _DAMAGED = "`network.origin` is damaged. Import the file again, or clear the field."
 

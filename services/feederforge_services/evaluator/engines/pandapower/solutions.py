@@ -1,56 +1,115 @@
 """Reads pandapower's result tables into the figures that every engine gives."""
 
-from collections.abc import Collection, Sequence
-
 import numpy as np
 
-from feederforge_services.base.arrays import Floats
+from feederforge.v1.network_pb2 import Limits
+from feederforge_services.base.arrays import Complexes, Floats
+from feederforge_services.evaluator.candidates import Candidate
 from feederforge_services.evaluator.engines.pandapower.binding import Binding, BranchGroup
+from feederforge_services.evaluator.engines.pandapower.edge_flows import SIDES, EdgeFlows
 from feederforge_services.evaluator.engines.pandapower.frames import Solution
+from feederforge_services.evaluator.loaded_network import LoadedNetwork
+from feederforge_services.network import topology
+from feederforge_services.network.features import reference_only_elements
 from feederforge_services.network.grid import Grid
-from feederforge_services.network.limits import excesses
+from feederforge_services.network.limits import Stresses, violation_pu
+from feederforge_services.network.per_unit import BASE_KVA, LEAST_RATING_A
+from feederforge_services.network.snapshots import Snapshots
 
-SIDES = {"line": ("from", "to"), "impedance": ("from", "to"), "trafo": ("hv", "lv")}
-
-
-def details_of(
-    solution: Solution, binding: Binding, grid: Grid, sized_lines: Collection[int]
-) -> dict[str, Floats]:
-    """Return the bus and branch figures of one run."""
-    count = len(binding.branches)
-    max_a = grid.edges.pi_models.max_a[:count]
-    branch_figures = np.zeros((5, count))
-    for group in binding.branch_groups:
-        if group.table != "switch":  # pandapower fuses the buses of those, and gives no flow
-            branch_figures[:, group.branches] = _branch_figures(solution[group.table], group, max_a)
-    p_kw, q_kvar, amperes, loading, loss_kw = np.nan_to_num(branch_figures)
-    is_rated = np.asarray(np.isfinite(max_a).any(axis=1))
-    is_rated[list(sized_lines)] = True
-    return {
-        "bus_voltage_pu": np.append(solution["bus"]["vm_pu"], np.nan)[binding.buses],
-        "bus_angle_degree": np.append(solution["bus"]["va_degree"], np.nan)[binding.buses],
-        "branch_p_kw": p_kw,
-        "branch_q_kvar": q_kvar,
-        "branch_current_a": amperes,
-        "branch_loading_percent": np.where(is_rated, loading, 0.0),
-        "branch_loss_kw": loss_kw,
-    }
+Details = dict[str, Floats]  # by their names in ResultBatch
 
 
-def overall_of(
-    details: dict[str, Floats], grid: Grid, limits: Sequence[Floats]
-) -> dict[str, float]:
+class SolutionReader:
+    """Reads the runs of one binding, in these snapshots."""
+
+    def __init__(self, network: LoadedNetwork, binding: Binding, snapshots: Snapshots) -> None:
+        self._grid = grid = network.grid
+        self._binding = binding
+        self._snapshots = snapshots
+        self._is_all_in_grid = not reference_only_elements(network.message)
+        has_fused_lines = any(group.table == "switch" for group in binding.branch_groups)
+        needs_flows = has_fused_lines or len(grid.rated_switches) > 0
+        self._edge_flows = EdgeFlows(binding, grid) if needs_flows else None
+
+    def details(self, solution: Solution, candidate: Candidate, snapshot: int) -> Details:
+        """Return the bus, branch and switch figures of one run."""
+        details = self._as_reported(solution, candidate)
+        flows = self._edge_flows
+        if flows is None:
+            return details
+        grid = self._grid
+        closed = topology.closed_edges(grid, candidate.open)
+        closed[candidate.outages] = False
+        entering = flows.entering(solution, closed, self._drawn(solution, snapshot))
+        amperes = flows.amperes(solution, entering)
+
+        lines = np.flatnonzero(flows.is_fused & ~grid.edges.is_coupler)
+        loading = 100 * amperes[lines] / grid.edges.pi_models.max_a[lines]
+        details["branch_p_kw"][lines] = entering[lines, 0].real * BASE_KVA
+        details["branch_q_kvar"][lines] = entering[lines, 0].imag * BASE_KVA
+        details["branch_current_a"][lines] = amperes[lines].max(axis=1)
+        details["branch_loading_percent"][lines] = loading.max(axis=1)
+
+        rated = grid.rated_switches
+        currents = rated.currents_a(amperes) * ~candidate.open[rated.switch]
+        details["switch_current_a"] = currents
+        details["switch_loading_percent"] = rated.loadings_percent(currents)
+        return details
+
+    def _as_reported(self, solution: Solution, candidate: Candidate) -> Details:
+        """Return the figures that pandapower gives. Those of a line built as a switch are 0."""
+        binding = self._binding
+        count = len(binding.branches)
+        max_a = self._grid.edges.pi_models.max_a[:count]
+        figures = np.zeros((5, count))
+        for group in binding.branch_groups:
+            if group.table != "switch":
+                figures[:, group.branches] = _branch_figures(solution[group.table], group, max_a)
+        p_kw, q_kvar, amperes, loading, loss_kw = np.nan_to_num(figures)
+        is_rated = np.asarray(np.isfinite(max_a).any(axis=1))
+        is_rated[list(candidate.conductors)] = True
+        return {
+            "bus_voltage_pu": binding.by_bus(solution["bus"]["vm_pu"]),
+            "bus_angle_degree": binding.by_bus(solution["bus"]["va_degree"]),
+            "branch_p_kw": p_kw,
+            "branch_q_kvar": q_kvar,
+            "branch_current_a": amperes,
+            "branch_loading_percent": np.where(is_rated, loading, 0.0),
+            "branch_loss_kw": loss_kw,
+            "switch_current_a": np.empty(0),
+            "switch_loading_percent": np.empty(0),
+        }
+
+    def _drawn(self, solution: Solution, snapshot: int) -> Complexes:
+        """Return what the elements at each bus draw, per unit."""
+        by_bus = self._binding.by_bus
+        results = solution["bus"]
+        drawn = by_bus(results["p_mw"]) + 1j * by_bus(results["q_mvar"])
+        buses = self._grid.buses
+        if self._is_all_in_grid and buses.shares.any():
+            # pandapower reports each load by its own shares, though it solves with their mean.
+            net = self._snapshots.power(self._grid, snapshot)
+            voltage = by_bus(results["vm_pu"])
+            impedance_p, impedance_q, current_p, current_q = buses.shares.T
+            p = net.real * (1 + impedance_p * (voltage**2 - 1) + current_p * (voltage - 1))
+            q = net.imag * (1 + impedance_q * (voltage**2 - 1) + current_q * (voltage - 1))
+            drawn = p + 1j * q + buses.shunt * voltage**2
+        return np.nan_to_num(drawn)
+
+
+def overall_of(details: Details, grid: Grid, limits: Limits) -> dict[str, float]:
     """Return the overall figures of one run."""
     voltage = details["bus_voltage_pu"]
     loading = details["branch_loading_percent"]
+    switch_loading = details["switch_loading_percent"]
     watched = voltage[~grid.buses.internal & ~np.isnan(voltage)]
-    too_low, too_high, overload = excesses(grid, limits, voltage, voltage, loading)
+    stresses = Stresses(voltage, voltage, loading, switch_loading)
     return {
         "loss_kw": details["branch_loss_kw"][grid.edges.counts_loss[: len(loading)]].sum(),
         "min_voltage_pu": watched.min(initial=np.inf),
         "max_voltage_pu": watched.max(initial=0),
-        "max_loading_percent": loading.max(initial=0),
-        "violation_pu": np.maximum(too_low, too_high).sum() + overload.sum(),
+        "max_loading_percent": max(loading.max(initial=0), switch_loading.max(initial=0)),
+        "violation_pu": violation_pu(grid, limits, stresses),
     }
 
 
@@ -78,4 +137,5 @@ def _branch_figures(columns: dict[str, Floats], group: BranchGroup, max_a: Float
     amperes[has_one_terminal[:, None] & ~has_rating] = 0
     largest = amperes.max(axis=1)
     loading = np.where(has_one_terminal, 100 * largest / ratings.min(axis=1), loading)
+    loading = np.minimum(loading, 100 * largest / LEAST_RATING_A)
     return [p_kw, q_kvar, largest, loading, loss_kw]

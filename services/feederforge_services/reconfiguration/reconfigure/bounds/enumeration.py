@@ -35,6 +35,7 @@ _EVALUATED_PHYSICS = frozenset(
         NetworkFeature.IMPEDANCES,
         NetworkFeature.COUPLERS,
         NetworkFeature.ONE_ENDED_SWITCHES,
+        NetworkFeature.RATED_SWITCHES,
         NetworkFeature.SEVERAL_SOURCES,
         NetworkFeature.CLOSED_LOOPS,
         NetworkFeature.NEGATIVE_RESISTANCE,

@@ -35,6 +35,7 @@ MODELLED_FEATURES = frozenset(
         NetworkFeature.IMPEDANCES,
         NetworkFeature.COUPLERS,
         NetworkFeature.ONE_ENDED_SWITCHES,
+        NetworkFeature.RATED_SWITCHES,
         NetworkFeature.SEVERAL_SOURCES,
         NetworkFeature.CLOSED_LOOPS,
         NetworkFeature.NEGATIVE_REACTANCE,
@@ -114,13 +115,16 @@ class RelaxedGrid:
 
 
 def relaxed_grid_of(
-    problem: ReconfigurationProblem, snapshots: Snapshots, limits: Sequence[Floats]
+    problem: ReconfigurationProblem,
+    snapshots: Snapshots,
+    limits: Sequence[Floats],
+    max_switch_loading: float,
 ) -> RelaxedGrid:
     """Describe a problem for the relaxations. `limits` are those of `Grid.limits`."""
     min_voltage, max_voltage, max_loading = limits
     relaxed = RelaxedGrid(
         buses=_buses(problem, snapshots, min_voltage, max_voltage),
-        edges=_edges(problem, max_loading),
+        edges=_edges(problem, max_loading, max_switch_loading),
         all_closed_operations=problem.graph.all_closed_operations,
     )
     if not _voltage_only_falls(relaxed):
@@ -175,7 +179,9 @@ def _buses(
     )
 
 
-def _edges(problem: ReconfigurationProblem, max_loading: Floats) -> RelaxedEdges:
+def _edges(
+    problem: ReconfigurationProblem, max_loading: Floats, max_switch_loading: float
+) -> RelaxedEdges:
     grid = problem.grid
     graph = problem.graph
     pi_models = grid.edges.pi_models
@@ -193,7 +199,8 @@ def _edges(problem: ReconfigurationProblem, max_loading: Floats) -> RelaxedEdges
     # A rating holds at the terminals, which carry the series current only if there is no shunt.
     gains = _end_gains(grid)
     base = base_amperes(grid.buses.kv[grid.edges.ends])
-    rated = pi_models.max_a * max_loading[:, None] / 100 / base
+    by_switches = grid.rated_switches.least_at_ends(len(grid.edges)) * max_switch_loading
+    rated = np.minimum(pi_models.max_a * max_loading[:, None], by_switches) / 100 / base
     max_current = np.where(pi_models.y.any(axis=1), np.inf, (rated**2 / gains).min(axis=1))
     return RelaxedEdges(
         ends=position_of_bus[bus_ends],

@@ -34,6 +34,7 @@ EXHAUSTED_SEARCH = Bound(
             NetworkFeature.IMPEDANCES,
             NetworkFeature.COUPLERS,
             NetworkFeature.ONE_ENDED_SWITCHES,
+            NetworkFeature.RATED_SWITCHES,
             NetworkFeature.SEVERAL_SOURCES,
             NetworkFeature.CLOSED_LOOPS,
             NetworkFeature.NEGATIVE_RESISTANCE,

@@ -22,6 +22,7 @@ OUT_OF_REACH = Bound(
             NetworkFeature.IMPEDANCES,
             NetworkFeature.COUPLERS,
             NetworkFeature.ONE_ENDED_SWITCHES,
+            NetworkFeature.RATED_SWITCHES,
             NetworkFeature.SEVERAL_SOURCES,
             NetworkFeature.CLOSED_LOOPS,
             NetworkFeature.NEGATIVE_RESISTANCE,
