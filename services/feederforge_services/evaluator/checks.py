@@ -14,6 +14,7 @@ from feederforge_services.evaluator.session import Session
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.per_unit import BASE_KVA, NEGLIGIBLE_PU
+from feederforge_services.network.rating_warnings import assumed_split_warning, unrated_warning
 
 # A finding's code, its message, and the edges or buses that it concerns.
 Suspicion = tuple[str, str, Flags]
@@ -28,6 +29,7 @@ def check_network(network: LoadedNetwork) -> list[Finding]:
     for code, message, buses in _buses(grid):
         found += findings(code, message, grid.buses.index.names(buses))
     checkpoint()
+    found += _ratings(grid)
     return found + _stored_flow(network)
 
 
@@ -149,6 +151,16 @@ def _buses(grid: Grid) -> Iterator[Suspicion]:
         "`limits.max_voltage_pu` override them.",
         (buses.min_voltage >= buses.max_voltage) & ~buses.is_source,
     )
+
+
+def _ratings(grid: Grid) -> list[Finding]:
+    rated = grid.rated_switches
+    found = findings(
+        "suspect_unit",
+        "Switch {each} is rated under 1 A. Is that figure in kA?",
+        grid.switches.index.names(rated.switch[rated.max_a < 1]),
+    )
+    return found + unrated_warning(grid) + assumed_split_warning(grid, grid.switches.open)
 
 
 def _stored_flow(network: LoadedNetwork) -> list[Finding]:

@@ -23,6 +23,7 @@ from feederforge_services.evaluator.session import Session
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.limits import Stresses, violations_of
+from feederforge_services.network.rating_warnings import assumed_split_warning, unrated_warning
 
 DETAILS_AT_ONCE = 2_000_000  # buses times snapshots
 
@@ -94,7 +95,7 @@ def _solve(session: Session, open_switches: Flags) -> tuple[pb.RunFlowResponse, 
     response = pb.RunFlowResponse(
         open=grid.switches.index.names(open_switches),
         unfed_buses=grid.buses.index.names(~fed & grid.buses.live & ~grid.buses.internal),
-        warnings=topology.unfed_warning(grid, fed) + session.warnings,
+        warnings=topology.unfed_warning(grid, fed) + session.warnings + unrated_warning(grid),
     )
     worst = _WorstCases(grid)
     for snapshots in _runs_of_snapshots(session):
@@ -114,6 +115,7 @@ def _solve(session: Session, open_switches: Flags) -> tuple[pb.RunFlowResponse, 
 
     if response.status == pb.CANDIDATE_STATUS_NOT_RADIAL:
         response.warnings.append(NOT_RADIAL_WARNING)
+    response.warnings.extend(assumed_split_warning(grid, open_switches))
     _add_overall_figures(response, session, worst)
     _add_details(response, grid, fed, worst.shown)
     _add_switches(response, grid, open_switches, worst.shown)

@@ -31,6 +31,7 @@ from feederforge_services.maintenance.problem import (
 from feederforge_services.maintenance.restoration_client import RestorationClient, wait_until_ready
 from feederforge_services.maintenance.result import conflict_findings, priced_schedule
 from feederforge_services.maintenance.wording import day_text
+from feederforge_services.network.rating_warnings import SPLIT_ASSUMED, split_assumed_at
 from feederforge_services.serving.peers import Peers
 from feederforge_services.solving.bound import Feature
 from feederforge_services.solving.conclusion import ENGINES_DIFFER, conclude, summarise
@@ -218,6 +219,8 @@ class _ScheduleJob:
                 "So nothing is claimed as proven.",
                 (str(day + 1) for day, found in restorations.items() if _is_disputed(found)),
             )
+        if self._restoration_client:
+            self._warnings += self._restoration_client.warnings + _assumed_splits(restorations)
         if self._conflict is not None:
             result.conflict.extend(self._conflict)
             result.relaxation.extend(breach.as_cure() for breach in breaches)
@@ -270,6 +273,14 @@ class _ScheduleJob:
             "Job {each} names a branch, which counts only with `outages.network`.",
             self._problem.index.names(self._problem.has_branch),
         )
+
+
+def _assumed_splits(restorations: dict[int, RestoreResult]) -> list[Finding]:
+    """Return as one warning what the days' restorations say of loops without impedance."""
+    warnings = [warning for found in restorations.values() for warning in found.warnings]
+    return split_assumed_at(
+        id_ for warning in warnings if warning.code == SPLIT_ASSUMED for id_ in warning.ids
+    )
 
 
 def _is_disputed(restoration: RestoreResult) -> bool:

@@ -20,6 +20,7 @@ from feederforge_services.maintenance.problem import Problem
 from feederforge_services.maintenance.wording import place
 from feederforge_services.network.features import features_of
 from feederforge_services.network.grid import Grid
+from feederforge_services.network.rating_warnings import unrated_warning
 from feederforge_services.serving.peers import Peers
 from feederforge_services.solving.run import Run
 from feederforge_services.tables.table import FAULTS_SHOWN
@@ -53,6 +54,7 @@ class RestorationClient:
         self._run = run
         grid = Grid.of(given.network)
         self.features = features_of(given.network, grid)
+        self.warnings = unrated_warning(grid)
         self._bus_number = grid.buses.index.position
         self.buses = len(given.network.buses)
 

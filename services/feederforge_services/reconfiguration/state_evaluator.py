@@ -13,6 +13,7 @@ from feederforge_services.base.arrays import Flags, Ints
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.limits import Stresses, violations_of
+from feederforge_services.network.rating_warnings import unrated_warning
 from feederforge_services.network.snapshots import Snapshots
 from feederforge_services.serving.evaluator_client import EvaluatorClient
 
@@ -83,9 +84,9 @@ class StateEvaluator:
         return bool(topology.looped_edges(self.grid, topology.kept_edges(self.grid)).any())
 
     def warnings(self, *, reliability: bool = False) -> list[Finding]:
-        """Return what the evaluator assumed or left out."""
+        """Return what the evaluator assumed or left out, and what it cannot judge."""
         session = self._with_reliability if reliability else self._plain
-        return list(session.ready().warnings)
+        return [*session.ready().warnings, *unrated_warning(self.grid)]
 
     def evaluate(
         self,

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.network_pb2 import Finding, Limits, Profiles
 from feederforge_services.network.limits import FIELD_OF_LIMIT, described
+from feederforge_services.network.rating_warnings import SPLIT_ASSUMED
 from feederforge_services.serving.evaluator_client import EvaluatorClient, reference_seconds
 from feederforge_services.solving.conclusion import ENGINES_DIFFER
 
@@ -48,6 +49,7 @@ def recheck(
     limits, for a warning to name, unless the broken one came from its `emergency_limits`.
     """
     flow = client.reference_flow(limits, open_ids, profiles)
+    about_answer = [warning for warning in flow.warnings if warning.code == SPLIT_ASSUMED]
     flow.ClearField("warnings")  # the result has those about its network already
     if not flow.HasField("loss_kw"):
         message = (
@@ -55,7 +57,7 @@ def recheck(
             "is overload, or values in the wrong unit."
         )
         return Recheck(flow, False, [Finding(code="not_confirmed", message=message)])
-    warnings = compare_losses(flow.loss_kw, loss_kw)
+    warnings = compare_losses(flow.loss_kw, loss_kw) + about_answer
     within_limits = flow.violation_pu <= VIOLATION_TOLERANCE_PU
     if flow.violations and (breaks_limits or not within_limits):
         broken = FIELD_OF_LIMIT[flow.violations[0].kind]

@@ -15,6 +15,7 @@ from feederforge.transport.csv_text import csv_bytes
 TABLE_NAMES = {
     "buses": "bus_results",
     "branches": "branch_results",
+    "switches": "switch_results",
     "jobs": "schedule",
     "days": "day_results",
 }

@@ -11,6 +11,7 @@ from feederforge_services.conductors import checker
 from feederforge_services.conductors.checked_cases import cases_to_check, heaviest_growth
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
+from feederforge_services.network.rating_warnings import unrated_warning
 from feederforge_services.serving.evaluator_client import EvaluatorClient
 from feederforge_services.serving.recheck import recheck
 
@@ -37,7 +38,7 @@ def check(
         profiles=cases_to_check(request),
     )
     within_limits = electrical.within_limits and not broken
-    warnings = electrical.warnings + broken
+    warnings = electrical.warnings + broken + unrated_warning(grid, grid.switches.open)
     if breaks_limits or not electrical.within_limits:
         warnings += _overloaded_switches(electrical.flow)
     return checker.Verdict(electrical.flow, within_limits, warnings)

@@ -15,8 +15,10 @@ from feederforge.report.views.parts import (
     section,
     status_lines,
     switching_section,
+    unrated_remark,
     violation_text,
 )
+from feederforge.transport.figure_text import loading_text
 from feederforge.v1 import evaluator_pb2 as evaluator
 from feederforge.v1 import reconfiguration_pb2 as reconfiguration
 from feederforge.v1.solve_pb2 import SOLVE_STATUS_FEASIBLE, SOLVE_STATUS_OPTIMAL
@@ -36,7 +38,8 @@ def of_flow(flow: evaluator.RunFlowResponse) -> Content:
     if flow.HasField("energy_loss_kwh"):
         loss += f" on average, {flow.energy_loss_kwh:.1f} kWh in all"
         voltage += f", lowest in snapshot {flow.snapshot}"
-    loading = f"Highest loading: {flow.max_loading_percent:.1f} %"
+    loading = f"Highest loading: {loading_text(flow.max_loading_percent)} %"
+    loading += unrated_remark(flow.warnings)
     if not flow.max_loading_percent:
         loading = "No branch that carries current is rated."
     summary = [
@@ -160,7 +163,10 @@ def _is_secure(outcome: reconfiguration.FaultOutcome) -> bool:
 
 def _audit_line(result: reconfiguration.RestoreResult) -> str:
     secure = sum(map(_is_secure, result.audit))
-    line = f"All load can be fed again within limits after {secure} of {len(result.audit)} faults."
+    within_limits = f"within limits{unrated_remark(result.warnings)}"
+    line = (
+        f"All load can be fed again {within_limits} after {secure} of {len(result.audit)} faults."
+    )
     for warning in result.warnings:
         if warning.code == "audit_incomplete":
             line += f" The other faults were not tried ({len(warning.ids)}), and may be worse."

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from feederforge.transport.figure_text import loading_text
 from feederforge.v1 import evaluator_pb2 as evaluator
 from feederforge.v1 import reconfiguration_pb2 as reconfiguration
 from feederforge.v1 import solve_pb2 as solve
@@ -92,6 +93,8 @@ def figure_text(message: Any, field: str) -> str:
         message = getattr(message, parent)
     if message.DESCRIPTOR.fields_by_name[name].has_presence and not message.HasField(name):
         return "-"
+    if name.endswith("loading_percent"):
+        return loading_text(getattr(message, name))
     return f"{getattr(message, name):.{decimals}f}"
 
 
@@ -130,12 +133,17 @@ def named(heading: str) -> Column:
 
 
 def bus_text(id_: str) -> str:
-    return id_ if id_.startswith("bus:") else f"bus {id_}"
+    return _with_kind("bus", id_)
+
+
+def _with_kind(kind: str, id_: str) -> str:
+    return id_ if id_.startswith(f"{kind}:") else f"{kind} {id_}"
 
 
 def violation_text(violation: evaluator.Violation) -> str:
     if violation.kind == evaluator.LIMIT_KIND_MAX_LOADING_PERCENT:
-        return f"branch {violation.id} at {violation.value:.1f} % (limit {violation.limit:g})"
+        element = _with_kind("switch" if violation.on_switch else "branch", violation.id)
+        return f"{element} at {loading_text(violation.value)} % (limit {violation.limit:g})"
     return f"{bus_text(violation.id)} at {violation.value:.4f} pu (limit {violation.limit:g})"
 
 
@@ -148,20 +156,30 @@ def has_warning(warnings: Iterable[Finding], code: str) -> bool:
     return any(warning.code == code for warning in warnings)
 
 
+def unrated_remark(warnings: Iterable[Finding]) -> str:
+    """Return what must follow "within limits" or a highest loading, if ratings are missing."""
+    unrated = sum(len(warning.ids) for warning in warnings if warning.code == "unrated")
+    if not unrated:
+        return ""
+    return f" ({unrated:,} unrated {'branch' if unrated == 1 else 'branches'} not checked)"
+
+
 def flow_sections(flow: evaluator.RunFlowResponse) -> list[Section]:
-    """Return the tables of a power flow: the limits that it breaks, its buses and its branches."""
+    """Return the tables of a power flow: its broken limits, buses, branches and rated switches."""
     branch_figures = ["p_kw", "q_kvar", "current_a", "loading_percent", "loss_kw"]
+    switch_columns: list[Column] = [named("Switch"), "current_a", "loading_percent"]
     return [
         *section("Broken limits", flow.violations, [("Worst first", violation_text)]),
         *section("Buses", flow.buses, [named("Bus"), "voltage_pu", "angle_degree"], detail=True),
         *section("Branches", flow.branches, [named("Branch"), *branch_figures], detail=True),
+        *section("Rated switches", flow.switches, switch_columns, detail=True),
     ]
 
 
 def status_lines(
     summary: solve.Summary,
     check: evaluator.RunFlowResponse | None = None,
-    warnings: Iterable[Finding] = (),
+    warnings: Sequence[Finding] = (),
     *,
     is_front: bool = False,
 ) -> list[str]:
@@ -169,7 +187,9 @@ def status_lines(
     effort = f"{summary.method}: {summary.evaluations:,} candidates in {summary.seconds:.2f} s"
     if summary.stop_reason != "finished":
         effort += f", stopped by {summary.stop_reason}"
-    lines = [f"{_what_is_proven(summary, is_front)}.", f"{effort}."]
+    proven = _what_is_proven(summary, is_front)
+    proven = proven.replace(": within limits", f": within limits{unrated_remark(warnings)}")
+    lines = [f"{proven}.", f"{effort}."]
     if check and check.HasField("loss_kw"):
         checked = "Re-checked in part" if has_warning(warnings, "partial_check") else "Re-checked"
         lines.append(

@@ -27,7 +27,6 @@ _LINE_AND_ENDS: list[Column] = [
     ("From", lambda line: line.from_id),
     ("To", lambda line: line.to_id),
 ]
-_WITHIN_LIMITS: Column = ("Within limits", lambda case: "yes" if case.within_limits else "no")
 
 
 def conductor_text(line: PlannedLine) -> str:
@@ -46,6 +45,11 @@ def _findings(title: str, findings: Sequence[Finding], leading: bool = True) -> 
         ("What", lambda finding: finding.message),
     ]
     return [replace(table, leading=leading) for table in section(title, findings, columns)]
+
+
+def _within_limits_column(warnings: Sequence[Finding]) -> Column:
+    heading = "Within known limits" if has_warning(warnings, "unrated") else "Within limits"
+    return heading, lambda case: "yes" if case.within_limits else "no"
 
 
 def of_layout(result: LayoutResult) -> Content:
@@ -100,14 +104,14 @@ def of_plan(result: PlanResult) -> Content:
         ("If", lambda change: change.parameter),
         "factor",
         "annual_cost",
-        _WITHIN_LIMITS,
+        _within_limits_column(result.warnings),
     ]
     outage_columns: list[Column] = [
         ("Lost", lambda outage: outage.line),
         ("Close", lambda outage: outage.close),
         "min_voltage_pu",
         "max_loading_percent",
-        _WITHIN_LIMITS,
+        _within_limits_column(result.warnings),
     ]
     return _plan_summary(result, new_lines), [
         *section("Lines to build", new_lines, line_columns),
@@ -185,7 +189,7 @@ def _schedule_status(result: ScheduleResult) -> list[str]:
         or result.conflict
     )
     if was_searched:
-        return status_lines(summary)
+        return status_lines(summary, warnings=result.warnings)
     if result.broken:
         return ["The schedule breaks the rules below."]
     return ["The schedule keeps every rule."]
