@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from feederforge.errors import InputError
 from feederforge.inputs import Network
 from feederforge.transport import wire
+from feederforge.transport.names import BranchNames, Names, SwitchNames
 from feederforge.v1.evaluator_pb2 import CandidateBatch, Conductor
 
 Selections = np.ndarray | Iterable[Iterable[str]] | Iterable[Iterable[int]]
@@ -18,10 +19,11 @@ SMALLEST_BATCH = 2048
 LARGEST_BATCH = 16_384
 _BATCHES_WANTED = 4  # between those sizes, so that transport overlaps with compute
 BUS_VALUES_PER_BATCH = 250_000  # where each candidate sends or gets a value for every bus
+_IDS_SHOWN = 5
 
 
-def _positions(selections: Selections, ids: Sequence[str], kind: str) -> wire.Lists:
-    """Return each candidate's positions in `ids`, from lists of ids or of positions."""
+def _positions(selections: Selections, ids: Sequence[str], kind: str, names: Names) -> wire.Lists:
+    """Return each candidate's positions in `ids`, from lists of ids, names, mRIDs or positions."""
     if isinstance(selections, np.ndarray) and selections.dtype.kind not in "OU":  # not of ids
         if selections.ndim != 2 or (selections.dtype.kind not in "iu" and selections.size):
             raise InputError(
@@ -36,11 +38,29 @@ def _positions(selections: Selections, ids: Sequence[str], kind: str) -> wire.Li
     for number, selection in enumerate(selections):
         if isinstance(selection, str) or not isinstance(selection, Iterable):
             raise InputError(f"Candidate {number} must be a list of {kind} ids, not {selection!r}.")
-        try:
-            lists.append([known[entry] for entry in selection])
-        except KeyError as error:
-            raise InputError(f"Candidate {number}: the network has no {kind} {error}.") from None
+        positions = []
+        for entry in selection:
+            if entry in known:
+                positions.append(known[entry])
+            else:
+                positions += _by_name(entry, ids, kind, names, number)
+        lists.append(positions)
     return lists
+
+
+def _by_name(entry: Any, ids: Sequence[str], kind: str, names: Names, candidate: int) -> list[int]:
+    """Return the position of the element with this name or mRID, or those of its windings."""
+    positions = names.matches(entry) if isinstance(entry, str) else []
+    if not positions:
+        raise InputError(f"Candidate {candidate}: the network has no {kind} {entry!r}.")
+    if names.is_ambiguous(positions):
+        named = ", ".join(repr(ids[position]) for position in positions[:_IDS_SHOWN])
+        more = f" and {len(positions) - _IDS_SHOWN} more" if len(positions) > _IDS_SHOWN else ""
+        raise InputError(
+            f"Candidate {candidate}: {entry!r} is ambiguous: it names {named}{more}. "
+            "Give the id of the one meant."
+        )
+    return positions
 
 
 class Candidates:
@@ -61,16 +81,23 @@ class Candidates:
         self._lists: dict[str, wire.Lists] = {}
         self._values: dict[str, wire.Lists] = {}
         self._load_factors = None if load_factors is None else np.asarray(load_factors, "<f8")
+        message = network.message
         if open_sets is not None:
-            self._lists["open"] = _positions(open_sets, network.switch_ids, "switch")
+            self._lists["open"] = _positions(
+                open_sets, network.switch_ids, "switch", SwitchNames(message)
+            )
         if outages is not None:
-            self._lists["outages"] = _positions(outages, network.branch_ids, "branch")
+            self._lists["outages"] = _positions(
+                outages, network.branch_ids, "branch", BranchNames(message)
+            )
         if conductors is not None:
-            line_ids = network.branch_ids[: len(network.message.lines)]
+            line_ids = network.branch_ids[: len(message.lines)]
             conductor_ids = [conductor.id for conductor in catalogue]
             chosen = [by_line.values() for by_line in conductors]
-            self._lists["sized_lines"] = _positions(conductors, line_ids, "line")
-            self._values["conductors"] = _positions(chosen, conductor_ids, "conductor")
+            self._lists["sized_lines"] = _positions(
+                conductors, line_ids, "line", Names(message.lines)
+            )
+            self._values["conductors"] = _positions(chosen, conductor_ids, "conductor", Names(()))
         if snapshots is not None:
             self._values["snapshots"] = np.asarray(snapshots).reshape(-1, 1)
         self.count = self._common_length()

@@ -1,26 +1,54 @@
-"""Users' ids, and the positions in arrays that they stand for."""
+"""Users' ids and names, and the positions in arrays that they stand for."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any
+from itertools import chain
+from typing import Any, Self
 
 import numpy as np
 
+from feederforge.transport.names import BranchNames, Names, SwitchNames
+from feederforge.v1.network_pb2 import Network
 from feederforge_services.base import clock
 from feederforge_services.base.arrays import Ints
 from feederforge_services.base.errors import InputError, listed, quoted
 
 
-class Index:
-    """The ids of one kind of element, and each one's position."""
+def ambiguity(text: str, ids: Sequence[str]) -> str:
+    """Say that a name stands for the elements with these ids, and so for none."""
+    return f"{quoted(text)} is ambiguous: it names {listed(ids)}. Give the id of the one meant."
 
-    def __init__(self, kind: str, ids: Iterable[str]) -> None:
+
+class Index:
+    """The ids of one kind of element, and each one's position.
+
+    One that is made from a network's elements finds them by name and by mRID too.
+    """
+
+    def __init__(self, kind: str, ids: Iterable[str], names: Names | None = None) -> None:
         self.kind = kind
         self.ids = list(ids)
         self.position = {id_: position for position, id_ in enumerate(self.ids)}
+        self._names = names or Names(())
         if len(self.position) < len(self.ids):
             twice = [id_ for id_, count in Counter(self.ids).items() if count > 1]
             raise InputError(f"The {kind} id {listed(twice)} is used more than once.")
+
+    @classmethod
+    def of(cls, kind: str, elements: Sequence[Any]) -> Self:
+        """Index elements that have an `id`, a `name` and an `mrid`."""
+        return cls(kind, (element.id for element in elements), Names(elements))
+
+    @classmethod
+    def of_branches(cls, network: Network) -> Self:
+        """Index a network's lines, transformers and impedances, in that order."""
+        branches: Iterable[Any] = chain(network.lines, network.transformers, network.impedances)
+        return cls("branch", (branch.id for branch in branches), BranchNames(network))
+
+    @classmethod
+    def of_switches(cls, network: Network) -> Self:
+        """Index a network's switches."""
+        return cls("switch", (switch.id for switch in network.switches), SwitchNames(network))
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -30,13 +58,32 @@ class Index:
         positions = np.flatnonzero(selection) if selection.dtype == bool else selection
         return [self.ids[position] for position in positions.tolist()]
 
-    def find(self, ids: Sequence[str], field: str) -> Ints:
-        """Return the positions of ids that a request gives in this field, or refuse it."""
-        unknown = [id_ for id_ in ids if id_ not in self.position]
+    def matches(self, text: str) -> list[int]:
+        """Return the positions of all that have this id, or else this mRID, or else this name."""
+        if text in self.position:
+            return [self.position[text]]
+        return self._names.matches(text)
+
+    def lookup(self, text: str, where: str) -> list[int]:
+        """Return the position of the element that an id, an mRID or a name stands for.
+
+        There is none if the text is unknown, and one for each winding if it names a three-winding
+        transformer. A name that several elements share is refused, as a fault at `where`.
+        """
+        positions = self.matches(text)
+        if self._names.is_ambiguous(positions):
+            ids = [self.ids[position] for position in positions]
+            raise InputError(f"{where}: {ambiguity(text, ids)}")
+        return positions
+
+    def find(self, texts: Sequence[str], field: str) -> Ints:
+        """Return the positions of all that a request gives in this field, or refuse it."""
+        found = [self.lookup(text, field) for text in texts]
+        unknown = [text for text, positions in zip(texts, found, strict=True) if not positions]
         if unknown:
             example = f" Its ids look like {quoted(self.ids[0])}." if self.ids else ""
             raise InputError(f"{field}: the network has no {self.kind} {listed(unknown)}.{example}")
-        return np.array([self.position[id_] for id_ in ids], np.int64)
+        return np.fromiter(chain.from_iterable(found), np.int64)
 
     def follow(self, elements: Sequence[Any], table: str, field: str) -> Ints:
         """Return the position that each element's field refers to, or refuse the request."""

@@ -12,6 +12,7 @@ from feederforge.v1 import maintenance_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import counted, listed, quoted
+from feederforge_services.base.ids import Index
 from feederforge_services.maintenance.wording import day_text, rule_text
 
 COST_TOLERANCE = 1e-9  # relative to the sizes of all the terms
@@ -60,6 +61,14 @@ def check(request: pb.ScheduleRequest, result: pb.ScheduleResult) -> list[Breach
 
 def _or_default(message: Any, field: str, default: float = 1) -> Any:
     return getattr(message, field) if message.HasField(field) else default
+
+
+def _branches_named(text: str, index: Index) -> list[str]:
+    """Return the ids that a job's branch stands for. An imported line may go by its number alone."""
+    for id_ in (text, f"line:{text}"):
+        if text and id_ in index.position:
+            return [id_]
+    return [index.ids[position] for position in index.matches(text)]
 
 
 class _Checker:
@@ -144,12 +153,12 @@ class _Checker:
         """Raise unless each day's switching is for just the branches that its jobs take out."""
         if not self._request.HasField("outages"):
             return
-        branches = [job.branch for job in self._works.jobs]
+        index = Index.of_branches(self._request.outages.network)
+        branches = [_branches_named(job.branch, index) for job in self._works.jobs]
         stated = {entry.day: entry.branches for entry in self._result.outages}
         for day in range(1, len(self._works.days) + 1):
-            # A job may name an imported line by its number alone.
-            out = {branches[job].removeprefix("line:") for job in self._in_work_on(day)} - {""}
-            if out != {branch.removeprefix("line:") for branch in stated.get(day, ())}:
+            out = {id_ for job in self._in_work_on(day) for id_ in branches[job]}
+            if out != set(stated.get(day, ())):
                 raise RuntimeError(f"The switching for day {day} is for other outages.")
 
     def verify_cost(self) -> None:

@@ -172,7 +172,18 @@ class _ScheduleJob:
             outages = self._restoration_client.outages
             for day, case in outages.cases_by_day(starts, self._problem.calendar.duration).items():
                 lost_load_costs[day] = outages.loss(case).dark_kw * outages.price[day]
-        return priced_schedule(self._problem, starts, lost_load_costs)
+        return self._priced_schedule(starts, lost_load_costs)
+
+    def _priced_schedule(
+        self, starts: Ints, lost_load_costs: dict[int, float]
+    ) -> pb.ScheduleResult:
+        """Describe a schedule, with the ids of the branches that its jobs give by name."""
+        result = priced_schedule(self._problem, starts, lost_load_costs)
+        if self._restoration_client:
+            for job, ids in zip(result.jobs, self._restoration_client.branch_ids, strict=True):
+                if ids != (f"line:{job.branch}",):  # a line's number stays as it was given
+                    job.branch = ",".join(ids)
+        return result
 
     def _explain(self, best_found: Ints | None) -> Ints:
         """Find why there is no schedule. Return the one that breaks least."""
@@ -242,7 +253,7 @@ class _ScheduleJob:
         lost_load_costs = {
             day: restoration.unserved_kw * price[day] for day, restoration in restorations.items()
         }
-        result = priced_schedule(self._problem, starts, lost_load_costs)
+        result = self._priced_schedule(starts, lost_load_costs)
         for day, restoration in restorations.items():
             result.outages.add(
                 day=day + 1,

@@ -58,11 +58,11 @@ class RestorationClient:
         self._bus_number = grid.buses.index.position
         self.buses = len(given.network.buses)
 
-        branch_ids = _branch_ids(problem.works.jobs, grid)
-        self._ids = sorted(set(branch_ids) - {""})
-        number = {id_: position for position, id_ in enumerate(self._ids)}
+        self.branch_ids = _branch_ids(problem.works.jobs, grid)  # for each job
+        self._ids = sorted(set(self.branch_ids) - {()})
+        number = {ids: position for position, ids in enumerate(self._ids)}
         self.outages = Outages(
-            branch=np.array([number.get(id_, NO_BRANCH) for id_ in branch_ids]),
+            branch=np.array([number.get(ids, NO_BRANCH) for ids in self.branch_ids]),
             bus_kw=grid.buses.demand_kw,
             load_factor=problem.load_factor,
             price=problem.price * (given.hours_per_day or HOURS_PER_DAY),
@@ -133,7 +133,7 @@ class RestorationClient:
         return RestoreRequest(
             network=network,
             limits=self._given.limits,
-            faults=[self._ids[branch] for branch in sorted(case.branches)],
+            faults=sorted({id_ for branch in case.branches for id_ in self._ids[branch]}),
             load_factor=case.load_factor,
             planned=True,
             options=SolveOptions(budget=budget),
@@ -174,8 +174,8 @@ def _without_priorities(network: Network) -> Network | None:
     return copy
 
 
-def _branch_ids(jobs: Sequence[pb.Job], grid: Grid) -> list[str]:
-    """Return the network's id of each job's branch, or nothing for a job without one."""
+def _branch_ids(jobs: Sequence[pb.Job], grid: Grid) -> list[tuple[str, ...]]:
+    """Return the ids that each job takes out: none, its branch's, or a transformer's windings'."""
     if not any(job.branch for job in jobs):
         raise InputError("`works.jobs`: with a network, jobs need a branch column.")
     known = grid.edges.branches
@@ -183,13 +183,14 @@ def _branch_ids(jobs: Sequence[pb.Job], grid: Grid) -> list[str]:
     ids = []
     faults = []
     for number, job in enumerate(jobs):
-        if not job.branch or job.branch in known.position:
-            ids.append(job.branch)
-        elif f"line:{job.branch}" in known.position:  # an imported line, by its number alone
-            ids.append(f"line:{job.branch}")
-        else:
-            where = place("jobs", number, job)
-            faults.append(f"{where}: branch {quoted(job.branch)} is not in the network.{example}")
+        text = job.branch
+        if text and text not in known.position and f"line:{text}" in known.position:
+            text = f"line:{text}"  # an imported line, by its number alone
+        where = place("jobs", number, job)
+        positions = known.lookup(text, where) if text else []
+        if text and not positions:
+            faults.append(f"{where}: branch {quoted(text)} is not in the network.{example}")
+        ids.append(tuple(known.ids[position] for position in positions))
     if faults:
         raise InputError("\n".join(faults[:FAULTS_SHOWN]))
     return ids

@@ -114,18 +114,32 @@ class Grid:
         couplers = self.switches.index.names(self.edges.is_coupler[self.switches.edge])
         return self.edges.branches.ids + couplers
 
-    def open_mask(self, ids: Sequence[str], field: str = "open") -> Flags:
+    def open_mask(self, texts: Sequence[str], field: str = "open") -> Flags:
         """Return the switch states for a whole open set, which may name branches out of service."""
-        branches, switches = self.edges.branches.position, self.switches.index
-        branch_ids = [id_ for id_ in ids if id_ not in switches.position and id_ in branches]
-        in_service = [id_ for id_ in branch_ids if not self.edges.dead_end[branches[id_]].all()]
+        switches = self.switches.index
+        of_switches = []
+        in_service = []
+        for text in texts:
+            branches = self._branches_in_open_set(text, field)
+            if not branches:
+                of_switches.append(text)
+            elif not self.edges.dead_end[branches].all():
+                in_service.append(text)
         if in_service:
             hint = f" Switch ids look like {quoted(switches.ids[0])}." if switches.ids else ""
             raise InputError(f"{field}: {listed(in_service)} is a branch, and not a switch.{hint}")
-        passed_over = set(branch_ids)
         mask = np.zeros(len(switches), bool)
-        mask[switches.find([id_ for id_ in ids if id_ not in passed_over], field)] = True
+        mask[switches.find(of_switches, field)] = True
         return mask
+
+    def _branches_in_open_set(self, text: str, field: str) -> list[int]:
+        """Return the branches that an entry of an open set stands for, unless it names a switch."""
+        branches = self.edges.branches
+        if text in self.switches.index.position:
+            return []
+        if text in branches.position and self.edges.dead_end[branches.position[text]].all():
+            return [branches.position[text]]
+        return [] if self.switches.index.matches(text) else branches.lookup(text, field)
 
     def limits(self, given: Limits) -> tuple[Floats, Floats, Floats]:
         """Return each bus's lowest and highest voltage, and each edge's highest loading.
@@ -146,7 +160,7 @@ class Grid:
 
 
 def _buses(network: Network) -> Buses:
-    index = Index("bus", (bus.id for bus in network.buses))
+    index = Index.of("bus", network.buses)
     live = ~flags(network.buses, "out_of_service")
 
     def total(table: str, values: np.ndarray) -> np.ndarray:
@@ -231,7 +245,7 @@ def _edges(network: Network, buses: Buses) -> Edges:
     max_loading = np.full(len(all_ends), DEFAULT_MAX_LOADING_PERCENT)
     max_loading[: len(rated)] = optional(rated, "max_loading_percent", DEFAULT_MAX_LOADING_PERCENT)
     return Edges(
-        branches=Index("branch", (branch.id for branch in branches)),
+        branches=Index.of_branches(network),
         line_count=len(lines),
         transformer_count=len(units),
         ends=all_ends,
@@ -262,7 +276,7 @@ def _switches(network: Network, buses: Buses, edges: Edges) -> Switches:
         if switch.branch and switch.other_bus:
             raise InputError(f"switches: {quoted(switch.id)} has both branch and other_bus.")
     return Switches(
-        index=Index("switch", (switch.id for switch in switches)),
+        index=Index.of_switches(network),
         edge=edge,
         cuts=cuts,
         open=flags(switches, "open"),

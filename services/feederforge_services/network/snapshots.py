@@ -6,7 +6,7 @@ import numpy as np
 
 from feederforge.v1.network_pb2 import Profiles
 from feederforge_services.base.arrays import Complexes, Floats, Ints, column, optional
-from feederforge_services.base.errors import InputError
+from feederforge_services.base.errors import InputError, listed
 from feederforge_services.network.grid import Grid
 
 
@@ -44,6 +44,8 @@ class Snapshots:
         if not hours.any():
             raise InputError("profiles: every snapshot has 0 hours. Give at least one a weight.")
         buses = grid.buses.index.find(profiles.buses, "profiles.buses")
+        if twice := grid.buses.index.names(np.bincount(buses) > 1):
+            raise InputError(f"profiles.buses: bus {listed(twice)} is named more than once.")
         load_column[buses] = 1 + np.arange(len(buses))
         packed = profiles.bus_load_factors
         if len(packed) != 8 * len(rows) * len(buses):

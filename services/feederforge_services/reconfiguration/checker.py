@@ -15,6 +15,7 @@ from feederforge.v1.network_pb2 import (
 from feederforge.v1.reconfiguration_pb2 import SwitchingRules
 from feederforge_services.base.arrays import Flags, Ints
 from feederforge_services.base.clock import checkpoint
+from feederforge_services.base.ids import Index
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
@@ -40,7 +41,10 @@ def check_seconds(buses: int, snapshots: int, seconds_per_state: float, operatio
 
 def held_switches(network: Network, rules: SwitchingRules) -> Flags:
     """Return which switches a request forbids to operate. It reads nothing but the request."""
-    locked = set(rules.locked)
+    locked: set[str] = set()
+    if rules.locked:
+        switches = Index.of_switches(network)
+        locked.update(switches.names(switches.find(rules.locked, "rules.locked")))
     held = [
         switch.locked or switch.id in locked or (rules.remote_only and not switch.remote)
         for switch in network.switches

@@ -65,6 +65,11 @@ class Network(_message.Message):
     further fields of the same elements. Lines, transformers and impedances are together the
     "branches": they share one set of ids, and a branch's position counts through the three lists
     in that order. Buses and switches each have their own ids.
+
+    Where a request refers to an element, its mrid or its name may stand for its id, in that order
+    after the id. A name that several share is refused, but the windings of a three-winding
+    transformer count as one element. An mrid is compared without regard to letter case, or to a
+    leading "_", "#" or "urn:uuid:". Results give ids, and so do the references within a Network.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

@@ -512,7 +512,9 @@ class RestoreRequest(_message.Message):
 
     @_builtins.property
     def faults(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Branches or buses that are faulted together. An id that names both means the branch."""
+        """Branches or buses that are faulted together. An id that names both means the branch, and a
+        name that both have is refused.
+        """
 
     @_builtins.property
     def emergency_limits(self) -> _network_pb2.Limits:
@@ -657,7 +659,7 @@ class RestoreResult(_message.Message):
 
     @_builtins.property
     def faults(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The faulted elements."""
+        """The ids of the faulted elements."""
 
     @_builtins.property
     def unreachable_buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -704,7 +706,7 @@ class FaultOutcome(_message.Message):
     TO_CLOSE_FIELD_NUMBER: _builtins.int
     STOPPED_BY_FIELD_NUMBER: _builtins.int
     id: _builtins.str
-    """The faulted branch."""
+    """The faulted branch. A three-winding transformer is listed once, by its first closed winding."""
     status: _solve_pb2.SolveStatus.ValueType
     """What is known about its restoration."""
     restored_kw: _builtins.float

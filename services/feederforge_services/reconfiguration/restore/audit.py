@@ -2,12 +2,15 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
 from feederforge.v1.solve_pb2 import SOLVE_STATUS_FEASIBLE, SOLVE_STATUS_OPTIMAL
 from feederforge_services.base.errors import InputError, findings
 from feederforge_services.network import topology
 from feederforge_services.reconfiguration.checker import recheck_totals
+from feederforge_services.reconfiguration.restore.faults import Fault
 from feederforge_services.reconfiguration.restore.restorer import Restoration, Restorer
 from feederforge_services.reconfiguration.restore.result import checked_result
 from feederforge_services.solving.conclusion import ENGINES_DIFFER, conclude, summarise
@@ -15,7 +18,7 @@ from feederforge_services.solving.run import Run
 
 
 class _AuditedFault(NamedTuple):
-    id: str
+    fault: Fault
     restoration: Restoration
     outcome: pb.FaultOutcome  # without an id, since it holds for every fault in the same zone
     engines_differ: bool
@@ -26,8 +29,8 @@ def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
 
     It is within limits only if every audited fault is, and optimal only if all faults are.
     """
-    faults = _closed_branches(restorer)
-    zones = restorer.isolator.zones_of(faults)
+    faults = _single_faults(restorer)
+    zones = [restorer.isolator.zone_of(fault) for fault in faults]
     by_zone: dict[int, pb.FaultOutcome] = {}  # faults in one zone have one outcome
     disputed_zones = set()
     worst = None
@@ -48,20 +51,22 @@ def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
     summary = summarise(run, restorer.request.options)
     summary.seconds_to_best = summary.seconds
     run.phase = "checking"
-    with restorer.outage([worst.id]) as outage:
+    with restorer.outage([worst.fault]) as outage:
         result = checked_result(restorer, outage, worst.restoration)
 
     outcomes, left_out = [], []
     for fault, zone in zip(faults, zones, strict=True):
         if zone in by_zone:
-            outcomes.append(pb.FaultOutcome(id=fault))
+            outcomes.append(pb.FaultOutcome(id=fault.id))
             outcomes[-1].MergeFrom(by_zone[zone])
         else:
-            left_out.append(fault)
+            left_out.append(fault.id)
     result.audit.extend(sorted(outcomes, key=lambda outcome: -outcome.unserved_kw))
     message = "The budget ran out before fault {ids}."
     result.warnings.extend(findings("audit_incomplete", message, left_out))
-    disputed = [fault for fault, zone in zip(faults, zones, strict=True) if zone in disputed_zones]
+    disputed = [
+        fault.id for fault, zone in zip(faults, zones, strict=True) if zone in disputed_zones
+    ]
     message = (
         "pandapower and the sweep give different losses after fault {ids}. "
         "So nothing is claimed as proven there."
@@ -83,17 +88,33 @@ def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
     return result
 
 
-def _closed_branches(restorer: Restorer) -> list[str]:
-    """Return the lines and transformers that carry supply as stored."""
+def _single_faults(restorer: Restorer) -> list[Fault]:
+    """Return a fault for each line and transformer that carries supply as stored.
+
+    Of the windings that no switch parts from their star point, the first stands for all.
+    """
     grid = restorer.grid
     closed = topology.closed_edges(grid, grid.switches.open)
     live = closed & restorer.fed_as_stored[grid.edges.ends[:, 0]] & grid.edges.counts_loss
     if not live.any():
         raise InputError("`every_fault`: the network has no closed line or transformer.")
-    return grid.edges.branches.names(live)
+    is_internal = grid.buses.internal[grid.edges.ends]
+    is_winding = grid.edges.is_transformer & is_internal.any(axis=1)
+    faults = []
+    units_seen = set()
+    for edge in np.flatnonzero(live).tolist():
+        fault = Fault(grid.edges.branches.ids[edge], edge)
+        if is_winding[edge]:
+            star_point = int(grid.edges.ends[edge, is_internal[edge].argmax()])
+            unit = star_point, restorer.isolator.zone_of(fault)
+            if unit in units_seen:
+                continue
+            units_seen.add(unit)
+        faults.append(fault)
+    return faults
 
 
-def _audit_one(restorer: Restorer, fault: str) -> _AuditedFault:
+def _audit_one(restorer: Restorer, fault: Fault) -> _AuditedFault:
     """Restore after one fault, and have the reference engine check the answer."""
     with restorer.outage([fault]) as outage:
         restoration = restorer.restore(outage, only_outage=False)

@@ -11,6 +11,7 @@ from feederforge_services.base.clock import checkpoint
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.reconfiguration.checker import check_rules, disconnectors, held_switches
+from feederforge_services.reconfiguration.restore.faults import Fault
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class RestorationChecker:
         """Return the load at these buses, weighted by priority."""
         return float((self._load_kw * self._load_priority)[buses[self._load_bus]].sum())
 
-    def check(self, faults: Sequence[str], isolating: Sequence[int], answer: Flags) -> Supply:
+    def check(self, faults: Sequence[Fault], isolating: Sequence[int], answer: Flags) -> Supply:
         """Check that these switches isolate the faults, and that the answer goes on from there."""
         grid = self._grid
         isolated = grid.switches.open.copy()
@@ -83,7 +84,7 @@ class RestorationChecker:
             objective=self.weighted_kw(dark),
         )
 
-    def _check_isolation(self, faults: Sequence[str], isolated: Flags) -> tuple[Flags, Flags]:
+    def _check_isolation(self, faults: Sequence[Fault], isolated: Flags) -> tuple[Flags, Flags]:
         """Return the buses that no switch parts from the faults, and the edges in or at that zone."""
         grid = self._grid
         zone, zone_edges = self._joined_to(faults, grid.switches.open | ~self._locked)
@@ -95,14 +96,11 @@ class RestorationChecker:
             raise RuntimeError("The answer isolates the fault with a switch that it must not use.")
         return zone, at_zone
 
-    def _joined_to(self, faults: Sequence[str], open_switches: Flags) -> tuple[Flags, Flags]:
+    def _joined_to(self, faults: Sequence[Fault], open_switches: Flags) -> tuple[Flags, Flags]:
         """Return the buses and the edges that are connected to a fault in this state."""
         grid = self._grid
-        buses, branches = grid.buses.index, grid.edges.branches
-        faulted = [
-            len(buses) + branches.position[id_] if id_ in branches.position else buses.position[id_]
-            for id_ in faults
-        ]
+        buses = grid.buses.index
+        faulted = [fault.position + (0 if fault.at_bus else len(buses)) for fault in faults]
         edge, end = np.nonzero(topology.cut_counts(grid, open_switches) == 0)
         joints = np.column_stack([len(buses) + edge, grid.edges.ends[edge, end]])
         group = topology.components(len(buses) + len(grid.edges), joints)

@@ -7,8 +7,8 @@ import numpy as np
 
 from feederforge_services.base.arrays import Flags
 from feederforge_services.base.clock import checkpoint
-from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.network import topology
+from feederforge_services.reconfiguration.restore.faults import Fault
 from feederforge_services.reconfiguration.switchgear import Switchgear
 
 
@@ -35,28 +35,14 @@ class Isolator:
         self._zone_of_bus = zones[:buses]
         self._zone_of_edge = zones[buses:]
 
-    def zones_of(self, faults: Sequence[str]) -> list[int]:
-        """Return the zone of each faulted element. An id that names both means the branch."""
-        buses = self._grid.buses.index
-        branches = self._grid.edges.branches
-        zones, unknown = [], []
-        for id_ in faults:
-            if id_ in branches.position:
-                zones.append(int(self._zone_of_edge[branches.position[id_]]))
-            elif id_ in buses.position:
-                zones.append(int(self._zone_of_bus[buses.position[id_]]))
-            else:
-                unknown.append(id_)
-        if unknown:
-            raise InputError(
-                f"`faults`: the network has no branch or bus {listed(unknown)}. "
-                f"Its ids look like {quoted((branches.ids or buses.ids)[0])}."
-            )
-        return zones
+    def zone_of(self, fault: Fault) -> int:
+        """Return the number of the zone that a faulted element is in."""
+        zones = self._zone_of_bus if fault.at_bus else self._zone_of_edge
+        return int(zones[fault.position])
 
-    def isolate(self, faults: Sequence[str]) -> Isolation:
+    def isolate(self, faults: Sequence[Fault]) -> Isolation:
         """Return what cuts these branches and buses out together."""
-        zones = self.zones_of(faults)
+        zones = [self.zone_of(fault) for fault in faults]
         buses = np.isin(self._zone_of_bus, zones)
         edges = np.isin(self._zone_of_edge, zones)
         ends_in_zone = buses[self._grid.edges.ends]

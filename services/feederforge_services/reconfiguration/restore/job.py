@@ -10,6 +10,7 @@ from feederforge_services.network.features import reference_only_elements
 from feederforge_services.network.limits import during_outage
 from feederforge_services.reconfiguration.checker import check_seconds
 from feederforge_services.reconfiguration.restore.audit import audit
+from feederforge_services.reconfiguration.restore.faults import find_faults
 from feederforge_services.reconfiguration.restore.restorer import Restorer
 from feederforge_services.reconfiguration.restore.result import checked_result
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
@@ -94,7 +95,7 @@ def _seconds_after_search(request: pb.RestoreRequest, evaluator: StateEvaluator)
 def _restore_once(
     restorer: Restorer, run: Run, announce: Callable[[pb.Configuration], None]
 ) -> pb.RestoreResult:
-    with restorer.outage(list(restorer.request.faults)) as outage:
+    with restorer.outage(find_faults(restorer.grid, restorer.request.faults)) as outage:
         run.phase = "searching"
         restoration = restorer.restore(outage, only_outage=True, announce=announce)
         summary = summarise(run, restorer.request.options)

@@ -19,6 +19,7 @@ from feederforge_services.reconfiguration.restore.area import Area, SwitchingPla
 from feederforge_services.reconfiguration.restore.bounds import reach
 from feederforge_services.reconfiguration.restore.bounds.exhaustion import EXHAUSTED_SEARCH
 from feederforge_services.reconfiguration.restore.checker import RestorationChecker, Supply
+from feederforge_services.reconfiguration.restore.faults import Fault
 from feederforge_services.reconfiguration.restore.features import features_of_request
 from feederforge_services.reconfiguration.restore.isolation import Isolation, Isolator
 from feederforge_services.reconfiguration.restore.methods.table import METHODS
@@ -52,7 +53,7 @@ class FedNetwork:
 class Outage:
     """A set of faults, isolated."""
 
-    faults: Sequence[str]
+    faults: Sequence[Fault]
     isolation: Isolation
     lost_sources: list[str]  # inside the faulted zone
     network: FedNetwork | None  # without those; none if no source is left
@@ -107,7 +108,7 @@ class Restorer:
         )
 
     @contextmanager
-    def outage(self, faults: Sequence[str]) -> Iterator[Outage]:
+    def outage(self, faults: Sequence[Fault]) -> Iterator[Outage]:
         """Isolate these faults. The outage's power flows can be solved within the block."""
         isolation = self.isolator.isolate(faults)
         position = self.grid.buses.index.position

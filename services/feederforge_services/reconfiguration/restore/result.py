@@ -22,7 +22,7 @@ def checked_result(
     buses = restorer.grid.buses
     supply = restoration.supply
     result = pb.RestoreResult(
-        faults=outage.faults,
+        faults=[fault.id for fault in outage.faults],
         restored_kw=supply.restored_kw,
         unserved_kw=supply.unserved_kw,
         dark_buses=buses.index.names(supply.dark & ~buses.internal),

@@ -1,0 +1,48 @@
+"""The branches and buses that a request's faults name."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from feederforge_services.base.errors import InputError, listed, quoted
+from feederforge_services.base.ids import ambiguity
+from feederforge_services.network.grid import Grid
+
+
+class Fault(NamedTuple):
+    """A faulted branch or bus. Its id alone would not do, since one of each may share it."""
+
+    id: str
+    position: int
+    at_bus: bool = False
+
+
+def find_faults(grid: Grid, texts: Sequence[str]) -> list[Fault]:
+    """Return the faults that ids, names or mRIDs stand for, or refuse them."""
+    found = [_faults_of(grid, text) for text in texts]
+    if unknown := [text for text, faults in zip(texts, found, strict=True) if not faults]:
+        example = (grid.edges.branches.ids or grid.buses.index.ids)[0]
+        raise InputError(
+            f"`faults`: the network has no branch or bus {listed(unknown)}. "
+            f"Its ids look like {quoted(example)}."
+        )
+    return [fault for faults in found for fault in faults]
+
+
+def _faults_of(grid: Grid, text: str) -> list[Fault]:
+    """An id that a branch and a bus share means the branch. A name that they share is refused."""
+    branches = grid.edges.branches
+    buses = grid.buses.index
+    if text in branches.position:
+        return [Fault(text, branches.position[text])]
+    if text in buses.position:
+        return [Fault(text, buses.position[text], at_bus=True)]
+
+    on_branches = [Fault(branches.ids[each], each) for each in branches.matches(text)]
+    at_buses = [Fault(buses.ids[each], each, at_bus=True) for each in buses.matches(text)]
+    if on_branches:  # a star point may have its transformer's name
+        at_buses = [fault for fault in at_buses if not grid.buses.internal[fault.position]]
+    faults = on_branches + at_buses
+    if at_buses and len(faults) > 1:
+        raise InputError(f"`faults`: {ambiguity(text, [fault.id for fault in faults])}")
+    branches.lookup(text, "`faults`")  # refuses several branches that are not one transformer
+    return faults
