@@ -7,7 +7,7 @@ import numpy as np
 from feederforge.transport.csv_text import csv_bytes
 from feederforge.v1 import network_pb2 as pb
 from feederforge.v1.files_pb2 import File
-from feederforge_services.base.arrays import Flags
+from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.errors import findings
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.table_columns import (
@@ -49,12 +49,21 @@ def _warnings_of_what_is_lost(network: pb.Network, grid: Grid) -> list[pb.Findin
         "the voltage control of": [
             generator.id for generator in network.generators if generator.HasField("voltage_pu")
         ],
+        "the derating, which max_a includes but a new conductor would need too, of": (
+            grid.edges.branches.names(grid.edges.derating != 1)
+        ),
         "": network.origin.reference_only,
     }
     warnings = []
     for what, ids in lost.items():
         warnings += findings("not_exported", f"The tables cannot hold {what} {{ids}}.", ids)
-    return warnings
+    rated = grid.rated_switches
+    return warnings + findings(
+        "not_exported",
+        "The tables cannot hold the rating of switch {ids} apart from its branch's. "
+        "The branch has the lower of the two.",
+        grid.switches.index.names(rated.switch[~grid.edges.is_coupler[rated.edge]]),
+    )
 
 
 def _csv_file(name: str, rows: list[Row], required: tuple[str, ...]) -> File:
@@ -108,9 +117,10 @@ def _branch_rows(network: pb.Network, grid: Grid, open_switches: Flags) -> list[
     ohms = edges.pi_models.z * grid.buses.kv[edges.ends[:, 0]] ** 2
     devices = end_devices(network, grid)
     branches: list[Any] = [*network.lines, *network.transformers, *network.impedances]
+    own_max_a, switch_max_a = _ratings_at_first_bus(grid)
     rows = []
     for edge, id_ in enumerate(paced(grid.edge_ids)):
-        max_a = edges.pi_models.max_a[edge, 0]
+        max_a = min(own_max_a[edge], switch_max_a[edge])
         row = {
             "branch": id_,
             "from_bus": bus_ids[edges.ends[edge, 0]],
@@ -131,8 +141,23 @@ def _branch_rows(network: pb.Network, grid: Grid, open_switches: Flags) -> list[
             row["length_km"] = _if_set(branches[edge], "length_km")
         if edges.counts_loss[edge]:  # a line or a transformer
             row["max_loading_percent"] = _if_set(branches[edge], "max_loading_percent")
+        if np.isfinite(switch_max_a[edge]):  # neither may carry more than it might before
+            allowed_a = min(own_max_a[edge] * edges.max_loading[edge] / 100, switch_max_a[edge])
+            percent = _without_rounding_noise(100 * allowed_a / max_a)
+            row["max_loading_percent"] = None if percent == 100 else percent
         rows.append(row)
     return rows
+
+
+def _ratings_at_first_bus(grid: Grid) -> tuple[Floats, Floats]:
+    """Return each edge's own rating and the least of its switches', as currents at its first bus."""
+    edges = grid.edges
+    kv = grid.buses.kv[edges.ends]
+    to_first_bus = kv / kv[:, :1]
+    at_first, at_second = (edges.pi_models.max_a * to_first_bus).T
+    own = np.where(np.isfinite(at_first), at_first, at_second)  # a winding is rated at its terminal
+    of_switches = grid.rated_switches.least_at_ends(len(edges)) * to_first_bus
+    return own, of_switches.min(axis=1)
 
 
 def _without_rounding_noise(value: float) -> float:

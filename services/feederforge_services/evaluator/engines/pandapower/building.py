@@ -1,4 +1,7 @@
-"""A pandapower network for a Network that did not come from one. Names carry the ids."""
+"""A pandapower network for a Network that did not come from one.
+
+The column `name` has the ids. Names and mRIDs, where there are any, are in `element_name` and `mrid`.
+"""
 
 import math
 from collections import defaultdict
@@ -9,7 +12,7 @@ import numpy as np
 
 from feederforge.v1 import network_pb2 as pb
 from feederforge_services.base import clock
-from feederforge_services.base.arrays import Flags
+from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.evaluator.engines.pandapower.binding import Binding, Row
 from feederforge_services.evaluator.engines.pandapower.frames import Frame, Frames
 from feederforge_services.network.grid import Grid
@@ -40,9 +43,10 @@ def build(network: pb.Network, grid: Grid, sized_lines: Sequence[int] = ()) -> B
     builder = _Builder(grid)
     for bus in network.buses:
         builder.add_bus(bus)
+    lines = zip(network.lines, as_switch.tolist(), _least_ratings(grid).tolist(), strict=True)
     branches = [
-        builder.add_line_as_switch(line) if is_link else builder.add_line(line)
-        for line, is_link in zip(network.lines, as_switch.tolist(), strict=True)
+        builder.add_line_as_switch(line, max_a) if is_link else builder.add_line(line)
+        for line, is_link, max_a in lines
     ]
     branches += [builder.add_transformer(unit) for unit in network.transformers]
     branches += [builder.add_impedance(element) for element in network.impedances]
@@ -69,6 +73,13 @@ def build(network: pb.Network, grid: Grid, sized_lines: Sequence[int] = ()) -> B
         branches=branches,
         switches=switches,
     )
+
+
+def _least_ratings(grid: Grid) -> Floats:
+    """Return, for each line, the least of its own rating and its switches'."""
+    of_switches = grid.rated_switches.least_at_ends(len(grid.edges))
+    least = np.minimum(grid.edges.pi_models.max_a, of_switches).min(axis=1)
+    return least[: grid.edges.line_count]
 
 
 class _Builder:
@@ -99,7 +110,7 @@ class _Builder:
             geo = f'{{"coordinates": [{bus.x!r}, {bus.y!r}], "type": "Point"}}'
         self._add(
             "bus",
-            name=bus.id,
+            **_labels(bus),
             vn_kv=bus.nominal_kv,
             type="b",
             in_service=not bus.out_of_service,
@@ -117,7 +128,7 @@ class _Builder:
         x_ohm = least_ohm if ohm < least_ohm else line.x_ohm or ohm * LEAST_X_PER_OHM
         return self._add(
             "line",
-            name=line.id,
+            **_labels(line),
             from_bus=from_bus,
             to_bus=self._bus[line.to_bus],
             length_km=length_km,
@@ -131,22 +142,23 @@ class _Builder:
             in_service=not line.out_of_service,
         )
 
-    def add_line_as_switch(self, line: pb.Line) -> Row:
+    def add_line_as_switch(self, line: pb.Line, max_a: float) -> Row:
         return self._add(
             "switch",
-            name=line.id,
+            **_labels(line),
             bus=self._bus[line.from_bus],
             element=self._bus[line.to_bus],
             et="b",
             closed=not line.out_of_service,
             z_ohm=0.0,
+            in_ka=max_a / 1e3 if math.isfinite(max_a) else None,
         )
 
     def add_transformer(self, unit: pb.Transformer) -> Row:
         x_percent = unit.x_percent or max(abs(unit.r_percent) * 1e-6, 100 * NEGLIGIBLE_PU)
         return self._add(
             "trafo",
-            name=unit.id,
+            **_labels(unit),
             hv_bus=self._bus[unit.hv_bus],
             lv_bus=self._bus[unit.lv_bus],
             sn_mva=unit.rated_kva / 1e3,
@@ -169,7 +181,7 @@ class _Builder:
         x_pu = element.x_pu or NEGLIGIBLE_PU * element.base_kva / BASE_KVA
         return self._add(
             "impedance",
-            name=element.id,
+            **_labels(element),
             from_bus=self._bus[element.from_bus],
             to_bus=self._bus[element.to_bus],
             sn_mva=element.base_kva / 1e3,
@@ -192,6 +204,8 @@ class _Builder:
             return self._add_switch(switch, *buses, kind="b", z_ohm=z_ohm)
         element = pb.Impedance(
             id=switch.id,
+            name=switch.name,
+            mrid=switch.mrid,
             from_bus=switch.bus,
             to_bus=switch.other_bus,
             base_kva=BASE_KVA,
@@ -208,7 +222,8 @@ class _Builder:
         if kind is None:
             return [branch]
         buses = [bus for bus in cut_buses if bus >= 0]
-        if not is_charged:
+        currents_differ = branch.table == "trafo" and switch.HasField("max_a")
+        if not is_charged and not currents_differ:
             buses = buses[:1]  # nothing flows into it from the other end
         return [self._add_switch(switch, bus, branch.position, kind) for bus in buses]
 
@@ -216,7 +231,7 @@ class _Builder:
         for source in network.sources:
             self._add(
                 "ext_grid",
-                name=source.id,
+                **_labels(source),
                 bus=self._bus[source.bus],
                 vm_pu=source.voltage_pu or 1.0,
                 va_degree=source.angle_degree,
@@ -255,12 +270,13 @@ class _Builder:
     ) -> Row:
         return self._add(
             "switch",
-            name=switch.id,
+            **_labels(switch),
             bus=bus,
             element=element,
             et=kind,
             closed=True,
             z_ohm=z_ohm,
+            in_ka=switch.max_a / 1e3 or None,
             type=SWITCH_TYPES.get(switch.device),
         )
 
@@ -269,12 +285,22 @@ class _Builder:
     ) -> None:
         self._add(
             table,
-            name=element.id,
+            **_labels(element),
             bus=self._bus[element.bus],
             p_mw=element.p_kw / 1e3,
             in_service=not element.out_of_service,
             **cells,
         )
+
+
+def _labels(element: Any) -> dict[str, str]:
+    """Return the cells that say which element a row is."""
+    cells = {"name": element.id}
+    if element.name:
+        cells["element_name"] = element.name
+    if element.mrid:
+        cells["mrid"] = element.mrid
+    return cells
 
 
 def _field_or(message: Any, field: str, default: float) -> float:
