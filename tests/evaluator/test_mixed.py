@@ -75,7 +75,8 @@ def test_mixed_cases_claim_nothing_false(suite, seed):
 
     every = np.arange(len(open_sets))
     in_lanes = evaluate(every, engine="sweep")
-    assert_agree(in_lanes, every, evaluate(every, engine="sweep", details=True))
+    in_detail = evaluate(every, engine="sweep", details=True)
+    assert_agree(in_lanes, every, in_detail)
 
     # The reference is slow. It gets one state's first load without a solution, and for each state
     # a random load and the heaviest that the sweep solves.
@@ -85,5 +86,9 @@ def test_mixed_cases_claim_nothing_false(suite, seed):
     rows += [state[solved[state]][-1] for state in by_state if solved[state].any()]
     first_failures = [state[~solved[state]][0] for state in by_state if not solved[state].all()]
     rows += rng.permutation(first_failures)[:1].astype(int).tolist()
-    reference = evaluate(rows, engine="pandapower")
+    reference = evaluate(rows, engine="pandapower", details=True)
     assert_agree(in_lanes, rows, reference)
+    if reference.switch_current_a.size:
+        ordinary = is_ordinary(reference)
+        expected = pytest.approx(reference.switch_current_a[ordinary], rel=1e-4, abs=1e-3)
+        assert in_detail.switch_current_a[rows][ordinary] == expected

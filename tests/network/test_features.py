@@ -29,6 +29,7 @@ LINE = 'lines {{id: "ab" from_bus: "a" to_bus: "b" {}}}'
         ('loads {bus: "b" p_kw: 5 const_z_p_percent: 50}', {Has.VOLTAGE_DEPENDENT_LOADS}),
         ('switches {id: "c" bus: "a" other_bus: "b"}', {Has.COUPLERS}),
         ('switches {id: "c" bus: "a" branch: "sa"}', {Has.ONE_ENDED_SWITCHES}),
+        ('switches {id: "c" branch: "sa" max_a: 50}', {Has.RATED_SWITCHES}),
         ('lines {id: "twin" from_bus: "s" to_bus: "a" r_ohm: 1}', {Has.CLOSED_LOOPS}),
         (LINE.format("b_us: 5"), {Has.CHARGING}),
         (LINE.format("r_ohm: -1"), {Has.NEGATIVE_RESISTANCE}),

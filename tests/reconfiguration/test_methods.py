@@ -11,6 +11,7 @@ from feederforge.v1 import network_pb2
 from feederforge.v1.reconfiguration_pb2 import SwitchingRules
 from feederforge_services.base import pacing
 from feederforge_services.base.clock import Clock
+from feederforge_services.network.limits import max_switch_loading
 from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.network.snapshots import Snapshots
 from feederforge_services.reconfiguration.reconfigure import state_space, trees
@@ -112,7 +113,9 @@ def test_annealing_can_stop_between_pieces_which_do_not_change_it(monkeypatch, p
 
 def relaxed_grid_for(problem, limits, profiles=None):
     snapshots = Snapshots.of(problem.grid, profiles or ff.Profiles())
-    return relaxed_grid_of(problem, snapshots, problem.grid.limits(limits))
+    return relaxed_grid_of(
+        problem, snapshots, problem.grid.limits(limits), max_switch_loading(limits)
+    )
 
 
 def cone_bound_kw(relaxed, known_kw=math.inf, run=None):

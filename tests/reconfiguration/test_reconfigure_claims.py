@@ -10,6 +10,7 @@ import feederforge as ff
 from feederforge.v1.network_pb2 import Network
 from feederforge.v1.reconfiguration_pb2 import SwitchingRules
 from feederforge_services.network.features import NetworkFeature, features_of
+from feederforge_services.network.limits import max_switch_loading
 from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.network.snapshots import Snapshots
 from feederforge_services.reconfiguration.reconfigure.bounds import cone_relaxation, enumeration
@@ -70,12 +71,14 @@ class MixedCase:
         ends += [(unit.id, [unit.hv_bus]) for unit in message.transformers]
         for branch, places in ends:
             if rng.random() < 0.1:
+                ratings = [each.max_a for each in message.switches if each.branch == branch]
                 message.switches.add(
                     id=f"{branch}+",
                     branch=branch,
                     bus=rng.choice(places),
                     remote=rng.random() < 0.5,
                     locked=rng.random() < 0.2,
+                    max_a=0.9 * max(ratings, default=0) or None,
                 )
         if rng.random() < 0.15:
             out_of_service = rng.random() < 0.4
@@ -233,7 +236,9 @@ def test_the_proofs_for_large_networks_hold_on_mixed_cases(suite, seed, record_p
     if {NetworkFeature.SNAPSHOTS, NetworkFeature.VOLTAGE_DEPENDENT_LOADS} <= features:
         return
     run.declare(features)
-    relaxed = relaxed_grid_of(problem, snapshots, grid.limits(case.limits))
+    relaxed = relaxed_grid_of(
+        problem, snapshots, grid.limits(case.limits), max_switch_loading(case.limits)
+    )
     run.record_bound(FLOW_BOUND, flow_bound(relaxed) * BASE_KVA)
     # A cut-off well above the optimum, or none, so that it cannot stand in for the bound.
     known_kw = 1.5 * least_kw + 0.1 if seed % 3 else math.inf

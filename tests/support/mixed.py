@@ -63,6 +63,7 @@ class MixedNetwork:
             self._station("unfed")
         if three_windings:
             self._add_third_windings(rng.spawn(1)[0])
+        self._rate_switches(rng.spawn(1)[0])
 
     def _has(self, feature, share=1.0):
         return feature in self.drawn and self.rng.random() < share
@@ -101,6 +102,23 @@ class MixedNetwork:
         )
         if rng.random() < 0.25:
             self.message.switches.add(id=unit.id, branch=unit.id, bus=lv_bus)
+
+    def _rate_switches(self, rng):
+        """In some networks, rates switches near the currents that they may carry.
+
+        Some of the couplers between stations then get an impedance.
+        """
+        network = self.message
+        share = rng.choice([0, 0, 0.4, 1])
+        kv = {bus.id: bus.nominal_kv for bus in network.buses}
+        for switch in network.switches:
+            if rng.random() >= share:
+                continue
+            at_10_kv = rng.uniform(15, 100) if switch.open else rng.uniform(50, 220)
+            switch.max_a = at_10_kv * 10 / kv.get(switch.bus, 10)
+            if switch.id.startswith("c") and rng.random() < 0.5:
+                switch.r_ohm = rng.uniform(0.01, 0.3)
+                switch.x_ohm = switch.r_ohm * rng.choice([0.5, 1.5])
 
     def _add_third_windings(self, rng):
         """Turns some substations' units into three-winding ones, and may couple their tertiaries."""

@@ -194,7 +194,9 @@ def chart_values(chart):
 
 def picklable_objects():
     """Return objects that a program may have saved, or sent to another process."""
-    arrays = {field.name: np.arange(2.0) for field in dataclasses.fields(ff.Batch)}
+    fields = dataclasses.fields(ff.Batch)
+    required = [field.name for field in fields if field.default_factory is dataclasses.MISSING]
+    arrays = {name: np.arange(2.0) for name in required}
     return {
         "Batch": ff.Batch(**arrays),
         "Credentials": ff.Credentials(ca="ca.pem", server_name="grid"),

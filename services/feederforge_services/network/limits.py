@@ -94,7 +94,7 @@ def violations_of(grid: Grid, given: Limits, stresses: Stresses) -> list[pb.Viol
     """List the broken limits, worst first."""
     found = []
     for compared in _compare(grid, given, stresses):
-        for position in np.flatnonzero(compared.excess):
+        for position in np.flatnonzero(compared.excess).tolist():
             violation = pb.Violation(
                 id=compared.ids[position],
                 kind=compared.kind,

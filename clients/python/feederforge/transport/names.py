@@ -27,7 +27,7 @@ class Names:
     def matches(self, text: str) -> list[int]:
         """Return the positions of the elements with this mRID, or else of those with this name."""
         by_mrid, by_name = self._positions
-        return list(by_mrid.get(bare_mrid(text)) or by_name.get(text, ()))
+        return list(by_mrid.get(bare_mrid(text)) or by_name.get(text, []))
 
     def is_ambiguous(self, positions: Sequence[int]) -> bool:
         """Return whether these matches are more than one piece of equipment."""

@@ -67,6 +67,10 @@ class Batch:
     switch_current_a: Floats = field(default_factory=lambda: np.empty(0))
     switch_loading_percent: Floats = field(default_factory=lambda: np.empty(0))
 
+    def __setstate__(self, pickled: dict[str, np.ndarray]) -> None:
+        """Unpickle a batch. The arrays that an earlier release did not have are empty."""
+        vars(self).update({name: np.empty(0) for name in _FIELDS} | pickled)
+
     def __len__(self) -> int:
         return len(self.status)
 
