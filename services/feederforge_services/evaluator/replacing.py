@@ -20,7 +20,7 @@ def replace_lines(network: Network, replacements: Sequence[Replacement]) -> None
     """Make the replacements in place."""
     grid = Grid.of(network)
     document = origin.read_document(network)  # before the network is edited
-    lines = Index("line", (line.id for line in network.lines))
+    lines = Index.of("line", network.lines)
     positions = lines.find([each.line for each in replacements], "`replacements.line`").tolist()
     by_line = dict(zip(positions, replacements, strict=True))
     for position, replacement in by_line.items():

@@ -14,6 +14,7 @@ from feederforge_services.base.workers import Workers
 from feederforge_services.evaluator.cache import Cache
 from feederforge_services.evaluator.checks import check_network
 from feederforge_services.evaluator.engines.pandapower import exchange
+from feederforge_services.evaluator.engines.pandapower.export_warnings import export_warnings
 from feederforge_services.evaluator.flow import run_flow
 from feederforge_services.evaluator.formats import profiles, reading, table_export
 from feederforge_services.evaluator.loaded_network import LoadedNetwork
@@ -138,7 +139,7 @@ class FileCalls:
             files, warnings = table_export.write(network.message, network.grid, open_switches)
             return files_pb2.ExportNetworkResponse(files=files, warnings=warnings)
         file = files_pb2.File(name="network.json", content=exchange.export(network, open_switches))
-        return files_pb2.ExportNetworkResponse(files=[file])
+        return files_pb2.ExportNetworkResponse(files=[file], warnings=export_warnings(network))
 
     def replace_lines(
         self, request: files_pb2.ReplaceLinesRequest, _: ServicerContext

@@ -24,7 +24,7 @@ from feederforge_services.evaluator.engines.pandapower.nets import changed, empt
 from feederforge_services.evaluator.figures import COLLAPSED_PU
 
 KEPT_NETS = 2
-RESULT_TABLES = ("bus", "line", "trafo", "trafo3w", "impedance")
+RESULT_TABLES = ("bus", "line", "trafo", "trafo3w", "impedance", "dcline")
 LONGEST_REASON = 300
 # Tried in turn. A start from the DC power flow copes with phase shifts, but not with X = 0.
 ATTEMPTS: list[dict[str, Any]] = [
