@@ -84,7 +84,7 @@ class SolutionReader:
         """Return what the elements at each bus draw, per unit."""
         by_bus = self._binding.by_bus
         results = solution["bus"]
-        drawn = by_bus(results["p_mw"]) + 1j * by_bus(results["q_mvar"])
+        drawn = by_bus(results["p_mw"] + 1j * results["q_mvar"] + self._into_dc_lines(solution))
         buses = self._grid.buses
         if self._is_all_in_grid and buses.shares.any():
             # pandapower reports each load by its own shares, though it solves with their mean.
@@ -95,6 +95,19 @@ class SolutionReader:
             q = net.imag * (1 + impedance_q * (voltage**2 - 1) + current_q * (voltage - 1))
             drawn = p + 1j * q + buses.shunt * voltage**2
         return np.nan_to_num(drawn)
+
+    def _into_dc_lines(self, solution: Solution) -> Complexes:
+        """Return what DC lines take from each row of the buses, which pandapower's sums leave out."""
+        frames = self._binding.frames
+        taken = np.zeros(len(frames["bus"]), complex)
+        if len(frames["dcline"]):
+            row_of_bus = {float(index): row for row, index in enumerate(frames["bus"].index)}
+            results = solution["dcline"]
+            for side in ("from", "to"):
+                rows = [row_of_bus[float(bus)] for bus in frames["dcline"].columns[f"{side}_bus"]]
+                power = results[f"p_{side}_mw"] + 1j * results[f"q_{side}_mvar"]
+                np.add.at(taken, rows, np.nan_to_num(power))
+        return taken
 
 
 def overall_of(details: Details, grid: Grid, limits: Limits) -> dict[str, float]:
