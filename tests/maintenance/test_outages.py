@@ -116,7 +116,8 @@ def test_nothing_is_proven_if_the_engines_differ_on_a_day(suite):
         network.loads.add(bus=bus, p_kw=1000, const_z_p_percent=100 if bus == "a" else 0)
     network.switches.add(id="coupler", bus="a", other_bus="b", open=True)
     result = suite.schedule(one_day_jobs("to a"), network=ff.Network(network))
-    assert [(each.code, each.ids) for each in result.warnings] == [("engines_differ", ["1"])]
+    warnings = [(each.code, each.ids) for each in result.warnings]
+    assert warnings == [("engines_differ", ["1"]), ("unrated", ["to a", "to b"])]
     assert result.summary.status == FEASIBLE and not result.summary.HasField("lower_bound")
 
     without_crews = one_day_jobs("to a")

@@ -33,7 +33,7 @@ def test_the_embedded_default_reconfigures_and_writes_what_pandapower_confirms(t
         (["reconfigure", "--objectives", "loss,saifi"], "OPTIMAL"),
         (["restore", "--fault", "L2"], "1200.0 kW restored"),
         (["restore", "--every-fault"], "after 3 of 3 faults"),
-        (["check"], "Nothing looks wrong."),
+        (["check"], "for lack of a rating."),
     ],
 )
 def test_each_job_prints_a_summary_and_writes_its_files(command, ring, arguments, expected):

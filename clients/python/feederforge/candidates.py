@@ -38,12 +38,16 @@ def _positions(selections: Selections, ids: Sequence[str], kind: str, names: Nam
     for number, selection in enumerate(selections):
         if isinstance(selection, str) or not isinstance(selection, Iterable):
             raise InputError(f"Candidate {number} must be a list of {kind} ids, not {selection!r}.")
-        positions = []
-        for entry in selection:
-            if entry in known:
-                positions.append(known[entry])
-            else:
-                positions += _by_name(entry, ids, kind, names, number)
+        entries = list(selection)
+        try:
+            positions = [known[entry] for entry in entries]
+        except KeyError:
+            positions = []
+            for entry in entries:
+                if entry in known:
+                    positions.append(known[entry])
+                else:
+                    positions += _by_name(entry, ids, kind, names, number)
         lists.append(positions)
     return lists
 
@@ -52,14 +56,14 @@ def _by_name(entry: Any, ids: Sequence[str], kind: str, names: Names, candidate:
     """Return the position of the element with this name or mRID, or those of its windings."""
     positions = names.matches(entry) if isinstance(entry, str) else []
     if not positions:
-        raise InputError(f"Candidate {candidate}: the network has no {kind} {entry!r}.")
+        raise InputError(f"Candidate {candidate}: the network has no {kind} {entry!r}.") from None
     if names.is_ambiguous(positions):
         named = ", ".join(repr(ids[position]) for position in positions[:_IDS_SHOWN])
         more = f" and {len(positions) - _IDS_SHOWN} more" if len(positions) > _IDS_SHOWN else ""
         raise InputError(
             f"Candidate {candidate}: {entry!r} is ambiguous: it names {named}{more}. "
             "Give the id of the one meant."
-        )
+        ) from None
     return positions
 
 

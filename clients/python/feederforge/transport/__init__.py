@@ -1,1 +1,1 @@
-"""Packing, streams, channels and cancellation, which the SDK and the services share."""
+"""Packing, streams, channels, cancellation and names, which the SDK and the services share."""
