@@ -90,5 +90,8 @@ def test_mixed_cases_claim_nothing_false(suite, seed):
     assert_agree(in_lanes, rows, reference)
     if reference.switch_current_a.size:
         ordinary = is_ordinary(reference)
-        expected = pytest.approx(reference.switch_current_a[ordinary], rel=1e-4, abs=1e-3)
+        # pandapower gives all the buses that it fuses one bus's dependence on the voltage.
+        models = {load.const_z_p_percent for load in network.message.loads}
+        tolerance = 1e-4 if len(models) == 1 else 1e-3
+        expected = pytest.approx(reference.switch_current_a[ordinary], rel=tolerance, abs=1e-3)
         assert in_detail.switch_current_a[rows][ordinary] == expected
