@@ -31,6 +31,7 @@ from feederforge_services.maintenance.problem import (
 from feederforge_services.maintenance.restoration_client import RestorationClient, wait_until_ready
 from feederforge_services.maintenance.result import conflict_findings, priced_schedule
 from feederforge_services.maintenance.wording import day_text
+from feederforge_services.network.rating_warnings import SPLIT_ASSUMED, split_assumed_at
 from feederforge_services.serving.peers import Peers
 from feederforge_services.solving.bound import Feature
 from feederforge_services.solving.conclusion import ENGINES_DIFFER, conclude, summarise
@@ -171,7 +172,18 @@ class _ScheduleJob:
             outages = self._restoration_client.outages
             for day, case in outages.cases_by_day(starts, self._problem.calendar.duration).items():
                 lost_load_costs[day] = outages.loss(case).dark_kw * outages.price[day]
-        return priced_schedule(self._problem, starts, lost_load_costs)
+        return self._priced_schedule(starts, lost_load_costs)
+
+    def _priced_schedule(
+        self, starts: Ints, lost_load_costs: dict[int, float]
+    ) -> pb.ScheduleResult:
+        """Describe a schedule, with the ids of the branches that its jobs give by name."""
+        result = priced_schedule(self._problem, starts, lost_load_costs)
+        if self._restoration_client:
+            for job, ids in zip(result.jobs, self._restoration_client.branch_ids, strict=True):
+                if ids != (f"line:{job.branch}",):  # a line's number stays as it was given
+                    job.branch = ",".join(ids)
+        return result
 
     def _explain(self, best_found: Ints | None) -> Ints:
         """Find why there is no schedule. Return the one that breaks least."""
@@ -218,6 +230,8 @@ class _ScheduleJob:
                 "So nothing is claimed as proven.",
                 (str(day + 1) for day, found in restorations.items() if _is_disputed(found)),
             )
+        if self._restoration_client:
+            self._warnings += self._restoration_client.warnings + _assumed_splits(restorations)
         if self._conflict is not None:
             result.conflict.extend(self._conflict)
             result.relaxation.extend(breach.as_cure() for breach in breaches)
@@ -239,7 +253,7 @@ class _ScheduleJob:
         lost_load_costs = {
             day: restoration.unserved_kw * price[day] for day, restoration in restorations.items()
         }
-        result = priced_schedule(self._problem, starts, lost_load_costs)
+        result = self._priced_schedule(starts, lost_load_costs)
         for day, restoration in restorations.items():
             result.outages.add(
                 day=day + 1,
@@ -270,6 +284,14 @@ class _ScheduleJob:
             "Job {each} names a branch, which counts only with `outages.network`.",
             self._problem.index.names(self._problem.has_branch),
         )
+
+
+def _assumed_splits(restorations: dict[int, RestoreResult]) -> list[Finding]:
+    """Return as one warning what the days' restorations say of loops without impedance."""
+    warnings = [warning for found in restorations.values() for warning in found.warnings]
+    return split_assumed_at(
+        id_ for warning in warnings if warning.code == SPLIT_ASSUMED for id_ in warning.ids
+    )
 
 
 def _is_disputed(restoration: RestoreResult) -> bool:
