@@ -10,6 +10,7 @@ from feederforge.v1.network_pb2 import Bus
 from feederforge_services.base.errors import InputError
 from feederforge_services.base.ids import Index
 from tests.support import rated, requests
+from tests.support.cim_models import one_line
 from tests.support.pandapower_nets import small_net
 
 WINDINGS = ["T:hv", "T:mv", "T:lv"]
@@ -149,3 +150,25 @@ def test_a_line_is_replaced_by_name(suite, network):
     with open_channel(suite.target) as channel:
         replaced = requests.call(channel, "FileService.ReplaceLines", request).network
     assert [line.max_a for line in replaced.lines] == [300, 500, 300, 300]
+
+
+def test_side_tables_and_profiles_take_names_and_mrids(suite, tmp_path):
+    cim = one_line()
+    cim.set("line", name="High Street")
+    cim.set("b", "TP", name="Mill")
+    for name, content in cim.files().items():
+        (tmp_path / name).write_bytes(content)
+    side = tmp_path / "side.csv"
+    side.write_text("mRID,Ampacity,customers\nHigh Street,150,\n_LOAD,,40\n")
+    network = suite.load_network(tmp_path, [side])
+    assert (network.message.lines[0].max_a, network.message.loads[0].customers) == (150, 40)
+    (tmp_path / "profiles.csv").write_text("snapshot,hours,Mill\nall,1,0.5\n")
+    assert suite.load_profiles(tmp_path / "profiles.csv", network).buses == ["bus:1"]
+
+
+def test_a_side_table_is_refused_by_row_for_a_name_that_two_share(suite, tmp_path):
+    net = small_net()
+    net.line["name"] = "Twin"
+    (tmp_path / "side.csv").write_text("line,repair_hours\n0,3\nTwin,4\n")
+    with pytest.raises(ff.InputError, match='row 3: "Twin" is ambiguous'):
+        suite.load_network(net, [tmp_path / "side.csv"])

@@ -16,7 +16,7 @@ import pytest
 
 from feederforge.transport import channels
 from feederforge.v1 import evaluator_pb2, files_pb2, maintenance_pb2, site_pb2
-from feederforge.v1.files_pb2 import File
+from feederforge.v1.files_pb2 import File, ImportNetworkRequest, ImportProfilesRequest
 from feederforge_services.base.errors import InputError
 from feederforge_services.evaluator.formats import profiles
 from feederforge_services.evaluator.formats.reading import read_network
@@ -92,11 +92,11 @@ def test_bytes_that_are_no_message_are_refused(suite):
 
 
 def network_from(*files):
-    return read_network(files, [])[0]
+    return read_network(ImportNetworkRequest(files=files))[0]
 
 
 def network_with_side_table(side_table, *files):
-    return read_network(files, [side_table])
+    return read_network(ImportNetworkRequest(files=files, side_tables=[side_table]))
 
 
 def site_from(points, forbidden_areas=None, routes=None):
@@ -145,6 +145,18 @@ def cim_export(**options):
     return cim
 
 
+def drawn_routes():
+    """Return routes for the sample map, in parts and in degrees."""
+    parts = [[[4.5113, 0], [4.513, 0.001]], [[4.5157, 0.0002], [4.513, 0.001]]]
+    route = sample_files.feature("MultiLineString", parts, from_id="S", to_id="A")
+    return sample_files.geojson_of([route])
+
+
+OWN_HEADERS = {
+    "buses.csv": "节点,电压,P,Q,电源\n,kV,MW,Mvar,\n1,10,0,0,是\n2,10,0.4,0.1,否\n".encode("gbk"),
+    "branches.csv": b"ID,From,To,R (ohm/km),X (ohm/mi),Length (ft),Open,Rating (MVA),"
+    b"Max loading (%)\nL,1,2,0.5,0.4,900,no,4,80%\n",
+}
 SIDE_TABLE = b"branch,failure_rate,locked,to_device\nN1,0.25,1,fuse\nT1,0.5,0,\n"
 ROUTES = b"from_id,to_id,length_m,existing\n0,1,1200.5,1\n1,2,900,0\n"
 
@@ -163,15 +175,25 @@ READERS = {
     ),
     "zipped CGMES": (network_from, lambda: {"model.zip": zipped(cim_export().files())}),
     "side table": (network_with_side_table, lambda: {"side.csv": SIDE_TABLE} | feeder_tables()),
-    "profiles": (lambda file: profiles.read(file, []), lambda: examples("feeder/profiles.csv")),
+    "profiles": (
+        lambda file: profiles.read(ImportProfilesRequest(file=file)),
+        lambda: examples("feeder/profiles.csv"),
+    ),
     "points and areas": (site_from, lambda: examples("town/points.csv", "town/lake.geojson")),
     "routes": (
         lambda points, routes: site_from(points, routes=routes),
         lambda: examples("yangling/points.csv") | {"routes.csv": ROUTES},
     ),
     "map": (site_from, lambda: {"site.geojson": sample_files.site_map()}),
+    "two maps": (
+        lambda points, routes: site_from(points, routes=routes),
+        lambda: {"site.geojson": sample_files.site_map(), "routes.geojson": drawn_routes()},
+    ),
+    "own headers": (network_from, lambda: OWN_HEADERS),
     "catalogue": (
-        lambda file: read_catalogue(file, standard_types=list),
+        lambda file: read_catalogue(
+            site_pb2.ImportCatalogueRequest(file=file), standard_types=list
+        ),
         lambda: examples("yangling/conductors.csv"),
     ),
     "works": (

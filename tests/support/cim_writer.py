@@ -4,7 +4,7 @@ import random
 from collections import defaultdict
 from xml.sax.saxutils import escape
 
-from feederforge.v1.files_pb2 import File
+from feederforge.v1.files_pb2 import File, ImportNetworkRequest
 from feederforge_services.evaluator.formats.cim import classes
 from feederforge_services.evaluator.formats.reading import read_network
 from tests.support.damage import NUMBERS
@@ -236,7 +236,8 @@ class CimExport:
 def read_cim(source):
     """Return the network and the findings of an export, or of files' contents by name."""
     contents = source.files() if isinstance(source, CimExport) else source
-    return read_network([File(name=name, content=data) for name, data in contents.items()], [])
+    files = [File(name=name, content=data) for name, data in contents.items()]
+    return read_network(ImportNetworkRequest(files=files))
 
 
 def noted(findings, code):

@@ -38,7 +38,16 @@ def reference_only_elements(network: Network) -> list[str]:
         for generator in network.generators
         if generator.HasField("voltage_pu") and not generator.out_of_service
     ]
-    return [*network.origin.reference_only, *voltage_controlled]
+    return [*network.origin.reference_only, *voltage_controlled, *impedances_by_direction(network)]
+
+
+def impedances_by_direction(network: Network) -> list[str]:
+    """Name the impedances that are another when seen from their second bus."""
+    return [
+        impedance.id
+        for impedance in network.impedances
+        if impedance.HasField("reverse_r_pu") or impedance.HasField("reverse_x_pu")
+    ]
 
 
 def features_of(

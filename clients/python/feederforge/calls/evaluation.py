@@ -77,6 +77,7 @@ class EvaluationCalls(Connection):
             file=inputs.read_file(path),
             bus_ids=network.bus_ids,
             negative_load_buses=network.negative_load_buses,
+            named_buses=[bus for bus in network.message.buses if bus.name or bus.mrid],
             table_options=inputs.table_options(reading),
         )
         response = self._call(self._files.ImportProfiles, request)

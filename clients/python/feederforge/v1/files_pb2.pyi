@@ -230,6 +230,7 @@ class ImportProfilesRequest(_message.Message):
     BUS_IDS_FIELD_NUMBER: _builtins.int
     TABLE_OPTIONS_FIELD_NUMBER: _builtins.int
     NEGATIVE_LOAD_BUSES_FIELD_NUMBER: _builtins.int
+    NAMED_BUSES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def file(self) -> Global___File:
         """A CSV file, or a workbook with a "profiles" sheet."""
@@ -248,6 +249,10 @@ class ImportProfilesRequest(_message.Message):
         follow the column "generation", if the table has it.
         """
 
+    @_builtins.property
+    def named_buses(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Bus]:
+        """The network's buses that have a name or an mrid, which columns may be named after too."""
+
     def __init__(
         self,
         *,
@@ -255,10 +260,11 @@ class ImportProfilesRequest(_message.Message):
         bus_ids: _abc.Iterable[_builtins.str] | None = ...,
         table_options: Global___TableOptions | None = ...,
         negative_load_buses: _abc.Iterable[_builtins.str] | None = ...,
+        named_buses: _abc.Iterable[_network_pb2.Bus] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["file", b"file", "table_options", b"table_options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus_ids", b"bus_ids", "file", b"file", "negative_load_buses", b"negative_load_buses", "table_options", b"table_options"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus_ids", b"bus_ids", "file", b"file", "named_buses", b"named_buses", "negative_load_buses", b"negative_load_buses", "table_options", b"table_options"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

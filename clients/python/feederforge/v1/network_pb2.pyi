@@ -568,6 +568,8 @@ class Impedance(_message.Message):
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
     RELIABILITY_FIELD_NUMBER: _builtins.int
     MRID_FIELD_NUMBER: _builtins.int
+    REVERSE_R_PU_FIELD_NUMBER: _builtins.int
+    REVERSE_X_PU_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among branches."""
     name: _builtins.str
@@ -594,6 +596,10 @@ class Impedance(_message.Message):
     """Unavailable, whatever its switches say."""
     mrid: _builtins.str
     """Its master resource id, if it came from CIM."""
+    reverse_r_pu: _builtins.float
+    """Series resistance as seen from to_bus. Unset: r_pu. If set, only pandapower can solve it."""
+    reverse_x_pu: _builtins.float
+    """Series reactance as seen from to_bus. Unset: x_pu. If set, only pandapower can solve it."""
     @_builtins.property
     def reliability(self) -> Global___BranchReliability:
         """How it fails, and what protects it."""
@@ -615,12 +621,21 @@ class Impedance(_message.Message):
         out_of_service: _builtins.bool = ...,
         reliability: Global___BranchReliability | None = ...,
         mrid: _builtins.str = ...,
+        reverse_r_pu: _builtins.float | None = ...,
+        reverse_x_pu: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["reliability", b"reliability"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_reverse_r_pu", b"_reverse_r_pu", "_reverse_x_pu", b"_reverse_x_pu", "reliability", b"reliability", "reverse_r_pu", b"reverse_r_pu", "reverse_x_pu", b"reverse_x_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["base_kva", b"base_kva", "from_b_pu", b"from_b_pu", "from_bus", b"from_bus", "from_g_pu", b"from_g_pu", "id", b"id", "mrid", b"mrid", "name", b"name", "out_of_service", b"out_of_service", "r_pu", b"r_pu", "reliability", b"reliability", "to_b_pu", b"to_b_pu", "to_bus", b"to_bus", "to_g_pu", b"to_g_pu", "x_pu", b"x_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reverse_r_pu", b"_reverse_r_pu", "_reverse_x_pu", b"_reverse_x_pu", "base_kva", b"base_kva", "from_b_pu", b"from_b_pu", "from_bus", b"from_bus", "from_g_pu", b"from_g_pu", "id", b"id", "mrid", b"mrid", "name", b"name", "out_of_service", b"out_of_service", "r_pu", b"r_pu", "reliability", b"reliability", "reverse_r_pu", b"reverse_r_pu", "reverse_x_pu", b"reverse_x_pu", "to_b_pu", b"to_b_pu", "to_bus", b"to_bus", "to_g_pu", b"to_g_pu", "x_pu", b"x_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__reverse_r_pu: _TypeAlias = _typing.Literal["reverse_r_pu"]  # noqa: Y015
+    _WhichOneofArgType__reverse_r_pu: _TypeAlias = _typing.Literal["_reverse_r_pu", b"_reverse_r_pu"]  # noqa: Y015
+    _WhichOneofReturnType__reverse_x_pu: _TypeAlias = _typing.Literal["reverse_x_pu"]  # noqa: Y015
+    _WhichOneofArgType__reverse_x_pu: _TypeAlias = _typing.Literal["_reverse_x_pu", b"_reverse_x_pu"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reverse_r_pu) -> _WhichOneofReturnType__reverse_r_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reverse_x_pu) -> _WhichOneofReturnType__reverse_x_pu | None: ...
 
 Global___Impedance: _TypeAlias = Impedance  # noqa: Y015
 

@@ -1,7 +1,6 @@
 """Reads the profiles table."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from feederforge.v1.files_pb2 import ImportProfilesRequest
 from feederforge.v1.network_pb2 import Finding, Profiles
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import InputError, findings, listed, quoted
+from feederforge_services.base.ids import Index
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.table_columns import PROFILES
 from feederforge_services.tables.reader import TableReader
@@ -20,7 +20,7 @@ FACTOR_COLUMNS = ("load", "generation", "source_pu")
 def read(request: ImportProfilesRequest) -> tuple[Profiles, list[Finding]]:
     """Return the profiles, and warnings. A column named after a bus holds its load factors."""
     reader = TableReader(request.table_options)
-    buses = _BusHeaders(request.bus_ids)
+    buses = _BusHeaders(request)
     with reader.explaining_errors():
         table = reader.table(request.file, PROFILES, reserved=buses)
         if not len(table):
@@ -43,16 +43,24 @@ def read(request: ImportProfilesRequest) -> tuple[Profiles, list[Finding]]:
 
 
 class _BusHeaders:
-    """The headers that name a bus: its id in any letter case, or 3 for bus:3."""
+    """The headers that name a bus: its id in any letter case, 3 for bus:3, its name or its mRID."""
 
-    def __init__(self, ids: Sequence[str]) -> None:
-        self._by_spelling = {id_.lower(): id_ for id_ in paced(sorted(ids))}
-        self._by_spelling |= {id_: id_ for id_ in paced(ids)}
+    def __init__(self, request: ImportProfilesRequest) -> None:
+        self._by_spelling = {id_.lower(): id_ for id_ in paced(sorted(request.bus_ids))}
+        self._by_spelling |= {id_: id_ for id_ in paced(request.bus_ids)}
+        self._named = Index.of("bus", request.named_buses)
 
     def __contains__(self, header: object) -> bool:
-        return bool(self.bus(str(header)))
+        return bool(self._by_id(str(header)) or self._named.matches(str(header)))
 
-    def bus(self, header: str) -> str | None:
+    def bus(self, header: str, where: str) -> str | None:
+        """Return the id of a header's bus. A name that several buses share is refused."""
+        if id_ := self._by_id(header):
+            return id_
+        positions = self._named.lookup(header, where)
+        return self._named.ids[positions[0]] if positions else None
+
+    def _by_id(self, header: str) -> str | None:
         plain = re.sub(r"[\s-]+", "_", header.lower())
         spellings = (header, header.lower(), plain, f"bus:{plain}")
         return next(filter(None, map(self._by_spelling.get, spellings)), None)
@@ -62,7 +70,7 @@ def _take_bus_columns(table: Table, buses: _BusHeaders) -> dict[str, str]:
     """Make a column of each header that names a bus, and return those columns by bus."""
     column_of_bus = {}
     for header in paced(list(table.headers.unread)):
-        bus = buses.bus(header)
+        bus = buses.bus(header, table.where)
         if bus in column_of_bus:
             raise InputError(f"{table.where}: bus {quoted(bus)} has two columns.")
         if bus:

@@ -2,15 +2,16 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Container, Iterator, Mapping, Sequence
-from itertools import chain
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from feederforge.v1.files_pb2 import File
-from feederforge.v1.network_pb2 import Bus, Load, Network
+from feederforge.v1.network_pb2 import Bus, Impedance, Load, Network
 from feederforge_services.base.errors import InputError, listed, quoted
+from feederforge_services.base.ids import Index
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats import table_columns
 from feederforge_services.evaluator.formats.table_columns import (
@@ -27,7 +28,6 @@ VALUE_COLUMNS = [name for name in SIDE_TABLE.by_name if name not in KEY_COLUMNS]
 DEVICES = table_columns.DEVICES | table_columns.DEVICE_SYNONYMS
 NEEDS = f"an id column ({', '.join(KEY_COLUMNS)}), and at least one of {', '.join(VALUE_COLUMNS)}"
 
-Elements = Mapping[str, Any]  # by id
 Given = Iterator[tuple[Any, Any]]  # each element with the value that the table gives it
 
 
@@ -40,12 +40,12 @@ def apply(network: Network, file: File, reader: TableReader) -> None:
                 f"{listed(table.headers.found, HEADERS_SHOWN)}. "
                 + " ".join(table.headers.doubts.values())
             )
-        side_table = _SideTable(table, _key_column(table))
-        side_table.apply_to_branches(network)
-        side_table.apply_ratings(network)
-        side_table.apply_to_buses(network)
-        side_table.apply_to_switches(network)
-        side_table.apply_to_loads(network)
+        side_table = _SideTable(table, _key_column(table), network)
+        side_table.apply_to_branches()
+        side_table.apply_ratings()
+        side_table.apply_to_buses()
+        side_table.apply_to_switches()
+        side_table.apply_to_loads()
         table.finish()
 
 
@@ -75,61 +75,73 @@ def _key_column(table: Table) -> str:
     return (chosen or under_own_name or of_a_kind or keys)[0]
 
 
-def _by_id(*groups: Sequence[Any]) -> dict[str, Any]:
-    return {element.id: element for element in paced(chain(*groups))}
+@dataclass
+class _Kind:
+    """The elements of one kind, and the index that finds them."""
+
+    elements: Sequence[Any]
+    index: Index
+
+    @classmethod
+    def of(cls, name: str, elements: Sequence[Any]) -> "_Kind":
+        return cls(elements, Index.of(name, elements))
 
 
 class _SideTable:
-    """A table with a column of ids. An empty cell leaves its element as it is."""
+    """A table with a column of ids, names or mRIDs. An empty cell leaves its element as it is."""
 
-    def __init__(self, table: Table, key: str) -> None:
+    def __init__(self, table: Table, key: str, network: Network) -> None:
         self._table = table
         self._key = key
         self._ids = table.ids(key)
+        self._network = network
+        branches: list[Any] = [*network.lines, *network.transformers, *network.impedances]
+        self._branches = _Kind(branches, Index.of_branches(network))
+        self._lines = _Kind.of("line", network.lines)
+        self._switches = _Kind(network.switches, Index.of_switches(network))
+        self._buses = _Kind.of("bus", network.buses)
 
-    def apply_to_branches(self, network: Network) -> None:
-        branches = _by_id(network.lines, network.transformers, network.impedances)
+    def apply_to_branches(self) -> None:
+        table = self._table
         for column, field in FAILURE_COLUMNS.items():
-            for branch, value in self._numbers(column, branches, "branch"):
+            for branch, value in self._numbers(column, self._branches):
                 setattr(branch.reliability, field, value)
         for column in DEVICE_COLUMNS:
-            devices = [device or None for device in self._table.choices(column, DEVICES)]
-            for branch, device in self._matched(column, devices, branches, "branch"):
+            devices = [device or None for device in table.choices(column, DEVICES)]
+            for branch, device in self._matched(column, devices, [self._branches]):
                 setattr(branch.reliability, column, device)
-        lines = _by_id(network.lines)
-        for line, length in self._numbers("length_km", lines, "line"):
+        for line, length in self._numbers("length_km", self._lines):
             line.length_km = length
-        if self._table.has_instead("failure_rate", "failure_rate_per_km"):
-            for line, rate in self._numbers("failure_rate_per_km", lines, "line"):
+        if table.has_instead("failure_rate", "failure_rate_per_km"):
+            for line, rate in self._numbers("failure_rate_per_km", self._lines):
                 if not line.HasField("length_km"):
                     raise InputError(
-                        f"{self._table.where}: {quoted(line.id)} has a failure rate per length, "
+                        f"{table.where}: {quoted(line.id)} has a failure rate per length, "
                         "but no length_km."
                     )
                 line.reliability.failures_per_year = rate * line.length_km
-        rated = _by_id(network.lines, network.transformers)
-        for branch, limit in self._numbers("max_loading_percent", rated, "branch", "positive"):
+        for branch, limit in self._numbers("max_loading_percent", self._branches, sign="positive"):
+            if isinstance(branch, Impedance):
+                raise InputError(f"{table.where}: {quoted(branch.id)} has no rating to limit.")
             branch.max_loading_percent = limit
 
-    def apply_ratings(self, network: Network) -> None:
+    def apply_ratings(self) -> None:
         """Rate lines and switches. Where they share an id, the key column's name decides."""
-        lines = _by_id(network.lines)
-        switches = _by_id(network.switches)
-        elements = lines | switches if self._key == "switch" else switches | lines
-        for element, max_a in self._numbers("max_a", elements, "line or switch"):
+        kinds = [self._lines, self._switches]
+        if self._key == "switch":
+            kinds.reverse()
+        for element, max_a in self._numbers("max_a", *kinds):
             if max_a:  # 0 is no rating, as in the branch table
                 element.max_a = max_a
 
-    def apply_to_buses(self, network: Network) -> None:
-        buses = _by_id(network.buses)
-        for bus, limit in self._numbers("min_voltage_pu", buses, "bus"):
+    def apply_to_buses(self) -> None:
+        for bus, limit in self._numbers("min_voltage_pu", self._buses):
             bus.min_voltage_pu = limit
-        for bus, limit in self._numbers("max_voltage_pu", buses, "bus", "positive"):
+        for bus, limit in self._numbers("max_voltage_pu", self._buses, sign="positive"):
             bus.max_voltage_pu = limit
 
-    def apply_to_switches(self, network: Network) -> None:
+    def apply_to_switches(self) -> None:
         table = self._table
-        switches = _by_id(network.switches)
         columns: dict[str, list[Any]] = {
             "locked": table.flags("locked", default=False).tolist(),
             "remote": table.flags("remote", default=False).tolist(),
@@ -138,11 +150,12 @@ class _SideTable:
         for column, values in columns.items():
             texts = table.texts(column)
             given = [value if text else None for value, text in zip(values, texts, strict=True)]
-            for switch, value in self._matched(column, given, switches, "switch"):
+            for switch, value in self._matched(column, given, [self._switches]):
                 setattr(switch, column, value)
 
-    def apply_to_loads(self, network: Network) -> None:
+    def apply_to_loads(self) -> None:
         """Set customers and priorities. A bus's customers all go to its first load in service."""
+        network = self._network
         loads_at = defaultdict(list)
         in_service = [load for load in paced(network.loads) if not load.out_of_service]
         out_of_service = [load for load in paced(network.loads) if load.out_of_service]
@@ -157,36 +170,50 @@ class _SideTable:
             return loads_at[element.id]
 
         # Where a bus and a load share an id, the key column's name decides.
-        buses = _by_id(network.buses)
-        loads = _by_id(network.loads)
-        elements = buses | loads if self._key == "load" else loads | buses
-        for element, customers in self._numbers("customers", elements, "bus or load"):
+        loads = _Kind.of("load", list({load.id: load for load in paced(network.loads)}.values()))
+        kinds = (loads, self._buses) if self._key == "load" else (self._buses, loads)
+        for element, customers in self._numbers("customers", *kinds):
             first, *others = loads_of(element)
             first.customers = customers
             for load in others:
                 load.customers = 0
-        for element, priority in self._numbers("priority", elements, "bus or load"):
+        for element, priority in self._numbers("priority", *kinds):
             for load in loads_of(element):
                 load.priority = priority
 
-    def _numbers(
-        self, column: str, elements: Elements, kind: str, sign: Sign = "not negative"
-    ) -> Given:
+    def _numbers(self, column: str, *kinds: _Kind, sign: Sign = "not negative") -> Given:
         numbers = self._table.numbers(column, np.nan, sign).tolist()
         given = [None if math.isnan(number) else number for number in paced(numbers)]
-        return self._matched(column, given, elements, kind)
+        return self._matched(column, given, kinds)
 
-    def _matched(self, column: str, values: Sequence[Any], elements: Elements, kind: str) -> Given:
-        """Yield each value that is given with its element. Under "line", 12 may mean "line:12"."""
-        for row, (id_, value) in enumerate(paced(zip(self._ids, values, strict=True))):
+    def _matched(self, column: str, values: Sequence[Any], kinds: Sequence[_Kind]) -> Given:
+        """Yield each value that is given, with each element that its row names."""
+        for row, value in enumerate(paced(values)):
             if value is None:
                 continue
-            element = elements.get(id_, elements.get(f"{self._key}:{id_}"))
-            if element is not None:
+            elements = self._elements_of(row, kinds)
+            if len(elements) > 1 and column == "failure_rate":
+                value /= len(elements)  # the windings of one transformer share its failures
+            for element in elements:
                 yield element, value
-                continue
-            example = f" Its ids look like {quoted(next(iter(elements)))}." if elements else ""
-            self._table.complain(
-                row,
-                f"{column} is given for {quoted(id_)}, but the network has no such {kind}.{example}",
-            )
+            if not elements:
+                nouns = " or ".join(kind.index.kind for kind in kinds)
+                examples = kinds[0].index.ids[:1]
+                hint = f" Its ids look like {listed(examples)}." if examples else ""
+                self._table.complain(
+                    row,
+                    f"{column} is given for {quoted(self._ids[row])}, but the network has no such "
+                    f"{nouns}.{hint}",
+                )
+
+    def _elements_of(self, row: int, kinds: Sequence[_Kind]) -> list[Any]:
+        """Find a row's element: by id, where 12 under "line" may be "line:12", or else by name."""
+        text = self._ids[row]
+        for id_ in (text, f"{self._key}:{text}"):
+            for kind in kinds:
+                if id_ in kind.index.position:
+                    return [kind.elements[kind.index.position[id_]]]
+        for kind in kinds:
+            if positions := kind.index.lookup(text, self._table.place(row)):
+                return [kind.elements[position] for position in positions]
+        return []

@@ -18,6 +18,7 @@ from feederforge_services.evaluator.formats.table_columns import (
 )
 from feederforge_services.evaluator.reliability.data import end_devices
 from feederforge_services.network import topology
+from feederforge_services.network.features import impedances_by_direction
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.per_unit import BASE_KVA
 
@@ -52,6 +53,7 @@ def _warnings_of_what_is_lost(network: pb.Network, grid: Grid) -> list[pb.Findin
         "the derating, which max_a includes but a new conductor would need too, of": (
             grid.edges.branches.names(grid.edges.derating != 1)
         ),
+        "the impedance by direction of": impedances_by_direction(network),
         "": network.origin.reference_only,
     }
     warnings = []

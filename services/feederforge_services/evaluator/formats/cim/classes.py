@@ -37,6 +37,7 @@ INFEEDS = (
     "PowerElectronicsConnection",
     "EquivalentInjection",
 )
+CONVERTERS = ("VsConverter", "CsConverter")  # modelled only as the ends of a DC link
 INVERTER_UNITS = ("PhotoVoltaicUnit", "PhotovoltaicUnit", "PowerElectronicsWindUnit", "BatteryUnit")
 SHUNTS = (
     "LinearShuntCompensator",

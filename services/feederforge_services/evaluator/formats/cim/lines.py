@@ -82,8 +82,10 @@ def read_impedances(conversion: Conversion) -> None:
                 x_pu=x_ohm / base_ohm,
                 out_of_service=not conversion.is_on(branch, ends),
             )
-            if (branch.number("r21", r_ohm), branch.number("x21", x_ohm)) != (r_ohm, x_ohm):
-                conversion.note(notes.ONE_WAY_IMPEDANCE, impedance)
+            reverse_ohm = complex(branch.number("r21", r_ohm), branch.number("x21", x_ohm))
+            if reverse_ohm != complex(r_ohm, x_ohm):
+                impedance.reverse_r_pu = reverse_ohm.real / base_ohm
+                impedance.reverse_x_pu = reverse_ohm.imag / base_ohm
             _note_mixed_voltages(conversion, impedance, ends)
 
 

@@ -133,6 +133,9 @@ REMOTE_CONTROL = Note(
     "{each} controls the voltage of another bus. Here it holds its own: at its SV voltage, or else "
     "at the target in per unit.",
 )
+DC_LINK = Note(
+    "dc_links", "Converter {each} exchanges the power that SSH gives it. Its DC side is not solved."
+)
 Q_LIMITS = Note("q_limits_not_kept", "{each} holds its voltage whatever reactive power that takes.")
 CONTROLS_FROZEN = Note(
     "objects_not_run", "The control of {ids} is not run: taps and set points are frozen as stored."
@@ -178,9 +181,6 @@ LENGTH_ASSUMED = Note("length_assumed", "Line {each} has no length, and counts a
 MIXED_VOLTAGES = Note(
     "mixed_voltages",
     "{each} joins buses of different nominal voltages, and acts as a transformer at their ratio.",
-)
-ONE_WAY_IMPEDANCE = Note(
-    "impedance_approximated", "{each} differs by direction. Its r and x are used for both."
 )
 OPEN_ENDED = Note(
     "open_ended_lines",

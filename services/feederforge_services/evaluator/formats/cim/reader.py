@@ -12,6 +12,7 @@ from feederforge_services.base.errors import InputError
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim import (
     comparison,
+    converters,
     documents,
     infeeds,
     lines,
@@ -57,6 +58,7 @@ def read(where: str, files: Sequence[File]) -> tuple[Network, list[Finding]]:
     loads.read_asynchronous_machines(conversion)
     shunts.read(conversion)
     infeeds.read(conversion)
+    converters.read(conversion)
     _refuse_if_without_source(where, conversion)
     loads.read_state_injections(conversion)
     load_response.apply(conversion, consumers)

@@ -218,10 +218,10 @@ def _add_three_windings(
             for one, other in pairs
         ],
         name=equipment.name,
+        mrid=equipment.mrid,
     )
     for leg, winding in zip(legs, windings, strict=True):
         is_first = winding is windings[0]
-        leg.mrid = equipment.mrid if is_first else winding.resource.mrid
         leg.max_kva = _max_kva(conversion, equipment, [winding])
         leg.out_of_service = not conversion.is_on(equipment, [winding.end])
         if not is_first:

@@ -2,7 +2,7 @@
 
 from feederforge_services.base.errors import InputError, listed
 from feederforge_services.base.pacing import paced
-from feederforge_services.evaluator.formats.cim import classes, notes
+from feederforge_services.evaluator.formats.cim import classes, converters, notes
 from feederforge_services.evaluator.formats.cim.conversion import Conversion
 from feederforge_services.evaluator.formats.cim.model import Model
 from feederforge_services.evaluator.formats.cim.notes import Note
@@ -31,7 +31,7 @@ def refuse_unmodelled_equipment(conversion: Conversion) -> None:
             model.notes.add(
                 notes.NOT_IN_EQUIPMENT, terminal.text("ConductingEquipment") or terminal.id
             )
-        elif equipment.kind not in KNOWN:
+        elif equipment.kind not in KNOWN and not converters.is_modelled(model, equipment):
             end = conversion.topology.end(terminal)
             if end and conversion.is_on(equipment, [end]):
                 refused[equipment] = None
