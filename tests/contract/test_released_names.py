@@ -24,13 +24,13 @@ def released(request):
 
 
 def takes_the_same_calls(released, present):
-    """Return whether a function's parameters have only grown, by ones that have a default."""
+    """Return whether a function's parameters have only grown, by ones that may be left out."""
     positional = [parameter for parameter in released if "POSITIONAL" in parameter]
     added = set(present) - set(released)
     return (
         present[: len(positional)] == positional
         and set(released) <= set(present)
-        and all("=" in parameter for parameter in added)
+        and all("=" in parameter or "VAR_KEYWORD" in parameter for parameter in added)
     )
 
 
