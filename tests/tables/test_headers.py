@@ -236,8 +236,8 @@ def test_a_missing_columns_error_lists_the_headers_and_the_doubt(suite, folder):
 
 
 def test_a_bad_cell_is_named_by_the_users_own_header(suite, tmp_path):
-    folder = write_network(tmp_path, BUSES, branches_with("Ampacity", "high"))
-    with pytest.raises(ff.InputError, match=r'row 2: "Ampacity" \(max_a\) is "high"'):
+    folder = write_network(tmp_path, BUSES, branches_with("Ampacity (A)", "high"))
+    with pytest.raises(ff.InputError, match=r'row 2: "Ampacity \(A\)" \(max_a\) is "high"'):
         suite.load_network(folder)
 
 

@@ -153,15 +153,19 @@ def _folder_files(source: PathLike, tables: Sequence[str]) -> tuple[list[Path], 
 def unread_files(
     source: Any, tables: Sequence[str], read: Iterable[PathLike | None]
 ) -> list[network_pb2.Finding]:
-    """Name the files of tables that lie in a folder which was given, but are not read."""
+    """Name the files of tables that lie in a folder which was given, but are not among those read.
+
+    `tables` are those that the folder was given for.
+    """
     if not isinstance(source, str | os.PathLike):
         return []
     used = {Path(path).resolve() for path in read if path}
+    of_other_arguments = set(TABLE_NAMES) - set(tables)
     return ignored_files(
         str(entry).encode(errors="replace").decode()
         for entry in _folder_files(source, tables)[1]
         if entry.suffix.lower() in (*TABLE_SUFFIXES, ".xls", ".xlsm", ".ods")
-        and entry.stem.lower() not in TABLE_NAMES
+        and entry.stem.lower() not in of_other_arguments
         and not entry.name.startswith((".", "~$"))
         and entry.resolve() not in used
     )

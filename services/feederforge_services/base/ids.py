@@ -64,6 +64,10 @@ class Index:
             return [self.position[text]]
         return self._names.matches(text)
 
+    def is_ambiguous(self, positions: Sequence[int]) -> bool:
+        """Return whether these matches are more than one piece of equipment."""
+        return self._names.is_ambiguous(positions)
+
     def lookup(self, text: str, where: str) -> list[int]:
         """Return the position of the element that an id, an mRID or a name stands for.
 
@@ -71,7 +75,7 @@ class Index:
         transformer. A name that several elements share is refused, as a fault at `where`.
         """
         positions = self.matches(text)
-        if self._names.is_ambiguous(positions):
+        if self.is_ambiguous(positions):
             ids = [self.ids[position] for position in positions]
             raise InputError(f"{where}: {ambiguity(text, ids)}")
         return positions

@@ -117,8 +117,7 @@ class SiteBuilder:
     def _name_their_ends(self, lines: Table) -> bool:
         """Return whether all lines name their ends. A street's "from" may be the map's own node."""
         ids = [cell_text(cell) for cell in paced(lines.columns.get("from_id", [None]))]
-        headers = lines.headers
-        if "from_id" in headers.renamed and "from_id" not in headers.chosen:
+        if lines.headers.renamed("from_id") and not lines.headers.is_chosen("from_id"):
             return all(id_ in self._row_of_point for id_ in paced(ids))
         return all(ids)
 
@@ -174,7 +173,9 @@ class SiteBuilder:
 
         outlines = stacked([rings[0] for polygons in paced(parts) for rings in polygons])
         try:
-            apart_m = _gap_m(self._plane.metres(outlines), self._plane.metres(self._points.places))
+            apart_m = geometry.gap_between(
+                self._plane.metres(outlines), self._plane.metres(self._points.places)
+            )
         except InputError as error:
             raise InputError(f"{table.where}: {error}") from None
         if apart_m > FAR_METRES:
@@ -205,11 +206,3 @@ def _levels(table: Table, existing: list[bool]) -> list[str | None]:
         is_apart = any(word and BOOLEANS.get(word.lower(), True) for word in (bridge, tunnel))
         levels.append(None if is_apart or exists else layer or "0")
     return levels
-
-
-def _gap_m(first: Floats, second: Floats) -> float:
-    """Return the distance between the boxes around two sets of places."""
-    gaps = np.maximum(
-        first.min(axis=0) - second.max(axis=0), second.min(axis=0) - first.max(axis=0)
-    )
-    return float(np.hypot(*np.maximum(gaps, 0)))

@@ -16,7 +16,7 @@ from feederforge_services.tables.reader import TableReader
 from feederforge_services.tables.table import Sign, Table, add_rows, rows_where
 
 # A row gives all of these, or none and the name of one of pandapower's standard types.
-RATINGS: dict[str, Sign] = {
+FIGURES: dict[str, Sign] = {
     "area_mm2": "positive",
     "max_a": "positive",
     "r_ohm_per_km": "not negative",
@@ -40,12 +40,12 @@ def _conductors(table: Table, standard_types: StandardTypes) -> Sequence[Conduct
     if not len(table):
         raise InputError(f"{table.where}: the catalogue is empty. It needs at least one conductor.")
     ids = table.ids("conductor")
-    figures = {name: table.numbers(name, np.nan, sign) for name, sign in RATINGS.items()}
+    figures = {name: table.numbers(name, np.nan, sign) for name, sign in FIGURES.items()}
     figures["c_nf_per_km"] = table.numbers("c_nf_per_km", np.nan, "not negative")
     costs = table.numbers("cost_per_km", sign="not negative")
     table.finish()
 
-    empty = np.isnan([figures[name] for name in RATINGS])  # (ratings, rows)
+    empty = np.isnan([figures[name] for name in FIGURES])  # (figures, rows)
     only_named = np.asarray(empty.all(axis=0))
     if only_named.any():
         standard = {line_type.id: line_type for line_type in standard_types()}
@@ -53,7 +53,7 @@ def _conductors(table: Table, standard_types: StandardTypes) -> Sequence[Conduct
             checkpoint()
             _fill_in(table, row, ids[row], figures, standard)
     for row in rows_where(~only_named & empty.any(axis=0)):
-        name = list(RATINGS)[empty[:, row].argmax()]
+        name = list(FIGURES)[empty[:, row].argmax()]
         table.cells(name, required=True)  # complains if the whole column is missing
         table.complain(row, f"{name} is empty. It needs a number.")
     table.finish()
@@ -76,6 +76,6 @@ def _fill_in(
     hint = f" Is it {quoted(similar[0])}?" if similar else ""
     table.complain(
         row,
-        f"conductor {quoted(id_)} has no {', '.join(RATINGS)}, and is not one of "
+        f"conductor {quoted(id_)} has no {', '.join(FIGURES)}, and is not one of "
         f"pandapower's standard types.{hint}",
     )

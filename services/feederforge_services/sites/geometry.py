@@ -110,3 +110,10 @@ def looks_like_degrees(xy: Floats) -> bool:
     in_range = abs(xy).max() <= 180 and abs(xy).max(axis=0).min() <= 90
     huddled = 0 < extent < 2 and abs(xy).min(axis=0).max() > max(3 * extent, 1)
     return bool(in_range and huddled and (xy % 0.5).any())
+
+
+def gap_between(first: Floats, second: Floats) -> float:
+    """Return the distance between the boxes around two sets of places."""
+    ahead = first.min(axis=0) - second.max(axis=0)
+    behind = second.min(axis=0) - first.max(axis=0)
+    return float(np.hypot(*np.maximum(np.maximum(ahead, behind), 0)))

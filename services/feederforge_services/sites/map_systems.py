@@ -8,12 +8,13 @@ from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import InputError
 from feederforge_services.base.pacing import batches, paced
-from feederforge_services.sites.geometry import looks_like_degrees
+from feederforge_services.sites.geometry import gap_between, looks_like_degrees
 from feederforge_services.tables import geojson, reference_systems
 from feederforge_services.tables.reference_systems import WGS84, Transformation, is_geographic
 
 PLANE = ""  # in place of a code: metres in no known system
 MAX_DEGREES = 360  # a larger coordinate cannot be a degree
+NEAR_DEGREES = 1
 
 
 class Coordinates(NamedTuple):
@@ -93,14 +94,14 @@ def _require_alike(site_system: str, points: Coordinates, other: Coordinates) ->
     """Refuse metres beside degrees, where the system of the metres is not known."""
     if not len(other.places):
         return
-    if site_system and is_geographic(site_system):
-        differs = abs(other.places).max() > MAX_DEGREES
-        unknown = other.file
-    else:
-        points_are_metres = abs(points.places[:, 0]).max() > MAX_DEGREES
-        differs = points_are_metres and looks_like_degrees(other.places)
-        differs |= bool(other.crs) and other.in_degrees
-        unknown = other.file if site_system else points.file
+    if site_system and is_geographic(site_system):  # the other must be degrees all the same
+        is_in_range = abs(other.places).max() <= MAX_DEGREES
+        differs = not is_in_range or gap_between(other.places, points.places) > NEAR_DEGREES
+    elif other.crs:  # which is in degrees, or the points would have taken it
+        differs = True
+    else:  # without a crs, small numbers may be the metres of a local grid
+        differs = looks_like_degrees(other.places) and not looks_like_degrees(points.places)
+    unknown = other.file if site_system else points.file
     if differs:
         raise InputError(
             f"{other.file}: it does not have the same coordinates as {points.file}, and {unknown} "

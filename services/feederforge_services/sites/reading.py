@@ -16,6 +16,7 @@ from feederforge_services.sites.map_systems import Coordinates
 from feederforge_services.tables import geojson, reference_systems
 from feederforge_services.tables.archives import is_archive
 from feederforge_services.tables.geojson import NO_GEOMETRY, Layer, Map
+from feederforge_services.tables.headers import Certainty
 from feederforge_services.tables.reader import TableReader
 from feederforge_services.tables.schema import Schema, key
 from feederforge_services.tables.table import Table, cell_text
@@ -44,7 +45,6 @@ class _SiteFiles:
         self._reader = reader
         self._given_crs = request.crs and reference_systems.code_of("`crs`", request.crs)
         self._maps: list[tuple[File, Map]] = []
-        self._layers_read: set[int] = set()  # by identity
         self._points_map = self._map_in(request.points)
         self._routes_map = self._map_in(request.routes) if request.HasField("routes") else None
         self._areas_map = None
@@ -62,8 +62,8 @@ class _SiteFiles:
         return self._maps[-1][1]
 
     def _table_of(self, map_: Map, layer: Layer, schema: Schema) -> Table:
-        self._layers_read.add(id(layer))
-        return self._reader.features_table(map_.name, layer.cells(), schema)
+        layer.was_read = True
+        return self._reader.features_table(map_.name, layer.cells(map_.name), schema)
 
     def builder_with_points(self) -> SiteBuilder:
         """Start a site in the system of its points, and bring the other maps into that."""
@@ -77,8 +77,8 @@ class _SiteFiles:
         system, warnings = map_systems.system_of_site(
             points, [Coordinates.of_map(map_) for map_ in others], self._given_crs
         )
-        if "x" in table.read and system and not reference_systems.is_geographic(system):
-            points = points._replace(places=_in_units_of(system, table, points.places))
+        if not self._points_map and not points.in_degrees:
+            points = points._replace(places=points.places / _units_m(system, table, others))
         for map_ in others:
             map_systems.bring_into(system, points, map_, self._given_crs)
 
@@ -100,7 +100,7 @@ class _SiteFiles:
     def _points_in_table(self) -> tuple[Table, Coordinates]:
         file = self._request.points
         table = self._reader.table(file, columns.POINTS)
-        in_degrees = "lon" in table and "x" not in table.headers.chosen
+        in_degrees = _is_in_degrees(table)
         axes = ("lon", "lat") if in_degrees else ("x", "y")
         places = np.column_stack([table.numbers(axis) for axis in axes])
         if table.missing or table.faults:  # the others are worth listing with these
@@ -157,7 +157,7 @@ class _SiteFiles:
         for _, map_ in self._maps:
             for kind, noun in NOUNS.items():
                 layer = map_.layers[kind]
-                if layer and id(layer) not in self._layers_read:
+                if layer and not layer.was_read:
                     message = f"{map_.name}: not read from this file: {counted(len(layer), noun)}."
                     found.append(Finding(code="ignored_features", message=message, ids=_ids(layer)))
             found += findings(
@@ -176,12 +176,27 @@ def _ids(layer: Layer) -> list[str]:
     ]
 
 
-def _in_units_of(system: str, table: Table, places: np.ndarray) -> np.ndarray:
-    """Return a table's x and y in a projected system's unit, if their headers state another."""
-    metres_per_unit = reference_systems.metres_per_unit(system)
-    divisors = []
-    for axis in ("x", "y"):
-        factor = table.headers.factors[axis]  # by which they were read into metres
-        is_systems_unit = factor == 1 or math.isclose(factor, metres_per_unit, rel_tol=1e-5)
-        divisors.append(factor if is_systems_unit else metres_per_unit)
-    return places / divisors
+def _is_in_degrees(table: Table) -> bool:
+    """Return whether to take a table's degrees. If it has x and y too, the surer header wins."""
+    if "lon" not in table or "x" not in table:
+        return "lon" in table
+    lon = table.headers.matches["lon"]
+    certainty = Certainty.EXACT_NAME if lon.header.lower() == "longitude" else lon.certainty
+    return certainty >= table.headers.matches["x"].certainty
+
+
+def _units_m(system: str, table: Table, maps: list[Map]) -> list[float]:
+    """Return what to divide a table's x and y by, once read in metres, to be in the site's system."""
+    axes = [table.headers.matches[axis] for axis in ("x", "y")]
+    if not system or reference_systems.is_geographic(system):
+        if maps and any(axis.factor != 1 for axis in axes):
+            raise InputError(
+                f"{table.where}: x and y are not in metres, and {maps[0].name} names no projected "
+                "system that would show its own unit. Give their system in `crs`."
+            )
+        return [1, 1]
+    unit_m = reference_systems.metres_per_unit(system)
+    return [
+        unit_m if axis.unit and not math.isclose(axis.factor, unit_m, rel_tol=1e-5) else axis.factor
+        for axis in axes
+    ]

@@ -55,9 +55,9 @@ class StreetMap:
         self._tree = shapely.STRtree(self._shapes)
 
         self._spot, shared = _shared_corners(self.corners)
-        self.snapped_ends = self._near_ends()
-        self.crossings = self._crossings(_level_numbers(streets))
-        self.meetings = np.concatenate([shared, self.snapped_ends, self.crossings])
+        self._level = _level_numbers(streets)[self.street_of_corner]  # for each corner
+        self.repairs = np.concatenate([self._near_ends(), self._crossings()])  # not shared corners
+        self.meetings = np.concatenate([shared, self.repairs])
 
     def street_at(self, places: Floats) -> Ints:
         return self.street_of_corner[places.astype(np.int64)]
@@ -124,7 +124,9 @@ class StreetMap:
 
     def _near_ends(self) -> Floats:
         """Return each end that stops on or near another street, with the nearest place there."""
-        ends = self._ends_that_may_snap()
+        runs_on = np.bincount(self._spot)[self._spot] > 1  # for each corner
+        is_end = np.isin(np.arange(len(self.corners)), self.ends)
+        ends = self._ends_that_may_snap(runs_on)
         meetings = [np.empty((0, 2))]
         for piece in slices(len(ends), QUERIED_PER_PIECE):
             points = shapely.points(self._xy[ends[piece]])
@@ -135,9 +137,14 @@ class StreetMap:
             way_m = abs(self.along_m(places) - self._along_m[end])
             is_own_end = (street == self.street_of_corner[end]) & (way_m <= 3 * self._snap_m)
 
+            # Where one piece of a bridge runs on into the next, it passes over the street below.
+            corner = places.astype(np.int64)
+            is_apart = (self._level[end] != self._level[corner]) | (self._level[end] < 0)
+            passes = runs_on[end] & is_apart & ~(is_end[corner] & (places == corner))
+
             gap_m = np.hypot(*(self._metres(places) - self._xy[end]).T)
             order = np.lexsort((gap_m, street, end))
-            order = order[~is_own_end[order]]
+            order = order[~(is_own_end | passes)[order]]
             pairs = end[order] * len(self.ends) + street[order]
             nearest = order[np.unique(pairs, return_index=True)[1]]
             meetings.append(np.column_stack([end[nearest], places[nearest]]))
@@ -147,7 +154,7 @@ class StreetMap:
         is_shared = (places % 1 == 0) & (spots == self._spot[found_ends.astype(np.int64)])
         return np.column_stack([found_ends, places])[~is_shared]
 
-    def _ends_that_may_snap(self) -> Ints:
+    def _ends_that_may_snap(self, runs_on: Flags) -> Ints:
         """Return an end for each spot, but not within a chain of streets that are each very short.
 
         Such a chain would shrink to a point.
@@ -155,19 +162,19 @@ class StreetMap:
         ends = self.ends.ravel()
         spot = self._spot[ends]
         is_short = np.repeat(self.length_m <= 2 * self._snap_m, 2)
-        in_chain = np.isin(spot, spot[is_short]) & (np.bincount(self._spot)[spot] > 1)
-        return ends[~in_chain][np.unique(spot[~in_chain], return_index=True)[1]]
+        ends = ends[~(np.isin(spot, spot[is_short]) & runs_on[ends])]
+        ends = ends[np.argsort(self._level[ends] < 0, kind="stable")]  # one on the ground is first
+        return ends[np.unique(self._spot[ends], return_index=True)[1]]
 
-    def _crossings(self, level: Ints) -> Floats:
-        """Return both places of each crossing on one level that is no shared corner, nor an end."""
-        level_of = level[self.street_of_corner]
+    def _crossings(self) -> Floats:
+        """Return both places of each crossing on one level that is no shared corner."""
         meetings = [np.empty((0, 2))]
         for piece in slices(len(self.segments), QUERIED_PER_PIECE):
             queried, found = self._tree.query(self._shapes[piece])
             first = self.segments[piece][queried]
             second = self.segments[found]
-            may_meet = (first + 1 < second) & (level_of[first] == level_of[second])
-            may_meet &= level_of[first] >= 0
+            may_meet = (first + 1 < second) & (self._level[first] == self._level[second])
+            may_meet &= self._level[first] >= 0
             meetings.append(self._crossing_places(first[may_meet], second[may_meet]))
             if sum(map(len, meetings)) > MOST_CROSSINGS:
                 raise InputError(f"its lines cross each other over {MOST_CROSSINGS:,} times.")
@@ -188,9 +195,7 @@ class StreetMap:
 
         spots = self._spot[places.astype(np.int64)]
         is_shared = (places % 1 == 0).all(axis=1) & (spots[:, 0] == spots[:, 1])
-        ends_m = self._along_m[self.ends[self.street_at(places)]]
-        near_an_end = abs(ends_m - self.along_m(places)[..., None]) < self._snap_m
-        return places[~is_shared & ~near_an_end.any(axis=(1, 2))]
+        return places[~is_shared]
 
 
 def _cross(first: Floats, second: Floats) -> Floats:

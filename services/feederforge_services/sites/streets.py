@@ -18,7 +18,8 @@ from feederforge_services.sites.geometry import Plane
 from feederforge_services.sites.street_map import SAME_PLACE_METRES, Street, StreetMap
 from feederforge_services.tables.table import add_rows
 
-# The main network of streets is sought among so many of the longest, by so many of the points.
+# The main network of streets is sought among so many of the longest, and so many of those that
+# are nearest to most points. It is judged by a sample of the points.
 NETWORKS_COMPARED = 10
 POINTS_COMPARED = 200
 
@@ -59,7 +60,11 @@ def add_streets(
         "connected ones.",
         (ids[point] for point in paced(strayed)),
     )
-    return _cleaning_warnings(street_map, snap_m) + stray_warnings + _join_warnings(off_street)
+    return (
+        _repair_warnings(len(set(stops.at(street_map.repairs[:, 0]))), snap_m)
+        + stray_warnings
+        + _join_warnings(off_street)
+    )
 
 
 def _joins(
@@ -98,8 +103,11 @@ def _connected_streets(street_map: StreetMap, xy: Floats, kind: Floats, nearest:
 
     longest = np.argsort(-np.bincount(network, street_map.length_m), kind="stable")
     sample = xy[:: max(len(xy) // POINTS_COMPARED, 1)]
-    main = min(longest[:NETWORKS_COMPARED], key=lambda label: distances_m(label, sample).sum())
+    busiest = np.argsort(-np.bincount(network[nearest]), kind="stable")
+    candidates = dict.fromkeys([*longest[:NETWORKS_COMPARED], *busiest[:NETWORKS_COMPARED]])
+    main = min(candidates, key=lambda label: distances_m(label, sample).sum())
 
+    # If the main network would be left with loads but no substation, the nearest one gives up its own.
     is_substation = kind == pb.POINT_KIND_SUBSTATION
     of_substations = network[nearest[is_substation]]
     of_loads = network[nearest[kind == pb.POINT_KIND_LOAD]]
@@ -175,18 +183,13 @@ def _add_routes_between_stops(
             add_rows(route.bends, x=bends[:, 0], y=bends[:, 1])
 
 
-def _cleaning_warnings(street_map: StreetMap, snap_m: float) -> list[Finding]:
-    sentences = []
-    if ends := len(street_map.snapped_ends):
-        sentences.append(
-            f"Lines are joined at {counted(ends, 'end')} within {snap_m:g} m of another (`snap_m`)."
-        )
-    if crossings := len(street_map.crossings):
-        sentences.append(
-            f"Lines are joined at {counted(crossings, 'crossing')} without a shared corner. The "
-            "properties bridge, tunnel and layer keep them apart."
-        )
-    return [Finding(code="joined_lines", message=" ".join(sentences))] if sentences else []
+def _repair_warnings(places: int, snap_m: float) -> list[Finding]:
+    message = (
+        f"Lines are joined at {counted(places, 'place')} where they cross, or end within "
+        f"{snap_m:g} m (`snap_m`), without a shared corner. The properties bridge, tunnel and layer "
+        "keep crossing lines apart."
+    )
+    return [Finding(code="joined_lines", message=message)] if places else []
 
 
 def _join_warnings(gaps_m: dict[str, float]) -> list[Finding]:

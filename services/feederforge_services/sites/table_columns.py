@@ -38,7 +38,7 @@ _ROUTE_DATA = (
     Column("to_id", "to,to point,to node,to bus,终点,末端"),
     Column("length_m", unit="m", with_unit="length,len,distance,长度,距离"),
     Column("cost_factor", "cost multiplier,造价系数,费用系数", unit="pu", with_unit="cost factor"),
-    Column("existing", "is existing,exists,built,已有,现有,已建"),
+    Column("existing", "is existing,已有,现有,已建"),
     Column("conductor", "cable,cable type,conductor type,导线,导线型号,电缆型号"),
 )
 ROUTES = Schema(

@@ -6,42 +6,33 @@ from typing import Any
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.base.pacing import paced
+from feederforge_services.tables.cells import NoValue
 from feederforge_services.tables.headers import OPTION, Certainty, HeaderMatcher, Match
 from feederforge_services.tables.sheets import Cells
 from feederforge_services.tables.table import HEADERS_SHOWN, Headers, Table, cell_text
 
-PERCENT_WORTH = {"%": 100.0, "pu": 1.0}  # what 100 % is in a column of this unit
-
 
 def table_of(where: str, cells: Cells, matcher: HeaderMatcher, row_word: str = "row") -> Table:
     """Return the cells as a table whose columns have the schema's names. It gathers its faults."""
-    headers = Headers(found=[header for header in cells.headers if header])
+    headers = Headers(found=cells.headers)
     columns = {}
     taken: set[int] = set()
     for name, matches in matcher.matches(where, cells.headers).items():
-        position = _only_one(where, name, list(matches), cells)
-        match = matches[position]
-        columns[name] = cells.columns[position]
-        taken |= matches.keys()
-        headers.factors[name] = match.factor
-        if match.column.unit in PERCENT_WORTH:
-            headers.percent_worth[name] = PERCENT_WORTH[match.column.unit]
-        if match.certainty == Certainty.CHOSEN:
-            headers.chosen.add(name)
-        if _is_renamed(match):
-            headers.renamed[name] = cells.headers[position]
-            headers.units[name] = _conversion(match)
+        matches = {
+            at: match for at, match in matches.items() if _may_be(match, cells.columns[at], matcher)
+        }
+        if matches:
+            position = _only_one(where, name, list(matches), cells)
+            columns[name] = cells.columns[position]
+            headers.matches[name] = matches[position]
+            taken |= matches.keys()
 
     for position, header in enumerate(paced(cells.headers)):
-        column = cells.columns[position]
-        if position in taken or not (header or _has_content(column)):
+        if position in taken:
             continue
-        if header in headers.unread and header in matcher.reserved:
-            if headers.unread[header] != column:
-                raise InputError(f"{where}: the column {quoted(header)} appears twice.")
-        elif not header or header in headers.unread:
-            header = f"{header or 'without a header'}, number {position + 1}"
-        headers.unread[header] = column
+        column = cells.columns[position]
+        if headers.unread.setdefault(header, column) != column and header in matcher.reserved:
+            raise InputError(f"{where}: the column {quoted(header)} appears twice.")
         for name, reason in matcher.doubts(header):
             if name not in columns:
                 headers.doubts.setdefault(name, f"{quoted(header)} may be {name}, but {reason}.")
@@ -53,20 +44,14 @@ def table_of(where: str, cells: Cells, matcher: HeaderMatcher, row_word: str = "
     return table
 
 
-def _is_renamed(match: Match) -> bool:
-    return match.factor != 1 or match.certainty not in (
-        Certainty.OWN_NAME,
-        Certainty.RELEASED_SPELLING,
-    )
-
-
-def _conversion(match: Match) -> str:
-    """Say in what unit a column is taken, if its name does not."""
-    if match.factor != 1:
-        return f", times {match.factor:g}"
-    if match.unit or match.column.unit in ("", "1", "pu"):
-        return ""
-    return f", in {match.column.unit}"
+def _may_be(match: Match, cells: Sequence[Any], matcher: HeaderMatcher) -> bool:
+    """Return whether cells fit their header. "Teams" is not a count of crews if it holds names."""
+    is_by_synonym = match.certainty <= Certainty.SYNONYM and not match.unit
+    if not is_by_synonym or not match.column.unit or match.column.name in matcher.schema.needs:
+        return True
+    texts = (cell_text(cell) for cell in paced(cells) if not isinstance(cell, NoValue))
+    filled = [text for text in texts if text]
+    return not filled or any(text.rstrip("% ")[-1:].isdecimal() for text in paced(filled))
 
 
 def _has_content(cells: Sequence[Any]) -> bool:
@@ -92,24 +77,32 @@ def _only_one(where: str, name: str, positions: list[int], cells: Cells) -> int:
 def findings_about(table: Table) -> list[Finding]:
     """Say how a table's headers were taken, and which were not read. Call it after reading."""
     headers = table.headers
+    in_use = [match for name, match in headers.matches.items() if name in table.read]
     findings = []
-    renamed = {name: header for name, header in headers.renamed.items() if name in table.read}
-    if renamed:
-        how = (
-            f"{quoted(header)} as {name}{headers.units[name]}" for name, header in renamed.items()
-        )
-        message = f"{table.where}: read {'; '.join(how)}."
-        findings.append(Finding(code="columns_taken", message=message, ids=renamed.values()))
+    if renamed := [match for match in in_use if match.is_renamed]:
+        message = f"{table.where}: read {'; '.join(map(_how_taken, renamed))}."
+        ids = [match.header for match in renamed]
+        findings.append(Finding(code="columns_taken", message=message, ids=ids))
 
-    in_use = {headers.renamed.get(name, name).lower() for name in table.columns.keys() & table.read}
-    unasked = [headers.renamed.get(name, name) for name in table.columns if name not in table.read]
-    unread = [*headers.unread, *(header for header in unasked if header.lower() not in in_use)]
-    if unread:
+    used = {match.header for match in paced(in_use)}
+    unasked = [match.header for match in headers.matches.values() if match.header not in used]
+    if unread := list(dict.fromkeys([*headers.unread, *unasked])):
         subject = "columns {} are" if len(unread) > 1 else "column {} is"
         sentences = [
-            f"{table.where}: the {subject.format(listed(unread, HEADERS_SHOWN))} not read.",
-            *(doubt for name, doubt in headers.doubts.items() if name in table.read),
-            f"To use one, rename it or say what it holds with {OPTION}.",
+            f"{table.where}: the {subject.format(listed(unread, HEADERS_SHOWN))} not read."
         ]
+        sentences += [doubt for name, doubt in headers.doubts.items() if name in table.read]
+        if headers.unread:
+            sentences.append(f"To use one, rename it or say what it holds with {OPTION}.")
         findings.append(Finding(code="ignored_columns", message=" ".join(sentences), ids=unread))
     return findings
+
+
+def _how_taken(match: Match) -> str:
+    """Say which column a header is, and in what unit."""
+    taken = f"{quoted(match.header)} as {match.column.name}"
+    if match.factor != 1:
+        return f"{taken}, times {match.factor:g}"
+    if match.unit or match.column.unit in ("", "1"):
+        return taken
+    return f"{taken}, in {match.column.unit}"

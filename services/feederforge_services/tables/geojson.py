@@ -11,7 +11,7 @@ from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, quoted
 from feederforge_services.base.pacing import paced
 from feederforge_services.tables import json_text, reference_systems
-from feederforge_services.tables.sheets import Cells
+from feederforge_services.tables.sheets import Cells, refuse_too_many_cells
 from feederforge_services.tables.table import LARGEST, cell_text
 
 KINDS = ("Point", "LineString", "Polygon")
@@ -29,6 +29,7 @@ class Layer:
     parts: list[list[Any]] = field(default_factory=list)
     properties: list[dict[str, Any]] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)  # of the features in the file, from 1
+    was_read: bool = False
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -38,15 +39,25 @@ class Layer:
         self.properties.append(properties)
         self.numbers.append(number)
 
-    def cells(self) -> Cells:
-        """Return the properties, with a row for each feature. Letter case makes no new column."""
+    def cells(self, where: str) -> Cells:
+        """Return the properties, with a row for each feature.
+
+        Letter case makes a new column only where one feature has both spellings.
+        """
         headers: dict[str, str] = {}
         columns: dict[str, list[Any]] = {}
         for row, properties in enumerate(self.properties):
             checkpoint()
             for header, value in paced(properties.items()):
                 name = header.lower()
+                if (
+                    name in columns
+                    and value is not None
+                    and columns[name][row] not in (None, value)
+                ):
+                    name = f"{header}, again"
                 if name not in columns:
+                    refuse_too_many_cells(where, (len(columns) + 1) * len(self))
                     headers[name] = cell_text(header)
                     columns[name] = [None] * len(self)
                 if value is not None:
@@ -158,7 +169,8 @@ def _properties(where: str, feature: dict[str, Any], kind: str) -> dict[str, Any
     given = feature.get("properties") or {}
     if not isinstance(given, dict):
         raise InputError(f"{where}: its properties must be names with values.")
-    if kind == "LineString" or feature.get("id") is None:
+    has_own_id = any(name.lower() == "id" for name in paced(given))
+    if kind == "LineString" or has_own_id or feature.get("id") is None:
         return given
     return {"id": feature["id"]} | given
 

@@ -1,25 +1,18 @@
 """Works out which column each of a table's headers means, and in what unit."""
 
 import re
-import unicodedata
-from collections.abc import Container, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Container, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
 from feederforge.v1.files_pb2 import ColumnHeader
 from feederforge_services.base.errors import InputError, quoted
 from feederforge_services.base.pacing import paced
-from feederforge_services.tables import units
+from feederforge_services.tables import header_text, units
 from feederforge_services.tables.schema import Column, Schema, key
 
-LONGEST_KNOWN_HEADER = 80
 OPTION = "`table_options.columns`"
 
-_ENDS_IN_BRACKETS = re.compile(r"(?s)([^(\[【]*)[(\[【](.*)[)\]】]")
-_ENDS_IN_LAST_BRACKETS = re.compile(r"(?s)(.*)[(\[【]([^(\[【]*)[)\]】]")
-_BEFORE_UNIT = re.compile(r"^[\s_,:.-]*(in[\s_]+)?", re.IGNORECASE)
-_WORD_START = re.compile(r"(?<=[\W_])|(?<=[a-z])(?=[A-Z])|(?<=[^\x00-\x7f])|^")
 _HARMLESS_REMARKS = ("", "yn", "yesno", "10", "01", "truefalse", "yyyymmdd", "是否")
 
 
@@ -28,14 +21,15 @@ class Certainty(IntEnum):
 
     LAST_RESORT = 0
     SYNONYM = 1
-    OWN_NAME = 2
-    RELEASED_SPELLING = 3  # the name itself, but for case, spaces and hyphens
+    OWN_NAME = 2  # with other punctuation, or with a unit
+    EXACT_NAME = 3  # but for case, spaces and hyphens
     CHOSEN = 4
 
 
 class Match(NamedTuple):
     """What a header means."""
 
+    header: str
     column: Column
     certainty: Certainty
     unit: str = ""  # as the header states it
@@ -46,28 +40,36 @@ class Match(NamedTuple):
     def rank(self) -> tuple[Certainty, int]:
         return self.certainty, -self.place
 
+    @property
+    def is_renamed(self) -> bool:
+        """Whether the user is to be told how the header is taken."""
+        return self.factor != 1 or self.certainty not in (Certainty.OWN_NAME, Certainty.EXACT_NAME)
 
-@dataclass
+
 class HeaderMatcher:
-    """Matches headers to a schema's columns. The user's own choices come first."""
+    """Matches headers to a schema's columns. The user's own choices come first.
 
-    schema: Schema
-    choices: Sequence[ColumnHeader] = ()
-    reserved: Container[str] = ()  # headers that mean something else, unless they are own names
-    used_choices: list[ColumnHeader] = field(default_factory=list)
+    `reserved` headers mean something else, such as a bus, unless they are a column's exact name.
+    """
 
-    def __post_init__(self) -> None:
-        self._chosen: list[tuple[Column, ColumnHeader]] = []
-        for choice in self.choices:
+    def __init__(
+        self, schema: Schema, choices: Sequence[ColumnHeader] = (), reserved: Container[str] = ()
+    ) -> None:
+        self.schema = schema
+        self.reserved = reserved
+        self.used_choices: list[ColumnHeader] = []
+        self._choices: list[_Choice] = []
+        for choice in choices:
             table, _, name = choice.name.rpartition(".")
-            if table in ("", self.schema.name) and name in self.schema.by_name:
-                self._chosen.append((self.schema.by_name[name], choice))
+            if table in ("", schema.name) and name in schema.by_name:
+                header = _compared(choice.header)
+                plain = header_text.without_added_unit(header[: 2 * header_text.LONGEST])
+                self._choices.append(_Choice(choice, schema.by_name[name], header, plain))
 
     def columns_in(self, row: Sequence[str]) -> set[str]:
         """Return the columns that a row would give as the header."""
-        names = set()
+        names = {choice.column.name for choice in self._choices if choice.positions_in(row)}
         for header in paced(row):
-            names |= {column.name for column, choice in self._chosen if _picks(choice, header)}
             for match in self._usual_matches(header):
                 names |= {match.column.name, match.column.stands_for or match.column.name}
         return names
@@ -75,124 +77,111 @@ class HeaderMatcher:
     def matches(self, where: str, headers: Sequence[str]) -> dict[str, dict[int, Match]]:
         """Return, by column, the most certain headers for it, each by its position."""
         found: dict[str, dict[int, Match]] = {}
-        for position, header in enumerate(paced(headers)):
-            for match in self._chosen_matches(where, header) or self._usual_matches(header):
+        chosen = set()
+        for choice in self._choices:
+            for position in choice.positions_in(headers):
+                match = self._chosen_match(where, headers[position], choice)
                 found.setdefault(match.column.name, {})[position] = match
+                chosen.add(position)
+                self.used_choices.append(choice.given)
+
+        spellings = {header.lower() for header in paced(headers)}
+        for position, header in enumerate(paced(headers)):
+            is_first_of_a_series = header[-1:] in "aA" and f"{header[:-1].lower()}b" in spellings
+            if position in chosen:
+                continue
+            for match in self._usual_matches(header):
+                if not (is_first_of_a_series and match.unit):  # "Rating A" beside "Rating B"
+                    found.setdefault(match.column.name, {})[position] = match
         for name, matches in found.items():
             best = max(match.rank for match in matches.values())
             found[name] = {at: match for at, match in matches.items() if match.rank == best}
 
-        for column, choice in self._chosen:
-            if not choice.header and column.name in found:
-                del found[column.name]
-                self.used_choices.append(choice)
+        for choice in self._choices:
+            if not choice.header and choice.column.name in found:
+                del found[choice.column.name]
+                self.used_choices.append(choice.given)
         return found
 
     def doubts(self, header: str) -> list[tuple[str, str]]:
         """Return the columns that a header names without a unit that fits, each with the reason."""
         doubts = []
-        for label, unit in _readings(header):
+        for label, unit in header_text.readings(header[: header_text.LONGEST]):
             for column in self.schema.by_label.get(label, ()):
-                if column.stands_for or not column.unit:
+                if column.stands_for or not column.unit or _match(header, column, label, unit):
                     continue
                 if not unit:
                     example = quoted(f"{header} ({column.unit})")
                     doubts.append((column.name, f"it states no unit, as in {example}"))
                 elif label and (units.parse(unit) or header.endswith((")", "]"))):
-                    reason = f"{quoted(unit)} cannot be taken as {_spoken(column.unit)}"
-                    doubts.append((column.name, reason))
+                    doubts.append((column.name, _misfit(unit, column)))
         return doubts
 
     def _usual_matches(self, header: str) -> list[Match]:
-        if not header or len(header) > LONGEST_KNOWN_HEADER or header[0].isdecimal():
+        if not header or len(header) > header_text.LONGEST or header[0].isdecimal():
             return []
         spelling = re.sub(r"[\s-]+", "_", header.lower().lstrip("#").strip())
         matches = []
         if spelling in self.schema.by_name:
-            matches.append(Match(self.schema.by_name[spelling], Certainty.RELEASED_SPELLING))
+            matches.append(Match(header, self.schema.by_name[spelling], Certainty.EXACT_NAME))
         elif header in self.reserved:
             return []
         else:
-            for label, unit in _readings(header):
+            for label, unit in header_text.readings(header):
                 columns = self.schema.by_label.get(label, ())
-                matches = [match for each in columns if (match := _match(each, label, unit))]
+                matches = list(
+                    filter(None, (_match(header, each, label, unit) for each in columns))
+                )
                 if matches:
                     break
         label = key(header)
         return matches + [
-            Match(column, Certainty.LAST_RESORT, place=column.last_resort_keys.index(label))
+            Match(header, column, Certainty.LAST_RESORT, place=column.last_resort_keys.index(label))
             for column in self.schema.columns
             if label in column.last_resort_keys
         ]
 
-    def _chosen_matches(self, where: str, header: str) -> list[Match]:
-        matches = []
-        for column, choice in self._chosen:
-            if _picks(choice, header):
-                self.used_choices.append(choice)
-                matches.append(self._in_stated_unit(where, column, choice.header))
-        return matches
-
-    def _in_stated_unit(self, where: str, column: Column, header: str) -> Match:
+    def _chosen_match(self, where: str, header: str, choice: "_Choice") -> Match:
         """Match a header that the user chose. Without a unit, it is in the column's own."""
-        unit = _stated_unit(header)
+        column = choice.column
+        ways = [column, *(each for each in self.schema.columns if each.stands_for == column.name)]
+        unit = header_text.stated_unit(
+            choice.given.header, fits=lambda text: any(_factor(way, text) for way in ways)
+        )
         if not unit or not column.unit:
-            return Match(column, Certainty.CHOSEN)
-        others = [other for other in self.schema.columns if other.stands_for == column.name]
-        for candidate in (column, *others):
-            if factor := _factor(candidate, unit):
-                return Match(candidate, Certainty.CHOSEN, unit, factor)
+            return Match(header, column, Certainty.CHOSEN)
+        for way in ways:
+            if factor := _factor(way, unit):
+                return Match(header, way, Certainty.CHOSEN, unit, factor)
+        example = quoted(f"{column.name}={header} ({column.unit})", longest=200)
         raise InputError(
             f"{where}: the column {quoted(header)} cannot be {column.name}, because "
-            f"{quoted(unit)} cannot be taken as {_spoken(column.unit)}. If that is not its unit, "
-            f"add the unit in brackets to the header in {OPTION}."
+            f"{_misfit(unit, column)}. If that is not its unit, add the one that is in {OPTION}, "
+            f"as in {example}."
         )
 
 
-def _spoken(unit: str) -> str:
-    return "a plain number" if unit == "1" else unit
+class _Choice(NamedTuple):
+    """The header that the user gives for a column, as headers are compared."""
 
+    given: ColumnHeader
+    column: Column
+    header: str
+    without_unit: str | None  # the user may have added one that the file does not state
 
-def _picks(choice: ColumnHeader, header: str) -> bool:
-    """Return whether a choice names this header, perhaps with a unit added."""
-    chosen = _compared(choice.header)
-    if not header or not chosen.startswith(_compared(header)):
-        return False
-    added = chosen.removeprefix(_compared(header)).strip()
-    brackets = _ENDS_IN_BRACKETS.fullmatch(added)
-    return not added or bool(brackets and not brackets[1] and units.parse(brackets[2]))
+    def positions_in(self, headers: Sequence[str]) -> list[int]:
+        compared = [_compared(header) for header in paced(headers)]
+        wanted = self.header if self.header in compared else self.without_unit
+        return [at for at, header in enumerate(compared) if header and header == wanted]
 
 
 def _compared(header: str) -> str:
     return " ".join(units.folded(header).split())
 
 
-def _readings(header: str) -> Iterator[tuple[str, str]]:
-    """Yield each way to take a header as a label's key and a unit. The longest label is first."""
-    header = unicodedata.normalize("NFKC", header)
-    if brackets := _ENDS_IN_BRACKETS.fullmatch(header):
-        yield key(brackets[1]), brackets[2].strip()
-        return
-    if header[-1:].isalnum() or header.endswith((".", "?", "#", ":", "*")):
-        yield key(header), ""
-    for end in range(len(header) - 1, 0, -1)[: units.LONGEST]:
-        if header[end - 1].isalnum():
-            unit = _BEFORE_UNIT.sub("", header[end:])
-            yield key(header[:end]), unit
-            if unit.startswith("/"):  # "Cost/km" is per kilometre, and "Length/km" in kilometres
-                yield key(header[:end]), unit[1:].strip()
-    if len(header) > 1:  # a lone "V" or "A" is a symbol, and not a unit
-        yield "", header
-
-
-def _stated_unit(header: str) -> str:
-    """Return the unit at the end of any header, or nothing."""
-    header = unicodedata.normalize("NFKC", header).strip()[-LONGEST_KNOWN_HEADER:]
-    for pattern in (_ENDS_IN_BRACKETS, _ENDS_IN_LAST_BRACKETS):
-        if (brackets := pattern.fullmatch(header)) and units.parse(brackets[2]):
-            return brackets[2].strip()
-    endings = (header[start.start() :] for start in _WORD_START.finditer(header))
-    return next((ending for ending in endings if ending != header[:1] and units.parse(ending)), "")
+def _misfit(unit: str, column: Column) -> str:
+    wanted = "a plain number" if column.unit == "1" else column.unit
+    return f"{quoted(unit)} cannot be taken as {wanted}"
 
 
 def _factor(column: Column, unit: str) -> float | None:
@@ -200,15 +189,15 @@ def _factor(column: Column, unit: str) -> float | None:
     return factor if column.converts or factor == 1 else None
 
 
-def _match(column: Column, label: str, unit: str) -> Match | None:
-    """Return how a label and a unit give this column, or None if they leave doubt."""
+def _match(header: str, column: Column, label: str, unit: str) -> Match | None:
+    """Return how a header's label and unit give this column, or None if they leave doubt."""
     is_own_name = label == key(column.name)
     certainty = Certainty.OWN_NAME if is_own_name else Certainty.SYNONYM
-    if factor := _factor(column, unit):
+    if unit != "1" and (factor := _factor(column, unit)):  # "Load 1" is one of several
         only_own_name = label not in column.synonym_keys | column.with_unit_keys
         contradicts_name = only_own_name and factor != 1  # as in "p_kw (MW)"
-        return None if contradicts_name else Match(column, certainty, unit, factor)
+        return None if contradicts_name else Match(header, column, certainty, unit, factor)
     is_remark = not unit or (not column.unit and key(unit) in _HARMLESS_REMARKS)
     if is_remark and (is_own_name or label in column.synonym_keys):
-        return Match(column, certainty)
+        return Match(header, column, certainty)
     return None

@@ -43,7 +43,6 @@ class TableReader:
         self._matchers: list[HeaderMatcher] = []
         self._assumed_encodings: dict[str, Finding] = {}  # by file name
         self._books: list[tuple[File, list[Sheet]]] = []
-        self._sheets_read: set[int] = set()  # by identity
 
     def text(self, file: File) -> str:
         """Return a file's text, and note the doubt if its code page had to be assumed."""
@@ -69,7 +68,8 @@ class TableReader:
 
     def count_as_read(self, file: File) -> None:
         """Leave it to another reader to account for a workbook's sheets."""
-        self._sheets_read.update(map(id, self.sheets(file)))
+        for sheet in self.sheets(file):
+            sheet.was_read = True
 
     def pass_over(self, files: Sequence[File]) -> None:
         """Name files that hold none of the request's tables."""
@@ -93,14 +93,14 @@ class TableReader:
     def unread_sheets(self, file: File, schema: Schema) -> list[tuple[Sheet, set[str]]]:
         """Return the sheets that are not read yet, each with the columns that it would give."""
         matcher = HeaderMatcher(schema, self._options.columns)
-        unread = (sheet for sheet in self.sheets(file) if id(sheet) not in self._sheets_read)
+        unread = (sheet for sheet in self.sheets(file) if not sheet.was_read)
         return [(sheet, sheets.find_header(sheet.rows, matcher).columns) for sheet in unread]
 
     def sheet_table(
         self, file: File, sheet: Sheet, schema: Schema, reserved: Container[str] = ()
     ) -> Table:
         """Return the table on this sheet."""
-        self._sheets_read.add(id(sheet))
+        sheet.was_read = True
         where = f"{file.name}, sheet {sheet.title}"
         table = self._table(where, sheet.rows, self._matcher(schema, reserved), is_csv=False)
         table.points_may_group = True  # a number that Excel left as text is in another's style
@@ -139,7 +139,7 @@ class TableReader:
             found += columns.findings_about(table)
         found += self._notes
         for file, book in self._books:
-            if titles := [sheet.title for sheet in book if id(sheet) not in self._sheets_read]:
+            if titles := [sheet.title for sheet in book if not sheet.was_read]:
                 message = f"{file.name}: no table is read from {listed(titles, HEADERS_SHOWN)}."
                 found.append(Finding(code="ignored_sheets", message=message, ids=titles))
         used = [choice for matcher in self._matchers for choice in matcher.used_choices]

@@ -19,12 +19,15 @@ TRANSFORMED_PER_PIECE = 50_000
 _AUTHORITY_AND_CODE = re.compile(
     r"(?:.{0,80}[:/])??([A-Za-z_]{2,12})[:/#](?:[\d.]{0,12}[:/])?(\w{1,20})", re.ASCII
 )
+_FIRST_OF_COMPOUND = re.compile(r"urn:ogc:def:crs,crs:([^,]+),|(\w+:\d+)\+\d")
 
 
 def code_of(where: str, name: str) -> str:
     """Return the usual code of a system of degrees or of a map projection, or refuse its name."""
     import pyproj
 
+    if compound := _FIRST_OF_COMPOUND.match(name):  # the second is that of the heights
+        name = compound[1] or compound[2]
     found = _AUTHORITY_AND_CODE.fullmatch(f"EPSG:{name}" if name.isdecimal() else name)
     code = f"{found[1]}:{found[2]}".upper() if found else ""
     try:

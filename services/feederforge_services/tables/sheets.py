@@ -13,6 +13,7 @@ from feederforge_services.tables.table import HEADERS_SHOWN, cell_text
 from feederforge_services.tables.workbooks import Rows
 
 HEADER_WITHIN_ROWS = 50
+MAX_TABLE_CELLS = 130_000_000  # as many as the largest request can hold, each with its separator
 TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "合计", "总计")
 
 
@@ -71,14 +72,32 @@ def cells_of(where: str, rows: Rows, matcher: HeaderMatcher, is_csv: bool) -> Ce
         del body[next(iter(body))]
     _refuse_totals(where, body)
 
-    width = max(map(len, paced(body.values())), default=0)
-    headers += [""] * (width - len(headers))
-    columns_of_cells: list[Sequence[Any]] = [
-        [row[at] if at < len(row) else None for row in paced(body.values())]
-        for at in paced(range(len(headers)))
-    ]
     title = dict.fromkeys(text for row in rows[:position] for text in _header_texts(row) if text)
-    return Cells(headers, columns_of_cells, list(body), [t for t in title if t not in headers])
+    cells = _by_column(where, headers, body)
+    return cells._replace(title=[text for text in title if text not in headers])
+
+
+def _by_column(where: str, headers: list[str], body: dict[int, Sequence[Any]]) -> Cells:
+    """Return the columns that have a header or any content."""
+    header_at = {at: header for at, header in enumerate(paced(headers)) if header}
+    if len(header_at) < max(map(len, paced(body.values())), default=0):
+        for row in body.values():
+            for at, cell in enumerate(paced(row)):
+                if at not in header_at and cell_text(cell):
+                    header_at[at] = f"without a header, number {at + 1}"
+    refuse_too_many_cells(where, len(header_at) * len(body))
+    positions = sorted(header_at)
+    columns: list[Sequence[Any]] = [
+        [row[at] if at < len(row) else None for row in paced(body.values())]
+        for at in paced(positions)
+    ]
+    return Cells([header_at[at] for at in positions], columns, list(body))
+
+
+def refuse_too_many_cells(where: str, count: int) -> None:
+    """Refuse a table that is small in its file only because most of its cells are empty."""
+    if count > MAX_TABLE_CELLS:
+        raise InputError(f"{where}: its rows times its columns are over {MAX_TABLE_CELLS:,} cells.")
 
 
 def ends_within_a_row(text: str, rows: Rows, numbers: Sequence[int]) -> bool:

@@ -17,6 +17,8 @@ from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.base.pacing import paced
 from feederforge_services.tables import number_text
 from feederforge_services.tables.cells import NoValue, Percentage
+from feederforge_services.tables.headers import Certainty, Match
+from feederforge_services.tables.schema import Column
 
 Choice = TypeVar("Choice")
 Sign = Literal["any", "positive", "not negative"]
@@ -25,6 +27,7 @@ LARGEST = 1e15  # no quantity in a network is larger, and products of these stay
 PLACEHOLDER = 1.0  # stands for a wrong number, so that reading can go on to find other faults
 FAULTS_SHOWN = 30
 HEADERS_SHOWN = 40
+PERCENT_WORTH = {"%": 100.0, "pu": 1.0}  # what 100 % is in a column of this unit
 
 _YES = ("1", "true", "yes", "y", "t", "on", "wahr", "ja", "vrai", "oui", "是")
 _NO = ("0", "false", "no", "n", "f", "off", "falsch", "nein", "faux", "non", "否")
@@ -66,13 +69,18 @@ class Headers:
     """How a table's columns came from the headers in a user's file."""
 
     found: list[str] = field(default_factory=list)  # all of them, as they are written
-    renamed: dict[str, str] = field(default_factory=dict)  # by column, if that is not its header
-    chosen: set[str] = field(default_factory=set)  # the columns whose header the user chose
-    factors: dict[str, float] = field(default_factory=dict)  # from the header's unit
-    units: dict[str, str] = field(default_factory=dict)  # how to tell the user of that, by column
-    percent_worth: dict[str, float] = field(default_factory=dict)  # of 100 %, in a column of ratios
+    matches: dict[str, Match] = field(default_factory=dict)  # by column
     doubts: dict[str, str] = field(default_factory=dict)  # by column: why a header is not taken
     unread: dict[str, Sequence[Any]] = field(default_factory=dict)  # cells, by header
+
+    def renamed(self, column: str) -> str:
+        """Return a column's header if that is not its own name, and else nothing."""
+        match = self.matches.get(column)
+        return match.header if match and match.is_renamed else ""
+
+    def is_chosen(self, column: str) -> bool:
+        """Return whether the user said which header this column has."""
+        return column in self.matches and self.matches[column].certainty == Certainty.CHOSEN
 
 
 @dataclass
@@ -102,8 +110,8 @@ class Table:
 
     def has_instead(self, column: str, other: str) -> bool:
         """Return whether to read another way to give a column: it is the only one, or chosen."""
-        chosen = self.headers.chosen
-        return other in self and (column not in self or (other in chosen and column not in chosen))
+        is_preferred = self.headers.is_chosen(other) and not self.headers.is_chosen(column)
+        return other in self and (column not in self or is_preferred)
 
     def place(self, row: int) -> str:
         """Return where a row is, such as "buses.csv, row 3"."""
@@ -111,7 +119,7 @@ class Table:
 
     def called(self, column: str) -> str:
         """Return what messages call a column: its name, after its header if that is another."""
-        header = self.headers.renamed.get(column)
+        header = self.headers.renamed(column)
         return f"{quoted(header)} ({column})" if header else column
 
     def fail(self, row: int, problem: str) -> NoReturn:
@@ -173,9 +181,11 @@ class Table:
 
     def take_factors(self, header: str) -> str:
         """Make a column of ratios from a header that the schema does not know. Return its name."""
-        column = f"the column {quoted(header)}"
+        column = quoted(header)  # which no column of a schema is called
         self.columns[column] = self.headers.unread.pop(header)
-        self.headers.percent_worth[column] = 1
+        self.headers.matches[column] = Match(
+            header, Column(column, unit="pu"), Certainty.EXACT_NAME
+        )
         self.refuse_cells_without_value(column)
         return column
 
@@ -280,8 +290,9 @@ class Table:
         """Return a cell's number in the column's unit, or NaN if it is empty."""
         if cell is None or (isinstance(cell, str) and not cell.strip()):
             return math.nan
-        factor = self.headers.factors.get(column, 1)
-        percent_worth = self.headers.percent_worth.get(column)
+        match = self.headers.matches.get(column)
+        factor = match.factor if match else 1
+        percent_worth = PERCENT_WORTH.get(match.column.unit) if match else None
         if isinstance(cell, Percentage) and percent_worth:
             value = float(f"{cell * percent_worth:.15g}")
             factor = 1

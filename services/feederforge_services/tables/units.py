@@ -11,13 +11,23 @@ LONGEST = 30  # characters
 # For each dimension, the size of each unit with its spellings. Letter case is not told apart, so
 # "mw" is a megawatt and "mohm" a milliohm: a network has no milliwatts, and no megaohms.
 _SIZES: dict[str, dict[str, float]] = {
-    "active power": {"w watt watts 瓦": 1, "kw 千瓦": 1e3, "mw 兆瓦": 1e6, "万千瓦": 1e7},
+    "active power": {
+        "w watt watts 瓦": 1,
+        "kw 千瓦": 1e3,
+        "mw 兆瓦": 1e6,
+        "gw": 1e9,
+        "万千瓦": 1e7,
+    },
     "reactive power": {"var 乏": 1, "kvar 千乏": 1e3, "mvar 兆乏": 1e6},
     "apparent power": {"va 伏安": 1, "kva 千伏安": 1e3, "mva 兆伏安": 1e6},
     "energy": {"wh": 1, "kwh 千瓦时": 1e3, "mwh 兆瓦时": 1e6},
     "voltage": {"v volt volts 伏": 1, "kv 千伏": 1e3},
     "current": {"a amp amps ampere amperes 安 安培": 1, "ka 千安": 1e3},
-    "impedance": {"ohm ohms ω 欧 欧姆": 1, "mohm mω milliohm milliohms 毫欧": 1e-3},
+    "impedance": {
+        "ohm ohms ω 欧 欧姆": 1,
+        "mohm mω milliohm milliohms 毫欧": 1e-3,
+        "μω uohm": 1e-6,
+    },
     "capacitance": {"pf": 1e-3, "nf": 1, "uf μf": 1e3},
     "length": {
         "m meter meters metre metres 米": 1,
@@ -44,6 +54,7 @@ _SIZES: dict[str, dict[str, float]] = {
         "$ € £ ¥ 元 usd eur gbp cny rmb chf aud cad inr jpy pln czk sek nok dkk brl zar": 1,
         "k$ k€ k£ kusd keur 千元": 1e3,
         "万元": 1e4,
+        "m$ m€ m£ musd meur": 1e6,
     },
 }
 _UNITS = {
@@ -64,6 +75,9 @@ class Unit(NamedTuple):
     size: float
 
 
+PLAIN_NUMBER = Unit(frozenset(), 1.0)
+
+
 def folded(text: str) -> str:
     """Return text in lower case, with full-width and other variant characters as plain ones."""
     return unicodedata.normalize("NFKC", text).casefold().strip()
@@ -81,7 +95,7 @@ def parse(text: str) -> Unit | None:
         if not words:
             return None
         factors += [("year" if word == "a" else word, -1) for word in words]  # as in 1/a
-    if all(word.isdecimal() for word, _ in factors):
+    if all(word.isdecimal() or word == "ct" for word, _ in factors):  # alone, ct may be a count
         return None
 
     powers: Counter[str] = Counter()
@@ -100,8 +114,7 @@ def parse(text: str) -> Unit | None:
 
 def factor(given: str, wanted: str) -> float | None:
     """Return what turns a figure in one unit into the other, or None if they measure otherwise."""
-    source = parse(given)
-    target = parse(wanted)
+    source, target = (PLAIN_NUMBER if text == "1" else parse(text) for text in (given, wanted))
     if source is None or target is None or source.dimensions != target.dimensions:
         return None
     return float(f"{source.size / target.size:.15g}")

@@ -32,6 +32,7 @@ class Sheet:
     rows: Rows = field(default_factory=list)
     merged_rows: set[int] = field(default_factory=set)  # they got a value from a merged cell
     hidden_rows: set[int] = field(default_factory=set)  # or struck through
+    was_read: bool = False
 
     def is_empty(self) -> bool:
         return not any(map(_has_content, paced(self.rows)))
@@ -96,6 +97,9 @@ class _SheetReader:
             checkpoint()
             if number <= len(sheet.rows):
                 raise InputError(f"{damaged} Its row {number} is out of order.")
+            cells = [
+                cell for cell in paced(cells) if cell["value"] is not None or "formula" in cell
+            ]
             width = max((cell["column"] for cell in paced(cells)), default=0)
             self._count(width + number - len(sheet.rows))  # an empty row counts too
             sheet.rows += [()] * (number - 1 - len(sheet.rows))
@@ -131,7 +135,7 @@ class _SheetReader:
         return value
 
     def _is_struck_through(self, cell: dict[str, Any]) -> bool:
-        return cell["style_id"] in self._styles.struck_through and cell["value"] is not None
+        return cell["style_id"] in self._styles.struck_through
 
     def _fill(self, sheet: Sheet, merged: Any) -> None:
         """Give every cell of a merged range the value of its first, in the rows that have content."""

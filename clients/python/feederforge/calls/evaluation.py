@@ -59,7 +59,8 @@ class EvaluationCalls(Connection):
             table_options=inputs.table_options(reading),
         )
         response = self._call(self._files.ImportNetwork, request)
-        unread = inputs.unread_files(source, inputs.NETWORK_TABLES, side_tables)
+        read = [file.name for file in (*request.files, *request.side_tables)]
+        unread = inputs.unread_files(source, inputs.NETWORK_TABLES, read)
         return Network(response.network, [*response.warnings, *unread])
 
     def load_profiles(

@@ -26,7 +26,7 @@ class MaintenanceCalls(Connection):
             table_options=inputs.table_options(reading),
         )
         response = self._call(MaintenanceServiceStub(self._channel).ImportWorks, request)
-        unread = inputs.unread_files(source, inputs.WORKS_TABLES, read=())
+        unread = inputs.unread_files(source, inputs.WORKS_TABLES, inputs.works_paths(source))
         return Works(response.works, [*response.warnings, *unread])
 
     def load_starts(

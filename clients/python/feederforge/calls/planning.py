@@ -1,6 +1,7 @@
 """Layout and conductors."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Unpack
 
 from feederforge import inputs
@@ -45,7 +46,9 @@ class PlanningCalls(Connection):
         )
         response = self._call(SiteServiceStub(self._channel).ImportSite, request)
         response.site.also_straight = also_straight
-        unread = inputs.unread_files(points, tables=(), read=[routes])
+        unread = []
+        if Path(points).is_dir():
+            unread = inputs.unread_files(points, ["points"], [request.points.name, routes])
         return Site(response.site, [*response.warnings, *unread])
 
     def load_catalogue(self, path: PathLike, **reading: Unpack[Reading]) -> Catalogue:

@@ -39,15 +39,19 @@ class ReadingNotes:
         return joined + self._unread_sheets() + self._unread_files()
 
     def _unread_sheets(self) -> list[Finding]:
-        left: dict[Path, list[list[str]]] = {}  # by workbook: the sheets that each read left
+        """Name the sheets of each workbook that every read which was given it has left."""
+        left: dict[Path, list[list[str]]] = {}  # by workbook, for each of its reads
         names = {}
+        found = []
         for paths, warnings in self._reads:
+            unread = [warning for warning in warnings if warning.code == "ignored_sheets"]
             for path in dict.fromkeys(paths):
-                about_it = [each for each in warnings if each.message.startswith(f"{path}: ")]
+                about_it = [each for each in unread if each.message.startswith(f"{path}: ")]
+                unread = [each for each in unread if each not in about_it]
                 left.setdefault(path.resolve(), []).append(_ids(about_it, "ignored_sheets"))
                 names[path.resolve()] = path
+            found += unread  # of workbooks within an archive
 
-        found = []
         for workbook, by_read in left.items():
             if titles := _in_all(by_read):
                 message = f"{names[workbook]}: no table is read from {inputs.quoted_list(titles)}."

@@ -50,7 +50,7 @@ def read_network(request: ImportNetworkRequest) -> NetworkAndWarnings:
         else:
             network, warnings = _read_folder(files, reader)
         for file in request.side_tables:
-            side_tables.apply(network, file, reader)
+            warnings += side_tables.apply(network, file, reader)
     try:
         validate(network)
         Grid.of(network)

@@ -9,13 +9,22 @@ from typing import Any
 import numpy as np
 
 from feederforge.v1.files_pb2 import File
-from feederforge.v1.network_pb2 import Bus, Impedance, Load, Network
-from feederforge_services.base.errors import InputError, listed, quoted
-from feederforge_services.base.ids import Index
+from feederforge.v1.network_pb2 import (
+    Bus,
+    Finding,
+    Impedance,
+    Line,
+    Load,
+    Network,
+    Switch,
+    Transformer,
+)
+from feederforge_services.base.errors import InputError, findings, listed, quoted
+from feederforge_services.base.ids import Index, ambiguity
 from feederforge_services.base.pacing import paced
-from feederforge_services.evaluator.formats import table_columns
 from feederforge_services.evaluator.formats.table_columns import (
     DEVICE_COLUMNS,
+    DEVICE_WORDS,
     FAILURE_COLUMNS,
     KEY_COLUMNS,
     SIDE_TABLE,
@@ -25,14 +34,24 @@ from feederforge_services.tables.reader import TableReader
 from feederforge_services.tables.table import HEADERS_SHOWN, Sign, Table
 
 VALUE_COLUMNS = [name for name in SIDE_TABLE.by_name if name not in KEY_COLUMNS]
-DEVICES = table_columns.DEVICES | table_columns.DEVICE_SYNONYMS
 NEEDS = f"an id column ({', '.join(KEY_COLUMNS)}), and at least one of {', '.join(VALUE_COLUMNS)}"
+
+# What a name may stand for under each key column. A line's name may be its switch's too.
+NAMED_TYPES: dict[str, tuple[type, ...]] = {
+    "branch": (Line, Transformer, Impedance, Switch),
+    "line": (Line, Switch),
+    "trafo": (Transformer,),
+    "switch": (Switch,),
+    "bus": (Bus,),
+    "load": (Load,),
+}
 
 Given = Iterator[tuple[Any, Any]]  # each element with the value that the table gives it
 
 
-def apply(network: Network, file: File, reader: TableReader) -> None:
-    """Write the values of a file's side tables into the network."""
+def apply(network: Network, file: File, reader: TableReader) -> list[Finding]:
+    """Write the values of a file's side tables into the network, and return warnings."""
+    warnings = []
     for table in _tables_in(file, reader):
         if not _is_side_table(table.columns):
             raise InputError(
@@ -47,6 +66,13 @@ def apply(network: Network, file: File, reader: TableReader) -> None:
         side_table.apply_to_switches()
         side_table.apply_to_loads()
         table.finish()
+        warnings += findings(
+            "ambiguous_keys",
+            f"{table.where}: {{each}} is read as the number in an id, and not as the name that "
+            "another element has. Give whole ids to be sure.",
+            side_table.numbers_that_are_names,
+        )
+    return warnings
 
 
 def _tables_in(file: File, reader: TableReader) -> list[Table]:
@@ -69,8 +95,8 @@ def _key_column(table: Table) -> str:
     """Return the column of ids. A header like "Name" gives way to any that says more."""
     headers = table.headers
     keys = [name for name in KEY_COLUMNS if name in table]
-    chosen = [name for name in keys if name in headers.chosen]
-    under_own_name = [name for name in keys if name not in headers.renamed]
+    chosen = [name for name in keys if headers.is_chosen(name)]
+    under_own_name = [name for name in keys if not headers.renamed(name)]
     of_a_kind = [name for name in keys if name != "id"]
     return (chosen or under_own_name or of_a_kind or keys)[0]
 
@@ -100,6 +126,17 @@ class _SideTable:
         self._lines = _Kind.of("line", network.lines)
         self._switches = _Kind(network.switches, Index.of_switches(network))
         self._buses = _Kind.of("bus", network.buses)
+        loads_by_id = {load.id: load for load in paced(network.loads)}
+        self._loads = _Kind.of("load", list(loads_by_id.values()))
+
+        # Under "line", 12 may be "line:12", unless other rows show that the column holds names.
+        kinds = (self._branches, self._switches, self._buses, self._loads)
+        ids = {id_ for kind in kinds for id_ in paced(kind.index.ids)}
+        not_ids = (text for text in paced(self._ids) if not {text, f"{key}:{text}"} & ids)
+        self._takes_numbers = not any(
+            text.isdecimal() and kind.index.matches(text) for text in not_ids for kind in kinds
+        )
+        self.numbers_that_are_names: dict[str, None] = {}
 
     def apply_to_branches(self) -> None:
         table = self._table
@@ -107,7 +144,7 @@ class _SideTable:
             for branch, value in self._numbers(column, self._branches):
                 setattr(branch.reliability, field, value)
         for column in DEVICE_COLUMNS:
-            devices = [device or None for device in table.choices(column, DEVICES)]
+            devices = [device or None for device in table.choices(column, DEVICE_WORDS)]
             for branch, device in self._matched(column, devices, [self._branches]):
                 setattr(branch.reliability, column, device)
         for line, length in self._numbers("length_km", self._lines):
@@ -145,7 +182,7 @@ class _SideTable:
         columns: dict[str, list[Any]] = {
             "locked": table.flags("locked", default=False).tolist(),
             "remote": table.flags("remote", default=False).tolist(),
-            "device": table.choices("device", DEVICES),
+            "device": table.choices("device", DEVICE_WORDS),
         }
         for column, values in columns.items():
             texts = table.texts(column)
@@ -170,8 +207,7 @@ class _SideTable:
             return loads_at[element.id]
 
         # Where a bus and a load share an id, the key column's name decides.
-        loads = _Kind.of("load", list({load.id: load for load in paced(network.loads)}.values()))
-        kinds = (loads, self._buses) if self._key == "load" else (self._buses, loads)
+        kinds = (self._loads, self._buses) if self._key == "load" else (self._buses, self._loads)
         for element, customers in self._numbers("customers", *kinds):
             first, *others = loads_of(element)
             first.customers = customers
@@ -188,6 +224,7 @@ class _SideTable:
 
     def _matched(self, column: str, values: Sequence[Any], kinds: Sequence[_Kind]) -> Given:
         """Yield each value that is given, with each element that its row names."""
+        first_row: dict[tuple[type, str], int] = {}  # for each element
         for row, value in enumerate(paced(values)):
             if value is None:
                 continue
@@ -195,6 +232,9 @@ class _SideTable:
             if len(elements) > 1 and column == "failure_rate":
                 value /= len(elements)  # the windings of one transformer share its failures
             for element in elements:
+                if (earlier := first_row.setdefault((type(element), element.id), row)) != row:
+                    problem = f"row {self._table.rows[earlier]} gives {column} for it too."
+                    self._table.complain(row, f"this is {quoted(element.id)}, and {problem}")
                 yield element, value
             if not elements:
                 nouns = " or ".join(kind.index.kind for kind in kinds)
@@ -207,13 +247,23 @@ class _SideTable:
                 )
 
     def _elements_of(self, row: int, kinds: Sequence[_Kind]) -> list[Any]:
-        """Find a row's element: by id, where 12 under "line" may be "line:12", or else by name."""
+        """Find a row's element: by its id, or the number in that, or else by mRID or name."""
         text = self._ids[row]
-        for id_ in (text, f"{self._key}:{text}"):
-            for kind in kinds:
-                if id_ in kind.index.position:
-                    return [kind.elements[kind.index.position[id_]]]
         for kind in kinds:
-            if positions := kind.index.lookup(text, self._table.place(row)):
-                return [kind.elements[position] for position in positions]
+            if text in kind.index.position:
+                return [kind.elements[kind.index.position[text]]]
+        for kind in kinds if self._takes_numbers else ():
+            position = kind.index.position.get(f"{self._key}:{text}")
+            if position is not None:
+                if set(kind.index.matches(text)) - {position}:
+                    self.numbers_that_are_names[text] = None
+                return [kind.elements[position]]
+
+        types = NAMED_TYPES.get(self._key, (object,))
+        for kind in kinds:
+            named = [at for at in kind.index.matches(text) if isinstance(kind.elements[at], types)]
+            if kind.index.is_ambiguous(named):
+                self._table.fail(row, ambiguity(text, [kind.index.ids[at] for at in named]))
+            if named:
+                return [kind.elements[at] for at in named]
         return []

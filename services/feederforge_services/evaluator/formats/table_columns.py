@@ -16,8 +16,9 @@ DEVICES = {
     "switch": pb.DEVICE_SWITCH,
     "disconnector": pb.DEVICE_DISCONNECTOR,
 }
-# These are read, but never written.
-DEVICE_SYNONYMS = {
+# With those that are read, but never written.
+DEVICE_WORDS = {
+    **DEVICES,
     **dict.fromkeys(("cb", "circuit breaker", "recloser", "断路器"), pb.DEVICE_BREAKER),
     **dict.fromkeys(("lbs", "load break switch", "负荷开关"), pb.DEVICE_SWITCH),
     **dict.fromkeys(("isolator", "隔离开关", "刀闸"), pb.DEVICE_DISCONNECTOR),
@@ -61,15 +62,15 @@ _BUS_DATA = (
     Column("priority", "load priority,优先级", unit="1"),
     Column(
         "min_voltage_pu",
-        "vmin,umin,min vm pu",
+        "min vm pu",
         unit="pu",
-        with_unit="min voltage,minimum voltage,电压下限,最低电压",
+        with_unit="vmin,umin,min voltage,minimum voltage,电压下限,最低电压",
     ),
     Column(
         "max_voltage_pu",
-        "vmax,umax,max vm pu",
+        "max vm pu",
         unit="pu",
-        with_unit="max voltage,maximum voltage,电压上限,最高电压",
+        with_unit="vmax,umax,max voltage,maximum voltage,电压上限,最高电压",
     ),
 )
 _BRANCH_DATA = (
@@ -93,7 +94,7 @@ _BRANCH_DATA = (
     ),
     Column("from_device", "首端设备,首端开关"),
     Column("to_device", "末端设备,末端开关"),
-    Column("remote", "remote control,remote controlled,scada,遥控"),
+    Column("remote", "remote control,remote controlled,遥控"),
 )
 
 BUSES = Schema(
@@ -131,8 +132,20 @@ BUSES = Schema(
             unit="pu",
             with_unit="voltage,source voltage,set point,v,u,vm,vset,电压,电源电压",
         ),
-        Column("x", "easting,lon,lng,long,longitude,x coord,经度,x坐标,横坐标", "m", with_unit="x"),
-        Column("y", "northing,lat,latitude,y coord,纬度,y坐标,纵坐标", "m", with_unit="y"),
+        Column(
+            "x",
+            "easting,x coord,x坐标,横坐标",
+            "m",
+            with_unit="x",
+            last_resort="lon,lng,longitude,经度",
+        ),
+        Column(
+            "y",
+            "northing,y coord,y坐标,纵坐标",
+            "m",
+            with_unit="y",
+            last_resort="lat,latitude,纬度",
+        ),
         *_BUS_DATA,
     ),
 )

@@ -124,7 +124,7 @@ def _rating_a(table: Table, kv: Floats) -> Floats:
 def _read_reliability(network: pb.Network, table: Table, length_km: Floats) -> None:
     """Give the lines the devices and failure data that the branch table has for them."""
     for column in words.DEVICE_COLUMNS:
-        devices = table.choices(column, words.DEVICES | words.DEVICE_SYNONYMS)
+        devices = table.choices(column, words.DEVICE_WORDS)
         for row in rows_where(np.array(devices) != pb.DEVICE_UNSPECIFIED):
             setattr(network.lines[row].reliability, column, devices[row])
     for column, field in words.FAILURE_COLUMNS.items():
