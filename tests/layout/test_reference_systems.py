@@ -132,3 +132,34 @@ def test_areas_that_are_nowhere_near_the_points_are_named(suite, tmp_path):
 def test_what_is_no_system_of_a_map_is_refused(suite, tmp_path, crs, complaint):
     with pytest.raises(ff.InputError, match=complaint):
         suite.load_site(table_in(tmp_path, 25832), crs=crs)
+
+
+def test_metres_in_a_header_stay_metres_in_a_system_of_feet(suite, tmp_path):
+    (tmp_path / "points.csv").write_text(
+        "id,kind,X (m),Y (m)\nS,substation,300000,60000\nA,load,301000,60000\n"
+    )
+    site = suite.load_site(tmp_path, crs="EPSG:2263")
+    assert suite.layout(site).length_m == pytest.approx(1000, rel=1e-4)
+
+
+def test_points_far_outside_their_system_are_named(suite, tmp_path):
+    northing_first = table_in(tmp_path, 25832, header="y,x")
+    assert "outside_crs" in codes(suite.load_site(northing_first, crs="EPSG:25832"))
+    assert not codes(suite.load_site(table_in(tmp_path, 25832), crs="EPSG:25832"))
+
+
+def test_a_map_in_large_numbers_that_names_no_system_is_said_to_be_metres(suite, tmp_path):
+    assert "assumed_crs" in codes(suite.load_site(points_in(tmp_path, 25832, named=False)))
+
+
+def test_a_local_grid_beside_degrees_is_refused(suite, tmp_path):
+    (tmp_path / "points.csv").write_text("id,kind,x,y\nS,substation,0,0\nA,load,300,90\n")
+    with pytest.raises(ff.InputError, match="names no reference system"):
+        suite.load_site(tmp_path, None, pond_in(tmp_path, None))
+
+
+@pytest.mark.parametrize(
+    "crs", ["EPSG:25832+5783", "urn:ogc:def:crs,crs:EPSG::25832,crs:EPSG::5783"]
+)
+def test_a_system_with_heights_counts_without_them(suite, tmp_path, crs):
+    assert suite.load_site(table_in(tmp_path, 25832), crs=crs).message.crs == "EPSG:25832"

@@ -46,6 +46,7 @@ DETOUR = line((0, 0), (0, 900), (300, 900), (300, 200))  # to where the side str
         (line((300, 2), (300, 200)), 1900),
         (line((300, -50), (300, 200), bridge="yes"), 1900),
         (line((300, -50), (300, 200), layer=-1), 1900),
+        (line((300, -50), (300, 200), Layer="ROAD_MINOR"), 500),
         (line((300, -50), (300, 200), bridge="no", layer=0), 500),
     ],
 )
@@ -200,3 +201,42 @@ def test_features_that_their_file_is_not_read_for_are_named(site_of):
     site = site_of([{"type": "Feature", "geometry": shapes}], [(0, 0)], [(400, 0)])
     assert len(site.message.routes) == 1
     assert "1 polygon" in messages(site.warnings, "ignored_features")
+
+
+def test_a_narrow_gap_that_is_left_open_is_named(site_of):
+    site = site_of([HIGH_STREET, DETOUR, line((300, 2), (300, 200))], [(0, 0)], [(300, 200)])
+    assert "2.0 m, at 300, 2." in messages(site.warnings, "near_misses")
+
+
+@pytest.mark.parametrize(
+    ("cuts", "properties", "length_m"),
+    [((-0.2, -0.9), {}, 500), ((0, -0.8), {}, 500), ((0.3,), {"bridge": "yes"}, 1900)],
+)
+def test_where_a_street_is_cut_into_parts_changes_nothing(
+    suite, site_of, cuts, properties, length_m
+):
+    parts = [[[300, a], [300, b]] for a, b in pairwise([200, *cuts, -50])]
+    lines = [HIGH_STREET, DETOUR, feature("MultiLineString", parts, **properties)]
+    result = suite.layout(site_of(lines, [(0, 0)], [(300, 200)]))
+    assert result.length_m == pytest.approx(length_m)
+    assert ("unjoined_crossings" in codes(result)) == (length_m == 1900)
+
+
+def test_long_lines_far_away_are_not_the_main_network(suite, site_of):
+    far = [line((20_000, 50 * n), (29_000, 50 * n)) for n in range(12)]
+    site = site_of([HIGH_STREET, line((190, 45), (210, 45)), *far], [(0, 0)], [(200, 40)])
+    assert suite.layout(site).length_m == 240
+
+
+def test_a_point_joins_where_no_forbidden_area_is_in_the_way(suite, site_of, tmp_path):
+    shed = feature("Polygon", [[[290, 10], [310, 10], [310, 20], [290, 20], [290, 10]]])
+    (tmp_path / "shed.geojson").write_bytes(geojson_of([shed], crs=None))
+    street = line((0, 0), (260, 0), (400, 0))
+    site = site_of([street], [(0, 0)], [(300, 30)], forbidden_areas=tmp_path / "shed.geojson")
+    assert suite.layout(site).length_m == 260 + 50
+
+
+@pytest.mark.parametrize("ends", [("S0", "A0"), ("A0", "S0")])
+def test_a_route_ends_at_its_points_though_it_is_drawn_further(suite, site_of, ends):
+    route = line((-200, 0), *WAY[1:], (600, 400), from_id=ends[0], to_id=ends[1])
+    assert suite.layout(site_of([route], [WAY[0]], [WAY[-1]])).length_m == 800

@@ -172,3 +172,36 @@ def test_a_side_table_is_refused_by_row_for_a_name_that_two_share(suite, tmp_pat
     (tmp_path / "side.csv").write_text("line,repair_hours\n0,3\nTwin,4\n")
     with pytest.raises(ff.InputError, match='row 3: "Twin" is ambiguous'):
         suite.load_network(net, [tmp_path / "side.csv"])
+
+
+@pytest.mark.parametrize(
+    ("rows", "limits", "code"),
+    [
+        ("1,0.91\n4,0.94\n", [0.91, 0, 0, 0.94], None),  # there is no bus:4, so these are names
+        ("1,0.91\n3,0.93\n", [0, 0.91, 0, 0.93], "ambiguous_keys"),
+    ],
+)
+def test_a_side_tables_numbers_are_all_names_or_all_in_ids(suite, tmp_path, rows, limits, code):
+    net = small_net()
+    net.bus["name"] = ["1", "2", "3", "4"]
+    (tmp_path / "side.csv").write_text(f"bus,min_voltage_pu\n{rows}")
+    network = suite.load_network(net, [tmp_path / "side.csv"])
+    assert [bus.min_voltage_pu for bus in network.message.buses] == limits
+    assert [warning.code for warning in network.warnings] == [code] * bool(code)
+
+
+@pytest.mark.parametrize(
+    ("table", "complaint"),
+    [
+        ("trafo,max_a\nNorth,700\n", 'given for "North", but the network has no such'),
+        ("line,max_a\n0,100\nNorth,400\n", 'row 3: this is "line:0", and row 2 gives max_a'),
+    ],
+)
+def test_a_name_in_a_side_table_is_of_its_keys_kind_and_comes_once(
+    suite, tmp_path, table, complaint
+):
+    net = small_net()
+    net.line.loc[0, "name"] = "North"
+    (tmp_path / "side.csv").write_text(table)
+    with pytest.raises(ff.InputError, match=complaint):
+        suite.load_network(net, [tmp_path / "side.csv"])

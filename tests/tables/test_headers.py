@@ -3,6 +3,8 @@
 import pytest
 
 import feederforge as ff
+from feederforge.v1.files_pb2 import ColumnHeader
+from feederforge_services.base.errors import InputError
 from feederforge_services.tables import units
 from feederforge_services.tables.headers import HeaderMatcher
 from tests.support.table_files import READERS, TABLES, messages
@@ -47,6 +49,8 @@ from tests.tables.test_nothing_passed_over import SCHEMAS
         ("conductors", "造价(万元/km)", "cost_per_km", 10_000),
         ("conductors", "Size (kcmil)", "area_mm2", 0.5067075),
         ("conductors", "C (µF/km)", "c_nf_per_km", 1000),
+        ("jobs", "Work cost ($)", "work_cost", 1),
+        ("jobs", "损失电量(万kWh)", "lost_kwh", 10_000),
         ("jobs", "Deadline", "latest_finish", 1),
         ("jobs", "Duration (days)", "duration", 1),
         ("days", "Price (€/MWh)", "price", 0.001),
@@ -70,6 +74,9 @@ def test_a_header_gives_its_column_and_the_factor_to_its_unit(table, header, col
         ("branches", "Ampacity (winter)"),
         ("branches", "Status (0 = closed)"),
         ("branches", "Perm OutRate"),
+        ("branches", "Repair times"),
+        ("branches", "R (MΩ)"),
+        ("buses", "Vmax"),
         ("jobs", "Duration (h)"),
         ("profiles", "Hours/year"),
         ("profiles", "Load (kW)"),
@@ -157,7 +164,7 @@ def test_full_width_digits_are_a_number(suite, tmp_path):
 
 def test_a_row_of_units_under_the_header_counts_as_part_of_it(suite, ring):
     (ring / "buses.csv").write_text(
-        "Bus,Voltage,P,Q,Source\n,kV,MW,[Mvar],-\n"
+        "Bus,Voltage,P,Q,Source\n,kV,MW,[Mvar],yes/no\n"
         "S,10,0,0,1\nA,10,0.4,0.1,0\nB,10,0.3,0.1,0\nC,10,0.9,0.3,0\n"
     )
     assert [load.p_kw for load in suite.load_network(ring).message.loads] == [0, 400, 300, 900]
@@ -236,7 +243,9 @@ def test_a_missing_columns_error_lists_the_headers_and_the_doubt(suite, folder):
 
 
 def test_a_bad_cell_is_named_by_the_users_own_header(suite, tmp_path):
-    folder = write_network(tmp_path, BUSES, branches_with("Ampacity (A)", "high"))
+    folder = write_network(
+        tmp_path, BUSES, branches_with("Ampacity (A)", 70).replace("70", "high", 1)
+    )
     with pytest.raises(ff.InputError, match=r'row 2: "Ampacity \(A\)" \(max_a\) is "high"'):
         suite.load_network(folder)
 
@@ -261,3 +270,69 @@ def test_a_side_table_rates_lines_and_takes_failure_rates_by_length(suite, folde
     (folder / "side.csv").write_text("Line ID,Ampacity,Failure rate (1/km/yr)\nL2,95,0.2\n")
     line = READERS["side"](suite, folder).data.lines[1]
     assert (line.max_a, line.reliability.failures_per_year) == (95, 0.4)
+
+
+@pytest.mark.parametrize(
+    ("table", "choice", "column", "factor"),
+    [
+        ("buses", "kv=BasekV", "kv", 1),
+        ("buses", "p_kw=PeakMW", "p_kw", 1000),
+        ("buses", "p_kw=MW peak", "p_kw", 1000),
+        ("buses", "p_kw=Load (MW) 2030", "p_kw", 1000),
+        ("buses", "p_kw=Last (Winter)", "p_kw", 1),
+        ("branches", "max_a=Limit (MVA) summer", "max_kva", 1000),
+        ("branches", "r_ohm=Widerstand ohm per km AC", "r_ohm_per_km", 1),
+        ("branches", "repair_hours=Outages", "repair_hours", 1),
+        ("jobs", "work_cost=Kosten (k€/day)", "work_cost", 1000),
+    ],
+)
+def test_a_chosen_header_is_taken_in_the_unit_that_it_states(table, choice, column, factor):
+    name, header = choice.split("=")
+    matcher = HeaderMatcher(SCHEMAS[table], [ColumnHeader(name=name, header=header)])
+    assert matcher.matches("", [header])[column][0].factor == factor
+
+
+def test_a_chosen_header_in_an_unknown_unit_is_refused_until_one_is_added():
+    def match(choice):
+        matcher = HeaderMatcher(SCHEMAS["buses"], [ColumnHeader(name="p_kw", header=choice)])
+        return matcher.matches("buses.csv", ["Last (TW)"])["p_kw"][0]
+
+    with pytest.raises(InputError, match='"TW" cannot be taken as kW'):
+        match("Last (TW)")
+    assert match("Last (TW) (MW)").factor == 1000
+
+
+def test_the_first_of_several_ratings_is_not_in_amperes():
+    assert not HeaderMatcher(SCHEMAS["branches"]).matches("", ["Rating A", "Rating B"])
+
+
+def test_one_length_in_two_units_is_no_ambiguity(suite, tmp_path):
+    folder = write_network(tmp_path, BUSES, branches_with("length_m,length_ft", "100,328"))
+    assert suite.load_network(folder).message.lines[0].length_km == 0.1
+
+
+def test_a_synonym_over_words_is_not_a_column_of_numbers(suite, tmp_path):
+    folder = write_network(tmp_path, BUSES, branches_with("Length (m)", "unknown"))
+    assert "but has no numbers" in messages(suite.load_network(folder).warnings, "ignored_columns")
+
+
+def test_no_among_other_words_may_be_normally_open(suite, tmp_path):
+    branches = "branch,from_bus,to_bus,r_ohm,x_ohm,Open\nL,S,A,1,1,Closed\nT,A,B,1,1,NO\n"
+    with pytest.raises(ff.InputError, match='row 3: open is "NO", which may be'):
+        suite.load_network(write_network(tmp_path, BUSES, branches))
+
+
+def test_a_bus_type_gives_the_source_in_words_but_not_in_numbers(suite, tmp_path):
+    buses = "bus,kv,p_kw,q_kvar,Type\nS,10,0,0,Slack\nA,10,1,0,PQ\nB,10,1,0,PQ\n"
+    folder = write_network(tmp_path, buses, branches_with("max_a", 70))
+    assert [source.bus for source in suite.load_network(folder).message.sources] == ["S"]
+    (folder / "buses.csv").write_text(buses.replace("Slack", "0").replace("PQ", "1"))
+    with pytest.raises(ff.InputError, match="Use slack, pq"):
+        suite.load_network(folder)
+
+
+@pytest.mark.parametrize("row", ["1.1;load;1.200;0;", "A;load;1.200;0;2.5"])
+def test_neither_an_id_nor_an_unread_column_shows_the_decimal_mark(suite, tmp_path, row):
+    (tmp_path / "points.csv").write_text(f"id;kind;x;y;Remark\nS;substation;0;0;\n{row}\n")
+    with pytest.raises(ff.InputError, match="may be a decimal or thousands"):
+        suite.load_site(tmp_path)

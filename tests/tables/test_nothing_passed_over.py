@@ -244,3 +244,26 @@ def test_a_negative_load_follows_the_profile_of_generation(suite, ring):
 
 def test_a_clean_folder_has_nothing_to_be_said_about_it(suite, ring):
     assert not codes(suite.load_network(ring))
+
+
+def test_a_table_in_a_format_that_is_not_read_is_named(suite, folder):
+    (folder / "rules.csv").rename(folder / "rules.ods")
+    assert "rules.ods" in messages(suite.load_works(folder).warnings, "ignored_files")
+
+
+def test_the_command_names_the_sheets_of_a_workbook_in_an_archive(suite, tmp_path):
+    book_of(buses=TABLES["buses"], Limits="bus,vmin").save(tmp_path / "buses.xlsx")
+    tables = {
+        "buses.xlsx": (tmp_path / "buses.xlsx").read_bytes(),
+        "branches.csv": TABLES["branches"],
+    }
+    (tmp_path / "net.zip").write_bytes(zipped(tables))
+    assert '"Limits"' in run("check", tmp_path / "net.zip", "--server", suite.target).stdout
+
+
+def test_our_own_output_is_read_back_without_a_word(suite, folder):
+    server = ["--server", suite.target]
+    run("layout", "points.csv", "--out", "out", *server, cwd=folder, check=True)
+    for inputs in (["out/lines.geojson"], ["points.csv", "--routes", "out/lines.csv"]):
+        done = run("layout", *inputs, *server, cwd=folder, check=True)
+        assert "not read" not in done.stdout

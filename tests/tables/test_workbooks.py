@@ -1,5 +1,7 @@
 """Workbooks as Excel shows them."""
 
+from datetime import time, timedelta
+
 import pytest
 import xlsxwriter
 
@@ -103,3 +105,30 @@ def test_two_sheets_that_may_be_one_table_are_refused(load):
 def test_a_missing_sheets_error_lists_the_sheets(load):
     with pytest.raises(ff.InputError, match=r'no sheet is called branches, .* "buses", "jobs"'):
         load(book_of(buses=BUSES, jobs=TABLES["jobs"]))
+
+
+def test_a_group_over_a_header_is_part_of_it(suite, load, tmp_path):
+    buses = ",,Summer,,Winter,,\nBus,kV,P (kW),Q (kvar),P (kW),Q (kvar),Source\nS,10,0,0,0,0,1\nA,10,5,1,9,2,0\n"
+    book = book_of(buses=buses, branches=BRANCHES)
+    for cells in ("C1:D1", "E1:F1"):
+        book["buses"].merge_cells(cells)
+    with pytest.raises(ff.InputError, match=r'p_kw is missing.* "Summer P \(kW\)"'):
+        load(book)
+    columns = {"p_kw": "Winter P (kW)", "q_kvar": "Winter Q (kvar)"}
+    assert suite.load_network(tmp_path / "network.xlsx", columns=columns).message.loads[1].p_kw == 9
+
+
+def test_a_unit_that_a_cell_shows_must_be_its_headers(book, load):
+    for number_format in ('0" kW"', '0.0," MW"'):  # the comma shows thousands
+        book["buses"]["C3"].number_format = number_format
+        assert load(book).message.loads[1].p_kw == 900
+    book["buses"]["C3"].number_format = '0.00" MW"'
+    with pytest.raises(ff.InputError, match='row 3: p_kw shows "900 MW", unlike'):
+        load(book)
+
+
+def test_a_duration_is_read_in_hours(book, load):
+    book["branches"]["I1"] = "repair_hours"
+    book["branches"]["I2"] = time(4, 30)
+    book["branches"]["I3"] = timedelta(hours=30)
+    assert [line.reliability.repair_hours for line in load(book).message.lines] == [4.5, 30]

@@ -32,9 +32,26 @@ JOBS = Schema(
             "deadline,due,due date,latest end,finish by,最晚完成,最迟完成,最晚完成日期,截止日期",
         ),
         Column("crews", "crews needed,crews required,teams,班组数,所需班组", unit="1"),
-        Column("lost_kwh", unit="kWh", with_unit="lost energy,energy not supplied,ens,损失电量"),
-        Column("work_cost", "labour cost,labor cost,检修费用", unit="1", with_unit="work cost"),
-        Column("failure_cost", "故障费用,故障损失", unit="1", with_unit="failure cost"),
+        Column(
+            "lost_kwh",
+            unit="kWh",
+            same_unit="kWh/day",
+            with_unit="lost energy,energy not supplied,ens,损失电量",
+        ),
+        Column(
+            "work_cost",
+            "labour cost,labor cost,检修费用",
+            unit="1",
+            with_unit="work cost",
+            same_unit="1/day",
+        ),
+        Column(
+            "failure_cost",
+            "故障费用,故障损失",
+            unit="1",
+            with_unit="failure cost",
+            same_unit="1/day",
+        ),
         Column("failure_growth", unit="pu", with_unit="failure growth"),
         Column("branch", "branch id,line,line id,支路,线路,停电线路"),
     ),
@@ -73,5 +90,12 @@ COSTS = Schema(
 )
 
 SCHEDULE = Schema(
-    "schedule", needs=("job", "start_day"), columns=(_JOB, _START_DAY), must_be_alone=False
+    "schedule",
+    needs=("job", "start_day"),
+    columns=(_JOB, _START_DAY),
+    must_be_alone=False,
+    results=(
+        *("finish_day", "start_date", "finish_date", "crews", "branch", "moved_days"),
+        *(f"costs_{field.name}" for field in pb.Costs.DESCRIPTOR.fields),
+    ),
 )

@@ -20,6 +20,7 @@ from feederforge_services.tables.reference_systems import WGS84, is_geographic
 from feederforge_services.tables.table import BOOLEANS, Table, add_rows, cell_text
 
 FAR_METRES = 50_000  # areas that are all this far from the points are most likely misplaced
+LAYERS = {"", *map(str, range(-9, 10))}
 
 
 class SiteBuilder:
@@ -113,6 +114,12 @@ class SiteBuilder:
             self._add_bends(table, parts)
         else:
             self._add_streets(table, parts)
+            if any(
+                cell_text(cell) in self._row_of_point
+                for cell in paced(table.columns.get("from_id", ()))
+            ):
+                message = f"{table.where}: only some lines name their ends, so all are streets."
+                self.warnings.append(Finding(code="lines_as_streets", message=message))
 
     def _name_their_ends(self, lines: Table) -> bool:
         """Return whether all lines name their ends. A street's "from" may be the map's own node."""
@@ -199,9 +206,14 @@ class SiteBuilder:
 
 
 def _levels(table: Table, existing: list[bool]) -> list[str | None]:
-    """Return each street's level. A bridge, a tunnel and a line that exists meet nothing they cross."""
+    """Return each street's level. A bridge, a tunnel and a line that exists meet nothing they cross.
+
+    A layer counts only as OpenStreetMap's small whole number, and not as a drawing's named one.
+    """
+    given = {cell_text(cell) for cell in paced(table.columns.get("layer", ()))}
+    layers = table.texts("layer") if given <= LAYERS else [""] * len(table)
+    cells = zip(table.texts("bridge"), table.texts("tunnel"), layers, existing, strict=True)
     levels = []
-    cells = zip(*map(table.texts, ("bridge", "tunnel", "layer")), existing, strict=True)
     for bridge, tunnel, layer, exists in paced(cells):
         is_apart = any(word and BOOLEANS.get(word.lower(), True) for word in (bridge, tunnel))
         levels.append(None if is_apart or exists else layer or "0")

@@ -15,6 +15,7 @@ from feederforge_services.tables.reference_systems import WGS84, Transformation,
 PLANE = ""  # in place of a code: metres in no known system
 MAX_DEGREES = 360  # a larger coordinate cannot be a degree
 NEAR_DEGREES = 1
+OUTSIDE_DEGREES = 8  # countries stretch a zone to this far beyond its edge
 
 
 class Coordinates(NamedTuple):
@@ -24,13 +25,14 @@ class Coordinates(NamedTuple):
     places: Floats  # (places, 2)
     crs: str = ""  # the code that it names
     in_degrees: bool = False  # it says so by its columns, or is GeoJSON without a crs
+    is_doubtful: bool = False  # it says degrees, but its numbers are too large for that
 
     @classmethod
     def of_map(cls, map_: geojson.Map) -> "Coordinates":
         places = stacked([shape for layer in map_.layers for shape in _shapes(map_, layer)])
         says_degrees = is_geographic(map_.crs) if map_.crs else not map_.is_plane
         if says_degrees and abs(places).max(initial=0) > MAX_DEGREES:  # whatever the file says
-            return cls(map_.name, places)
+            return cls(map_.name, places, is_doubtful=True)
         return cls(map_.name, places, map_.crs, says_degrees)
 
 
@@ -42,21 +44,53 @@ def stacked(shapes: list[Floats]) -> Floats:
 def system_of_site(
     points: Coordinates, others: list[Coordinates], given: str
 ) -> tuple[str, list[Finding]]:
-    """Return the points' system, and a warning if it is taken from another file.
+    """Return the points' system, and warnings about what is assumed.
 
     `given` is the user's code for the files that name none.
     """
+    files = [points, *others]
+    warnings = []
+    if given and not any(_own_system(file, given) == given for file in files):
+        message = f"`crs` is not used: every file is in a system other than {given}."
+        warnings.append(Finding(code="ignored_options", message=message))
     if code := _own_system(points, given):
-        return code, []
-    projected = [other for other in others if other.crs and not other.in_degrees]
-    if not projected:
-        return PLANE, []
-    code = projected[0].crs
+        return code, warnings + _if_far_outside(code, points)
+
+    if projected := [other for other in others if other.crs and not other.in_degrees]:
+        code = projected[0].crs
+        taken = f"to be in {code}, as {projected[0].file} is"
+        warnings += _if_far_outside(code, points)
+    elif points.is_doubtful:
+        taken = "to be in metres on a plane"
+    else:
+        return PLANE, warnings
     message = (
-        f"{points.file} names no reference system, and is taken to be in {code}, as "
-        f"{projected[0].file} is. If it is not, set `crs`."
+        f"{points.file} names no reference system that fits its numbers, and is taken {taken}. "
+        "If it is not, set `crs`."
     )
-    return code, [Finding(code="assumed_crs", message=message, ids=[points.file])]
+    return code, [*warnings, Finding(code="assumed_crs", message=message, ids=[points.file])]
+
+
+def _if_far_outside(code: str, points: Coordinates) -> list[Finding]:
+    """Return a warning if a projected system puts the points far from the land that it is for."""
+    area = reference_systems.system(code).area_of_use if not is_geographic(code) else None
+    if area is None:
+        return []
+    to_degrees = Transformation(*map(reference_systems.system, (code, WGS84)))
+    ((lon, lat),) = to_degrees(np.median(points.places, axis=0)[None])
+    if not np.isfinite(lon + lat):
+        return []  # a place that is not on the globe is refused later
+    width = (area.east - area.west) % 360 or 360
+    is_within = (lon - area.west + OUTSIDE_DEGREES) % 360 <= width + 2 * OUTSIDE_DEGREES
+    is_within &= area.south - OUTSIDE_DEGREES <= lat <= area.north + OUTSIDE_DEGREES
+    if is_within:
+        return []
+    message = (
+        f"{points.file}: in {code} its points lie at longitude {lon:.0f} and latitude {lat:.0f}, far "
+        "outside the land that this system is for, so lengths may be wrong. Check the system, and "
+        "that x is the easting."
+    )
+    return [Finding(code="outside_crs", message=message, ids=[points.file])]
 
 
 def bring_into(site_system: str, points: Coordinates, map_: geojson.Map, given: str) -> None:

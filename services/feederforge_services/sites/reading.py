@@ -31,8 +31,8 @@ def read_site(request: pb.ImportSiteRequest) -> tuple[pb.Site, list[Finding]]:
     with reader.explaining_errors():
         files = _SiteFiles(request, reader)
         builder = files.builder_with_points()
-        files.add_routes(builder)
         files.add_areas(builder)
+        files.add_routes(builder)
         builder.refuse_degrees_as_metres()
     return builder.site, builder.warnings + files.unread_features() + reader.findings()
 
@@ -74,11 +74,11 @@ class _SiteFiles:
         if not len(table):
             raise InputError(f"{table.where}: it has no points.")
         others = [map_ for _, map_ in self._maps if map_ is not self._points_map]
-        system, warnings = map_systems.system_of_site(
-            points, [Coordinates.of_map(map_) for map_ in others], self._given_crs
-        )
+        of_others = [Coordinates.of_map(map_) for map_ in others]
         if not self._points_map and not points.in_degrees:
+            system, _ = map_systems.system_of_site(points, of_others, self._given_crs)
             points = points._replace(places=points.places / _units_m(system, table, others))
+        system, warnings = map_systems.system_of_site(points, of_others, self._given_crs)
         for map_ in others:
             map_systems.bring_into(system, points, map_, self._given_crs)
 

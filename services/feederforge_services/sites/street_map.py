@@ -56,8 +56,12 @@ class StreetMap:
 
         self._spot, shared = _shared_corners(self.corners)
         self._level = _level_numbers(streets)[self.street_of_corner]  # for each corner
-        self.repairs = np.concatenate([self._near_ends(), self._crossings()])  # not shared corners
+        crossings = self._crossings()
+        first, second = self._level[crossings.astype(np.int64)].T
+        is_level = (first == second) & (first >= 0)
+        self.repairs = np.concatenate([self._near_ends(), crossings[is_level]])  # no shared corners
         self.meetings = np.concatenate([shared, self.repairs])
+        self.passes = crossings[~is_level & (crossings % 1 > 0).all(axis=1)]  # over or under
 
     def street_at(self, places: Floats) -> Ints:
         return self.street_of_corner[places.astype(np.int64)]
@@ -71,7 +75,7 @@ class StreetMap:
         """Return places in the site's coordinates. A corner keeps the very ones that it has."""
         coordinates = self.corners[places.astype(np.int64)]
         between = places % 1 > 0
-        coordinates[between] = self._plane.coordinates(self._metres(places[between]))
+        coordinates[between] = self._plane.coordinates(self.metres(places[between]))
         return coordinates
 
     def networks(self) -> Ints:
@@ -90,11 +94,33 @@ class StreetMap:
         for piece in slices(len(xy), QUERIED_PER_PIECE):
             point, found = tree.query_nearest(shapely.points(xy[piece]))
             places = self._feet(xy[piece][point], segments[found])
-            order = np.lexsort(
-                (*self._metres(places).T, point)
-            )  # a tie goes by where, not by order
+            order = np.lexsort((*self.metres(places).T, point))  # a tie goes by where, not by order
             nearest[piece] = places[order[np.unique(point[order], return_index=True)[1]]]
-        return nearest, np.hypot(*(self._metres(nearest) - xy).T)
+        return nearest, np.hypot(*(self.metres(nearest) - xy).T)
+
+    def places_by_distance(self, point: Floats, among: Flags) -> Floats:
+        """Return these streets' corners, and a point's foot on each segment, the nearest first."""
+        segments = self.segments[among[self.street_of_corner[self.segments]]]
+        places = np.unique(np.concatenate([self._feet(point, segments), segments, segments + 1]))
+        return places[np.argsort(np.hypot(*(self.metres(places) - point).T), kind="stable")]
+
+    def near_misses(self, within_m: float) -> tuple[Floats, Floats]:
+        """Return the dead ends of streets that stop this near another, and each one's gap.
+
+        A street that is itself no longer than that may well be a stub of the other.
+        """
+        long_ends = self.ends[self.length_m > 2 * within_m]
+        dead_ends = np.setdiff1d(long_ends, self.meetings).astype(np.int64)
+        gaps_m = np.full(len(dead_ends), np.inf)
+        for piece in slices(len(dead_ends), QUERIED_PER_PIECE):
+            points = shapely.points(self._xy[dead_ends[piece]])
+            point, found = self._tree.query(points, "dwithin", within_m)
+            own = self.street_of_corner[dead_ends[piece][point]]
+            misses = own != self.street_of_corner[self.segments[found]]
+            apart_m = shapely.distance(points[point[misses]], self._shapes[found[misses]])
+            np.minimum.at(gaps_m, piece.start + point[misses], apart_m)
+        is_near = np.isfinite(gaps_m)
+        return dead_ends[is_near].astype(float), gaps_m[is_near]
 
     def _segment_shapes(self) -> np.ndarray:
         """Return each segment from its western end, so that its direction changes no distance."""
@@ -104,7 +130,8 @@ class StreetMap:
         pairs[backward] = pairs[backward, ::-1]
         return np.concatenate([shapely.linestrings(pairs[at]) for at in slices(len(pairs), 50_000)])
 
-    def _metres(self, places: Floats) -> Floats:
+    def metres(self, places: Floats) -> Floats:
+        """Return places on the plane."""
         corner = places.astype(np.int64)
         following = np.minimum(corner + 1, len(self._xy) - 1)
         share = (places - corner)[:, None]
@@ -142,7 +169,7 @@ class StreetMap:
             is_apart = (self._level[end] != self._level[corner]) | (self._level[end] < 0)
             passes = runs_on[end] & is_apart & ~(is_end[corner] & (places == corner))
 
-            gap_m = np.hypot(*(self._metres(places) - self._xy[end]).T)
+            gap_m = np.hypot(*(self.metres(places) - self._xy[end]).T)
             order = np.lexsort((gap_m, street, end))
             order = order[~(is_own_end | passes)[order]]
             pairs = end[order] * len(self.ends) + street[order]
@@ -167,15 +194,14 @@ class StreetMap:
         return ends[np.unique(self._spot[ends], return_index=True)[1]]
 
     def _crossings(self) -> Floats:
-        """Return both places of each crossing on one level that is no shared corner."""
+        """Return both places of each crossing that is no shared corner."""
         meetings = [np.empty((0, 2))]
         for piece in slices(len(self.segments), QUERIED_PER_PIECE):
             queried, found = self._tree.query(self._shapes[piece])
             first = self.segments[piece][queried]
             second = self.segments[found]
-            may_meet = (first + 1 < second) & (self._level[first] == self._level[second])
-            may_meet &= self._level[first] >= 0
-            meetings.append(self._crossing_places(first[may_meet], second[may_meet]))
+            once = first + 1 < second  # and not a segment with the next
+            meetings.append(self._crossing_places(first[once], second[once]))
             if sum(map(len, meetings)) > MOST_CROSSINGS:
                 raise InputError(f"its lines cross each other over {MOST_CROSSINGS:,} times.")
         return np.unique(np.concatenate(meetings), axis=0)

@@ -3,33 +3,22 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import count
-from typing import NamedTuple
 
 import numpy as np
 
 from feederforge.v1 import site_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
-from feederforge_services.base.arrays import Flags, Floats, Ints, column
+from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import counted, findings, quoted
 from feederforge_services.base.pacing import paced
 from feederforge_services.network.topology import components
+from feederforge_services.sites import street_joins
 from feederforge_services.sites.geometry import Plane
 from feederforge_services.sites.street_map import SAME_PLACE_METRES, Street, StreetMap
 from feederforge_services.tables.table import add_rows
 
-# The main network of streets is sought among so many of the longest, and so many of those that
-# are nearest to most points. It is judged by a sample of the points.
-NETWORKS_COMPARED = 10
-POINTS_COMPARED = 200
-
-
-class _Joins(NamedTuple):
-    """Where points join the streets. A point may do so twice."""
-
-    point: Ints
-    place: Floats
-    gap_m: Floats
+NEAR_MISS_METRES = 5
 
 
 def add_streets(
@@ -38,7 +27,7 @@ def add_streets(
     """Add the junctions and routes that the streets give, and return warnings."""
     ids = [point.id for point in paced(site.points)]
     street_map = StreetMap(streets, plane, snap_m)
-    joins, strayed = _joins(site, plane, streets, street_map, snap_m)
+    joins = street_joins.find(site, plane, streets, street_map, snap_m)
     stops = _Stops(street_map, joins.place)
     stops_of_joins = stops.at(joins.place).tolist()
 
@@ -58,64 +47,10 @@ def add_streets(
         "stray_lines",
         "The line nearest to {each} is a fragment that meets no other, so the point joins the "
         "connected ones.",
-        (ids[point] for point in paced(strayed)),
+        (ids[point] for point in paced(joins.strayed)),
     )
-    return (
-        _repair_warnings(len(set(stops.at(street_map.repairs[:, 0]))), snap_m)
-        + stray_warnings
-        + _join_warnings(off_street)
-    )
-
-
-def _joins(
-    site: pb.Site, plane: Plane, streets: Sequence[Street], street_map: StreetMap, snap_m: float
-) -> tuple[_Joins, Ints]:
-    """Return where the points join the streets, and the points whose nearest is a stray fragment.
-
-    Those join the nearest connected street. They join the fragment too if they are on it, or if it
-    is a line that exists.
-    """
-    xy = plane.of_positions(site.points)
-    place, gap_m = street_map.nearest(xy)
-    street = street_map.street_at(place)
-    connected = _connected_streets(street_map, xy, column(site.points, "kind"), street)
-    strayed = np.flatnonzero(~connected[street])
-
-    exists = np.fromiter((each.existing for each in paced(streets)), bool)
-    stays = np.flatnonzero(connected[street] | exists[street] | (gap_m <= snap_m))
-    other_place, other_gap_m = street_map.nearest(xy[strayed], among=connected)
-    joins = _Joins(
-        point=np.append(stays, strayed),
-        place=np.append(place[stays], other_place),
-        gap_m=np.append(gap_m[stays], other_gap_m),
-    )
-    return joins, strayed
-
-
-def _connected_streets(street_map: StreetMap, xy: Floats, kind: Floats, nearest: Ints) -> Flags:
-    """Return the streets of the main network, and of any other with a substation and a load."""
-    network = street_map.networks()
-    if network[nearest].min() == network[nearest].max():
-        return np.asarray(network == network[nearest[0]])
-
-    def distances_m(label: int, points: Floats) -> Floats:
-        return street_map.nearest(points, among=network == label)[1]
-
-    longest = np.argsort(-np.bincount(network, street_map.length_m), kind="stable")
-    sample = xy[:: max(len(xy) // POINTS_COMPARED, 1)]
-    busiest = np.argsort(-np.bincount(network[nearest]), kind="stable")
-    candidates = dict.fromkeys([*longest[:NETWORKS_COMPARED], *busiest[:NETWORKS_COMPARED]])
-    main = min(candidates, key=lambda label: distances_m(label, sample).sum())
-
-    # If the main network would be left with loads but no substation, the nearest one gives up its own.
-    is_substation = kind == pb.POINT_KIND_SUBSTATION
-    of_substations = network[nearest[is_substation]]
-    of_loads = network[nearest[kind == pb.POINT_KIND_LOAD]]
-    others = set(np.intersect1d(of_substations, of_loads).tolist()) - {main}
-    substations_for_main = set(of_substations.tolist()) - others
-    if not substations_for_main and set(of_loads.tolist()) - others:
-        others.remove(of_substations[distances_m(main, xy[is_substation]).argmin()])
-    return np.isin(network, [main, *others])
+    warnings = _meeting_warnings(street_map, stops, snap_m)
+    return warnings + stray_warnings + _join_warnings(off_street)
 
 
 class _Stops:
@@ -183,13 +118,31 @@ def _add_routes_between_stops(
             add_rows(route.bends, x=bends[:, 0], y=bends[:, 1])
 
 
-def _repair_warnings(places: int, snap_m: float) -> list[Finding]:
-    message = (
-        f"Lines are joined at {counted(places, 'place')} where they cross, or end within "
-        f"{snap_m:g} m (`snap_m`), without a shared corner. The properties bridge, tunnel and layer "
-        "keep crossing lines apart."
-    )
-    return [Finding(code="joined_lines", message=message)] if places else []
+def _meeting_warnings(street_map: StreetMap, stops: _Stops, snap_m: float) -> list[Finding]:
+    """Say where streets were joined without a shared corner, and where they were not."""
+    warnings = []
+    if joined := len(np.unique(stops.at(street_map.repairs[:, 0]))):
+        message = (
+            f"Lines are joined at {counted(joined, 'place')} without a shared corner, where they "
+            f"cross or end within {snap_m:g} m."
+        )
+        warnings.append(Finding(code="joined_lines", message=message))
+    if len(street_map.passes):
+        message = (
+            f"Lines are not joined at {counted(len(street_map.passes), 'crossing')}, because one is "
+            "a bridge or a tunnel, is on another layer, or exists already."
+        )
+        warnings.append(Finding(code="unjoined_crossings", message=message))
+    ends, gaps_m = street_map.near_misses(NEAR_MISS_METRES)
+    if len(ends):
+        ((x, y),) = street_map.coordinates(ends[[gaps_m.argmin()]])
+        message = (
+            f"Lines stop within {NEAR_MISS_METRES} m of another at {counted(len(ends), 'dead end')}, "
+            f"and are not joined. The narrowest gap has {gaps_m.min():.1f} m, at {x:.9g}, {y:.9g}. "
+            "If they meet, raise `snap_m`."
+        )
+        warnings.append(Finding(code="near_misses", message=message))
+    return warnings
 
 
 def _join_warnings(gaps_m: dict[str, float]) -> list[Finding]:

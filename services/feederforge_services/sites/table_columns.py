@@ -41,15 +41,23 @@ _ROUTE_DATA = (
     Column("existing", "is existing,已有,现有,已建"),
     Column("conductor", "cable,cable type,conductor type,导线,导线型号,电缆型号"),
 )
+_LINE_RESULTS = (
+    *("id", "substation", "feeder", "load_kva", "cost"),
+    *("circuits", "normally_open", "loading_percent"),
+)
 ROUTES = Schema(
     "routes",
     titles="route,corridors,路径,走廊",
     needs=("from_id", "to_id"),
     columns=_ROUTE_DATA,
+    results=_LINE_RESULTS,
     must_be_alone=False,
 )
 MAP_LINES = Schema(
-    "routes", needs=(), columns=(*_ROUTE_DATA, Column("bridge"), Column("tunnel"), Column("layer"))
+    "routes",
+    needs=(),
+    columns=(*_ROUTE_DATA, Column("bridge"), Column("tunnel"), Column("layer")),
+    results=_LINE_RESULTS,
 )
 MAP_AREAS = Schema("areas", needs=(), columns=(Column("id", last_resort="name,名称"),))
 

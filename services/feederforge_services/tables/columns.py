@@ -1,15 +1,23 @@
 """Gives a table's cells the names and units of its schema, and says how it did."""
 
+import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.base.pacing import paced
+from feederforge_services.tables import number_text
 from feederforge_services.tables.cells import NoValue
-from feederforge_services.tables.headers import OPTION, Certainty, HeaderMatcher, Match
+from feederforge_services.tables.headers import OPTION, Certainty, HeaderMatcher, Headers, Match
+from feederforge_services.tables.json_text import as_number
 from feederforge_services.tables.sheets import Cells
-from feederforge_services.tables.table import HEADERS_SHOWN, Headers, Table, cell_text
+from feederforge_services.tables.table import HEADERS_SHOWN, Table, cell_text
+
+SAME_WITHIN = 0.01  # two columns in different units give the same figures, but for rounding
+
+_LIKE_A_NUMBER = re.compile(r"[+-]?[\d.,' \u00a0]*\d([eE][+-]?\d+)? ?%?")
 
 
 def table_of(where: str, cells: Cells, matcher: HeaderMatcher, row_word: str = "row") -> Table:
@@ -18,17 +26,20 @@ def table_of(where: str, cells: Cells, matcher: HeaderMatcher, row_word: str = "
     columns = {}
     taken: set[int] = set()
     for name, matches in matcher.matches(where, cells.headers).items():
-        matches = {
-            at: match for at, match in matches.items() if _may_be(match, cells.columns[at], matcher)
-        }
+        for position, match in list(matches.items()):
+            if _lacks_numbers(match, cells.columns[position], matcher):
+                headers.doubts[name] = f"{quoted(match.header)} may be {name}, but has no numbers."
+                del matches[position]
         if matches:
-            position = _only_one(where, name, list(matches), cells)
+            position = _only_one(where, matches, cells)
             columns[name] = cells.columns[position]
             headers.matches[name] = matches[position]
-            taken |= matches.keys()
+            taken |= {at for at in matches if cells.columns[at] == columns[name]}
 
+    results = set(matcher.schema.results)
+    is_own_output = len(results - set(cells.headers)) <= 1  # a field that is unset is left out
     for position, header in enumerate(paced(cells.headers)):
-        if position in taken:
+        if position in taken or (is_own_output and header in results):
             continue
         column = cells.columns[position]
         if headers.unread.setdefault(header, column) != column and header in matcher.reserved:
@@ -44,34 +55,46 @@ def table_of(where: str, cells: Cells, matcher: HeaderMatcher, row_word: str = "
     return table
 
 
-def _may_be(match: Match, cells: Sequence[Any], matcher: HeaderMatcher) -> bool:
-    """Return whether cells fit their header. "Teams" is not a count of crews if it holds names."""
-    is_by_synonym = match.certainty <= Certainty.SYNONYM and not match.unit
-    if not is_by_synonym or not match.column.unit or match.column.name in matcher.schema.needs:
-        return True
-    texts = (cell_text(cell) for cell in paced(cells) if not isinstance(cell, NoValue))
-    filled = [text for text in texts if text]
-    return not filled or any(text.rstrip("% ")[-1:].isdecimal() for text in paced(filled))
+def _lacks_numbers(match: Match, cells: Sequence[Any], matcher: HeaderMatcher) -> bool:
+    """Return whether an optional column's synonym is over text, as "Teams" may be over names."""
+    is_optional = match.column.name not in matcher.schema.needs and not match.column.stands_for
+    if match.certainty > Certainty.SYNONYM or not match.column.unit or not is_optional:
+        return False
+    filled = [cell for cell in paced(cells) if cell_text(cell)]
+    return bool(filled) and all(map(_is_words, paced(filled)))
+
+
+def _is_words(cell: Any) -> bool:
+    is_text = isinstance(cell, str) and not isinstance(cell, NoValue)
+    return is_text and not _LIKE_A_NUMBER.fullmatch(number_text.tidied(cell))
 
 
 def _has_content(cells: Sequence[Any]) -> bool:
     return any(map(cell_text, paced(cells)))
 
 
-def _only_one(where: str, name: str, positions: list[int], cells: Cells) -> int:
-    """Return which of a column's headers to read. Others must be empty, or the very same."""
-    filled = [at for at in positions if _has_content(cells.columns[at])] or positions[:1]
-    first, *others = filled
+def _only_one(where: str, matches: dict[int, Match], cells: Cells) -> int:
+    """Return which of a column's headers to read. The others must be empty, or say the same."""
+    first, *others = [at for at in matches if _has_content(cells.columns[at])] or [min(matches)]
     for other in others:
+        pairs = paced(zip(cells.columns[first], cells.columns[other], strict=True))
+        if all(_say_the_same(a, matches[first], b, matches[other]) for a, b in pairs):
+            continue
         header, other_header = cells.headers[first], cells.headers[other]
-        if header.lower() != other_header.lower():
-            raise InputError(
-                f"{where}: both {quoted(header)} and {quoted(other_header)} may be {name}. "
-                f"Rename one, or say which with {OPTION}."
-            )
-        if cells.columns[other] != cells.columns[first]:
+        if header.lower() == other_header.lower():
             raise InputError(f"{where}: the column {quoted(header)} appears twice.")
+        raise InputError(
+            f"{where}: both {quoted(header)} and {quoted(other_header)} may be "
+            f"{matches[first].column.name}. Rename one, or say which with {OPTION}."
+        )
     return first
+
+
+def _say_the_same(cell: Any, match: Match, other_cell: Any, other_match: Match) -> bool:
+    if match.factor == other_match.factor or not (cell_text(cell) or cell_text(other_cell)):
+        return cell_text(cell) == cell_text(other_cell)
+    values = as_number(cell) * match.factor, as_number(other_cell) * other_match.factor
+    return math.isclose(*values, rel_tol=SAME_WITHIN)
 
 
 def findings_about(table: Table) -> list[Finding]:
@@ -103,6 +126,6 @@ def _how_taken(match: Match) -> str:
     taken = f"{quoted(match.header)} as {match.column.name}"
     if match.factor != 1:
         return f"{taken}, times {match.factor:g}"
-    if match.unit or match.column.unit in ("", "1"):
+    if match.unit or match.column.unit in ("", "1") or match.certainty == Certainty.LAST_RESORT:
         return taken
     return f"{taken}, in {match.column.unit}"

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Container, Sequence
+from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from feederforge.v1.files_pb2 import ColumnHeader
 from feederforge_services.base.errors import InputError, quoted
@@ -13,7 +14,7 @@ from feederforge_services.tables.schema import Column, Schema, key
 
 OPTION = "`table_options.columns`"
 
-_HARMLESS_REMARKS = ("", "yn", "yesno", "10", "01", "truefalse", "yyyymmdd", "是否")
+HARMLESS_REMARKS = ("", "yn", "yesno", "10", "01", "truefalse", "yyyymmdd", "是否")
 
 
 class Certainty(IntEnum):
@@ -44,6 +45,25 @@ class Match(NamedTuple):
     def is_renamed(self) -> bool:
         """Whether the user is to be told how the header is taken."""
         return self.factor != 1 or self.certainty not in (Certainty.OWN_NAME, Certainty.EXACT_NAME)
+
+
+@dataclass
+class Headers:
+    """How a table's columns came from the headers in a user's file."""
+
+    found: list[str] = field(default_factory=list)  # all of them, as they are written
+    matches: dict[str, Match] = field(default_factory=dict)  # by column
+    doubts: dict[str, str] = field(default_factory=dict)  # by column: why a header is not taken
+    unread: dict[str, Sequence[Any]] = field(default_factory=dict)  # cells, by header
+
+    def renamed(self, column: str) -> str:
+        """Return a column's header if that is not its own name, and else nothing."""
+        match = self.matches.get(column)
+        return match.header if match and match.is_renamed else ""
+
+    def is_chosen(self, column: str) -> bool:
+        """Return whether the user said which header this column has."""
+        return column in self.matches and self.matches[column].certainty == Certainty.CHOSEN
 
 
 class HeaderMatcher:
@@ -185,7 +205,7 @@ def _misfit(unit: str, column: Column) -> str:
 
 
 def _factor(column: Column, unit: str) -> float | None:
-    factor = units.factor(unit, column.unit)
+    factor = units.factor(unit, column.unit) or units.factor(unit, column.same_unit)
     return factor if column.converts or factor == 1 else None
 
 
@@ -197,7 +217,7 @@ def _match(header: str, column: Column, label: str, unit: str) -> Match | None:
         only_own_name = label not in column.synonym_keys | column.with_unit_keys
         contradicts_name = only_own_name and factor != 1  # as in "p_kw (MW)"
         return None if contradicts_name else Match(header, column, certainty, unit, factor)
-    is_remark = not unit or (not column.unit and key(unit) in _HARMLESS_REMARKS)
+    is_remark = not unit or (not column.unit and key(unit) in HARMLESS_REMARKS)
     if is_remark and (is_own_name or label in column.synonym_keys):
         return Match(header, column, certainty)
     return None

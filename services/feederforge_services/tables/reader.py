@@ -171,6 +171,9 @@ class TableReader:
         needs = set(schema.needs)
         if whole := [sheet for sheet, found in candidates if found >= needs]:
             return _only_sheet(file, schema, whole) if schema.must_be_alone else whole[0]
+        for sheet, found in candidates:
+            if found and key(sheet.title) in schema.title_keys:
+                return sheet  # so that the error names the columns that it lacks
         best = max(candidates, key=lambda each: len(each[1] & needs), default=None)
         if best and (len(self.sheets(file)) == 1 or len(best[1] & needs) > len(needs) / 2):
             return best[0]

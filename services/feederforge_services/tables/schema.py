@@ -26,6 +26,7 @@ class Column:
     with_unit: str = ""  # headers that count only with a unit, as "Length"; "*" is a unit alone
     last_resort: str = ""  # headers of which the first that is there counts, for want of a better
     converts: bool = True  # otherwise only its own unit is taken
+    same_unit: str = ""  # another way to state its unit, such as "1/day" for a cost of each day
     stands_for: str = ""  # the column that is worked out from it, if that is missing
 
     @cached_property
@@ -50,6 +51,7 @@ class Schema:
     needs: tuple[str, ...]  # the columns by which such a table is known
     titles: str = ""  # other names of its sheet, with commas
     must_be_alone: bool = True  # otherwise the first of several sheets with its columns is read
+    results: tuple[str, ...] = ()  # the further columns of our own output, when that is read back
 
     @cached_property
     def title_keys(self) -> frozenset[str]:

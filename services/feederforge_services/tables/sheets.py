@@ -1,20 +1,28 @@
 """Finds the table in a CSV file's text or in a sheet's rows, as people save them."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import islice, zip_longest
+from itertools import islice, pairwise, zip_longest
 from typing import Any, NamedTuple
 
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.base.pacing import paced
 from feederforge_services.tables import csv_files, units
-from feederforge_services.tables.headers import OPTION, HeaderMatcher
+from feederforge_services.tables.headers import HARMLESS_REMARKS, OPTION, HeaderMatcher
+from feederforge_services.tables.schema import key
 from feederforge_services.tables.table import HEADERS_SHOWN, cell_text
 from feederforge_services.tables.workbooks import Rows
 
 HEADER_WITHIN_ROWS = 50
 MAX_TABLE_CELLS = 130_000_000  # as many as the largest request can hold, each with its separator
 TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "合计", "总计")
+# Over a group of columns, these say no more than the columns' own headers.
+PLAIN_GROUPS = (
+    *("bus", "node", "nodes", "branch", "line", "load", "loads", "demand", "power", "impedance"),
+    *("data", "parameters", "coordinates", "location", "position", "limits", "reliability"),
+    *("节点", "支路", "负荷", "功率", "阻抗", "参数", "线路参数", "坐标"),
+)
 
 
 class HeaderRow(NamedTuple):
@@ -39,7 +47,7 @@ def find_header(rows: Iterable[Sequence[Any]], matcher: HeaderMatcher) -> Header
     for position, row in enumerate(islice(rows, HEADER_WITHIN_ROWS)):
         texts = _header_texts(row)
         columns = matcher.columns_in(texts)
-        if len(columns) > len(best.columns) and not all(map(units.parse, filter(None, texts))):
+        if len(columns) > len(best.columns) and None in map(_unit_in, texts):
             best = HeaderRow(position, columns)
     return best
 
@@ -56,7 +64,7 @@ def find_separator(name: str, text: str, matcher: HeaderMatcher) -> str:
 
 
 def cells_of(where: str, rows: Rows, matcher: HeaderMatcher, is_csv: bool) -> Cells:
-    """Return the table under the header. A row of units may stand between them."""
+    """Return the table under the header. Groups may stand above it, and units below."""
     position, columns = find_header(rows, matcher)
     if not columns:
         first_row = next((row for row in map(_header_texts, rows) if any(row)), [])
@@ -66,13 +74,17 @@ def cells_of(where: str, rows: Rows, matcher: HeaderMatcher, is_csv: bool) -> Ce
             f"say what they hold with {OPTION}."
         )
     headers = _header_texts(rows[position])
+    above = rows[:position]
+    if above and not is_csv and (grouped := _with_groups(headers, above[-1], matcher)):
+        headers = grouped
+        above = above[:-1]
     body = _body(where, rows, position, is_csv)
     if body and (with_units := _with_units(headers, next(iter(body.values())), matcher)):
         headers = with_units
         del body[next(iter(body))]
     _refuse_totals(where, body)
 
-    title = dict.fromkeys(text for row in rows[:position] for text in _header_texts(row) if text)
+    title = dict.fromkeys(text for row in above for text in _header_texts(row) if text)
     cells = _by_column(where, headers, body)
     return cells._replace(title=[text for text in title if text not in headers])
 
@@ -114,23 +126,56 @@ def _header_texts(row: Sequence[Any]) -> list[str]:
     return [cell_text(cell).lstrip("\ufeff") for cell in paced(row)]
 
 
+def _with_groups(
+    headers: list[str], row: Sequence[Any], matcher: HeaderMatcher
+) -> list[str] | None:
+    """Return the headers with the merged cells above them, or None if the row has no such groups.
+
+    "P (kW)" under "Generation" is not the load. A header stays plain only if it is a column's own
+    name, or if its group says nothing new.
+    """
+    groups = [*_header_texts(row), *[""] * len(headers)][: len(headers)]
+    spans_columns = any(group and group == after for group, after in paced(pairwise(groups)))
+    spans_rows = any(
+        group and group == header for group, header in zip(groups, headers, strict=True)
+    )
+    is_title = len({group for group, header in zip(groups, headers, strict=True) if header}) == 1
+    if is_title or not (spans_columns or spans_rows):
+        return None
+    counts = Counter(headers)
+    joined = []
+    for group, header in paced(zip(groups, headers, strict=True)):
+        is_clear = header.lower() in matcher.schema.by_name or key(group) in PLAIN_GROUPS
+        is_plain = group in ("", header) or not header or (is_clear and counts[header] == 1)
+        joined.append(header if is_plain else f"{group} {header}")
+    return joined
+
+
 def _with_units(headers: list[str], row: Sequence[Any], matcher: HeaderMatcher) -> list[str] | None:
     """Return the headers with the units under them, or None if the row is not one of units."""
     joined = []
     gives_a_unit = False
     for header, text in paced(zip_longest(headers, _header_texts(row), fillvalue="")):
-        unit = text[1:-1].strip() if text.startswith(("(", "[")) else text
-        if text in ("", "-", header) or unit in ("", "-"):  # the header's cell may be merged
+        unit = "" if text == header else _unit_in(text)  # the header's cell may be merged
+        if unit is None:
+            return None
+        if not unit:
             joined.append(header)
-        elif units.parse(unit):
+        else:
             joined.append(f"{header} ({unit})")
             names = matcher.columns_in([header, joined[-1]])
             if any(not matcher.schema.by_name[name].unit for name in names):
                 return None  # it is an id, such as "A"
             gives_a_unit |= bool(names)
-        else:
-            return None
     return joined if gives_a_unit else None
+
+
+def _unit_in(text: str) -> str | None:
+    """Return the unit in a cell of a row of units, which may be none, or None for any other cell."""
+    unit = text[1:-1].strip() if text.startswith(("(", "[")) else text
+    if unit in ("", "-") or ("/" in unit and key(unit) in filter(None, HARMLESS_REMARKS)):
+        return ""
+    return unit if units.parse(unit) else None
 
 
 def _body(where: str, rows: Rows, header_position: int, is_csv: bool) -> dict[int, Sequence[Any]]:

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 from typing import Any, Literal, NoReturn, TypeVar
 
@@ -15,19 +15,18 @@ from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.base.pacing import paced
-from feederforge_services.tables import number_text
-from feederforge_services.tables.cells import NoValue, Percentage
-from feederforge_services.tables.headers import Certainty, Match
+from feederforge_services.tables import cell_numbers, number_text
+from feederforge_services.tables.cell_numbers import LARGEST as LARGEST
+from feederforge_services.tables.cells import NoValue
+from feederforge_services.tables.headers import OPTION, Certainty, Headers, Match
 from feederforge_services.tables.schema import Column
 
 Choice = TypeVar("Choice")
 Sign = Literal["any", "positive", "not negative"]
 
-LARGEST = 1e15  # no quantity in a network is larger, and products of these stay finite
 PLACEHOLDER = 1.0  # stands for a wrong number, so that reading can go on to find other faults
 FAULTS_SHOWN = 30
 HEADERS_SHOWN = 40
-PERCENT_WORTH = {"%": 100.0, "pu": 1.0}  # what 100 % is in a column of this unit
 
 _YES = ("1", "true", "yes", "y", "t", "on", "wahr", "ja", "vrai", "oui", "是")
 _NO = ("0", "false", "no", "n", "f", "off", "falsch", "nein", "faux", "non", "否")
@@ -62,25 +61,6 @@ def _usual_words(meanings: Mapping[str, Any]) -> str:
 def rows_where(selected: Flags) -> Iterator[int]:
     """Iterate over the positions that are selected."""
     return paced(np.flatnonzero(selected).tolist())
-
-
-@dataclass
-class Headers:
-    """How a table's columns came from the headers in a user's file."""
-
-    found: list[str] = field(default_factory=list)  # all of them, as they are written
-    matches: dict[str, Match] = field(default_factory=dict)  # by column
-    doubts: dict[str, str] = field(default_factory=dict)  # by column: why a header is not taken
-    unread: dict[str, Sequence[Any]] = field(default_factory=dict)  # cells, by header
-
-    def renamed(self, column: str) -> str:
-        """Return a column's header if that is not its own name, and else nothing."""
-        match = self.matches.get(column)
-        return match.header if match and match.is_renamed else ""
-
-    def is_chosen(self, column: str) -> bool:
-        """Return whether the user said which header this column has."""
-        return column in self.matches and self.matches[column].certainty == Certainty.CHOSEN
 
 
 @dataclass
@@ -146,8 +126,18 @@ class Table:
             lines += [message for _, message in first]
         if count > len(lines):
             lines.append(f"There are {count - len(lines)} more faults.")
+        if any(table._is_at_fault_by_synonym(lines) for table in (self, *others)):
+            lines.append(
+                f"If a header is wrongly taken, give its column none, or another, in {OPTION}."
+            )
         if lines:
             raise InputError("\n".join(lines))
+
+    def _is_at_fault_by_synonym(self, faults: list[str]) -> bool:
+        """Return whether a fault is in a column that may have been mistaken for another."""
+        matches = self.headers.matches.items()
+        guessed = (name for name, match in matches if match.certainty <= Certainty.SYNONYM)
+        return any(self.called(name) in fault for name in guessed for fault in faults)
 
     def _what_is_missing(self) -> str:
         sentences = []
@@ -156,7 +146,7 @@ class Table:
         if self.headers.found:
             sentences += [
                 f"The headers are {listed(self.headers.found, HEADERS_SHOWN)}.",
-                "Rename one, or say what it holds with `table_options.columns`.",
+                f"Rename one, or say what it holds with {OPTION}.",
             ]
         first, *others = filter(None, sentences)
         return " ".join([f"{self.where}:", first, *(text[0].upper() + text[1:] for text in others)])
@@ -244,8 +234,7 @@ class Table:
     def numbers(self, column: str, default: float | None = None, sign: Sign = "any") -> Floats:
         """Return a column of finite numbers. Without a default, no cell may be empty."""
         cells = self.cells(column, required=default is None)
-        parsed = (self._number(row, column, cell) for row, cell in enumerate(paced(cells)))
-        values = np.fromiter(parsed, float)
+        values = np.fromiter(self._parsed(column, cells), float)
         empty = np.isnan(values)
         if default is None and column in self:
             for row in rows_where(empty):
@@ -286,56 +275,46 @@ class Table:
         values[wrong] = least
         return [None if math.isnan(value) else int(value) for value in paced(values.tolist())]
 
-    def _number(self, row: int, column: str, cell: Any) -> float:
-        """Return a cell's number in the column's unit, or NaN if it is empty."""
-        if cell is None or (isinstance(cell, str) and not cell.strip()):
-            return math.nan
+    def _parsed(self, column: str, cells: Sequence[Any]) -> Iterator[float]:
+        """Yield each cell's number in the column's unit, or NaN if it is empty."""
         match = self.headers.matches.get(column)
-        factor = match.factor if match else 1
-        percent_worth = PERCENT_WORTH.get(match.column.unit) if match else None
-        if isinstance(cell, Percentage) and percent_worth:
-            value = float(f"{cell * percent_worth:.15g}")
-            factor = 1
-        elif isinstance(cell, int | float):
-            value = cell
-        else:
-            text = number_text.tidied(str(cell))
-            if percent_worth and text.endswith("%"):
-                text = text[:-1].strip()
-                factor = percent_worth / 100
-            if "," in text or self.may_use_decimal_comma:
-                text = number_text.with_decimal_point(text, self._decimal_mark(row, column, text))
-            if not number_text.is_plain(text):
-                self.complain(
-                    row, f"{self.called(column)} is {quoted(cell)}, which is not a number."
-                )
-                return PLACEHOLDER
-            value = float(text)
-        if abs(value) > LARGEST / max(factor, 1):
-            self.complain(row, f"{self.called(column)} is {quoted(cell)}, which is too large.")
-            return PLACEHOLDER
-        return float(value) if factor == 1 else float(f"{value * factor:.15g}")
+        number_in = partial(
+            cell_numbers.number_in,
+            unit=match.column.unit if match else "",
+            factor=match.factor if match else 1,
+            decimal_mark=self._decimal_mark,
+        )
+        for row, cell in enumerate(paced(cells)):
+            try:
+                yield number_in(cell)
+            except cell_numbers.NoNumberError as problem:
+                self.complain(row, f"{self.called(column)} {problem}")
+                yield PLACEHOLDER
 
-    def _decimal_mark(self, row: int, column: str, text: str) -> str:
+    def _decimal_mark(self, text: str) -> str:
         """Return a number's decimal mark. For one like 1,234, the rest of the table must tell."""
         mark = number_text.last_mark(text)
-        if not number_text.may_be_thousands(text, mark):
+        is_plain_format = not self.may_use_decimal_comma and "," not in text
+        if is_plain_format or not number_text.may_be_thousands(text, mark):
             return mark
         marks_in_use = self._decimal_marks_in_use
         if len(marks_in_use) == 1:
             return next(iter(marks_in_use))
         if marks_in_use or mark == "," or self.points_may_group:
-            self.complain(
-                row,
-                f"{self.called(column)} is {quoted(text)}, which may be a decimal or thousands. "
-                "Write it without a thousands separator, or with one more decimal.",
+            raise cell_numbers.NoNumberError(
+                f"is {quoted(text)}, which may be a decimal or thousands. "
+                "Write it without a thousands separator, or with one more decimal."
             )
         return mark
 
     @cached_property
     def _decimal_marks_in_use(self) -> set[str]:
-        cells = chain(*self.columns.values(), *self.headers.unread.values())
-        return number_text.decimal_marks(paced(cells))
+        """The marks that the columns of numbers show. An id like 1.1 is no evidence."""
+        matches = self.headers.matches
+        of_numbers = (
+            name for name in self.columns if name not in matches or matches[name].column.unit
+        )
+        return number_text.decimal_marks(paced(chain(*(self.columns[name] for name in of_numbers))))
 
 
 def add_rows(target: Any, **columns: Sequence[Any] | np.ndarray) -> None:

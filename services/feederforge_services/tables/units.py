@@ -9,18 +9,18 @@ from typing import NamedTuple
 LONGEST = 30  # characters
 
 # For each dimension, the size of each unit with its spellings. Letter case is not told apart, so
-# "mw" is a megawatt and "mohm" a milliohm: a network has no milliwatts, and no megaohms.
+# "mw" is a megawatt: a network has no milliwatts.
 _SIZES: dict[str, dict[str, float]] = {
     "active power": {
         "w watt watts 瓦": 1,
         "kw 千瓦": 1e3,
         "mw 兆瓦": 1e6,
         "gw": 1e9,
-        "万千瓦": 1e7,
+        "万千瓦 万kw": 1e7,
     },
     "reactive power": {"var 乏": 1, "kvar 千乏": 1e3, "mvar 兆乏": 1e6},
     "apparent power": {"va 伏安": 1, "kva 千伏安": 1e3, "mva 兆伏安": 1e6},
-    "energy": {"wh": 1, "kwh 千瓦时": 1e3, "mwh 兆瓦时": 1e6},
+    "energy": {"wh": 1, "kwh 千瓦时": 1e3, "mwh 兆瓦时": 1e6, "万千瓦时 万kwh": 1e7},
     "voltage": {"v volt volts 伏": 1, "kv 千伏": 1e3},
     "current": {"a amp amps ampere amperes 安 安培": 1, "ka 千安": 1e3},
     "impedance": {
@@ -52,7 +52,7 @@ _SIZES: dict[str, dict[str, float]] = {
         "pu 标幺值 - f failure failures faults occ 次 个 户 组": 1,
         "% percent pct ct cent cents": 0.01,
         "$ € £ ¥ 元 usd eur gbp cny rmb chf aud cad inr jpy pln czk sek nok dkk brl zar": 1,
-        "k$ k€ k£ kusd keur 千元": 1e3,
+        "k$ k€ t€ k£ kusd keur 千元": 1e3,
         "万元": 1e4,
         "m$ m€ m£ musd meur": 1e6,
     },
@@ -64,6 +64,7 @@ _UNITS = {
     for spelling in spellings.split()
 }
 _PER_UNIT = re.compile(r"\bp\.u\.?|\bper[ _-]unit\b")
+_MEGAOHM = re.compile("M([\u03a9\u2126]|[Oo]hm)")  # which must not pass for a milliohm
 _PER = re.compile(r"/|(?<![a-z])per(?![a-z])|每")
 _MULTIPLE_OR_WORD = re.compile(r"10{0,3}(?!\d)|[^\s_.·⋅∙*×()\[\]-]+|^-$")  # noqa: RUF001
 
@@ -86,7 +87,7 @@ def folded(text: str) -> str:
 @lru_cache(4096)
 def parse(text: str) -> Unit | None:
     """Return the unit that a text spells, or None. All that follows a slash divides."""
-    if len(text) > LONGEST:
+    if len(text) > LONGEST or _MEGAOHM.search(text):
         return None
     above, *below = _PER.split(_PER_UNIT.sub("pu", folded(text)))
     factors = [(word, 1) for word in _MULTIPLE_OR_WORD.findall(above)]

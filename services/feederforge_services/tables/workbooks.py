@@ -12,8 +12,8 @@ from feederforge.v1.files_pb2 import File
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import CancelledError, InputError, quoted
 from feederforge_services.base.pacing import paced
-from feederforge_services.tables import archives
-from feederforge_services.tables.cells import NoValue, Percentage
+from feederforge_services.tables import archives, units
+from feederforge_services.tables.cells import NoValue, Percentage, ShownWithUnit
 
 MAX_CELLS = 30_000_000
 
@@ -62,8 +62,18 @@ def _has_content(row: Sequence[Any]) -> bool:
     return any(cell is not None and cell != "" for cell in row)
 
 
+def _unit_in(number_format: str) -> str:
+    """Return the unit of measure that a format writes after a number as it is stored, if any."""
+    if _LITERALS_IN_FORMAT.sub("", number_format).rstrip().endswith(","):  # it shows thousands
+        return ""
+    literals = (text for text in _LITERALS_IN_FORMAT.findall(number_format) if text[0] in '"\\')
+    text = "".join(literal[1:].removesuffix('"') for literal in literals).strip()
+    unit = units.parse(text)
+    return text if unit and unit.dimensions else ""
+
+
 class _Styles:
-    """The numbers of the styles that change what a cell says."""
+    """The styles that change what a cell says, by their numbers."""
 
     def __init__(self, book: Any) -> None:
         from openpyxl.styles.numbers import BUILTIN_FORMATS, BUILTIN_FORMATS_MAX_SIZE
@@ -71,10 +81,14 @@ class _Styles:
         own_formats = dict(enumerate(book._number_formats, start=BUILTIN_FORMATS_MAX_SIZE))
         formats = BUILTIN_FORMATS | own_formats
         self.percent = set()
+        self.units = {}
         self.struck_through = set()
         for number, style in enumerate(paced(book._cell_styles)):
-            if "%" in _LITERALS_IN_FORMAT.sub("", formats.get(style.numFmtId) or ""):
+            number_format = (formats.get(style.numFmtId) or "").partition(";")[0]
+            if "%" in _LITERALS_IN_FORMAT.sub("", number_format):
                 self.percent.add(number)
+            elif unit := _unit_in(number_format):
+                self.units[number] = unit
             if style.fontId < len(book._fonts) and book._fonts[style.fontId].strike:
                 self.struck_through.add(number)
 
@@ -130,8 +144,12 @@ class _SheetReader:
                 return NoValue(f"={cell['formula']}")
         if cell["data_type"] == "e" and value:
             return NoValue(value)
-        if cell["style_id"] in self._styles.percent and type(value) in (int, float):
-            return Percentage(value) if abs(value) < 1e300 else value
+        if type(value) not in (int, float) or abs(value) > 1e300:
+            return value
+        if cell["style_id"] in self._styles.percent:
+            return Percentage(value)
+        if unit := self._styles.units.get(cell["style_id"]):
+            return ShownWithUnit.of(value, unit)
         return value
 
     def _is_struck_through(self, cell: dict[str, Any]) -> bool:

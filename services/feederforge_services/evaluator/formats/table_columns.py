@@ -45,11 +45,10 @@ OPEN_WORDS = (
     | dict.fromkeys(_OPEN, True)
     | dict.fromkeys(_CLOSED, False)
 )
-SOURCE_WORDS = (
-    BOOLEANS
-    | dict.fromkeys(("source", "slack", "swing", "电源", "平衡节点"), True)
-    | dict.fromkeys(("load", "pq", "负荷"), False)
-)
+BUS_TYPES = {
+    **dict.fromkeys(("slack", "source", "swing", "ref", "电源", "平衡节点"), True),
+    **dict.fromkeys(("pq", "load", "负荷", "pq节点", "负荷节点"), False),
+}
 
 _FAILURE_RATES = "failure rate,fault rate,outage rate,lambda,λ,故障率"
 
@@ -126,7 +125,11 @@ BUSES = Schema(
             with_unit="*,q,qd,ql,qload,load,load q,demand,reactive power,reactive load,"
             "无功,无功功率,无功负荷,负荷",
         ),
-        Column("is_source", "source,slack,is slack,swing,电源,电源点,是否电源,平衡节点"),
+        Column(
+            "is_source",
+            "source,slack,is slack,swing,电源,电源点,是否电源,平衡节点",
+            last_resort="bus type,node type,type,节点类型,类型",
+        ),
         Column(
             "voltage_pu",
             unit="pu",

@@ -8,7 +8,8 @@ from feederforge_services.base.errors import InputError, findings
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats import table_columns as words
 from feederforge_services.evaluator.formats.table_export import write as write
-from feederforge_services.tables.table import Table, add_rows, rows_where
+from feederforge_services.tables.headers import Certainty
+from feederforge_services.tables.table import BOOLEANS, Table, add_rows, rows_where
 
 
 def read(buses: Table, branches: Table) -> tuple[pb.Network, list[pb.Finding]]:
@@ -53,7 +54,7 @@ def _read_buses(network: pb.Network, table: Table) -> None:
 
 def _read_sources(network: pb.Network, table: Table) -> list[pb.Finding]:
     """Add the sources, and return a warning if other buses have a voltage too."""
-    is_source = table.flags("is_source", words=words.SOURCE_WORDS)
+    is_source = _is_source(table)
     voltages = table.numbers("voltage_pu", 1)
     if not is_source.any():
         table.finish()
@@ -68,6 +69,15 @@ def _read_sources(network: pb.Network, table: Table) -> list[pb.Finding]:
         f"{table.where}: {{each}} is not a source, so its voltage_pu is not used.",
         (buses[row].id for row in rows_where(~is_source & (voltages != 1) & (voltages != 0))),
     )
+
+
+def _is_source(table: Table) -> Flags:
+    """Return which buses are sources. A bus type must be in words: tools number them differently."""
+    table.cells("is_source", required=True)
+    match = table.headers.matches.get("is_source")
+    if match and match.certainty == Certainty.LAST_RESORT:
+        return table.flags("is_source", words=words.BUS_TYPES)
+    return table.flags("is_source", default=False, words=BOOLEANS | words.BUS_TYPES)
 
 
 def _read_branches(network: pb.Network, table: Table, length_km: Floats, bus_table: str) -> None:
@@ -109,7 +119,11 @@ def _read_branches(network: pb.Network, table: Table, length_km: Floats, bus_tab
 
 def _closed(table: Table) -> Flags:
     if table.has_instead("closed", "open"):
-        return ~table.flags("open", words=words.OPEN_WORDS)
+        cells = table.texts("open")
+        if "NO" in cells and "YES" not in cells and len(set(cells)) > 1:
+            problem = 'is "NO", which may be "no" or "normally open". Write open or closed.'
+            table.complain(cells.index("NO"), f"{table.called('open')} {problem}")
+        return ~table.flags("open", default=False, words=words.OPEN_WORDS)
     return table.flags("closed", words=words.CLOSED_WORDS)
 
 
