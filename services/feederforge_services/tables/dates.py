@@ -74,7 +74,7 @@ class DayReader:
             if day_comes_first is None:
                 table.complain(
                     row,
-                    f"{column} is {quoted(text)}, which is ambiguous: the day or the month may "
+                    f"{table.called(column)} is {quoted(text)}, which is ambiguous: the day or the month may "
                     "come first. Write it as year-month-day.",
                 )
                 return None
@@ -83,7 +83,8 @@ class DayReader:
             day = _counted_day(text) or _date_with_named_month(text)
         if day is None:
             table.complain(
-                row, f"{column} is {quoted(text)}. Use a day from 1, or a date like 2027-03-01."
+                row,
+                f"{table.called(column)} is {quoted(text)}. Use a day from 1, or a date like 2027-03-01.",
             )
         return day
 
@@ -143,10 +144,10 @@ def _day_number(
     table: Table, column: str, row: int, day: date, dates: Sequence[date], rounding: str
 ) -> int:
     if not dates:
-        table.complain(row, f"{column} is a date, but the days table has no dates.")
+        table.complain(row, f"{table.called(column)} is a date, but the days table has no dates.")
         return 1
     number = bisect_right(dates, day) if rounding == "down" else bisect_left(dates, day) + 1
     in_period = 0 < number <= len(dates)
     if not in_period or (rounding == "exact" and dates[number - 1] != day):
-        table.complain(row, f"{column} is {day}, outside {dates[0]} to {dates[-1]}.")
+        table.complain(row, f"{table.called(column)} is {day}, outside {dates[0]} to {dates[-1]}.")
     return max(number, 1)

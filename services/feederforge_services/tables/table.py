@@ -127,9 +127,7 @@ class Table:
         if count > len(lines):
             lines.append(f"There are {count - len(lines)} more faults.")
         if any(table._is_at_fault_by_synonym(lines) for table in (self, *others)):
-            lines.append(
-                f"If a header is wrongly taken, give its column none, or another, in {OPTION}."
-            )
+            lines.append(f"To leave a column out, give it an empty header in {OPTION}.")
         if lines:
             raise InputError("\n".join(lines))
 
