@@ -7,7 +7,7 @@ import numpy as np
 from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.errors import InputError
 from feederforge_services.base.pacing import paced
-from feederforge_services.evaluator.formats import notes
+from feederforge_services.evaluator.formats import reader_findings
 from feederforge_services.evaluator.formats.elements import power_range
 from feederforge_services.evaluator.formats.matpower_case import Case
 from feederforge_services.tables.table import Table
@@ -32,7 +32,7 @@ QUIET_FIELDS = (
 )
 # The number of a matrix's columns in format versions 1 and 2, without results and with them.
 WIDTHS = {"bus": (13, 17), "gen": (10, 14, 21, 25), "branch": (11, 13, 15, 17, 21)}
-ENDLESS_MW = 9999  # which cases write for a power without a limit
+MATPOWER_NO_LIMIT_MW = 9999  # which cases write for a power without a limit
 
 
 def refuse_other_power(file_name: str, case: Case) -> None:
@@ -60,7 +60,9 @@ def warnings(case: Case, tables: dict[str, Table], network: Network) -> list[Fin
         *_other_ratings(tables["branch"]),
         *_added_columns(case),
     ]
-    return notes.ignored_tables(fields + case.other_variables) + notes.ignored_columns(columns)
+    return reader_findings.ignored_tables(
+        fields + case.other_variables
+    ) + reader_findings.ignored_columns(columns)
 
 
 def _generator_limits(table: Table, network: Network) -> Iterator[str]:
@@ -83,7 +85,7 @@ def _generator_limits(table: Table, network: Network) -> Iterator[str]:
         limit = sign * np.array(table.cells(column), float)
         could_break = is_source & (limit < reach)
         if column.startswith("Q"):
-            could_break |= is_held & (limit < ENDLESS_MW)
+            could_break |= is_held & (limit < MATPOWER_NO_LIMIT_MW)
         if could_break.any():
             yield f"gen.{column}"
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.pacing import batches, paced
-from feederforge_services.evaluator.formats.notes import is_empty
+from feederforge_services.evaluator.formats.reader_findings import is_empty
 from feederforge_services.tables import json_text
 from feederforge_services.tables.workbooks import Rows
 

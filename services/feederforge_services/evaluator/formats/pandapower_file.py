@@ -8,13 +8,13 @@ from feederforge_services.base.errors import InputError
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.engines.pandapower.frames import Frame, Frames
 from feederforge_services.evaluator.formats import pandapower_curves, pandapower_options
-from feederforge_services.evaluator.formats.notes import is_empty
 from feederforge_services.evaluator.formats.pandapower_json import (
     is_by_row,
     is_frame,
     read_frame,
     unwrapped,
 )
+from feederforge_services.evaluator.formats.reader_findings import is_empty
 from feederforge_services.tables.table import cell_text
 
 TAP_CHANGERS = (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap"))  # table, column prefix

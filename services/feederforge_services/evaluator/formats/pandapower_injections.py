@@ -15,6 +15,7 @@ from feederforge_services.evaluator.formats.pandapower_tables import (
     phase_angles,
     signed_limit,
 )
+from feederforge_services.evaluator.formats.reader_findings import balanced_model
 from feederforge_services.tables.table import Table, add_rows, rows_where
 
 # A load's voltage dependence. pandapower's columns and the Load's fields have the same names.
@@ -69,10 +70,8 @@ def read(network: Network, tables: PandapowerTables, *, with_shifts: bool) -> li
         )
 
     warnings = _share_voltage_dependence(network, plain_load_count=len(loads))
-    return warnings + findings(
-        "balanced_model",
-        "The model is balanced: the per-phase power of {ids} is summed over its phases.",
-        tables.ids_in_service("asymmetric_load") + tables.ids_in_service("asymmetric_sgen"),
+    return warnings + balanced_model(
+        tables.ids_in_service("asymmetric_load") + tables.ids_in_service("asymmetric_sgen")
     )
 
 

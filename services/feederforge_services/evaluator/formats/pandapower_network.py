@@ -20,12 +20,12 @@ from feederforge_services.evaluator.formats import (
     pandapower_unread,
 )
 from feederforge_services.evaluator.formats.elements import WINDINGS
-from feederforge_services.evaluator.formats.notes import naming_each
 from feederforge_services.evaluator.formats.pandapower_tables import (
     PandapowerTables,
     in_service,
     optional_limit,
 )
+from feederforge_services.evaluator.formats.reader_findings import naming_each
 from feederforge_services.tables import json_text
 from feederforge_services.tables.table import Table, add_rows, cell_text
 

@@ -12,7 +12,7 @@ from feederforge_services.evaluator.formats.pandapower_options import MODEL_OPTI
 from feederforge_services.tables.json_text import as_number
 from feederforge_services.tables.table import Table, rows_where
 
-ENDLESS_MW = 1e8  # pandapower writes 1e9 for a power without a limit
+PANDAPOWER_NO_LIMIT_MW = 1e8  # pandapower writes 1e9 for a power without a limit
 RATED_CELSIUS = 20  # at which a line has its r_ohm_per_km
 ALPHA_PER_KELVIN = 0.004  # if the lines have no column alpha
 
@@ -71,7 +71,7 @@ def optional_limit(table: Table, column: str, below: float = np.inf) -> Floats:
 def signed_limit(table: Table, column: str) -> Floats:
     """Return a limit on power, with NaN where it is empty, endless or no number."""
     values = np.array([as_number(cell) for cell in paced(table.cells(column))], float)
-    return np.where(abs(values) < ENDLESS_MW, values, np.nan)
+    return np.where(abs(values) < PANDAPOWER_NO_LIMIT_MW, values, np.nan)
 
 
 def phase_angles(table: Table, column: str, with_shifts: bool) -> Floats:

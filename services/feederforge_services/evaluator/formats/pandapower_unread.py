@@ -13,7 +13,7 @@ from feederforge_services.evaluator.engines.pandapower.frames import (
     REFUSED_TABLES,
     Frames,
 )
-from feederforge_services.evaluator.formats import notes
+from feederforge_services.evaluator.formats import reader_findings
 from feederforge_services.evaluator.formats.elements import WINDINGS, power_range
 from feederforge_services.evaluator.formats.pandapower_columns import (
     QUIET_COLUMNS,
@@ -63,7 +63,7 @@ def warnings(network: Network, tables: PandapowerTables) -> list[Finding]:
         "{each} is not run, so taps and set points are frozen as stored. It is kept in network.json.",
         (id_ for ids in objects.values() for id_ in paced(ids)),
     )
-    found += notes.naming_each(
+    found += reader_findings.naming_each(
         "ignored_options",
         "These power flow options, which the file stores, are not applied: {names}.",
         _ignored_options(network, tables),
@@ -74,7 +74,7 @@ def warnings(network: Network, tables: PandapowerTables) -> list[Finding]:
         "and max_q_mvar are used.",
         frames.unread_curves,
     )
-    found += notes.naming_each(
+    found += reader_findings.naming_each(
         "ignored_load_cases",
         "The profiles and load cases in {names} are not used. Powers are as stored with each "
         "element, unless the request has `profiles`.",
@@ -83,12 +83,12 @@ def warnings(network: Network, tables: PandapowerTables) -> list[Finding]:
     covered = {*QUIET_ENTRIES, *ELEMENT_TABLES, *REFUSED_TABLES, *LOAD_CASE_ENTRIES, *objects}
     if tables.option("enforce_q_lims") and any(name in entries for name in CURVE_TABLES):
         covered |= {*CURVE_TABLES, CURVE_POINTS_TABLE}
-    found += notes.ignored_tables(name for name in paced(entries) if name not in covered)
-    found += notes.assumed_values(_assumptions(tables))
+    found += reader_findings.ignored_tables(name for name in paced(entries) if name not in covered)
+    found += reader_findings.assumed_values(_assumptions(tables))
     columns = list(_unread_columns(tables, has_profiles="profiles" in entries))
     columns += _limits_not_held(network, tables)
     columns += _columns_without_effect(tables)
-    return found + notes.ignored_columns(columns)
+    return found + reader_findings.ignored_columns(columns)
 
 
 def _ignored_options(network: Network, tables: PandapowerTables) -> Iterator[str]:
@@ -121,7 +121,7 @@ def _unread_columns(tables: PandapowerTables, has_profiles: bool) -> Iterator[st
         if has_profiles:
             covered.add(PROFILE_COLUMN)
         for column, cells in paced(tables.frames[name].columns.items()):
-            if column not in covered and notes.has_content(cells):
+            if column not in covered and reader_findings.has_content(cells):
                 yield f"{name}.{column}"
 
 
@@ -134,7 +134,7 @@ def _assumptions(tables: PandapowerTables) -> Iterator[str]:
     for name in ELEMENT_TABLES:
         with_default = tables.columns_read[name] & EMPTY_MEANS.keys()
         for column, cells in paced(frames[name].columns.items()):
-            if column in with_default and any(map(notes.is_empty, paced(cells))):
+            if column in with_default and any(map(reader_findings.is_empty, paced(cells))):
                 yield f"{name}.{column} = {EMPTY_MEANS[column]}"
 
 

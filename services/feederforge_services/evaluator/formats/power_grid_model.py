@@ -10,7 +10,7 @@ from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import InputError, findings, listed, quoted
 from feederforge_services.base.pacing import paced
-from feederforge_services.evaluator.formats import notes
+from feederforge_services.evaluator.formats import reader_findings
 from feederforge_services.evaluator.formats.elements import (
     add_three_winding,
     impedances,
@@ -25,7 +25,7 @@ from feederforge_services.evaluator.formats.power_grid_model_tables import (
     read_table,
     unread_attributes,
 )
-from feederforge_services.evaluator.formats.power_grid_model_taps import TapChangers
+from feederforge_services.evaluator.formats.power_grid_model_taps import TapColumns
 from feederforge_services.tables.table import Table, add_rows, cell_text, rows_where
 
 FREQUENCY_HZ = 50.0  # the format stores none
@@ -106,10 +106,12 @@ def read(file_name: str, document: dict[str, Any]) -> tuple[Network, list[Findin
     assumed = list(assumptions(tables))
     if tables["line"].numbers("c1").any():
         assumed.append(f"frequency = {FREQUENCY_HZ:g} Hz")
-    warnings += notes.assumed_values(assumed)
+    warnings += reader_findings.assumed_values(assumed)
     if "data" in document:
-        warnings += notes.ignored_tables(key for key in paced(document) if key not in DOCUMENT_KEYS)
-    return builder.network, warnings + notes.ignored_columns(unread_attributes(tables))
+        warnings += reader_findings.ignored_tables(
+            key for key in paced(document) if key not in DOCUMENT_KEYS
+        )
+    return builder.network, warnings + reader_findings.ignored_columns(unread_attributes(tables))
 
 
 class _NetworkBuilder:
@@ -161,7 +163,7 @@ class _NetworkBuilder:
         rated_va = table.numbers("sn", sign="positive")
         from_volts = table.numbers("u1", sign="positive")
         to_volts = table.numbers("u2", sign="positive")
-        taps = TapChangers(table, windings=2)
+        taps = TapColumns(table, windings=2)
         self.limited_taps += taps.limited_ids
         r_percent = taps.at_position("pk") / rated_va * 100
         z_percent = taps.at_position("uk") * 100
@@ -195,7 +197,7 @@ class _NetworkBuilder:
         rated_va = np.column_stack([table.numbers(f"sn_{side}", sign="positive") for side in sides])
         volts = np.column_stack([table.numbers(f"u{side}", sign="positive") for side in sides])
         connected = np.column_stack([table.flags(f"status_{side}") for side in sides])
-        taps = TapChangers(table, windings=3)
+        taps = TapColumns(table, windings=3)
         self.limited_taps += taps.limited_ids
         z_percent = np.column_stack([taps.at_position(f"uk_{pair}") for pair in pairs]) * 100
         loss_w = np.column_stack([taps.at_position(f"pk_{pair}") for pair in pairs])
@@ -305,11 +307,7 @@ class _NetworkBuilder:
                 drawn[buses[row]][types[row]] += power[row] if is_load else -power[row]
             if name.startswith("asym"):
                 given_by_phase += ids
-        return findings(
-            "balanced_model",
-            "The model is balanced: the per-phase power of {ids} is summed.",
-            given_by_phase,
-        ) + self._set_voltage_dependence(drawn)
+        return reader_findings.balanced_model(given_by_phase) + self._set_voltage_dependence(drawn)
 
     def _set_voltage_dependence(self, drawn: dict[str, Floats]) -> list[Finding]:
         """Give each bus's loads the shares that the three types have of the bus's net power."""

@@ -8,7 +8,7 @@ from typing import Any
 from feederforge_services.base.arrays import Flags
 from feederforge_services.base.errors import InputError
 from feederforge_services.base.pacing import paced
-from feederforge_services.evaluator.formats.notes import has_content, is_empty
+from feederforge_services.evaluator.formats.reader_findings import has_content, is_empty
 from feederforge_services.tables.json_text import as_number
 from feederforge_services.tables.table import Table, rows_where
 

@@ -6,7 +6,7 @@ from feederforge_services.base.arrays import Floats
 from feederforge_services.tables.table import Table, rows_where
 
 
-class TapChangers:
+class TapColumns:
     """An entry for each transformer of a table."""
 
     def __init__(self, table: Table, windings: int) -> None:

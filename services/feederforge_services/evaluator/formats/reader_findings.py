@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from feederforge.v1.network_pb2 import Finding
-from feederforge_services.base.errors import listed
+from feederforge_services.base.errors import findings, listed
 from feederforge_services.base.pacing import paced
 from feederforge_services.tables.table import cell_text
 
@@ -34,6 +34,12 @@ def assumed_values(assumptions: Iterable[str]) -> list[Finding]:
     """Return the finding for values that a file leaves out. Each reads "table.column = value"."""
     message = "Where the file gives no value, these are assumed: {names}."
     return naming_each("assumed_values", message, assumptions)
+
+
+def balanced_model(ids: Iterable[str]) -> list[Finding]:
+    """Return the finding for elements whose power is given by phase."""
+    message = "The model is balanced: the per-phase power of {ids} is summed."
+    return findings("balanced_model", message, ids)
 
 
 def is_empty(cell: Any) -> bool:
