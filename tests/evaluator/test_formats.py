@@ -86,7 +86,7 @@ def test_the_tables_keep_a_network_through_a_round_trip(suite, tmp_path):
 
 
 def test_what_the_tables_cannot_hold_is_named(suite, oberrhein):
-    assert codes(suite.export(oberrhein, format="tables")) == {"not_exported"}
+    assert codes(suite.export(oberrhein, format="tables")) == {"not_exported", "assumed_values"}
 
 
 def test_an_export_changes_nothing_but_the_switch_states(suite):

@@ -167,3 +167,36 @@ def test_a_pickle_and_a_database_are_refused_as_such(tmp_path):
     for name, cause in (("net.p", "a Python pickle"), ("net.db", "an SQLite database")):
         with pytest.raises(InputError, match=f"{name}: this is {cause}.*to_json"):
             read(name, (tmp_path / name).read_bytes())
+
+
+def test_the_cgmes_converters_columns_are_quiet_unless_they_hold_another_limit():
+    net = net_with_tap(terminal_hv="_t1", origin_id="_unit")
+    net.bus["origin_profile"] = "tp"
+    rated_a = net.trafo.sn_mva * 1e3 / (3**0.5 * net.trafo.vn_hv_kv)
+    net.trafo["CurrentLimit.value_hv"] = rated_a.round(1)
+    network, warnings = read("net.json", pp.to_json(net))
+    assert not warnings and network.transformers[0].mrid == "_unit"
+    net.trafo["CurrentLimit.value_hv"] /= 2
+    assert notes_on(net) == {"ignored_columns": ["trafo.CurrentLimit.value_hv"]}
+
+
+def test_a_column_of_the_users_own_under_one_of_our_names_is_named():
+    net = small_net()
+    net.line["from_device"] = "cabinet 12"
+    assert notes_on(net) == {"ignored_columns": ["line.from_device"]}
+
+
+def test_a_negative_rating_is_named():
+    net = small_net()
+    net.line.loc[1, "max_i_ka"] = -0.2
+    net.switch.loc[2, "in_ka"] = -0.1
+    assert notes_on(net) == {"ignored_values": ["line:1.max_i_ka", "switch:2.in_ka"]}
+
+
+def test_a_distributed_slack_without_weights_is_named():
+    net = small_net()
+    pp.create_gen(net, 2, 0.1, slack_weight=0)
+    pp.set_user_pf_options(net, distributed_slack=True)
+    assert notes_on(net) == {}
+    net.ext_grid["slack_weight"] = 0.0
+    assert "slack_weight" in notes_on(net)["ignored_options"][0]

@@ -169,7 +169,7 @@ def test_couplers_in_parallel_share_their_current_and_the_result_says_so(suite, 
         assert rated.ids_warned_of(warnings, "split_assumed") == [["first", "second"]]
     alone = suite.flow(network, ["S4", "second"], engine=engine)
     assert [each.id for each in alone.violations] == ["first"]
-    assert not alone.warnings
+    assert not rated.ids_warned_of(alone.warnings, "split_assumed")
 
 
 @both_engines
@@ -231,10 +231,15 @@ def test_tables_keep_the_limits_of_switches_and_windings_and_name_what_they_lose
     message.lines[2].derating = 0.8
     network = ff.Network(message)
     export = suite.export(network, format="tables")
-    assert rated.ids_warned_of(export.warnings, "not_exported") == [["L3"], ["S1", "S2"]]
+    assert rated.ids_warned_of(export.warnings, "not_exported") == [
+        ["L3"],
+        ["T:star"],
+        ["T:hv", "T:mv", "T:lv"],
+        ["S1", "S2"],
+    ]
     for file in export.files:
         (tmp_path / file.name).write_bytes(file.content)
     lines = {line.id: line for line in suite.load_network(tmp_path).message.lines}
     assert (lines["L1"].max_a, lines["L1"].HasField("max_loading_percent")) == (80, False)
     assert (lines["L2"].max_a, lines["L2"].max_loading_percent) == (200, 22.5)  # 45 A, as before
-    assert lines["T:mv"].max_a == pytest.approx(10_000 / (3**0.5 * 110))
+    assert lines["T:mv"].max_a == pytest.approx(10_000 / (3**0.5 * 10))

@@ -14,20 +14,28 @@ SPLIT_ASSUMED = "split_assumed"
 
 
 def unrated_warning(grid: Grid, staying_open: Flags | None = None) -> list[Finding]:
-    """Name the lines and transformers that can carry current, and have no rating.
+    """Name the lines, transformers and switches that can carry current, and have no rating.
 
-    Any switch may close, except those of `staying_open`.
+    Switches are named only if others have one. Any switch may close, except those of `staying_open`.
     """
     edges = grid.edges
-    unrated = edges.counts_loss & np.isinf(edges.pi_models.max_a).all(axis=1)
-    if not unrated.any():
+    is_link = (edges.pi_models.z == 0) & ~edges.is_transformer & ~(edges.length_km > 0)
+    branches = edges.counts_loss & ~is_link & np.isinf(edges.pi_models.max_a).all(axis=1)
+    switches = np.full(len(grid.switches.index), len(grid.rated_switches) > 0)
+    switches[grid.rated_switches.switch] = False
+    if not branches.any() and not switches.any():
         return []
     if staying_open is None:
         staying_open = np.zeros(len(grid.switches.index), bool)
+    live = _live_edges(grid, staying_open)
     return findings(
         "unrated",
         "Loading is not checked on {ids}, for lack of a rating.",
-        edges.branches.names(unrated & _live_edges(grid, staying_open)),
+        edges.branches.names(branches & live),
+    ) + findings(
+        "unrated_switches",
+        "Switch {each} has no rating, though other switches have, so its loading is not checked.",
+        grid.switches.index.names(switches & live[grid.switches.edge]),
     )
 
 

@@ -293,6 +293,7 @@ class CommandRun:
             if self.network and (has_network or open_set is not None):
                 export = self.suite.export(self.network, open_set)
                 contents |= {file.name: file.content for file in export.files}
+                self._show_notes(export.warnings)
             self._folder.write(contents)
             terminal.note(f"Written to {self._folder.path}")
 
@@ -318,9 +319,12 @@ class CommandRun:
         self._progress.stop()
         self._notes.refuse_unused_columns()
         self._folder.write({file.name: file.content for file in export.files})
-        for warning in self._notes.joined(export.warnings):
-            terminal.note(f"Note: {field_flags.reworded(warning.message, self._flags)}")
+        self._show_notes(self._notes.joined(export.warnings))
         terminal.note(f"Written to {self._folder.path}")
+
+    def _show_notes(self, warnings: Iterable["Finding"]) -> None:
+        for warning in warnings:
+            terminal.note(f"Note: {field_flags.reworded(warning.message, self._flags)}")
 
 
 Job = CommandRun  # another name for it, kept for programs that use it

@@ -21,6 +21,23 @@ QUIET_COLUMNS = _names("""
     line_idx section_idx substat controllable min_p_mw max_p_mw min_q_mvar max_q_mvar
 """)
 
+# In any table, from pandapower's CGMES converter: where each element came from, and settings that
+# it has already turned into pandapower's own columns.
+CGMES_COLUMNS = _names("""
+    origin_profile cim_topnode diagram ConnectivityNodeContainer_id EquipmentContainer_id
+    Substation_id Busbar_id Busbar_name GeographicalRegion_id GeographicalRegion_name
+    SubGeographicalRegion_id SubGeographicalRegion_name
+    terminal terminal_from terminal_to terminal_bus terminal_element
+    terminal_hv terminal_mv terminal_lv
+    PowerTransformerEnd_id_hv PowerTransformerEnd_id_mv PowerTransformerEnd_id_lv
+    tapchanger_class tapchanger_id tapchanger2_class tapchanger2_id
+    OperationalLimitType.limitType_hv OperationalLimitType.limitType_mv
+    OperationalLimitType.limitType_lv OperationalLimitType.acceptableDuration_hv
+    OperationalLimitType.acceptableDuration_mv OperationalLimitType.acceptableDuration_lv
+    RegulatingControl.mode RegulatingControl.targetValue RegulatingControl.enabled
+    referencePriority governorSCD sVCControlMode
+""")
+
 _CURVES = """
     reactive_capability_curve curve_style id_q_capability_characteristic
     id_q_capability_curve_characteristic
@@ -54,12 +71,16 @@ QUIET_COLUMNS_OF = {
     "impedance": _names("rft0_pu xft0_pu rtf0_pu xtf0_pu gf0_pu bf0_pu gt0_pu bt0_pu"),
     "ext_grid": _names("""
         s_sc_max_mva s_sc_min_mva rx_max rx_min r0x0_max r0x0_min x0x_max x0x_min slack_weight
+        p_mw q_mvar
     """),
     "gen": _names(f"""
         {_CURVES} sn_mva vn_kv xdss_pu rdss_ohm rdss_pu cos_phi pg_percent power_station_trafo
         slack_weight min_vm_pu max_vm_pu
     """),
-    "sgen": _names(f"{_CURVES} sn_mva k rx current_source generator_type lrc_pu max_ik_ka kappa"),
+    "sgen": _names(f"""
+        {_CURVES} sn_mva k rx current_source generator_type lrc_pu max_ik_ka kappa
+        vn_kv rdss_ohm xdss_pu
+    """),
     "load": _names("sn_mva"),
     "motor": _names("cos_phi_n efficiency_n_percent lrc_pu rx vn_kv"),
     "asymmetric_load": _names(_BY_PHASE),

@@ -35,6 +35,7 @@ def read(network: Network, tables: PandapowerTables, *, with_shifts: bool) -> li
         add_rows(
             target,
             id=tables.ids(name),
+            **tables.labels(name),
             bus=tables.buses(name),
             p_kw=power.p_mw * 1e3,
             q_kvar=power.q_mvar * 1e3,
@@ -130,6 +131,7 @@ def _read_external_grids(network: Network, tables: PandapowerTables, with_shifts
     add_rows(
         network.sources,
         id=tables.ids("ext_grid"),
+        **tables.labels("ext_grid"),
         bus=tables.buses("ext_grid"),
         voltage_pu=table.numbers("vm_pu", sign="positive"),
         angle_degree=phase_angles(table, "va_degree", with_shifts),
@@ -146,9 +148,12 @@ def _read_voltage_controlled_generators(network: Network, tables: PandapowerTabl
     active = in_service(table)
     is_slack = table.flags("slack", default=False)
     ids = tables.ids("gen")
+    labels = tables.labels("gen")
     for row, bus in enumerate(paced(tables.buses("gen"))):
         element = network.sources.add() if is_slack[row] else network.generators.add(p_kw=p_kw[row])
         element.id = ids[row]
+        element.name = labels["name"][row]
+        element.mrid = labels["mrid"][row]
         element.bus = bus
         element.voltage_pu = voltages[row]
         element.out_of_service = not active[row]

@@ -14,6 +14,7 @@ from feederforge_services.evaluator.engines.pandapower.frames import (
     Frames,
 )
 from feederforge_services.evaluator.formats import (
+    pandapower_additions,
     pandapower_injections,
     pandapower_reference,
     pandapower_transformers,
@@ -69,6 +70,7 @@ def read(file_name: str, frames: Frames) -> tuple[pb.Network, list[pb.Finding]]:
     else:
         warnings += _switch_every_line(network)
     warnings += pandapower_injections.read(network, tables, with_shifts=with_shifts)
+    pandapower_additions.read(network, tables)
     network.origin.reference_only.extend(pandapower_reference.reference_only(tables))
     return network, warnings + pandapower_unread.warnings(network, tables)
 
@@ -79,7 +81,7 @@ def _read_buses(network: pb.Network, tables: PandapowerTables) -> None:
     add_rows(
         network.buses,
         id=tables.ids("bus"),
-        name=table.texts("name"),
+        **tables.labels("bus"),
         nominal_kv=table.numbers("vn_kv", sign="positive"),
         out_of_service=~in_service(table),
         min_voltage_pu=optional_limit(table, "min_vm_pu"),
@@ -119,7 +121,7 @@ def _read_lines(network: pb.Network, tables: PandapowerTables) -> None:
     add_rows(
         network.lines,
         id=tables.ids("line"),
-        name=table.texts("name"),
+        **tables.labels("line"),
         from_bus=tables.buses("line", "from_bus"),
         to_bus=tables.buses("line", "to_bus"),
         r_ohm=table.numbers("r_ohm_per_km") * length_km / circuits,
@@ -139,7 +141,7 @@ def _read_impedances(network: pb.Network, tables: PandapowerTables) -> None:
     add_rows(
         network.impedances,
         id=tables.ids("impedance"),
-        name=table.texts("name"),
+        **tables.labels("impedance"),
         from_bus=tables.buses("impedance", "from_bus"),
         to_bus=tables.buses("impedance", "to_bus"),
         base_kva=table.numbers("sn_mva", sign="positive") * 1e3,
@@ -177,7 +179,7 @@ def _read_switches(network: pb.Network, tables: PandapowerTables) -> list[pb.Fin
     add_rows(
         network.switches,
         id=tables.ids("switch"),
-        name=table.texts("name"),
+        **tables.labels("switch"),
         bus=tables.buses("switch"),
         open=~table.flags("closed"),
         locked=table.flags("locked", default=False),

@@ -40,6 +40,23 @@ class PandapowerTables:
         """Return the ids of a table's elements, such as "line:12"."""
         return [f"{name}:{index}" for index in paced(self[name].ids("index"))]
 
+    def labels(self, name: str) -> dict[str, list[str]]:
+        """Return the fields `name` and `mrid` of a table's elements.
+
+        An export has the earlier ids as `name`, and any names in `element_name`. Such an id serves
+        as the mRID of an element that has none, so that it still finds the element.
+        """
+        table = self[name]
+        names = table.texts("name")
+        mrids = table.texts("origin_id")  # from pandapower's CGMES converter
+        if "mrid" not in table and "element_name" not in table:
+            return {"name": names, "mrid": mrids}
+        own_labels = zip(table.texts("element_name"), table.texts("mrid"), strict=True)
+        for row, (element_name, mrid) in enumerate(paced(own_labels)):
+            mrids[row] = mrid or mrids[row] or (names[row] if element_name else "")
+            names[row] = element_name or names[row]
+        return {"name": names, "mrid": mrids}
+
     def ids_where(self, name: str, selected: Flags) -> list[str]:
         """Return the ids of the selected rows of a table."""
         ids = self.ids(name)

@@ -151,7 +151,7 @@ def _read_two_windings(network: Network, tables: PandapowerTables, with_shifts: 
     add_rows(
         network.transformers,
         id=tables.ids("trafo"),
-        name=table.texts("name"),
+        **tables.labels("trafo"),
         hv_bus=tables.buses("trafo", "hv_bus"),
         lv_bus=tables.buses("trafo", "lv_bus"),
         rated_kva=rated_kva,
@@ -220,7 +220,7 @@ def _read_three_windings(network: Network, tables: PandapowerTables, with_shifts
     no_load_percent = abs(table.numbers("i0_percent"))
     mv_shift = phase_angles(table, "shift_mv_degree", with_shifts)
     lv_shift = phase_angles(table, "shift_lv_degree", with_shifts)
-    names = table.texts("name")
+    labels = tables.labels("trafo3w")
     loss_sides = _loss_sides(tables)
 
     legs_by_row = []
@@ -233,7 +233,8 @@ def _read_three_windings(network: Network, tables: PandapowerTables, with_shifts
             rated_kva=rated_kva[row],
             rated_kv=rated_kv[row],
             pairs_percent=impedances(z_percent[row], r_percent[row]),
-            name=names[row],
+            name=labels["name"][row],
+            mrid=labels["mrid"][row],
             out_of_service=not active[row],
             max_loading_percent=None if np.isnan(max_loading[row]) else max_loading[row],
         )

@@ -16,6 +16,7 @@ from feederforge_services.evaluator.engines.pandapower.frames import (
 from feederforge_services.evaluator.formats import reader_findings
 from feederforge_services.evaluator.formats.elements import WINDINGS, power_range
 from feederforge_services.evaluator.formats.pandapower_columns import (
+    CGMES_COLUMNS,
     QUIET_COLUMNS,
     QUIET_COLUMNS_OF,
     QUIET_ENTRIES,
@@ -34,6 +35,15 @@ from feederforge_services.tables.table import Table, cell_text
 LOAD_CASE_ENTRIES = ("profiles", "loadcases")  # SimBench's
 PROFILE_COLUMN = "profile"  # which names an element's profile
 CURVE_POINTS_TABLE = "q_capability_curve_table"  # from which pandapower makes its curves
+SAME_RATING = 0.01  # the share by which a rounded current may be off a rated power
+LEAST_SLACK_WEIGHT = 1e-8  # pandapower takes a smaller sum for 0
+LIMIT_COLUMNS = {
+    "bus": ("min_vm_pu", "max_vm_pu"),
+    "line": ("max_i_ka", "max_loading_percent"),
+    "trafo": ("max_loading_percent",),
+    "trafo3w": ("max_loading_percent",),
+    "switch": ("in_ka",),
+}
 
 # What an empty cell stands for, in the columns where that is more than "none".
 EMPTY_MEANS = {
@@ -80,6 +90,11 @@ def warnings(network: Network, tables: PandapowerTables) -> list[Finding]:
         "element, unless the request has `profiles`.",
         (name for name in LOAD_CASE_ENTRIES if name in entries),
     )
+    found += reader_findings.naming_each(
+        "ignored_values",
+        "These ratings and limits are negative, so they count as not given: {names}.",
+        _negative_limits(tables),
+    )
     covered = {*QUIET_ENTRIES, *ELEMENT_TABLES, *REFUSED_TABLES, *LOAD_CASE_ENTRIES, *objects}
     if tables.option("enforce_q_lims") and any(name in entries for name in CURVE_TABLES):
         covered |= {*CURVE_TABLES, CURVE_POINTS_TABLE}
@@ -96,8 +111,20 @@ def _ignored_options(network: Network, tables: PandapowerTables) -> Iterator[str
     if tables.option("trafo_loading") == "power" and len(tables["trafo3w"]):
         yield "trafo_loading for trafo3w"  # each winding is loaded by its own current
     source_count = sum(not source.out_of_service for source in paced(network.sources))
-    if tables.option("distributed_slack") and source_count > 1:
+    if not tables.option("distributed_slack"):
+        return
+    if _total_slack_weight(tables) <= LEAST_SLACK_WEIGHT:
+        yield "distributed_slack (the sum of slack_weight is not above 0)"
+    elif source_count > 1:
         yield "distributed_slack where sources feed separate parts"  # pandapower cannot
+
+
+def _total_slack_weight(tables: PandapowerTables) -> float:
+    total = 0.0
+    for name in ("ext_grid", "gen", "xward"):
+        weights = np.nan_to_num(_numbers_as_stored(tables, name, "slack_weight"), nan=1)
+        total += weights[in_service(tables[name])].sum()
+    return total
 
 
 def _entries_with_content(frames: Frames) -> list[str]:
@@ -118,11 +145,42 @@ def _objects(frames: Frames) -> dict[str, list[str]]:
 def _unread_columns(tables: PandapowerTables, has_profiles: bool) -> Iterator[str]:
     for name in ELEMENT_TABLES:
         covered = {*tables.columns_read[name], *QUIET_COLUMNS, *QUIET_COLUMNS_OF.get(name, ())}
+        covered |= {*CGMES_COLUMNS, *_limits_that_repeat_ratings(name, tables)}
         if has_profiles:
             covered.add(PROFILE_COLUMN)
         for column, cells in paced(tables.frames[name].columns.items()):
             if column not in covered and reader_findings.has_content(cells):
                 yield f"{name}.{column}"
+
+
+def _limits_that_repeat_ratings(name: str, tables: PandapowerTables) -> Iterator[str]:
+    """Yield the CGMES converter's columns of current limits that only repeat the rated power."""
+    if name not in ("trafo", "trafo3w"):
+        return
+    table = tables[name]
+    for side in WINDINGS if name == "trafo3w" else ("hv", "lv"):
+        column = f"CurrentLimit.value_{side}"
+        if column in table:
+            mva = table.numbers(f"sn_{side}_mva" if name == "trafo3w" else "sn_mva")
+            rated_a = mva * 1e3 / (np.sqrt(3) * table.numbers(f"vn_{side}_kv"))
+            limit_a = _numbers_as_stored(tables, name, column)
+            if not (abs(limit_a / rated_a - 1) > SAME_RATING).any():
+                yield column
+
+
+def _numbers_as_stored(tables: PandapowerTables, name: str, column: str) -> Floats:
+    """Return a column with NaN for what is no number. It does not count as read."""
+    frame = tables.frames[name]
+    cells = frame.columns.get(column, [None] * len(frame))
+    return np.array([as_number(cell) for cell in paced(cells)], float)
+
+
+def _negative_limits(tables: PandapowerTables) -> Iterator[str]:
+    for name, columns in LIMIT_COLUMNS.items():
+        for column in columns:
+            is_negative = _numbers_as_stored(tables, name, column) < 0
+            if is_negative.any():
+                yield from (f"{id_}.{column}" for id_ in tables.ids_where(name, is_negative))
 
 
 def _assumptions(tables: PandapowerTables) -> Iterator[str]:

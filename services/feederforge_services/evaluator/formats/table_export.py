@@ -1,5 +1,6 @@
 """Writes a network as its bus and branch tables."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from feederforge_services.evaluator.formats.table_columns import (
     DEVICES,
     FAILURE_COLUMNS,
 )
-from feederforge_services.evaluator.reliability.data import end_devices
+from feederforge_services.evaluator.reliability.data import DEFAULTS, end_devices
 from feederforge_services.network import topology
 from feederforge_services.network.features import impedances_by_direction
 from feederforge_services.network.grid import Grid
@@ -54,11 +55,29 @@ def _warnings_of_what_is_lost(network: pb.Network, grid: Grid) -> list[pb.Findin
             grid.edges.branches.names(grid.edges.derating != 1)
         ),
         "the impedance by direction of": impedances_by_direction(network),
+        "generation or storage apart from the load, which is their net power, at": (
+            buses.index.names((buses.generation != 0) | (buses.storage != 0))
+        ),
+        "the different priorities, of which they have the highest, of the loads at": (
+            _buses_with_mixed_priorities(network)
+        ),
+        "the different angles of the sources at": _sources_at_different_angles(grid),
+        "that no voltage limit applies at the internal point": buses.index.names(buses.internal),
+        "that only one end is switched of": edge_ids[_is_switched_at_one_end(grid)],
+        "the lock, except as a branch that is not switchable, of switch": (
+            grid.switches.index.names(grid.switches.locked)
+        ),
         "": network.origin.reference_only,
     }
     warnings = []
     for what, ids in lost.items():
         warnings += findings("not_exported", f"The tables cannot hold {what} {{ids}}.", ids)
+    warnings += findings(
+        "assumed_values",
+        "The tables hold a transformer as a line. So that {each} fails as before, they state a "
+        "transformer's default failure rate and repair time where it had none.",
+        (unit.id for unit in paced(network.transformers) if _default_failure_cells(unit)),
+    )
     rated = grid.rated_switches
     return warnings + findings(
         "not_exported",
@@ -66,6 +85,29 @@ def _warnings_of_what_is_lost(network: pb.Network, grid: Grid) -> list[pb.Findin
         "The branch has the lower of the two.",
         grid.switches.index.names(rated.switch[~grid.edges.is_coupler[rated.edge]]),
     )
+
+
+def _buses_with_mixed_priorities(network: pb.Network) -> list[str]:
+    return [bus for bus, priorities in _priorities_by_bus(network).items() if len(priorities) > 1]
+
+
+def _priorities_by_bus(network: pb.Network) -> dict[str, set[float]]:
+    priorities = defaultdict(set)
+    for load in paced(network.loads):
+        if not load.out_of_service:
+            priorities[load.bus].add(load.priority if load.HasField("priority") else 1.0)
+    return priorities
+
+
+def _sources_at_different_angles(grid: Grid) -> list[str]:
+    buses = grid.buses
+    angles = np.angle(buses.source_voltage[buses.is_source])
+    return buses.index.names(buses.is_source) if np.ptp(angles) > 1e-12 else []
+
+
+def _is_switched_at_one_end(grid: Grid) -> Flags:
+    can_be_cut = topology.cut_counts(grid, ~grid.switches.locked) > 0
+    return np.asarray(can_be_cut.sum(axis=1) == 1) & ~grid.edges.dead_end.any(axis=1)
 
 
 def _csv_file(name: str, rows: list[Row], required: tuple[str, ...]) -> File:
@@ -89,6 +131,7 @@ def _bus_rows(network: pb.Network, grid: Grid) -> list[Row]:
     rows: list[Row] = [
         {
             "bus": bus.id,
+            "name": bus.name or None,
             "kv": bus.nominal_kv,
             "p_kw": kva.real,
             "q_kvar": kva.imag,
@@ -98,13 +141,25 @@ def _bus_rows(network: pb.Network, grid: Grid) -> list[Row]:
         }
         for bus, kva, voltage in paced(zip(network.buses, drawn_kva, source_voltages, strict=True))
     ]
+    loads_at = defaultdict(list)
     for load in paced(network.loads):
-        row = rows[buses.index.position[load.bus]]
-        if load.HasField("customers") and not load.out_of_service:
-            row["customers"] = row.get("customers", 0) + load.customers
-        if load.HasField("priority"):
-            row["priority"] = max(row.get("priority", 0), load.priority)
+        if not load.out_of_service:
+            loads_at[load.bus].append(load)
+    for row in paced(rows):
+        row["customers"] = _customers(loads_at[row["bus"]], row["p_kw"])
+    for bus, priorities in paced(_priorities_by_bus(network).items()):
+        if any(load.HasField("priority") for load in loads_at[bus]):
+            rows[buses.index.position[bus]]["priority"] = max(priorities)
     return rows
+
+
+def _customers(loads: list[pb.Load], net_kw: float) -> float | None:
+    """Return a bus's customers, or None if the default for its one net load gives the same."""
+    stated = [load.customers for load in loads if load.HasField("customers")]
+    on_default = sum(load.p_kw > 0 for load in loads if not load.HasField("customers"))
+    if not stated and on_default == int(net_kw > 0):
+        return None
+    return sum(stated) + on_default * DEFAULTS.customers_per_load
 
 
 def _branch_rows(network: pb.Network, grid: Grid, open_switches: Flags) -> list[Row]:
@@ -119,12 +174,15 @@ def _branch_rows(network: pb.Network, grid: Grid, open_switches: Flags) -> list[
     ohms = edges.pi_models.z * grid.buses.kv[edges.ends[:, 0]] ** 2
     devices = end_devices(network, grid)
     branches: list[Any] = [*network.lines, *network.transformers, *network.impedances]
-    own_max_a, switch_max_a = _ratings_at_first_bus(grid)
+    couplers = [switch for switch in paced(network.switches) if not switch.branch]
+    names = [element.name for element in paced([*branches, *couplers])]
+    own_max_a, switch_max_a = _ratings_at_lower_voltage(grid)
     rows = []
     for edge, id_ in enumerate(paced(grid.edge_ids)):
         max_a = min(own_max_a[edge], switch_max_a[edge])
         row = {
             "branch": id_,
+            "name": names[edge] or None,
             "from_bus": bus_ids[edges.ends[edge, 0]],
             "to_bus": bus_ids[edges.ends[edge, 1]],
             "r_ohm": _without_rounding_noise(ohms[edge].real),
@@ -139,6 +197,10 @@ def _branch_rows(network: pb.Network, grid: Grid, open_switches: Flags) -> list[
         if not edges.is_coupler[edge]:
             for column, field in FAILURE_COLUMNS.items():
                 row[column] = _if_set(branches[edge].reliability, field)
+        if edges.is_transformer[edge]:
+            row |= _default_failure_cells(branches[edge])
+        elif edge >= edges.line_count and row.get("failure_rate") is None:
+            row["failure_rate"] = 0  # a coupler or an impedance must not fail as a line does
         if edge < edges.line_count:
             row["length_km"] = _if_set(branches[edge], "length_km")
         if edges.counts_loss[edge]:  # a line or a transformer
@@ -151,15 +213,27 @@ def _branch_rows(network: pb.Network, grid: Grid, open_switches: Flags) -> list[
     return rows
 
 
-def _ratings_at_first_bus(grid: Grid) -> tuple[Floats, Floats]:
-    """Return each edge's own rating and the least of its switches', as currents at its first bus."""
+def _default_failure_cells(unit: pb.Transformer) -> Row:
+    """Return the defaults that a transformer relies on, which are not those of a line."""
+    cells = {}
+    if not unit.reliability.HasField("failures_per_year"):
+        cells["failure_rate"] = DEFAULTS.transformer_failures_per_year
+    if not unit.reliability.HasField("repair_hours"):
+        cells["repair_hours"] = DEFAULTS.transformer_repair_hours
+    return cells
+
+
+def _ratings_at_lower_voltage(grid: Grid) -> tuple[Floats, Floats]:
+    """Return each edge's own rating and the least of its switches', as one current for both ends.
+
+    A line is loaded by the larger of its two currents, which is that at the lower voltage.
+    """
     edges = grid.edges
     kv = grid.buses.kv[edges.ends]
-    to_first_bus = kv / kv[:, :1]
-    at_first, at_second = (edges.pi_models.max_a * to_first_bus).T
-    own = np.where(np.isfinite(at_first), at_first, at_second)  # a winding is rated at its terminal
-    of_switches = grid.rated_switches.least_at_ends(len(edges)) * to_first_bus
-    return own, of_switches.min(axis=1)
+    to_lower_voltage = kv / kv.min(axis=1, keepdims=True)
+    own = edges.pi_models.max_a * to_lower_voltage
+    of_switches = grid.rated_switches.least_at_ends(len(edges)) * to_lower_voltage
+    return own.min(axis=1), of_switches.min(axis=1)
 
 
 def _without_rounding_noise(value: float) -> float:

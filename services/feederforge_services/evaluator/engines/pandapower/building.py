@@ -1,6 +1,7 @@
 """A pandapower network for a Network that did not come from one.
 
 The column `name` has the ids. Names and mRIDs, where there are any, are in `element_name` and `mrid`.
+Whatever else pandapower has no column for is in columns of our own, which the reader takes back.
 """
 
 import math
@@ -15,10 +16,14 @@ from feederforge_services.base import clock
 from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.evaluator.engines.pandapower.binding import Binding, Row
 from feederforge_services.evaluator.engines.pandapower.frames import Frame, Frames
+from feederforge_services.evaluator.formats.pandapower_additions import STAND_IN_KM
+from feederforge_services.evaluator.formats.table_columns import DEVICE_COLUMNS, DEVICES
+from feederforge_services.evaluator.reliability.data import end_devices
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.per_unit import BASE_KVA, NEGLIGIBLE_PU, UNRATED
 
 LEAST_X_PER_OHM = 1e-7  # pandapower starts from a DC power flow, which divides by the reactance
+NO_MAX_VOLTAGE_PU = 2.0  # pandapower's way to say that a bus has no upper limit
 ROWS_PER_CHECKPOINT = 10_000
 SWITCH_TYPES = {
     pb.DEVICE_BREAKER: "CB",
@@ -26,6 +31,7 @@ SWITCH_TYPES = {
     pb.DEVICE_SWITCH: "LBS",
     pb.DEVICE_DISCONNECTOR: "DS",
 }
+DEVICE_NAMES = {device: name for name, device in DEVICES.items()}
 SWITCHED_ELEMENTS = {"line": "l", "trafo": "t"}  # a switch's `et`, by the table of its branch
 
 
@@ -43,13 +49,20 @@ def build(network: pb.Network, grid: Grid, sized_lines: Sequence[int] = ()) -> B
     builder = _Builder(grid)
     for bus in network.buses:
         builder.add_bus(bus)
+    switches_on = defaultdict(list)
+    for position in np.flatnonzero(np.isin(grid.switches.edge, np.flatnonzero(as_switch))).tolist():
+        switches_on[network.switches[position].branch].append(network.switches[position])
     lines = zip(network.lines, as_switch.tolist(), _least_ratings(grid).tolist(), strict=True)
     branches = [
-        builder.add_line_as_switch(line, max_a) if is_link else builder.add_line(line)
+        builder.add_line_as_switch(line, max_a, switches_on[line.id])
+        if is_link
+        else builder.add_line(line)
         for line, is_link, max_a in lines
     ]
     branches += [builder.add_transformer(unit) for unit in network.transformers]
     branches += [builder.add_impedance(element) for element in network.impedances]
+    for edge, end in np.argwhere(_ends_without_device(network, grid)).tolist():
+        builder.state_no_device(branches[edge], end)
 
     switches = []
     edges = grid.switches.edge
@@ -80,6 +93,14 @@ def _least_ratings(grid: Grid) -> Floats:
     of_switches = grid.rated_switches.least_at_ends(len(grid.edges))
     least = np.minimum(grid.edges.pi_models.max_a, of_switches).min(axis=1)
     return least[: grid.edges.line_count]
+
+
+def _ends_without_device(network: pb.Network, grid: Grid) -> Flags:
+    """Return the ends that have no device, though a switch placed there would count as one."""
+    devices = end_devices(network, grid)
+    switched_whole = grid.switches.edge[grid.switches.cuts.all(axis=1)]
+    is_switched = np.isin(np.arange(len(grid.edges)), switched_whole) & ~grid.edges.is_coupler
+    return np.asarray((devices == pb.DEVICE_UNSPECIFIED) & is_switched[:, None] & devices.any())
 
 
 class _Builder:
@@ -115,17 +136,21 @@ class _Builder:
             type="b",
             in_service=not bus.out_of_service,
             min_vm_pu=bus.min_voltage_pu,
-            max_vm_pu=bus.max_voltage_pu or 2.0,
+            max_vm_pu=bus.max_voltage_pu or NO_MAX_VOLTAGE_PU,
             geo=geo,
+            **_marks(internal_point=bus.internal),
         )
 
     def add_line(self, line: pb.Line) -> Row:
         from_bus = self._bus[line.from_bus]
-        length_km = line.length_km or 1.0
+        length_km = line.length_km or STAND_IN_KM
         derating = line.derating or 1.0
         ohm = math.hypot(line.r_ohm, line.x_ohm)
         least_ohm = NEGLIGIBLE_PU * self._kv[from_bus] ** 2
         x_ohm = least_ohm if ohm < least_ohm else line.x_ohm or ohm * LEAST_X_PER_OHM
+        reliability = _reliability_cells(line)
+        if line.HasField("length_km") and not line.length_km:
+            reliability.setdefault("failures_per_year", 0.0)  # which the stand-in must not change
         return self._add(
             "line",
             **_labels(line),
@@ -140,9 +165,14 @@ class _Builder:
             df=derating,
             max_loading_percent=line.max_loading_percent or None,
             in_service=not line.out_of_service,
+            **_marks(length_unknown=not line.HasField("length_km")),
+            **reliability,
         )
 
-    def add_line_as_switch(self, line: pb.Line, max_a: float) -> Row:
+    def add_line_as_switch(self, line: pb.Line, max_a: float, switches: list[pb.Switch]) -> Row:
+        """Add one switch for a line and its own switches. It is locked unless they can work it."""
+        free = [switch for switch in switches if not switch.locked]
+        is_held_open = line.out_of_service or any(each.locked and each.open for each in switches)
         return self._add(
             "switch",
             **_labels(line),
@@ -152,7 +182,17 @@ class _Builder:
             closed=not line.out_of_service,
             z_ohm=0.0,
             in_ka=max_a / 1e3 if math.isfinite(max_a) else None,
+            type=SWITCH_TYPES.get(switches[0].device) if switches else None,
+            **_marks(
+                locked=is_held_open or not free,
+                remote=bool(free) and all(switch.remote for switch in free),
+            ),
         )
+
+    def state_no_device(self, branch: Row, end: int) -> None:
+        if branch.table in SWITCHED_ELEMENTS:
+            cells = self._rows[branch.table][branch.position]
+            cells[DEVICE_COLUMNS[end]] = DEVICE_NAMES[pb.DEVICE_NONE]
 
     def add_transformer(self, unit: pb.Transformer) -> Row:
         x_percent = unit.x_percent or max(abs(unit.r_percent) * 1e-6, 100 * NEGLIGIBLE_PU)
@@ -175,6 +215,7 @@ class _Builder:
             leakage_reactance_ratio_hv=_field_or(unit, "hv_reactance_share", 0.5),
             in_service=not unit.out_of_service,
             **_tap_cells(unit),
+            **_reliability_cells(unit),
         )
 
     def add_impedance(self, element: pb.Impedance) -> Row:
@@ -194,6 +235,7 @@ class _Builder:
             gt_pu=element.to_g_pu,
             bt_pu=element.to_b_pu,
             in_service=not element.out_of_service,
+            **_reliability_cells(element),
         )
 
     def add_coupler(self, switch: pb.Switch, z_pu: complex) -> Row:
@@ -223,8 +265,9 @@ class _Builder:
             return [branch]
         buses = [bus for bus in cut_buses if bus >= 0]
         currents_differ = branch.table == "trafo" and switch.HasField("max_a")
-        if not is_charged and not currents_differ:
-            buses = buses[:1]  # nothing flows into it from the other end
+        if len(buses) == 2 and not is_charged and not currents_differ:
+            # Nothing flows into it from the other end.
+            return [self._add_switch(switch, buses[0], branch.position, kind, whole_branch=True)]
         return [self._add_switch(switch, bus, branch.position, kind) for bus in buses]
 
     def add_injections(self, network: pb.Network) -> None:
@@ -246,6 +289,7 @@ class _Builder:
                 const_i_p_percent=load.const_i_p_percent,
                 const_z_q_percent=load.const_z_q_percent,
                 const_i_q_percent=load.const_i_q_percent,
+                **_cells_if_set(load, "customers", "priority"),
             )
         for generator in network.generators:
             if generator.HasField("voltage_pu"):
@@ -266,7 +310,13 @@ class _Builder:
         return Row(table, len(rows) - 1)
 
     def _add_switch(
-        self, switch: pb.Switch, bus: int, element: int, kind: str, z_ohm: float = 0.0
+        self,
+        switch: pb.Switch,
+        bus: int,
+        element: int,
+        kind: str,
+        z_ohm: float = 0.0,
+        whole_branch: bool = False,
     ) -> Row:
         return self._add(
             "switch",
@@ -278,6 +328,7 @@ class _Builder:
             z_ohm=z_ohm,
             in_ka=switch.max_a / 1e3 or None,
             type=SWITCH_TYPES.get(switch.device),
+            **_marks(locked=switch.locked, remote=switch.remote, whole_branch=whole_branch),
         )
 
     def _add_injection(
@@ -301,6 +352,22 @@ def _labels(element: Any) -> dict[str, str]:
     if element.mrid:
         cells["mrid"] = element.mrid
     return cells
+
+
+def _marks(**flags: bool) -> dict[str, bool]:
+    """Return the flags that are set, so that a table has no column which would say nothing."""
+    return {column: True for column, is_set in flags.items() if is_set}
+
+
+def _cells_if_set(message: Any, *fields: str) -> dict[str, Any]:
+    return {field: getattr(message, field) for field in fields if message.HasField(field)}
+
+
+def _reliability_cells(branch: pb.Line | pb.Transformer | pb.Impedance) -> dict[str, Any]:
+    return {
+        field.name: DEVICE_NAMES[value] if field.enum_type else value
+        for field, value in branch.reliability.ListFields()
+    }
 
 
 def _field_or(message: Any, field: str, default: float) -> float:

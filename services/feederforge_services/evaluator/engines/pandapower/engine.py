@@ -18,6 +18,7 @@ from feederforge_services.evaluator.engines.pandapower.frames import Outcome, Re
 from feederforge_services.evaluator.engines.pandapower.solutions import SolutionReader, overall_of
 from feederforge_services.evaluator.loaded_network import LoadedNetwork
 from feederforge_services.evaluator.results import Results
+from feederforge_services.network.grid import Grid
 
 # A task is short, so that it can end before a cancel has to end its worker.
 MOST_RUNS_PER_TASK = 12
@@ -38,8 +39,17 @@ def default_binding(network: LoadedNetwork) -> Binding:
     if document is not None:
         needs_file = bool(network.message.origin.reference_only)
         if needs_file or not building.negligible_lines(network.grid).any():
-            return origin.bind(document, network.grid)
+            binding = origin.bind(document, network.grid)
+            if needs_file or not _leaves_open_branch_charged(binding, network.grid):
+                return binding
     return building.build(network.message, network.grid)
+
+
+def _leaves_open_branch_charged(binding: Binding, grid: Grid) -> bool:
+    """Return whether a switch for a whole branch is at one end in the file, and that now matters."""
+    edge = grid.switches.edge
+    matters = grid.switches.cuts.all(axis=1) & (grid.edges.pi_models.y[edge] != 0).any(axis=1)
+    return any(binding.switches[each][0].table == "switch" for each in np.flatnonzero(matters))
 
 
 def _has_rival_setpoints(network: Network) -> bool:
