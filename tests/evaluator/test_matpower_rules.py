@@ -12,8 +12,9 @@ import pytest
 from scipy.io import savemat
 
 import feederforge as ff
-from feederforge_services.base.errors import InputError
-from feederforge_services.evaluator.formats import matlab
+from feederforge_services.base.clock import Clock
+from feederforge_services.base.errors import DeadlineError, InputError
+from feederforge_services.evaluator.formats import matlab, matlab_expressions
 from tests.support.networks import matpower_case
 from tests.support.reading import named, read
 
@@ -215,3 +216,35 @@ def test_a_mat_file_that_cannot_be_read_gets_its_cause():
     for cause, content in causes.items():
         with pytest.raises(InputError, match=cause):
             read("three.mat", content)
+
+
+@pytest.mark.parametrize(
+    ("expression", "value"),
+    [("(2^(1+1))^3", 64), ("2^(2^3)", 256), ("2^-1*8", 4), ("-2.^2+6", 2), ("2^(1+1)*3^2", 36)],
+)
+def test_powers_are_grouped_as_in_matlab(expression, value):
+    assert matlab.run("a.m", f"mpc.baseMVA = {expression};").values["baseMVA"] == value
+
+
+@pytest.mark.parametrize(
+    "expression", ["[1 2;3 4]^2", "2^[1 2;3 4]", "2^(1+1)^3", "2.^-1.^(3)", "2^~1"]
+)
+def test_powers_that_python_would_misread_are_refused(expression):
+    with pytest.raises(InputError, match="is not understood"):
+        case_with(f"a = {expression};")
+
+
+@pytest.mark.parametrize(
+    "statements",
+    ["a = 1:600; b = 1:600;", "a = 1:600; b = a;", "a = size((1:400) + ((1:400) + (1:400)), 2);"],
+)
+def test_all_values_count_against_one_budget(monkeypatch, statements):
+    monkeypatch.setattr(matlab_expressions, "MAX_VALUES", 1000)
+    matlab.run("a.m", "a = 1:400;" * 10 + "b = [1 2; 3 4].^2;")
+    with pytest.raises(InputError, match="line 1: the statements up to here work out more than"):
+        matlab.run("a.m", statements)
+
+
+def test_splitting_a_long_row_answers_to_the_clock():
+    with pytest.raises(DeadlineError), Clock(0).running():
+        matlab_expressions.split_cells("f(" + "1 " * 100_000)

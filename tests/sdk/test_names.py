@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import feederforge as ff
+from feederforge.cli.options import split_ids
 from feederforge.transport.channels import open_channel
 from feederforge.v1 import files_pb2
 from feederforge.v1.network_pb2 import Bus
@@ -30,8 +31,10 @@ def test_an_id_wins_over_an_mrid_and_that_over_a_name():
     ]
     index = Index.of("bus", buses)
     assert index.lookup("2", "here") == [1]
-    for spelling in ("ab-1", "_AB-1", "#_ab-1", "urn:uuid:Ab-1"):
+    for spelling in ("AB-1", "_AB-1", "#_ab-1", "urn:uuid:Ab-1"):
         assert index.lookup(spelling, "here") == [0]
+    with pytest.raises(InputError, match='"ab-1" is ambiguous: it names "1", "2"'):
+        index.lookup("ab-1", "here")
     assert index.lookup("", "here") == index.lookup("twin", "here") == []
     with pytest.raises(InputError, match='here: "Twin" is ambiguous: it names "3", "4"'):
         index.lookup("Twin", "here")
@@ -172,3 +175,14 @@ def test_a_side_table_is_refused_by_row_for_a_name_that_two_share(suite, tmp_pat
     (tmp_path / "side.csv").write_text("line,repair_hours\n0,3\nTwin,4\n")
     with pytest.raises(ff.InputError, match='row 3: "Twin" is ambiguous'):
         suite.load_network(net, [tmp_path / "side.csv"])
+
+
+def test_double_quotes_protect_a_name_in_a_flags_list():
+    given = ['L1, "Cable 1, north" ,,"the ""old"" one"', '2" pipe,"open,']
+    assert split_ids(given) == ["L1", "Cable 1, north", 'the "old" one', '2" pipe', '"open']
+
+
+@pytest.mark.parametrize("text", ["S2", "Switch 2"])
+def test_a_fault_on_a_switch_is_told_its_branch(suite, network, text):
+    with pytest.raises(ff.InputError, match=r'is a switch, .* Give its branch, "L2"'):
+        suite.restore(network, [text])

@@ -164,13 +164,13 @@ def _ratings(grid: Grid) -> list[Finding]:
 
 
 def _stored_flow(network: LoadedNetwork) -> list[Finding]:
-    session = Session(network, pb.EvaluateSetup(solve_islanded=True))
+    session = Session(network, pb.EvaluateSetup(solve_islanded=True), tries_harder=True)
     loss = session.evaluate(pb.CandidateBatch(count=1)).figures["loss_kw"][0]
     demand = network.grid.buses.demand_kw.sum()
     if np.isnan(loss):
         message = (
-            f"The stored state has no power flow solution: its {demand:.6g} kW of load is more "
-            "than it can carry. Are powers in W, or impedances in milliohm?"
+            f"No power flow solution was found for the stored state. Its {demand:.6g} kW of load "
+            "may be more than it can carry. Are powers in W, or impedances in milliohm?"
         )
         return [Finding(code="no_solution", message=message)]
     if 0 < loss < 1e-4 * demand:

@@ -25,9 +25,12 @@ class Conditions:
     graph: Graph
     faults: FaultData
     assumptions: list[Finding]  # about reliability data that the network lacks
+    tries_harder: bool  # for a solution, which is worth it for one state but not in a search
 
     @classmethod
-    def of(cls, network: LoadedNetwork, setup: EvaluateSetup) -> "Conditions":
+    def of(
+        cls, network: LoadedNetwork, setup: EvaluateSetup, tries_harder: bool = False
+    ) -> "Conditions":
         if setup.load_points and not setup.HasField("reliability"):
             raise InputError("`setup.load_points` needs `setup.reliability` to be set.")
         limits = network.grid.limits(setup.limits)
@@ -41,4 +44,4 @@ class Conditions:
             any_line_charged=any(conductor.c_nf_per_km for conductor in setup.conductors),
             solve_islanded=setup.solve_islanded,
         )
-        return cls(network, setup, limits, snapshots, graph, faults, assumptions)
+        return cls(network, setup, limits, snapshots, graph, faults, assumptions, tries_harder)

@@ -29,8 +29,8 @@ DETAILS_AT_ONCE = 2_000_000  # buses times snapshots
 
 NO_SOLUTION = Finding(
     code="no_solution",
-    message="The power flow has no solution. The likely cause is overload, or values in the wrong "
-    "unit, such as W for kW. A check of the network looks for those.",
+    message="No power flow solution was found. The likely cause is overload, or values in the "
+    "wrong unit, such as W for kW. A check of the network looks for those.",
 )
 
 
@@ -73,7 +73,7 @@ def run_flow(network: LoadedNetwork, request: pb.RunFlowRequest) -> pb.RunFlowRe
         solve_islanded=True,
         details=True,
     )
-    session = Session(network, setup)
+    session = Session(network, setup, tries_harder=True)
     response, failed_snapshot = _solve(session, open_switches)
     fallback = session.fallback
     if failed_snapshot is None or fallback is None or response.engine == fallback.number:
@@ -81,7 +81,7 @@ def run_flow(network: LoadedNetwork, request: pb.RunFlowRequest) -> pb.RunFlowRe
 
     # One state is worth a second opinion, but on the other snapshots only if this one is solved.
     setup.engine = fallback.number  # type: ignore[assignment]
-    session = Session(network, setup)
+    session = Session(network, setup, tries_harder=True)
     if session.evaluate(one_state(open_switches, [failed_snapshot])).unsolved[0]:
         response.engine = setup.engine
         return response

@@ -22,7 +22,12 @@ class Session:
     """Judges batches under one setup. Several threads may use it at once."""
 
     def __init__(
-        self, network: LoadedNetwork, setup: pb.EvaluateSetup, solves_flow: bool = True
+        self,
+        network: LoadedNetwork,
+        setup: pb.EvaluateSetup,
+        solves_flow: bool = True,
+        *,
+        tries_harder: bool = False,
     ) -> None:
         self.engine: Engine | None = None
         self.fallback: Engine | None = None  # for the candidates that the engine leaves
@@ -30,7 +35,7 @@ class Session:
         if solves_flow:
             self.engine, engine_warnings = choose_engine(network.message, setup.engine)
             self.fallback = fallback_for(self.engine, network.message, setup.engine)
-        self.conditions = Conditions.of(network, setup)
+        self.conditions = Conditions.of(network, setup, tries_harder)
         self.warnings = self.conditions.assumptions + engine_warnings
         self._survey = Kernel(self.conditions)  # of topology and reliability alone
         self._solvers: dict[Engine, Solver] = {}

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
@@ -46,11 +47,19 @@ def file(flag: str, about: str) -> Any:
     return Option(flag, metavar="FILE", help=about, readable=False)
 
 
+_LIST_ENTRY = re.compile(r'\s*"((?:[^"]|"")*)"\s*(?:,|$)|([^,]+),?')
+
+
 def split_ids(given: list[str] | None) -> list[str] | None:
-    """Return the ids from a flag that may be repeated, each time with a comma-separated list."""
+    """Return the ids from a flag that may be repeated, each time with a comma-separated list.
+
+    As in CSV, double quotes protect an entry's commas, and a quote within them is doubled.
+    """
     if given is None:
         return None
-    return [id_.strip() for text in given for id_ in text.split(",") if id_.strip()]
+    entries = (entry for text in given for entry in _LIST_ENTRY.findall(text))
+    ids = (in_quotes.replace('""', '"') or bare.strip() for in_quotes, bare in entries)
+    return [id_ for id_ in ids if id_]
 
 
 NetworkPath = Annotated[

@@ -25,9 +25,18 @@ class Names:
         self._elements = elements
 
     def matches(self, text: str) -> list[int]:
-        """Return the positions of the elements with this mRID, or else of those with this name."""
+        """Return the positions of the elements with this mRID, or else of those with this name.
+
+        An mRID that is spelled differently does not win over a name: both are returned.
+        """
         by_mrid, by_name = self._positions
-        return list(by_mrid.get(bare_mrid(text)) or by_name.get(text, []))
+        with_mrid = by_mrid.get(bare_mrid(text), [])
+        with_name = by_name.get(text, [])
+        if with_mrid and with_name:
+            elements = self._named_elements()
+            if all(elements[position].mrid != text for position in with_mrid):
+                return sorted({*with_mrid, *with_name})
+        return list(with_mrid or with_name)
 
     def is_ambiguous(self, positions: Sequence[int]) -> bool:
         """Return whether these matches are more than one piece of equipment."""

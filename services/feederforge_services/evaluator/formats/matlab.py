@@ -10,7 +10,9 @@ from feederforge_services.base.errors import InputError, quoted
 from feederforge_services.base.pacing import batches, paced
 from feederforge_services.evaluator.formats.matlab_expressions import (
     LONGEST_EXPRESSION,
+    MAX_VALUES,
     NotUnderstoodError,
+    TooManyValuesError,
     Variables,
     parse,
     split_cells,
@@ -73,6 +75,12 @@ def run(file_name: str, text: str) -> Case:
                 f"{file_name}, line {statement.line}: the statement {quoted(statement.text)} is not "
                 "understood. Save the case with MATPOWER's savecase, which writes plain matrices."
             ) from None
+        except TooManyValuesError:
+            raise InputError(
+                f"{file_name}, line {statement.line}: the statements up to here work out more than "
+                f"{MAX_VALUES:,} values. Save the case with MATPOWER's savecase, which writes plain "
+                "matrices."
+            ) from None
     return interpreter.case()
 
 
@@ -106,6 +114,7 @@ class _Interpreter:
 
     def run(self, statement: Statement) -> None:
         """Run one statement, or raise NotUnderstoodError."""
+        self._workspace.budget.begin_statement()
         if statement.text in ("define_constants", "end", "endfunction"):
             return
         if naming := _NAMES_COLUMNS.fullmatch(statement.text):
@@ -145,12 +154,14 @@ class _Interpreter:
             case.bus_names = [string[0][1:-1].replace("''", "'") for string in strings]
 
     def _set_variable(self, variable: str, value: str, statement: Statement) -> None:
-        values = self._workspace.values
+        workspace = self._workspace
         if self._is_plain_matrix(value):
-            values[variable], lines = self._read_matrix(variable, statement.pieces)
+            matrix, lines = self._read_matrix(variable, statement.pieces)
+            workspace.budget.make_room_for_data(matrix.size)
+            workspace.store(variable, matrix)
         else:
-            values[variable] = np.array(self._workspace.value(parse(value)))  # as a copy
-            lines = [statement.line] * len(np.atleast_2d(values[variable]))
+            workspace.store(variable, workspace.value(parse(value)))
+            lines = [statement.line] * len(np.atleast_2d(workspace.values[variable]))
         self._row_lines[variable] = lines
 
     def _is_plain_matrix(self, value: str) -> bool:

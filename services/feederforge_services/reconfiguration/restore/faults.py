@@ -20,12 +20,28 @@ def find_faults(grid: Grid, texts: Sequence[str]) -> list[Fault]:
     """Return the faults that ids, names or mRIDs stand for, or refuse them."""
     found = [_faults_of(grid, text) for text in texts]
     if unknown := [text for text, faults in zip(texts, found, strict=True) if not faults]:
+        _refuse_switches(grid, unknown)
         example = (grid.edges.branches.ids or grid.buses.index.ids)[0]
         raise InputError(
             f"`faults`: the network has no branch or bus {listed(unknown)}. "
             f"Its ids look like {quoted(example)}."
         )
     return [fault for faults in found for fault in faults]
+
+
+def _refuse_switches(grid: Grid, texts: Sequence[str]) -> None:
+    """Refuse a text that stands for a switch, and say where that is."""
+    for text in texts:
+        for switch in grid.switches.index.matches(text):
+            edge = grid.switches.edge[switch]
+            if grid.edges.is_coupler[edge]:
+                place = f"one of its buses, {listed(grid.buses.index.names(grid.edges.ends[edge]))}"
+            else:
+                place = f"its branch, {quoted(grid.edge_ids[edge])}"
+            raise InputError(
+                f"`faults`: {quoted(text)} is a switch, and a fault is on a branch or at a bus. "
+                f"Give {place}."
+            )
 
 
 def _faults_of(grid: Grid, text: str) -> list[Fault]:

@@ -92,7 +92,11 @@ class ReferenceSolver:
                 for _, candidate, snapshot in runs
             ]
             outcomes = resources.workers.call(
-                "solve", packed_frames, binding.is_users_file, all_changes
+                "solve",
+                packed_frames,
+                binding.is_users_file,
+                all_changes,
+                self._conditions.tries_harder,
             )
             return zip(runs, outcomes, strict=True)
 

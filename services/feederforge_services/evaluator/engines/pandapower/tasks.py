@@ -4,6 +4,7 @@ An exception counts as the user's only where pandapower refuses data on purpose,
 reads a file of the user's. Any other is a fault of ours.
 """
 
+import copy
 import pickle
 from collections.abc import Sequence
 from functools import lru_cache
@@ -30,6 +31,17 @@ ATTEMPTS: list[dict[str, Any]] = [
     {"init": "flat"},
     {"init": "dc", "tolerance_mva": 1e-6},
 ]
+# The fast decoupled method, without the options that only Newton-Raphson has.
+DECOUPLED_START: dict[str, Any] = {
+    "algorithm": "fdbx",
+    "init": "dc",
+    "max_iteration": 200,
+    "tolerance_mva": 1e-4,
+    "distributed_slack": False,
+    "enforce_q_lims": False,
+    "tdpf": False,
+    "voltage_depend_loads": False,
+}
 # What pandapower raises over a missing column, an empty cell or a value of the wrong kind.
 DATA_ERRORS = (LookupError, ValueError, TypeError, AttributeError, NotImplementedError)
 
@@ -38,14 +50,22 @@ def warm_up() -> None:
     empty_net()
 
 
-def solve(packed_frames: bytes, is_users_file: bool, runs: list[list[CellChange]]) -> list[Outcome]:
+def solve(
+    packed_frames: bytes,
+    is_users_file: bool,
+    runs: list[list[CellChange]],
+    tries_harder: bool = False,
+) -> list[Outcome]:
     """Run the power flow with each set of changes."""
     net, options = _kept_net(packed_frames)
     outcomes = []
     try:
         for changes in runs:
             with changed(net, changes):
-                outcomes.append(_run(net, options))
+                outcome = _run(net, options, ATTEMPTS)
+                if outcome is None and tries_harder:
+                    outcome = _run_from_decoupled_start(net, options)
+                outcomes.append(outcome)
     except Exception as error:
         _kept_net.cache_clear()  # pandapower may have left elements of its own in the net
         if isinstance(error, DATA_ERRORS) and is_users_file:
@@ -89,8 +109,8 @@ def _refuse_excess_shares(loads: Any, index: Sequence[Any]) -> None:
             )
 
 
-def _run(net: Any, options: dict[str, Any]) -> Outcome:
-    for attempt in ATTEMPTS:
+def _run(net: Any, options: dict[str, Any], attempts: list[dict[str, Any]]) -> Outcome:
+    for attempt in attempts:
         try:
             # Compiling pandapower's own numba code takes longer than it saves on a few runs.
             pandapower.runpp(net, numba=False, max_iteration=30, **attempt, **options)
@@ -101,11 +121,22 @@ def _run(net: Any, options: dict[str, Any]) -> Outcome:
         except (NotImplementedError, ValueError) as error:
             if not (options.get("distributed_slack") and "Distributed slack" in str(error)):
                 raise
-            # It cannot share the slack in a state with separate parts, so each source balances its own.
-            return _run(net, options | {"distributed_slack": False})
+            # It cannot share the slack among separate parts, or without weights, so each source
+            # balances its own. The file's reader warns of both.
+            return _run(net, options | {"distributed_slack": False}, attempts)
         if _is_operating_point(net):
             return _result_tables(net)
     return None
+
+
+def _run_from_decoupled_start(net: Any, options: dict[str, Any]) -> Outcome:
+    """Start Newton-Raphson from the fast decoupled method, which converges from further away."""
+    net = copy.deepcopy(net)  # a run that fails may leave elements of its own in it
+    try:
+        pandapower.runpp(net, numba=False, **(options | DECOUPLED_START))
+    except (pandapower.LoadflowNotConverged, ArithmeticError, RuntimeError, ValueError):
+        return None  # it diverges, meets a singular matrix, or lacks a model for some element
+    return _run(net, options, [{"init": "results"}])
 
 
 def _is_operating_point(net: Any) -> bool:
