@@ -336,3 +336,10 @@ def test_neither_an_id_nor_an_unread_column_shows_the_decimal_mark(suite, tmp_pa
     (tmp_path / "points.csv").write_text(f"id;kind;x;y;Remark\nS;substation;0;0;\n{row}\n")
     with pytest.raises(ff.InputError, match="may be a decimal or thousands"):
         suite.load_site(tmp_path)
+
+
+def test_a_rating_in_kva_holds_across_a_change_of_voltage(suite, tmp_path):
+    buses = "bus,kv,p_kw,q_kvar,is_source\nS,110,0,0,1\nA,20,5000,0,0\n"
+    branches = "branch,from_bus,to_bus,r_ohm,x_ohm,closed,Rating (MVA)\nT,S,A,0.1,0.1,1,10\n"
+    flow = suite.flow(suite.load_network(write_network(tmp_path, buses, branches)))
+    assert flow.max_loading_percent == pytest.approx(50, rel=1e-3)

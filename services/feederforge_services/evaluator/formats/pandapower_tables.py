@@ -12,7 +12,7 @@ from feederforge_services.evaluator.formats.pandapower_options import MODEL_OPTI
 from feederforge_services.tables.json_text import as_number
 from feederforge_services.tables.table import Table, rows_where
 
-ENDLESS_MW = 1e8  # pandapower writes 1e9 for a power without a limit
+PANDAPOWER_NO_LIMIT_MW = 1e8  # pandapower writes 1e9 for a power without a limit
 RATED_CELSIUS = 20  # at which a line has its r_ohm_per_km
 ALPHA_PER_KELVIN = 0.004  # if the lines have no column alpha
 
@@ -39,6 +39,23 @@ class PandapowerTables:
     def ids(self, name: str) -> list[str]:
         """Return the ids of a table's elements, such as "line:12"."""
         return [f"{name}:{index}" for index in paced(self[name].ids("index"))]
+
+    def labels(self, name: str) -> dict[str, list[str]]:
+        """Return the fields `name` and `mrid` of a table's elements.
+
+        An export has the earlier ids as `name`, and any names in `element_name`. Such an id serves
+        as the mRID of an element that has none, so that it still finds the element.
+        """
+        table = self[name]
+        names = table.texts("name")
+        mrids = table.texts("origin_id")  # from pandapower's CGMES converter
+        if "mrid" not in table and "element_name" not in table:
+            return {"name": names, "mrid": mrids}
+        own_labels = zip(table.texts("element_name"), table.texts("mrid"), strict=True)
+        for row, (element_name, mrid) in enumerate(paced(own_labels)):
+            mrids[row] = mrid or mrids[row] or (names[row] if element_name else "")
+            names[row] = element_name or names[row]
+        return {"name": names, "mrid": mrids}
 
     def ids_where(self, name: str, selected: Flags) -> list[str]:
         """Return the ids of the selected rows of a table."""
@@ -71,7 +88,7 @@ def optional_limit(table: Table, column: str, below: float = np.inf) -> Floats:
 def signed_limit(table: Table, column: str) -> Floats:
     """Return a limit on power, with NaN where it is empty, endless or no number."""
     values = np.array([as_number(cell) for cell in paced(table.cells(column))], float)
-    return np.where(abs(values) < ENDLESS_MW, values, np.nan)
+    return np.where(abs(values) < PANDAPOWER_NO_LIMIT_MW, values, np.nan)
 
 
 def phase_angles(table: Table, column: str, with_shifts: bool) -> Floats:

@@ -90,13 +90,15 @@ def _read_branches(network: pb.Network, table: Table, length_km: Floats, bus_tab
     switchable = table.flags("switchable", default=True)
     remote = table.flags("remote", default=False)
     from_buses = table.references("from_bus", kv, bus_table)
-    rating = _rating_a(table, np.array([kv.get(bus, 1) for bus in paced(from_buses)]))
+    to_buses = table.references("to_bus", kv, bus_table)
+    ends = zip(from_buses, to_buses, strict=True)
+    rating = _rating_a(table, np.array([min(kv.get(a, 1), kv.get(b, 1)) for a, b in paced(ends)]))
     add_rows(
         network.lines,
         id=ids,
         name=table.texts("name"),
         from_bus=from_buses,
-        to_bus=table.references("to_bus", kv, bus_table),
+        to_bus=to_buses,
         r_ohm=table.numbers_or_per_km("r_ohm", length_km, sign="not negative"),
         x_ohm=table.numbers_or_per_km("x_ohm", length_km),
         max_a=np.where(rating > 0, rating, np.nan),
@@ -128,7 +130,7 @@ def _closed(table: Table) -> Flags:
 
 
 def _rating_a(table: Table, kv: Floats) -> Floats:
-    """Return each branch's rated current, which is 0 if it has none."""
+    """Return each branch's rated current, which is 0 if it has none. `kv` is its lower voltage."""
     if table.has_instead("max_a", "max_kva"):
         kva = table.numbers("max_kva", 0, "not negative")
         return kva / (np.sqrt(3) * np.maximum(kv, 1e-9))  # a wrong kv is refused with its table
