@@ -8,11 +8,15 @@ from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim import notes
 from feederforge_services.evaluator.formats.cim.model import Model
 from feederforge_services.evaluator.formats.cim.nominal_voltages import container_of
+from feederforge_services.evaluator.formats.cim.notes import Note
 from feederforge_services.evaluator.formats.cim.resources import Resource
 from feederforge_services.evaluator.formats.cim.topology import End, Topology
 from feederforge_services.evaluator.formats.cim.units import Units
 
 RATINGS = ("CurrentLimit", "ApparentPowerLimit")
+VALUES = ("value", "normalValue")
+PERMANENT_KINDS = ("patl", "lowVoltage", "highVoltage")
+THRESHOLD_KIND = "patlt"  # a warning level below the permanent limit
 PERMANENT_FROM_SECONDS = 365 * 86_400
 
 
@@ -50,9 +54,20 @@ class Limits:
         currents = self._limits(owners if takes_common_current else owners[:1], "CurrentLimit")
         powers = self._limits(owners, "ApparentPowerLimit")
         amperes_per_power = self._units.kw / (math.sqrt(3) * kv)
-        ratings = self._values(currents)
-        ratings += [power * amperes_per_power for power in self._values(powers)]
+        ratings = self._continuous(currents)
+        ratings += [power * amperes_per_power for power in self._continuous(powers)]
+        for limit in paced(currents + powers):
+            if (limit.if_known(*VALUES) or 0) < 0:
+                self._note(notes.NEGATIVE_RATING, equipment)
+            elif not ratings and limit.if_positive(*VALUES):
+                self._note(notes.TEMPORARY_LIMITS, equipment)
         return min(ratings, default=None)
+
+    def nameplate(self, owner: Resource, attribute: str, equipment: Resource) -> float | None:
+        """Return a rating that the equipment, or a part of it, states itself."""
+        if (owner.if_known(attribute) or 0) < 0:
+            self._note(notes.NEGATIVE_RATING, equipment)
+        return owner.if_positive(attribute)
 
     def set_voltage_bands(self) -> None:
         """Give each bus the tightest band that is stated for it, or else its voltage level's."""
@@ -76,11 +91,15 @@ class Limits:
         """Name the equipment that has a rating which the network has no place for."""
         for id_ in paced(self._sets):
             owner = self._model.get(id_)
-            if owner is None or not self._values(self._limits([owner], *RATINGS)):
+            if owner is None or not _values(self._limits([owner], *RATINGS)):
                 continue
-            equipment = self._model.get(owner.text("ConductingEquipment")) or owner
+            equipment_id = owner.text("ConductingEquipment") or owner.text("DCConductingEquipment")
+            equipment = self._model.get(equipment_id) or owner
             if equipment.id not in self._rated:
-                self._model.notes.add(notes.LIMITS_NOT_KEPT, equipment.mrid, equipment.name)
+                self._note(notes.LIMITS_NOT_KEPT, equipment)
+
+    def _note(self, note: Note, equipment: Resource) -> None:
+        self._model.notes.add(note, equipment.mrid, equipment.name)
 
     def _limits(self, owners: Iterable[Resource], *kinds: str) -> list[Resource]:
         limits: list[Resource] = []
@@ -90,24 +109,26 @@ class Limits:
                     limits += self._model.referring(limit_set, "OperationalLimitSet", *kinds)
         return limits
 
-    def _values(self, limits: list[Resource]) -> list[float]:
-        """Return the values of the permanent limits, or of all if none is marked as such."""
+    def _continuous(self, limits: list[Resource]) -> list[float]:
+        """Return the values of the permanent limits, or else of the thresholds below them."""
         if not limits:
             return []
-        permanent: list[float] = []
-        others: list[float] = []
+        permanent = []
+        thresholds = []
         for limit in paced(limits):
-            if value := limit.if_positive("value", "normalValue"):
-                limit_type = self._model.follow(limit, "OperationalLimitType")
-                (permanent if _is_permanent(limit_type) else others).append(value)
-        return permanent or others
+            limit_type = self._model.follow(limit, "OperationalLimitType")
+            if limit_type is None or _is_permanent(limit_type):
+                permanent.append(limit)
+            elif _kind(limit_type) == THRESHOLD_KIND:
+                thresholds.append(limit)
+        return _values(permanent) or _values(thresholds)
 
     def _voltages(
         self, limits: list[Resource], level: Resource | None, side: str, kv: float
     ) -> list[float]:
         """Return the "low" or the "high" limits among these, or else that of the voltage level."""
         on_side = [limit for limit in paced(limits) if self._side(limit, kv) == side]
-        if values := self._values(on_side):
+        if values := self._continuous(on_side) or _values(on_side):
             return values
         of_level = level.if_positive(f"{side}VoltageLimit") if level else None
         return [of_level] if of_level else []
@@ -118,7 +139,7 @@ class Limits:
             for word in (_kind(limit_type).removesuffix("Voltage"), limit_type.word("direction")):
                 if word in ("low", "high"):
                     return word
-        value = limit.optional("value", "normalValue") or 0
+        value = limit.if_known(*VALUES) or 0
         return "low" if value * self._units.kv < kv else "high"
 
 
@@ -126,10 +147,18 @@ def _kind(limit_type: Resource) -> str:
     return limit_type.word("kind") or limit_type.word("limitType")
 
 
-def _is_permanent(limit_type: Resource | None) -> bool:
-    if limit_type is None:
-        return True
+def _values(limits: list[Resource]) -> list[float]:
+    return [value for limit in paced(limits) if (value := limit.if_positive(*VALUES))]
+
+
+def _is_permanent(limit_type: Resource) -> bool:
+    """Return whether a type of limit holds for ever: by its kind, its name or its duration."""
     if kind := _kind(limit_type):
-        return kind in ("patl", "lowVoltage", "highVoltage")
-    seconds = limit_type.number("acceptableDuration", math.inf)
-    return limit_type.name.lower() == "patl" or seconds >= PERMANENT_FROM_SECONDS
+        return kind in PERMANENT_KINDS
+    name = limit_type.name.lower()
+    if name == "patl" or limit_type.flag("isInfiniteDuration", default=False):
+        return True
+    if name.startswith("tatl") or not limit_type.flag("isInfiniteDuration", default=True):
+        return False
+    seconds = limit_type.if_known("acceptableDuration")
+    return seconds is None or seconds >= PERMANENT_FROM_SECONDS

@@ -7,7 +7,7 @@ from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim import classes, notes
 from feederforge_services.evaluator.formats.cim.model import Model
 from feederforge_services.evaluator.formats.cim.nodes import ADD_THE_BOUNDARY, Nodes
-from feederforge_services.evaluator.formats.cim.resources import Resource
+from feederforge_services.evaluator.formats.cim.resources import SMALLEST_POSITIVE, Resource
 
 Voltages = dict[Resource, float]  # by node, in the model's unit
 
@@ -55,7 +55,9 @@ def container_of(model: Model, node: Resource) -> Resource | None:
 def _base_voltage(model: Model, owner: Resource | None) -> float | None:
     if owner is None or not owner.text("BaseVoltage"):
         return None
-    return model.require(owner, "BaseVoltage", ADD_THE_BOUNDARY).if_positive("nominalVoltage")
+    base = model.require(owner, "BaseVoltage", ADD_THE_BOUNDARY)
+    voltage = base.number("nominalVoltage", 0)
+    return voltage if voltage >= SMALLEST_POSITIVE else None
 
 
 def _own_voltage(model: Model, node: Resource, topological: Resource | None) -> float | None:

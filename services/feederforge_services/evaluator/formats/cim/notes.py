@@ -1,5 +1,6 @@
 """What the reader tells the user: all that it assumed, approximated or left out."""
 
+from collections import Counter
 from typing import NamedTuple
 
 from feederforge.v1.network_pb2 import Finding
@@ -38,11 +39,17 @@ class Notes:
         return [
             Finding(
                 code=note.code,
-                message=naming(note.message, list(names.values())) if names else note.message,
+                message=naming(note.message, _told_apart(names)) if names else note.message,
                 ids=list(names),
             )
             for note, names in self._names.items()
         ]
+
+
+def _told_apart(names: dict[str, str]) -> list[str]:
+    """Return the names, each with its id if another element has the same one."""
+    counts = Counter(names.values())
+    return [name if counts[name] == 1 else f"{name} ({id_})" for id_, name in names.items()]
 
 
 # What is left out.
@@ -66,6 +73,17 @@ IDLE_AND_UNMODELLED = Note(
     "unmodelled_elements", "{each} cannot be modelled. It is switched off, and is left out."
 )
 LIMITS_NOT_KEPT = Note("limits_not_kept", "The current or power limit of {ids} is not kept.")
+TEMPORARY_LIMITS = Note(
+    "limits_not_kept",
+    "{each} has only temporary limits at a terminal, and those are no continuous rating. Without a "
+    "permanent limit at another terminal, or a ratedS or ratedCurrent, it is unrated: add a PATL.",
+)
+NEGATIVE_RATING = Note("limits_not_kept", "A rating of {ids} is negative, and is not used.")
+LIMIT_ABOVE_NAMEPLATE = Note(
+    "limit_above_nameplate",
+    "Transformer {each} has permanent limits above its ratedS at every winding. Its loading refers "
+    "to those limits.",
+)
 
 # How the files are taken.
 SI_UNITS = Note(

@@ -12,12 +12,13 @@ from feederforge_services.evaluator.formats.cim.documents import (
     Document,
     plain_id,
 )
+from feederforge_services.tables.table import LARGEST
 
-LARGEST_NUMBER = 1e15
 SMALLEST_POSITIVE = 1e-9  # so that no square or quotient leaves the range of a float
 FLAGS = {"true": True, "1": True, "false": False, "0": False}
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
+_NOT_FINITE = re.compile(r"[+-]?(inf|infinity|nan)", re.IGNORECASE)
 
 
 class Resource:
@@ -113,7 +114,7 @@ class Resource:
         for attribute in attributes:
             if text := self.text(attribute):
                 value = float(text) if _NUMBER.fullmatch(text) else math.inf
-                if abs(value) > LARGEST_NUMBER:
+                if abs(value) > LARGEST:
                     self.refuse_value(attribute, "a number with a decimal point, of 1e15 at most")
                 return value
         return None
@@ -134,9 +135,17 @@ class Resource:
             self.refuse_value(attribute, "above zero")
         return value
 
+    def if_known(self, *attributes: str) -> float | None:
+        """Return a number as `optional` does, but pass over a placeholder for "no limit"."""
+        for attribute in attributes:
+            text = self.text(attribute)
+            if text and not _is_placeholder(text):
+                return self.optional(attribute)
+        return None
+
     def if_positive(self, *attributes: str) -> float | None:
         """Return a rating or a voltage, or None. Exporters write 0 for one that they do not know."""
-        value = self.optional(*attributes)
+        value = self.if_known(*attributes)
         return value if value is not None and value >= SMALLEST_POSITIVE else None
 
     def refuse_value(self, attribute: str, expected: str) -> NoReturn:
@@ -149,3 +158,10 @@ class Resource:
         stating = [part.document for part in self.descriptions if attribute in part.values]
         document = stating[-1] if stating else self.document
         raise InputError(f"{document.name}: {self.label} {problem}")
+
+
+def _is_placeholder(text: str) -> bool:
+    """Return whether this is infinite, NaN, or as large as the largest float of some tool."""
+    if _NUMBER.fullmatch(text):
+        return abs(float(text)) > LARGEST
+    return bool(_NOT_FINITE.fullmatch(text))

@@ -152,7 +152,7 @@ def _rank(infeed: Infeed, is_reference: bool) -> tuple[float, bool, bool, float]
         infeed.priority if _has_priority(infeed) else math.inf,
         not is_reference,
         infeed.equipment.kind == "SynchronousMachine",
-        -infeed.equipment.number("ratedS", 0),
+        -(infeed.equipment.if_positive("ratedS") or 0),
     )
 
 

@@ -31,8 +31,8 @@ class State:
         for node, bus in paced(topology.buses.items()):
             topological = topology.nodes.topological.get(node, node)
             if result := self._result(topological, "TopologicalNode", "SvVoltage", "v"):
-                voltage_pu = self.per_unit(result.number("v", 0), bus)
-                self.voltages[bus.id] = Voltage(voltage_pu, result.optional("angle"))
+                voltage_pu = self.per_unit(result.if_known("v") or 0, bus)
+                self.voltages[bus.id] = Voltage(voltage_pu, result.if_known("angle"))
         # Without a solution, exporters write only the voltages that are held, or no angles.
         self.is_solved = any(
             voltage.pu > 0 and voltage.angle_degree for voltage in paced(self.voltages.values())

@@ -54,7 +54,11 @@ def _add_switch(conversion: Conversion, equipment: Resource) -> bool:
     if not ends:
         conversion.next_id("switch")
         return False
-    ratings = [equipment.if_positive("ratedCurrent"), conversion.limits.max_a(equipment, ends)]
+    limits = conversion.limits
+    ratings = [
+        limits.nameplate(equipment, "ratedCurrent", equipment),
+        limits.max_a(equipment, ends),
+    ]
     switch = conversion.add(
         conversion.network.switches,
         "switch",

@@ -6,6 +6,7 @@ base those of different windings simply add.
 
 import cmath
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -77,7 +78,7 @@ def _windings(conversion: Conversion, changers: TapChangers, equipment: Resource
         terminals = conversion.topology.terminals(resource)  # only CIM14's windings have their own
         terminal = terminals[0] if terminals else model.follow(resource, "Terminal")
         if end := conversion.topology.end(terminal):
-            rated = resource.if_positive("ratedS")
+            rated = conversion.limits.nameplate(resource, "ratedS", equipment)
             winding = _Winding(
                 resource,
                 end,
@@ -193,9 +194,11 @@ def _add_two_windings(
         r_percent=percent.real,
         x_percent=percent.imag,
         shift_degree=clock * DEGREES_PER_CLOCK_HOUR,
-        max_kva=_max_kva(conversion, equipment, windings),
         out_of_service=not conversion.is_on(equipment, [high.end, low.end]),
     )
+    nameplates_kva = [high.rated_kva or low.rated_kva, low.rated_kva or high.rated_kva]
+    ratings_kva = _ratings_kva(conversion, equipment, windings, nameplates_kva)
+    _set_rating(conversion, unit, _least(ratings_kva), _least(nameplates_kva))
     _set_tap(unit, high.tap, on_hv_side=True)
     _set_tap(unit, low.tap, on_hv_side=False)
     return unit
@@ -220,9 +223,11 @@ def _add_three_windings(
         name=equipment.name,
         mrid=equipment.mrid,
     )
-    for leg, winding in zip(legs, windings, strict=True):
+    nameplates_kva = [winding.rated_kva for winding in windings]
+    ratings_kva = _ratings_kva(conversion, equipment, windings, nameplates_kva)
+    for leg, winding, rating_kva in zip(legs, windings, ratings_kva, strict=True):
         is_first = winding is windings[0]
-        leg.max_kva = _max_kva(conversion, equipment, [winding])
+        _set_rating(conversion, leg, rating_kva, winding.rated_kva)
         leg.out_of_service = not conversion.is_on(equipment, [winding.end])
         if not is_first:
             leg.shift_degree = (winding.clock - windings[0].clock) * DEGREES_PER_CLOCK_HOUR
@@ -244,16 +249,41 @@ def _set_tap(unit: Transformer, tap: Tap, *, on_hv_side: bool) -> None:
         unit.shift_degree -= math.degrees(angle)
 
 
-def _max_kva(conversion: Conversion, equipment: Resource, windings: list[_Winding]) -> float:
-    """Return the lowest limit of these windings, or else the rated power, or 0 for unrated."""
-    rated_kva = next((winding.rated_kva for winding in windings if winding.rated_kva), 0)
-    limits_kva = []
-    for winding in windings:
-        is_first = _end_number(winding.resource) <= 1
-        amperes = conversion.limits.max_a_at(
-            equipment, winding.end, winding.kv, takes_common_current=is_first
-        )
-        if amperes:
-            limits_kva.append(math.sqrt(3) * winding.kv * amperes)
-    limit_kva = min(limits_kva, default=rated_kva)
-    return rated_kva if math.isclose(limit_kva, rated_kva, rel_tol=SAME_RATING) else limit_kva
+def _ratings_kva(
+    conversion: Conversion,
+    equipment: Resource,
+    windings: list[_Winding],
+    nameplates_kva: list[float | None],
+) -> list[float | None]:
+    """Return what each winding may carry.
+
+    Limits raise the nameplate only if every winding has one. One at a single terminal may well be
+    that of the bay.
+    """
+    limits_kva = [_limit_kva(conversion, equipment, winding) for winding in windings]
+    if all(limits_kva):
+        return limits_kva
+    return [_least(pair) for pair in zip(limits_kva, nameplates_kva, strict=True)]
+
+
+def _limit_kva(conversion: Conversion, equipment: Resource, winding: _Winding) -> float | None:
+    is_first = _end_number(winding.resource) <= 1
+    amperes = conversion.limits.max_a_at(
+        equipment, winding.end, winding.kv, takes_common_current=is_first
+    )
+    return math.sqrt(3) * winding.kv * amperes if amperes else None
+
+
+def _least(ratings: Iterable[float | None]) -> float | None:
+    return min(filter(None, ratings), default=None)
+
+
+def _set_rating(
+    conversion: Conversion, unit: Transformer, kva: float | None, nameplate_kva: float | None
+) -> None:
+    unit.max_kva = kva or 0
+    if kva and nameplate_kva:
+        if math.isclose(kva, nameplate_kva, rel_tol=SAME_RATING):
+            unit.max_kva = nameplate_kva
+        elif kva > nameplate_kva:
+            conversion.note(notes.LIMIT_ABOVE_NAMEPLATE, unit)

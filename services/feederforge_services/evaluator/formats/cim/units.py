@@ -41,5 +41,5 @@ def _is_in_volts(model: Model) -> bool:
     if model.is_cgmes:
         return False
     # 400 may be either, so the powers decide.
-    powers = (element.optional("p", "ratedS") or 0 for element in model.all(*RATED_KINDS))
+    powers = (element.if_known("p", "ratedS") or 0 for element in model.all(*RATED_KINDS))
     return bool(model.count("IEC61970CIMVersion")) or max(powers, default=0) > HIGHEST_MW
