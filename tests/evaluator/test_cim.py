@@ -416,6 +416,7 @@ def test_an_export_in_volts_watts_and_metres_is_told_by_its_figures():
     cim.line("line", a, b, r=0.02, x=0.01, length=100)
     cim.load("load", b, p=30_000, q=0)
     cim.load("solar", b, 5000, 0, "PowerElectronicsConnection")  # as OpenDSS signs it
+    cim.add("PhotoVoltaicUnit", "panels", PowerElectronicsConnection="solar")
     network, findings = read_cim(cim.one_file())
     assert (network.buses[0].nominal_kv, network.lines[0].length_km) == pytest.approx((0.4, 0.1))
     assert (network.loads[0].p_kw, network.generators[0].p_kw) == pytest.approx((30, 5))

@@ -171,3 +171,90 @@ def test_the_frequency_is_the_models_or_is_said_to_be_assumed():
     network, findings = read_cim(cim)
     assert network.frequency_hz == 60
     assert noted(findings, "frequency_assumed") is None
+
+
+def test_a_grid_connection_on_standby_is_a_source_without_any_load():
+    cim = one_line()
+    cim.grid("standby", cim.node("c"), priority=2)
+    cim.switch("tie", "b", "c", is_open=True)
+    network, findings = read_cim(cim)
+    assert [source.id for source in network.sources] == ["ext_grid:0", "gen:0"]
+    assert noted(findings, "slack_assumed") == ["gen:0"]
+
+
+def test_set_points_count_before_sv_with_or_without_a_header():
+    cim = solved_line()
+    cim.set("grid.control", "SSH", targetValue=21)
+    for files in (cim.files(), cim.one_file()):
+        network, findings = read_cim(files)
+        assert network.sources[0].voltage_pu == 1.05
+        assert noted(findings, "sv_mismatch")
+
+
+def test_a_target_that_gives_way_to_sv_is_named():
+    cim = solved_line()
+    cim.set("load", "SSH", p=None, q=None)
+    network, findings = read_cim(cim.one_file())
+    assert network.sources[0].voltage_pu == 1.02
+    assert noted(findings, "target_not_used") == ["ext_grid:0"]
+    cim.set("grid.control", "SSH", targetValue=20.4)
+    assert noted(read_cim(cim.one_file())[1], "target_not_used") is None
+
+
+def test_a_source_with_limits_is_named_and_so_is_a_load_that_breaks_them():
+    cim = one_line()
+    cim.set("grid", minP=-5, maxP=5)
+    assert noted(read_cim(cim)[1], "limits_not_kept") == ["ext_grid:0"]
+    cim.set("grid", maxP=1)
+    assert noted(read_cim(cim)[1], "source_limit_broken") == ["ext_grid:0"]
+    cim.set("grid", minP=0, maxP=5)
+    cim.load("solar", "b", -3, 0, "PowerElectronicsConnection")
+    assert noted(read_cim(cim)[1], "source_limit_broken") == ["ext_grid:0"]
+
+
+def add_inverter(cim, id_, p, unit=None, **attributes):
+    cim.load(id_, "b", p, 0, "PowerElectronicsConnection", **attributes)
+    if unit:
+        cim.add(unit, f"{id_}.unit", PowerElectronicsConnection=id_)
+
+
+def test_signs_are_reversed_on_clear_evidence_and_each_is_named():
+    cim = one_line()
+    add_inverter(cim, "solar", 0.4, "PhotoVoltaicUnit")
+    add_inverter(cim, "other", 0.1)
+    network, findings = read_cim(cim.one_file())
+    assert [generator.p_kw for generator in network.generators] == [400, 100]
+    assert noted(findings, "signs_assumed") == ["sgen:0", "sgen:1"]
+
+
+@pytest.mark.parametrize(
+    ("solar_mw", "rated_mva", "other_mw"),
+    [(0, None, 1.5), (0.001, None, 1), (0.001, 0.5, 0), (1, None, -0.4)],
+    ids=["a charger", "too little evidence", "on standby", "both signs"],
+)
+def test_without_clear_evidence_cims_signs_hold_and_what_draws_is_named(
+    solar_mw, rated_mva, other_mw
+):
+    cim = one_line()
+    add_inverter(cim, "solar", solar_mw, "PhotoVoltaicUnit", ratedS=rated_mva)
+    add_inverter(cim, "other", other_mw)
+    network, findings = read_cim(cim.one_file())
+    assert [-generator.p_kw / 1e3 for generator in network.generators] == [solar_mw, other_mw]
+    drawing = [generator.id for generator in network.generators if generator.p_kw < 0]
+    assert noted(findings, "signs_assumed") == drawing
+
+
+def test_an_inverter_is_off_if_all_its_units_are():
+    cim = one_line(version="3.0")
+    add_inverter(cim, "solar", -0.4, "PhotoVoltaicUnit")
+    cim.set("solar.unit", "SSH", inService=False)
+    assert read_cim(cim)[0].generators[0].out_of_service
+
+
+def test_a_status_in_sv_is_compared_with_ssh():
+    cim = one_line(version="3.0")
+    cim.add("SvStatus", "status", "SV", ConductingEquipment="load", inService=False)
+    network, findings = read_cim(cim)
+    assert not network.loads[0].out_of_service
+    assert noted(findings, "sv_position_not_used") == ["load"]
+    assert noted(findings, "classes_not_read") is None

@@ -33,7 +33,7 @@ def compare(conversion: Conversion) -> None:
         if generator.voltage_pu and not generator.out_of_service:
             held[grid.buses.index.position[generator.bus]] = generator.voltage_pu
 
-    rests_on_sv = not model.has_ssh and model.notes.has(notes.POWER_FROM_SV)
+    rests_on_sv = conversion.state.gives_the_powers and model.notes.has(notes.POWER_FROM_SV)
     is_result = (stated > 0) & (held == 0) & ~grid.buses.is_source
     if not is_result.any() and not conversion.state.is_solved:
         if rests_on_sv and (stated == 0).any():

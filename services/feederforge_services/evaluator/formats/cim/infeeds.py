@@ -1,71 +1,127 @@
 """Reads grid connections, synchronous machines, inverters and equivalent injections."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
-from feederforge.v1.network_pb2 import Source
+from feederforge.v1.network_pb2 import Network, Source
 from feederforge_services.base.pacing import paced
-from feederforge_services.evaluator.formats.cim import classes, notes, powers, slack
+from feederforge_services.evaluator.formats.cim import notes, powers, signs, slack
 from feederforge_services.evaluator.formats.cim.conversion import Conversion
 from feederforge_services.evaluator.formats.cim.lines import IMPEDANCE_BASE_KVA
 from feederforge_services.evaluator.formats.cim.resources import Resource
-from feederforge_services.evaluator.formats.cim.slack import Infeed
-from feederforge_services.evaluator.formats.cim.topology import busbar_groups
+from feederforge_services.evaluator.formats.cim.slack import Infeed, Role
+from feederforge_services.evaluator.formats.cim.topology import busbar_groups, islands
 
-FIXED_EXCHANGES = ("ward", "storage")  # which profiles do not scale
-GENERATING = ("SynchronousMachine", "PowerElectronicsConnection")
+POWER_LIMITS = ("minP", "maxP", "minQ", "maxQ")
+SAME_VOLTAGE_PU = 1e-3
 
 
-def read(conversion: Conversion) -> None:
-    """Add the sources, the generators and the storages. The branches and loads come first."""
+def read(conversion: Conversion) -> list[tuple[Infeed, Source]]:
+    """Add the sources, the generators and the storages, and return the sources.
+
+    The branches and the loads come first.
+    """
     infeeds = slack.infeeds_of(conversion)
     _switch_off_paired_boundary_injections(conversion, infeeds)
-    is_output_positive = _is_output_positive(conversion, infeeds)
+    is_output_positive = signs.is_output_positive(conversion, infeeds)
     group = busbar_groups(conversion.network)
-    source_count = sum(infeed.is_source for infeed in paced(infeeds))
+    is_alone = sum(infeed.role.is_source for infeed in paced(infeeds)) == 1
+    sources = []
     for infeed in paced(infeeds):
-        if infeed.is_source:
-            _add_source(conversion, infeed, group, is_alone=source_count == 1)
-            continue
-        power = powers.drawn(conversion, infeed.equipment, infeed.end)
-        if is_output_positive and power.origin is None and infeed.equipment.kind in GENERATING:
-            power = power._replace(kva=-power.kva)
-        _add_generator(conversion, infeed, power, group)
+        if infeed.role.is_source:
+            sources.append((infeed, _add_source(conversion, infeed, group, is_alone=is_alone)))
+        else:
+            _add_generator(conversion, infeed, group, is_output_positive=is_output_positive)
+    return sources
+
+
+def note_power_limits(conversion: Conversion, sources: list[tuple[Infeed, Source]]) -> None:
+    """Name the sources whose power is limited. All that draws or feeds must be in the network."""
+    limited = [
+        (infeed, source)
+        for infeed, source in paced(sources)
+        if infeed.is_on
+        and infeed.kind != slack.MACHINE
+        and any(map(infeed.equipment.if_known, POWER_LIMITS))
+    ]
+    if not limited:
+        return
+    island = islands(conversion.network)
+    demand_kw = _net_demand_kw(conversion.network, island)
+    source_counts = Counter(island[source.bus] for infeed, source in paced(sources) if infeed.is_on)
+    for infeed, source in paced(limited):
+        label = island[source.bus]
+        supplied = demand_kw[label] / conversion.units.kw
+        is_broken = source_counts[label] == 1 and _is_outside_limits(infeed.equipment, supplied)
+        conversion.note(notes.SOURCE_LIMIT_BROKEN if is_broken else notes.SOURCE_LIMITS, source)
+
+
+def _net_demand_kw(network: Network, island: dict[str, int]) -> dict[int, float]:
+    """Return what each island draws, without its losses."""
+    demand_kw: dict[int, float] = defaultdict(float)
+    drawing: list[Any] = [*network.loads, *network.storages, *network.shunts]
+    for element in paced(drawing):
+        if not element.out_of_service:
+            demand_kw[island[element.bus]] += element.p_kw
+    for generator in paced(network.generators):
+        if not generator.out_of_service:
+            demand_kw[island[generator.bus]] -= generator.p_kw
+    return demand_kw
+
+
+def _is_outside_limits(equipment: Resource, supplied: float) -> bool:
+    least = equipment.if_known("minP")
+    most = equipment.if_known("maxP")
+    if not least and not most:
+        return False
+    return (least is not None and supplied < least) or (most is not None and supplied > most)
 
 
 def _add_generator(
-    conversion: Conversion, infeed: Infeed, power: powers.Power, group: dict[str, int]
+    conversion: Conversion, infeed: Infeed, group: dict[str, int], *, is_output_positive: bool
 ) -> None:
     network = conversion.network
-    is_exchange = infeed.table in FIXED_EXCHANGES
-    kva = power.kva if is_exchange else -power.kva
+    equipment = infeed.equipment
+    power = powers.drawn(conversion, equipment, infeed.end)
+    is_in_doubt = signs.is_in_doubt(conversion, infeed, power)
+    is_flipped = is_in_doubt and is_output_positive
+    drawn_kva = -power.kva if is_flipped else power.kva
+    is_exchange = infeed.role is Role.EXCHANGE
+    kva = drawn_kva if is_exchange else -drawn_kva
     element = conversion.add(
         network.storages if is_exchange else network.generators,
-        infeed.table,
-        infeed.equipment,
+        slack.id_prefix(conversion.model, infeed),
+        equipment,
         bus=infeed.end.bus.id,
         p_kw=kva.real,
         q_kvar=kva.imag,
         out_of_service=not infeed.is_on,
     )
-    powers.note_origin(conversion, element, power, needs_q=not infeed.holds_voltage)
-    powers.note_phases(conversion, element, infeed.equipment, infeed.end)
-    if infeed.holds_voltage:
+    may_feed = is_in_doubt and signs.direction(conversion.model, equipment) != signs.DRAWS
+    if is_flipped and kva:
+        conversion.note(notes.OUTPUT_POSITIVE, element)
+    elif may_feed and drawn_kva.real > 0:
+        conversion.note(notes.TAKEN_AS_DRAWING, element)
+
+    regulates = infeed.role is Role.REGULATING
+    powers.note_origin(conversion, element, power, needs_q=not regulates)
+    powers.note_phases(conversion, element, equipment, infeed.end)
+    if regulates:
         element.voltage_pu = _held_voltage_pu(conversion, infeed, element, group)
         if infeed.is_on:
             conversion.note(notes.Q_LIMITS, element)
     else:
-        conversion.note_frozen_control(infeed.equipment, "RegulatingControl", element)
+        conversion.note_frozen_control(equipment, "RegulatingControl", element)
 
 
 def _add_source(
     conversion: Conversion, infeed: Infeed, group: dict[str, int], *, is_alone: bool
-) -> None:
+) -> Source:
     equipment = infeed.equipment
-    source = conversion.add(
+    source: Source = conversion.add(
         conversion.network.sources,
-        infeed.table,
+        slack.id_prefix(conversion.model, infeed),
         equipment,
         bus=infeed.end.bus.id,
         out_of_service=not infeed.is_on,
@@ -76,9 +132,11 @@ def _add_source(
     elif equipment.kind == slack.GRID or not is_alone:
         source.angle_degree = conversion.state.angle_degree(infeed.end.bus)
     if infeed.is_on:
-        conversion.note(notes.SLACK_ASSUMED if infeed.is_assumed_source else notes.SLACK, source)
+        is_stated = infeed.role is Role.STATED_SOURCE
+        conversion.note(notes.SLACK if is_stated else notes.SLACK_ASSUMED, source)
     if equipment.kind == "EnergySource":
         _put_behind_its_impedance(conversion, infeed, source)
+    return source
 
 
 def _put_behind_its_impedance(conversion: Conversion, infeed: Infeed, source: Source) -> None:
@@ -112,18 +170,28 @@ def _held_voltage_pu(
     bus = infeed.end.bus
     if set_point := infeed.equipment.if_positive("voltageMagnitude"):
         return state.per_unit(set_point, bus)
-    solved_pu = state.voltage_pu(bus)
-    if solved_pu and state.is_solved and not conversion.model.has_ssh:
-        return solved_pu  # the powers are SV's too, and a machine may have been at its limit
-
-    target = infeed.equipment.if_positive("regulationTarget") if infeed.holds_voltage else None
+    target = None
     controlled = None
-    if infeed.control:
-        target = infeed.control.if_positive("targetValue")
-        controlled = conversion.topology.end(conversion.model.follow(infeed.control, "Terminal"))
-    if target and controlled and group[controlled.bus.id] != group[bus.id]:
+    if control := infeed.control.of_voltage:
+        target = control.if_positive("targetValue")
+        controlled = conversion.topology.end(conversion.model.follow(control, "Terminal"))
+    elif infeed.equipment.flag("regulationStatus", default=False):
+        target = infeed.equipment.if_positive("regulationTarget")
+    remote_bus = (
+        controlled.bus if controlled and group[controlled.bus.id] != group[bus.id] else None
+    )
+
+    solved_pu = state.voltage_pu(bus)
+    if solved_pu and state.is_solved and state.gives_the_powers:
+        # The machine may have been at its limit, and SV's powers fit only SV's voltage.
+        target_bus = remote_bus or bus
+        reached_pu = state.voltage_pu(target_bus) or 0
+        if target and abs(state.per_unit(target, target_bus) - reached_pu) > SAME_VOLTAGE_PU:
+            conversion.note(notes.TARGET_NOT_USED, element)
+        return solved_pu
+    if target and remote_bus:
         conversion.note(notes.REMOTE_CONTROL, element)
-        return solved_pu or state.per_unit(target, controlled.bus)
+        return solved_pu or state.per_unit(target, remote_bus)
     if target:
         return state.per_unit(target, bus)
     if solved_pu is None:
@@ -146,33 +214,3 @@ def _switch_off_paired_boundary_injections(conversion: Conversion, infeeds: list
                 conversion.model.notes.add(
                     notes.BOUNDARY_INJECTIONS, equipment.mrid, equipment.name
                 )
-
-
-def _is_output_positive(conversion: Conversion, infeeds: list[Infeed]) -> bool:
-    """Return whether the model states generation as positive, as exports from OpenDSS do.
-
-    CIM counts power into the equipment as positive, and CGMES is taken to keep to that.
-    """
-    if conversion.model.is_cgmes:
-        return False
-    output_kw = 0.0
-    for infeed in paced(infeeds):
-        if infeed.equipment.kind in GENERATING:
-            power = powers.drawn(conversion, infeed.equipment, infeed.end)
-            if power.origin is None:
-                output_kw += power.kva.real * _direction(conversion, infeed.equipment)
-    if output_kw > 0:
-        conversion.model.notes.add(notes.GENERATOR_SIGNS)
-    return output_kw > 0
-
-
-def _direction(conversion: Conversion, equipment: Resource) -> int:
-    """Return 1 for what is said to feed in, -1 for what is said to draw, and else 0."""
-    if equipment.kind == "SynchronousMachine":
-        mode = equipment.word("operatingMode") or equipment.word("type")
-        return {"": 1, "generator": 1, "motor": -1}.get(mode, 0)
-    units = conversion.model.referring(equipment, equipment.kind, *classes.INVERTER_UNITS)
-    for unit in paced(units):
-        if unit.kind == "BatteryUnit":
-            return {"discharging": 1, "charging": -1}.get(unit.word("batteryState"), 0)
-    return 1

@@ -77,9 +77,9 @@ def read_asynchronous_machines(conversion: Conversion) -> None:
 
 
 def read_state_injections(conversion: Conversion) -> None:
-    """Add the power that SV has at a node without any equipment, unless SSH gives the state."""
+    """Add the power that SV has at a node without any equipment, unless there are set points."""
     model = conversion.model
-    if model.has_ssh or not model.count("SvInjection"):
+    if conversion.state.has_set_points or not model.count("SvInjection"):
         return
     topology = conversion.topology
     bus_of = {

@@ -65,6 +65,7 @@ class Model:
                 self._add(description)
         self._sort_by_kind()
         self._add_inverse_references()
+        # By the headers. A file without one may have set points all the same.
         self.has_ssh = any(document.is_ssh for document in self.documents)
         self.is_cgmes = any(document.profiles for document in self.documents)
 

@@ -90,10 +90,15 @@ SI_UNITS = Note(
     "units_assumed", "The values are taken to be in V, W and m, and not in CGMES's kV, MW and km."
 )
 PER_UNIT_VOLTAGE = Note("units_assumed", "The voltage stated for {ids} is taken to be per unit.")
-GENERATOR_SIGNS = Note(
+OUTPUT_POSITIVE = Note(
     "signs_assumed",
-    "Generators and inverters state their output as positive, against CIM's rule. It is taken "
-    "as fed in.",
+    "The generators seem to state their output as positive, against CIM's rule. So the sign of the "
+    "power of {ids} is assumed to be reversed. Check that.",
+)
+TAKEN_AS_DRAWING = Note(
+    "signs_assumed",
+    "{each} has a positive p, and is assumed to draw that power, by CIM's rule. If it feeds in, "
+    "make its p negative.",
 )
 FREQUENCY = Note("frequency_assumed", "No frequency is stated, so 50 Hz is assumed.")
 CHARGING_AT_60_HZ = Note(
@@ -122,6 +127,10 @@ NORMAL_STATE = Note(
 OTHER_POSITION_IN_SV = Note(
     "sv_position_not_used", "SV has {each} at another position than SSH. That of SSH is taken."
 )
+OTHER_STATUS_IN_SV = Note(
+    "sv_position_not_used",
+    "SV and SSH differ on whether {each} is in service. SSH is followed.",
+)
 SV_NOT_SOLVED = Note(
     "sv_not_solved",
     "SV holds no solved power flow, so the powers taken from it may be placeholders. Run a power "
@@ -142,6 +151,19 @@ SLACK_ASSUMED = Note(
 )
 VOLTAGE_ASSUMED = Note(
     "voltage_assumed", "No plausible voltage is stated for {ids}. It holds 1 pu."
+)
+TARGET_NOT_USED = Note(
+    "target_not_used",
+    "The voltage target of {ids} differs from SV. The powers are SV's, so SV's voltage is held.",
+)
+SOURCE_LIMITS = Note(
+    "limits_not_kept",
+    "Source {each} supplies whatever is drawn: its limits on P and Q are not kept.",
+)
+SOURCE_LIMIT_BROKEN = Note(
+    "source_limit_broken",
+    "As stored, source {each} must supply a power outside its minP and maxP. No result keeps to "
+    "those limits.",
 )
 SOURCE_IMPEDANCE = Note(
     "source_impedance_not_used", "The short-circuit impedance of {ids} is not used: it is ideal."

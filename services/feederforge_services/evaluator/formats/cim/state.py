@@ -5,7 +5,7 @@ from typing import NamedTuple
 from feederforge.v1.network_pb2 import Bus
 from feederforge_services.base.errors import InputError
 from feederforge_services.base.pacing import paced
-from feederforge_services.evaluator.formats.cim import notes
+from feederforge_services.evaluator.formats.cim import classes, notes
 from feederforge_services.evaluator.formats.cim.model import Model
 from feederforge_services.evaluator.formats.cim.resources import Resource
 from feederforge_services.evaluator.formats.cim.topology import Topology
@@ -37,6 +37,10 @@ class State:
         self.is_solved = any(
             voltage.pu > 0 and voltage.angle_degree for voltage in paced(self.voltages.values())
         )
+        loads = model.all(*classes.CONSUMERS, "EnergyConsumerPhase")
+        self.has_set_points = model.has_ssh or any(load.text("p") for load in loads)
+        has_powers = bool(model.count("SvPowerFlow") or model.count("SvInjection"))
+        self.gives_the_powers = has_powers and not self.has_set_points
 
     def per_unit(self, voltage: float, bus: Bus) -> float:
         """Return a stated voltage in per unit. It may be in volts, or in per unit already."""
@@ -98,12 +102,16 @@ class State:
 
     def in_service(self, equipment: Resource) -> bool:
         """Return whether equipment is in service: by SSH, or else by SV, or else normally."""
-        if equipment.text("inService") or self._model.has_ssh:
-            return equipment.flag("inService", equipment.flag("normallyInService", default=True))
+        normally = equipment.flag("normallyInService", default=True)
         status = self._result(equipment, "ConductingEquipment", "SvStatus", "inService")
-        if status:
-            return status.flag("inService", default=True)
-        return equipment.flag("normallyInService", default=True)
+        in_sv = status.flag("inService", default=True) if status else None
+        if not equipment.text("inService") and not self._model.has_ssh:
+            return normally if in_sv is None else in_sv
+        # SvStatus is false for equipment that is merely dead too, so SSH's silence overrides it.
+        in_ssh = equipment.flag("inService", normally)
+        if in_sv not in (None, in_ssh):
+            self._model.notes.add(notes.OTHER_STATUS_IN_SV, equipment.mrid, equipment.name)
+        return in_ssh
 
     def _result(self, owner: Resource, link: str, kind: str, *attributes: str) -> Resource | None:
         """Return an object's one result of a class. Any others must agree with it."""
