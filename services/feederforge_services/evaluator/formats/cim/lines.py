@@ -1,13 +1,12 @@
 """Reads lines, series compensators and equivalent branches."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from feederforge_services.base.errors import quoted
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim import classes, notes, phases
 from feederforge_services.evaluator.formats.cim.conversion import Conversion
 from feederforge_services.evaluator.formats.cim.resources import Resource
-from feederforge_services.evaluator.formats.cim.topology import End
 
 ASSUMED_LENGTH_KM = 1.0
 IMPEDANCE_BASE_KVA = 1000.0
@@ -49,7 +48,6 @@ def read_lines(conversion: Conversion) -> dict[str, str]:
             conversion.note(notes.LENGTH_ASSUMED, line)
         if section.is_from_matrix:
             conversion.note(notes.BALANCED_MATRIX, line)
-        _note_mixed_voltages(conversion, line, ends)
 
         disconnected = [end.bus.id for end in ends if not end.is_connected]
         if len(disconnected) == 1 and section.siemens and conversion.state.in_service(segment):
@@ -86,12 +84,6 @@ def read_impedances(conversion: Conversion) -> None:
             if reverse_ohm != complex(r_ohm, x_ohm):
                 impedance.reverse_r_pu = reverse_ohm.real / base_ohm
                 impedance.reverse_x_pu = reverse_ohm.imag / base_ohm
-            _note_mixed_voltages(conversion, impedance, ends)
-
-
-def _note_mixed_voltages(conversion: Conversion, branch: Any, ends: list[End]) -> None:
-    if ends[0].bus.nominal_kv != ends[1].bus.nominal_kv:
-        conversion.note(notes.MIXED_VOLTAGES, branch)
 
 
 def _pi_section(

@@ -22,6 +22,11 @@ class _Shares(NamedTuple):
     def factor(self, voltage_pu: float) -> float:
         return 1 + self.impedance * (voltage_pu**2 - 1) + self.current * (voltage_pu - 1)
 
+    def at(self, voltage_pu: float) -> "_Shares":
+        """Return the fractions of the power that is drawn at this voltage."""
+        factor = self.factor(voltage_pu) or 1
+        return _Shares(self.impedance * voltage_pu**2 / factor, self.current * voltage_pu / factor)
+
 
 class _Response(NamedTuple):
     p: _Shares = _Shares()
@@ -31,8 +36,11 @@ class _Response(NamedTuple):
 CONSTANT_POWER = _Response()
 
 
-def apply(conversion: Conversion, consumers: list[Consumer]) -> None:
-    """Set the loads' voltage dependence. All that draws or feeds power must be in the network."""
+def apply(conversion: Conversion, consumers: list[Consumer], bases_kv: dict[str, float]) -> None:
+    """Set the loads' voltage dependence. All that draws or feeds power must be in the network.
+
+    `bases_kv` has the buses whose per-unit base is going to change.
+    """
     dependent = []
     for consumer in paced(consumers):
         characteristic = conversion.model.follow(consumer.equipment, "LoadResponse")
@@ -52,8 +60,22 @@ def apply(conversion: Conversion, consumers: list[Consumer]) -> None:
     for consumer, _ in paced(dependent):
         conversion.note(notes.RESPONSE_USED if is_used else notes.RESPONSE_NOT_USED, consumer.load)
     if dependent and is_used:
-        responses = {consumer.load.id: response for consumer, response in paced(dependent)}
+        responses = {
+            consumer.load.id: _rebase(consumer, response, bases_kv)
+            for consumer, response in paced(dependent)
+        }
         _set_shares_by_bus(conversion, responses)
+
+
+def _rebase(consumer: Consumer, response: _Response, bases_kv: dict[str, float]) -> _Response:
+    """Give a load its power at its bus's new base, and return its response from there."""
+    bus = consumer.end.bus
+    if bus.id not in bases_kv:
+        return response
+    voltage_pu = bases_kv[bus.id] / bus.nominal_kv
+    consumer.load.p_kw *= response.p.factor(voltage_pu)
+    consumer.load.q_kvar *= response.q.factor(voltage_pu)
+    return _Response(response.p.at(voltage_pu), response.q.at(voltage_pu))
 
 
 def _shares(characteristic: Resource, power: str) -> _Shares:

@@ -218,9 +218,19 @@ BALANCED_MATRIX = Note(
     "less the mean mutual one, with any neutral earthed at both ends.",
 )
 LENGTH_ASSUMED = Note("length_assumed", "Line {each} has no length, and counts as 1 km long.")
-MIXED_VOLTAGES = Note(
+SAME_LEVEL = Note(
     "mixed_voltages",
-    "{each} joins buses of different nominal voltages, and acts as a transformer at their ratio.",
+    "{each} joins buses of different nominal voltages. The kV carry over, on one per-unit base.",
+)
+TWO_LEVELS = Note(
+    "mixed_voltages",
+    "{each} joins buses whose nominal voltages are over 15 % apart. It is assumed to act as a "
+    "transformer at their ratio, with any ohms on the side of its first terminal.",
+)
+RATIO_IN_SHUNT = Note(
+    "mixed_voltages",
+    "{each} joins buses of different nominal voltages, and its negative bch holds their ratio, as "
+    "PowSyBl writes it. It acts as a transformer at that ratio.",
 )
 OPEN_ENDED = Note(
     "open_ended_lines",

@@ -18,6 +18,7 @@ from feederforge_services.evaluator.formats.cim import (
     lines,
     load_response,
     loads,
+    mixed_voltages,
     notes,
     phases,
     positions,
@@ -62,11 +63,13 @@ def read(where: str, files: Sequence[File]) -> tuple[Network, list[Finding]]:
     _refuse_if_without_source(where, conversion)
     loads.read_state_injections(conversion)
     infeeds.note_power_limits(conversion, sources)
-    load_response.apply(conversion, consumers)
+    bases_kv = mixed_voltages.common_bases(conversion)
+    load_response.apply(conversion, consumers, bases_kv)
     switches.read_earthing_switches(conversion)
     conversion.limits.set_voltage_bands()
     conversion.limits.note_those_not_kept()
     positions.read(conversion)
+    mixed_voltages.rebase(conversion, bases_kv)
     _set_frequency(conversion)
     unread.note_unread_classes(model)
 

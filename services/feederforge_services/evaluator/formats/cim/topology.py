@@ -80,7 +80,7 @@ class Topology:
 
 def busbar_groups(network: Network) -> dict[str, int]:
     """Return a label for each bus, shared by those that closed couplers join."""
-    return _labels(network, _closed_couplers(network))
+    return bus_labels(network, _closed_couplers(network))
 
 
 def islands(network: Network) -> dict[str, int]:
@@ -94,7 +94,7 @@ def islands(network: Network) -> dict[str, int]:
     for unit in paced(network.transformers):
         if not unit.out_of_service:
             links.append((unit.hv_bus, unit.lv_bus))
-    return _labels(network, links)
+    return bus_labels(network, links)
 
 
 def _closed_couplers(network: Network) -> list[tuple[str, str]]:
@@ -105,7 +105,8 @@ def _closed_couplers(network: Network) -> list[tuple[str, str]]:
     ]
 
 
-def _labels(network: Network, links: list[tuple[str, str]]) -> dict[str, int]:
+def bus_labels(network: Network, links: list[tuple[str, str]]) -> dict[str, int]:
+    """Return a label for each bus, shared by those that these pairs of buses join."""
     position = {bus.id: number for number, bus in enumerate(paced(network.buses))}
     ends = np.array([(position[a], position[b]) for a, b in paced(links)], np.int64)
     labels = components(len(position), ends.reshape(-1, 2))
