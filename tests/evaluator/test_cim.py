@@ -171,6 +171,7 @@ def test_without_switchgear_every_line_is_a_switch_and_a_disconnected_one_a_tie(
     ]
     assert not network.lines[1].out_of_service
     assert noted(findings, "open_ended_lines") == ["line:1"]
+    assert noted(findings, "lines_taken_as_ties") == ["line:1"]
 
 
 @pytest.mark.parametrize("has_switchgear", [False, True])

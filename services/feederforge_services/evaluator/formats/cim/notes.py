@@ -237,14 +237,49 @@ OPEN_ENDED = Note(
     "Line {each} is disconnected at one end. It counts as off at both, without its charging.",
 )
 LINES_AS_SWITCHES = Note(
-    "lines_as_switches",
-    "The files have no switchgear, so every line counts as a switch, and one that is off as a tie.",
+    "lines_as_switches", "The files have no switchgear, so every line counts as a switch."
+)
+LINES_AS_TIES = Note(
+    "lines_taken_as_ties",
+    "The files have no switchgear, so {each}, which is disconnected, is taken for an open tie that "
+    "may be closed. Lock in a side table any that may not.",
+)
+SWITCH_DISCONNECTED = Note(
+    "switches_locked",
+    "Switch {each} has a terminal that is not connected, so it is locked open. Unlock in a side "
+    "table any that may be closed.",
+)
+LEADS_TO_EARTH = Note(
+    "switches_locked", "Switch {each} leads to earth or to an earthed section, and is locked open."
+)
+PHASES_DISAGREE = Note(
+    "position_assumed",
+    "Switch {each} and its SwitchPhases differ on whether it is open. It is taken as open.",
 )
 EARTHED = Note(
-    "earthed", "The earthing switch {each} is closed, so the bus that it earths is out of service."
+    "earthed",
+    "{each} earths a section. All that is connected to it as stored is out of service, and stays "
+    "dead whatever is switched.",
 )
 EARTHED_WHILE_FED = Note(
-    "earthed", "The earthing switch {each} is closed at a bus that is fed. It is taken as open."
+    "earthed", "{each} earths a bus that is fed, which would be a short circuit. It is left out."
+)
+BUSBAR_OFF = Note(
+    "busbars_out_of_service",
+    "Busbar {each} is not in service, so its bus is never fed, and nor is any load on it.",
+)
+BUSBAR_OFF_AT_LIVE_BUS = Note(
+    "busbars_out_of_service",
+    "Busbar {each} is not in service, but another at its node is. The bus stays in service.",
+)
+STEP_OUT_OF_RANGE = Note(
+    "tap_assumed", "The step of {ids} is outside its lowStep and highStep. It is taken as stated."
+)
+STEP_NOT_IN_TABLE = Note(
+    "tap_assumed", "The table of {ids} lacks its step. stepVoltageIncrement is used instead."
+)
+LEG_WITHOUT_REACTANCE = Note(
+    "impedance_approximated", "A winding of {ids} has no x. It counts as 0."
 )
 STEPS_AS_RATIOS = Note(
     "tap_assumed", "The step of {ids} holds a ratio, and not a position. It is taken as the ratio."

@@ -14,6 +14,7 @@ from feederforge_services.evaluator.formats.cim import (
     comparison,
     converters,
     documents,
+    earthing,
     infeeds,
     lines,
     load_response,
@@ -51,6 +52,7 @@ def read(where: str, files: Sequence[File]) -> tuple[Network, list[Finding]]:
         )
     unread.refuse_unmodelled_equipment(conversion)
 
+    earthing.read_busbars(conversion)
     open_ends = lines.read_lines(conversion)
     lines.read_impedances(conversion)
     transformers.read(conversion)
@@ -65,7 +67,7 @@ def read(where: str, files: Sequence[File]) -> tuple[Network, list[Finding]]:
     infeeds.note_power_limits(conversion, sources)
     bases_kv = mixed_voltages.common_bases(conversion)
     load_response.apply(conversion, consumers, bases_kv)
-    switches.read_earthing_switches(conversion)
+    earthing.read_earths(conversion)
     conversion.limits.set_voltage_bands()
     conversion.limits.note_those_not_kept()
     positions.read(conversion)

@@ -4,7 +4,6 @@ from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim import classes, notes
 from feederforge_services.evaluator.formats.cim.conversion import Conversion
 from feederforge_services.evaluator.formats.cim.resources import Resource
-from feederforge_services.evaluator.formats.cim.topology import islands
 
 NOT_FOR_SWITCHING = ("Fuse", "Jumper")
 
@@ -25,35 +24,13 @@ def read(conversion: Conversion, open_ends: dict[str, str]) -> None:
         _switch_every_line(conversion, open_ends)
 
 
-def read_earthing_switches(conversion: Conversion) -> None:
-    """Take each bus that a closed ground disconnector earths out of service, unless it is fed."""
-    closed = [
-        switch
-        for switch in conversion.model.all("GroundDisconnector")
-        if not _is_open(conversion, switch)
-        and conversion.is_on(switch, conversion.topology.placed_ends(switch))
-    ]
-    if not closed:
-        return
-    network = conversion.network
-    island = islands(network)
-    fed = {island[source.bus] for source in paced(network.sources) if not source.out_of_service}
-    for switch in paced(closed):
-        buses = [end.bus for end in conversion.topology.placed_ends(switch)]
-        if any(island[bus.id] in fed for bus in buses):
-            conversion.model.notes.add(notes.EARTHED_WHILE_FED, switch.mrid, switch.name)
-            continue
-        conversion.model.notes.add(notes.EARTHED, switch.mrid, switch.name)
-        for bus in buses:
-            bus.out_of_service = True
-
-
 def _add_switch(conversion: Conversion, equipment: Resource) -> bool:
     """Add a switch, and return whether it is whole. A broken one still spends its number."""
     ends = conversion.topology.ends(equipment, 2)
     if not ends:
         conversion.next_id("switch")
         return False
+    is_on = conversion.is_on(equipment, ends)
     limits = conversion.limits
     ratings = [
         limits.nameplate(equipment, "ratedCurrent", equipment),
@@ -65,42 +42,62 @@ def _add_switch(conversion: Conversion, equipment: Resource) -> bool:
         equipment,
         bus=ends[0].bus.id,
         other_bus=ends[1].bus.id,
-        open=_is_open(conversion, equipment) or not conversion.is_on(equipment, ends),
-        locked=equipment.flag("locked", False) or not conversion.state.in_service(equipment),
+        open=is_open(conversion, equipment) or not is_on,
+        locked=equipment.flag("locked", False) or not is_on,
         device=classes.SWITCHES[equipment.kind],
         max_a=min(filter(None, ratings), default=None),
     )
     if not equipment.text("open") and conversion.state.is_open(equipment) is None:
         conversion.note(notes.NORMAL_STATE, switch)
+    if not is_on and conversion.state.in_service(equipment):
+        conversion.note(notes.SWITCH_DISCONNECTED, switch)
     return True
 
 
-def _is_open(conversion: Conversion, switch: Resource) -> bool:
+def is_open(conversion: Conversion, switch: Resource) -> bool:
     """Return a switch's position: from SSH, or else from SV, or else the normal one."""
-    poles = conversion.model.referring(switch, "Switch", "SwitchPhase")
-    closed = {pole.flag("closed", True) for pole in paced(poles) if pole.text("closed")}
-    if len(closed) > 1:
-        switch.refuse("is open in some phases only. The model is balanced: open or close all.")
-    if switch.text("open"):
-        return switch.flag("open", False)
-    if closed:
-        return not closed.pop()
+    stated = _is_stated_open(conversion, switch)
     solved = conversion.state.is_open(switch)
+    if stated is not None:
+        if solved not in (None, stated):
+            conversion.model.notes.add(notes.OTHER_POSITION_IN_SV, switch.mrid, switch.name)
+        return stated
     if solved is not None:
         return solved
     return switch.flag("normalOpen", default=switch.kind == "GroundDisconnector")
 
 
+def _is_stated_open(conversion: Conversion, switch: Resource) -> bool | None:
+    """Return whether the switch or its phases are said to be open, or None if neither says."""
+    poles = conversion.model.referring(switch, "Switch", "SwitchPhase")
+    are_open = {not pole.flag("closed", True) for pole in paced(poles) if pole.text("closed")}
+    if len(are_open) > 1:
+        switch.refuse("is open in some phases only. The model is balanced: open or close all.")
+    if switch.text("open"):
+        are_open.add(switch.flag("open", False))
+    if len(are_open) > 1:
+        conversion.model.notes.add(notes.PHASES_DISAGREE, switch.mrid, switch.name)
+    return any(are_open) if are_open else None
+
+
 def _switch_every_line(conversion: Conversion, open_ends: dict[str, str]) -> None:
-    """Give each line a switch with the line's id. A line that is off is taken for an open tie."""
+    """Give each line a switch with the line's id. A disconnected line is taken for an open tie."""
+    unavailable = {
+        segment.mrid
+        for segment in conversion.model.all("ACLineSegment")
+        if not conversion.state.in_service(segment)
+    }
     for line in paced(conversion.network.lines):
-        conversion.network.switches.add(
+        switch = conversion.network.switches.add(
             id=line.id,
             name=line.name,
             mrid=line.mrid,
             branch=line.id,
             bus=open_ends.get(line.id, ""),
             open=line.out_of_service or line.id in open_ends,
+            locked=line.mrid in unavailable,
         )
-        line.out_of_service = False
+        line.out_of_service = switch.locked
         conversion.model.notes.add(notes.LINES_AS_SWITCHES)
+        if switch.open and not switch.locked:
+            conversion.note(notes.LINES_AS_TIES, line)

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim import classes, notes
@@ -64,12 +64,20 @@ class TapChangers:
             self._note(notes.STEPS_AS_RATIOS, changer)
             return Tap(changer.number("step"))
         position = self._position(changer)
+        ends = [changer.if_known("lowStep"), changer.if_known("highStep")]
+        steps_at_ends = [step for step in ends if step is not None]
+        if len(steps_at_ends) == 2 and not min(steps_at_ends) <= position <= max(steps_at_ends):
+            self._note(notes.STEP_OUT_OF_RANGE, changer)
         if changer.kind == "PhaseTapChangerTabular":
             tap = self._tabulated(changer, "PhaseTapChangerTable", position)
-            return tap or changer.refuse(f"is at step {position:g}, which its table does not have.")
+            return tap or _refuse_step(changer, position)
         if changer.kind == "RatioTapChanger":
             if tap := self._tabulated(changer, "RatioTapChangerTable", position):
                 return tap
+            if self._points(changer, "RatioTapChangerTable"):
+                if not changer.optional("stepVoltageIncrement"):
+                    _refuse_step(changer, position)
+                self._note(notes.STEP_NOT_IN_TABLE, changer)
             self._note_other_neutral_voltage(changer, winding)
         steps = position - changer.number("neutralStep", 0)
         if not steps:
@@ -88,16 +96,16 @@ class TapChangers:
 
     def _tabulated(self, changer: Resource, kind: str, position: float) -> Tap | None:
         """Return the point of a changer's table at this position, if it has one."""
-        table = self._model.follow(changer, kind)
-        points = self._model.referring(table, kind, f"{kind}Point") if table else []
-        for point in paced(points):
+        for point in paced(self._points(changer, kind)):
             if point.number("step") == position:
                 angle = math.radians(point.number("angle", 0))
                 deviations = (1 + point.number(name, 0) / 100 for name in "rxgb")
                 return Tap(cmath.rect(point.number("ratio", 1), angle), *deviations)
-        if points:
-            changer.refuse(f"is at step {position:g}, which its table does not have.")
         return None
+
+    def _points(self, changer: Resource, kind: str) -> list[Resource]:
+        table = self._model.follow(changer, kind)
+        return self._model.referring(table, kind, f"{kind}Point") if table else []
 
     def _do_steps_hold_ratios(self) -> bool:
         """Return whether every `step` is the ratio at normalStep, as some converters write it."""
@@ -122,6 +130,10 @@ class TapChangers:
 
     def _note(self, note: Note, changer: Resource) -> None:
         self._model.notes.add(note, changer.mrid, changer.name)
+
+
+def _refuse_step(changer: Resource, position: float) -> NoReturn:
+    changer.refuse(f"is at step {position:g}, which its table does not have.")
 
 
 def _stepped_voltage(changer: Resource, steps: float) -> complex:

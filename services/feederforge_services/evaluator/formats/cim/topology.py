@@ -94,7 +94,8 @@ def islands(network: Network) -> dict[str, int]:
     for unit in paced(network.transformers):
         if not unit.out_of_service:
             links.append((unit.hv_bus, unit.lv_bus))
-    return bus_labels(network, links)
+    dead = {bus.id for bus in paced(network.buses) if bus.out_of_service}
+    return bus_labels(network, [link for link in paced(links) if dead.isdisjoint(link)])
 
 
 def _closed_couplers(network: Network) -> list[tuple[str, str]]:

@@ -105,8 +105,14 @@ def _set_impedances(conversion: Conversion, equipment: Resource, windings: list[
     if mesh and len(mesh) < math.comb(len(windings), 2):
         equipment.refuse("lacks the TransformerMeshImpedance of a pair of its windings.")
     stated = [_star_impedance(conversion, winding) for winding in windings]
-    if not mesh and not any(owner.text("x") for owner in stated):
-        equipment.refuse("has no impedance: no x at its ends, and no TransformerMeshImpedance.")
+    if not mesh and not all(owner.text("x") for owner in stated):
+        if not any(owner.optional("x") for owner in stated):
+            equipment.refuse(
+                "has no impedance: an end has no x, no other has one above 0, and there is no "
+                "TransformerMeshImpedance."
+            )
+        if len(windings) == 3:  # with two, exporters put all of it on one
+            conversion.model.notes.add(notes.LEG_WITHOUT_REACTANCE, equipment.mrid, equipment.name)
 
     for position, (winding, owner) in enumerate(zip(windings, stated, strict=True)):
         if not mesh:
