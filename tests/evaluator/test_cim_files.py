@@ -253,3 +253,14 @@ def test_one_object_cannot_fill_the_memory(monkeypatch):
     monkeypatch.setattr(documents, "MAX_OBJECT_BYTES", 2**17)
     files = edited("EQ.xml", b">station<", b">" + b"<a/>" * 100_000 + b"<")
     assert "one of its XML elements is over" in refusal(files)
+
+
+def test_a_flood_of_empty_objects_is_refused():
+    files = edited("EQ.xml", b"</rdf:RDF>", b"<a/>" * 20_000 + b"</rdf:RDF>")
+    assert refusal(files).startswith("EQ.xml: refused, because the files hold too many objects")
+
+
+def test_the_objects_of_all_the_files_count_together(monkeypatch):
+    cim = one_line()
+    monkeypatch.setattr(documents, "MAX_OBJECTS", len(cim.profiles["EQ"]) + 1)
+    assert "too many objects" in refusal(cim)

@@ -76,3 +76,36 @@ def test_a_ratio_that_is_written_into_a_lines_shunt_is_taken_out():
     (line,) = network.lines
     assert [bus.nominal_kv for bus in network.buses] == [20, 22, 22]
     assert (line.r_ohm, line.x_ohm, line.b_us) == pytest.approx((2, 4, 100))
+
+
+def at_voltage(voltage, power, **line):
+    cim = CimExport()
+    cim.grid("grid", cim.node("a", voltage), kv=voltage)
+    cim.line("line", "a", cim.node("b", voltage), **line)
+    cim.load("load", "b", p=power, q=0)
+    return cim
+
+
+@pytest.mark.parametrize(
+    ("voltage", "power", "line", "kv"),
+    [
+        (400, 5000, {"r": 0.1, "x": 0.02, "length": 100}, 0.4),
+        (400, 500, {"r": 0.1, "x": 0.02, "length": 100}, 0.4),
+        (400, 500, {"r": 3, "x": 30, "length": 100}, 400),
+        (400, 500, {"length": None}, 400),
+        (110, 50, {}, 110),
+        (20_000, 2e6, {"length": 4000}, 20),
+    ],
+)
+def test_units_in_doubt_follow_the_powers_and_the_lines_and_are_named(voltage, power, line, kv):
+    cim = at_voltage(voltage, power, **line)
+    cim.add("BaseVoltage", "unused", nominalVoltage=48)
+    cim.add("IEC61970CIMVersion", "version")
+    network, findings = read_cim(cim.one_file())
+    assert network.buses[0].nominal_kv == pytest.approx(kv)
+    assert noted(findings, "units_assumed") == []
+
+
+def test_units_that_a_header_or_a_voltage_settles_are_not_named():
+    for files in (at_voltage(400, 500).files(), at_voltage(20, 2).one_file()):
+        assert noted(read_cim(files)[1], "units_assumed") is None

@@ -11,7 +11,6 @@ from feederforge_services.evaluator.formats.cim.notes import Note
 from feederforge_services.evaluator.formats.cim.resources import Resource
 from feederforge_services.evaluator.formats.cim.state import State
 from feederforge_services.evaluator.formats.cim.topology import End, Topology
-from feederforge_services.evaluator.formats.cim.units import units_of
 
 
 class Conversion:
@@ -20,8 +19,8 @@ class Conversion:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.network = Network()
-        self.units = units_of(model)
-        self.topology = Topology(model, self.units, self.network)
+        self.topology = Topology(model, self.network)
+        self.units = self.topology.units
         self.state = State(model, self.units, self.topology)
         self.limits = Limits(model, self.units, self.topology)
         self._counts: Counter[str] = Counter()

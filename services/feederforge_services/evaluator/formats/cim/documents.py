@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -27,6 +27,10 @@ XML_SUFFIXES = (".xml", ".rdf")
 SEPARATOR = "\0"  # which XML cannot hold
 BLOCK_BYTES = 2**16
 MAX_OBJECT_BYTES = 16 * 2**20  # an object is held as a tree until its end tag
+# An object takes some 500 bytes of memory, however short its XML. Real ones are far longer than this.
+LEAST_BYTES_PER_OBJECT = 50
+OBJECTS_OF_ANY_LENGTH = 10_000
+MAX_OBJECTS = 3_000_000
 
 _XML_START = re.compile(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]{0,4096}<")
 _BEFORE_DECLARATION = re.compile(rb"(\xef\xbb\xbf)?\s{1,4096}(?=<\?xml)")
@@ -83,8 +87,19 @@ def plain_id(written: str) -> str:
     return written.removeprefix("urn:uuid:").removeprefix("_")
 
 
-def parse(file: File) -> tuple[Document, list[Description]]:
-    """Return a file's header and its descriptions. XML that is not RDF has none."""
+def parse(files: Sequence[File]) -> list[tuple[Document, list[Description]]]:
+    """Return each file's header and its descriptions. XML that is not RDF has none."""
+    size = sum(len(file.content) for file in paced(files))
+    allowance = min(OBJECTS_OF_ANY_LENGTH + size // LEAST_BYTES_PER_OBJECT, MAX_OBJECTS)
+    parsed = []
+    for file in paced(files):
+        document, descriptions = _parse_file(file, allowance)
+        allowance -= len(descriptions)
+        parsed.append((document, descriptions))
+    return parsed
+
+
+def _parse_file(file: File, allowance: int) -> tuple[Document, list[Description]]:
     document = Document(file.name)
     descriptions: list[Description] = []
     for element in _objects(file.name, file.content):
@@ -99,6 +114,11 @@ def parse(file: File) -> tuple[Document, list[Description]]:
                 document.profiles.add(_profile(part.text or ""))
         else:
             _describe(element, document, descriptions)
+        if len(descriptions) > allowance:
+            raise InputError(
+                f"{file.name}: refused, because the files hold too many objects: over "
+                f"{MAX_OBJECTS:,}, or over one for every {LEAST_BYTES_PER_OBJECT} bytes."
+            )
     return document, descriptions
 
 

@@ -55,7 +55,7 @@ class Model:
         self._by_kind: dict[str, list[Resource]] = defaultdict(list)
         self._referrers: dict[tuple[str, ...], dict[str, list[Resource]]] = {}
 
-        parsed = [documents.parse(file) for file in files]
+        parsed = documents.parse(files)
         for document, descriptions in sorted(parsed, key=lambda pair: _precedence(pair[0])):
             checkpoint()
             self.documents.append(document)

@@ -89,6 +89,11 @@ LIMIT_ABOVE_NAMEPLATE = Note(
 SI_UNITS = Note(
     "units_assumed", "The values are taken to be in V, W and m, and not in CGMES's kV, MW and km."
 )
+CGMES_UNITS = Note(
+    "units_assumed",
+    "The files leave their units in doubt. The values are taken to be in kV, MW and km, and not in "
+    "V, W and m.",
+)
 PER_UNIT_VOLTAGE = Note("units_assumed", "The voltage stated for {ids} is taken to be per unit.")
 OUTPUT_POSITIVE = Note(
     "signs_assumed",

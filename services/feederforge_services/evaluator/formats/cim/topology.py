@@ -9,7 +9,7 @@ from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim import nodes, nominal_voltages, notes
 from feederforge_services.evaluator.formats.cim.model import Model
 from feederforge_services.evaluator.formats.cim.resources import Resource
-from feederforge_services.evaluator.formats.cim.units import Units
+from feederforge_services.evaluator.formats.cim.units import units_of
 from feederforge_services.network.topology import components
 
 
@@ -24,19 +24,20 @@ class End(NamedTuple):
 class Topology:
     """The buses of a model's nodes, and the terminals at them."""
 
-    def __init__(self, model: Model, units: Units, network: Network) -> None:
+    def __init__(self, model: Model, network: Network) -> None:
         self._model = model
         self.nodes = nodes.find(model)
         self.buses: dict[Resource, Bus] = {}  # by node
         voltages = nominal_voltages.find(model, self.nodes)
         in_use = set(self.nodes.of_terminal.values())
+        self.units = units_of(model, [voltages[node] for node in paced(in_use) if node in voltages])
         for node, number in paced(self.nodes.numbers.items()):
             if node in voltages:
                 self.buses[node] = network.buses.add(
                     id=f"bus:{number}",
                     name=node.name,
                     mrid=node.mrid,
-                    nominal_kv=voltages[node] * units.kv,
+                    nominal_kv=voltages[node] * self.units.kv,
                     out_of_service=node.document.is_boundary and node not in in_use,
                 )
             elif node in in_use:
