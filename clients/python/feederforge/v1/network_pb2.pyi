@@ -213,6 +213,7 @@ class Bus(_message.Message):
     Y_FIELD_NUMBER: _builtins.int
     INTERNAL_FIELD_NUMBER: _builtins.int
     MRID_FIELD_NUMBER: _builtins.int
+    ALIASES_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among buses."""
     name: _builtins.str
@@ -235,6 +236,12 @@ class Bus(_message.Message):
     """
     mrid: _builtins.str
     """Its master resource id, if it came from CIM."""
+    @_builtins.property
+    def aliases(self) -> _containers.RepeatedCompositeFieldContainer[Global___Alias]:
+        """What else a request may call it: the busbar sections at it, if it came from CIM. Another bus's
+        own name or mrid comes first.
+        """
+
     def __init__(
         self,
         *,
@@ -248,10 +255,11 @@ class Bus(_message.Message):
         y: _builtins.float | None = ...,
         internal: _builtins.bool = ...,
         mrid: _builtins.str = ...,
+        aliases: _abc.Iterable[Global___Alias] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_x", b"_x", "_y", b"_y", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "x", b"x", "y", b"y"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_x", b"_x", "_y", b"_y", "id", b"id", "internal", b"internal", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "mrid", b"mrid", "name", b"name", "nominal_kv", b"nominal_kv", "out_of_service", b"out_of_service", "x", b"x", "y", b"y"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_x", b"_x", "_y", b"_y", "aliases", b"aliases", "id", b"id", "internal", b"internal", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "mrid", b"mrid", "name", b"name", "nominal_kv", b"nominal_kv", "out_of_service", b"out_of_service", "x", b"x", "y", b"y"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_voltage_pu: _TypeAlias = _typing.Literal["max_voltage_pu"]  # noqa: Y015
     _WhichOneofArgType__max_voltage_pu: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu"]  # noqa: Y015
@@ -271,6 +279,32 @@ class Bus(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__y) -> _WhichOneofReturnType__y | None: ...
 
 Global___Bus: _TypeAlias = Bus  # noqa: Y015
+
+@_typing.final
+class Alias(_message.Message):
+    """A further name and mrid of an element."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    MRID_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """As the file has it."""
+    mrid: _builtins.str
+    """Its master resource id."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        mrid: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["mrid", b"mrid", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Alias: _TypeAlias = Alias  # noqa: Y015
 
 @_typing.final
 class Source(_message.Message):

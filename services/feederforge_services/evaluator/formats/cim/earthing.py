@@ -1,6 +1,6 @@
-"""Keeps what is earthed, and busbars that are out of service, from being fed."""
+"""Keeps what is earthed from being fed."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 
 from feederforge.v1.network_pb2 import Bus
@@ -11,22 +11,7 @@ from feederforge_services.evaluator.formats.cim.resources import Resource
 from feederforge_services.evaluator.formats.cim.topology import islands
 
 
-def read_busbars(conversion: Conversion) -> None:
-    """Take each bus out of service whose BusbarSections all are."""
-    busbars_at = defaultdict(list)
-    for busbar in conversion.model.all("BusbarSection"):
-        for end in conversion.topology.placed_ends(busbar)[:1]:
-            busbars_at[end.bus.id].append((busbar, end.bus))
-    for busbars in paced(busbars_at.values()):
-        off = [pair for pair in paced(busbars) if not conversion.state.in_service(pair[0])]
-        is_all_off = len(off) == len(busbars)
-        for busbar, bus in paced(off):
-            bus.out_of_service |= is_all_off
-            note = notes.BUSBAR_OFF if is_all_off else notes.BUSBAR_OFF_AT_LIVE_BUS
-            conversion.model.notes.add(note, busbar.mrid, busbar.name)
-
-
-def read_earths(conversion: Conversion) -> None:
+def read(conversion: Conversion) -> None:
     """Take all that an earth reaches out of service, unless it is fed. The sources come first."""
     earths = list(_earths(conversion))
     if not earths:

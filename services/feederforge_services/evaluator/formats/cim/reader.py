@@ -11,6 +11,7 @@ from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.errors import InputError
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim import (
+    busbars,
     comparison,
     converters,
     documents,
@@ -52,7 +53,7 @@ def read(where: str, files: Sequence[File]) -> tuple[Network, list[Finding]]:
         )
     unread.refuse_unmodelled_equipment(conversion)
 
-    earthing.read_busbars(conversion)
+    busbars.read(conversion)
     open_ends = lines.read_lines(conversion)
     lines.read_impedances(conversion)
     transformers.read(conversion)
@@ -67,7 +68,7 @@ def read(where: str, files: Sequence[File]) -> tuple[Network, list[Finding]]:
     infeeds.note_power_limits(conversion, sources)
     bases_kv = mixed_voltages.common_bases(conversion)
     load_response.apply(conversion, consumers, bases_kv)
-    earthing.read_earths(conversion)
+    earthing.read(conversion)
     conversion.limits.set_voltage_bands()
     conversion.limits.note_those_not_kept()
     positions.read(conversion)
