@@ -3,6 +3,7 @@
 import pytest
 
 from feederforge_services.base.errors import InputError
+from feederforge_services.network.grid import Grid
 from tests.support.cim_models import add_every_kind, one_line, with_transformer
 from tests.support.cim_writer import noted, read_cim
 
@@ -162,3 +163,11 @@ def test_a_static_var_compensator_draws_its_power_at_the_voltage_that_it_is_for(
     cim.solved_voltage("b", 19.8)
     cim.solved_flow("svc.1", 0, 0.5)
     assert read_cim(cim)[0].shunts[0].q_kvar == pytest.approx(500 / 0.99**2)
+
+
+def test_a_bus_goes_by_its_busbars_names_and_mrids_after_the_own_names_of_all():
+    cim = one_line()
+    for id_, name in {"1F": "Main bar", "2F": "Main bar", "3F": "a"}.items():
+        cim.set(cim.equipment("BusbarSection", id_, "b"), name=name)
+    buses = Grid.of(read_cim(cim)[0]).buses.index
+    assert [buses.matches(text) for text in ("Main bar", "_2f", "a")] == [[1], [1], [0]]

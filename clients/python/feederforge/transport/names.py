@@ -46,6 +46,18 @@ class Names:
                 by_mrid[bare_mrid(element.mrid)].append(position)
             if element.name:
                 by_name[element.name].append(position)
+        alias_by_mrid, alias_by_name = self._alias_positions()
+        return alias_by_mrid | by_mrid, alias_by_name | by_name
+
+    def _alias_positions(self) -> tuple[_Positions, _Positions]:
+        by_mrid: _Positions = defaultdict(list)
+        by_name: _Positions = defaultdict(list)
+        for position, element in enumerate(self._elements):
+            if aliases := getattr(element, "aliases", None):
+                for mrid in {bare_mrid(alias.mrid) for alias in aliases if alias.mrid}:
+                    by_mrid[mrid].append(position)
+                for name in {alias.name for alias in aliases if alias.name}:
+                    by_name[name].append(position)
         return by_mrid, by_name
 
 
