@@ -16,7 +16,8 @@ from pathlib import Path
 from lxml import etree
 
 import feederforge as ff
-from feederforge_services.evaluator.formats.cim.documents import RDF, plain_id
+from feederforge.transport.names import plain_id
+from feederforge_services.evaluator.formats.cim.documents import RDF
 from tests.support import cim_models
 from tests.support.cim_writer import read_cim
 

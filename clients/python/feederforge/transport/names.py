@@ -13,9 +13,16 @@ from feederforge.v1.network_pb2 import Network
 _Positions = dict[str, list[int]]
 
 
+def plain_id(written: str) -> str:
+    """Return an id without what CIM files write before it: an address, "#", "urn:uuid:", "_"."""
+    if written.startswith(("#", "http")):
+        written = written[written.find("#") + 1 :]
+    return written.removeprefix("urn:uuid:").removeprefix("_")
+
+
 def bare_mrid(text: str) -> str:
-    """Return an mRID in lower case, and without what CIM files write before it."""
-    return text.lower().removeprefix("#").removeprefix("urn:uuid:").removeprefix("_")
+    """Return an mRID as it is compared: plain, and in lower case."""
+    return plain_id(text.lower())
 
 
 class Names:

@@ -10,6 +10,7 @@ from feederforge.v1.network_pb2 import Network, Transformer
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.pacing import paced
 
+DEGREES_PER_CLOCK_HOUR = 30
 WINDINGS = ("hv", "mv", "lv")
 
 

@@ -12,6 +12,7 @@ from feederforge_services.base.errors import InputError, findings, listed, quote
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats import notes
 from feederforge_services.evaluator.formats.elements import (
+    DEGREES_PER_CLOCK_HOUR,
     add_three_winding,
     impedances,
     reactance,
@@ -29,7 +30,6 @@ from feederforge_services.evaluator.formats.power_grid_model_taps import TapChan
 from feederforge_services.tables.table import Table, add_rows, cell_text, rows_where
 
 FREQUENCY_HZ = 50.0  # the format stores none
-DEGREES_PER_CLOCK_HOUR = 30
 APPLIANCES = ("sym_load", "asym_load", "sym_gen", "asym_gen")
 MODELLED = (
     "node",

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from lxml import etree
 
+from feederforge.transport.names import plain_id
 from feederforge.v1.files_pb2 import File
 from feederforge_services.base.errors import InputError
 from feederforge_services.base.pacing import paced, slices
@@ -78,13 +79,6 @@ class _Name(NamedTuple):
 def is_xml(file: File) -> bool:
     """Return whether a file is XML, or is named as if it were."""
     return file.name.lower().endswith(XML_SUFFIXES) or bool(_XML_START.match(file.content))
-
-
-def plain_id(written: str) -> str:
-    """Return an id or a reference without what goes before it: an address, "#", "urn:uuid:", "_"."""
-    if written.startswith(("#", "http")):
-        written = written[written.find("#") + 1 :]
-    return written.removeprefix("urn:uuid:").removeprefix("_")
 
 
 def parse(files: Sequence[File]) -> list[tuple[Document, list[Description]]]:

@@ -34,7 +34,7 @@ class Limits:
                 self._sets[owner].append(limit_set)
         for place in model.all("Terminal", "ConnectivityNode"):
             for id_ in place.texts("OperationalLimitSet"):
-                if shared_set := model.get(id_):
+                if shared_set := model.peek(id_):
                     self._sets[place.id].append(shared_set)
 
     def max_a(self, equipment: Resource, ends: list[End]) -> float | None:
@@ -75,7 +75,7 @@ class Limits:
         if self._model.count("VoltageLimit"):
             for terminal, node in paced(self._topology.nodes.of_terminal.items()):
                 owners_at[node].append(terminal)
-                equipment = self._model.get(terminal.text("ConductingEquipment"))
+                equipment = self._model.peek(terminal.text("ConductingEquipment"))
                 if equipment and equipment.kind != "PowerTransformer":
                     owners_at[node].append(equipment)
         for node, bus in paced(self._topology.buses.items()):
@@ -90,11 +90,11 @@ class Limits:
     def note_those_not_kept(self) -> None:
         """Name the equipment that has a rating which the network has no place for."""
         for id_ in paced(self._sets):
-            owner = self._model.get(id_)
+            owner = self._model.peek(id_)
             if owner is None or not _values(self._limits([owner], *RATINGS)):
                 continue
             equipment_id = owner.text("ConductingEquipment") or owner.text("DCConductingEquipment")
-            equipment = self._model.get(equipment_id) or owner
+            equipment = self._model.peek(equipment_id) or owner
             if equipment.id not in self._rated:
                 self._note(notes.LIMITS_NOT_KEPT, equipment)
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from operator import itemgetter
 
+from feederforge.transport.names import plain_id
 from feederforge.v1.files_pb2 import File
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, quoted
@@ -45,7 +46,10 @@ INVERSES = {
 
 
 class Model:
-    """Finds objects by id, class or reference, and keeps track of the classes that are read."""
+    """Finds objects by id, class or reference, and keeps track of the classes that are read.
+
+    Whatever returns an object counts its class as read, except `peek` and `peek_at_all`.
+    """
 
     def __init__(self, files: Sequence[File], notes_: Notes) -> None:
         self.notes = notes_
@@ -77,11 +81,11 @@ class Model:
         """Return the classes that the files hold."""
         return list(self._by_kind)
 
-    def get(self, id_: str) -> Resource | None:
+    def peek(self, id_: str) -> Resource | None:
         """Return the object with this id, without counting its class as read."""
         return self._by_id.get(id_)
 
-    def everything(self) -> Iterator[Resource]:
+    def peek_at_all(self) -> Iterator[Resource]:
         """Yield every object, without counting its class as read."""
         return paced(self._by_id.values())
 
@@ -137,7 +141,7 @@ class Model:
         return referrers
 
     def _add(self, description: Description) -> None:
-        id_ = documents.plain_id(description.written_id)
+        id_ = plain_id(description.written_id)
         resource = self._by_id.get(id_)
         if resource is None:
             self._by_id[id_] = Resource(id_, description)
@@ -157,7 +161,7 @@ class Model:
         resource.descriptions.append(description)
 
     def _sort_by_kind(self) -> None:
-        for resource in self.everything():
+        for resource in self.peek_at_all():
             if resource.document.is_ssh_alone and not resource.descriptions[0].is_definition:
                 self.notes.add(notes.NOT_IN_EQUIPMENT, resource.mrid)
             else:
@@ -167,7 +171,7 @@ class Model:
         for (kind, attribute), inverse in INVERSES.items():
             for resource in paced(self._by_kind.get(kind, ())):
                 self._refer_back(resource, attribute, inverse)
-        for resource in self.everything():
+        for resource in self.peek_at_all():
             if (resource.kind, "Terminals") not in INVERSES:
                 self._refer_back(resource, "Terminals", "ConductingEquipment")
 

@@ -1,6 +1,6 @@
 """A small Newton-Raphson power flow, for comparing a network with its SV voltages at import.
 
-It needs no compiled code and no worker, and gives no figure that a result reports.
+It needs no compiled code and no worker. Only the comparison uses it, and quotes its worst voltage.
 """
 
 from typing import NamedTuple

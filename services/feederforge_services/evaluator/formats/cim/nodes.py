@@ -48,13 +48,13 @@ def _node_breaker(model: Model) -> Nodes:
     nodes = Nodes({}, {}, {})
     for number, node in enumerate(model.all("ConnectivityNode")):
         nodes.numbers[node] = number
-        if topological := model.get(node.text("TopologicalNode")):
+        if topological := model.peek(node.text("TopologicalNode")):
             nodes.topological[node] = topological
     for terminal in model.all("Terminal"):
         if terminal.text("ConnectivityNode"):
             node = _required_node(model, terminal, "ConnectivityNode")
             nodes.of_terminal[terminal] = node
-            if topological := model.get(terminal.text("TopologicalNode")):
+            if topological := model.peek(terminal.text("TopologicalNode")):
                 nodes.topological.setdefault(node, topological)
     _add_bus_branch_parts(model, nodes)
     return nodes

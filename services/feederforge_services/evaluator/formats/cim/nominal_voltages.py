@@ -46,9 +46,11 @@ def find(model: Model, nodes: Nodes) -> Voltages:
 
 def container_of(model: Model, node: Resource) -> Resource | None:
     """Return the VoltageLevel or other container that a node is in. A bay gives its level."""
-    container = model.get(node.text("ConnectivityNodeContainer") or node.text("EquipmentContainer"))
+    container = model.peek(
+        node.text("ConnectivityNodeContainer") or node.text("EquipmentContainer")
+    )
     if container and container.kind == "Bay":
-        return model.get(container.text("VoltageLevel") or container.text("Substation"))
+        return model.peek(container.text("VoltageLevel") or container.text("Substation"))
     return container
 
 
@@ -78,11 +80,11 @@ def _attached_equipment(model: Model, nodes: Nodes) -> list[tuple[Resource, Reso
     """Return each node with each piece of its equipment. A transformer counts by its windings."""
     attached = []
     for terminal, node in paced(nodes.of_terminal.items()):
-        equipment = model.get(terminal.text("ConductingEquipment"))
+        equipment = model.peek(terminal.text("ConductingEquipment"))
         if equipment and equipment.kind != "PowerTransformer":
             attached.append((node, equipment))
     for winding in model.all("PowerTransformerEnd"):
-        terminal_of_winding = model.get(winding.text("Terminal"))
+        terminal_of_winding = model.peek(winding.text("Terminal"))
         if terminal_of_winding in nodes.of_terminal:
             attached.append((nodes.of_terminal[terminal_of_winding], winding))
     return attached

@@ -27,7 +27,7 @@ def refuse_unbalanced_branches(model: Model) -> None:
     partial = []
     for line in model.all("ACLineSegment"):
         wires = model.referring(line, "ACLineSegment", "ACLineSegmentPhase")
-        matrix = model.get(line.text("PerLengthImpedance"))
+        matrix = model.peek(line.text("PerLengthImpedance"))
         if _lacks_a_phase(wires, "phase") or (matrix and matrix.number("conductorCount", 3) < 3):
             partial.append(line)
     for switch in model.all(*classes.SWITCHES):
@@ -35,12 +35,12 @@ def refuse_unbalanced_branches(model: Model) -> None:
             partial.append(switch)
     for terminal in model.all("Terminal"):
         if is_partial(terminal.word("phases")):
-            equipment = model.get(terminal.text("ConductingEquipment"))
+            equipment = model.peek(terminal.text("ConductingEquipment"))
             if equipment and equipment.kind in BRANCHES:
                 partial.append(equipment)
     for winding in model.all("TransformerTankEnd"):
         if is_partial(winding.word("orderedPhases") or winding.word("phases")):
-            partial.append(model.get(winding.text("TransformerTank")) or winding)
+            partial.append(model.peek(winding.text("TransformerTank")) or winding)
     if partial:
         names = [branch.name or branch.id for branch in paced(dict.fromkeys(partial))]
         raise InputError(

@@ -44,7 +44,7 @@ def _map(model: Model) -> Shapes:
             by_location[location.id] = points
             shapes |= dict.fromkeys(location.texts("PowerSystemResources"), points)
     if by_location:
-        for resource in model.everything():
+        for resource in model.peek_at_all():
             for id_ in resource.texts("Location"):
                 if id_ in by_location:
                     shapes[resource.id] = by_location[id_]
@@ -69,7 +69,7 @@ def _node_points(conversion: Conversion, shapes: Shapes) -> dict[Resource, Point
     of_busbar: dict[Resource, Point] = {}
     of_equipment: dict[Resource, Point] = {}
     for terminal, node in paced(nodes.of_terminal.items()):
-        equipment = model.get(terminal.text("ConductingEquipment"))
+        equipment = model.peek(terminal.text("ConductingEquipment"))
         if equipment is None or equipment.id not in shapes:
             continue
         shape = shapes[equipment.id]

@@ -4,13 +4,13 @@ import math
 import re
 from typing import NoReturn
 
+from feederforge.transport.names import plain_id
 from feederforge_services.base.errors import InputError, quoted
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim.documents import (
     SEPARATOR,
     Description,
     Document,
-    plain_id,
 )
 from feederforge_services.tables.table import LARGEST
 

@@ -19,9 +19,11 @@ from feederforge_services.evaluator.formats.cim.conversion import Conversion
 from feederforge_services.evaluator.formats.cim.resources import Resource
 from feederforge_services.evaluator.formats.cim.taps import Tap, TapChangers
 from feederforge_services.evaluator.formats.cim.topology import End
-from feederforge_services.evaluator.formats.elements import add_three_winding
+from feederforge_services.evaluator.formats.elements import (
+    DEGREES_PER_CLOCK_HOUR,
+    add_three_winding,
+)
 
-DEGREES_PER_CLOCK_HOUR = 30
 UNRATED_BASE_KVA_PER_KV = 1000.0  # any base would do; this one gives percentages of a usual size
 SAME_RATING = 1e-3  # a limit this near the rated current is that current, rounded
 CIM14_END_NUMBERS = {"primary": 1, "secondary": 2, "tertiary": 3}

@@ -26,7 +26,7 @@ def refuse_unmodelled_equipment(conversion: Conversion) -> None:
     model = conversion.model
     refused: dict[Resource, None] = {}
     for terminal in model.all("Terminal"):
-        equipment = model.get(terminal.text("ConductingEquipment"))
+        equipment = model.peek(terminal.text("ConductingEquipment"))
         if equipment is None:
             model.notes.add(
                 notes.NOT_IN_EQUIPMENT, terminal.text("ConductingEquipment") or terminal.id
