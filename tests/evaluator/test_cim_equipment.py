@@ -171,3 +171,12 @@ def test_a_bus_goes_by_its_busbars_names_and_mrids_after_the_own_names_of_all():
         cim.set(cim.equipment("BusbarSection", id_, "b"), name=name)
     buses = Grid.of(read_cim(cim)[0]).buses.index
     assert [buses.matches(text) for text in ("Main bar", "_2f", "a")] == [[1], [1], [0]]
+
+
+def test_a_busbars_status_in_sv_does_not_put_its_bus_out_of_service():
+    cim = one_line()
+    cim.equipment("BusbarSection", "bar", "b")
+    cim.add("SvStatus", "status", "SV", ConductingEquipment="bar", inService=False)
+    network, findings = read_cim(cim.one_file())
+    assert not dead_buses(network)
+    assert noted(findings, "sv_position_not_used") == ["bar"]

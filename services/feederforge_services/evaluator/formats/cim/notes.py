@@ -134,7 +134,7 @@ OTHER_POSITION_IN_SV = Note(
 )
 OTHER_STATUS_IN_SV = Note(
     "sv_position_not_used",
-    "SV and SSH differ on whether {each} is in service. SSH is followed.",
+    "The SvStatus of {ids} differs from what SSH or EQ has, and is not used.",
 )
 SV_NOT_SOLVED = Note(
     "sv_not_solved",

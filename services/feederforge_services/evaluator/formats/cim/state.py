@@ -105,13 +105,14 @@ class State:
         normally = equipment.flag("normallyInService", default=True)
         status = self._result(equipment, "ConductingEquipment", "SvStatus", "inService")
         in_sv = status.flag("inService", default=True) if status else None
-        if not equipment.text("inService") and not self._model.has_ssh:
+        # SvStatus may be false for what is merely dead, and for a busbar that is live.
+        trusts_sv = not self._model.has_ssh and equipment.kind != "BusbarSection"
+        if trusts_sv and not equipment.text("inService"):
             return normally if in_sv is None else in_sv
-        # SvStatus is false for equipment that is merely dead too, so SSH's silence overrides it.
-        in_ssh = equipment.flag("inService", normally)
-        if in_sv not in (None, in_ssh):
+        stated = equipment.flag("inService", normally)
+        if in_sv not in (None, stated):
             self._model.notes.add(notes.OTHER_STATUS_IN_SV, equipment.mrid, equipment.name)
-        return in_ssh
+        return stated
 
     def _result(self, owner: Resource, link: str, kind: str, *attributes: str) -> Resource | None:
         """Return an object's one result of a class. Any others must agree with it."""
