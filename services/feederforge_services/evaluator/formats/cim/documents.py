@@ -2,13 +2,14 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from lxml import etree
 
+from feederforge.transport.names import plain_id
 from feederforge.v1.files_pb2 import File
 from feederforge_services.base.errors import InputError
 from feederforge_services.base.pacing import paced, slices
@@ -27,6 +28,10 @@ XML_SUFFIXES = (".xml", ".rdf")
 SEPARATOR = "\0"  # which XML cannot hold
 BLOCK_BYTES = 2**16
 MAX_OBJECT_BYTES = 16 * 2**20  # an object is held as a tree until its end tag
+# An object takes some 500 bytes of memory, however short its XML. Real ones are far longer than this.
+LEAST_BYTES_PER_OBJECT = 50
+OBJECTS_OF_ANY_LENGTH = 10_000
+MAX_OBJECTS = 3_000_000
 
 _XML_START = re.compile(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]{0,4096}<")
 _BEFORE_DECLARATION = re.compile(rb"(\xef\xbb\xbf)?\s{1,4096}(?=<\?xml)")
@@ -76,15 +81,19 @@ def is_xml(file: File) -> bool:
     return file.name.lower().endswith(XML_SUFFIXES) or bool(_XML_START.match(file.content))
 
 
-def plain_id(written: str) -> str:
-    """Return an id or a reference without what goes before it: an address, "#", "urn:uuid:", "_"."""
-    if written.startswith(("#", "http")):
-        written = written[written.find("#") + 1 :]
-    return written.removeprefix("urn:uuid:").removeprefix("_")
+def parse(files: Sequence[File]) -> list[tuple[Document, list[Description]]]:
+    """Return each file's header and its descriptions. XML that is not RDF has none."""
+    size = sum(len(file.content) for file in paced(files))
+    allowance = min(OBJECTS_OF_ANY_LENGTH + size // LEAST_BYTES_PER_OBJECT, MAX_OBJECTS)
+    parsed = []
+    for file in paced(files):
+        document, descriptions = _parse_file(file, allowance)
+        allowance -= len(descriptions)
+        parsed.append((document, descriptions))
+    return parsed
 
 
-def parse(file: File) -> tuple[Document, list[Description]]:
-    """Return a file's header and its descriptions. XML that is not RDF has none."""
+def _parse_file(file: File, allowance: int) -> tuple[Document, list[Description]]:
     document = Document(file.name)
     descriptions: list[Description] = []
     for element in _objects(file.name, file.content):
@@ -99,6 +108,11 @@ def parse(file: File) -> tuple[Document, list[Description]]:
                 document.profiles.add(_profile(part.text or ""))
         else:
             _describe(element, document, descriptions)
+        if len(descriptions) > allowance:
+            raise InputError(
+                f"{file.name}: refused, because the files hold too many objects: over "
+                f"{MAX_OBJECTS:,}, or over one for every {LEAST_BYTES_PER_OBJECT} bytes."
+            )
     return document, descriptions
 
 

@@ -7,7 +7,7 @@ from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim import classes, notes
 from feederforge_services.evaluator.formats.cim.model import Model
 from feederforge_services.evaluator.formats.cim.nodes import ADD_THE_BOUNDARY, Nodes
-from feederforge_services.evaluator.formats.cim.resources import Resource
+from feederforge_services.evaluator.formats.cim.resources import SMALLEST_POSITIVE, Resource
 
 Voltages = dict[Resource, float]  # by node, in the model's unit
 
@@ -46,16 +46,20 @@ def find(model: Model, nodes: Nodes) -> Voltages:
 
 def container_of(model: Model, node: Resource) -> Resource | None:
     """Return the VoltageLevel or other container that a node is in. A bay gives its level."""
-    container = model.get(node.text("ConnectivityNodeContainer") or node.text("EquipmentContainer"))
+    container = model.peek(
+        node.text("ConnectivityNodeContainer") or node.text("EquipmentContainer")
+    )
     if container and container.kind == "Bay":
-        return model.get(container.text("VoltageLevel") or container.text("Substation"))
+        return model.peek(container.text("VoltageLevel") or container.text("Substation"))
     return container
 
 
 def _base_voltage(model: Model, owner: Resource | None) -> float | None:
     if owner is None or not owner.text("BaseVoltage"):
         return None
-    return model.require(owner, "BaseVoltage", ADD_THE_BOUNDARY).if_positive("nominalVoltage")
+    base = model.require(owner, "BaseVoltage", ADD_THE_BOUNDARY)
+    voltage = base.number("nominalVoltage", 0)
+    return voltage if voltage >= SMALLEST_POSITIVE else None
 
 
 def _own_voltage(model: Model, node: Resource, topological: Resource | None) -> float | None:
@@ -76,11 +80,11 @@ def _attached_equipment(model: Model, nodes: Nodes) -> list[tuple[Resource, Reso
     """Return each node with each piece of its equipment. A transformer counts by its windings."""
     attached = []
     for terminal, node in paced(nodes.of_terminal.items()):
-        equipment = model.get(terminal.text("ConductingEquipment"))
+        equipment = model.peek(terminal.text("ConductingEquipment"))
         if equipment and equipment.kind != "PowerTransformer":
             attached.append((node, equipment))
     for winding in model.all("PowerTransformerEnd"):
-        terminal_of_winding = model.get(winding.text("Terminal"))
+        terminal_of_winding = model.peek(winding.text("Terminal"))
         if terminal_of_winding in nodes.of_terminal:
             attached.append((nodes.of_terminal[terminal_of_winding], winding))
     return attached

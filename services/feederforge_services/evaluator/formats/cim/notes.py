@@ -1,5 +1,6 @@
 """What the reader tells the user: all that it assumed, approximated or left out."""
 
+from collections import Counter
 from typing import NamedTuple
 
 from feederforge.v1.network_pb2 import Finding
@@ -38,11 +39,17 @@ class Notes:
         return [
             Finding(
                 code=note.code,
-                message=naming(note.message, list(names.values())) if names else note.message,
+                message=naming(note.message, _told_apart(names)) if names else note.message,
                 ids=list(names),
             )
             for note, names in self._names.items()
         ]
+
+
+def _told_apart(names: dict[str, str]) -> list[str]:
+    """Return the names, each with its id if another element has the same one."""
+    counts = Counter(names.values())
+    return [name if counts[name] == 1 else f"{name} ({id_})" for id_, name in names.items()]
 
 
 # What is left out.
@@ -66,16 +73,37 @@ IDLE_AND_UNMODELLED = Note(
     "unmodelled_elements", "{each} cannot be modelled. It is switched off, and is left out."
 )
 LIMITS_NOT_KEPT = Note("limits_not_kept", "The current or power limit of {ids} is not kept.")
+TEMPORARY_LIMITS = Note(
+    "limits_not_kept",
+    "{each} has only temporary limits at a terminal, and those are no continuous rating. Without a "
+    "permanent limit at another terminal, or a ratedS or ratedCurrent, it is unrated: add a PATL.",
+)
+NEGATIVE_RATING = Note("limits_not_kept", "A rating of {ids} is negative, and is not used.")
+LIMIT_ABOVE_NAMEPLATE = Note(
+    "limit_above_nameplate",
+    "Transformer {each} has permanent limits above its ratedS at every winding. Its loading refers "
+    "to those limits.",
+)
 
 # How the files are taken.
 SI_UNITS = Note(
     "units_assumed", "The values are taken to be in V, W and m, and not in CGMES's kV, MW and km."
 )
+CGMES_UNITS = Note(
+    "units_assumed",
+    "The files leave their units in doubt. The values are taken to be in kV, MW and km, and not in "
+    "V, W and m.",
+)
 PER_UNIT_VOLTAGE = Note("units_assumed", "The voltage stated for {ids} is taken to be per unit.")
-GENERATOR_SIGNS = Note(
+OUTPUT_POSITIVE = Note(
     "signs_assumed",
-    "Generators and inverters state their output as positive, against CIM's rule. It is taken "
-    "as fed in.",
+    "The generators seem to state their output as positive, against CIM's rule. So the sign of the "
+    "power of {ids} is assumed to be reversed. Check that.",
+)
+TAKEN_AS_DRAWING = Note(
+    "signs_assumed",
+    "{each} has a positive p, and is assumed to draw that power, by CIM's rule. If it feeds in, "
+    "make its p negative.",
 )
 FREQUENCY = Note("frequency_assumed", "No frequency is stated, so 50 Hz is assumed.")
 CHARGING_AT_60_HZ = Note(
@@ -104,6 +132,10 @@ NORMAL_STATE = Note(
 OTHER_POSITION_IN_SV = Note(
     "sv_position_not_used", "SV has {each} at another position than SSH. That of SSH is taken."
 )
+OTHER_STATUS_IN_SV = Note(
+    "sv_position_not_used",
+    "The SvStatus of {ids} differs from what SSH or EQ has, and is not used.",
+)
 SV_NOT_SOLVED = Note(
     "sv_not_solved",
     "SV holds no solved power flow, so the powers taken from it may be placeholders. Run a power "
@@ -124,6 +156,19 @@ SLACK_ASSUMED = Note(
 )
 VOLTAGE_ASSUMED = Note(
     "voltage_assumed", "No plausible voltage is stated for {ids}. It holds 1 pu."
+)
+TARGET_NOT_USED = Note(
+    "target_not_used",
+    "The voltage target of {ids} differs from SV. The powers are SV's, so SV's voltage is held.",
+)
+SOURCE_LIMITS = Note(
+    "limits_not_kept",
+    "Source {each} supplies whatever is drawn: its limits on P and Q are not kept.",
+)
+SOURCE_LIMIT_BROKEN = Note(
+    "source_limit_broken",
+    "As stored, source {each} must supply a power outside its minP and maxP. No result keeps to "
+    "those limits.",
 )
 SOURCE_IMPEDANCE = Note(
     "source_impedance_not_used", "The short-circuit impedance of {ids} is not used: it is ideal."
@@ -178,23 +223,68 @@ BALANCED_MATRIX = Note(
     "less the mean mutual one, with any neutral earthed at both ends.",
 )
 LENGTH_ASSUMED = Note("length_assumed", "Line {each} has no length, and counts as 1 km long.")
-MIXED_VOLTAGES = Note(
+SAME_LEVEL = Note(
     "mixed_voltages",
-    "{each} joins buses of different nominal voltages, and acts as a transformer at their ratio.",
+    "{each} joins buses of different nominal voltages. The kV carry over, on one per-unit base.",
+)
+TWO_LEVELS = Note(
+    "mixed_voltages",
+    "{each} joins buses whose nominal voltages are over 15 % apart. It is assumed to act as a "
+    "transformer at their ratio, with any ohms on the side of its first terminal.",
+)
+RATIO_IN_SHUNT = Note(
+    "mixed_voltages",
+    "{each} joins buses of different nominal voltages, and its negative bch holds their ratio, as "
+    "PowSyBl writes it. It acts as a transformer at that ratio.",
 )
 OPEN_ENDED = Note(
     "open_ended_lines",
     "Line {each} is disconnected at one end. It counts as off at both, without its charging.",
 )
 LINES_AS_SWITCHES = Note(
-    "lines_as_switches",
-    "The files have no switchgear, so every line counts as a switch, and one that is off as a tie.",
+    "lines_as_switches", "The files have no switchgear, so every line counts as a switch."
+)
+LINES_AS_TIES = Note(
+    "lines_taken_as_ties",
+    "The files have no switchgear, so {each}, which is disconnected, is taken for an open tie that "
+    "may be closed. Lock in a side table any that may not.",
+)
+SWITCH_DISCONNECTED = Note(
+    "switches_locked",
+    "Switch {each} has a terminal that is not connected, so it is locked open. Unlock in a side "
+    "table any that may be closed.",
+)
+LEADS_TO_EARTH = Note(
+    "switches_locked", "Switch {each} leads to earth or to an earthed section, and is locked open."
+)
+PHASES_DISAGREE = Note(
+    "position_assumed",
+    "Switch {each} and its SwitchPhases differ on whether it is open. It is taken as open.",
 )
 EARTHED = Note(
-    "earthed", "The earthing switch {each} is closed, so the bus that it earths is out of service."
+    "earthed",
+    "{each} earths a section. All that is connected to it as stored is out of service, and stays "
+    "dead whatever is switched.",
 )
 EARTHED_WHILE_FED = Note(
-    "earthed", "The earthing switch {each} is closed at a bus that is fed. It is taken as open."
+    "earthed", "{each} earths a bus that is fed, which would be a short circuit. It is left out."
+)
+BUSBAR_OFF = Note(
+    "busbars_out_of_service",
+    "Busbar {each} is not in service, so its bus is never fed, and nor is any load on it.",
+)
+BUSBAR_OFF_AT_LIVE_BUS = Note(
+    "busbars_out_of_service",
+    "Busbar {each} is not in service, but another at its node is. The bus stays in service.",
+)
+STEP_OUT_OF_RANGE = Note(
+    "tap_assumed", "The step of {ids} is outside its lowStep and highStep. It is taken as stated."
+)
+STEP_NOT_IN_TABLE = Note(
+    "tap_assumed", "The table of {ids} lacks its step. stepVoltageIncrement is used instead."
+)
+LEG_WITHOUT_REACTANCE = Note(
+    "impedance_approximated", "A winding of {ids} has no x. It counts as 0."
 )
 STEPS_AS_RATIOS = Note(
     "tap_assumed", "The step of {ids} holds a ratio, and not a position. It is taken as the ratio."

@@ -11,13 +11,16 @@ from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.errors import InputError
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim import (
+    busbars,
     comparison,
     converters,
     documents,
+    earthing,
     infeeds,
     lines,
     load_response,
     loads,
+    mixed_voltages,
     notes,
     phases,
     positions,
@@ -50,6 +53,7 @@ def read(where: str, files: Sequence[File]) -> tuple[Network, list[Finding]]:
         )
     unread.refuse_unmodelled_equipment(conversion)
 
+    busbars.read(conversion)
     open_ends = lines.read_lines(conversion)
     lines.read_impedances(conversion)
     transformers.read(conversion)
@@ -57,15 +61,18 @@ def read(where: str, files: Sequence[File]) -> tuple[Network, list[Finding]]:
     consumers = loads.read_consumers(conversion)
     loads.read_asynchronous_machines(conversion)
     shunts.read(conversion)
-    infeeds.read(conversion)
+    sources = infeeds.read(conversion)
     converters.read(conversion)
     _refuse_if_without_source(where, conversion)
     loads.read_state_injections(conversion)
-    load_response.apply(conversion, consumers)
-    switches.read_earthing_switches(conversion)
+    infeeds.note_power_limits(conversion, sources)
+    bases_kv = mixed_voltages.common_bases(conversion)
+    load_response.apply(conversion, consumers, bases_kv)
+    earthing.read(conversion)
     conversion.limits.set_voltage_bands()
     conversion.limits.note_those_not_kept()
     positions.read(conversion)
+    mixed_voltages.rebase(conversion, bases_kv)
     _set_frequency(conversion)
     unread.note_unread_classes(model)
 

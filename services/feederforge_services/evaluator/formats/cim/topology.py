@@ -9,7 +9,7 @@ from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim import nodes, nominal_voltages, notes
 from feederforge_services.evaluator.formats.cim.model import Model
 from feederforge_services.evaluator.formats.cim.resources import Resource
-from feederforge_services.evaluator.formats.cim.units import Units
+from feederforge_services.evaluator.formats.cim.units import units_of
 from feederforge_services.network.topology import components
 
 
@@ -24,19 +24,20 @@ class End(NamedTuple):
 class Topology:
     """The buses of a model's nodes, and the terminals at them."""
 
-    def __init__(self, model: Model, units: Units, network: Network) -> None:
+    def __init__(self, model: Model, network: Network) -> None:
         self._model = model
         self.nodes = nodes.find(model)
         self.buses: dict[Resource, Bus] = {}  # by node
         voltages = nominal_voltages.find(model, self.nodes)
         in_use = set(self.nodes.of_terminal.values())
+        self.units = units_of(model, [voltages[node] for node in paced(in_use) if node in voltages])
         for node, number in paced(self.nodes.numbers.items()):
             if node in voltages:
                 self.buses[node] = network.buses.add(
                     id=f"bus:{number}",
                     name=node.name,
                     mrid=node.mrid,
-                    nominal_kv=voltages[node] * units.kv,
+                    nominal_kv=voltages[node] * self.units.kv,
                     out_of_service=node.document.is_boundary and node not in in_use,
                 )
             elif node in in_use:
@@ -80,7 +81,7 @@ class Topology:
 
 def busbar_groups(network: Network) -> dict[str, int]:
     """Return a label for each bus, shared by those that closed couplers join."""
-    return _labels(network, _closed_couplers(network))
+    return bus_labels(network, _closed_couplers(network))
 
 
 def islands(network: Network) -> dict[str, int]:
@@ -94,7 +95,8 @@ def islands(network: Network) -> dict[str, int]:
     for unit in paced(network.transformers):
         if not unit.out_of_service:
             links.append((unit.hv_bus, unit.lv_bus))
-    return _labels(network, links)
+    dead = {bus.id for bus in paced(network.buses) if bus.out_of_service}
+    return bus_labels(network, [link for link in paced(links) if dead.isdisjoint(link)])
 
 
 def _closed_couplers(network: Network) -> list[tuple[str, str]]:
@@ -105,7 +107,8 @@ def _closed_couplers(network: Network) -> list[tuple[str, str]]:
     ]
 
 
-def _labels(network: Network, links: list[tuple[str, str]]) -> dict[str, int]:
+def bus_labels(network: Network, links: list[tuple[str, str]]) -> dict[str, int]:
+    """Return a label for each bus, shared by those that these pairs of buses join."""
     position = {bus.id: number for number, bus in enumerate(paced(network.buses))}
     ends = np.array([(position[a], position[b]) for a, b in paced(links)], np.int64)
     labels = components(len(position), ends.reshape(-1, 2))
