@@ -9,41 +9,30 @@ import time
 import warnings
 import zipfile
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from lxml import etree
 
 import feederforge as ff
+from benchmarks.measure import Watch
 from feederforge.transport.names import plain_id
 from feederforge_services.evaluator.formats.cim.documents import RDF
 from tests.support import cim_models
-from tests.support.cim_writer import read_cim
 
 SAMPLE_SECTIONS = 1000
 
 
-def read_here(paths: list[Path]) -> float:
-    """Read the files with our reader, and return the seconds that it took."""
-    began = time.perf_counter()
-    read_cim({path.name: path.read_bytes() for path in paths})
-    return time.perf_counter() - began
-
-
-def read_with_pandapower(paths: list[Path]) -> float:
-    """Read the files with pandapower's converter, and return the seconds that it took."""
+def read_with_pandapower(paths: list[Path]) -> tuple[float, float]:
+    """Read the files with pandapower's converter, and return the seconds and the peak MiB."""
     from pandapower.converter.cim.cim2pp.from_cim import from_cim
 
     warnings.simplefilter("ignore")
     logging.disable()
     began = time.perf_counter()
     from_cim([str(path) for path in paths])
-    return time.perf_counter() - began
-
-
-def _with_peak_mib(read: Callable[[list[Path]], float], paths: list[Path]) -> tuple[float, float]:
-    return read(paths), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
+    return time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
 
 
 def write_export(folder: Path, megabytes: float) -> None:
@@ -55,7 +44,7 @@ def write_export(folder: Path, megabytes: float) -> None:
 
 
 def compare_speed(megabytes: float) -> None:
-    """Print each reader's time and peak memory, taken in a process of its own."""
+    """Print the time and peak memory of the services, and of the converter in its own process."""
     context = multiprocessing.get_context("spawn")
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -64,11 +53,14 @@ def compare_speed(megabytes: float) -> None:
         pool.submit(write_export, Path(folder), megabytes).result()
         paths = sorted(Path(folder).iterdir())
         print(f"{sum(path.stat().st_size for path in paths) / 1e6:.0f} MB in {len(paths)} files")
-        ours, our_mib = pool.submit(_with_peak_mib, read_here, paths).result()
-        print(f"feederforge: {ours:.1f} s, {our_mib:.0f} MiB")
-        theirs, their_mib = pool.submit(_with_peak_mib, read_with_pandapower, paths).result()
-        print(f"pandapower's converter: {theirs:.1f} s, {their_mib:.0f} MiB")
-        print(f"ratio: {ours / theirs:.2f} of its time, {our_mib / their_mib:.2f} of its memory")
+        with ff.local() as suite, Watch(suite) as ours:
+            suite.load_network(folder)
+        print(f"feederforge, with all its services and workers: {ours}")
+        seconds, mib = pool.submit(read_with_pandapower, paths).result()
+        print(f"pandapower's converter: {seconds:.1f} s, {mib:.0f} MiB")
+        print(
+            f"ratio: {ours.seconds / seconds:.2f} of its time, {ours.peak_mib / mib:.2f} of its memory"
+        )
 
 
 def exports_in(root: Path, scratch: Path) -> Iterator[tuple[str, Path]]:

@@ -1,6 +1,7 @@
 """The server process behind `feederforge serve` and the SDK's `local()`."""
 
 import contextlib
+import gc
 import importlib
 import os
 import shutil
@@ -21,6 +22,7 @@ REFERENCE_TASKS = "feederforge_services.evaluator.engines.pandapower.tasks"
 def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the services have their own threads
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    gc.set_threshold(50_000)  # at the usual 700, reading a large file keeps the collector busy
     settings = parse()
     logs.configure(settings.log_level)
     cleanup = contextlib.ExitStack()

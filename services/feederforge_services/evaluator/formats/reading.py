@@ -24,6 +24,7 @@ from feederforge_services.evaluator.formats import (
     tables,
 )
 from feederforge_services.evaluator.formats.cim import reader as cim
+from feederforge_services.evaluator.formats.cim.documents import begins_like_xml
 from feederforge_services.evaluator.formats.table_columns import BRANCHES, BUSES
 from feederforge_services.network.grid import Grid
 from feederforge_services.serving.validation import validate
@@ -69,9 +70,9 @@ def _read_file(file: File, reader: TableReader) -> NetworkAndWarnings:
     other_formats.refuse_known(file)
     if matlab_binary.is_mat_file(file):
         return matpower.read_case(file.name, matlab_binary.read(file))
+    if begins_like_xml(file):  # which states its own encoding
+        return cim.read(file.name, [file])
     text = reader.text(file).lstrip()
-    if text.startswith("<"):
-        return _read_folder([file], reader)
     if text.startswith(("{", "[")):
         return _read_json(file.name, text)
     if matlab.is_case(text):

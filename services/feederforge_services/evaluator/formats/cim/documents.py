@@ -78,7 +78,11 @@ class _Name(NamedTuple):
 
 def is_xml(file: File) -> bool:
     """Return whether a file is XML, or is named as if it were."""
-    return file.name.lower().endswith(XML_SUFFIXES) or bool(_XML_START.match(file.content))
+    return file.name.lower().endswith(XML_SUFFIXES) or begins_like_xml(file)
+
+
+def begins_like_xml(file: File) -> bool:
+    return bool(_XML_START.match(file.content))
 
 
 def parse(files: Sequence[File]) -> list[tuple[Document, list[Description]]]:
