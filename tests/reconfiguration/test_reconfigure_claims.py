@@ -212,7 +212,10 @@ def assert_order_reaches_best(case, result):
     assert state == set(result.best.open)
 
 
-@pytest.mark.parametrize("seed", mixed.seeds(in_ci=30))
+CUT_OFF_BY_FULL_PRESOLVE = 9153
+
+
+@pytest.mark.parametrize("seed", [*mixed.seeds(in_ci=30), CUT_OFF_BY_FULL_PRESOLVE])
 def test_the_proofs_for_large_networks_hold_on_mixed_cases(suite, seed, record_property):
     """Small cases are enumerated, so these proofs are called directly."""
     case = MixedCase(suite, seed, for_relaxations=True)

@@ -50,6 +50,7 @@ class ConeProgram:
         self._known_loss = known_loss
         self.model = pyscipopt.Model()
         self.model.hideOutput()
+        self.has_unbounded_flows = False
 
         # Powers are scaled to a typical load's, so that SCIP's tolerances are small beside them.
         buses = relaxed.buses
@@ -216,6 +217,7 @@ class ConeProgram:
         flow = self.model.addVar(lb=_or_none(-most_back), ub=_or_none(most))
         for sign, limit in ((1, most), (-1, most_back)):
             if not math.isfinite(limit):
+                self.has_unbounded_flows = True
                 self.model.addConsIndicator(sign * flow <= 0, used, activeone=False)
             elif limit:
                 self.model.addCons(sign * flow <= limit * used)

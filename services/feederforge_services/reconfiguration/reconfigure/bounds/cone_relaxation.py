@@ -35,6 +35,8 @@ _SCIP_SETTINGS = {
     "propagating/obbt/freq": -1,
     "separating/aggregation/freq": -1,
 }
+# With the indicator constraints of unbounded flows, these two together can cut off the optimum.
+_CAUTIOUS_PRESOLVE = {"misc/allowstrongdualreds": False, "propagating/probing/maxprerounds": 0}
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ def prove(
     program = ConeProgram(relaxed, known_loss, max_operations, check=run.raise_if_stopped)
     model = program.model
     model.setParams(_SCIP_SETTINGS)
+    if program.has_unbounded_flows:
+        model.setParams(_CAUTIOUS_PRESOLVE)
     model.setParam("limits/time", max(end - time.monotonic(), 0.01))
     model.setParam("limits/nodes", 1 if root_only else -1)
     cutoff = known_loss * (1 - SOLVER_GAP)
