@@ -146,7 +146,7 @@ class _Builder:
         length_km = line.length_km or STAND_IN_KM
         derating = line.derating or 1.0
         ohm = math.hypot(line.r_ohm, line.x_ohm)
-        least_ohm = NEGLIGIBLE_PU * self._kv[from_bus] ** 2
+        least_ohm = NEGLIGIBLE_PU * self._kv[from_bus] * self._kv[from_bus]
         x_ohm = least_ohm if ohm < least_ohm else line.x_ohm or ohm * LEAST_X_PER_OHM
         reliability = _reliability_cells(line)
         if line.HasField("length_km") and not line.length_km:

@@ -24,6 +24,7 @@ from feederforge_services.evaluator.figures import COLLAPSED_PU
 
 KEPT_NETS = 2
 RESULT_TABLES = ("bus", "line", "trafo", "trafo3w", "impedance", "dcline")
+SINGULAR_MATRIX = "failed to factorize"  # in SuperLU's error, on a flow that has diverged
 LONGEST_REASON = 300
 # Tried in turn. A start from the DC power flow copes with phase shifts, but not with X = 0.
 ATTEMPTS: list[dict[str, Any]] = [
@@ -124,6 +125,10 @@ def _run(net: Any, options: dict[str, Any], attempts: list[dict[str, Any]]) -> O
             # It cannot share the slack among separate parts, or without weights, so each source
             # balances its own. The file's reader warns of both.
             return _run(net, options | {"distributed_slack": False}, attempts)
+        except RuntimeError as error:
+            if SINGULAR_MATRIX not in str(error):
+                raise
+            continue
         if _is_operating_point(net):
             return _result_tables(net)
     return None

@@ -48,7 +48,10 @@ def flow_bound(relaxed: RelaxedGrid) -> float:
         return 0.0
     matrix = _conductance_matrix(relaxed, lossy, node_of_bus)
     free = np.arange(nodes) != node_of_bus[relaxed.buses.is_source.argmax()]
-    factors = splu(matrix[free][:, free], permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+    try:
+        factors = splu(matrix[free][:, free], permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+    except RuntimeError:  # singular: some resistance is so large that it conducts nothing
+        return 0.0
 
     terms = []
     for component in COMPONENTS:
