@@ -22,4 +22,4 @@ def read(conversion: Conversion) -> None:
             bus.out_of_service = True
             note = notes.BUSBAR_OFF
         for busbar in paced(off):
-            conversion.model.notes.add(note, busbar.mrid, busbar.name)
+            conversion.model.note(note, busbar)

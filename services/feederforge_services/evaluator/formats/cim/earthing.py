@@ -25,12 +25,12 @@ def read(conversion: Conversion) -> None:
     for equipment, buses in paced(earths):
         labels = {island[bus.id] for bus in paced(buses)}
         if not labels.isdisjoint(fed):
-            conversion.model.notes.add(notes.EARTHED_WHILE_FED, equipment.mrid, equipment.name)
+            conversion.model.note(notes.EARTHED_WHILE_FED, equipment)
             continue
         earthed |= labels
         is_more_than_a_node = any(sizes[label] > 1 or label in loaded for label in labels)
         if is_more_than_a_node or equipment.kind != "Ground":
-            conversion.model.notes.add(notes.EARTHED, equipment.mrid, equipment.name)
+            conversion.model.note(notes.EARTHED, equipment)
     _put_out_of_reach(conversion, {bus for bus, label in paced(island.items()) if label in earthed})
 
 

@@ -8,7 +8,7 @@ from feederforge.v1.network_pb2 import Network, Source
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim import notes, powers, signs, slack
 from feederforge_services.evaluator.formats.cim.conversion import Conversion
-from feederforge_services.evaluator.formats.cim.lines import IMPEDANCE_BASE_KVA
+from feederforge_services.evaluator.formats.cim.lines import IMPEDANCE_BASE_KVA, impedance_base_ohm
 from feederforge_services.evaluator.formats.cim.resources import Resource
 from feederforge_services.evaluator.formats.cim.slack import Infeed, Role
 from feederforge_services.evaluator.formats.cim.topology import busbar_groups, islands
@@ -150,7 +150,7 @@ def _put_behind_its_impedance(conversion: Conversion, infeed: Infeed, source: So
     bus = infeed.end.bus
     source.bus = f"{source.id}:grid"
     conversion.network.buses.add(id=source.bus, nominal_kv=bus.nominal_kv, internal=True)
-    per_unit = ohm / (bus.nominal_kv**2 * 1e3 / IMPEDANCE_BASE_KVA)
+    per_unit = ohm / impedance_base_ohm(bus.nominal_kv)
     conversion.network.impedances.add(
         id=source.id,
         from_bus=source.bus,
@@ -210,7 +210,4 @@ def _switch_off_paired_boundary_injections(conversion: Conversion, infeeds: list
         if len(injections) > 1:
             for infeed in paced(injections):
                 infeed.is_on = False
-                equipment = infeed.equipment
-                conversion.model.notes.add(
-                    notes.BOUNDARY_INJECTIONS, equipment.mrid, equipment.name
-                )
+                conversion.model.note(notes.BOUNDARY_INJECTIONS, infeed.equipment)

@@ -8,7 +8,6 @@ from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim import notes
 from feederforge_services.evaluator.formats.cim.model import Model
 from feederforge_services.evaluator.formats.cim.nominal_voltages import container_of
-from feederforge_services.evaluator.formats.cim.notes import Note
 from feederforge_services.evaluator.formats.cim.resources import Resource
 from feederforge_services.evaluator.formats.cim.topology import End, Topology
 from feederforge_services.evaluator.formats.cim.units import Units
@@ -18,6 +17,11 @@ VALUES = ("value", "normalValue")
 PERMANENT_KINDS = ("patl", "lowVoltage", "highVoltage")
 THRESHOLD_KIND = "patlt"  # a warning level below the permanent limit
 PERMANENT_FROM_SECONDS = 365 * 86_400
+
+
+def lowest_rating(ratings: Iterable[float | None]) -> float | None:
+    """Return the lowest of those ratings that are given, or None if none is."""
+    return min(filter(None, ratings), default=None)
 
 
 class Limits:
@@ -40,7 +44,7 @@ class Limits:
     def max_a(self, equipment: Resource, ends: list[End]) -> float | None:
         """Return the lowest rating at any end of a line or a switch."""
         ratings = [self.max_a_at(equipment, end, end.bus.nominal_kv) for end in ends]
-        return min(filter(None, ratings), default=None)
+        return lowest_rating(ratings)
 
     def max_a_at(
         self, equipment: Resource, end: End, kv: float, *, takes_common_current: bool = True
@@ -58,15 +62,15 @@ class Limits:
         ratings += [power * amperes_per_power for power in self._continuous(powers)]
         for limit in paced(currents + powers):
             if (limit.if_known(*VALUES) or 0) < 0:
-                self._note(notes.NEGATIVE_RATING, equipment)
+                self._model.note(notes.NEGATIVE_RATING, equipment)
             elif not ratings and limit.if_positive(*VALUES):
-                self._note(notes.TEMPORARY_LIMITS, equipment)
+                self._model.note(notes.TEMPORARY_LIMITS, equipment)
         return min(ratings, default=None)
 
     def nameplate(self, owner: Resource, attribute: str, equipment: Resource) -> float | None:
         """Return a rating that the equipment, or a part of it, states itself."""
         if (owner.if_known(attribute) or 0) < 0:
-            self._note(notes.NEGATIVE_RATING, equipment)
+            self._model.note(notes.NEGATIVE_RATING, equipment)
         return owner.if_positive(attribute)
 
     def set_voltage_bands(self) -> None:
@@ -96,10 +100,7 @@ class Limits:
             equipment_id = owner.text("ConductingEquipment") or owner.text("DCConductingEquipment")
             equipment = self._model.peek(equipment_id) or owner
             if equipment.id not in self._rated:
-                self._note(notes.LIMITS_NOT_KEPT, equipment)
-
-    def _note(self, note: Note, equipment: Resource) -> None:
-        self._model.notes.add(note, equipment.mrid, equipment.name)
+                self._model.note(notes.LIMITS_NOT_KEPT, equipment)
 
     def _limits(self, owners: Iterable[Resource], *kinds: str) -> list[Resource]:
         limits: list[Resource] = []

@@ -59,6 +59,11 @@ def read_lines(conversion: Conversion) -> dict[str, str]:
     return open_ends
 
 
+def impedance_base_ohm(kv: float) -> float:
+    """Return the ohms that are 1 pu in an Impedance at this nominal voltage."""
+    return kv**2 * 1e3 / IMPEDANCE_BASE_KVA
+
+
 def read_impedances(conversion: Conversion) -> None:
     """Add the equivalent branches and the series compensators."""
     for kind in classes.IMPEDANCES:
@@ -68,7 +73,7 @@ def read_impedances(conversion: Conversion) -> None:
                 continue
             r_ohm = branch.number("r", 0)
             x_ohm = branch.number("x")
-            base_ohm = ends[0].bus.nominal_kv ** 2 * 1e3 / IMPEDANCE_BASE_KVA
+            base_ohm = impedance_base_ohm(ends[0].bus.nominal_kv)
             impedance = conversion.add(
                 conversion.network.impedances,
                 "impedance",

@@ -11,7 +11,7 @@ from feederforge_services.base.errors import InputError, quoted
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim import documents, notes
 from feederforge_services.evaluator.formats.cim.documents import Description, Document
-from feederforge_services.evaluator.formats.cim.notes import Notes
+from feederforge_services.evaluator.formats.cim.notes import Note, Notes
 from feederforge_services.evaluator.formats.cim.resources import Resource
 
 MAX_DESCRIPTIONS = 100  # of one object; each profile has one at most
@@ -51,8 +51,8 @@ class Model:
     Whatever returns an object counts its class as read, except `peek` and `peek_at_all`.
     """
 
-    def __init__(self, files: Sequence[File], notes_: Notes) -> None:
-        self.notes = notes_
+    def __init__(self, files: Sequence[File]) -> None:
+        self.notes = Notes()
         self.documents: list[Document] = []
         self.kinds_read: set[str] = set()
         self._by_id: dict[str, Resource] = {}
@@ -72,6 +72,10 @@ class Model:
         # By the headers. A file without one may have set points all the same.
         self.has_ssh = any(document.is_ssh for document in self.documents)
         self.is_cgmes = any(document.profiles for document in self.documents)
+
+    def note(self, note: Note, resource: Resource) -> None:
+        """Tell the user something about an object in the files, by its name and mRID."""
+        self.notes.add(note, resource.mrid, resource.name)
 
     def count(self, kind: str) -> int:
         """Return how many objects a class has, without counting it as read."""

@@ -19,7 +19,7 @@ def read(conversion: Conversion) -> None:
     """Set the position of each bus that has one. All come from the same map or diagram."""
     points = _node_points(conversion, _map(conversion.model))
     if not points:
-        points = _node_points(conversion, _fullest_diagram(conversion))
+        points = _node_points(conversion, _fullest_diagram(conversion.model))
     for node, bus in paced(conversion.topology.buses.items()):
         if node in points:
             bus.x, bus.y = points[node]
@@ -51,8 +51,7 @@ def _map(model: Model) -> Shapes:
     return shapes
 
 
-def _fullest_diagram(conversion: Conversion) -> Shapes:
-    model = conversion.model
+def _fullest_diagram(model: Model) -> Shapes:
     diagrams: dict[str, Shapes] = defaultdict(dict)
     for drawn in model.all("DiagramObject"):
         if points := _points(model, drawn, "DiagramObject", "DiagramObjectPoint"):

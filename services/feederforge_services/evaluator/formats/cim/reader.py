@@ -88,7 +88,7 @@ def _model(where: str, files: Sequence[File]) -> Model:
     for file in paced(files):
         if archives.is_archive(file) and file.name.lower().endswith(".zip"):
             raise InputError(f"{file.name}: this archive is nested too deeply. Unpack it.")
-    model = Model([file for file in paced(files) if documents.is_xml(file)], notes.Notes())
+    model = Model([file for file in paced(files) if documents.is_xml(file)])
     if not model.kinds() and not model.is_cgmes:
         raise InputError(f"{where}: this is not a network. It is XML, but holds no CIM objects.")
     if not any(terminal.text("ConductingEquipment") for terminal in model.all("Terminal")):

@@ -40,7 +40,7 @@ def _compensator_kvar(conversion: Conversion, equipment: Resource, end: End) -> 
     if q is None:
         solved_kva = conversion.state.drawn_kva(end.terminal)
         if solved_kva is None:
-            conversion.model.notes.add(notes.POWER_MISSING, equipment.mrid, equipment.name)
+            conversion.model.note(notes.POWER_MISSING, equipment)
             return 0
         return solved_kva.imag / (conversion.state.voltage_pu(end.bus) or 1) ** 2
     set_point = equipment.if_positive("voltageSetPoint")

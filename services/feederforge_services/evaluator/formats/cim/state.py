@@ -88,11 +88,11 @@ class State:
         """Return the first of these positions that is known, and note any doubt."""
         if in_ssh is not None:
             if in_sv not in (None, in_ssh):
-                self._model.notes.add(notes.OTHER_POSITION_IN_SV, owner.mrid, owner.name)
+                self._model.note(notes.OTHER_POSITION_IN_SV, owner)
             return in_ssh
         if in_sv is not None:
             return in_sv
-        self._model.notes.add(notes.NORMAL_STATE, owner.mrid, owner.name)
+        self._model.note(notes.NORMAL_STATE, owner)
         return normal
 
     def is_open(self, switch: Resource) -> bool | None:
@@ -111,7 +111,7 @@ class State:
             return normally if in_sv is None else in_sv
         stated = equipment.flag("inService", normally)
         if in_sv not in (None, stated):
-            self._model.notes.add(notes.OTHER_STATUS_IN_SV, equipment.mrid, equipment.name)
+            self._model.note(notes.OTHER_STATUS_IN_SV, equipment)
         return stated
 
     def _result(self, owner: Resource, link: str, kind: str, *attributes: str) -> Resource | None:

@@ -3,6 +3,7 @@
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim import classes, notes
 from feederforge_services.evaluator.formats.cim.conversion import Conversion
+from feederforge_services.evaluator.formats.cim.limits import lowest_rating
 from feederforge_services.evaluator.formats.cim.resources import Resource
 
 NOT_FOR_SWITCHING = ("Fuse", "Jumper")
@@ -45,7 +46,7 @@ def _add_switch(conversion: Conversion, equipment: Resource) -> bool:
         open=is_open(conversion, equipment) or not is_on,
         locked=equipment.flag("locked", False) or not is_on,
         device=classes.SWITCHES[equipment.kind],
-        max_a=min(filter(None, ratings), default=None),
+        max_a=lowest_rating(ratings),
     )
     if not equipment.text("open") and conversion.state.is_open(equipment) is None:
         conversion.note(notes.NORMAL_STATE, switch)
@@ -60,7 +61,7 @@ def is_open(conversion: Conversion, switch: Resource) -> bool:
     solved = conversion.state.is_open(switch)
     if stated is not None:
         if solved not in (None, stated):
-            conversion.model.notes.add(notes.OTHER_POSITION_IN_SV, switch.mrid, switch.name)
+            conversion.model.note(notes.OTHER_POSITION_IN_SV, switch)
         return stated
     if solved is not None:
         return solved
@@ -76,7 +77,7 @@ def _is_stated_open(conversion: Conversion, switch: Resource) -> bool | None:
     if switch.text("open"):
         are_open.add(switch.flag("open", False))
     if len(are_open) > 1:
-        conversion.model.notes.add(notes.PHASES_DISAGREE, switch.mrid, switch.name)
+        conversion.model.note(notes.PHASES_DISAGREE, switch)
     return any(are_open) if are_open else None
 
 

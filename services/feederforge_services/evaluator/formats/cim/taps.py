@@ -7,7 +7,6 @@ from typing import NamedTuple, NoReturn
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim import classes, notes
 from feederforge_services.evaluator.formats.cim.conversion import Conversion
-from feederforge_services.evaluator.formats.cim.notes import Note
 from feederforge_services.evaluator.formats.cim.resources import Resource
 
 RATIO_RANGE = (0.01, 100)
@@ -61,13 +60,13 @@ class TapChangers:
 
     def _tap(self, changer: Resource, winding: Resource) -> Tap:
         if self._steps_are_ratios and changer.kind == "RatioTapChanger":
-            self._note(notes.STEPS_AS_RATIOS, changer)
+            self._model.note(notes.STEPS_AS_RATIOS, changer)
             return Tap(changer.number("step"))
         position = self._position(changer)
         ends = [changer.if_known("lowStep"), changer.if_known("highStep")]
         steps_at_ends = [step for step in ends if step is not None]
         if len(steps_at_ends) == 2 and not min(steps_at_ends) <= position <= max(steps_at_ends):
-            self._note(notes.STEP_OUT_OF_RANGE, changer)
+            self._model.note(notes.STEP_OUT_OF_RANGE, changer)
         if changer.kind == "PhaseTapChangerTabular":
             tap = self._tabulated(changer, "PhaseTapChangerTable", position)
             return tap or _refuse_step(changer, position)
@@ -77,13 +76,13 @@ class TapChangers:
             if self._points(changer, "RatioTapChangerTable"):
                 if not changer.optional("stepVoltageIncrement"):
                     _refuse_step(changer, position)
-                self._note(notes.STEP_NOT_IN_TABLE, changer)
+                self._model.note(notes.STEP_NOT_IN_TABLE, changer)
             self._note_other_neutral_voltage(changer, winding)
         steps = position - changer.number("neutralStep", 0)
         if not steps:
             return Tap()
         if changer.if_positive("xMax") not in (None, winding.optional("x")):
-            self._note(notes.FIXED_REACTANCE, changer)
+            self._model.note(notes.FIXED_REACTANCE, changer)
         return Tap(_stepped_voltage(changer, steps))
 
     def _position(self, changer: Resource) -> float:
@@ -126,10 +125,7 @@ class TapChangers:
         rated = winding.positive("ratedU")
         line_or_phase = (rated, rated / math.sqrt(3))
         if neutral and not any(math.isclose(neutral, u, rel_tol=1e-3) for u in line_or_phase):
-            self._note(notes.NEUTRAL_VOLTAGE, changer)
-
-    def _note(self, note: Note, changer: Resource) -> None:
-        self._model.notes.add(note, changer.mrid, changer.name)
+            self._model.note(notes.NEUTRAL_VOLTAGE, changer)
 
 
 def _refuse_step(changer: Resource, position: float) -> NoReturn:

@@ -6,7 +6,6 @@ base those of different windings simply add.
 
 import cmath
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -16,6 +15,7 @@ from feederforge.v1.network_pb2 import Transformer
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim import classes, notes
 from feederforge_services.evaluator.formats.cim.conversion import Conversion
+from feederforge_services.evaluator.formats.cim.limits import lowest_rating
 from feederforge_services.evaluator.formats.cim.resources import Resource
 from feederforge_services.evaluator.formats.cim.taps import Tap, TapChangers
 from feederforge_services.evaluator.formats.cim.topology import End
@@ -93,7 +93,7 @@ def _windings(conversion: Conversion, changers: TapChangers, equipment: Resource
         conversion.topology.note_broken(equipment)
         return []
     if len(conversion.topology.terminals(equipment)) > len(windings):
-        model.notes.add(notes.SPARE_TERMINAL, equipment.mrid, equipment.name)
+        model.note(notes.SPARE_TERMINAL, equipment)
     return windings
 
 
@@ -114,7 +114,7 @@ def _set_impedances(conversion: Conversion, equipment: Resource, windings: list[
                 "TransformerMeshImpedance."
             )
         if len(windings) == 3:  # with two, exporters put all of it on one
-            conversion.model.notes.add(notes.LEG_WITHOUT_REACTANCE, equipment.mrid, equipment.name)
+            conversion.model.note(notes.LEG_WITHOUT_REACTANCE, equipment)
 
     for position, (winding, owner) in enumerate(zip(windings, stated, strict=True)):
         if not mesh:
@@ -206,7 +206,7 @@ def _add_two_windings(
     )
     nameplates_kva = [high.rated_kva or low.rated_kva, low.rated_kva or high.rated_kva]
     ratings_kva = _ratings_kva(conversion, equipment, windings, nameplates_kva)
-    _set_rating(conversion, unit, _least(ratings_kva), _least(nameplates_kva))
+    _set_rating(conversion, unit, lowest_rating(ratings_kva), lowest_rating(nameplates_kva))
     _set_tap(unit, high.tap, on_hv_side=True)
     _set_tap(unit, low.tap, on_hv_side=False)
     return unit
@@ -271,7 +271,7 @@ def _ratings_kva(
     limits_kva = [_limit_kva(conversion, equipment, winding) for winding in windings]
     if all(limits_kva):
         return limits_kva
-    return [_least(pair) for pair in zip(limits_kva, nameplates_kva, strict=True)]
+    return [lowest_rating(pair) for pair in zip(limits_kva, nameplates_kva, strict=True)]
 
 
 def _limit_kva(conversion: Conversion, equipment: Resource, winding: _Winding) -> float | None:
@@ -280,10 +280,6 @@ def _limit_kva(conversion: Conversion, equipment: Resource, winding: _Winding) -
         equipment, winding.end, winding.kv, takes_common_current=is_first
     )
     return math.sqrt(3) * winding.kv * amperes if amperes else None
-
-
-def _least(ratings: Iterable[float | None]) -> float | None:
-    return min(filter(None, ratings), default=None)
 
 
 def _set_rating(

@@ -36,7 +36,7 @@ def refuse_unmodelled_equipment(conversion: Conversion) -> None:
             if end and conversion.is_on(equipment, [end]):
                 refused[equipment] = None
             else:
-                model.notes.add(notes.IDLE_AND_UNMODELLED, equipment.mrid, equipment.name)
+                model.note(notes.IDLE_AND_UNMODELLED, equipment)
     if refused:
         first = next(iter(refused))
         names = [
