@@ -109,7 +109,7 @@ class SiteBuilder:
 
     def add_lines(self, table: Table, parts: list[list[Floats]]) -> None:
         """Add a map's lines: as whole routes if they all name their ends, or else as streets."""
-        if self._name_their_ends(table):
+        if self._all_name_their_ends(table):
             self.add_routes(table)
             self._add_bends(table, parts)
         else:
@@ -121,7 +121,7 @@ class SiteBuilder:
                 message = f"{table.where}: only some lines name their ends, so all are streets."
                 self.warnings.append(Finding(code="lines_as_streets", message=message))
 
-    def _name_their_ends(self, lines: Table) -> bool:
+    def _all_name_their_ends(self, lines: Table) -> bool:
         """Return whether all lines name their ends. A street's "from" may be the map's own node."""
         ids = [cell_text(cell) for cell in paced(lines.columns.get("from_id", [None]))]
         if lines.headers.renamed("from_id") and not lines.headers.is_chosen("from_id"):

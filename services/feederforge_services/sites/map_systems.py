@@ -93,9 +93,10 @@ def _if_far_outside(code: str, points: Coordinates) -> list[Finding]:
     return [Finding(code="outside_crs", message=message, ids=[points.file])]
 
 
-def bring_into(site_system: str, points: Coordinates, map_: geojson.Map, given: str) -> None:
-    """Transform a map's shapes, in place, into the site's system."""
-    own = Coordinates.of_map(map_)
+def bring_into(
+    site_system: str, points: Coordinates, map_: geojson.Map, own: Coordinates, given: str
+) -> None:
+    """Transform a map's shapes, in place, into the site's system. `own` are its coordinates."""
     code = _own_system(own, given)
     if not code or not site_system:
         _require_alike(site_system, points, own)

@@ -79,8 +79,8 @@ class _SiteFiles:
             system, _ = map_systems.system_of_site(points, of_others, self._given_crs)
             points = points._replace(places=points.places / _units_m(system, table, others))
         system, warnings = map_systems.system_of_site(points, of_others, self._given_crs)
-        for map_ in others:
-            map_systems.bring_into(system, points, map_, self._given_crs)
+        for map_, own in zip(others, of_others, strict=True):
+            map_systems.bring_into(system, points, map_, own, self._given_crs)
 
         request = self._request
         snap_m = request.snap_m if request.HasField("snap_m") else DEFAULT_SNAP_METRES
