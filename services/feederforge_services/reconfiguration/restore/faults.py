@@ -45,7 +45,10 @@ def _refuse_switches(grid: Grid, texts: Sequence[str]) -> None:
 
 
 def _faults_of(grid: Grid, text: str) -> list[Fault]:
-    """An id that a branch and a bus share means the branch. A name that they share is refused."""
+    """Return the faults that one id, name or mRID stands for.
+
+    An id that a branch and a bus share means the branch. A name that they share is refused.
+    """
     branches = grid.edges.branches
     buses = grid.buses.index
     if text in branches.position:
