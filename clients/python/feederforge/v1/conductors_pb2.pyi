@@ -50,7 +50,7 @@ class Economics(_message.Message):
     price_per_kwh: _builtins.float
     """Of the energy lost."""
     loss_hours: _builtins.float
-    """The year's lost energy, divided by the loss at peak load."""
+    """The year's lost energy, divided by the loss at peak load. The profiles of a period replace it."""
     growth_per_year: _builtins.float
     """Of the load, as a fraction. Year t has today's load times (1 + growth)^t, from t = 1. Limits
     hold today and in the last year, and the losses are those at the one load that gives their
@@ -60,7 +60,8 @@ class Economics(_message.Message):
     """Scales every load. Unset: 1."""
     feed_in_load_factor: _builtins.float
     """Limits also hold with this share of the load and all generation, and the peak case then has no
-    generation. Unset: 0.25 in a plan that has generation; in sizing, there is no such case.
+    generation. Unset: 0.25 where there is generation or a battery; sizing then takes the loss
+    with the generation as stored. Profiles replace these cases.
     """
     def __init__(
         self,
@@ -315,6 +316,7 @@ class SizeRequest(_message.Message):
     LIMITS_FIELD_NUMBER: _builtins.int
     RULES_FIELD_NUMBER: _builtins.int
     OPTIONS_FIELD_NUMBER: _builtins.int
+    PROFILES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """Only closed lines with a length_km are changed."""
@@ -339,6 +341,12 @@ class SizeRequest(_message.Message):
     def options(self) -> _solve_pb2.SolveOptions:
         """Method, seed and budget."""
 
+    @_builtins.property
+    def profiles(self) -> _network_pb2.Profiles:
+        """If set, the limits hold in every snapshot, and the loss is their mean. Growth and coincidence
+        scale their loads.
+        """
+
     def __init__(
         self,
         *,
@@ -348,10 +356,11 @@ class SizeRequest(_message.Message):
         limits: _network_pb2.Limits | None = ...,
         rules: Global___ConductorRules | None = ...,
         options: _solve_pb2.SolveOptions | None = ...,
+        profiles: _network_pb2.Profiles | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["economics", b"economics", "limits", b"limits", "network", b"network", "options", b"options", "rules", b"rules"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["economics", b"economics", "limits", b"limits", "network", b"network", "options", b"options", "profiles", b"profiles", "rules", b"rules"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["catalogue", b"catalogue", "economics", b"economics", "limits", b"limits", "network", b"network", "options", b"options", "rules", b"rules"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["catalogue", b"catalogue", "economics", b"economics", "limits", b"limits", "network", b"network", "options", b"options", "profiles", b"profiles", "rules", b"rules"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -575,6 +584,9 @@ class PlanResult(_message.Message):
     NETWORK_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     INITIAL_ANNUAL_COST_FIELD_NUMBER: _builtins.int
+    HOURS_OUTSIDE_LIMITS_FIELD_NUMBER: _builtins.int
+    INITIAL_HOURS_OUTSIDE_LIMITS_FIELD_NUMBER: _builtins.int
+    LOSS_HOURS_FIELD_NUMBER: _builtins.int
     annual_cost: _builtins.float
     """annual_investment plus annual_loss_cost."""
     annual_investment: _builtins.float
@@ -584,11 +596,17 @@ class PlanResult(_message.Message):
     investment: _builtins.float
     """To build it."""
     loss_kw: _builtins.float
-    """At peak load, or with growth at the load that gives the losses' annuity. Unset if the power
-    flow has no solution.
+    """At peak load, or the mean over profiles; with growth, at the load that gives the losses'
+    annuity. Unset if the power flow has no solution.
     """
     initial_annual_cost: _builtins.float
     """In sizing: the cost of the losses if nothing is changed."""
+    hours_outside_limits: _builtins.float
+    """With the profiles of a period: the hours of the snapshots that break a limit, in any year."""
+    initial_hours_outside_limits: _builtins.float
+    """Likewise if nothing is changed."""
+    loss_hours: _builtins.float
+    """The hours that turn loss_kw into a year's lost energy."""
     @_builtins.property
     def summary(self) -> _solve_pb2.Summary:
         """How the solve ended. The objective is annual_cost."""
@@ -650,17 +668,28 @@ class PlanResult(_message.Message):
         network: _network_pb2.Network | None = ...,
         warnings: _abc.Iterable[_network_pb2.Finding] | None = ...,
         initial_annual_cost: _builtins.float | None = ...,
+        hours_outside_limits: _builtins.float | None = ...,
+        initial_hours_outside_limits: _builtins.float | None = ...,
+        loss_hours: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_initial_annual_cost", b"_initial_annual_cost", "_loss_kw", b"_loss_kw", "check", b"check", "initial_annual_cost", b"initial_annual_cost", "loss_kw", b"loss_kw", "network", b"network", "summary", b"summary"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_hours_outside_limits", b"_hours_outside_limits", "_initial_annual_cost", b"_initial_annual_cost", "_initial_hours_outside_limits", b"_initial_hours_outside_limits", "_loss_kw", b"_loss_kw", "check", b"check", "hours_outside_limits", b"hours_outside_limits", "initial_annual_cost", b"initial_annual_cost", "initial_hours_outside_limits", b"initial_hours_outside_limits", "loss_kw", b"loss_kw", "network", b"network", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_initial_annual_cost", b"_initial_annual_cost", "_loss_kw", b"_loss_kw", "added_junctions", b"added_junctions", "annual_cost", b"annual_cost", "annual_investment", b"annual_investment", "annual_loss_cost", b"annual_loss_cost", "binding_limits", b"binding_limits", "check", b"check", "contingencies", b"contingencies", "initial_annual_cost", b"initial_annual_cost", "investment", b"investment", "lines", b"lines", "loss_kw", b"loss_kw", "materials", b"materials", "network", b"network", "sensitivities", b"sensitivities", "summary", b"summary", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hours_outside_limits", b"_hours_outside_limits", "_initial_annual_cost", b"_initial_annual_cost", "_initial_hours_outside_limits", b"_initial_hours_outside_limits", "_loss_kw", b"_loss_kw", "added_junctions", b"added_junctions", "annual_cost", b"annual_cost", "annual_investment", b"annual_investment", "annual_loss_cost", b"annual_loss_cost", "binding_limits", b"binding_limits", "check", b"check", "contingencies", b"contingencies", "hours_outside_limits", b"hours_outside_limits", "initial_annual_cost", b"initial_annual_cost", "initial_hours_outside_limits", b"initial_hours_outside_limits", "investment", b"investment", "lines", b"lines", "loss_hours", b"loss_hours", "loss_kw", b"loss_kw", "materials", b"materials", "network", b"network", "sensitivities", b"sensitivities", "summary", b"summary", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__hours_outside_limits: _TypeAlias = _typing.Literal["hours_outside_limits"]  # noqa: Y015
+    _WhichOneofArgType__hours_outside_limits: _TypeAlias = _typing.Literal["_hours_outside_limits", b"_hours_outside_limits"]  # noqa: Y015
     _WhichOneofReturnType__initial_annual_cost: _TypeAlias = _typing.Literal["initial_annual_cost"]  # noqa: Y015
     _WhichOneofArgType__initial_annual_cost: _TypeAlias = _typing.Literal["_initial_annual_cost", b"_initial_annual_cost"]  # noqa: Y015
+    _WhichOneofReturnType__initial_hours_outside_limits: _TypeAlias = _typing.Literal["initial_hours_outside_limits"]  # noqa: Y015
+    _WhichOneofArgType__initial_hours_outside_limits: _TypeAlias = _typing.Literal["_initial_hours_outside_limits", b"_initial_hours_outside_limits"]  # noqa: Y015
     _WhichOneofReturnType__loss_kw: _TypeAlias = _typing.Literal["loss_kw"]  # noqa: Y015
     _WhichOneofArgType__loss_kw: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw"]  # noqa: Y015
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__hours_outside_limits) -> _WhichOneofReturnType__hours_outside_limits | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__initial_annual_cost) -> _WhichOneofReturnType__initial_annual_cost | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__initial_hours_outside_limits) -> _WhichOneofReturnType__initial_hours_outside_limits | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__loss_kw) -> _WhichOneofReturnType__loss_kw | None: ...
 

@@ -159,7 +159,8 @@ class EvaluateSetup(_message.Message):
     LOAD_POINTS_FIELD_NUMBER: _builtins.int
     network_digest: _builtins.str
     """As named by an earlier Ready. If this replica no longer has it, the stream ends with
-    NOT_FOUND: send it in full.
+    NOT_FOUND: send it in full. Ready.setup_digest may stand here too, in a setup without any
+    other field.
     """
     engine: Global___Engine.ValueType
     """The engine."""
@@ -397,12 +398,17 @@ class Ready(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     ENGINE_FIELD_NUMBER: _builtins.int
     REPLICA_FIELD_NUMBER: _builtins.int
+    SETUP_DIGEST_FIELD_NUMBER: _builtins.int
     network_digest: _builtins.str
     """Stands for the network in later setups."""
     engine: Global___Engine.ValueType
     """The engine that solves radial candidates."""
     replica: _builtins.str
     """Tells the replicas apart. It is new each time one starts."""
+    setup_digest: _builtins.str
+    """Set if the setup is large, as it is with a year's profiles. It stands for the network and the
+    whole setup, as the network_digest of later ones.
+    """
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
         """What was assumed or left out."""
@@ -414,10 +420,11 @@ class Ready(_message.Message):
         warnings: _abc.Iterable[_network_pb2.Finding] | None = ...,
         engine: Global___Engine.ValueType = ...,
         replica: _builtins.str = ...,
+        setup_digest: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["engine", b"engine", "network_digest", b"network_digest", "replica", b"replica", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["engine", b"engine", "network_digest", b"network_digest", "replica", b"replica", "setup_digest", b"setup_digest", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -454,6 +461,9 @@ class ResultBatch(_message.Message):
     BUS_OUTAGE_HOURS_PER_YEAR_FIELD_NUMBER: _builtins.int
     SWITCH_CURRENT_A_FIELD_NUMBER: _builtins.int
     SWITCH_LOADING_PERCENT_FIELD_NUMBER: _builtins.int
+    HUNTING_TAPS_FIELD_NUMBER: _builtins.int
+    TAP_POSITION_FIELD_NUMBER: _builtins.int
+    TAP_HUNTS_FIELD_NUMBER: _builtins.int
     count: _builtins.int
     """How many candidates there were."""
     status: _builtins.bytes
@@ -505,6 +515,14 @@ class ResultBatch(_message.Message):
     """A row for each candidate and a column for each switch that has a max_a, in the network's order."""
     switch_loading_percent: _builtins.bytes
     """Laid out like switch_current_a."""
+    hunting_taps: _builtins.bytes
+    """With controls: how many of them hunt, summed over the snapshots."""
+    tap_position: _builtins.bytes
+    """With controls, if there are details or each candidate picks a snapshot: a row for each
+    candidate and a column for each controlled transformer, in the network's order.
+    """
+    tap_hunts: _builtins.bytes
+    """Laid out like tap_position: 1 if its control hunts, and else 0."""
     def __init__(
         self,
         *,
@@ -531,10 +549,13 @@ class ResultBatch(_message.Message):
         bus_outage_hours_per_year: _builtins.bytes = ...,
         switch_current_a: _builtins.bytes = ...,
         switch_loading_percent: _builtins.bytes = ...,
+        hunting_taps: _builtins.bytes = ...,
+        tap_position: _builtins.bytes = ...,
+        tap_hunts: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["branch_current_a", b"branch_current_a", "branch_loading_percent", b"branch_loading_percent", "branch_loss_kw", b"branch_loss_kw", "branch_p_kw", b"branch_p_kw", "branch_q_kvar", b"branch_q_kvar", "bus_angle_degree", b"bus_angle_degree", "bus_interruptions_per_year", b"bus_interruptions_per_year", "bus_outage_hours_per_year", b"bus_outage_hours_per_year", "bus_voltage_pu", b"bus_voltage_pu", "count", b"count", "engine", b"engine", "ens_kwh", b"ens_kwh", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "saidi", b"saidi", "saifi", b"saifi", "status", b"status", "switch_current_a", b"switch_current_a", "switch_loading_percent", b"switch_loading_percent", "unserved_kw", b"unserved_kw", "violation_pu", b"violation_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["branch_current_a", b"branch_current_a", "branch_loading_percent", b"branch_loading_percent", "branch_loss_kw", b"branch_loss_kw", "branch_p_kw", b"branch_p_kw", "branch_q_kvar", b"branch_q_kvar", "bus_angle_degree", b"bus_angle_degree", "bus_interruptions_per_year", b"bus_interruptions_per_year", "bus_outage_hours_per_year", b"bus_outage_hours_per_year", "bus_voltage_pu", b"bus_voltage_pu", "count", b"count", "engine", b"engine", "ens_kwh", b"ens_kwh", "hunting_taps", b"hunting_taps", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "saidi", b"saidi", "saifi", b"saifi", "status", b"status", "switch_current_a", b"switch_current_a", "switch_loading_percent", b"switch_loading_percent", "tap_hunts", b"tap_hunts", "tap_position", b"tap_position", "unserved_kw", b"unserved_kw", "violation_pu", b"violation_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -551,8 +572,11 @@ class RunFlowRequest(_message.Message):
     ENGINE_FIELD_NUMBER: _builtins.int
     LIMITS_FIELD_NUMBER: _builtins.int
     PROFILES_FIELD_NUMBER: _builtins.int
+    SNAPSHOT_FIELD_NUMBER: _builtins.int
     engine: Global___Engine.ValueType
     """The engine."""
+    snapshot: _builtins.str
+    """The id of the snapshot to show. Empty: the one with the lowest voltage."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network."""
@@ -568,7 +592,7 @@ class RunFlowRequest(_message.Message):
     @_builtins.property
     def profiles(self) -> _network_pb2.Profiles:
         """If set, the overall figures and the violations cover all snapshots, and buses, branches
-        and switches show the snapshot with the lowest voltage.
+        and switches show one.
         """
 
     def __init__(
@@ -579,10 +603,11 @@ class RunFlowRequest(_message.Message):
         engine: Global___Engine.ValueType = ...,
         limits: _network_pb2.Limits | None = ...,
         profiles: _network_pb2.Profiles | None = ...,
+        snapshot: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["limits", b"limits", "network", b"network", "open", b"open", "profiles", b"profiles"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["engine", b"engine", "limits", b"limits", "network", b"network", "open", b"open", "profiles", b"profiles"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["engine", b"engine", "limits", b"limits", "network", b"network", "open", b"open", "profiles", b"profiles", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -613,6 +638,11 @@ class RunFlowResponse(_message.Message):
     SNAPSHOT_FIELD_NUMBER: _builtins.int
     VIOLATION_PU_FIELD_NUMBER: _builtins.int
     SWITCHES_FIELD_NUMBER: _builtins.int
+    TAPS_FIELD_NUMBER: _builtins.int
+    HOURS_OUTSIDE_LIMITS_FIELD_NUMBER: _builtins.int
+    HOURS_FIELD_NUMBER: _builtins.int
+    SNAPSHOT_COUNT_FIELD_NUMBER: _builtins.int
+    SEARCH_LOSS_KW_FIELD_NUMBER: _builtins.int
     status: Global___CandidateStatus.ValueType
     """What became of it."""
     engine: Global___Engine.ValueType
@@ -633,6 +663,14 @@ class RunFlowResponse(_message.Message):
     """With profiles: the id of the snapshot that buses, branches and switches show."""
     violation_pu: _builtins.float
     """As in ResultBatch."""
+    hours_outside_limits: _builtins.float
+    """With the profiles of a period, and not in a re-check: the hours of those that break a limit."""
+    hours: _builtins.float
+    """Likewise: the hours of all snapshots."""
+    snapshot_count: _builtins.int
+    """How many snapshots the overall figures cover."""
+    search_loss_kw: _builtins.float
+    """In an answer's re-check: the search's own loss over the same snapshots, to compare with loss_kw."""
     @_builtins.property
     def open(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The open switches."""
@@ -661,6 +699,12 @@ class RunFlowResponse(_message.Message):
     def switches(self) -> _containers.RepeatedCompositeFieldContainer[Global___SwitchResult]:
         """Every switch that has a max_a."""
 
+    @_builtins.property
+    def taps(self) -> _containers.RepeatedCompositeFieldContainer[Global___TapResult]:
+        """With controls: every controlled transformer. In a re-check of only some snapshots, the lowest
+        and highest positions and the hunting are those of all.
+        """
+
     def __init__(
         self,
         *,
@@ -681,13 +725,22 @@ class RunFlowResponse(_message.Message):
         snapshot: _builtins.str = ...,
         violation_pu: _builtins.float | None = ...,
         switches: _abc.Iterable[Global___SwitchResult] | None = ...,
+        taps: _abc.Iterable[Global___TapResult] | None = ...,
+        hours_outside_limits: _builtins.float | None = ...,
+        hours: _builtins.float | None = ...,
+        snapshot_count: _builtins.int = ...,
+        search_loss_kw: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_violation_pu", b"_violation_pu", "energy_loss_kwh", b"energy_loss_kwh", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "violation_pu", b"violation_pu"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_hours", b"_hours", "_hours_outside_limits", b"_hours_outside_limits", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_search_loss_kw", b"_search_loss_kw", "_violation_pu", b"_violation_pu", "energy_loss_kwh", b"energy_loss_kwh", "hours", b"hours", "hours_outside_limits", b"hours_outside_limits", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "search_loss_kw", b"search_loss_kw", "violation_pu", b"violation_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_violation_pu", b"_violation_pu", "branches", b"branches", "buses", b"buses", "energy_loss_kwh", b"energy_loss_kwh", "engine", b"engine", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "open", b"open", "snapshot", b"snapshot", "status", b"status", "switches", b"switches", "unfed_buses", b"unfed_buses", "unserved_kw", b"unserved_kw", "violation_pu", b"violation_pu", "violations", b"violations", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_hours", b"_hours", "_hours_outside_limits", b"_hours_outside_limits", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_search_loss_kw", b"_search_loss_kw", "_violation_pu", b"_violation_pu", "branches", b"branches", "buses", b"buses", "energy_loss_kwh", b"energy_loss_kwh", "engine", b"engine", "hours", b"hours", "hours_outside_limits", b"hours_outside_limits", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "open", b"open", "search_loss_kw", b"search_loss_kw", "snapshot", b"snapshot", "snapshot_count", b"snapshot_count", "status", b"status", "switches", b"switches", "taps", b"taps", "unfed_buses", b"unfed_buses", "unserved_kw", b"unserved_kw", "violation_pu", b"violation_pu", "violations", b"violations", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__energy_loss_kwh: _TypeAlias = _typing.Literal["energy_loss_kwh"]  # noqa: Y015
     _WhichOneofArgType__energy_loss_kwh: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh"]  # noqa: Y015
+    _WhichOneofReturnType__hours: _TypeAlias = _typing.Literal["hours"]  # noqa: Y015
+    _WhichOneofArgType__hours: _TypeAlias = _typing.Literal["_hours", b"_hours"]  # noqa: Y015
+    _WhichOneofReturnType__hours_outside_limits: _TypeAlias = _typing.Literal["hours_outside_limits"]  # noqa: Y015
+    _WhichOneofArgType__hours_outside_limits: _TypeAlias = _typing.Literal["_hours_outside_limits", b"_hours_outside_limits"]  # noqa: Y015
     _WhichOneofReturnType__loss_kw: _TypeAlias = _typing.Literal["loss_kw"]  # noqa: Y015
     _WhichOneofArgType__loss_kw: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw"]  # noqa: Y015
     _WhichOneofReturnType__max_loading_percent: _TypeAlias = _typing.Literal["max_loading_percent"]  # noqa: Y015
@@ -696,10 +749,16 @@ class RunFlowResponse(_message.Message):
     _WhichOneofArgType__max_voltage_pu: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu"]  # noqa: Y015
     _WhichOneofReturnType__min_voltage_pu: _TypeAlias = _typing.Literal["min_voltage_pu"]  # noqa: Y015
     _WhichOneofArgType__min_voltage_pu: _TypeAlias = _typing.Literal["_min_voltage_pu", b"_min_voltage_pu"]  # noqa: Y015
+    _WhichOneofReturnType__search_loss_kw: _TypeAlias = _typing.Literal["search_loss_kw"]  # noqa: Y015
+    _WhichOneofArgType__search_loss_kw: _TypeAlias = _typing.Literal["_search_loss_kw", b"_search_loss_kw"]  # noqa: Y015
     _WhichOneofReturnType__violation_pu: _TypeAlias = _typing.Literal["violation_pu"]  # noqa: Y015
     _WhichOneofArgType__violation_pu: _TypeAlias = _typing.Literal["_violation_pu", b"_violation_pu"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__energy_loss_kwh) -> _WhichOneofReturnType__energy_loss_kwh | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__hours) -> _WhichOneofReturnType__hours | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__hours_outside_limits) -> _WhichOneofReturnType__hours_outside_limits | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__loss_kw) -> _WhichOneofReturnType__loss_kw | None: ...
     @_typing.overload
@@ -709,9 +768,57 @@ class RunFlowResponse(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_voltage_pu) -> _WhichOneofReturnType__min_voltage_pu | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__search_loss_kw) -> _WhichOneofReturnType__search_loss_kw | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__violation_pu) -> _WhichOneofReturnType__violation_pu | None: ...
 
 Global___RunFlowResponse: _TypeAlias = RunFlowResponse  # noqa: Y015
+
+@_typing.final
+class TapResult(_message.Message):
+    """A controlled tap changer in a solved state."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    STORED_POSITION_FIELD_NUMBER: _builtins.int
+    LOWEST_POSITION_FIELD_NUMBER: _builtins.int
+    HIGHEST_POSITION_FIELD_NUMBER: _builtins.int
+    AT_END_OF_RANGE_FIELD_NUMBER: _builtins.int
+    HUNTS_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Its transformer's."""
+    position: _builtins.float
+    """Where it settles in the snapshot shown."""
+    stored_position: _builtins.float
+    """Where it starts from."""
+    lowest_position: _builtins.float
+    """The lowest in any snapshot."""
+    highest_position: _builtins.float
+    """The highest in any snapshot."""
+    at_end_of_range: _builtins.bool
+    """In some snapshot it is at an end of its range."""
+    hunts: _builtins.bool
+    """In some snapshot it never settles. The figures there are for the position at which it was stopped."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        position: _builtins.float = ...,
+        stored_position: _builtins.float = ...,
+        lowest_position: _builtins.float = ...,
+        highest_position: _builtins.float = ...,
+        at_end_of_range: _builtins.bool = ...,
+        hunts: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["at_end_of_range", b"at_end_of_range", "highest_position", b"highest_position", "hunts", b"hunts", "id", b"id", "lowest_position", b"lowest_position", "position", b"position", "stored_position", b"stored_position"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TapResult: _TypeAlias = TapResult  # noqa: Y015
 
 @_typing.final
 class BusResult(_message.Message):
@@ -826,6 +933,7 @@ class Violation(_message.Message):
     VALUE_FIELD_NUMBER: _builtins.int
     LIMIT_FIELD_NUMBER: _builtins.int
     ON_SWITCH_FIELD_NUMBER: _builtins.int
+    SNAPSHOT_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The bus, branch or switch."""
     kind: Global___LimitKind.ValueType
@@ -836,6 +944,8 @@ class Violation(_message.Message):
     """The limit, in the same unit."""
     on_switch: _builtins.bool
     """The id is a switch's. A branch may have the same id."""
+    snapshot: _builtins.str
+    """In a flow of several snapshots: the id of the one that has that value."""
     def __init__(
         self,
         *,
@@ -844,10 +954,11 @@ class Violation(_message.Message):
         value: _builtins.float = ...,
         limit: _builtins.float = ...,
         on_switch: _builtins.bool = ...,
+        snapshot: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "kind", b"kind", "limit", b"limit", "on_switch", b"on_switch", "value", b"value"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "kind", b"kind", "limit", b"limit", "on_switch", b"on_switch", "snapshot", b"snapshot", "value", b"value"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -862,6 +973,7 @@ class RunReliabilityRequest(_message.Message):
     NETWORK_FIELD_NUMBER: _builtins.int
     OPEN_FIELD_NUMBER: _builtins.int
     DEFAULTS_FIELD_NUMBER: _builtins.int
+    PROFILES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network."""
@@ -874,16 +986,21 @@ class RunReliabilityRequest(_message.Message):
     def defaults(self) -> _network_pb2.ReliabilityDefaults:
         """What to assume where it has no data."""
 
+    @_builtins.property
+    def profiles(self) -> _network_pb2.Profiles:
+        """If set, each load counts with its mean power over them, in place of its stored one."""
+
     def __init__(
         self,
         *,
         network: _network_pb2.Network | None = ...,
         open: _files_pb2.OpenSet | None = ...,
         defaults: _network_pb2.ReliabilityDefaults | None = ...,
+        profiles: _network_pb2.Profiles | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["defaults", b"defaults", "network", b"network", "open", b"open"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["defaults", b"defaults", "network", b"network", "open", b"open", "profiles", b"profiles"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["defaults", b"defaults", "network", b"network", "open", b"open"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["defaults", b"defaults", "network", b"network", "open", b"open", "profiles", b"profiles"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -998,18 +1115,24 @@ class CheckNetworkRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     NETWORK_FIELD_NUMBER: _builtins.int
+    PROFILES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network."""
+
+    @_builtins.property
+    def profiles(self) -> _network_pb2.Profiles:
+        """If set, the stored state must have a solution in each snapshot."""
 
     def __init__(
         self,
         *,
         network: _network_pb2.Network | None = ...,
+        profiles: _network_pb2.Profiles | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "profiles", b"profiles"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "profiles", b"profiles"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from feederforge.v1 import network_pb2 as feederforge_dot_v1_dot_network__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66\x65\x65\x64\x65rforge/v1/files.proto\x12\x0e\x66\x65\x65\x64\x65rforge.v1\x1a\x1c\x66\x65\x65\x64\x65rforge/v1/network.proto\".\n\x04\x46ile\x12\x15\n\x04name\x18\x01 \x01(\tB\x07\xbaH\x04r\x02\x10\x01\x12\x0f\n\x07\x63ontent\x18\x02 \x01(\x0c\"Z\n\x0cTableOptions\x12\x38\n\x07\x63olumns\x18\x01 \x03(\x0b\x32\x1c.feederforge.v1.ColumnHeaderB\t\xbaH\x06\x92\x01\x03\x10\xc8\x01\x12\x10\n\x08\x65ncoding\x18\x02 \x01(\t\"5\n\x0c\x43olumnHeader\x12\x15\n\x04name\x18\x01 \x01(\tB\x07\xbaH\x04r\x02\x10\x01\x12\x0e\n\x06header\x18\x02 \x01(\t\"\x16\n\x07OpenSet\x12\x0b\n\x03ids\x18\x01 \x03(\t\"\xb1\x01\n\x14ImportNetworkRequest\x12/\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x14.feederforge.v1.FileB\n\xbaH\x07\x92\x01\x04\x08\x01\x10\x64\x12\x33\n\x0bside_tables\x18\x02 \x03(\x0b\x32\x14.feederforge.v1.FileB\x08\xbaH\x05\x92\x01\x02\x10\x64\x12\x33\n\rtable_options\x18\x03 \x01(\x0b\x32\x1c.feederforge.v1.TableOptions\"l\n\x15ImportNetworkResponse\x12(\n\x07network\x18\x01 \x01(\x0b\x32\x17.feederforge.v1.Network\x12)\n\x08warnings\x18\x02 \x03(\x0b\x32\x17.feederforge.v1.Finding\"\xd0\x01\n\x15ImportProfilesRequest\x12*\n\x04\x66ile\x18\x01 \x01(\x0b\x32\x14.feederforge.v1.FileB\x06\xbaH\x03\xc8\x01\x01\x12\x0f\n\x07\x62us_ids\x18\x02 \x03(\t\x12\x33\n\rtable_options\x18\x03 \x01(\x0b\x32\x1c.feederforge.v1.TableOptions\x12\x1b\n\x13negative_load_buses\x18\x04 \x03(\t\x12(\n\x0bnamed_buses\x18\x05 \x03(\x0b\x32\x13.feederforge.v1.Bus\"o\n\x16ImportProfilesResponse\x12*\n\x08profiles\x18\x01 \x01(\x0b\x32\x18.feederforge.v1.Profiles\x12)\n\x08warnings\x18\x02 \x03(\x0b\x32\x17.feederforge.v1.Finding\"\xa7\x01\n\x14\x45xportNetworkRequest\x12\x30\n\x07network\x18\x01 \x01(\x0b\x32\x17.feederforge.v1.NetworkB\x06\xbaH\x03\xc8\x01\x01\x12%\n\x04open\x18\x02 \x01(\x0b\x32\x17.feederforge.v1.OpenSet\x12\x36\n\x06\x66ormat\x18\x03 \x01(\x0e\x32\x1c.feederforge.v1.ExportFormatB\x08\xbaH\x05\x82\x01\x02\x10\x01\"g\n\x15\x45xportNetworkResponse\x12#\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x14.feederforge.v1.File\x12)\n\x08warnings\x18\x02 \x03(\x0b\x32\x17.feederforge.v1.Finding\"\xf5\x01\n\x08LineType\x12\n\n\x02id\x18\x01 \x01(\t\x12-\n\x0cr_ohm_per_km\x18\x02 \x01(\x01\x42\x17\xbaH\x14\x12\x12\x19\x00\x00\x34&\xf5k\x0c\x43)\x00\x00\x00\x00\x00\x00\x00\x00\x12-\n\x0cx_ohm_per_km\x18\x03 \x01(\x01\x42\x17\xbaH\x14\x12\x12\x19\x00\x00\x34&\xf5k\x0c\x43)\x00\x00\x00\x00\x00\x00\x00\x00\x12,\n\x0b\x63_nf_per_km\x18\x04 \x01(\x01\x42\x17\xbaH\x14\x12\x12\x19\x00\x00\x34&\xf5k\x0c\x43)\x00\x00\x00\x00\x00\x00\x00\x00\x12&\n\x05max_a\x18\x05 \x01(\x01\x42\x17\xbaH\x14\x12\x12\x19\x00\x00\x34&\xf5k\x0c\x43!\x00\x00\x00\x00\x00\x00\x00\x00\x12)\n\x08\x61rea_mm2\x18\x06 \x01(\x01\x42\x17\xbaH\x14\x12\x12\x19\x00\x00\x34&\xf5k\x0c\x43)\x00\x00\x00\x00\x00\x00\x00\x00\"f\n\x0bReplacement\x12\x0c\n\x04line\x18\x01 \x01(\t\x12.\n\x04type\x18\x02 \x01(\x0b\x32\x18.feederforge.v1.LineTypeB\x06\xbaH\x03\xc8\x01\x01\x12\x19\n\x08\x63ircuits\x18\x03 \x01(\rB\x07\xbaH\x04*\x02(\x01\"z\n\x13ReplaceLinesRequest\x12\x30\n\x07network\x18\x01 \x01(\x0b\x32\x17.feederforge.v1.NetworkB\x06\xbaH\x03\xc8\x01\x01\x12\x31\n\x0creplacements\x18\x02 \x03(\x0b\x32\x1b.feederforge.v1.Replacement\"@\n\x14ReplaceLinesResponse\x12(\n\x07network\x18\x01 \x01(\x0b\x32\x17.feederforge.v1.Network\"\x16\n\x14ListLineTypesRequest\"@\n\x15ListLineTypesResponse\x12\'\n\x05types\x18\x01 \x03(\x0b\x32\x18.feederforge.v1.LineType*e\n\x0c\x45xportFormat\x12\x1d\n\x19\x45XPORT_FORMAT_UNSPECIFIED\x10\x00\x12\x1c\n\x18\x45XPORT_FORMAT_PANDAPOWER\x10\x01\x12\x18\n\x14\x45XPORT_FORMAT_TABLES\x10\x02\x32\xe3\x03\n\x0b\x46ileService\x12\\\n\rImportNetwork\x12$.feederforge.v1.ImportNetworkRequest\x1a%.feederforge.v1.ImportNetworkResponse\x12_\n\x0eImportProfiles\x12%.feederforge.v1.ImportProfilesRequest\x1a&.feederforge.v1.ImportProfilesResponse\x12\\\n\rExportNetwork\x12$.feederforge.v1.ExportNetworkRequest\x1a%.feederforge.v1.ExportNetworkResponse\x12Y\n\x0cReplaceLines\x12#.feederforge.v1.ReplaceLinesRequest\x1a$.feederforge.v1.ReplaceLinesResponse\x12\\\n\rListLineTypes\x12$.feederforge.v1.ListLineTypesRequest\x1a%.feederforge.v1.ListLineTypesResponseB\x0e\x42\nFilesProtoP\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66\x65\x65\x64\x65rforge/v1/files.proto\x12\x0e\x66\x65\x65\x64\x65rforge.v1\x1a\x1c\x66\x65\x65\x64\x65rforge/v1/network.proto\".\n\x04\x46ile\x12\x15\n\x04name\x18\x01 \x01(\tB\x07\xbaH\x04r\x02\x10\x01\x12\x0f\n\x07\x63ontent\x18\x02 \x01(\x0c\"Z\n\x0cTableOptions\x12\x38\n\x07\x63olumns\x18\x01 \x03(\x0b\x32\x1c.feederforge.v1.ColumnHeaderB\t\xbaH\x06\x92\x01\x03\x10\xc8\x01\x12\x10\n\x08\x65ncoding\x18\x02 \x01(\t\"5\n\x0c\x43olumnHeader\x12\x15\n\x04name\x18\x01 \x01(\tB\x07\xbaH\x04r\x02\x10\x01\x12\x0e\n\x06header\x18\x02 \x01(\t\"\x16\n\x07OpenSet\x12\x0b\n\x03ids\x18\x01 \x03(\t\"\xdd\x01\n\x14ImportNetworkRequest\x12/\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x14.feederforge.v1.FileB\n\xbaH\x07\x92\x01\x04\x08\x01\x10\x64\x12\x33\n\x0bside_tables\x18\x02 \x03(\x0b\x32\x14.feederforge.v1.FileB\x08\xbaH\x05\x92\x01\x02\x10\x64\x12\x33\n\rtable_options\x18\x03 \x01(\x0b\x32\x1c.feederforge.v1.TableOptions\x12*\n\x08\x63ontrols\x18\x04 \x01(\x0b\x32\x18.feederforge.v1.Controls\"l\n\x15ImportNetworkResponse\x12(\n\x07network\x18\x01 \x01(\x0b\x32\x17.feederforge.v1.Network\x12)\n\x08warnings\x18\x02 \x03(\x0b\x32\x17.feederforge.v1.Finding\"\xaf\x02\n\x15ImportProfilesRequest\x12*\n\x04\x66ile\x18\x01 \x01(\x0b\x32\x14.feederforge.v1.FileB\x06\xbaH\x03\xc8\x01\x01\x12\x0f\n\x07\x62us_ids\x18\x02 \x03(\t\x12\x33\n\rtable_options\x18\x03 \x01(\x0b\x32\x1c.feederforge.v1.TableOptions\x12\x1b\n\x13negative_load_buses\x18\x04 \x03(\t\x12(\n\x0bnamed_buses\x18\x05 \x03(\x0b\x32\x13.feederforge.v1.Bus\x12(\n\x07network\x18\x06 \x01(\x0b\x32\x17.feederforge.v1.Network\x12\x33\n\tselection\x18\x07 \x01(\x0b\x32 .feederforge.v1.ProfileSelection\">\n\x10ProfileSelection\x12\r\n\x05\x66irst\x18\x01 \x01(\t\x12\x0c\n\x04last\x18\x02 \x01(\t\x12\r\n\x05\x63\x61ses\x18\x03 \x03(\t\"o\n\x16ImportProfilesResponse\x12*\n\x08profiles\x18\x01 \x01(\x0b\x32\x18.feederforge.v1.Profiles\x12)\n\x08warnings\x18\x02 \x03(\x0b\x32\x17.feederforge.v1.Finding\"\xa7\x01\n\x14\x45xportNetworkRequest\x12\x30\n\x07network\x18\x01 \x01(\x0b\x32\x17.feederforge.v1.NetworkB\x06\xbaH\x03\xc8\x01\x01\x12%\n\x04open\x18\x02 \x01(\x0b\x32\x17.feederforge.v1.OpenSet\x12\x36\n\x06\x66ormat\x18\x03 \x01(\x0e\x32\x1c.feederforge.v1.ExportFormatB\x08\xbaH\x05\x82\x01\x02\x10\x01\"g\n\x15\x45xportNetworkResponse\x12#\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x14.feederforge.v1.File\x12)\n\x08warnings\x18\x02 \x03(\x0b\x32\x17.feederforge.v1.Finding\"\xf5\x01\n\x08LineType\x12\n\n\x02id\x18\x01 \x01(\t\x12-\n\x0cr_ohm_per_km\x18\x02 \x01(\x01\x42\x17\xbaH\x14\x12\x12\x19\x00\x00\x34&\xf5k\x0c\x43)\x00\x00\x00\x00\x00\x00\x00\x00\x12-\n\x0cx_ohm_per_km\x18\x03 \x01(\x01\x42\x17\xbaH\x14\x12\x12\x19\x00\x00\x34&\xf5k\x0c\x43)\x00\x00\x00\x00\x00\x00\x00\x00\x12,\n\x0b\x63_nf_per_km\x18\x04 \x01(\x01\x42\x17\xbaH\x14\x12\x12\x19\x00\x00\x34&\xf5k\x0c\x43)\x00\x00\x00\x00\x00\x00\x00\x00\x12&\n\x05max_a\x18\x05 \x01(\x01\x42\x17\xbaH\x14\x12\x12\x19\x00\x00\x34&\xf5k\x0c\x43!\x00\x00\x00\x00\x00\x00\x00\x00\x12)\n\x08\x61rea_mm2\x18\x06 \x01(\x01\x42\x17\xbaH\x14\x12\x12\x19\x00\x00\x34&\xf5k\x0c\x43)\x00\x00\x00\x00\x00\x00\x00\x00\"f\n\x0bReplacement\x12\x0c\n\x04line\x18\x01 \x01(\t\x12.\n\x04type\x18\x02 \x01(\x0b\x32\x18.feederforge.v1.LineTypeB\x06\xbaH\x03\xc8\x01\x01\x12\x19\n\x08\x63ircuits\x18\x03 \x01(\rB\x07\xbaH\x04*\x02(\x01\"z\n\x13ReplaceLinesRequest\x12\x30\n\x07network\x18\x01 \x01(\x0b\x32\x17.feederforge.v1.NetworkB\x06\xbaH\x03\xc8\x01\x01\x12\x31\n\x0creplacements\x18\x02 \x03(\x0b\x32\x1b.feederforge.v1.Replacement\"@\n\x14ReplaceLinesResponse\x12(\n\x07network\x18\x01 \x01(\x0b\x32\x17.feederforge.v1.Network\"\x16\n\x14ListLineTypesRequest\"@\n\x15ListLineTypesResponse\x12\'\n\x05types\x18\x01 \x03(\x0b\x32\x18.feederforge.v1.LineType*e\n\x0c\x45xportFormat\x12\x1d\n\x19\x45XPORT_FORMAT_UNSPECIFIED\x10\x00\x12\x1c\n\x18\x45XPORT_FORMAT_PANDAPOWER\x10\x01\x12\x18\n\x14\x45XPORT_FORMAT_TABLES\x10\x02\x32\xe3\x03\n\x0b\x46ileService\x12\\\n\rImportNetwork\x12$.feederforge.v1.ImportNetworkRequest\x1a%.feederforge.v1.ImportNetworkResponse\x12_\n\x0eImportProfiles\x12%.feederforge.v1.ImportProfilesRequest\x1a&.feederforge.v1.ImportProfilesResponse\x12\\\n\rExportNetwork\x12$.feederforge.v1.ExportNetworkRequest\x1a%.feederforge.v1.ExportNetworkResponse\x12Y\n\x0cReplaceLines\x12#.feederforge.v1.ReplaceLinesRequest\x1a$.feederforge.v1.ReplaceLinesResponse\x12\\\n\rListLineTypes\x12$.feederforge.v1.ListLineTypesRequest\x1a%.feederforge.v1.ListLineTypesResponseB\x0e\x42\nFilesProtoP\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -65,8 +65,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_REPLACEMENT'].fields_by_name['circuits']._serialized_options = b'\272H\004*\002(\001'
   _globals['_REPLACELINESREQUEST'].fields_by_name['network']._loaded_options = None
   _globals['_REPLACELINESREQUEST'].fields_by_name['network']._serialized_options = b'\272H\003\310\001\001'
-  _globals['_EXPORTFORMAT']._serialized_start=1816
-  _globals['_EXPORTFORMAT']._serialized_end=1917
+  _globals['_EXPORTFORMAT']._serialized_start=2019
+  _globals['_EXPORTFORMAT']._serialized_end=2120
   _globals['_FILE']._serialized_start=76
   _globals['_FILE']._serialized_end=122
   _globals['_TABLEOPTIONS']._serialized_start=124
@@ -76,29 +76,31 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_OPENSET']._serialized_start=271
   _globals['_OPENSET']._serialized_end=293
   _globals['_IMPORTNETWORKREQUEST']._serialized_start=296
-  _globals['_IMPORTNETWORKREQUEST']._serialized_end=473
-  _globals['_IMPORTNETWORKRESPONSE']._serialized_start=475
-  _globals['_IMPORTNETWORKRESPONSE']._serialized_end=583
-  _globals['_IMPORTPROFILESREQUEST']._serialized_start=586
-  _globals['_IMPORTPROFILESREQUEST']._serialized_end=794
-  _globals['_IMPORTPROFILESRESPONSE']._serialized_start=796
-  _globals['_IMPORTPROFILESRESPONSE']._serialized_end=907
-  _globals['_EXPORTNETWORKREQUEST']._serialized_start=910
-  _globals['_EXPORTNETWORKREQUEST']._serialized_end=1077
-  _globals['_EXPORTNETWORKRESPONSE']._serialized_start=1079
-  _globals['_EXPORTNETWORKRESPONSE']._serialized_end=1182
-  _globals['_LINETYPE']._serialized_start=1185
-  _globals['_LINETYPE']._serialized_end=1430
-  _globals['_REPLACEMENT']._serialized_start=1432
-  _globals['_REPLACEMENT']._serialized_end=1534
-  _globals['_REPLACELINESREQUEST']._serialized_start=1536
-  _globals['_REPLACELINESREQUEST']._serialized_end=1658
-  _globals['_REPLACELINESRESPONSE']._serialized_start=1660
-  _globals['_REPLACELINESRESPONSE']._serialized_end=1724
-  _globals['_LISTLINETYPESREQUEST']._serialized_start=1726
-  _globals['_LISTLINETYPESREQUEST']._serialized_end=1748
-  _globals['_LISTLINETYPESRESPONSE']._serialized_start=1750
-  _globals['_LISTLINETYPESRESPONSE']._serialized_end=1814
-  _globals['_FILESERVICE']._serialized_start=1920
-  _globals['_FILESERVICE']._serialized_end=2403
+  _globals['_IMPORTNETWORKREQUEST']._serialized_end=517
+  _globals['_IMPORTNETWORKRESPONSE']._serialized_start=519
+  _globals['_IMPORTNETWORKRESPONSE']._serialized_end=627
+  _globals['_IMPORTPROFILESREQUEST']._serialized_start=630
+  _globals['_IMPORTPROFILESREQUEST']._serialized_end=933
+  _globals['_PROFILESELECTION']._serialized_start=935
+  _globals['_PROFILESELECTION']._serialized_end=997
+  _globals['_IMPORTPROFILESRESPONSE']._serialized_start=999
+  _globals['_IMPORTPROFILESRESPONSE']._serialized_end=1110
+  _globals['_EXPORTNETWORKREQUEST']._serialized_start=1113
+  _globals['_EXPORTNETWORKREQUEST']._serialized_end=1280
+  _globals['_EXPORTNETWORKRESPONSE']._serialized_start=1282
+  _globals['_EXPORTNETWORKRESPONSE']._serialized_end=1385
+  _globals['_LINETYPE']._serialized_start=1388
+  _globals['_LINETYPE']._serialized_end=1633
+  _globals['_REPLACEMENT']._serialized_start=1635
+  _globals['_REPLACEMENT']._serialized_end=1737
+  _globals['_REPLACELINESREQUEST']._serialized_start=1739
+  _globals['_REPLACELINESREQUEST']._serialized_end=1861
+  _globals['_REPLACELINESRESPONSE']._serialized_start=1863
+  _globals['_REPLACELINESRESPONSE']._serialized_end=1927
+  _globals['_LISTLINETYPESREQUEST']._serialized_start=1929
+  _globals['_LISTLINETYPESREQUEST']._serialized_end=1951
+  _globals['_LISTLINETYPESRESPONSE']._serialized_start=1953
+  _globals['_LISTLINETYPESRESPONSE']._serialized_end=2017
+  _globals['_FILESERVICE']._serialized_start=2123
+  _globals['_FILESERVICE']._serialized_end=2606
 # @@protoc_insertion_point(module_scope)

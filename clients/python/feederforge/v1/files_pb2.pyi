@@ -163,6 +163,7 @@ class ImportNetworkRequest(_message.Message):
     FILES_FIELD_NUMBER: _builtins.int
     SIDE_TABLES_FIELD_NUMBER: _builtins.int
     TABLE_OPTIONS_FIELD_NUMBER: _builtins.int
+    CONTROLS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def files(self) -> _containers.RepeatedCompositeFieldContainer[Global___File]:
         """One file, or the files of a folder: buses.csv and branches.csv, or CGMES profiles."""
@@ -175,16 +176,21 @@ class ImportNetworkRequest(_message.Message):
     def table_options(self) -> Global___TableOptions:
         """How to read the tables."""
 
+    @_builtins.property
+    def controls(self) -> _network_pb2.Controls:
+        """Becomes the network's. Unset: as the file's own tool has it, which leaves the taps as stored."""
+
     def __init__(
         self,
         *,
         files: _abc.Iterable[Global___File] | None = ...,
         side_tables: _abc.Iterable[Global___File] | None = ...,
         table_options: Global___TableOptions | None = ...,
+        controls: _network_pb2.Controls | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["table_options", b"table_options"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["controls", b"controls", "table_options", b"table_options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["files", b"files", "side_tables", b"side_tables", "table_options", b"table_options"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["controls", b"controls", "files", b"files", "side_tables", b"side_tables", "table_options", b"table_options"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -222,7 +228,7 @@ Global___ImportNetworkResponse: _TypeAlias = ImportNetworkResponse  # noqa: Y015
 
 @_typing.final
 class ImportProfilesRequest(_message.Message):
-    """The file of a profiles table."""
+    """The file of a network's profiles."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -231,9 +237,11 @@ class ImportProfilesRequest(_message.Message):
     TABLE_OPTIONS_FIELD_NUMBER: _builtins.int
     NEGATIVE_LOAD_BUSES_FIELD_NUMBER: _builtins.int
     NAMED_BUSES_FIELD_NUMBER: _builtins.int
+    NETWORK_FIELD_NUMBER: _builtins.int
+    SELECTION_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def file(self) -> Global___File:
-        """A CSV file, or a workbook with a "profiles" sheet."""
+        """A CSV file, a workbook with a "profiles" sheet, or a pandapower file with SimBench's tables."""
 
     @_builtins.property
     def bus_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -253,6 +261,16 @@ class ImportProfilesRequest(_message.Message):
     def named_buses(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Bus]:
         """The network's buses that have a name or an mrid, which columns may be named after too."""
 
+    @_builtins.property
+    def network(self) -> _network_pb2.Network:
+        """The network, in place of bus_ids, negative_load_buses and named_buses. Shapes need it. Its
+        origin may be left out.
+        """
+
+    @_builtins.property
+    def selection(self) -> Global___ProfileSelection:
+        """Unset: all of a table, and a pandapower file's profiles or else its load cases."""
+
     def __init__(
         self,
         *,
@@ -261,14 +279,48 @@ class ImportProfilesRequest(_message.Message):
         table_options: Global___TableOptions | None = ...,
         negative_load_buses: _abc.Iterable[_builtins.str] | None = ...,
         named_buses: _abc.Iterable[_network_pb2.Bus] | None = ...,
+        network: _network_pb2.Network | None = ...,
+        selection: Global___ProfileSelection | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["file", b"file", "table_options", b"table_options"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["file", b"file", "network", b"network", "selection", b"selection", "table_options", b"table_options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus_ids", b"bus_ids", "file", b"file", "named_buses", b"named_buses", "negative_load_buses", b"negative_load_buses", "table_options", b"table_options"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus_ids", b"bus_ids", "file", b"file", "named_buses", b"named_buses", "negative_load_buses", b"negative_load_buses", "network", b"network", "selection", b"selection", "table_options", b"table_options"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ImportProfilesRequest: _TypeAlias = ImportProfilesRequest  # noqa: Y015
+
+@_typing.final
+class ProfileSelection(_message.Message):
+    """A part of a file's profiles: a range of dates, or a list of cases."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FIRST_FIELD_NUMBER: _builtins.int
+    LAST_FIELD_NUMBER: _builtins.int
+    CASES_FIELD_NUMBER: _builtins.int
+    first: _builtins.str
+    """The first day, as in "2027-03-01", or the first moment, as in "2027-03-01 14:00"."""
+    last: _builtins.str
+    """The last day or moment. It is included."""
+    @_builtins.property
+    def cases(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """A table's snapshots by id, or a pandapower file's load cases by name. "all" is every load case."""
+
+    def __init__(
+        self,
+        *,
+        first: _builtins.str = ...,
+        last: _builtins.str = ...,
+        cases: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cases", b"cases", "first", b"first", "last", b"last"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ProfileSelection: _TypeAlias = ProfileSelection  # noqa: Y015
 
 @_typing.final
 class ImportProfilesResponse(_message.Message):

@@ -79,7 +79,7 @@ class FileServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ImportProfiles(self, request, context):
-        """Reads a profiles table.
+        """Reads a profiles table, or SimBench's profiles or load cases from a pandapower file.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

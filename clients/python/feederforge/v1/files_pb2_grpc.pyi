@@ -41,7 +41,7 @@ class FileServiceStub:
     CIM/CGMES archive or power-grid-model JSON. The format is told from the content.
     """
     ImportProfiles: _grpc.UnaryUnaryMultiCallable[_files_pb2.ImportProfilesRequest, _files_pb2.ImportProfilesResponse]
-    """Reads a profiles table."""
+    """Reads a profiles table, or SimBench's profiles or load cases from a pandapower file."""
     ExportNetwork: _grpc.UnaryUnaryMultiCallable[_files_pb2.ExportNetworkRequest, _files_pb2.ExportNetworkResponse]
     """Writes a network in a given state."""
     ReplaceLines: _grpc.UnaryUnaryMultiCallable[_files_pb2.ReplaceLinesRequest, _files_pb2.ReplaceLinesResponse]
@@ -62,7 +62,7 @@ class FileServiceAsyncStub(FileServiceStub):
     CIM/CGMES archive or power-grid-model JSON. The format is told from the content.
     """
     ImportProfiles: _aio.UnaryUnaryMultiCallable[_files_pb2.ImportProfilesRequest, _files_pb2.ImportProfilesResponse]  # type: ignore[assignment]
-    """Reads a profiles table."""
+    """Reads a profiles table, or SimBench's profiles or load cases from a pandapower file."""
     ExportNetwork: _aio.UnaryUnaryMultiCallable[_files_pb2.ExportNetworkRequest, _files_pb2.ExportNetworkResponse]  # type: ignore[assignment]
     """Writes a network in a given state."""
     ReplaceLines: _aio.UnaryUnaryMultiCallable[_files_pb2.ReplaceLinesRequest, _files_pb2.ReplaceLinesResponse]  # type: ignore[assignment]
@@ -92,7 +92,7 @@ class FileServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _files_pb2.ImportProfilesRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_files_pb2.ImportProfilesResponse, _abc.Awaitable[_files_pb2.ImportProfilesResponse]]:
-        """Reads a profiles table."""
+        """Reads a profiles table, or SimBench's profiles or load cases from a pandapower file."""
 
     @_abc_1.abstractmethod
     def ExportNetwork(

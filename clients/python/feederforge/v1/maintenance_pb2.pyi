@@ -398,6 +398,7 @@ class Outages(_message.Message):
     NETWORK_FIELD_NUMBER: _builtins.int
     LIMITS_FIELD_NUMBER: _builtins.int
     HOURS_PER_DAY_FIELD_NUMBER: _builtins.int
+    PROFILES_FIELD_NUMBER: _builtins.int
     hours_per_day: _builtins.float
     """For which a branch is out on each day of its job. Unset: 24."""
     @_builtins.property
@@ -408,16 +409,24 @@ class Outages(_message.Message):
     def limits(self) -> _network_pb2.Limits:
         """To keep while work goes on."""
 
+    @_builtins.property
+    def profiles(self) -> _network_pb2.Profiles:
+        """If set, a day's switching keeps the limits in each of its snapshots, and dark load counts with
+        its mean power over them. If both they and the days have dates, a day has the snapshots of its
+        date, or else of the same day in another year. Otherwise every day has all.
+        """
+
     def __init__(
         self,
         *,
         network: _network_pb2.Network | None = ...,
         limits: _network_pb2.Limits | None = ...,
         hours_per_day: _builtins.float | None = ...,
+        profiles: _network_pb2.Profiles | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_hours_per_day", b"_hours_per_day", "hours_per_day", b"hours_per_day", "limits", b"limits", "network", b"network"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_hours_per_day", b"_hours_per_day", "hours_per_day", b"hours_per_day", "limits", b"limits", "network", b"network", "profiles", b"profiles"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hours_per_day", b"_hours_per_day", "hours_per_day", b"hours_per_day", "limits", b"limits", "network", b"network"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hours_per_day", b"_hours_per_day", "hours_per_day", b"hours_per_day", "limits", b"limits", "network", b"network", "profiles", b"profiles"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__hours_per_day: _TypeAlias = _typing.Literal["hours_per_day"]  # noqa: Y015
     _WhichOneofArgType__hours_per_day: _TypeAlias = _typing.Literal["_hours_per_day", b"_hours_per_day"]  # noqa: Y015

@@ -57,6 +57,34 @@ DEVICE_DISCONNECTOR: Device.ValueType  # 5
 """Isolates a fault, but never breaks load."""
 Global___Device: _TypeAlias = Device  # noqa: Y015
 
+class _ElementKind:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ElementKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ElementKind.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    ELEMENT_KIND_UNSPECIFIED: _ElementKind.ValueType  # 0
+    """Any."""
+    ELEMENT_KIND_LOAD: _ElementKind.ValueType  # 1
+    """Network.loads."""
+    ELEMENT_KIND_GENERATOR: _ElementKind.ValueType  # 2
+    """Network.generators."""
+    ELEMENT_KIND_STORAGE: _ElementKind.ValueType  # 3
+    """Network.storages."""
+
+class ElementKind(_ElementKind, metaclass=_ElementKindEnumTypeWrapper):
+    """The kinds of element that follow profiles."""
+
+ELEMENT_KIND_UNSPECIFIED: ElementKind.ValueType  # 0
+"""Any."""
+ELEMENT_KIND_LOAD: ElementKind.ValueType  # 1
+"""Network.loads."""
+ELEMENT_KIND_GENERATOR: ElementKind.ValueType  # 2
+"""Network.generators."""
+ELEMENT_KIND_STORAGE: ElementKind.ValueType  # 3
+"""Network.storages."""
+Global___ElementKind: _TypeAlias = ElementKind  # noqa: Y015
+
 @_typing.final
 class Network(_message.Message):
     """A balanced three-phase network and the present state of its switches.
@@ -87,6 +115,8 @@ class Network(_message.Message):
     STORAGES_FIELD_NUMBER: _builtins.int
     SHUNTS_FIELD_NUMBER: _builtins.int
     ORIGIN_FIELD_NUMBER: _builtins.int
+    CONTROLS_FIELD_NUMBER: _builtins.int
+    PROFILE_ORIGINS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """A name for reports."""
     frequency_hz: _builtins.float
@@ -125,7 +155,7 @@ class Network(_message.Message):
 
     @_builtins.property
     def storages(self) -> _containers.RepeatedCompositeFieldContainer[Global___Storage]:
-        """Batteries, and other fixed exchanges of power that profiles do not scale."""
+        """Batteries, and fixed exchanges of power such as network equivalents."""
 
     @_builtins.property
     def shunts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Shunt]:
@@ -134,6 +164,14 @@ class Network(_message.Message):
     @_builtins.property
     def origin(self) -> Global___Origin:
         """The pandapower network that this one was read from. Unset for other formats."""
+
+    @_builtins.property
+    def controls(self) -> Global___Controls:
+        """Whether tap changers move. Unset: they stay as stored."""
+
+    @_builtins.property
+    def profile_origins(self) -> _containers.RepeatedCompositeFieldContainer[Global___ProfileOrigin]:
+        """Where tables gave the elements' `profile`. Profiles that lack one of these shapes are refused."""
 
     def __init__(
         self,
@@ -151,10 +189,12 @@ class Network(_message.Message):
         storages: _abc.Iterable[Global___Storage] | None = ...,
         shunts: _abc.Iterable[Global___Shunt] | None = ...,
         origin: Global___Origin | None = ...,
+        controls: Global___Controls | None = ...,
+        profile_origins: _abc.Iterable[Global___ProfileOrigin] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "frequency_hz", b"frequency_hz", "origin", b"origin"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "controls", b"controls", "frequency_hz", b"frequency_hz", "origin", b"origin"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "buses", b"buses", "frequency_hz", b"frequency_hz", "generators", b"generators", "impedances", b"impedances", "lines", b"lines", "loads", b"loads", "name", b"name", "origin", b"origin", "shunts", b"shunts", "sources", b"sources", "storages", b"storages", "switches", b"switches", "transformers", b"transformers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "buses", b"buses", "controls", b"controls", "frequency_hz", b"frequency_hz", "generators", b"generators", "impedances", b"impedances", "lines", b"lines", "loads", b"loads", "name", b"name", "origin", b"origin", "profile_origins", b"profile_origins", "shunts", b"shunts", "sources", b"sources", "storages", b"storages", "switches", b"switches", "transformers", b"transformers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__frequency_hz: _TypeAlias = _typing.Literal["frequency_hz"]  # noqa: Y015
     _WhichOneofArgType__frequency_hz: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz"]  # noqa: Y015
@@ -163,10 +203,68 @@ class Network(_message.Message):
 Global___Network: _TypeAlias = Network  # noqa: Y015
 
 @_typing.final
+class Controls(_message.Message):
+    """Which tap changers move. They settle anew in each state and snapshot, from the stored positions."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENABLED_FIELD_NUMBER: _builtins.int
+    TAP_SET_POINT_PU_FIELD_NUMBER: _builtins.int
+    enabled: _builtins.bool
+    """Run each TapChanger's control."""
+    tap_set_point_pu: _builtins.float
+    """Each tap changer without a control holds its transformer's low-voltage bus here, to within half
+    a step and 0.001 pu. That of a high-voltage winding at a star point holds the bus of the
+    winding with the lowest voltage. If set, the others' controls run too.
+    """
+    def __init__(
+        self,
+        *,
+        enabled: _builtins.bool = ...,
+        tap_set_point_pu: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_tap_set_point_pu", b"_tap_set_point_pu", "tap_set_point_pu", b"tap_set_point_pu"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_tap_set_point_pu", b"_tap_set_point_pu", "enabled", b"enabled", "tap_set_point_pu", b"tap_set_point_pu"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__tap_set_point_pu: _TypeAlias = _typing.Literal["tap_set_point_pu"]  # noqa: Y015
+    _WhichOneofArgType__tap_set_point_pu: _TypeAlias = _typing.Literal["_tap_set_point_pu", b"_tap_set_point_pu"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tap_set_point_pu) -> _WhichOneofReturnType__tap_set_point_pu | None: ...
+
+Global___Controls: _TypeAlias = Controls  # noqa: Y015
+
+@_typing.final
+class ProfileOrigin(_message.Message):
+    """The first place at which an element was given a profile."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROFILE_FIELD_NUMBER: _builtins.int
+    ORIGIN_FIELD_NUMBER: _builtins.int
+    profile: _builtins.str
+    """The shape's name."""
+    origin: _builtins.str
+    """For messages: "buses.csv, row 4"."""
+    def __init__(
+        self,
+        *,
+        profile: _builtins.str = ...,
+        origin: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["origin", b"origin", "profile", b"profile"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ProfileOrigin: _TypeAlias = ProfileOrigin  # noqa: Y015
+
+@_typing.final
 class Origin(_message.Message):
     """The user's own pandapower network, which re-checks run on and exports are written into.
     It is used only while the Network is as imported, apart from switch states, limits, reliability
-    data and sources taken out of service. After any other edit, the Network alone counts.
+    data, profiles, controls and sources taken out of service. After any other edit, the Network
+    alone counts.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -480,6 +578,7 @@ class Transformer(_message.Message):
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
     RELIABILITY_FIELD_NUMBER: _builtins.int
     MRID_FIELD_NUMBER: _builtins.int
+    TAP_CHANGER_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among branches."""
     name: _builtins.str
@@ -524,6 +623,10 @@ class Transformer(_message.Message):
     def reliability(self) -> Global___BranchReliability:
         """How it fails, and what protects it."""
 
+    @_builtins.property
+    def tap_changer(self) -> Global___TapChanger:
+        """The steps that a control may take. Unset: the ratio is fixed."""
+
     def __init__(
         self,
         *,
@@ -548,10 +651,11 @@ class Transformer(_message.Message):
         out_of_service: _builtins.bool = ...,
         reliability: Global___BranchReliability | None = ...,
         mrid: _builtins.str = ...,
+        tap_changer: Global___TapChanger | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_hv_reactance_share", b"_hv_reactance_share", "_hv_resistance_share", b"_hv_resistance_share", "_hv_tap_pu", b"_hv_tap_pu", "_lv_tap_pu", b"_lv_tap_pu", "_max_kva", b"_max_kva", "_max_loading_percent", b"_max_loading_percent", "hv_reactance_share", b"hv_reactance_share", "hv_resistance_share", b"hv_resistance_share", "hv_tap_pu", b"hv_tap_pu", "lv_tap_pu", b"lv_tap_pu", "max_kva", b"max_kva", "max_loading_percent", b"max_loading_percent", "reliability", b"reliability"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_hv_reactance_share", b"_hv_reactance_share", "_hv_resistance_share", b"_hv_resistance_share", "_hv_tap_pu", b"_hv_tap_pu", "_lv_tap_pu", b"_lv_tap_pu", "_max_kva", b"_max_kva", "_max_loading_percent", b"_max_loading_percent", "hv_reactance_share", b"hv_reactance_share", "hv_resistance_share", b"hv_resistance_share", "hv_tap_pu", b"hv_tap_pu", "lv_tap_pu", b"lv_tap_pu", "max_kva", b"max_kva", "max_loading_percent", b"max_loading_percent", "reliability", b"reliability", "tap_changer", b"tap_changer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hv_reactance_share", b"_hv_reactance_share", "_hv_resistance_share", b"_hv_resistance_share", "_hv_tap_pu", b"_hv_tap_pu", "_lv_tap_pu", b"_lv_tap_pu", "_max_kva", b"_max_kva", "_max_loading_percent", b"_max_loading_percent", "hv_bus", b"hv_bus", "hv_kv", b"hv_kv", "hv_reactance_share", b"hv_reactance_share", "hv_resistance_share", b"hv_resistance_share", "hv_tap_pu", b"hv_tap_pu", "id", b"id", "iron_loss_kw", b"iron_loss_kw", "lv_bus", b"lv_bus", "lv_kv", b"lv_kv", "lv_tap_pu", b"lv_tap_pu", "max_kva", b"max_kva", "max_loading_percent", b"max_loading_percent", "mrid", b"mrid", "name", b"name", "no_load_current_percent", b"no_load_current_percent", "out_of_service", b"out_of_service", "r_percent", b"r_percent", "rated_kva", b"rated_kva", "reliability", b"reliability", "shift_degree", b"shift_degree", "x_percent", b"x_percent"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hv_reactance_share", b"_hv_reactance_share", "_hv_resistance_share", b"_hv_resistance_share", "_hv_tap_pu", b"_hv_tap_pu", "_lv_tap_pu", b"_lv_tap_pu", "_max_kva", b"_max_kva", "_max_loading_percent", b"_max_loading_percent", "hv_bus", b"hv_bus", "hv_kv", b"hv_kv", "hv_reactance_share", b"hv_reactance_share", "hv_resistance_share", b"hv_resistance_share", "hv_tap_pu", b"hv_tap_pu", "id", b"id", "iron_loss_kw", b"iron_loss_kw", "lv_bus", b"lv_bus", "lv_kv", b"lv_kv", "lv_tap_pu", b"lv_tap_pu", "max_kva", b"max_kva", "max_loading_percent", b"max_loading_percent", "mrid", b"mrid", "name", b"name", "no_load_current_percent", b"no_load_current_percent", "out_of_service", b"out_of_service", "r_percent", b"r_percent", "rated_kva", b"rated_kva", "reliability", b"reliability", "shift_degree", b"shift_degree", "tap_changer", b"tap_changer", "x_percent", b"x_percent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__hv_reactance_share: _TypeAlias = _typing.Literal["hv_reactance_share"]  # noqa: Y015
     _WhichOneofArgType__hv_reactance_share: _TypeAlias = _typing.Literal["_hv_reactance_share", b"_hv_reactance_share"]  # noqa: Y015
@@ -579,6 +683,132 @@ class Transformer(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_loading_percent) -> _WhichOneofReturnType__max_loading_percent | None: ...
 
 Global___Transformer: _TypeAlias = Transformer  # noqa: Y015
+
+@_typing.final
+class TapChanger(_message.Message):
+    """A tap changer. At a position p, its winding's voltage has the factor
+      1 + (p - neutral_position) * step_percent / 100, with the second term turned by step_degree.
+    The transformer's hv_tap_pu or lv_tap_pu, and its shift_degree, include the factor of `position`.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ON_LV_SIDE_FIELD_NUMBER: _builtins.int
+    STEP_PERCENT_FIELD_NUMBER: _builtins.int
+    STEP_DEGREE_FIELD_NUMBER: _builtins.int
+    NEUTRAL_POSITION_FIELD_NUMBER: _builtins.int
+    MIN_POSITION_FIELD_NUMBER: _builtins.int
+    MAX_POSITION_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    IGNORED_FIELD_NUMBER: _builtins.int
+    CONTROL_FIELD_NUMBER: _builtins.int
+    on_lv_side: _builtins.bool
+    """It is in the low-voltage winding, and not in the high-voltage one."""
+    step_percent: _builtins.float
+    """Not 0. If negative, a higher position gives the winding fewer turns."""
+    step_degree: _builtins.float
+    """The angle of the voltage that a step adds."""
+    neutral_position: _builtins.float
+    """Where the factor is 1."""
+    min_position: _builtins.float
+    """The lowest position."""
+    max_position: _builtins.float
+    """The highest position."""
+    position: _builtins.float
+    """As stored."""
+    ignored: _builtins.bool
+    """The file's own tool ignores it, so the transformer's figures do not include the factor of
+    `position`. It takes effect only while it is controlled.
+    """
+    @_builtins.property
+    def control(self) -> Global___TapControl:
+        """What moves it, if Network.controls says so."""
+
+    def __init__(
+        self,
+        *,
+        on_lv_side: _builtins.bool = ...,
+        step_percent: _builtins.float = ...,
+        step_degree: _builtins.float = ...,
+        neutral_position: _builtins.float = ...,
+        min_position: _builtins.float = ...,
+        max_position: _builtins.float = ...,
+        position: _builtins.float = ...,
+        ignored: _builtins.bool = ...,
+        control: Global___TapControl | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["control", b"control"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["control", b"control", "ignored", b"ignored", "max_position", b"max_position", "min_position", b"min_position", "neutral_position", b"neutral_position", "on_lv_side", b"on_lv_side", "position", b"position", "step_degree", b"step_degree", "step_percent", b"step_percent"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TapChanger: _TypeAlias = TapChanger  # noqa: Y015
+
+@_typing.final
+class TapControl(_message.Message):
+    """Moves a tap changer a step at a time, until a voltage is within a band or the range ends. It acts
+    while its transformer is fed and closed at both ends, and its bus has no source. One that has made
+    30 moves in a level, or twice its range if that is more, hunts: it is stopped, and reported.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BUS_FIELD_NUMBER: _builtins.int
+    SET_POINT_PU_FIELD_NUMBER: _builtins.int
+    BAND_PU_FIELD_NUMBER: _builtins.int
+    CONTINUOUS_FIELD_NUMBER: _builtins.int
+    UNBOUNDED_FIELD_NUMBER: _builtins.int
+    LEVELS_FIELD_NUMBER: _builtins.int
+    RANK_FIELD_NUMBER: _builtins.int
+    COMPENSATION_R_OHM_FIELD_NUMBER: _builtins.int
+    COMPENSATION_X_OHM_FIELD_NUMBER: _builtins.int
+    bus: _builtins.str
+    """Whose voltage it holds: an end of its transformer, or of another winding at the same star
+    point. Empty: lv_bus.
+    """
+    set_point_pu: _builtins.float
+    """The middle of the band."""
+    band_pu: _builtins.float
+    """The band's whole width."""
+    continuous: _builtins.bool
+    """It takes any position between the steps, as pandapower's ContinuousTapControl does: each move
+    is the one that would reach the set point in the unloaded transformer.
+    """
+    unbounded: _builtins.bool
+    """It goes beyond the tap changer's range. Only if it is continuous."""
+    rank: _builtins.int
+    """Within a level, it waits while a control of a lower rank moves. Those of one rank move together."""
+    compensation_r_ohm: _builtins.float
+    """Line-drop compensation: the voltage that it holds is that at its bus, less the drop that the
+    current out of the transformer would have across this resistance and reactance.
+    """
+    compensation_x_ohm: _builtins.float
+    """See compensation_r_ohm."""
+    @_builtins.property
+    def levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Levels settle one after another, from the lowest, and none is taken up again. Empty: level 0."""
+
+    def __init__(
+        self,
+        *,
+        bus: _builtins.str = ...,
+        set_point_pu: _builtins.float = ...,
+        band_pu: _builtins.float = ...,
+        continuous: _builtins.bool = ...,
+        unbounded: _builtins.bool = ...,
+        levels: _abc.Iterable[_builtins.int] | None = ...,
+        rank: _builtins.int = ...,
+        compensation_r_ohm: _builtins.float = ...,
+        compensation_x_ohm: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["band_pu", b"band_pu", "bus", b"bus", "compensation_r_ohm", b"compensation_r_ohm", "compensation_x_ohm", b"compensation_x_ohm", "continuous", b"continuous", "levels", b"levels", "rank", b"rank", "set_point_pu", b"set_point_pu", "unbounded", b"unbounded"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TapControl: _TypeAlias = TapControl  # noqa: Y015
 
 @_typing.final
 class Impedance(_message.Message):
@@ -823,6 +1053,7 @@ class Load(_message.Message):
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
     MRID_FIELD_NUMBER: _builtins.int
+    PROFILE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """For messages."""
     bus: _builtins.str
@@ -849,6 +1080,8 @@ class Load(_message.Message):
     """A name for reports."""
     mrid: _builtins.str
     """Its master resource id, if it came from CIM."""
+    profile: _builtins.str
+    """The name of the Shape that it follows."""
     def __init__(
         self,
         *,
@@ -865,10 +1098,11 @@ class Load(_message.Message):
         out_of_service: _builtins.bool = ...,
         name: _builtins.str = ...,
         mrid: _builtins.str = ...,
+        profile: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_customers", b"_customers", "_priority", b"_priority", "customers", b"customers", "priority", b"priority"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_customers", b"_customers", "_priority", b"_priority", "bus", b"bus", "const_i_p_percent", b"const_i_p_percent", "const_i_q_percent", b"const_i_q_percent", "const_z_p_percent", b"const_z_p_percent", "const_z_q_percent", b"const_z_q_percent", "customers", b"customers", "id", b"id", "mrid", b"mrid", "name", b"name", "out_of_service", b"out_of_service", "p_kw", b"p_kw", "priority", b"priority", "q_kvar", b"q_kvar"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_customers", b"_customers", "_priority", b"_priority", "bus", b"bus", "const_i_p_percent", b"const_i_p_percent", "const_i_q_percent", b"const_i_q_percent", "const_z_p_percent", b"const_z_p_percent", "const_z_q_percent", b"const_z_q_percent", "customers", b"customers", "id", b"id", "mrid", b"mrid", "name", b"name", "out_of_service", b"out_of_service", "p_kw", b"p_kw", "priority", b"priority", "profile", b"profile", "q_kvar", b"q_kvar"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__customers: _TypeAlias = _typing.Literal["customers"]  # noqa: Y015
     _WhichOneofArgType__customers: _TypeAlias = _typing.Literal["_customers", b"_customers"]  # noqa: Y015
@@ -895,6 +1129,7 @@ class Generator(_message.Message):
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
     MRID_FIELD_NUMBER: _builtins.int
+    PROFILE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """For messages."""
     bus: _builtins.str
@@ -911,6 +1146,8 @@ class Generator(_message.Message):
     """A name for reports."""
     mrid: _builtins.str
     """Its master resource id, if it came from CIM."""
+    profile: _builtins.str
+    """The name of the Shape that it follows."""
     def __init__(
         self,
         *,
@@ -922,10 +1159,11 @@ class Generator(_message.Message):
         out_of_service: _builtins.bool = ...,
         name: _builtins.str = ...,
         mrid: _builtins.str = ...,
+        profile: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_voltage_pu", b"_voltage_pu", "voltage_pu", b"voltage_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_voltage_pu", b"_voltage_pu", "bus", b"bus", "id", b"id", "mrid", b"mrid", "name", b"name", "out_of_service", b"out_of_service", "p_kw", b"p_kw", "q_kvar", b"q_kvar", "voltage_pu", b"voltage_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_voltage_pu", b"_voltage_pu", "bus", b"bus", "id", b"id", "mrid", b"mrid", "name", b"name", "out_of_service", b"out_of_service", "p_kw", b"p_kw", "profile", b"profile", "q_kvar", b"q_kvar", "voltage_pu", b"voltage_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__voltage_pu: _TypeAlias = _typing.Literal["voltage_pu"]  # noqa: Y015
     _WhichOneofArgType__voltage_pu: _TypeAlias = _typing.Literal["_voltage_pu", b"_voltage_pu"]  # noqa: Y015
@@ -935,7 +1173,7 @@ Global___Generator: _TypeAlias = Generator  # noqa: Y015
 
 @_typing.final
 class Storage(_message.Message):
-    """A fixed exchange of power."""
+    """A battery, or a fixed exchange of power."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -946,6 +1184,8 @@ class Storage(_message.Message):
     OUT_OF_SERVICE_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
     MRID_FIELD_NUMBER: _builtins.int
+    PROFILE_FIELD_NUMBER: _builtins.int
+    FIXED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """For messages."""
     bus: _builtins.str
@@ -960,6 +1200,10 @@ class Storage(_message.Message):
     """A name for reports."""
     mrid: _builtins.str
     """Its master resource id, if it came from CIM."""
+    profile: _builtins.str
+    """The name of the Shape that it follows."""
+    fixed: _builtins.bool
+    """It is no battery, so Snapshot.storage_factor leaves it as it is."""
     def __init__(
         self,
         *,
@@ -970,10 +1214,12 @@ class Storage(_message.Message):
         out_of_service: _builtins.bool = ...,
         name: _builtins.str = ...,
         mrid: _builtins.str = ...,
+        profile: _builtins.str = ...,
+        fixed: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "id", b"id", "mrid", b"mrid", "name", b"name", "out_of_service", b"out_of_service", "p_kw", b"p_kw", "q_kvar", b"q_kvar"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus", b"bus", "fixed", b"fixed", "id", b"id", "mrid", b"mrid", "name", b"name", "out_of_service", b"out_of_service", "p_kw", b"p_kw", "profile", b"profile", "q_kvar", b"q_kvar"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1068,22 +1314,43 @@ Global___Limits: _TypeAlias = Limits  # noqa: Y015
 
 @_typing.final
 class Profiles(_message.Message):
-    """Snapshots of load, generation and source voltage, each standing for some hours of a period."""
+    """A network's operating cases: snapshots of load, generation, storage and source voltage, each
+    standing for some hours of a period.
+
+    Each element's stored power is multiplied by the first of these that it has:
+      1. a shape that lists it;
+      2. the shape that its `profile` names, if any shape has a name;
+      3. for a load, its bus's column of bus_load_factors;
+      4. the snapshot's factor for its kind.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
     SNAPSHOTS_FIELD_NUMBER: _builtins.int
     BUSES_FIELD_NUMBER: _builtins.int
     BUS_LOAD_FACTORS_FIELD_NUMBER: _builtins.int
+    SHAPES_FIELD_NUMBER: _builtins.int
+    SERIES_FIELD_NUMBER: _builtins.int
+    DESIGN_CASES_FIELD_NUMBER: _builtins.int
     bus_load_factors: _builtins.bytes
     """Those factors as little-endian float64: a row for each snapshot, a column for each of buses."""
+    design_cases: _builtins.bool
+    """They are load cases to design for, and not a period. No energy or hours follow from them."""
     @_builtins.property
     def snapshots(self) -> _containers.RepeatedCompositeFieldContainer[Global___Snapshot]:
-        """Their hours must not all be zero."""
+        """Give these or `series`. Their hours must not all be zero."""
 
     @_builtins.property
     def buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Buses whose loads follow factors of their own, in place of Snapshot.load_factor."""
+
+    @_builtins.property
+    def shapes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Shape]:
+        """What elements follow."""
+
+    @_builtins.property
+    def series(self) -> Global___Series:
+        """The snapshots of a long period, packed."""
 
     def __init__(
         self,
@@ -1091,14 +1358,120 @@ class Profiles(_message.Message):
         snapshots: _abc.Iterable[Global___Snapshot] | None = ...,
         buses: _abc.Iterable[_builtins.str] | None = ...,
         bus_load_factors: _builtins.bytes = ...,
+        shapes: _abc.Iterable[Global___Shape] | None = ...,
+        series: Global___Series | None = ...,
+        design_cases: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["series", b"series"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus_load_factors", b"bus_load_factors", "buses", b"buses", "snapshots", b"snapshots"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bus_load_factors", b"bus_load_factors", "buses", b"buses", "design_cases", b"design_cases", "series", b"series", "shapes", b"shapes", "snapshots", b"snapshots"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Profiles: _TypeAlias = Profiles  # noqa: Y015
+
+@_typing.final
+class Series(_message.Message):
+    """Snapshots in time, as arrays with an entry for each: little-endian float64, unless stated. They
+    are Snapshot's fields, and an empty array is that field unset. Each one's id is its time, as in
+    "2027-03-01 14:15".
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TIMES_FIELD_NUMBER: _builtins.int
+    HOURS_FIELD_NUMBER: _builtins.int
+    LOAD_FACTORS_FIELD_NUMBER: _builtins.int
+    GENERATION_FACTORS_FIELD_NUMBER: _builtins.int
+    STORAGE_FACTORS_FIELD_NUMBER: _builtins.int
+    SOURCE_VOLTAGES_PU_FIELD_NUMBER: _builtins.int
+    times: _builtins.bytes
+    """When each begins on the local clock, as little-endian int64 seconds from 1970-01-01 00:00.
+    At most 1,000,000.
+    """
+    hours: _builtins.bytes
+    """Required."""
+    load_factors: _builtins.bytes
+    """See Snapshot.load_factor."""
+    generation_factors: _builtins.bytes
+    """See Snapshot.generation_factor."""
+    storage_factors: _builtins.bytes
+    """See Snapshot.storage_factor."""
+    source_voltages_pu: _builtins.bytes
+    """See Snapshot.source_voltage_pu."""
+    def __init__(
+        self,
+        *,
+        times: _builtins.bytes = ...,
+        hours: _builtins.bytes = ...,
+        load_factors: _builtins.bytes = ...,
+        generation_factors: _builtins.bytes = ...,
+        storage_factors: _builtins.bytes = ...,
+        source_voltages_pu: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["generation_factors", b"generation_factors", "hours", b"hours", "load_factors", b"load_factors", "source_voltages_pu", b"source_voltages_pu", "storage_factors", b"storage_factors", "times", b"times"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Series: _TypeAlias = Series  # noqa: Y015
+
+@_typing.final
+class Shape(_message.Message):
+    """Factors on the stored power of the elements that follow it, with one for each snapshot."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    P_FACTORS_FIELD_NUMBER: _builtins.int
+    Q_FACTORS_FIELD_NUMBER: _builtins.int
+    KEEPS_Q_FIELD_NUMBER: _builtins.int
+    LOADS_FIELD_NUMBER: _builtins.int
+    GENERATORS_FIELD_NUMBER: _builtins.int
+    STORAGES_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """What elements give as their `profile`. Empty: only those listed here follow it."""
+    kind: Global___ElementKind.ValueType
+    """The kind of element for which the name holds. Such a shape comes before one for any kind."""
+    p_factors: _builtins.bytes
+    """On the active power, as little-endian float64."""
+    q_factors: _builtins.bytes
+    """On the reactive power. Empty: p_factors."""
+    keeps_q: _builtins.bool
+    """Reactive power stays as stored. q_factors must then be empty."""
+    @_builtins.property
+    def loads(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Loads that follow it whatever their `profile` is, by position in Network.loads."""
+
+    @_builtins.property
+    def generators(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Likewise in Network.generators."""
+
+    @_builtins.property
+    def storages(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Likewise in Network.storages."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        kind: Global___ElementKind.ValueType = ...,
+        p_factors: _builtins.bytes = ...,
+        q_factors: _builtins.bytes = ...,
+        keeps_q: _builtins.bool = ...,
+        loads: _abc.Iterable[_builtins.int] | None = ...,
+        generators: _abc.Iterable[_builtins.int] | None = ...,
+        storages: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["generators", b"generators", "keeps_q", b"keeps_q", "kind", b"kind", "loads", b"loads", "name", b"name", "p_factors", b"p_factors", "q_factors", b"q_factors", "storages", b"storages"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Shape: _TypeAlias = Shape  # noqa: Y015
 
 @_typing.final
 class Snapshot(_message.Message):
@@ -1111,6 +1484,8 @@ class Snapshot(_message.Message):
     LOAD_FACTOR_FIELD_NUMBER: _builtins.int
     GENERATION_FACTOR_FIELD_NUMBER: _builtins.int
     SOURCE_VOLTAGE_PU_FIELD_NUMBER: _builtins.int
+    STORAGE_FACTOR_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """For reports."""
     hours: _builtins.float
@@ -1121,6 +1496,10 @@ class Snapshot(_message.Message):
     """Scales the generators' active and reactive power. Unset: 1."""
     source_voltage_pu: _builtins.float
     """The voltage of every source. Unset: each keeps its own. Set it in all snapshots or in none."""
+    storage_factor: _builtins.float
+    """Scales the batteries' active and reactive power. A negative one reverses it. Unset: 1."""
+    time: _builtins.str
+    """When it begins on the local clock, as in "2027-03-01 14:15". Set it in all snapshots or in none."""
     def __init__(
         self,
         *,
@@ -1129,10 +1508,12 @@ class Snapshot(_message.Message):
         load_factor: _builtins.float | None = ...,
         generation_factor: _builtins.float | None = ...,
         source_voltage_pu: _builtins.float | None = ...,
+        storage_factor: _builtins.float | None = ...,
+        time: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_generation_factor", b"_generation_factor", "_load_factor", b"_load_factor", "_source_voltage_pu", b"_source_voltage_pu", "generation_factor", b"generation_factor", "load_factor", b"load_factor", "source_voltage_pu", b"source_voltage_pu"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_generation_factor", b"_generation_factor", "_load_factor", b"_load_factor", "_source_voltage_pu", b"_source_voltage_pu", "_storage_factor", b"_storage_factor", "generation_factor", b"generation_factor", "load_factor", b"load_factor", "source_voltage_pu", b"source_voltage_pu", "storage_factor", b"storage_factor"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_generation_factor", b"_generation_factor", "_load_factor", b"_load_factor", "_source_voltage_pu", b"_source_voltage_pu", "generation_factor", b"generation_factor", "hours", b"hours", "id", b"id", "load_factor", b"load_factor", "source_voltage_pu", b"source_voltage_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_generation_factor", b"_generation_factor", "_load_factor", b"_load_factor", "_source_voltage_pu", b"_source_voltage_pu", "_storage_factor", b"_storage_factor", "generation_factor", b"generation_factor", "hours", b"hours", "id", b"id", "load_factor", b"load_factor", "source_voltage_pu", b"source_voltage_pu", "storage_factor", b"storage_factor", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__generation_factor: _TypeAlias = _typing.Literal["generation_factor"]  # noqa: Y015
     _WhichOneofArgType__generation_factor: _TypeAlias = _typing.Literal["_generation_factor", b"_generation_factor"]  # noqa: Y015
@@ -1140,12 +1521,16 @@ class Snapshot(_message.Message):
     _WhichOneofArgType__load_factor: _TypeAlias = _typing.Literal["_load_factor", b"_load_factor"]  # noqa: Y015
     _WhichOneofReturnType__source_voltage_pu: _TypeAlias = _typing.Literal["source_voltage_pu"]  # noqa: Y015
     _WhichOneofArgType__source_voltage_pu: _TypeAlias = _typing.Literal["_source_voltage_pu", b"_source_voltage_pu"]  # noqa: Y015
+    _WhichOneofReturnType__storage_factor: _TypeAlias = _typing.Literal["storage_factor"]  # noqa: Y015
+    _WhichOneofArgType__storage_factor: _TypeAlias = _typing.Literal["_storage_factor", b"_storage_factor"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__generation_factor) -> _WhichOneofReturnType__generation_factor | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__load_factor) -> _WhichOneofReturnType__load_factor | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__source_voltage_pu) -> _WhichOneofReturnType__source_voltage_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__storage_factor) -> _WhichOneofReturnType__storage_factor | None: ...
 
 Global___Snapshot: _TypeAlias = Snapshot  # noqa: Y015
 

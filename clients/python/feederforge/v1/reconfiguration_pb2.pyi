@@ -134,8 +134,16 @@ class ReconfigureRequest(_message.Message):
     WARM_START_FIELD_NUMBER: _builtins.int
     RELIABILITY_FIELD_NUMBER: _builtins.int
     MANUAL_COST_KW_FIELD_NUMBER: _builtins.int
+    PRICE_PER_KWH_FIELD_NUMBER: _builtins.int
+    LOSS_HOURS_FIELD_NUMBER: _builtins.int
     manual_cost_kw: _builtins.float
     """Prefers remote switches: each manual operation counts as this much more loss."""
+    price_per_kwh: _builtins.float
+    """Of the energy lost. It puts the saving into money, and does not change the answer."""
+    loss_hours: _builtins.float
+    """A year's lost energy, divided by loss_kw. The profiles of a period replace it. Unset: 8760, as
+    if the stored state lasted all year.
+    """
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network in its present state."""
@@ -150,7 +158,9 @@ class ReconfigureRequest(_message.Message):
 
     @_builtins.property
     def profiles(self) -> _network_pb2.Profiles:
-        """If set, one state is chosen for all snapshots."""
+        """If set, one state is chosen for all snapshots. Of many, the search may use a representative
+        few. Every figure of the result covers all of them.
+        """
 
     @_builtins.property
     def objectives(self) -> _containers.RepeatedScalarFieldContainer[Global___Objective.ValueType]:
@@ -180,12 +190,21 @@ class ReconfigureRequest(_message.Message):
         warm_start: _files_pb2.OpenSet | None = ...,
         reliability: _network_pb2.ReliabilityDefaults | None = ...,
         manual_cost_kw: _builtins.float = ...,
+        price_per_kwh: _builtins.float | None = ...,
+        loss_hours: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["limits", b"limits", "network", b"network", "options", b"options", "profiles", b"profiles", "reliability", b"reliability", "rules", b"rules", "warm_start", b"warm_start"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_loss_hours", b"_loss_hours", "_price_per_kwh", b"_price_per_kwh", "limits", b"limits", "loss_hours", b"loss_hours", "network", b"network", "options", b"options", "price_per_kwh", b"price_per_kwh", "profiles", b"profiles", "reliability", b"reliability", "rules", b"rules", "warm_start", b"warm_start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["limits", b"limits", "manual_cost_kw", b"manual_cost_kw", "network", b"network", "objectives", b"objectives", "options", b"options", "profiles", b"profiles", "reliability", b"reliability", "rules", b"rules", "warm_start", b"warm_start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_loss_hours", b"_loss_hours", "_price_per_kwh", b"_price_per_kwh", "limits", b"limits", "loss_hours", b"loss_hours", "manual_cost_kw", b"manual_cost_kw", "network", b"network", "objectives", b"objectives", "options", b"options", "price_per_kwh", b"price_per_kwh", "profiles", b"profiles", "reliability", b"reliability", "rules", b"rules", "warm_start", b"warm_start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__loss_hours: _TypeAlias = _typing.Literal["loss_hours"]  # noqa: Y015
+    _WhichOneofArgType__loss_hours: _TypeAlias = _typing.Literal["_loss_hours", b"_loss_hours"]  # noqa: Y015
+    _WhichOneofReturnType__price_per_kwh: _TypeAlias = _typing.Literal["price_per_kwh"]  # noqa: Y015
+    _WhichOneofArgType__price_per_kwh: _TypeAlias = _typing.Literal["_price_per_kwh", b"_price_per_kwh"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__loss_hours) -> _WhichOneofReturnType__loss_hours | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_per_kwh) -> _WhichOneofReturnType__price_per_kwh | None: ...
 
 Global___ReconfigureRequest: _TypeAlias = ReconfigureRequest  # noqa: Y015
 
@@ -244,6 +263,7 @@ class Configuration(_message.Message):
     SAIDI_FIELD_NUMBER: _builtins.int
     ENS_KWH_FIELD_NUMBER: _builtins.int
     ENERGY_LOSS_KWH_FIELD_NUMBER: _builtins.int
+    HOURS_OUTSIDE_LIMITS_FIELD_NUMBER: _builtins.int
     loss_kw: _builtins.float
     """In lines and transformers. Over snapshots, the mean weighted by their hours."""
     min_voltage_pu: _builtins.float
@@ -264,6 +284,10 @@ class Configuration(_message.Message):
     """Energy not supplied per year. Set when saifi is."""
     energy_loss_kwh: _builtins.float
     """With profiles: the energy lost over all their hours."""
+    hours_outside_limits: _builtins.float
+    """With the profiles of a period: the hours of the snapshots in which it breaks a limit. It may be
+    unset in an incumbent, and in a front.
+    """
     @_builtins.property
     def open(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The whole set of open switches."""
@@ -282,15 +306,18 @@ class Configuration(_message.Message):
         saidi: _builtins.float | None = ...,
         ens_kwh: _builtins.float | None = ...,
         energy_loss_kwh: _builtins.float | None = ...,
+        hours_outside_limits: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_ens_kwh", b"_ens_kwh", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_saidi", b"_saidi", "_saifi", b"_saifi", "energy_loss_kwh", b"energy_loss_kwh", "ens_kwh", b"ens_kwh", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "saidi", b"saidi", "saifi", b"saifi"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_ens_kwh", b"_ens_kwh", "_hours_outside_limits", b"_hours_outside_limits", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_saidi", b"_saidi", "_saifi", b"_saifi", "energy_loss_kwh", b"energy_loss_kwh", "ens_kwh", b"ens_kwh", "hours_outside_limits", b"hours_outside_limits", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "saidi", b"saidi", "saifi", b"saifi"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_ens_kwh", b"_ens_kwh", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_saidi", b"_saidi", "_saifi", b"_saifi", "energy_loss_kwh", b"energy_loss_kwh", "ens_kwh", b"ens_kwh", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "open", b"open", "saidi", b"saidi", "saifi", b"saifi", "switch_operations", b"switch_operations", "within_limits", b"within_limits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_ens_kwh", b"_ens_kwh", "_hours_outside_limits", b"_hours_outside_limits", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_saidi", b"_saidi", "_saifi", b"_saifi", "energy_loss_kwh", b"energy_loss_kwh", "ens_kwh", b"ens_kwh", "hours_outside_limits", b"hours_outside_limits", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "open", b"open", "saidi", b"saidi", "saifi", b"saifi", "switch_operations", b"switch_operations", "within_limits", b"within_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__energy_loss_kwh: _TypeAlias = _typing.Literal["energy_loss_kwh"]  # noqa: Y015
     _WhichOneofArgType__energy_loss_kwh: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh"]  # noqa: Y015
     _WhichOneofReturnType__ens_kwh: _TypeAlias = _typing.Literal["ens_kwh"]  # noqa: Y015
     _WhichOneofArgType__ens_kwh: _TypeAlias = _typing.Literal["_ens_kwh", b"_ens_kwh"]  # noqa: Y015
+    _WhichOneofReturnType__hours_outside_limits: _TypeAlias = _typing.Literal["hours_outside_limits"]  # noqa: Y015
+    _WhichOneofArgType__hours_outside_limits: _TypeAlias = _typing.Literal["_hours_outside_limits", b"_hours_outside_limits"]  # noqa: Y015
     _WhichOneofReturnType__loss_kw: _TypeAlias = _typing.Literal["loss_kw"]  # noqa: Y015
     _WhichOneofArgType__loss_kw: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw"]  # noqa: Y015
     _WhichOneofReturnType__max_loading_percent: _TypeAlias = _typing.Literal["max_loading_percent"]  # noqa: Y015
@@ -307,6 +334,8 @@ class Configuration(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__energy_loss_kwh) -> _WhichOneofReturnType__energy_loss_kwh | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__ens_kwh) -> _WhichOneofReturnType__ens_kwh | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__hours_outside_limits) -> _WhichOneofReturnType__hours_outside_limits | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__loss_kw) -> _WhichOneofReturnType__loss_kw | None: ...
     @_typing.overload
@@ -337,6 +366,9 @@ class SwitchingStep(_message.Message):
     MAX_LOADING_PERCENT_FIELD_NUMBER: _builtins.int
     UNSERVED_KW_FIELD_NUMBER: _builtins.int
     FLAGS_FIELD_NUMBER: _builtins.int
+    TRANSFER_FIELD_NUMBER: _builtins.int
+    MAX_VOLTAGE_PU_FIELD_NUMBER: _builtins.int
+    WITHIN_LIMITS_FIELD_NUMBER: _builtins.int
     action: Global___SwitchAction.ValueType
     """What to do."""
     id: _builtins.str
@@ -355,6 +387,12 @@ class SwitchingStep(_message.Message):
     """The highest of any branch."""
     unserved_kw: _builtins.float
     """The load that is fed as stored, but not at this moment."""
+    transfer: _builtins.int
+    """The number of the transfer that it is part of, from 1. 0 if it isolates a fault."""
+    max_voltage_pu: _builtins.float
+    """The highest at any fed bus."""
+    within_limits: _builtins.bool
+    """Whether every voltage and loading limit is kept. False if the step has no figures."""
     @_builtins.property
     def flags(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
         """What to watch for. The codes are "parallels_substations", "overload", "voltage",
@@ -373,15 +411,20 @@ class SwitchingStep(_message.Message):
         max_loading_percent: _builtins.float | None = ...,
         unserved_kw: _builtins.float = ...,
         flags: _abc.Iterable[_network_pb2.Finding] | None = ...,
+        transfer: _builtins.int = ...,
+        max_voltage_pu: _builtins.float | None = ...,
+        within_limits: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_min_voltage_pu", b"_min_voltage_pu", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "min_voltage_pu", b"min_voltage_pu"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_min_voltage_pu", b"_min_voltage_pu", "action", b"action", "flags", b"flags", "id", b"id", "isolates", b"isolates", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "min_voltage_pu", b"min_voltage_pu", "remote", b"remote", "unserved_kw", b"unserved_kw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "action", b"action", "flags", b"flags", "id", b"id", "isolates", b"isolates", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "remote", b"remote", "transfer", b"transfer", "unserved_kw", b"unserved_kw", "within_limits", b"within_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__loss_kw: _TypeAlias = _typing.Literal["loss_kw"]  # noqa: Y015
     _WhichOneofArgType__loss_kw: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw"]  # noqa: Y015
     _WhichOneofReturnType__max_loading_percent: _TypeAlias = _typing.Literal["max_loading_percent"]  # noqa: Y015
     _WhichOneofArgType__max_loading_percent: _TypeAlias = _typing.Literal["_max_loading_percent", b"_max_loading_percent"]  # noqa: Y015
+    _WhichOneofReturnType__max_voltage_pu: _TypeAlias = _typing.Literal["max_voltage_pu"]  # noqa: Y015
+    _WhichOneofArgType__max_voltage_pu: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu"]  # noqa: Y015
     _WhichOneofReturnType__min_voltage_pu: _TypeAlias = _typing.Literal["min_voltage_pu"]  # noqa: Y015
     _WhichOneofArgType__min_voltage_pu: _TypeAlias = _typing.Literal["_min_voltage_pu", b"_min_voltage_pu"]  # noqa: Y015
     @_typing.overload
@@ -389,9 +432,90 @@ class SwitchingStep(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_loading_percent) -> _WhichOneofReturnType__max_loading_percent | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_voltage_pu) -> _WhichOneofReturnType__max_voltage_pu | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_voltage_pu) -> _WhichOneofReturnType__min_voltage_pu | None: ...
 
 Global___SwitchingStep: _TypeAlias = SwitchingStep  # noqa: Y015
+
+@_typing.final
+class Transfer(_message.Message):
+    """A few steps of a switching order, after which an operator may stop: most often a tie is closed,
+    and its loop is opened elsewhere. Its worth holds if those before it are made.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NUMBER_FIELD_NUMBER: _builtins.int
+    TO_CLOSE_FIELD_NUMBER: _builtins.int
+    TO_OPEN_FIELD_NUMBER: _builtins.int
+    LOSS_KW_FIELD_NUMBER: _builtins.int
+    ANNUAL_SAVING_MWH_FIELD_NUMBER: _builtins.int
+    ANNUAL_SAVING_FIELD_NUMBER: _builtins.int
+    CUMULATIVE_SAVING_MWH_FIELD_NUMBER: _builtins.int
+    CUMULATIVE_SAVING_FIELD_NUMBER: _builtins.int
+    WITHIN_LIMITS_FIELD_NUMBER: _builtins.int
+    number: _builtins.int
+    """From 1."""
+    loss_kw: _builtins.float
+    """After it. Unset if the power flow has no solution."""
+    annual_saving_mwh: _builtins.float
+    """What it adds to the saving. Unset if there is no solution before or after it."""
+    annual_saving: _builtins.float
+    """That, at the request's price."""
+    cumulative_saving_mwh: _builtins.float
+    """The saving of this one and all before it."""
+    cumulative_saving: _builtins.float
+    """That, at the request's price."""
+    within_limits: _builtins.bool
+    """Whether the state after it keeps every limit, in every snapshot."""
+    @_builtins.property
+    def to_close(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The switches that it leaves closed."""
+
+    @_builtins.property
+    def to_open(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The switches that it leaves open."""
+
+    def __init__(
+        self,
+        *,
+        number: _builtins.int = ...,
+        to_close: _abc.Iterable[_builtins.str] | None = ...,
+        to_open: _abc.Iterable[_builtins.str] | None = ...,
+        loss_kw: _builtins.float | None = ...,
+        annual_saving_mwh: _builtins.float | None = ...,
+        annual_saving: _builtins.float | None = ...,
+        cumulative_saving_mwh: _builtins.float | None = ...,
+        cumulative_saving: _builtins.float | None = ...,
+        within_limits: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_annual_saving", b"_annual_saving", "_annual_saving_mwh", b"_annual_saving_mwh", "_cumulative_saving", b"_cumulative_saving", "_cumulative_saving_mwh", b"_cumulative_saving_mwh", "_loss_kw", b"_loss_kw", "annual_saving", b"annual_saving", "annual_saving_mwh", b"annual_saving_mwh", "cumulative_saving", b"cumulative_saving", "cumulative_saving_mwh", b"cumulative_saving_mwh", "loss_kw", b"loss_kw"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_annual_saving", b"_annual_saving", "_annual_saving_mwh", b"_annual_saving_mwh", "_cumulative_saving", b"_cumulative_saving", "_cumulative_saving_mwh", b"_cumulative_saving_mwh", "_loss_kw", b"_loss_kw", "annual_saving", b"annual_saving", "annual_saving_mwh", b"annual_saving_mwh", "cumulative_saving", b"cumulative_saving", "cumulative_saving_mwh", b"cumulative_saving_mwh", "loss_kw", b"loss_kw", "number", b"number", "to_close", b"to_close", "to_open", b"to_open", "within_limits", b"within_limits"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__annual_saving: _TypeAlias = _typing.Literal["annual_saving"]  # noqa: Y015
+    _WhichOneofArgType__annual_saving: _TypeAlias = _typing.Literal["_annual_saving", b"_annual_saving"]  # noqa: Y015
+    _WhichOneofReturnType__annual_saving_mwh: _TypeAlias = _typing.Literal["annual_saving_mwh"]  # noqa: Y015
+    _WhichOneofArgType__annual_saving_mwh: _TypeAlias = _typing.Literal["_annual_saving_mwh", b"_annual_saving_mwh"]  # noqa: Y015
+    _WhichOneofReturnType__cumulative_saving: _TypeAlias = _typing.Literal["cumulative_saving"]  # noqa: Y015
+    _WhichOneofArgType__cumulative_saving: _TypeAlias = _typing.Literal["_cumulative_saving", b"_cumulative_saving"]  # noqa: Y015
+    _WhichOneofReturnType__cumulative_saving_mwh: _TypeAlias = _typing.Literal["cumulative_saving_mwh"]  # noqa: Y015
+    _WhichOneofArgType__cumulative_saving_mwh: _TypeAlias = _typing.Literal["_cumulative_saving_mwh", b"_cumulative_saving_mwh"]  # noqa: Y015
+    _WhichOneofReturnType__loss_kw: _TypeAlias = _typing.Literal["loss_kw"]  # noqa: Y015
+    _WhichOneofArgType__loss_kw: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__annual_saving) -> _WhichOneofReturnType__annual_saving | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__annual_saving_mwh) -> _WhichOneofReturnType__annual_saving_mwh | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cumulative_saving) -> _WhichOneofReturnType__cumulative_saving | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cumulative_saving_mwh) -> _WhichOneofReturnType__cumulative_saving_mwh | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__loss_kw) -> _WhichOneofReturnType__loss_kw | None: ...
+
+Global___Transfer: _TypeAlias = Transfer  # noqa: Y015
 
 @_typing.final
 class ReconfigureResult(_message.Message):
@@ -408,9 +532,23 @@ class ReconfigureResult(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     RADIAL_STATES_FIELD_NUMBER: _builtins.int
     OBJECTIVES_FIELD_NUMBER: _builtins.int
+    ANNUAL_SAVING_FIELD_NUMBER: _builtins.int
+    ANNUAL_SAVING_MWH_FIELD_NUMBER: _builtins.int
+    LOSS_HOURS_FIELD_NUMBER: _builtins.int
+    TRANSFERS_FIELD_NUMBER: _builtins.int
     radial_states: _builtins.float
     """How many radial states there are to choose from. Unset: more than 1e300, or one part of the
     network has over 1500 loops.
+    """
+    annual_saving: _builtins.float
+    """With a price: annual_saving_mwh in money."""
+    annual_saving_mwh: _builtins.float
+    """By how much best loses less than initial in a year. Negative if it loses more. Unset if either
+    has no solution.
+    """
+    loss_hours: _builtins.float
+    """The hours that turn the saving in loss_kw into a year's. The warning "assumed_year" says if
+    they do not rest on a year's profiles or on the request's loss_hours.
     """
     @_builtins.property
     def summary(self) -> _solve_pb2.Summary:
@@ -451,6 +589,10 @@ class ReconfigureResult(_message.Message):
     def objectives(self) -> _containers.RepeatedScalarFieldContainer[Global___Objective.ValueType]:
         """What was minimised, in the order asked for."""
 
+    @_builtins.property
+    def transfers(self) -> _containers.RepeatedCompositeFieldContainer[Global___Transfer]:
+        """The switching order in parts. Of those that are equally safe, the ones that save most come first."""
+
     def __init__(
         self,
         *,
@@ -463,13 +605,26 @@ class ReconfigureResult(_message.Message):
         warnings: _abc.Iterable[_network_pb2.Finding] | None = ...,
         radial_states: _builtins.float | None = ...,
         objectives: _abc.Iterable[Global___Objective.ValueType] | None = ...,
+        annual_saving: _builtins.float | None = ...,
+        annual_saving_mwh: _builtins.float | None = ...,
+        loss_hours: _builtins.float = ...,
+        transfers: _abc.Iterable[Global___Transfer] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_radial_states", b"_radial_states", "best", b"best", "check", b"check", "initial", b"initial", "radial_states", b"radial_states", "summary", b"summary"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_annual_saving", b"_annual_saving", "_annual_saving_mwh", b"_annual_saving_mwh", "_radial_states", b"_radial_states", "annual_saving", b"annual_saving", "annual_saving_mwh", b"annual_saving_mwh", "best", b"best", "check", b"check", "initial", b"initial", "radial_states", b"radial_states", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_radial_states", b"_radial_states", "best", b"best", "check", b"check", "front", b"front", "initial", b"initial", "objectives", b"objectives", "radial_states", b"radial_states", "summary", b"summary", "switching", b"switching", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_annual_saving", b"_annual_saving", "_annual_saving_mwh", b"_annual_saving_mwh", "_radial_states", b"_radial_states", "annual_saving", b"annual_saving", "annual_saving_mwh", b"annual_saving_mwh", "best", b"best", "check", b"check", "front", b"front", "initial", b"initial", "loss_hours", b"loss_hours", "objectives", b"objectives", "radial_states", b"radial_states", "summary", b"summary", "switching", b"switching", "transfers", b"transfers", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__annual_saving: _TypeAlias = _typing.Literal["annual_saving"]  # noqa: Y015
+    _WhichOneofArgType__annual_saving: _TypeAlias = _typing.Literal["_annual_saving", b"_annual_saving"]  # noqa: Y015
+    _WhichOneofReturnType__annual_saving_mwh: _TypeAlias = _typing.Literal["annual_saving_mwh"]  # noqa: Y015
+    _WhichOneofArgType__annual_saving_mwh: _TypeAlias = _typing.Literal["_annual_saving_mwh", b"_annual_saving_mwh"]  # noqa: Y015
     _WhichOneofReturnType__radial_states: _TypeAlias = _typing.Literal["radial_states"]  # noqa: Y015
     _WhichOneofArgType__radial_states: _TypeAlias = _typing.Literal["_radial_states", b"_radial_states"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__annual_saving) -> _WhichOneofReturnType__annual_saving | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__annual_saving_mwh) -> _WhichOneofReturnType__annual_saving_mwh | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__radial_states) -> _WhichOneofReturnType__radial_states | None: ...
 
 Global___ReconfigureResult: _TypeAlias = ReconfigureResult  # noqa: Y015
@@ -490,6 +645,7 @@ class RestoreRequest(_message.Message):
     PLANNED_FIELD_NUMBER: _builtins.int
     LOAD_FACTOR_FIELD_NUMBER: _builtins.int
     QUICK_FIELD_NUMBER: _builtins.int
+    PROFILES_FIELD_NUMBER: _builtins.int
     every_fault: _builtins.bool
     """In place of faults: an N-1 audit that tries each closed line and transformer in turn."""
     planned: _builtins.bool
@@ -524,6 +680,12 @@ class RestoreRequest(_message.Message):
     def rules(self) -> Global___SwitchingRules:
         """What may be operated."""
 
+    @_builtins.property
+    def profiles(self) -> _network_pb2.Profiles:
+        """If set, the state keeps the limits in every snapshot, and each load counts with its mean power.
+        load_factor comes on top.
+        """
+
     def __init__(
         self,
         *,
@@ -537,10 +699,11 @@ class RestoreRequest(_message.Message):
         planned: _builtins.bool = ...,
         load_factor: _builtins.float | None = ...,
         quick: _builtins.bool = ...,
+        profiles: _network_pb2.Profiles | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_load_factor", b"_load_factor", "emergency_limits", b"emergency_limits", "limits", b"limits", "load_factor", b"load_factor", "network", b"network", "options", b"options", "rules", b"rules"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_load_factor", b"_load_factor", "emergency_limits", b"emergency_limits", "limits", b"limits", "load_factor", b"load_factor", "network", b"network", "options", b"options", "profiles", b"profiles", "rules", b"rules"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_load_factor", b"_load_factor", "emergency_limits", b"emergency_limits", "every_fault", b"every_fault", "faults", b"faults", "limits", b"limits", "load_factor", b"load_factor", "network", b"network", "options", b"options", "planned", b"planned", "quick", b"quick", "rules", b"rules"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_load_factor", b"_load_factor", "emergency_limits", b"emergency_limits", "every_fault", b"every_fault", "faults", b"faults", "limits", b"limits", "load_factor", b"load_factor", "network", b"network", "options", b"options", "planned", b"planned", "profiles", b"profiles", "quick", b"quick", "rules", b"rules"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__load_factor: _TypeAlias = _typing.Literal["load_factor"]  # noqa: Y015
     _WhichOneofArgType__load_factor: _TypeAlias = _typing.Literal["_load_factor", b"_load_factor"]  # noqa: Y015
