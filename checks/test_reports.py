@@ -1,5 +1,7 @@
 """Each job's report in a real browser. With SCREENSHOTS set to a folder, it saves what it sees."""
 
+import itertools
+import json
 import os
 import shlex
 import shutil
@@ -10,11 +12,11 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from checks.conftest import TOKEN, output
-from tests.support.command import COMMAND
+from tests.support.command import COMMAND, run
 
 HOSTILE = "<img src=x onerror=alert(1)></script><b>"
 CHARTS = {
-    "flow": {"Network", "Voltage profile"},
+    "flow": {"Network", "Voltage profile", "Most loaded branches"},
     "reliability": {"Hours without supply"},
     "reconfigure": {
         "Now",
@@ -24,12 +26,22 @@ CHARTS = {
         "Its topology",
         "Convergence",
     },
-    "restore": {"Now", "Recommended", "Voltage profile"},
+    "restore": {"Before the outage", "Recommended", "Voltage profile"},
     "layout": {"Map", "Convergence"},
-    "plan": {"Map", "Voltage profile", "Convergence"},
-    "size": {"Map", "Voltage profile", "Convergence"},
+    "plan": {"Feeders", "Map", "Voltage profile", "Convergence"},
+    "size": {"Now", "Recommended", "Voltage profile", "Convergence"},
     "schedule": {"Jobs by day", "Crews", "Convergence"},
-    "outages": {"Jobs by day", "Crews"},
+    "outages": {"Jobs by day", "Crews", "Where the work is"},
+}
+# For each job: its example, flags that no answer can meet, and what the page must then name.
+FAILURES = {
+    "flow": ("flow", "--vmin 0.99", "(limit 0.99)"),
+    "reconfigure": ("reconfigure", "--vmin 0.999 --price 0.1", "The present state also breaks"),
+    "restore": ("restore", "--vmin 0.995", "(limit 0.995)"),
+    "layout": ("layout", "--max-feeders 1 --time-limit 2", "capacity"),
+    "plan": ("plan", "--vmin 0.9999 --time-limit 2", "(limit 0.9999)"),
+    "size": ("size", "--vmin 0.999", "As it is, the network also breaks"),
+    "schedule": ("outages", "--vmin 0.999 --time-limit 2", "condition"),
 }
 
 
@@ -64,7 +76,8 @@ def report(browser, server, tmp_path, request):
     connection = ["--server", server.address, "--token-file", tmp_path / "token"]
 
     def open_report(*arguments):
-        output(*COMMAND, *arguments, "--out", tmp_path / "out", *connection)
+        done = run(*arguments, "--out", tmp_path / "out", *connection, timeout=600)
+        assert done.returncode in (0, 3), done.stderr  # the page of a failed answer is written too
         page.goto((tmp_path / "out/report.html").as_uri())
         page.wait_for_selector("body[data-drawn]", timeout=120_000)
         if folder := os.environ.get("SCREENSHOTS"):
@@ -86,9 +99,67 @@ def example(name, folder):
 def test_each_report_leads_with_its_answer_and_draws_its_charts(report, tmp_path, name):
     page = report(*example(name, tmp_path / name))
     assert any(char.isdigit() for char in page.inner_text("header p >> nth=0"))
+    assert not page.locator("body.failed").count()
+    for heading in ("inputs", "limits", "assumptions"):
+        assert page.locator(f"#{heading} dd").count()
+    signed = page.locator(".signatures").bounding_box()["y"]
+    for statistics in page.locator("#search, figure:has-text('Convergence')").all():
+        assert statistics.bounding_box()["y"] > signed
     assert set(page.locator("figure h2").all_inner_texts()) >= CHARTS[name]
     for figure in page.locator("figure").all():
         assert figure.locator(".trace path").count()
+
+
+def assert_looks_failed(page, named):
+    """The stamp and the frame must say so on paper too, where there may be no colour."""
+    page.emulate_media(media="print")
+    assert page.inner_text(".stamp").startswith("FAILED")
+    frame = page.locator("header").evaluate("header => getComputedStyle(header).borderTopStyle")
+    assert frame == "double"
+    assert named in page.inner_text("header")
+    for claim in ("recommended", "approved by", "to save"):
+        assert claim not in page.inner_text("body").lower()
+
+
+@pytest.mark.parametrize("job", FAILURES)
+def test_a_failed_answer_looks_failed(report, tmp_path, job):
+    name, flags, named = FAILURES[job]
+    assert_looks_failed(report(*example(name, tmp_path / name), *flags.split()), named)
+
+
+def test_a_failed_audit_and_a_failed_check_look_failed(report, tmp_path):
+    example("restore", tmp_path / "case")
+    page = report("restore", tmp_path / "case", "--every-fault", "--vmin", "0.97")
+    assert_looks_failed(page, "of 19 faults")
+    buses = tmp_path / "case/buses.csv"
+    buses.write_text(buses.read_text().replace("n2,10,320", "n2,10,320000"))
+    assert_looks_failed(report("check", tmp_path / "case"), "no power flow solution")
+
+
+def test_a_schedule_that_fails_its_check_looks_failed(report, tmp_path):
+    arguments = example("outages", tmp_path / "case")
+    _header, *jobs = (tmp_path / "case/jobs.csv").read_text().splitlines()
+    starts = tmp_path / "starts.csv"
+    starts.write_text("job,start_day\n" + "".join(f"{job.split(',')[0]},1\n" for job in jobs))
+    assert_looks_failed(report(*arguments, "--check", starts), "cannot stand")
+
+
+def test_load_left_dark_is_a_caution(report, tmp_path):
+    page = report(*example("restore", tmp_path / "case"), "--max-switching", "0")
+    assert page.inner_text(".stamp") == "CAUTION: LOAD STAYS DARK"
+
+
+def test_a_map_names_every_switch_to_operate_and_no_label_hides_another(report, tmp_path):
+    page = report(*example("oberrhein", tmp_path / "case"))
+    steps = json.loads((tmp_path / "out/result.json").read_text())["switching"]
+    labels = page.locator("figure:has-text('Fed another way') .annotation-text")
+    named = {text.split()[-1] for text in labels.all_text_contents()}
+    assert named == {step["id"].removeprefix("switch:") for step in steps}
+    for one, other in itertools.combinations([label.bounding_box() for label in labels.all()], 2):
+        assert any(
+            one[start] + one[size] <= other[start] or other[start] + other[size] <= one[start]
+            for start, size in (("x", "width"), ("y", "height"))
+        )
 
 
 def test_a_point_on_the_front_shows_its_topology(report, tmp_path):
@@ -120,6 +191,7 @@ def test_three_thousand_buses_can_be_zoomed_into(report):
     page = report("flow", Path(pandapower.__file__).parent / "networks/lv_schutterwald.json")
     buses = page.locator("figure >> nth=0").locator(".point")
     assert buses.count() > 2940
+    page.locator(".plot >> nth=0").scroll_into_view_if_needed()
     area = page.locator(".nsewdrag >> nth=0").bounding_box()
     page.mouse.move(area["x"] + area["width"] * 0.4, area["y"] + area["height"] * 0.4)
     page.mouse.down()

@@ -9,7 +9,7 @@ import sys
 import threading
 from typing import TYPE_CHECKING, NoReturn
 
-from feederforge_services.serving import logs
+from feederforge_services.serving import allocator, logs
 from feederforge_services.serving.settings import SERVICES, Settings, parse
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ def main() -> NoReturn:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     gc.set_threshold(50_000)  # at the usual 700, reading a large file keeps the collector busy
     settings = parse()
+    allocator.limit_arenas(settings.threads)
     logs.configure(settings.log_level)
     cleanup = contextlib.ExitStack()
 

@@ -11,7 +11,7 @@ from feederforge_services.base.gap import OPTIMAL_GAP
 from feederforge_services.conductors.plan.bounds import infeasibility, shortest_tree
 from feederforge_services.conductors.plan.problem import PlanningProblem
 from feederforge_services.conductors.size.bounds import floor
-from feederforge_services.conductors.size.problem import read_problem
+from feederforge_services.conductors.size.problem import NetworkToSize
 from feederforge_services.conductors.sizing.choices import picked
 from feederforge_services.conductors.sizing.task import VIOLATION_STEP_PU
 from feederforge_services.network.features import features_of
@@ -19,6 +19,7 @@ from feederforge_services.sites import straight_routes
 from feederforge_services.solving.run import Run
 from tests.support import mixed, plans
 from tests.support.conductor_oracles import PlanOracle, SizeOracle
+from tests.support.operating import in_operation
 from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL, codes
 
 ROUNDING = 1e-6
@@ -36,6 +37,10 @@ def plan_case(seed):
 def size_case(suite, seed):
     rng = np.random.default_rng(seed)
     request = plans.mixed_size_request(rng)
+    by_reference = any(unit.HasField("voltage_pu") for unit in request.network.generators)
+    if not by_reference and (shapes := in_operation(request.network, seed, counts=[1, 5, 3000])):
+        request.profiles.CopyFrom(shapes)
+        request.rules.ClearField("current_density_a_per_mm2")  # the oracle has only stored loads
     return request, plans.mixed_solving(rng), SizeOracle(suite, request)
 
 
@@ -93,6 +98,12 @@ class TestSize:
         if runs_in_full(solving):
             if "engines_differ" in codes(result):  # then no proof counts
                 assert any(load.const_z_p_percent for load in request.network.loads)
+            elif "tap_hunting" in codes(result):
+                assert summary.status not in (OPTIMAL, INFEASIBLE)
+            elif "representative_snapshots" in codes(result):
+                assert (summary.status == FEASIBLE) == (oracle.optimum < math.inf)
+                assert summary.status != FEASIBLE or summary.objective <= oracle.optimum * 1.001
+                return
             else:
                 assert summary.status in (OPTIMAL, INFEASIBLE)
             assert oracle.violations[answer] <= oracle.violations.min() + VIOLATION_STEP_PU
@@ -100,7 +111,8 @@ class TestSize:
     @every_seed
     def test_every_choice_within_limits_is_in_the_floor_and_no_dearer_there(self, suite, seed):
         request, _, oracle = size_case(suite, seed)
-        problem, _ = read_problem(request)
+        network = NetworkToSize(request)
+        problem = network.problem(network.cases)
         if features_of(request.network, problem.grid, problem.snapshots) - floor.FLOOR.holds_for:
             pytest.skip("The floor does not hold for this network.")
         model = floor.floor_model(problem)

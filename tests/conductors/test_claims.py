@@ -72,6 +72,7 @@ def highest_voltage(net, cables):
         if cable:
             for column in ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km"):
                 net.line.loc[index, column] = getattr(cable, column)
+    net.load.scaling = 0.25  # the feed-in case
     pp.runpp(net, numba=False)
     return net.res_bus.vm_pu.max()
 

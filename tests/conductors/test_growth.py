@@ -7,7 +7,7 @@ import feederforge as ff
 from feederforge.v1 import conductors_pb2 as pb
 from feederforge_services.conductors.checked_cases import cases_to_check
 from feederforge_services.conductors.plan.problem import economics_of
-from feederforge_services.conductors.size.problem import read_problem
+from feederforge_services.conductors.size.problem import NetworkToSize
 from tests.conductors.cases import CATALOGUE, one_line
 from tests.support import plans
 from tests.support.outcomes import INFEASIBLE, OPTIMAL, codes
@@ -28,14 +28,14 @@ def exporting_line(generation_kw):
 
 
 def test_a_line_that_export_overloads_today_is_replaced_though_the_load_grows(suite):
-    result = size(suite, exporting_line(2850), growth_per_year=0.03)
+    result = size(suite, exporting_line(2850), growth_per_year=0.03, feed_in_load_factor=1.0)
     assert result.summary.status == OPTIMAL and not result.lines[0].existing
     assert "initially_violating" in codes(result)
 
 
-@pytest.mark.parametrize("share", [None, 1.0])
-def test_a_line_that_export_overloads_in_the_last_year_is_replaced(suite, share):
-    network = exporting_line(2400)
+@pytest.mark.parametrize(("share", "generation_kw"), [(None, 1920), (1.0, 2400)])
+def test_a_line_that_export_overloads_in_the_last_year_is_replaced(suite, share, generation_kw):
+    network = exporting_line(generation_kw)
     assert size(suite, network, feed_in_load_factor=share).lines[0].existing
     result = size(suite, network, feed_in_load_factor=share, growth_per_year=-0.03)
     assert result.summary.status == OPTIMAL and not result.lines[0].existing
@@ -75,8 +75,8 @@ def test_the_check_of_a_sized_network_always_has_the_lightest_year():
 
 def test_plain_loads_are_searched_without_the_lightest_year():
     shared = {"catalogue": CABLES, "economics": economics(growth_per_year=0.03)}
-    problem, _ = read_problem(pb.SizeRequest(network=one_line(1000, 100), **shared))
-    assert problem.snapshots.ids == ["losses", "peak"]
+    problem = NetworkToSize(pb.SizeRequest(network=one_line(1000, 100), **shared))
+    assert problem.cases.ids() == ["losses", "peak"]
     request = pb.PlanRequest(site=site_of((0, 0, 0), (500, 0, 1500)).message, **shared)
     assert [case.id for case in economics_of(request).load_cases().snapshots] == ["losses", "peak"]
 

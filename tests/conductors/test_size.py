@@ -55,7 +55,12 @@ def least_annual_cost(suite, network, limits, rules):
         for cable in CABLES
     ]
     conductors = [{id_: cable.id for id_, cable in choice.items()} for choice in choices]
-    batch = suite.evaluate(network, conductors=conductors, catalogue=catalogue, limits=limits)
+    cases = ff.Profiles()
+    for hours, load, generation in [(1, 1, 1), (0, 1, 0), (0, 0.25, 1)]:
+        cases.snapshots.add(hours=hours, load_factor=load, generation_factor=generation)
+    batch = suite.evaluate(
+        network, conductors=conductors, catalogue=catalogue, limits=limits, profiles=cases
+    )
     investments = np.array(
         [sum(cable.cost_per_km * km[id_] for id_, cable in choice.items()) for choice in choices]
     )

@@ -100,7 +100,7 @@ def test_a_deadline_too_short_for_the_check_is_refused_before_any_search(
 def test_a_sizing_is_refused_if_the_deadline_leaves_time_only_for_its_check(peers, monkeypatch):
     network = networks.generated(LOADS, ties=20).message
     request = pb.SizeRequest(network=network, catalogue=CABLES, economics=plans.economics())
-    monkeypatch.setattr(size_job, "read_problem", None)
+    monkeypatch.setattr(size_job, "NetworkToSize", None)
     with pytest.raises(InputError, match=r"^deadline: sizing a network of 2000 buses"):
         size_job.size(request, peers, Run(clock=StillClock(seconds=1)), send=lambda _: None)
 
@@ -108,7 +108,7 @@ def test_a_sizing_is_refused_if_the_deadline_leaves_time_only_for_its_check(peer
 def test_a_large_catalogue_counts_toward_a_refusal(peers, monkeypatch):
     network = networks.generated(LOADS, ties=20).message
     request = pb.SizeRequest(network=network, catalogue=MANY_CABLES, economics=plans.economics())
-    monkeypatch.setattr(size_job, "read_problem", Mock(side_effect=NotImplementedError))
+    monkeypatch.setattr(size_job, "NetworkToSize", Mock(side_effect=NotImplementedError))
     with pytest.raises(NotImplementedError):
         size_job.size(request, peers, Run(clock=StillClock(seconds=3)), send=lambda _: None)
     request.rules.max_circuits = 8

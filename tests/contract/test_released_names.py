@@ -25,6 +25,10 @@ def released(request):
 
 def takes_the_same_calls(released, present):
     """Return whether a function's parameters have only grown, by ones that may be left out."""
+    required = {parameter for parameter in released if "=" not in parameter}
+    names = [parameter.partition("=")[0] for parameter in present]
+    # One that was required may have gained a default.
+    present = [name if name in required else own for name, own in zip(names, present, strict=True)]
     positional = [parameter for parameter in released if "POSITIONAL" in parameter]
     added = set(present) - set(released)
     return (
@@ -69,6 +73,8 @@ def test_every_module_keeps_its_functions_classes_and_constants(released):
     ("changed", "expected"),
     [
         (lambda first, second=1, third=2, *, named=3, more=4: None, []),
+        (lambda first=0, second=1, *, named=3: None, []),
+        (lambda first, second, *, named=3: None, ["parameters"]),
         (lambda second, first=1, *, named=3: None, ["parameters"]),
         (lambda first, between=0, second=1, *, named=3: None, ["parameters"]),
         (lambda first, second=2, *, named=3: None, ["parameters"]),
@@ -105,7 +111,8 @@ def test_every_command_keeps_its_arguments_and_flags(released):
     for name, command in released["commands"].items():
         flags = commands[name]["flags"]
         assert commands[name]["arguments"] == command["arguments"], name
-        assert {flag: flags.get(flag) for flag in command["flags"]} == command["flags"], name
+        for flag, as_released in command["flags"].items():
+            assert flags.get(flag) in (as_released, as_released | {"required": False}), (name, flag)
         added = flags.keys() - command["flags"].keys()
         assert [flag for flag in added if flags[flag]["required"]] == [], name
 

@@ -10,9 +10,11 @@ import feederforge as ff
 from feederforge.transport import channels, wire
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.evaluator_pb2_grpc import EvaluatorServiceStub
+from feederforge_services.evaluator.cache import DIGEST_JOINT
 from tests.support import networks, outcomes, pandapower_nets
 from tests.support.candidates import random_states
 from tests.support.networks import generated
+from tests.support.operating import packed, series
 
 
 def stream(suite, setup, *batches):
@@ -234,6 +236,29 @@ def test_a_network_is_named_by_digest_once_sent_and_resent_if_forgotten(suite, f
     network = ff.Network(feeder33.message)
     network.digest = "forgotten"
     assert suite.evaluate(network).loss_kw[0] == pytest.approx(202.677, abs=1e-3)
+
+
+def test_a_large_setup_is_named_by_digest_but_not_once_its_profiles_change(suite, feeder33):
+    network = ff.Network(feeder33.message)
+    year = ff.Profiles(series=series(50_000, load_factors=np.ones(50_000)))
+    steps = np.arange(5000)
+    for _ in range(2):
+        loss_kw = suite.evaluate(network, snapshots=steps, profiles=year).loss_kw
+        assert loss_kw == pytest.approx(202.677, abs=1e-3)
+    by_digest = pb.EvaluateSetup(network_digest=network.known_setup.digest)
+    last_step = pb.CandidateBatch(count=1, snapshots=wire.pack_positions([49_999]))
+    assert stream(suite, by_digest, last_step)[1].results.count == 1
+    by_digest.details = True
+    with pytest.raises(grpc.RpcError, match="Set no other field"):
+        stream(suite, by_digest)
+
+    year.series.load_factors = packed(np.zeros(50_000))
+    assert not suite.evaluate(network, snapshots=steps, profiles=year).loss_kw.any()
+
+    network.digest = "forgotten"
+    forgotten = f"forgotten{DIGEST_JOINT}setup"
+    network.known_setup = dataclasses.replace(network.known_setup, digest=forgotten)
+    assert not suite.evaluate(network, snapshots=steps, profiles=year).loss_kw.any()
 
 
 @pytest.mark.parametrize(

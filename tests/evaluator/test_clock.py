@@ -26,7 +26,7 @@ class CancellingWorkers:
         self.clock = clock
         self.runs = 0
 
-    def call(self, task, packed_frames, is_users_file, runs, tries_harder):
+    def call(self, task, packed_frames, is_users_file, runs, tries_harder, regulators):
         self.runs += len(runs)
         self.clock.cancellation.cancel()
         return [None] * len(runs)

@@ -8,6 +8,7 @@ import networkx as nx
 
 import feederforge as ff
 from feederforge.v1 import network_pb2 as pb
+from tests.support.operating import mean_demand_kw
 from tests.support.outcomes import NOT_RADIAL
 
 GRID = "the grid"  # joins all sources
@@ -43,7 +44,11 @@ def branches_of(network):
 class Outage:
     """A network with some branches out, isolated at their nearest switches."""
 
-    def __init__(self, suite, network, limits, out):
+    def __init__(self, suite, network, limits, out, profiles=None):
+        self._profiles = profiles
+        self._demand_kw = [load.p_kw for load in network.loads]
+        if profiles:
+            self._demand_kw = mean_demand_kw(network, profiles)
         self._suite = suite
         self._limits = limits
         self._branches = branches_of(network)
@@ -63,7 +68,11 @@ class Outage:
     def dark_kw(self, open_ids):
         """Return the load that loses its supply, at a load factor of 1."""
         dark = self._fed_before - self.fed(open_ids)
-        return sum(load.p_kw for load in self._network.loads if load.bus in dark)
+        return sum(
+            kw
+            for load, kw in zip(self._network.loads, self._demand_kw, strict=True)
+            if load.bus in dark
+        )
 
     def least_dark_kw(self, load_factor):
         """Return infinity if no state keeps the limits."""
@@ -79,9 +88,12 @@ class Outage:
         if all(source.out_of_service for source in self._network.sources):
             yield from [True] * len(states)
             return
-        network = ff.Network(self._network)
-        profiles = ff.Profiles(snapshots=[ff.Snapshot(hours=1, load_factor=load_factor)])
-        conditions = {"limits": self._limits, "profiles": profiles}
+        network = ff.Network(pb.Network())
+        network.message.CopyFrom(self._network)
+        for load in network.message.loads:
+            load.p_kw *= load_factor
+            load.q_kvar *= load_factor
+        conditions = {"limits": self._limits, "profiles": self._profiles}
         batch = self._suite.evaluate(network, states, solve_islanded=True, **conditions)
         for state, status, violation in zip(states, batch.status, batch.violation_pu, strict=True):
             if status == NOT_RADIAL:

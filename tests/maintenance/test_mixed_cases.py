@@ -10,6 +10,7 @@ import feederforge as ff
 from tests.maintenance.outage_oracle import Outage
 from tests.maintenance.schedule_oracle import Plan, days_of
 from tests.support import mixed
+from tests.support.operating import in_operation, steps_of
 from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL, codes
 from tests.support.works import random_works
 
@@ -25,15 +26,18 @@ class MixedCase:
         self.plan = Plan(works)
         self.arguments = {"seed": seed}
         self.network = None
+        self.profiles = None
         self._outage = functools.cache(self._new_outage)
         self._least_dark_kw = functools.cache(
-            lambda out, load_factor: self._outage(out).least_dark_kw(load_factor)
+            lambda out, day: self._outage(out, self._period(day)).least_dark_kw(
+                works.days[day - 1].load_factor
+            )
         )
         self._vary_works()
         if rng.random() < 0.35:
             self._replan()
         if has_network:
-            self._add_network()
+            self._add_network(seed)
         self._choose_method()
 
     def _vary_works(self):
@@ -67,7 +71,7 @@ class MixedCase:
         for name in ("earlier", "today", "cost_per_move", "cost_per_day_moved"):
             self.arguments[name] = getattr(plan, name)
 
-    def _add_network(self):
+    def _add_network(self, seed):
         rng = self._rng
         self.network = network = mixed.MixedNetwork(rng, stations=4, ties=2).message
         if network.lines and rng.random() < 0.1:
@@ -82,11 +86,22 @@ class MixedCase:
         ids = [each.id for each in [*network.lines, *network.transformers, *network.impedances]]
         for job in self.plan.works.jobs[:3]:
             job.branch = rng.choice(ids)
+        if not any(unit.HasField("voltage_pu") for unit in network.generators):
+            self._add_operation(seed)
         self.limits = ff.Limits(min_voltage_pu=rng.choice([0.9, 0.96]))
         self.hours = rng.choice([0.5, 24])
         self.arguments["network"] = ff.Network(network)
         self.arguments["limits"] = self.limits
         self.arguments["outage_hours"] = self.hours
+
+    def _add_operation(self, seed):
+        """May add tap control, and hourly shapes for each of the plan's days, which get dates."""
+        days = self.plan.works.days
+        self.profiles = in_operation(self.network, seed, counts=[24 * len(days)])
+        if self.profiles:
+            self.arguments["profiles"] = self.profiles
+            for number, day in enumerate(days, start=1):
+                day.date = f"2027-01-{number:02}"
 
     def _choose_method(self):
         rng = self._rng
@@ -103,8 +118,12 @@ class MixedCase:
         if rng.random() < 0.2:
             self.arguments["max_evaluations"] = int(2 ** rng.uniform(0, 11))
 
-    def _new_outage(self, out):
-        return Outage(self._suite, self.network, self.limits, out)
+    def _period(self, day):
+        return day if self.profiles else None
+
+    def _new_outage(self, out, day):
+        profiles = day and steps_of(self.profiles, slice(24 * (day - 1), 24 * day))
+        return Outage(self._suite, self.network, self.limits, out, profiles)
 
     def price_of_dark_kw(self, day):
         return self.plan.weights[0] * self.plan.works.days[day - 1].price_per_kwh * self.hours
@@ -113,7 +132,7 @@ class MixedCase:
         """Return a schedule's cost with the best switching on each day, or infinity."""
         cost = self.plan.cost(schedule, with_network=self.network is not None)
         for day, out in self.plan.outages(schedule).items():
-            kw = self._least_dark_kw(out, self.plan.works.days[day - 1].load_factor)
+            kw = self._least_dark_kw(out, day)
             if kw == math.inf:
                 return math.inf
             cost += kw * self.price_of_dark_kw(day)
@@ -126,7 +145,7 @@ class MixedCase:
         outages = self.plan.outages(schedule)
         assert {entry.day: set(entry.branches) for entry in result.outages} == outages
         for entry in result.outages:
-            outage = self._outage(outages[entry.day])
+            outage = self._outage(outages[entry.day], self._period(entry.day))
             state = set(entry.state.open)
             load_factor = self.plan.works.days[entry.day - 1].load_factor
             assert outage.fed(state).isdisjoint(outage.zone_buses)

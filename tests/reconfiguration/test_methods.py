@@ -13,7 +13,7 @@ from feederforge_services.base import pacing
 from feederforge_services.base.clock import Clock
 from feederforge_services.network.limits import max_switch_loading
 from feederforge_services.network.per_unit import BASE_KVA
-from feederforge_services.network.snapshots import Snapshots
+from feederforge_services.network.profile_messages import snapshots_of
 from feederforge_services.reconfiguration.reconfigure import state_space, trees
 from feederforge_services.reconfiguration.reconfigure.bounds import cone_relaxation, enumeration
 from feederforge_services.reconfiguration.reconfigure.bounds.flow_bound import flow_bound
@@ -112,7 +112,7 @@ def test_annealing_can_stop_between_pieces_which_do_not_change_it(monkeypatch, p
 
 
 def relaxed_grid_for(problem, limits, profiles=None):
-    snapshots = Snapshots.of(problem.grid, profiles or ff.Profiles())
+    snapshots = snapshots_of(problem.grid, profiles or ff.Profiles())
     return relaxed_grid_of(
         problem, snapshots, problem.grid.limits(limits), max_switch_loading(limits)
     )

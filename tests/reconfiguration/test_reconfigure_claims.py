@@ -12,7 +12,7 @@ from feederforge.v1.reconfiguration_pb2 import SwitchingRules
 from feederforge_services.network.features import NetworkFeature, features_of
 from feederforge_services.network.limits import max_switch_loading
 from feederforge_services.network.per_unit import BASE_KVA
-from feederforge_services.network.snapshots import Snapshots
+from feederforge_services.network.profile_messages import snapshots_of
 from feederforge_services.reconfiguration.reconfigure.bounds import cone_relaxation, enumeration
 from feederforge_services.reconfiguration.reconfigure.bounds.flow_bound import (
     FLOW_BOUND,
@@ -22,6 +22,7 @@ from feederforge_services.reconfiguration.reconfigure.bounds.relaxed_grid import
 from feederforge_services.solving.run import Run
 from tests.support import mixed
 from tests.support.candidates import problem_of
+from tests.support.operating import in_operation
 from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL, codes
 from tests.support.switch_states import allowed_states
 
@@ -43,9 +44,11 @@ class MixedCase:
         if not for_relaxations and message.lines and rng.random() < 0.04:
             message.lines[0].r_ohm *= -0.3
 
+        shapes = None if by_reference else in_operation(message, seed, counts=[1, 5, 60])
         self.network = ff.Network(message)
         self.limits = self._draw_limits()
-        self.profiles = self._draw_profiles() if rng.random() < 0.3 else None
+        snapshots = self._draw_profiles() if rng.random() < 0.3 else None
+        self.profiles = shapes or snapshots
         self.rules = {
             "locked": [switch.id for switch in message.switches if rng.random() < 0.05],
             "remote_only": rng.random() < 0.15,
@@ -178,6 +181,8 @@ def test_mixed_cases_claim_nothing_false(suite, seed, record_property):
     if "engines_differ" in codes(result):  # pandapower gives coupled buses one load model
         assert any(load.const_z_p_percent for load in case.network.message.loads)
         assert summary.status not in (OPTIMAL, INFEASIBLE)
+    elif "tap_hunting" in codes(result):
+        assert summary.status not in (OPTIMAL, INFEASIBLE) and not summary.HasField("lower_bound")
     elif solving.keys() <= {"seed", "warm_start"} and np.isfinite(case.violation).any():
         assert summary.status in (OPTIMAL, INFEASIBLE)
     if summary.status == INFEASIBLE:
@@ -234,7 +239,7 @@ def test_the_proofs_for_large_networks_hold_on_mixed_cases(suite, seed, record_p
         losses = case.loss_kw[rows][case.violation[rows] == 0]
         assert losses.min(initial=math.inf) == pytest.approx(least_kw)
 
-    snapshots = Snapshots.of(grid, case.profiles or ff.Profiles())
+    snapshots = snapshots_of(grid, case.profiles or ff.Profiles())
     features = features_of(case.network.message, grid, snapshots)
     if {NetworkFeature.SNAPSHOTS, NetworkFeature.VOLTAGE_DEPENDENT_LOADS} <= features:
         return
@@ -243,6 +248,9 @@ def test_the_proofs_for_large_networks_hold_on_mixed_cases(suite, seed, record_p
         problem, snapshots, grid.limits(case.limits), max_switch_loading(case.limits)
     )
     run.record_bound(FLOW_BOUND, flow_bound(relaxed) * BASE_KVA)
+    if NetworkFeature.TAP_CONTROL in features:
+        assert run.lower_bound is None
+        return
     # A cut-off well above the optimum, or none, so that it cannot stand in for the bound.
     known_kw = 1.5 * least_kw + 0.1 if seed % 3 else math.inf
     cone_relaxation.prove(

@@ -9,6 +9,7 @@ from feederforge.transport.channels import open_channel
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1.network_pb2 import Network
 from tests.support import mixed, requests
+from tests.support.operating import in_operation
 from tests.support.outcomes import FEASIBLE, OPTIMAL, codes
 from tests.support.restorations import RestorationOracle
 
@@ -41,6 +42,11 @@ def mixed_request(suite, seed):
         request.network.generators.add(id="controlled", bus="b3", p_kw=200, voltage_pu=1.0)
         most_free = MOST_FOR_THE_REFERENCE
 
+    if most_free == MOST_FREE_SWITCHES and (
+        shapes := in_operation(request.network, seed, counts=[1, 5, 40, 70])
+    ):
+        request.profiles.CopyFrom(shapes)
+
     branches = [each.id for each in [*network.lines, *network.transformers]]
     if rng.random() < 0.08 and most_free == MOST_FREE_SWITCHES:
         request.every_fault = True
@@ -57,7 +63,7 @@ def mixed_request(suite, seed):
     if rng.random() < 0.4:
         request.load_factor = rng.choice([0, 0.3, rng.uniform(0.5, 2), 1.5, 2])
     # Limits close to the stored state's voltages let small things decide, such as an open end.
-    stored = suite.flow(ff.Network(request.network))
+    stored = suite.flow(ff.Network(request.network), profiles=request.profiles)
     lowest = stored.min_voltage_pu or 0.95  # if it has no solution
     highest = stored.max_voltage_pu or 1.05
     request.limits.min_voltage_pu = lowest - rng.choice([0.002, 0.01, 0.05])
@@ -141,7 +147,8 @@ def test_mixed_cases_claim_nothing_false(suite, restore, seed, record_property):
 
     # A search that was free to finish proves its answer, unless the result says why it cannot.
     if summary.status == FEASIBLE:
-        assert summary.stop_reason == "max_evaluations" or "not_exhausted" in codes(result)
+        reasons = {"not_exhausted", "tap_hunting"} & codes(result)
+        assert summary.stop_reason == "max_evaluations" or reasons
 
 
 def test_an_audit_proves_nothing_for_a_fault_after_which_the_engines_differ(suite):

@@ -1,6 +1,8 @@
 """The command, as a planner runs it."""
 
 import json
+from datetime import date
+from importlib import metadata
 
 import pandapower as pp
 import pytest
@@ -22,7 +24,7 @@ def test_the_embedded_default_reconfigures_and_writes_what_pandapower_confirms(t
     net = pp.from_json(str(tmp_path / "network.json"))
     assert pandapower_loss(net) == pytest.approx(139.551, abs=1e-3)
     written = {path.name for path in tmp_path.iterdir()}
-    assert {"report.html", "switching.csv", "front.csv"} <= written
+    assert {"report.html", "switching.csv", "front.csv", "transfers.csv", "taps.csv"} <= written
 
 
 @pytest.mark.parametrize(
@@ -41,6 +43,29 @@ def test_each_job_prints_a_summary_and_writes_its_files(command, ring, arguments
     assert done.returncode == 0, done.stderr
     assert expected in done.stdout
     assert expected in (ring / "out/report.html").read_text()
+
+
+def test_a_page_opens_like_the_terminal_and_states_what_it_rests_on(command, ring):
+    (ring / "profiles.csv").write_text("snapshot,hours,load\nday,5000,1\nnight,3760,0.4\n")
+    flags = ["--profiles", ring, "--vmin", "0.93", "--lock", "L1", "--price", "0.15"]
+    first_day = date.today()
+    done = command("reconfigure", ring, *flags, "--out", ring / "out")
+    page = (ring / "out/report.html").read_text()
+    assert f'<p class="sentence">{done.stdout.splitlines()[0]}</p>' in page
+    assert str(first_day) in page or str(date.today()) in page
+    in_order = [
+        f"feederforge {metadata.version('feederforge')}",
+        "branches.csv, buses.csv: 4 buses",
+        "profiles.csv: 2 snapshots over 8,760 hours",
+        "0.93 pu, as given",
+        "1.1 pu, the default",
+        "0.15 per kWh",
+        "Locked: L1.",
+        "Approved by",
+        "candidates in",
+    ]
+    positions = [page.index(text) for text in in_order]
+    assert positions == sorted(positions)
 
 
 def test_an_answer_that_breaks_limits_is_printed_and_exits_with_3(command, ring):

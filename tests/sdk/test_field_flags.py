@@ -23,20 +23,20 @@ from tests.support import surface
 
 SERVICES = Path(feederforge_services.__file__).parent
 ABOUT_THE_SERVERS_OWN_FLAGS = {"serving/settings.py", "serving/security.py"}
-NETWORK = files_pb2.ImportNetworkRequest
+NETWORK = [files_pb2.ImportNetworkRequest, files_pb2.ImportProfilesRequest]
 SITE = site_pb2.ImportSiteRequest
 # The requests that each command's messages may speak of.
 REQUESTS = {
-    "flow": [evaluator_pb2.RunFlowRequest, NETWORK],
-    "reliability": [evaluator_pb2.RunReliabilityRequest, NETWORK],
-    "reconfigure": [reconfiguration_pb2.ReconfigureRequest, NETWORK],
-    "restore": [reconfiguration_pb2.RestoreRequest, NETWORK],
+    "flow": [evaluator_pb2.RunFlowRequest, *NETWORK],
+    "reliability": [evaluator_pb2.RunReliabilityRequest, *NETWORK],
+    "reconfigure": [reconfiguration_pb2.ReconfigureRequest, *NETWORK],
+    "restore": [reconfiguration_pb2.RestoreRequest, *NETWORK],
     "layout": [layout_pb2.LayoutRequest, SITE, evaluator_pb2.RunFlowRequest],
     "plan": [conductors_pb2.PlanRequest, SITE],
-    "size": [conductors_pb2.SizeRequest, NETWORK],
-    "schedule": [maintenance_pb2.ScheduleRequest, NETWORK, reconfiguration_pb2.RestoreRequest],
-    "check": [evaluator_pb2.RunFlowRequest, NETWORK],
-    "convert": [files_pb2.ExportNetworkRequest, NETWORK],
+    "size": [conductors_pb2.SizeRequest, *NETWORK],
+    "schedule": [maintenance_pb2.ScheduleRequest, *NETWORK, reconfiguration_pb2.RestoreRequest],
+    "check": [evaluator_pb2.RunFlowRequest, *NETWORK],
+    "convert": [files_pb2.ExportNetworkRequest, evaluator_pb2.RunFlowRequest, *NETWORK],
 }
 # Flags that set no one field: the client's own, and two that only help to fill in another's.
 WITHOUT_A_FIELD = re.compile(r"--(json|out|server|token-file|tls.*|first-date|conductors)")
@@ -56,10 +56,11 @@ def has_field(request, path):
 def test_every_flag_that_sets_a_field_is_known_by_that_fields_path(name):
     by_path = field_flags.BY_COMMAND[name]
     flags = surface.commands()[name]["flags"].keys()
-    unmapped = flags - set(by_path.values())
+    mapped = {text.split()[0] for text in by_path.values()}  # a flag may come with its value
+    unmapped = flags - mapped
     assert [flag for flag in unmapped if not WITHOUT_A_FIELD.fullmatch(flag)] == []
     if name != "check":  # which advises on other commands' flags
-        assert set(by_path.values()) <= flags
+        assert mapped <= flags
     for path in by_path:
         assert any(has_field(request, path) for request in REQUESTS[name]), path
 

@@ -12,7 +12,9 @@ from typing import NamedTuple
 
 import grpc
 import pandapower as pp
+import pandas as pd
 import pytest
+from pandapower.control import ContinuousTapControl, DiscreteTapControl
 
 from feederforge.transport import channels
 from feederforge.v1 import evaluator_pb2, files_pb2, maintenance_pb2, site_pb2
@@ -27,6 +29,7 @@ from tests.support import cim_models, pandapower_nets, refusals, requests, sampl
 from tests.support.damage import damage_file, damage_message, damage_number, zipped
 from tests.support.sample_files import example
 from tests.support.slow import slow_after
+from tests.support.table_files import TABLES
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "25"))
 FIRST_SEED = int(os.environ.get("FUZZ_FIRST_SEED", "0"))
@@ -125,7 +128,11 @@ def feeder_workbook():
 
 def pandapower_json():
     """Return a network with every kind of element, without what is never read."""
-    document = json.loads(pp.to_json(pandapower_nets.random_net(2)))
+    return only_what_is_read(pandapower_nets.random_net(2))
+
+
+def only_what_is_read(net):
+    document = json.loads(pp.to_json(net))
     document["_object"] = {
         name: entry
         for name, entry in document["_object"].items()
@@ -137,6 +144,48 @@ def pandapower_json():
 def power_grid_model_json():
     document = sample_files.power_grid_model_document(three_windings=True)
     return {"net.json": json.dumps(document).encode()}
+
+
+def with_controls(file):
+    return read_network(ImportNetworkRequest(files=[file], controls={"enabled": True}))
+
+
+def controlled_pandapower_json():
+    """Return a substation with tap controllers, profiles and load cases."""
+    net = pp.create_empty_network()
+    high, low = pp.create_bus(net, 110), pp.create_bus(net, 20)
+    pp.create_ext_grid(net, high)
+    pp.create_load(net, low, 5, 1, profile="homes")
+    pp.create_sgen(net, low, 2, type="PV", profile="sun")
+    for _ in range(2):
+        pp.create_transformer(net, high, low, "25 MVA 110/20 kV")
+    DiscreteTapControl(net, [0], 0.99, 1.01, level=[0, 1])
+    ContinuousTapControl(net, 1, 1.02)
+    time = {"time": ["01.01.2016 00:00", "01.01.2016 00:15"]}
+    net["profiles"] = {
+        "load": pd.DataFrame(time | {"homes_pload": [0.5, 1], "homes_qload": [0.25, 1]}),
+        "renewables": pd.DataFrame(time | {"sun": [0, 0.75]}),
+    }
+    net["loadcases"] = pd.DataFrame({"pload": 1, "qload": 1, "PV_p": 0, "Slack_vm": 1}, ["hL"])
+    return only_what_is_read(net)
+
+
+def regulated_power_grid_model_json():
+    document = sample_files.power_grid_model_document(three_windings=True)
+    regulator = {"status": 1, "control_side": 1, "u_set": 20.2e3, "u_band": 400}
+    document["data"]["transformer_tap_regulator"] = [
+        regulator | {"id": 30, "regulated_object": 11, "line_drop_compensation_r": 0.5},
+        regulator | {"id": 31, "regulated_object": 16},
+    ]
+    return {"net.json": json.dumps(document).encode()}
+
+
+def profiles_from(file, **selection):
+    request = ImportProfilesRequest(file=file, selection=selection)
+    request.network.buses.add(id="B")
+    request.network.loads.add(id="load:0", bus="B", p_kw=1, profile="homes")
+    request.network.generators.add(id="sgen:0", bus="B", p_kw=1)
+    return profiles.read(request)
 
 
 def cim_export(**options):
@@ -158,6 +207,11 @@ OWN_HEADERS = {
     b"Max loading (%)\nL,1,2,0.5,0.4,900,no,4,80%\n",
 }
 SIDE_TABLE = b"branch,failure_rate,locked,to_device\nN1,0.25,1,fuse\nT1,0.5,0,\n"
+SHAPES = b"""time,homes,homes_q,sgen:0,storage
+28.03.2027 01:30,0.5,0.4,0,1
+28.03.2027 01:45,0.6,0.5,0.1,0
+28.03.2027 03:00,0.7,0.6,0.2,-1
+"""
 ROUTES = b"from_id,to_id,length_m,existing\n0,1,1200.5,1\n1,2,900,0\n"
 
 # For each kind of input: its reader, and a function that returns valid files for it by name.
@@ -179,6 +233,19 @@ READERS = {
         lambda file: profiles.read(ImportProfilesRequest(file=file)),
         lambda: examples("feeder/profiles.csv"),
     ),
+    "shapes": (
+        lambda file: profiles_from(file, first="2027-03-28"),
+        lambda: {"profiles.csv": SHAPES},
+    ),
+    "shapes with hours": (profiles_from, lambda: {"profiles.csv": TABLES["profiles"].encode()}),
+    "profile names": (
+        network_with_side_table,
+        lambda: {f"{name}.csv": TABLES[name].encode() for name in ("side", "buses", "branches")},
+    ),
+    "SimBench's profiles": (profiles_from, controlled_pandapower_json),
+    "load cases": (lambda file: profiles_from(file, cases=["all"]), controlled_pandapower_json),
+    "tap controllers": (with_controls, controlled_pandapower_json),
+    "tap regulators": (with_controls, regulated_power_grid_model_json),
     "points and areas": (site_from, lambda: examples("town/points.csv", "town/lake.geojson")),
     "routes": (
         lambda points, routes: site_from(points, routes=routes),

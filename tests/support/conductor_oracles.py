@@ -60,7 +60,8 @@ class Year:
         self.peak = coincidence * max(1, *load)
         typical = coincidence * math.sqrt(np.average(np.square(load), weights=worth))
         extremes = [coincidence, self.peak, coincidence * min(1, *load)]
-        self.cases = [(factor, 1) for factor in [typical, *extremes]]
+        self.loads = [typical, *extremes]
+        self.cases = [(factor, 1) for factor in self.loads]
         if economics.HasField("feed_in_load_factor") or generates:
             light = economics.feed_in_load_factor
             if not economics.HasField("feed_in_load_factor"):
@@ -100,30 +101,33 @@ class SizeOracle:
             new for new in every_choice if keeps_rules(request.rules, new, line_above, peak_a)
         ]
 
-        profiles = network_pb2.Profiles()
-        for load, generation in year.cases:
-            hours = 0 if profiles.snapshots else 1
-            profiles.snapshots.add(hours=hours, load_factor=load, generation_factor=generation)
         names = {option: str(number) for number, option in enumerate(options)}
-        figures = suite.evaluate(
-            ff.Network(network),
-            conductors=[{line: names[new[line]] for line in new} for new in self.choices],
-            catalogue=[
-                ff.Conductor(
-                    id=name,
-                    r_ohm_per_km=option.ohm.real,
-                    x_ohm_per_km=option.ohm.imag,
-                    c_nf_per_km=option.nf,
-                    max_a=option.max_a,
-                )
-                for option, name in names.items()
-            ],
-            profiles=profiles,
-            limits=request.limits,
-        )
+        catalogue = [
+            ff.Conductor(
+                id=name,
+                r_ohm_per_km=option.ohm.real,
+                x_ohm_per_km=option.ohm.imag,
+                c_nf_per_km=option.nf,
+                max_a=option.max_a,
+            )
+            for option, name in names.items()
+        ]
+        by_case = [
+            suite.evaluate(
+                ff.Network(scaled),
+                conductors=[{line: names[new[line]] for line in new} for new in self.choices],
+                catalogue=catalogue,
+                profiles=request.profiles,
+                limits=request.limits,
+            )
+            for scaled in _in_each_case(request, year)
+        ]
+        price = year.loss_price
+        if request.HasField("profiles"):
+            price = 8760 * request.economics.price_per_kwh
         investments = [sum(new[line].price * km[line] for line in new) for new in self.choices]
-        self.costs = year.recovery * np.array(investments) + year.loss_price * figures.loss_kw
-        self.violations = np.nan_to_num(figures.violation_pu, nan=np.inf)
+        self.costs = year.recovery * np.array(investments) + price * by_case[0].loss_kw
+        self.violations = np.nan_to_num(sum(each.violation_pu for each in by_case), nan=np.inf)
         self.optimum = self.costs[self.violations == 0].min(initial=math.inf)
 
     def number_of(self, result):
@@ -136,6 +140,30 @@ class SizeOracle:
             for new in self.choices
         ]
         return listed.index(answer)
+
+
+def _in_each_case(request, year):
+    """Yield the network with the powers of each load case. The first one gives the losses."""
+    network = request.network
+    feeds_in = any(each.p_kw for each in [*network.generators, *network.storages])
+    as_stored = [(load, 1, 1) for load in dict.fromkeys(year.loads)]
+    extremes = [(load, share, 1 - share) for load, share in Year(request.economics, True).cases]
+    if request.HasField("profiles"):
+        cases = as_stored
+    elif request.economics.HasField("feed_in_load_factor"):
+        cases = extremes
+    else:
+        cases = [as_stored[0], *extremes] if feeds_in else as_stored
+    for load, feed_in, charging in cases:
+        scaled = network_pb2.Network()
+        scaled.CopyFrom(network)
+        factors = [(each, load) for each in scaled.loads]
+        factors += [(each, feed_in) for each in scaled.generators]
+        factors += [(each, charging if each.p_kw > 0 else feed_in) for each in scaled.storages]
+        for element, factor in factors:
+            element.p_kw *= factor
+            element.q_kvar *= factor
+        yield scaled
 
 
 def _lines_to_size(network):

@@ -32,6 +32,7 @@ def solve(suite, request, **solving):
     catalogue = ff.Catalogue(list(request.catalogue))
     shared = {"limits": request.limits, "rules": request.rules, **solving}
     if isinstance(request, pb.SizeRequest):
+        shared["profiles"] = request.profiles if request.HasField("profiles") else None
         return suite.size(ff.Network(request.network), catalogue, request.economics, **shared)
     return suite.plan(
         ff.Site(request.site),

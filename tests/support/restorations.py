@@ -7,6 +7,7 @@ import numpy as np
 
 import feederforge as ff
 from feederforge.v1 import network_pb2 as pb
+from tests.support.operating import mean_demand_kw
 
 
 class Optimum(NamedTuple):
@@ -29,6 +30,9 @@ class RestorationOracle:
         self.request = request
         self.network = network = request.network
         self.ends = branch_ends(network)
+        self.demand_kw = [max(load.p_kw, 0) for load in network.loads]
+        if request.HasField("profiles"):
+            self.demand_kw = mean_demand_kw(network, request.profiles)
         self.branch_of = {switch.id: switch.branch or switch.id for switch in network.switches}
         self.stored = {switch.id for switch in network.switches if switch.open}
         self.locked = {*request.rules.locked, *(s.id for s in network.switches if s.locked)}
@@ -144,8 +148,8 @@ class RestorationOracle:
     def dark_kw(self, fed, weighted=True):
         factor = self.request.load_factor if self.request.HasField("load_factor") else 1
         return factor * sum(
-            max(load.p_kw, 0) * (load.priority if weighted and load.HasField("priority") else 1)
-            for load in self.network.loads
+            kw * (load.priority if weighted and load.HasField("priority") else 1)
+            for load, kw in zip(self.network.loads, self.demand_kw, strict=True)
             if load.bus in self.fed_as_stored - fed
         )
 
@@ -173,7 +177,13 @@ class RestorationOracle:
         limits = ff.Limits()
         limits.MergeFrom(self.request.limits)
         limits.MergeFrom(self.request.emergency_limits)
-        solved = suite.evaluate(ff.Network(network), states, limits=limits, solve_islanded=True)
+        solved = suite.evaluate(
+            ff.Network(network),
+            states,
+            limits=limits,
+            profiles=self.request.profiles,
+            solve_islanded=True,
+        )
         return solved.violation_pu
 
     def optimum(self, suite, allowed):

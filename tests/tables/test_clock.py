@@ -2,6 +2,7 @@
 
 import json
 import sys
+from datetime import datetime, timedelta
 
 import pytest
 
@@ -60,11 +61,12 @@ def matpower_case(count):
     return network_reader(case=text.encode())
 
 
-def pandapower_file(count):
-    def frame(columns, rows):
-        content = {"columns": columns.split(), "index": list(range(len(rows))), "data": rows}
-        return {"_class": "DataFrame", "_object": json.dumps(content)}
+def frame(columns, rows):
+    content = {"columns": columns.split(), "index": list(range(len(rows))), "data": rows}
+    return {"_class": "DataFrame", "_object": json.dumps(content)}
 
+
+def pandapower_file(count):
     document = {
         "bus": frame("vn_kv", [[10]] * count),
         "ext_grid": frame("bus vm_pu", [[0, 1]]),
@@ -112,6 +114,32 @@ def profile_table(count):
     return lambda: profiles.read(ImportProfilesRequest(file=file))
 
 
+def quarter_hours(count):
+    return [str(datetime(2027, 3, 1) + n * timedelta(minutes=15)) for n in range(count)]
+
+
+def profile_reader(content, count):
+    request = ImportProfilesRequest(file=File(name="profiles", content=content.encode()))
+    for n in range(count):
+        request.network.buses.add(id=f"bus:{n}")
+        request.network.loads.add(id=f"load:{n}", bus=f"bus:{n}", p_kw=1, profile="homes")
+    return lambda: profiles.read(request)
+
+
+def shape_table(count):
+    rows = [f"{time},0.5" for time in quarter_hours(count)]
+    return profile_reader("\n".join(["time,homes", *rows, ""]), count)
+
+
+def simbench_profiles(count):
+    rows = [[time, 0.5, 0.5] for time in quarter_hours(count)]
+    document = {
+        "bus": frame("vn_kv", [[10]]),
+        "profiles": {"load": frame("time homes_pload homes_qload", rows)},
+    }
+    return profile_reader(json.dumps(document), count)
+
+
 def catalogue(count):
     header = "conductor,cost_per_km,area_mm2,max_a,r_ohm_per_km,x_ohm_per_km"
     file = File(name="conductors", content=lines(header, "c{n},1,1,1,1,1", count).encode())
@@ -128,6 +156,8 @@ INPUTS = [
     cim_node_breaker_file,
     street_map,
     profile_table,
+    shape_table,
+    simbench_profiles,
     catalogue,
 ]
 

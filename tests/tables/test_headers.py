@@ -261,7 +261,7 @@ def test_a_deadline_is_kept(suite, tmp_path):
 def test_a_bus_keeps_its_column_of_the_profiles_whatever_it_is_called(suite, folder):
     for name in ("buses", "branches"):
         (folder / f"{name}.csv").write_text(TABLES[name].replace("B,", "Time,"))
-    (folder / "profiles.csv").write_text("Step,hours,TIME\n1,24,70%\n")
+    (folder / "profiles.csv").write_text("Step,hours,TIME,homes,sun\n1,24,70%,1,1\n")
     profiles, _ = READERS["profiles"](suite, folder)
     assert profiles.buses == ["Time"] and profiles.snapshots[0].id == "1"
 

@@ -20,6 +20,7 @@ from tests.support.table_files import (
     messages,
     read_works,
     rows_in,
+    without_origins,
 )
 
 SCHEMAS = {
@@ -86,7 +87,8 @@ def test_a_renamed_column_changes_nothing_or_is_named(suite, folder, table):
 def test_any_header_can_be_said_to_be_any_column(suite, folder, table):
     expected = READERS[table](suite, folder).data
     header, *body = rows_in(TABLES[table])
-    columns = {name: f"Kolumna {at}" for at, name in enumerate(header) if name != "B"}
+    known = SCHEMAS[table].by_name
+    columns = {name: f"Kolumna {at}" for at, name in enumerate(header) if name in known}
     renamed = [columns.get(name, name) for name in header]
     (folder / f"{table}.csv").write_bytes(as_csv([renamed, *body]))
     data, warnings = READERS[table](suite, folder, columns=columns)
@@ -107,8 +109,7 @@ def test_a_hidden_column_or_row_changes_nothing(suite, folder, table):
 
 
 def read_network_book(suite, path):
-    network = suite.load_network(path, [path])
-    return network.message, network.warnings
+    return without_origins(suite.load_network(path, [path]))
 
 
 def read_site_book(suite, path):

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from feederforge.v1.network_pb2 import Limits as Limits
     from feederforge.v1.network_pb2 import Profiles as Profiles
     from feederforge.v1.network_pb2 import ReliabilityDefaults as ReliabilityDefaults
+    from feederforge.v1.network_pb2 import Series as Series
+    from feederforge.v1.network_pb2 import Shape as Shape
     from feederforge.v1.network_pb2 import Snapshot as Snapshot
     from feederforge.v1.site_pb2 import ConductorType as ConductorType
     from feederforge.v1.solve_pb2 import SolveStatus as SolveStatus
@@ -59,7 +61,7 @@ _EXPORTS = {
     "v1.evaluator_pb2": ["CandidateStatus", "Conductor", "Engine"],
     "v1.layout_pb2": ["Electrical"],
     "v1.maintenance_pb2": ["CostWeights"],
-    "v1.network_pb2": ["Limits", "Profiles", "ReliabilityDefaults", "Snapshot"],
+    "v1.network_pb2": ["Limits", "Profiles", "ReliabilityDefaults", "Series", "Shape", "Snapshot"],
     "v1.site_pb2": ["ConductorType"],
     "v1.solve_pb2": ["SolveStatus"],
 }

@@ -11,7 +11,7 @@ from typing import Any, TypedDict
 
 from feederforge.errors import InputError
 from feederforge.transport.channels import MAX_MESSAGE_BYTES, PathLike
-from feederforge.v1 import maintenance_pb2, network_pb2, site_pb2
+from feederforge.v1 import evaluator_pb2, maintenance_pb2, network_pb2, site_pb2
 from feederforge.v1.files_pb2 import ColumnHeader, File, TableOptions
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
@@ -44,8 +44,21 @@ def table_options(reading: Reading) -> TableOptions:
         raise InputError("columns takes a header for each name, and encoding a name.") from None
 
 
+@dataclass(frozen=True)
+class KnownSetup:
+    """A large setup, such as one with a year's profiles, that the evaluator has been sent.
+
+    A later call with the same network and an equal setup sends only the digest.
+    """
+
+    setup: evaluator_pb2.EvaluateSetup
+    digest: str
+
+
 class Network:
     """A network as the services take it. To change one, edit a copy of `message` and wrap that."""
+
+    known_setup: KnownSetup | None = None  # from the last `evaluate` with a large setup
 
     def __init__(
         self, message: network_pb2.Network, warnings: Sequence[network_pb2.Finding] = ()
@@ -84,6 +97,13 @@ class Network:
     def open_ids(self) -> list[str]:
         """The switches that are open as stored."""
         return [switch.id for switch in self.message.switches if switch.open]
+
+    def without_origin(self) -> network_pb2.Network:
+        """Return a copy of the message without the file that it was read from."""
+        copy = network_pb2.Network()
+        copy.CopyFrom(self.message)
+        copy.ClearField("origin")
+        return copy
 
 
 @dataclass
@@ -166,6 +186,7 @@ def unread_files(
         for entry in _folder_files(source, tables)[1]
         if entry.suffix.lower() in (*TABLE_SUFFIXES, ".xls", ".xlsm", ".ods")
         and entry.stem.lower() not in of_other_arguments
+        and entry.name.lower() != "readme.txt"
         and not entry.name.startswith((".", "~$"))
         and entry.resolve() not in used
     )
@@ -218,7 +239,18 @@ def network_files(source: Any) -> list[File]:
     """Read a network's files, or write a pandapowerNet as one."""
     if isinstance(source, str | os.PathLike):
         return [read_file(path) for path in network_paths(source)]
+    return [_written_net(source, "A network is")]
+
+
+def profiles_file(source: Any) -> File:
+    """Read a file of profiles or a folder's table of them, or write a pandapowerNet as a file."""
+    if isinstance(source, str | os.PathLike):
+        return read_file(table_path(source, "profiles"))
+    return _written_net(source, "Profiles are")
+
+
+def _written_net(source: Any, subject: str) -> File:
     pandapower = sys.modules.get("pandapower")  # whoever has one of its networks has imported it
     if pandapower and isinstance(source, pandapower.pandapowerNet):
-        return [File(name="pandapowerNet", content=pandapower.to_json(source).encode())]
-    raise InputError(f"A network is a path or a pandapowerNet, not a {type(source).__name__}.")
+        return File(name="pandapowerNet", content=pandapower.to_json(source).encode())
+    raise InputError(f"{subject} a path or a pandapowerNet, not a {type(source).__name__}.")

@@ -18,6 +18,14 @@ Positions = NDArray[Any]  # uint32
 Bytes = NDArray[Any]  # uint8
 Flags = NDArray[Any]  # bool
 
+CACHE_LINE_BYTES = 64
+
+
+def aligned_zeros(size: int, dtype: type) -> np.ndarray:
+    """Return at least this many zeros, starting on a cache line."""
+    memory: np.ndarray = np.zeros(size + CACHE_LINE_BYTES, dtype)
+    return memory[-memory.ctypes.data % CACHE_LINE_BYTES // memory.itemsize :]
+
 
 def column(messages: Iterable[Any], field: str) -> Floats:
     """Return one number field of each message."""

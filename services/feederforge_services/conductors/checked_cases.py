@@ -5,7 +5,7 @@ import math
 from feederforge.v1 import conductors_pb2 as pb
 from feederforge.v1.network_pb2 import Profiles
 
-PLAN_FEED_IN_SHARE = 0.25  # unless the request gives one
+FEED_IN_SHARE = 0.25  # unless the request gives one
 
 
 def heaviest_growth(economics: pb.Economics) -> float:
@@ -13,8 +13,11 @@ def heaviest_growth(economics: pb.Economics) -> float:
     return max(_growth_by_year(economics))
 
 
-def cases_to_check(request: pb.PlanRequest | pb.SizeRequest) -> Profiles:
-    """Return the cases in which the result's network must keep its limits. The first gives the loss."""
+def cases_to_check(request: pb.PlanRequest | pb.SizeRequest, feeds_in: bool = False) -> Profiles:
+    """Return the cases in which the result's network must keep its limits. The first gives the loss.
+
+    `feeds_in` says that a network to size needs a feed-in case, even if the request gives no share.
+    """
     economics = request.economics
     share = economics.feed_in_load_factor if economics.HasField("feed_in_load_factor") else None
     growth = _growth_by_year(economics)
@@ -25,11 +28,13 @@ def cases_to_check(request: pb.PlanRequest | pb.SizeRequest) -> Profiles:
         today = 1.0  # a plan's network has the coincidence in its loads
         generates = any(point.generation_kw for point in request.site.points)
         if generates and share is None:
-            share = PLAN_FEED_IN_SHARE
+            share = FEED_IN_SHARE
         if not generates and not any(conductor.c_nf_per_km for conductor in request.catalogue):
             both_years = False  # radial lines that only feed loads are worst off at the peak
     else:
         today = economics.coincidence or 1.0
+        if feeds_in and share is None:
+            share = FEED_IN_SHARE
 
     generation_at_peak = 1 if share is None else 0
     for_losses = _growth_for_losses(economics)

@@ -6,8 +6,9 @@ import numpy as np
 
 from feederforge.v1 import conductors_pb2 as pb
 from feederforge.v1.network_pb2 import Profiles
+from feederforge_services.network.opposite_cases import LOW_LOAD_SHARE
 
-DEFAULT_FEED_IN_LOAD_FACTOR = 0.25
+DEFAULT_FEED_IN_LOAD_FACTOR = LOW_LOAD_SHARE
 
 
 class Economics:
@@ -26,6 +27,7 @@ class Economics:
         discount = (1 + given.interest_per_year) ** -years
         growth = (1 + given.growth_per_year) ** years
         self.recovery_factor = float(1 / discount.sum())  # this form holds at 0 % too
+        self.loss_hours = given.loss_hours
         self.loss_price = given.loss_hours * given.price_per_kwh  # a year, for a kW of peak loss
         self.coincidence = given.coincidence or 1.0
         self.peak = self.coincidence * max(float(growth[-1]), 1.0)

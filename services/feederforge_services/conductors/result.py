@@ -11,6 +11,7 @@ from feederforge.v1.site_pb2 import PlannedLine
 from feederforge_services.base.arrays import Ints
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.conductors.binding_limits import binding_limits
+from feederforge_services.conductors.economics import Economics
 from feederforge_services.conductors.sizing.choices import picked
 from feederforge_services.conductors.sizing.evaluator import SizingEvaluator
 from feederforge_services.conductors.sizing.problem import SizingProblem, SizingSettings
@@ -59,15 +60,22 @@ def add_power_flow(
     model = evaluator.fit_to(chosen, cases)
     if model is None:
         return
-    result.loss_kw = evaluator.figures(chosen[None]).loss_kw[0]  # to the digit as the search had it
-    result.annual_loss_cost = problem.settings.economics.loss_price * result.loss_kw
-    result.annual_cost = result.annual_investment + result.annual_loss_cost
+    loss_kw = evaluator.figures(chosen[None]).loss_kw[0]  # to the digit as the search had it
+    set_loss(result, loss_kw, problem.settings.economics)
     loadings = cases.branch_loading_percent[:, : len(result.lines)].max(axis=0)
     for line, percent in zip(result.lines, loadings.tolist(), strict=True):
         line.loading_percent = percent
     ids = problem.grid.edges.branches.names(problem.lines)
     binding = binding_limits(problem.choices, model, chosen, ids, evaluator.overloads_switch)
     result.binding_limits.extend(binding)
+
+
+def set_loss(result: pb.PlanResult, loss_kw: float, economics: Economics) -> None:
+    """Give a result its loss, and the costs that follow from that."""
+    result.loss_kw = loss_kw
+    result.loss_hours = economics.loss_hours
+    result.annual_loss_cost = economics.loss_price * loss_kw
+    result.annual_cost = result.annual_investment + result.annual_loss_cost
 
 
 def load_sensitivities(
@@ -85,7 +93,7 @@ def load_sensitivities(
     """
     sensitivities = []
     for factor in SENSITIVITY_FACTORS:
-        cases = settings.economics.load_cases(load_scale * factor)
+        cases = settings.load_cases(load_scale * factor)
         setup = EvaluateSetup(limits=settings.limits, profiles=cases)
         normal = client.session(setup).evaluate_stored()
         within_limits = bool(normal.violation_pu[0] == 0)

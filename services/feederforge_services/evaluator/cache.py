@@ -8,9 +8,9 @@ from typing import Generic, TypeVar
 from cachetools import LRUCache
 from google.protobuf.message import Message
 
-from feederforge.v1.evaluator_pb2 import EvaluateSetup
+from feederforge.v1.evaluator_pb2 import EvaluateSetup, Ready
 from feederforge.v1.network_pb2 import Network
-from feederforge_services.base.errors import UnknownDigestError
+from feederforge_services.base.errors import InputError, UnknownDigestError
 from feederforge_services.evaluator.loaded_network import LoadedNetwork
 from feederforge_services.evaluator.resources import ComputeResources
 from feederforge_services.evaluator.session import Session
@@ -21,7 +21,9 @@ Value = TypeVar("Value")
 MAX_ENTRIES = 64
 BYTES_PER_BUS = 4000  # a generous figure for a session's arrays, and again for each thread's
 BYTES_PER_NETWORK_BYTE = 10  # in memory, for each byte of the message
-BYTES_PER_SETUP_BYTE = 3
+BYTES_PER_SETUP_BYTE = 4  # the message, its factors, and the kernel's copy of those
+NAMED_SETUP_BYTES = 2**20  # a smaller setup is cheaper to send again than to risk a miss for
+DIGEST_JOINT = "+"  # in a setup's digest, between the hash of its network and its own
 
 
 def _digest(message: Message) -> str:
@@ -62,8 +64,10 @@ class Cache:
         """Return the loaded network for a message."""
         return self._load(_digest(message), message)
 
-    def session(self, setup: EvaluateSetup) -> tuple[str, Session]:
-        """Return the network's digest, and its session for this setup."""
+    def session(self, setup: EvaluateSetup) -> tuple[Ready, Session]:
+        """Return the answer to a setup, and its session."""
+        if DIGEST_JOINT in setup.network_digest:
+            return self._known_session(setup)
         if setup.HasField("network"):
             digest = _digest(setup.network)
             network = self._load(digest, setup.network)
@@ -71,7 +75,8 @@ class Cache:
             digest = setup.network_digest
             network = self._known(digest)
         setup.ClearField("base")
-        key = digest, _digest(setup)
+        content = setup.SerializeToString(deterministic=True)
+        key = digest + DIGEST_JOINT + hashlib.sha256(content).hexdigest()
         session = self._sessions.get(key)
         if session is None:
             kept_setup = EvaluateSetup()
@@ -79,8 +84,18 @@ class Cache:
             session = Session(network, kept_setup)
             copies = 1 + self._resources.threads.count
             size = len(network.grid.buses.index) * BYTES_PER_BUS * copies
-            self._sessions.put(key, session, size + BYTES_PER_SETUP_BYTE * setup.ByteSize())
-        return digest, session
+            self._sessions.put(key, session, size + BYTES_PER_SETUP_BYTE * len(content))
+        return session.ready(digest, key if len(content) >= NAMED_SETUP_BYTES else ""), session
+
+    def _known_session(self, setup: EvaluateSetup) -> tuple[Ready, Session]:
+        key = setup.network_digest
+        if len(setup.ListFields()) > 1:
+            raise InputError("`setup.network_digest` stands for a whole setup. Set no other field.")
+        session = self._sessions.get(key)
+        if session is None:
+            raise UnknownDigestError("`setup.network_digest` is not held here. Send the setup.")
+        metrics.NETWORK_CACHE.labels("hit").inc()
+        return session.ready(key.partition(DIGEST_JOINT)[0], key), session
 
     def _load(self, digest: str, message: Network) -> LoadedNetwork:
         network = self._networks.get(digest)

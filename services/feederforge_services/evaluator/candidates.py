@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from feederforge.transport import wire
 from feederforge.v1.evaluator_pb2 import CandidateBatch, Conductor, PositionLists
-from feederforge_services.base.arrays import Flags, Positions
+from feederforge_services.base.arrays import Flags, Ints, Positions
 from feederforge_services.base.errors import BatchError, listed
 from feederforge_services.evaluator.conditions import Conditions
 from feederforge_services.evaluator.topology.arrays import Changes, Lists
@@ -88,7 +88,7 @@ class Candidates:
         )
 
 
-def one_state(open_switches: Flags, snapshots: Sequence[int] = ()) -> CandidateBatch:
+def one_state(open_switches: Flags, snapshots: Sequence[int] | Ints = ()) -> CandidateBatch:
     """Return a batch of one state: once, or once at each of these snapshots."""
     return CandidateBatch(
         count=len(snapshots) or 1,
@@ -171,4 +171,4 @@ def _loads_of_batch(packed: bytes, count: int, grid: Grid) -> Snapshots:
     factors = np.frombuffer(packed, "<f8").reshape(count, buses)
     if not np.isfinite(factors).all():
         raise BatchError("`batch.bus_load_factors`: every factor must be finite.")
-    return Snapshots.of_loads(factors)
+    return Snapshots.of_loads(grid, factors)

@@ -5,14 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from feederforge.v1 import evaluator_pb2 as pb
-from feederforge.v1.network_pb2 import Finding
+from feederforge.v1.network_pb2 import Finding, Profiles
 from feederforge_services.base.arrays import Flags, column
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import findings
+from feederforge_services.evaluator.candidates import one_state
 from feederforge_services.evaluator.loaded_network import LoadedNetwork
 from feederforge_services.evaluator.session import Session
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
+from feederforge_services.network.operating_warnings import (
+    hunting_warning,
+    profile_warnings,
+)
 from feederforge_services.network.per_unit import BASE_KVA, NEGLIGIBLE_PU
 from feederforge_services.network.rating_warnings import assumed_split_warning, unrated_warning
 
@@ -20,7 +25,7 @@ from feederforge_services.network.rating_warnings import assumed_split_warning, 
 Suspicion = tuple[str, str, Flags]
 
 
-def check_network(network: LoadedNetwork) -> list[Finding]:
+def check_network(network: LoadedNetwork, profiles: Profiles | None = None) -> list[Finding]:
     """Return all that looks wrong."""
     grid = network.grid
     found = topology.unfed_warning(grid, network.fed_as_stored)
@@ -30,7 +35,8 @@ def check_network(network: LoadedNetwork) -> list[Finding]:
         found += findings(code, message, grid.buses.index.names(buses))
     checkpoint()
     found += _ratings(grid)
-    return found + _stored_flow(network)
+    found += _stored_flow(network)
+    return found if profiles is None else found + _profiles(network, profiles)
 
 
 def _loops(network: LoadedNetwork) -> Iterator[Suspicion]:
@@ -163,9 +169,24 @@ def _ratings(grid: Grid) -> list[Finding]:
     return found + unrated_warning(grid) + assumed_split_warning(grid, grid.switches.open)
 
 
+def _profiles(network: LoadedNetwork, profiles: Profiles) -> list[Finding]:
+    setup = pb.EvaluateSetup(profiles=profiles, solve_islanded=True)
+    session = Session(network, setup, tries_harder=True)
+    grid = network.grid
+    snapshots = session.conditions.snapshots
+    results = session.evaluate(one_state(grid.switches.open, range(len(snapshots))))
+    return profile_warnings(grid, snapshots) + findings(
+        "no_solution",
+        "No power flow solution was found in snapshot {ids}. Are the profiles in kW or percent, "
+        "where factors are meant?",
+        snapshots.ids(np.flatnonzero(results.unsolved)),
+    )
+
+
 def _stored_flow(network: LoadedNetwork) -> list[Finding]:
     session = Session(network, pb.EvaluateSetup(solve_islanded=True), tries_harder=True)
-    loss = session.evaluate(pb.CandidateBatch(count=1)).figures["loss_kw"][0]
+    figures = session.evaluate(one_state(network.grid.switches.open, [0])).figures
+    loss = figures["loss_kw"][0]
     demand = network.grid.buses.demand_kw.sum()
     if np.isnan(loss):
         message = (
@@ -173,10 +194,14 @@ def _stored_flow(network: LoadedNetwork) -> list[Finding]:
             "may be more than it can carry. Are powers in W, or impedances in milliohm?"
         )
         return [Finding(code="no_solution", message=message)]
+    found = []
+    if network.grid.taps:
+        hunting = network.grid.taps.table["edge"][figures["tap_hunts"][0] > 0]
+        found += hunting_warning(network.grid.edges.branches.names(hunting))
     if 0 < loss < 1e-4 * demand:
         message = (
             f"Only {loss:.3g} kW is lost on {demand:.6g} kW of load. Are powers in MW, impedances "
             "per unit, or voltages in volts?"
         )
-        return [Finding(code="suspect_unit", message=message)]
-    return []
+        found.append(Finding(code="suspect_unit", message=message))
+    return found

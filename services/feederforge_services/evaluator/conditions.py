@@ -11,6 +11,7 @@ from feederforge_services.evaluator.reliability.data import NO_FAULTS, read_faul
 from feederforge_services.evaluator.reliability.zones import FaultData
 from feederforge_services.evaluator.topology.arrays import Graph
 from feederforge_services.evaluator.topology.building import build_graph
+from feederforge_services.network.profile_messages import snapshots_of
 from feederforge_services.network.snapshots import Snapshots
 
 
@@ -34,7 +35,7 @@ class Conditions:
         if setup.load_points and not setup.HasField("reliability"):
             raise InputError("`setup.load_points` needs `setup.reliability` to be set.")
         limits = network.grid.limits(setup.limits)
-        snapshots = Snapshots.of(network.grid, setup.profiles)
+        snapshots = snapshots_of(network.grid, setup.profiles)
         faults = NO_FAULTS
         assumptions: list[Finding] = []
         if setup.HasField("reliability"):

@@ -13,7 +13,8 @@ FLOW_FIGURES = (
 )
 TOPOLOGY_FIGURES = ("unserved_kw",)
 RELIABILITY_FIGURES = ("saifi", "saidi", "ens_kwh")
-OVERALL_FIGURES = FLOW_FIGURES + TOPOLOGY_FIGURES + RELIABILITY_FIGURES
+CONTROL_FIGURES = ("hunting_taps",)
+OVERALL_FIGURES = FLOW_FIGURES + CONTROL_FIGURES + TOPOLOGY_FIGURES + RELIABILITY_FIGURES
 
 BUS_FIGURES = ("bus_voltage_pu", "bus_angle_degree")
 BRANCH_FIGURES = (
@@ -24,6 +25,7 @@ BRANCH_FIGURES = (
     "branch_loss_kw",
 )
 SWITCH_FIGURES = ("switch_current_a", "switch_loading_percent")  # of the rated switches
+TAP_FIGURES = ("tap_position", "tap_hunts")  # of the controlled transformers
 LOAD_POINT_FIGURES = ("bus_interruptions_per_year", "bus_outage_hours_per_year")
 
 # A flow with a bus below this counts as having no solution, in every engine. The equations also
@@ -38,6 +40,7 @@ class ResultArrays(NamedTuple):
     too_meshed: Flags
     overall: Floats  # (OVERALL_FIGURES, candidates)
     buses: Floats  # (BUS_FIGURES, candidates or 0, buses)
+    taps: Floats  # (TAP_FIGURES, candidates or 0, taps)
     branches: Floats  # (BRANCH_FIGURES, candidates or 0, branches)
     end_amperes: Floats  # (candidates or 0, 2 * edges), or no columns without rated switches
     load_points: Floats  # (LOAD_POINT_FIGURES, candidates or 0, buses)

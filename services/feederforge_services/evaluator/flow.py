@@ -1,66 +1,40 @@
 """One state's power flow in full, over all its snapshots."""
 
-from collections.abc import Iterator
-
-import numpy as np
+from typing import NamedTuple
 
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base import clock
 from feederforge_services.base.arrays import Flags, Floats
-from feederforge_services.base.errors import InputError
+from feederforge_services.base.errors import InputError, quoted
 from feederforge_services.evaluator.candidates import one_state
-from feederforge_services.evaluator.engines.choice import LEAVE_THE_CHOICE
-from feederforge_services.evaluator.figures import (
-    BRANCH_FIGURES,
-    BUS_FIGURES,
-    FLOW_FIGURES,
-    SWITCH_FIGURES,
-)
+from feederforge_services.evaluator.figures import BRANCH_FIGURES, BUS_FIGURES, SWITCH_FIGURES
 from feederforge_services.evaluator.loaded_network import LoadedNetwork
-from feederforge_services.evaluator.results import NOT_RADIAL_WARNING, Results
+from feederforge_services.evaluator.results import NOT_RADIAL_WARNING
 from feederforge_services.evaluator.session import Session
+from feederforge_services.evaluator.state_figures import StateFigures, solve_state, stresses_in
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
-from feederforge_services.network.limits import Stresses, violations_of
+from feederforge_services.network.limits import violations_of
+from feederforge_services.network.operating_warnings import hunting_warning
+from feederforge_services.network.opposite_cases import (
+    feeds_in_or_stores,
+    one_moment_note,
+    opposite_cases,
+)
+from feederforge_services.network.profile_messages import profiles_of
 from feederforge_services.network.rating_warnings import assumed_split_warning, unrated_warning
+from feederforge_services.network.snapshots import Snapshots
 
-DETAILS_AT_ONCE = 2_000_000  # buses times snapshots
-
-NO_SOLUTION = Finding(
-    code="no_solution",
-    message="No power flow solution was found. The likely cause is overload, or values in the "
-    "wrong unit, such as W for kW. A check of the network looks for those.",
+LIKELY_CAUSE = (
+    "The likely cause is overload, or values in the wrong unit, such as W for kW. A check of the "
+    "network looks for those."
 )
 
 
-class _WorstCases:
-    """Gathers the results of a state's snapshots, a batch at a time."""
-
-    def __init__(self, grid: Grid) -> None:
-        self.overall: dict[str, list[float]] = {name: [] for name in FLOW_FIGURES}
-        self.lowest = np.full(len(grid.buses.index), np.inf)
-        self.highest = np.zeros(len(grid.buses.index))
-        self.loading = np.zeros(len(grid.edges.branches))
-        self.switch_loading = np.zeros(len(grid.rated_switches))
-        self.shown_snapshot = 0  # the first with the lowest voltage
-        self.shown: dict[str, Floats] = {}  # its bus, branch and switch figures
-
-    def add(self, snapshots: range, results: Results) -> None:
-        figures = results.figures
-        for name, values in self.overall.items():
-            values.extend(figures[name].tolist())
-        self.lowest = np.minimum(self.lowest, figures["bus_voltage_pu"].min(axis=0))
-        self.highest = np.maximum(self.highest, figures["bus_voltage_pu"].max(axis=0))
-        self.loading = np.maximum(self.loading, figures["branch_loading_percent"].max(axis=0))
-        switch_loading = figures["switch_loading_percent"].max(axis=0)
-        self.switch_loading = np.maximum(self.switch_loading, switch_loading)
-        row = int(figures["min_voltage_pu"].argmin())
-        min_voltage = self.overall["min_voltage_pu"]
-        if not self.shown or min_voltage[snapshots[row]] < min_voltage[self.shown_snapshot]:
-            self.shown_snapshot = snapshots[row]
-            details = BUS_FIGURES + BRANCH_FIGURES + SWITCH_FIGURES
-            self.shown = {name: figures[name][row] for name in details}
+class _Solved(NamedTuple):
+    response: pb.RunFlowResponse
+    failed_snapshot: int | None  # the first without a solution
 
 
 def run_flow(network: LoadedNetwork, request: pb.RunFlowRequest) -> pb.RunFlowResponse:
@@ -74,75 +48,127 @@ def run_flow(network: LoadedNetwork, request: pb.RunFlowRequest) -> pb.RunFlowRe
         details=True,
     )
     session = Session(network, setup, tries_harder=True)
-    response, failed_snapshot = _solve(session, open_switches)
+    response, failed_snapshot = _solve(session, open_switches, request.snapshot)
     fallback = session.fallback
-    if failed_snapshot is None or fallback is None or response.engine == fallback.number:
-        return response
+    if failed_snapshot is not None and fallback and response.engine != fallback.number:
+        # One state is worth a second opinion, but on the other snapshots only if this one is solved.
+        setup.engine = fallback.number  # type: ignore[assignment]
+        session = Session(network, setup, tries_harder=True)
+        if session.evaluate(one_state(open_switches, [failed_snapshot])).unsolved[0]:
+            response.engine = setup.engine
+        else:
+            response, _ = _solve(session, open_switches, request.snapshot)
+    if (
+        response.HasField("loss_kw")
+        and _is_one_moment(request)
+        and feeds_in_or_stores(network.grid)
+    ):
+        response.warnings.append(_opposite_cases_note(network, request, open_switches))
+    return response
 
-    # One state is worth a second opinion, but on the other snapshots only if this one is solved.
-    setup.engine = fallback.number  # type: ignore[assignment]
-    session = Session(network, setup, tries_harder=True)
-    if session.evaluate(one_state(open_switches, [failed_snapshot])).unsolved[0]:
-        response.engine = setup.engine
-        return response
-    return _solve(session, open_switches)[0]
 
-
-def _solve(session: Session, open_switches: Flags) -> tuple[pb.RunFlowResponse, int | None]:
-    """Return the response, and the first snapshot without a solution if there is one."""
+def _solve(session: Session, open_switches: Flags, shown_id: str) -> _Solved:
     grid = session.conditions.network.grid
+    snapshots = session.conditions.snapshots
     fed = topology.fed_buses(grid, open_switches)
+    state = solve_state(session, open_switches, _snapshot_called(shown_id, snapshots))
     response = pb.RunFlowResponse(
+        status=state.status,
+        engine=state.engine,
+        unserved_kw=state.unserved_kw,
         open=grid.switches.index.names(open_switches),
         unfed_buses=grid.buses.index.names(~fed & grid.buses.live & ~grid.buses.internal),
         warnings=topology.unfed_warning(grid, fed) + session.warnings + unrated_warning(grid),
+        snapshot_count=len(snapshots),
     )
-    worst = _WorstCases(grid)
-    for snapshots in _runs_of_snapshots(session):
-        results = session.evaluate(one_state(open_switches, snapshots))
-        if results.why_pending:
-            raise InputError(f"{results.why_pending} {LEAVE_THE_CHOICE}")
-        response.status = results.status.max()
-        response.unserved_kw = results.figures["unserved_kw"][0]
-        if session.fallback and session.fallback.number in results.engine:
-            response.engine = session.fallback.number  # type: ignore[assignment]
-        elif not response.engine:
-            response.engine = results.engine[0]
-        if results.unsolved.any():
-            response.warnings.append(NO_SOLUTION)
-            return response, snapshots[results.unsolved.argmax()]
-        worst.add(snapshots, results)
+    if state.failed_snapshot is not None:
+        response.warnings.append(_no_solution(snapshots, state.failed_snapshot))
+        return _Solved(response, state.failed_snapshot)
 
     if response.status == pb.CANDIDATE_STATUS_NOT_RADIAL:
         response.warnings.append(NOT_RADIAL_WARNING)
     response.warnings.extend(assumed_split_warning(grid, open_switches))
-    _add_overall_figures(response, session, worst)
-    _add_details(response, grid, fed, worst.shown)
-    _add_switches(response, grid, open_switches, worst.shown)
-    stresses = Stresses(worst.lowest, worst.highest, worst.loading, worst.switch_loading)
-    response.violations.extend(violations_of(grid, session.conditions.setup.limits, stresses))
-    return response, None
+    _add_overall_figures(response, snapshots, state)
+    _add_details(response, grid, fed, state.shown)
+    _add_switches(response, grid, open_switches, state.shown)
+    _add_taps(response, grid, state)
+
+    def snapshot_of(figure: int, position: int) -> str:
+        row = state.worst_snapshots[figure][position]
+        return snapshots.ids([row])[0] if len(snapshots) > 1 else ""
+
+    limits = session.conditions.setup.limits
+    response.violations.extend(violations_of(grid, limits, state.worst, snapshot_of))
+    return _Solved(response, None)
 
 
-def _runs_of_snapshots(session: Session) -> Iterator[range]:
-    every = range(len(session.conditions.snapshots))
-    size = max(DETAILS_AT_ONCE // session.conditions.graph.bus_count, 1)
-    return (every[first : first + size] for first in every[::size])
+def _snapshot_called(id_: str, snapshots: Snapshots) -> int | None:
+    if not id_:
+        return None
+    ids = snapshots.ids()
+    if id_ not in ids:
+        raise InputError(f"`snapshot`: `profiles` has no snapshot {quoted(id_)}.")
+    return ids.index(id_)
+
+
+def _no_solution(snapshots: Snapshots, failed: int) -> Finding:
+    (id_,) = snapshots.ids([failed])
+    where = f" in snapshot {quoted(id_)}" if id_ else ""
+    message = f"No power flow solution was found{where}. {LIKELY_CAUSE}"
+    if len(snapshots) > 1:
+        message += " The values of `profiles` are factors on the stored powers, not kW or percent."
+    return Finding(code="no_solution", message=message)
+
+
+def _is_one_moment(request: pb.RunFlowRequest) -> bool:
+    """Return whether a request has the stored state, with at most a factor on all its loads."""
+    profiles = request.profiles
+    if [field.name for field, _ in profiles.ListFields()] not in ([], ["snapshots"]):
+        return False
+    only_loads = all(
+        {field.name for field, _ in snapshot.ListFields()} <= {"hours", "load_factor"}
+        for snapshot in profiles.snapshots[:1]
+    )
+    return len(profiles.snapshots) <= 1 and only_loads
+
+
+def _opposite_cases_note(
+    network: LoadedNetwork, request: pb.RunFlowRequest, open_switches: Flags
+) -> Finding:
+    load_factor = 1.0
+    for snapshot in request.profiles.snapshots:
+        if snapshot.HasField("load_factor"):
+            load_factor = snapshot.load_factor
+    cases = opposite_cases(network.grid, load_factor)
+    setup = pb.EvaluateSetup(
+        limits=request.limits, profiles=profiles_of(cases), solve_islanded=True, details=True
+    )
+    results = Session(network, setup).evaluate(one_state(open_switches, range(len(cases))))
+    broken = {
+        name: None
+        if results.unsolved[row]
+        else violations_of(network.grid, request.limits, stresses_in(results, row))
+        for row, name in enumerate(cases.ids())
+    }
+    return one_moment_note(broken)
 
 
 def _add_overall_figures(
-    response: pb.RunFlowResponse, session: Session, worst: _WorstCases
+    response: pb.RunFlowResponse, snapshots: Snapshots, state: StateFigures
 ) -> None:
-    snapshots = session.conditions.snapshots
-    energy_kwh = float(np.dot(worst.overall["loss_kw"], snapshots.hours))
+    overall = state.by_snapshot
+    energy_kwh = float(overall["loss_kw"] @ snapshots.hours)
     response.loss_kw = energy_kwh / snapshots.hours.sum()
-    response.violation_pu = np.sum(worst.overall["violation_pu"])
-    response.min_voltage_pu = min(worst.overall["min_voltage_pu"])
-    response.max_voltage_pu = max(worst.overall["max_voltage_pu"])
-    response.max_loading_percent = max(worst.overall["max_loading_percent"])
+    response.violation_pu = overall["violation_pu"].sum()
+    response.min_voltage_pu = overall["min_voltage_pu"].min()
+    response.max_voltage_pu = overall["max_voltage_pu"].max()
+    response.max_loading_percent = overall["max_loading_percent"].max()
     if snapshots.given:
+        (response.snapshot,) = snapshots.ids([state.shown_snapshot])
+    if snapshots.is_period:
         response.energy_loss_kwh = energy_kwh
-        response.snapshot = snapshots.ids[worst.shown_snapshot]
+        response.hours = snapshots.hours.sum()
+        response.hours_outside_limits = snapshots.hours[overall["violation_pu"] > 0].sum()
 
 
 def _add_details(
@@ -172,3 +198,19 @@ def _add_switches(
     for id_, current, loading in zip(grid.switches.index.names(rated), *columns, strict=True):
         clock.checkpoint()
         response.switches.add(id=id_, current_a=current, loading_percent=loading)
+
+
+def _add_taps(response: pb.RunFlowResponse, grid: Grid, state: StateFigures) -> None:
+    for number, tap in enumerate(grid.taps.table):
+        lowest = state.lowest_taps[number]
+        highest = state.highest_taps[number]
+        response.taps.add(
+            id=grid.edges.branches.ids[tap["edge"]],
+            position=state.shown["tap_position"][number],
+            stored_position=tap["start"],
+            lowest_position=lowest,
+            highest_position=highest,
+            at_end_of_range=bool(lowest <= tap["lowest"] or highest >= tap["highest"]),
+            hunts=bool(state.hunts[number]),
+        )
+    response.warnings.extend(hunting_warning(tap.id for tap in response.taps if tap.hunts))

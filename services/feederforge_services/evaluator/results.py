@@ -10,10 +10,12 @@ from feederforge_services.evaluator.conditions import Conditions
 from feederforge_services.evaluator.figures import (
     BRANCH_FIGURES,
     BUS_FIGURES,
+    CONTROL_FIGURES,
     LOAD_POINT_FIGURES,
     OVERALL_FIGURES,
     RELIABILITY_FIGURES,
     SWITCH_FIGURES,
+    TAP_FIGURES,
     ResultArrays,
 )
 
@@ -31,9 +33,11 @@ class Results:
     each candidate. They are written in place: compiled code sees the same memory as `arrays`.
     """
 
-    def __init__(self, count: int, conditions: Conditions) -> None:
+    def __init__(self, count: int, conditions: Conditions, picks_snapshots: bool = False) -> None:
         setup = conditions.setup
-        self.arrays = _allocate(count, conditions)
+        taps = conditions.network.grid.taps
+        with_taps = len(taps) > 0 and (setup.details or picks_snapshots)
+        self.arrays = _allocate(count, conditions, with_taps)
         self.status: Bytes = self.arrays.status
         self.engine: Bytes = np.zeros(count, np.uint8)
         self.pending: Flags = np.zeros(count, bool)  # their flows wait for an engine
@@ -44,6 +48,12 @@ class Results:
         if not conditions.faults.wanted:
             for name in RELIABILITY_FIGURES:
                 del self.figures[name]
+        if not taps:
+            for name in CONTROL_FIGURES:
+                del self.figures[name]
+        if with_taps:
+            self.figures.update(zip(TAP_FIGURES, self.arrays.taps, strict=True))
+            self.figures["tap_position"][:] = taps.table["start"]
         if setup.details:
             self.figures.update(zip(BUS_FIGURES, self.arrays.buses, strict=True))
             self.figures.update(zip(BRANCH_FIGURES, self.arrays.branches, strict=True))
@@ -58,8 +68,12 @@ class Results:
         return np.isnan(self.figures["loss_kw"])
 
     def blank_unsolved_details(self) -> None:
-        """Make the bus, branch and switch figures NaN for the candidates without a solution."""
+        """Make the figures of single elements NaN for the candidates without a solution."""
         unsolved = self.unsolved
+        if self.arrays.taps.shape[1]:
+            self.arrays.taps[:, unsolved] = np.nan
+        if not self.arrays.buses.shape[1]:
+            return
         self.arrays.buses[:, unsolved] = np.nan
         self.arrays.branches[:, unsolved] = np.nan
         for name in SWITCH_FIGURES:
@@ -74,13 +88,13 @@ class Results:
             setattr(message, name, values.astype("<f8", copy=False).tobytes())
 
 
-def _allocate(count: int, conditions: Conditions) -> ResultArrays:
+def _allocate(count: int, conditions: Conditions, with_taps: bool) -> ResultArrays:
     setup = conditions.setup
     buses = conditions.graph.bus_count
     grid = conditions.network.grid
     branches = len(grid.edges.branches)
     edge_ends = 2 * len(grid.edges) if grid.rated_switches else 0
-    values_each = 0
+    values_each = len(TAP_FIGURES) * len(grid.taps) if with_taps else 0
     if setup.details:
         values_each += len(BUS_FIGURES) * buses + len(BRANCH_FIGURES) * branches
         values_each += len(SWITCH_FIGURES) * len(grid.rated_switches)
@@ -97,6 +111,7 @@ def _allocate(count: int, conditions: Conditions) -> ResultArrays:
         too_meshed=np.empty(count, bool),
         overall=np.empty((len(OVERALL_FIGURES), count)),
         buses=np.full((len(BUS_FIGURES), with_details, buses), np.nan),
+        taps=np.zeros((len(TAP_FIGURES), count if with_taps else 0, len(grid.taps))),
         branches=np.zeros((len(BRANCH_FIGURES), with_details, branches)),
         end_amperes=np.zeros((with_details, edge_ends)),
         load_points=np.full((len(LOAD_POINT_FIGURES), with_load_points, buses), np.nan),

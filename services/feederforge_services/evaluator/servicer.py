@@ -76,9 +76,9 @@ class EvaluatorCalls:
         session = None
         for request in requests:
             if session is None and request.HasField("setup"):
-                digest, session = self._cache.session(request.setup)
+                ready, session = self._cache.session(request.setup)
                 _compile_kernel(self._resources)  # so that Ready means ready
-                yield pb.EvaluateResponse(ready=session.ready(digest))
+                yield pb.EvaluateResponse(ready=ready)
             elif session is not None and request.HasField("batch"):
                 with metrics.QUEUED_BATCHES.track_inprogress():
                     results = session.evaluate(request.batch)
@@ -100,7 +100,9 @@ class EvaluatorCalls:
     def check_network(
         self, request: pb.CheckNetworkRequest, _: ServicerContext
     ) -> pb.CheckNetworkResponse:
-        return pb.CheckNetworkResponse(findings=check_network(self._cache.network(request.network)))
+        network = self._cache.network(request.network)
+        profiles = request.profiles if request.HasField("profiles") else None
+        return pb.CheckNetworkResponse(findings=check_network(network, profiles))
 
 
 def _count(results: Results) -> None:

@@ -14,6 +14,7 @@ from feederforge_services.evaluator.kernel.runner import Kernel
 from feederforge_services.evaluator.loaded_network import LoadedNetwork
 from feederforge_services.evaluator.results import Results
 from feederforge_services.network import topology
+from feederforge_services.network.operating_warnings import profile_warnings
 
 REPLICA = uuid.uuid4().hex
 
@@ -37,19 +38,29 @@ class Session:
             self.fallback = fallback_for(self.engine, network.message, setup.engine)
         self.conditions = Conditions.of(network, setup, tries_harder)
         self.warnings = self.conditions.assumptions + engine_warnings
+        self.warnings += profile_warnings(network.grid, self.conditions.snapshots)
         self._survey = Kernel(self.conditions)  # of topology and reliability alone
         self._solvers: dict[Engine, Solver] = {}
         if self.engine:
             self._solver(self.engine)
 
-    def ready(self, digest: str) -> pb.Ready:
+    def ready(self, digest: str, setup_digest: str = "") -> pb.Ready:
         """Return the answer to the setup."""
         return pb.Ready(
             network_digest=digest,
             warnings=self._unfed_warning + self.warnings,
             engine=self.engine.number if self.engine else None,  # type: ignore[arg-type]
             replica=REPLICA,
+            setup_digest=setup_digest,
         )
+
+    def without_details(self) -> "Session":
+        """Return a session like this one, which gives only the overall figures."""
+        conditions = self.conditions
+        setup = pb.EvaluateSetup()
+        setup.CopyFrom(conditions.setup)
+        setup.details = False
+        return Session(conditions.network, setup, tries_harder=conditions.tries_harder)
 
     def evaluate(self, batch: pb.CandidateBatch) -> Results:
         """Judge a batch."""
@@ -58,13 +69,12 @@ class Session:
         spans_snapshots = len(candidates.snapshots) > 1 and not candidates.picks_snapshots
         if setup.details and spans_snapshots and candidates.count:
             raise BatchError("`batch.snapshots`: with details, each candidate must pick one.")
-        results = Results(candidates.count, self.conditions)
+        results = Results(candidates.count, self.conditions, candidates.picks_snapshots)
         if self.engine is None:
             self._survey.run(candidates, results)
         else:
             self._solve(self.engine, candidates, results)
-        if setup.details:
-            results.blank_unsolved_details()
+        results.blank_unsolved_details()
         return results
 
     def _solve(self, engine: Engine, candidates: Candidates, results: Results) -> None:

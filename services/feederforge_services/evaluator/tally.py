@@ -10,18 +10,18 @@ LOSS = 3
 VIOLATION = 4
 FAILED = 5  # flows that found no solution
 TOO_MESHED = 6
-
+HUNTING = 7  # tap controls that never settle
 # Sums, from the topology.
-LOOPS = 7  # those that switches could open
-CUT_OFF = 8  # unfed buses that are fed as stored
-UNSERVED_KW = 9
-UNFED = 10
-
+LOOPS = 8  # those that switches could open
+CUT_OFF = 9  # unfed buses that are fed as stored
+UNSERVED_KW = 10
+UNFED = 11
 # Sums, from the reliability analysis.
-CUSTOMERS = 11
-INTERRUPTIONS = 12
-CUSTOMER_HOURS = 13
-ENERGY_KWH = 14
+CUSTOMERS = 12
+INTERRUPTIONS = 13
+CUSTOMER_HOURS = 14
+ENERGY_KWH = 15
 
 FIRST_SUM = LOSS
-TALLY_COLUMNS = 15
+FIRST_OF_STATE = LOOPS  # from here on, the figures are the same in every snapshot
+TALLY_COLUMNS = 16

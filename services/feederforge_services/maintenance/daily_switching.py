@@ -45,7 +45,7 @@ class DailySwitching:
         self._outages = client.outages
         self._calendar = calendar
         self._run = run
-        self._seconds_per_case = CALL_SECONDS + recheck_seconds(client.buses)
+        self._seconds_per_case = CALL_SECONDS + recheck_seconds(client.buses, client.checked_flows)
 
     def seconds_for_schedule(self, starts: Ints) -> float:
         """Estimate how long `find` needs for a schedule."""
@@ -60,8 +60,8 @@ class DailySwitching:
         end_day = (calendar.last_start + calendar.duration)[jobs].max()
         open_days = np.count_nonzero(calendar.available[first_day:end_day])
         sets = 2 * len(jobs)  # the outages change only when a job starts or ends
-        load_factors = len(set(self._outages.load_factor))
-        cases = min(open_days, calendar.duration[jobs].sum(), sets * load_factors)
+        loads = len(set(zip(self._outages.load_factor, self._outages.period, strict=True)))
+        cases = min(open_days, calendar.duration[jobs].sum(), sets * loads)
         return self._seconds_per_case * int(cases)
 
     def measure_pace(self) -> None:
@@ -71,7 +71,7 @@ class DailySwitching:
         # Trial restorations run side by side, as those of `find` do, and so share the cores.
         # Their loads differ a little, since `for_each_case` runs equal cases only once.
         cases = [
-            OutageCase(frozenset([0]), load_factor=1 - number / 100)
+            OutageCase(frozenset([0]), load_factor=1 - number / 100, period=0)
             for number in range(CALLS_AT_ONCE)
         ]
         fastest = math.inf

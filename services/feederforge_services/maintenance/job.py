@@ -15,6 +15,7 @@ from feederforge_services.maintenance import checker
 from feederforge_services.maintenance.bounds.options import CHEAPEST_OPTIONS, cheapest_options
 from feederforge_services.maintenance.calendar import Calendar
 from feederforge_services.maintenance.daily_switching import DailySwitching, was_cut_short
+from feederforge_services.maintenance.day_warnings import warnings_of_days
 from feederforge_services.maintenance.explanation.allowance import Allowance
 from feederforge_services.maintenance.explanation.conflict import find_conflict
 from feederforge_services.maintenance.explanation.relaxation import find_relaxation
@@ -31,8 +32,8 @@ from feederforge_services.maintenance.problem import (
 from feederforge_services.maintenance.restoration_client import RestorationClient, wait_until_ready
 from feederforge_services.maintenance.result import conflict_findings, priced_schedule
 from feederforge_services.maintenance.wording import day_text
-from feederforge_services.network.rating_warnings import SPLIT_ASSUMED, split_assumed_at
 from feederforge_services.serving.peers import Peers
+from feederforge_services.serving.recheck import NOTHING_FOUND
 from feederforge_services.solving.bound import Feature
 from feederforge_services.solving.conclusion import ENGINES_DIFFER, conclude, summarise
 from feederforge_services.solving.incumbent import Announcer, Rank
@@ -231,7 +232,7 @@ class _ScheduleJob:
                 (str(day + 1) for day, found in restorations.items() if _is_disputed(found)),
             )
         if self._restoration_client:
-            self._warnings += self._restoration_client.warnings + _assumed_splits(restorations)
+            self._warnings += self._restoration_client.warnings + warnings_of_days(restorations)
         if self._conflict is not None:
             result.conflict.extend(self._conflict)
             result.relaxation.extend(breach.as_cure() for breach in breaches)
@@ -272,6 +273,7 @@ class _ScheduleJob:
             for warning in restoration.warnings
             if warning.code in ("limits_broken", "not_confirmed")
         )
+        reasons = reasons.removeprefix(NOTHING_FOUND)
         when = day_text(self._request.works, day.day)
         message = f"On {when}, no switching was found that keeps the network's limits. {reasons}"
         return Finding(code="network", message=message.strip(), ids=day.jobs)
@@ -284,14 +286,6 @@ class _ScheduleJob:
             "Job {each} names a branch, which counts only with `outages.network`.",
             self._problem.index.names(self._problem.has_branch),
         )
-
-
-def _assumed_splits(restorations: dict[int, RestoreResult]) -> list[Finding]:
-    """Return as one warning what the days' restorations say of loops without impedance."""
-    warnings = [warning for found in restorations.values() for warning in found.warnings]
-    return split_assumed_at(
-        id_ for warning in warnings if warning.code == SPLIT_ASSUMED for id_ in warning.ids
-    )
 
 
 def _is_disputed(restoration: RestoreResult) -> bool:

@@ -68,14 +68,16 @@ class OutageTimetable(Timetable):
             checkpoint()
             for bus in sorted(buses):
                 causes_of_bus[bus].append(branches)
-        kw_by_causes: dict[tuple[Branches, ...], float] = defaultdict(float)
+        outages = self._outages
+        buses_by_causes = defaultdict(list)
         for bus, causes_of_this_bus in causes_of_bus.items():
-            kw_by_causes[tuple(causes_of_this_bus)] += self._outages.bus_kw[bus]
+            buses_by_causes[tuple(causes_of_this_bus)].append(bus)
 
-        for causes, kw in kw_by_causes.items():
-            if kw == 0:
+        for causes, cut_off_buses in buses_by_causes.items():
+            kw = outages.bus_kw[:, cut_off_buses].sum(axis=1)  # in each period
+            if not kw.any():
                 continue
-            daily_cost = kw * self._outages.load_factor * self._outages.price
+            daily_cost = kw[outages.period] * outages.load_factor * outages.price
             is_dark = self.program.variables(self.scaled(daily_cost), integer=False)
             for branches in causes:
                 days = np.flatnonzero(self._possible_days(branches))
@@ -88,8 +90,7 @@ class OutageTimetable(Timetable):
         """
         outages = self._outages
         for case, kw in lost_to_limits_kw.items():
-            same_load = outages.load_factor == case.load_factor
-            days = np.flatnonzero(same_load & self._possible_days(case.branches))
+            days = np.flatnonzero(outages.days_like(case) & self._possible_days(case.branches))
             rows = np.arange(len(days))
             self._require_room(outages.branch_count * len(days))
             self.entries += outages.branch_count * len(days)
@@ -109,7 +110,8 @@ class OutageTimetable(Timetable):
         """
         charge = self.program.variables(np.ones(self.calendar.days), math.inf, integer=False)
         for case, daily_cost in guesses:
-            as_loaded = self._outages.load_factor >= case.load_factor
+            daily_kw = self._outages.daily_kw
+            as_loaded = daily_kw >= daily_kw[self._outages.days_like(case)].min()
             days = np.flatnonzero(as_loaded & self._possible_days(case.branches))
             cost = self.scaled(daily_cost[days])
             self._at_least_while_out(charge[days], cost, case.branches, days)

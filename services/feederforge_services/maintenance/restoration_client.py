@@ -15,13 +15,16 @@ from feederforge.v1.reconfiguration_pb2 import RestoreRequest, RestoreResult
 from feederforge.v1.solve_pb2 import Budget, SolveOptions, Summary
 from feederforge_services.base.clock import Clock
 from feederforge_services.base.errors import DeadlineError, InputError, quoted
+from feederforge_services.maintenance.day_profiles import DayProfiles
 from feederforge_services.maintenance.outages import NO_BRANCH, Loss, OutageCase, Outages
 from feederforge_services.maintenance.problem import Problem
 from feederforge_services.maintenance.wording import place
 from feederforge_services.network.features import features_of
 from feederforge_services.network.grid import Grid
+from feederforge_services.network.operating_warnings import profile_warnings
 from feederforge_services.network.rating_warnings import unrated_warning
 from feederforge_services.serving.peers import Peers
+from feederforge_services.serving.recheck import checked_flows
 from feederforge_services.solving.run import Run
 from feederforge_services.tables.table import FAULTS_SHOWN
 
@@ -53,8 +56,11 @@ class RestorationClient:
         self._peers = peers
         self._run = run
         grid = Grid.of(given.network)
-        self.features = features_of(given.network, grid)
-        self.warnings = unrated_warning(grid)
+        self._days = DayProfiles(grid, given.profiles, problem.works.days)
+        self.features = features_of(given.network, grid, self._days.snapshots)
+        self.warnings = unrated_warning(grid) + self._days.warnings
+        self.warnings += profile_warnings(grid, self._days.snapshots)
+        self.checked_flows = checked_flows(given.network, self._days.longest)
         self._bus_number = grid.buses.index.position
         self.buses = len(given.network.buses)
 
@@ -63,8 +69,9 @@ class RestorationClient:
         number = {ids: position for position, ids in enumerate(self._ids)}
         self.outages = Outages(
             branch=np.array([number.get(ids, NO_BRANCH) for ids in self.branch_ids]),
-            bus_kw=grid.buses.demand_kw,
+            bus_kw=self._days.bus_kw(),
             load_factor=problem.load_factor,
+            period=self._days.period_of_day,
             price=problem.price * (given.hours_per_day or HOURS_PER_DAY),
             losses=self._losses,
             least_dark_kw=self._least_dark_kw,
@@ -127,7 +134,7 @@ class RestorationClient:
         loss = self._known_losses.get(case)
         if loss is None or not loss.within_limits:
             return math.inf
-        return loss.dark_kw - self.outages.kw_of(loss.unreachable) * case.load_factor
+        return loss.dark_kw - self.outages.kw_of(loss.unreachable, case)
 
     def _request(self, case: OutageCase, network: Network, budget: Budget) -> RestoreRequest:
         return RestoreRequest(
@@ -135,6 +142,7 @@ class RestorationClient:
             limits=self._given.limits,
             faults=sorted({id_ for branch in case.branches for id_ in self._ids[branch]}),
             load_factor=case.load_factor,
+            profiles=self._days.profiles(case.period),
             planned=True,
             options=SolveOptions(budget=budget),
         )

@@ -28,6 +28,7 @@ class NetworkFeature(StrEnum):
     NEGATIVE_REACTANCE = "series capacitors"
     VOLTAGE_DEPENDENT_LOADS = "loads that depend on the voltage"
     SNAPSHOTS = "several snapshots"
+    TAP_CONTROL = "tap control"
     REFERENCE_ONLY = "elements that only the reference engine models"
 
 
@@ -59,7 +60,7 @@ def features_of(
     pi_models = edges.pi_models
     negative_load = (buses.load.real < 0).any() or (buses.load.imag < 0).any()
     if snapshots is not None:
-        negative_load |= (snapshots.load_factors < 0).any()
+        negative_load |= (snapshots.loads.table < 0).any()
     closed = topology.closed_edges(grid, grid.switches.open)
     present = {
         NetworkFeature.GENERATION: buses.generation.any() or negative_load,
@@ -78,6 +79,7 @@ def features_of(
         NetworkFeature.NEGATIVE_REACTANCE: (pi_models.z.imag < 0).any(),
         NetworkFeature.VOLTAGE_DEPENDENT_LOADS: buses.shares.any(),
         NetworkFeature.SNAPSHOTS: snapshots is not None and len(snapshots) > 1,
+        NetworkFeature.TAP_CONTROL: len(grid.taps) > 0,
         NetworkFeature.REFERENCE_ONLY: bool(reference_only_elements(network)),
     }
     return {feature for feature in NetworkFeature if present[feature]}

@@ -14,6 +14,7 @@ from feederforge_services.base.ids import Index
 from feederforge_services.network import per_unit
 from feederforge_services.network.per_unit import BASE_KVA, PiModels
 from feederforge_services.network.rated_switches import RatedSwitches
+from feederforge_services.network.taps import ControlledTaps, Windings, controlled_taps
 
 DEFAULT_MIN_VOLTAGE_PU = 0.9
 DEFAULT_MAX_VOLTAGE_PU = 1.1
@@ -32,8 +33,8 @@ class Buses:
     live: Flags  # in service
     internal: Flags  # a three-winding transformer's star point, which has no limits
     source_voltage: Complexes  # 0 where there is no source
-    load: Complexes  # drawn; profiles scale it
-    generation: Complexes  # fed in; profiles scale it
+    load: Complexes  # drawn, as stored
+    generation: Complexes  # fed in
     storage: Complexes  # drawn
     shunt: Complexes  # drawn at 1 pu
     shares: Floats  # (buses, 4) of the net power: impedance P and Q, then current P and Q
@@ -44,6 +45,18 @@ class Buses:
     @cached_property
     def is_source(self) -> Flags:
         return self.source_voltage != 0
+
+
+@dataclass(frozen=True)
+class Injections:
+    """An entry for each of the loads, of the generators or of the storages."""
+
+    messages: Sequence[Any]
+    bus: Ints
+    drawn: Complexes  # per unit, as stored; negative if fed in, and 0 if out of service
+
+    def __len__(self) -> int:
+        return len(self.bus)
 
 
 @dataclass(frozen=True)
@@ -98,15 +111,30 @@ class Grid:
     switches: Switches
     rated_switches: RatedSwitches
     frequency_hz: float
+    loads: Injections
+    generators: Injections
+    storages: Injections
+    taps: ControlledTaps
 
     @classmethod
     def of(cls, network: Network) -> "Grid":
-        buses = _buses(network)
+        index = Index.of("bus", network.buses)
+        live = ~flags(network.buses, "out_of_service")
+        loads = _injections(network, "loads", index, live)
+        generators = _injections(network, "generators", index, live, sign=-1)
+        storages = _injections(network, "storages", index, live)
+        buses = _buses(network, index, live, (loads, generators, storages))
         edges = _edges(network, buses)
         switches = _switches(network, buses, edges)
         rated_switches = _rated_switches(network, buses, edges, switches)
         frequency_hz = network.frequency_hz or DEFAULT_FREQUENCY_HZ
-        return cls(buses, edges, switches, rated_switches, frequency_hz)
+        windings = Windings(
+            edges.line_count, edges.ends[edges.is_transformer], index.ids, buses.kv, buses.internal
+        )
+        taps = controlled_taps(network, windings)
+        return cls(
+            buses, edges, switches, rated_switches, frequency_hz, loads, generators, storages, taps
+        )
 
     @cached_property
     def edge_ids(self) -> list[str]:
@@ -159,25 +187,32 @@ class Grid:
         return low, high, loading
 
 
-def _buses(network: Network) -> Buses:
-    index = Index.of("bus", network.buses)
-    live = ~flags(network.buses, "out_of_service")
+def _injections(
+    network: Network, table: str, index: Index, live: Flags, sign: int = 1
+) -> Injections:
+    elements = getattr(network, table)
+    bus = index.follow(elements, table, "bus")
+    active = ~flags(elements, "out_of_service") & live[bus]
+    kva = column(elements, "p_kw") + 1j * column(elements, "q_kvar")
+    return Injections(elements, bus, sign * active * kva / BASE_KVA)
 
-    def total(table: str, values: np.ndarray) -> np.ndarray:
-        elements = getattr(network, table)
-        sums = np.zeros(len(index), values.dtype)
-        active = ~flags(elements, "out_of_service")
-        np.add.at(sums, index.follow(elements, table, "bus"), values * active)
-        return sums * live
 
-    def power(table: str) -> Complexes:
-        elements = getattr(network, table)
-        return total(table, column(elements, "p_kw") + 1j * column(elements, "q_kvar")) / BASE_KVA
+def _buses(network: Network, index: Index, live: Flags, injections: Sequence[Injections]) -> Buses:
+    loads, generators, storages = injections
 
-    loads = network.loads
-    count = np.maximum(total("loads", np.ones(len(loads))), 1)
+    def total(elements: Injections) -> Complexes:
+        sums = np.zeros(len(index), complex)
+        np.add.at(sums, elements.bus, elements.drawn)
+        return sums
+
+    active_loads = ~flags(network.loads, "out_of_service") & live[loads.bus]
+
+    def total_of_loads(values: Floats | float) -> Floats:
+        return np.bincount(loads.bus, values * active_loads, len(index)).astype(float)
+
+    count = np.maximum(total_of_loads(1.0), 1)
     shares = [
-        total("loads", column(loads, f"const_{part}_percent")) / 100 / count
+        total_of_loads(column(network.loads, f"const_{part}_percent")) / 100 / count
         for part in ("z_p", "z_q", "i_p", "i_q")
     ]
     return Buses(
@@ -186,12 +221,12 @@ def _buses(network: Network) -> Buses:
         live=live,
         internal=flags(network.buses, "internal"),
         source_voltage=_source_voltages(network, index, live),
-        load=power("loads"),
-        generation=power("generators"),
-        storage=power("storages"),
-        shunt=power("shunts"),
+        load=total(loads),
+        generation=-total(generators),
+        storage=total(storages),
+        shunt=total(_injections(network, "shunts", index, live)),
         shares=np.column_stack(shares),
-        demand_kw=total("loads", np.maximum(column(loads, "p_kw"), 0)),
+        demand_kw=total_of_loads(np.maximum(column(network.loads, "p_kw"), 0)),
         min_voltage=optional(network.buses, "min_voltage_pu", DEFAULT_MIN_VOLTAGE_PU),
         max_voltage=optional(network.buses, "max_voltage_pu", DEFAULT_MAX_VOLTAGE_PU),
     )

@@ -1,6 +1,6 @@
 """Voltage and loading limits, and by how much a solved state breaks them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -90,10 +90,18 @@ def violation_pu(grid: Grid, given: Limits, stresses: Stresses) -> float:
     return at_buses + branches.excess.sum() + grid.rated_switches.sum_of_worst(switches.excess)
 
 
-def violations_of(grid: Grid, given: Limits, stresses: Stresses) -> list[pb.Violation]:
-    """List the broken limits, worst first."""
+def violations_of(
+    grid: Grid,
+    given: Limits,
+    stresses: Stresses,
+    snapshot_of: Callable[[int, int], str] = lambda figure, position: "",
+) -> list[pb.Violation]:
+    """List the broken limits, worst first.
+
+    `snapshot_of` names when an element has its value in one of the stresses' four figures.
+    """
     found = []
-    for compared in _compare(grid, given, stresses):
+    for figure, compared in enumerate(_compare(grid, given, stresses)):
         for position in np.flatnonzero(compared.excess).tolist():
             violation = pb.Violation(
                 id=compared.ids[position],
@@ -101,6 +109,7 @@ def violations_of(grid: Grid, given: Limits, stresses: Stresses) -> list[pb.Viol
                 value=compared.values[position],
                 limit=compared.limits[position],
                 on_switch=compared.on_switch,
+                snapshot=snapshot_of(figure, position),
             )
             found.append((compared.excess[position], violation))
     found.sort(key=lambda entry: -entry[0])
@@ -110,9 +119,10 @@ def violations_of(grid: Grid, given: Limits, stresses: Stresses) -> list[pb.Viol
 def described(violation: pb.Violation) -> str:
     """Put a violation into words."""
     id_, value, limit = quoted(violation.id), violation.value, violation.limit
+    when = f" in snapshot {quoted(violation.snapshot)}" if violation.snapshot else ""
     if violation.kind == pb.LIMIT_KIND_MAX_LOADING_PERCENT:
         element = "switch" if violation.on_switch else "branch"
         loading = loading_text(value)
-        return f"{element} {id_} is loaded to {loading} %, above its limit of {limit:g} %"
+        return f"{element} {id_} is loaded to {loading} %{when}, above its limit of {limit:g} %"
     side = "below" if violation.kind == pb.LIMIT_KIND_MIN_VOLTAGE_PU else "above"
-    return f"bus {id_} is at {value:.4f} pu, {side} its limit of {limit:g} pu"
+    return f"bus {id_} is at {value:.4f} pu{when}, {side} its limit of {limit:g} pu"

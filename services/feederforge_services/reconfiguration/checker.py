@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from feederforge.transport import wire
 from feederforge.v1.network_pb2 import (
     DEVICE_DISCONNECTOR,
     DEVICE_NONE,
@@ -10,33 +9,33 @@ from feederforge.v1.network_pb2 import (
     Finding,
     Limits,
     Network,
-    Profiles,
 )
 from feederforge.v1.reconfiguration_pb2 import SwitchingRules
-from feederforge_services.base.arrays import Flags, Ints
+from feederforge_services.base.arrays import Flags
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.ids import Index
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
+from feederforge_services.network.sampling import most_stressed
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.reconfiguration.switching import least_order_seconds
 from feederforge_services.serving.recheck import (
     VIOLATION_TOLERANCE_PU,
     Recheck,
+    checked_flows,
     compare_losses,
-    recheck,
     recheck_seconds,
+    recheck_snapshots,
 )
 
-MOST_CHECKED_SNAPSHOTS = 48  # of more, the reference solves only the most stressed
-SNAPSHOTS_PER_STRESS = 6  # that is, this many for each way in which a snapshot can be stressed
 
-
-def check_seconds(buses: int, snapshots: int, seconds_per_state: float, operations: int) -> float:
+def check_seconds(
+    network: Network, snapshots: int, seconds_per_state: float, operations: int
+) -> float:
     """Estimate the re-check and a switching order of this many operations, for `Run.reserve`."""
-    flows = snapshots if snapshots <= MOST_CHECKED_SNAPSHOTS else 4 * SNAPSHOTS_PER_STRESS
+    flows = checked_flows(network, snapshots)
     order = least_order_seconds(seconds_per_state, operations)
-    return seconds_per_state + recheck_seconds(buses, flows) + order
+    return seconds_per_state + recheck_seconds(len(network.buses), flows) + order
 
 
 def held_switches(network: Network, rules: SwitchingRules) -> Flags:
@@ -95,30 +94,15 @@ def recheck_state(
     evaluator: StateEvaluator, answer: Flags, emergency_limits: Limits | None = None
 ) -> Recheck:
     """Have the reference engine solve a state, in all snapshots or in the most stressed."""
-    profiles = evaluator.profiles
-    checked = np.arange(len(evaluator.snapshots))
-    by_snapshot = evaluator.by_snapshot(answer, checked)
-    warnings = []
-    if profiles is not None and len(checked) > MOST_CHECKED_SNAPSHOTS:
-        checked = _most_stressed(by_snapshot)
-        profiles = _one_hour_each(profiles, checked)
-        message = (
-            f"pandapower re-checked the {len(checked)} most stressed snapshots, not all of them."
-        )
-        ids = [snapshot.id for snapshot in profiles.snapshots]
-        warnings.append(Finding(code="partial_check", message=message, ids=ids))
-
-    hours = [snapshot.hours for snapshot in profiles.snapshots] if profiles else None
-    found = recheck(
+    return recheck_snapshots(
         evaluator.client,
         evaluator.limits,
-        loss_kw=np.average(by_snapshot.loss_kw[checked], weights=hours),
-        breaks_limits=bool(by_snapshot.violation_pu.any()),
+        evaluator.snapshots,
+        evaluator.in_each_snapshot(answer),
+        profiles=evaluator.profiles,
         open_ids=evaluator.grid.switches.index.names(answer),
-        profiles=profiles,
         emergency_limits=emergency_limits,
     )
-    return Recheck(found.flow, found.within_limits, warnings + found.warnings)
 
 
 def recheck_totals(
@@ -127,34 +111,15 @@ def recheck_totals(
     """Return whether the reference finds a state within limits, and a warning if its loss differs.
 
     It is cheaper than `recheck_state`, since no figures come back for single buses and branches.
+    Of several snapshots it solves the most stressed, and takes the search's loss from those.
     """
-    solved = evaluator.evaluate_by_reference(answer)
-    if np.isnan(solved.loss_kw[0]):
+    checked = np.array([0])
+    if len(evaluator.snapshots) > 1:
+        by_snapshot = evaluator.in_each_snapshot(answer)
+        checked = most_stressed(by_snapshot, each=1)
+        loss_kw = by_snapshot.loss_kw[checked].mean()
+    solved = evaluator.by_reference_in(answer, checked)
+    if np.isnan(solved.loss_kw).any():
         return False, []
-    within_limits = bool(solved.violation_pu[0] <= VIOLATION_TOLERANCE_PU)
-    return within_limits, compare_losses(solved.loss_kw[0], loss_kw)
-
-
-def _most_stressed(by_snapshot: wire.Batch) -> Ints:
-    """Return the snapshots with the most extreme voltages, loadings and violations."""
-    margins = (
-        by_snapshot.min_voltage_pu,
-        -by_snapshot.max_voltage_pu,
-        -by_snapshot.max_loading_percent,
-        -by_snapshot.violation_pu,
-    )
-    return np.unique([np.argsort(margin)[:SNAPSHOTS_PER_STRESS] for margin in margins])
-
-
-def _one_hour_each(profiles: Profiles, chosen: Ints) -> Profiles:
-    """Return the chosen snapshots alone, equally weighted."""
-    factors = np.frombuffer(profiles.bus_load_factors, "<f8")
-    factors = factors.reshape(len(profiles.snapshots), len(profiles.buses))
-    subset = Profiles(
-        snapshots=[profiles.snapshots[position] for position in chosen],
-        buses=profiles.buses,
-        bus_load_factors=factors[chosen].tobytes(),
-    )
-    for snapshot in subset.snapshots:
-        snapshot.hours = 1
-    return subset
+    within_limits = bool(solved.violation_pu.max() <= VIOLATION_TOLERANCE_PU)
+    return within_limits, compare_losses(solved.loss_kw.mean(), loss_kw)

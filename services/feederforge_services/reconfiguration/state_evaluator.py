@@ -10,14 +10,15 @@ from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.network_pb2 import Finding, Limits, Profiles, ReliabilityDefaults
 from feederforge.v1.reconfiguration_pb2 import Configuration
 from feederforge_services.base.arrays import Flags, Ints
-from feederforge_services.network import topology
+from feederforge_services.network.flow_costs import radial_flows_per_state
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.limits import Stresses, violations_of
+from feederforge_services.network.profile_messages import profiles_of, snapshots_of
 from feederforge_services.network.rating_warnings import unrated_warning
+from feederforge_services.network.sampling import most_stressed
 from feederforge_services.network.snapshots import Snapshots
 from feederforge_services.serving.evaluator_client import EvaluatorClient
-
-MESHED_COST = 6  # times that of a radial network, for the compiled engine
+from feederforge_services.serving.recheck import FLOWS_TO_SETTLE_TAPS
 
 # The figures that a Configuration shares by name with a batch of results.
 _FIGURES = (
@@ -49,12 +50,23 @@ class StateEvaluator:
         self.grid = grid
         self.limits = limits
         self.profiles = profiles
-        self.snapshots = Snapshots.of(grid, profiles or Profiles())
-        reliability = reliability or ReliabilityDefaults()
+        self.snapshots = snapshots_of(grid, profiles)
+        self._reliability = reliability or ReliabilityDefaults()
+        self._last_solved: tuple[bytes, wire.Batch] | None = None
         self._plain = client.session(self._setup())
         self._with_details = client.session(self._setup(details=True))
-        self._with_reliability = client.session(self._setup(reliability=reliability))
+        self._with_reliability = client.session(self._setup(reliability=self._reliability))
         self._reference = client.reference_session(self._setup())
+
+    def with_snapshots(self, snapshots: Snapshots) -> "StateEvaluator":
+        """Return an evaluator like this one, for other snapshots."""
+        profiles = profiles_of(snapshots)
+        return StateEvaluator(self.client, self.grid, self.limits, profiles, self._reliability)
+
+    def close(self) -> None:
+        """Free its streams before the client ends."""
+        for session in (self._plain, self._with_details, self._with_reliability, self._reference):
+            session.close()
 
     def _setup(
         self, *, details: bool = False, reliability: ReliabilityDefaults | None = None
@@ -76,12 +88,9 @@ class StateEvaluator:
     def seconds_per_state(self) -> float:
         """The nominal cost of one state over all snapshots. It does not depend on the machine."""
         seconds = self._plain.seconds_per_flow()
-        if not self.by_reference and self._has_lasting_loop():
-            seconds *= MESHED_COST
-        return seconds * len(self.snapshots)
-
-    def _has_lasting_loop(self) -> bool:
-        return bool(topology.looped_edges(self.grid, topology.kept_edges(self.grid)).any())
+        if self.by_reference:
+            return seconds * len(self.snapshots) * (FLOWS_TO_SETTLE_TAPS if self.grid.taps else 1)
+        return seconds * radial_flows_per_state(self.grid, self.snapshots)
 
     def warnings(self, *, reliability: bool = False) -> list[Finding]:
         """Return what the evaluator assumed or left out, and what it cannot judge."""
@@ -119,32 +128,48 @@ class StateEvaluator:
         self, open_switches: Flags, snapshots: Ints, *, details: bool = False
     ) -> wire.Batch:
         """Solve one state in each of these snapshots."""
-        base_open = wire.pack_positions(np.flatnonzero(open_switches))
-
-        def batch_of(rows: slice) -> pb.CandidateBatch:
-            return pb.CandidateBatch(
-                count=rows.stop - rows.start,
-                base_open=base_open,
-                snapshots=wire.pack_positions(snapshots[rows]),
-            )
-
         session = self._with_details if details else self._plain
-        return session.evaluate(len(snapshots), batch_of, one_snapshot_each=True)
+        return session.by_snapshot(snapshots, open_switches)
 
-    def evaluate_by_reference(self, open_switches: Flags) -> wire.Batch:
-        """Have the reference engine solve one state."""
-        lists = wire.pack_lists(np.flatnonzero(open_switches)[None])
-        return self._reference.evaluate(1, lambda _: pb.CandidateBatch(count=1, open=lists))
+    def in_each_snapshot(self, open_switches: Flags) -> wire.Batch:
+        """Solve one state in every snapshot. The last state's figures are kept for a second call."""
+        state = open_switches.tobytes()
+        if self._last_solved is None or self._last_solved[0] != state:
+            every = np.arange(len(self.snapshots))
+            self._last_solved = state, self.by_snapshot(open_switches, every)
+        return self._last_solved[1]
 
-    def violations(self, open_switches: Flags, snapshot: int = 0) -> list[pb.Violation]:
-        """List the limits that a state breaks in one snapshot, worst first."""
-        solved = self.by_snapshot(open_switches, np.array([snapshot]), details=True)
-        voltage = solved.bus_voltage_pu[0]
+    def by_reference_in(self, open_switches: Flags, snapshots: Ints) -> wire.Batch:
+        """Have the reference engine solve one state in each of these snapshots."""
+        return self._reference.by_snapshot(snapshots, open_switches)
+
+    def add_hours_outside_limits(self, configuration: Configuration, open_switches: Flags) -> None:
+        """Say how long a state breaks its limits, if the snapshots are a period."""
+        if not (self.snapshots.is_period and configuration.HasField("loss_kw")):
+            return
+        configuration.hours_outside_limits = 0
+        if not configuration.within_limits:
+            breaking = self.in_each_snapshot(open_switches).violation_pu > 0
+            configuration.hours_outside_limits = self.snapshots.hours[breaking].sum()
+
+    def hunting_taps(self, open_switches: Flags) -> list[str]:
+        """Name the transformers whose tap hunts in any snapshot of a state."""
+        if not self.grid.taps:
+            return []
+        hunts = np.nansum(self.in_each_snapshot(open_switches).tap_hunts, axis=0) > 0
+        return self.grid.edges.branches.names(self.grid.taps.table["edge"][hunts])
+
+    def violations(self, open_switches: Flags) -> list[pb.Violation]:
+        """List the limits that a state breaks in its most stressed snapshots, worst first."""
+        stressed = np.array([0])
+        if len(self.snapshots) > 1:
+            stressed = most_stressed(self.in_each_snapshot(open_switches), each=1)
+        solved = self.by_snapshot(open_switches, stressed, details=True)
         stresses = Stresses(
-            lowest=voltage,
-            highest=voltage,
-            branch_loading=solved.branch_loading_percent[0],
-            switch_loading=solved.switch_loading_percent.ravel(),
+            lowest=solved.bus_voltage_pu.min(axis=0),
+            highest=solved.bus_voltage_pu.max(axis=0),
+            branch_loading=solved.branch_loading_percent.max(axis=0),
+            switch_loading=solved.switch_loading_percent.reshape(len(stressed), -1).max(axis=0),
         )
         return violations_of(self.grid, self.limits, stresses)
 
@@ -160,6 +185,6 @@ class StateEvaluator:
             values = getattr(results, name)
             if len(values) and np.isfinite(values[row]):
                 setattr(configuration, name, values[row])
-        if self.snapshots.given and configuration.HasField("loss_kw"):
+        if self.snapshots.is_period and configuration.HasField("loss_kw"):
             configuration.energy_loss_kwh = configuration.loss_kw * self.snapshots.hours.sum()
         return configuration

@@ -62,11 +62,14 @@ def switching_order(
     goal: Flags,
     run: Run,
     isolating: Sequence[int] = (),
+    *,
+    sample: StateEvaluator | None = None,
 ) -> list[pb.SwitchingStep]:
     """Return the steps from the stored state to the goal, which says which switches are open.
 
     The `isolating` switches open first, and only the last of their steps has figures. Near a
-    deadline, fewer transfers are compared, and fewer steps name what they break.
+    deadline, fewer transfers are compared, and fewer steps name what they break. Transfers are
+    compared on the `sample`, if there is one.
     """
     switches = switchgear.grid.switches
     step_count = int(np.count_nonzero(goal != switches.open))
@@ -75,7 +78,11 @@ def switching_order(
     isolated = switches.open.copy()
     isolated[list(isolating)] = True
     operations = [Operation(switch) for switch in isolating]
-    operations += TransferPlanner(switchgear, evaluator, isolated, goal, choosing).plan()
+    transfers = TransferPlanner(switchgear, sample or evaluator, isolated, goal, choosing).plan()
+    transfer_numbers = [0] * len(operations)
+    for number, transfer in enumerate(transfers, start=1):
+        operations += transfer
+        transfer_numbers += [number] * len(transfer)
 
     steps = []
     state = switches.open.copy()
@@ -86,6 +93,7 @@ def switching_order(
             id=switches.index.ids[operation.switch],
             remote=bool(switches.remote[operation.switch]),
             isolates=number < len(isolating),
+            transfer=transfer_numbers[number],
             flags=[operation.flag] if operation.flag else [],
         )
         steps.append(step)
@@ -132,23 +140,20 @@ class _StepSolver:
                 continue
             step.loss_kw = solved.loss_kw[row]
             step.min_voltage_pu = solved.min_voltage_pu[row]
+            step.max_voltage_pu = solved.max_voltage_pu[row]
             step.max_loading_percent = solved.max_loading_percent[row]
-            if solved.violation_pu[row] == 0:
+            step.within_limits = bool(solved.violation_pu[row] == 0)
+            if step.within_limits:
                 continue
             if self._namings_left:
                 self._namings_left -= 1
                 step.flags.extend(self._flags_by_name())
             else:
-                step.flags.extend(self._flags_from_figures(step, solved.max_voltage_pu[row]))
+                step.flags.extend(self._flags_from_figures(step))
 
     def _flags_by_name(self) -> Iterator[Finding]:
-        """Yield flags that name what breaks its limits now, in the worst snapshot."""
-        evaluator = self._evaluator
-        worst = 0
-        if len(evaluator.snapshots) > 1:
-            by_snapshot = evaluator.by_snapshot(self._state, np.arange(len(evaluator.snapshots)))
-            worst = int(by_snapshot.violation_pu.argmax())
-        violations = evaluator.violations(self._state, worst)
+        """Yield flags that name what breaks its limits now, at its worst."""
+        violations = self._evaluator.violations(self._state)
         overloads = [each for each in violations if each.kind == LIMIT_KIND_MAX_LOADING_PERCENT]
         voltages = [each for each in violations if each.kind != LIMIT_KIND_MAX_LOADING_PERCENT]
         for code, broken in (("overload", overloads), ("voltage", voltages)):
@@ -159,12 +164,13 @@ class _StepSolver:
                     ids=[violation.id for violation in broken[:MOST_IDS_IN_A_FLAG]],
                 )
 
-    def _flags_from_figures(self, step: pb.SwitchingStep, max_voltage: float) -> Iterator[Finding]:
+    def _flags_from_figures(self, step: pb.SwitchingStep) -> Iterator[Finding]:
         """Yield a flag for each kind of limit that may be the one that a step breaks."""
         start = "After this step a limit is broken, and"
         if step.max_loading_percent > self._tightest_max_loading:
             message = f"{start} the highest loading is {loading_text(step.max_loading_percent)} %."
             yield Finding(code="overload", message=message)
+        max_voltage = step.max_voltage_pu
         too_low = step.min_voltage_pu < self._tightest_min_voltage
         if too_low or max_voltage > self._tightest_max_voltage:
             message = f"{start} voltages go from {step.min_voltage_pu:.4f} to {max_voltage:.4f} pu."

@@ -20,7 +20,7 @@ OUT_OF_PHASE_DEGREES = 15.0  # half the step between vector groups
 
 # Each transfer is the gentlest of a few that are compared by power flow, for as long as that is
 # cheap. The seconds are nominal, so that the order does not depend on the machine.
-MOST_COMPARED = 8
+MOST_COMPARED = 32
 SECONDS_FOR_ONE_CHOICE = 0.05
 SECONDS_FOR_ALL_CHOICES = 2.0
 SECONDS_PER_ROUND_TRIP = 0.001
@@ -85,16 +85,16 @@ class TransferPlanner:
         self._closed_in_goal = topology.closed_edges(grid, goal)
         self._shift_degrees = np.angle(grid.edges.pi_models.ratio, deg=True)
         self._choices_left = int(seconds_for_choices / _seconds_per_choice(evaluator))
-        self._operations: list[Operation] = []
+        self._transfers: list[list[Operation]] = []
 
-    def plan(self) -> list[Operation]:
-        """Return the operations in their order."""
+    def plan(self) -> list[list[Operation]]:
+        """Return the operations in their order, in groups after each of which one may stop."""
         for edge in self._edges_that_break_stored_loops():
             self._operate(self._opening(edge))
         while (self._state != self._goal).any():
             checkpoint()
             self._advance()
-        return self._operations
+        return self._transfers
 
     def _advance(self) -> None:
         """Make the next few operations: dead openings, then transfers, then shedding."""
@@ -153,7 +153,7 @@ class TransferPlanner:
             for count in (transfer.loop_closed_after, None)
         ]
         solved = self._evaluator.evaluate(moments, self._state, toggled=True)
-        violation = np.nan_to_num(solved.violation_pu, nan=1e9).reshape(-1, 2).sum(axis=1)
+        violation = np.nan_to_num(solved.violation_pu, nan=1e9).reshape(-1, 2).sum(axis=1).round(6)
         final_loss = np.nan_to_num(solved.loss_kw[1::2]).round(6)
         interrupts = np.array([transfer.interrupts for transfer in transfers])
         return transfers[np.lexsort((final_loss, violation, interrupts))[0]]
@@ -266,4 +266,4 @@ class TransferPlanner:
     def _operate(self, operations: list[Operation]) -> None:
         for operation in operations:
             self._state[operation.switch] = not self._state[operation.switch]
-        self._operations += operations
+        self._transfers.append(operations)

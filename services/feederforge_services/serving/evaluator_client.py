@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, Self
 
 import grpc
+import numpy as np
 
 from feederforge.transport import wire
 from feederforge.transport.streams import EvaluatorStreams
@@ -12,6 +13,8 @@ from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.files_pb2 import OpenSet
 from feederforge.v1.network_pb2 import Limits, Network, Profiles
 from feederforge_services.base import clock
+from feederforge_services.base.arrays import Flags, Ints
+from feederforge_services.network.profile_messages import snapshot_count
 from feederforge_services.serving.peers import Peers
 from feederforge_services.serving.status_codes import BAD_BATCH, status_of
 
@@ -42,14 +45,16 @@ class EvaluatorClient:
         self.network = network
         self._built_by_solver = built_by_solver
         self._peers = peers
-        self._open_streams = ExitStack()
+        self._open_streams: list[EvaluatorStreams] = []
         self._digest = ""
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: Any) -> None:
-        self._open_streams.__exit__(*error)
+        with ExitStack() as closing:
+            while self._open_streams:
+                closing.callback(self._open_streams.pop().__exit__, *error)
 
     def session(self, setup: pb.EvaluateSetup) -> "EvaluatorSession":
         """Return a session for a setup without a network. It connects when it is first used."""
@@ -79,10 +84,15 @@ class EvaluatorClient:
         """Open the streams of a session."""
         streams = self._peers.streams(self.network, setup, self._digest)
         with self.owning_our_faults():
-            self._open_streams.enter_context(streams)
+            self._open_streams.append(streams.__enter__())
             ready = streams.ready()
         self._digest = ready.network_digest
         return streams, ready
+
+    def disconnect(self, streams: EvaluatorStreams) -> None:
+        """Close the streams of a session before the client ends."""
+        self._open_streams.remove(streams)
+        streams.__exit__(None)
 
     @contextmanager
     def owning_our_faults(self) -> Iterator[None]:
@@ -106,12 +116,19 @@ class EvaluatorSession:
     def __init__(self, client: EvaluatorClient, setup: pb.EvaluateSetup) -> None:
         self._client = client
         self._setup = setup
+        self._snapshot_count = snapshot_count(setup.profiles)
         self._connection: tuple[EvaluatorStreams, pb.Ready] | None = None
 
     def _connected(self) -> tuple[EvaluatorStreams, pb.Ready]:
         if self._connection is None:
             self._connection = self._client.connect(self._setup)
         return self._connection
+
+    def close(self) -> None:
+        """Free the session's streams. It connects again if it is used."""
+        if self._connection is not None:
+            self._client.disconnect(self._connection[0])
+            self._connection = None
 
     def ready(self) -> pb.Ready:
         """Return the evaluator's answer to the setup, which has its warnings."""
@@ -162,10 +179,24 @@ class EvaluatorSession:
         """Judge the network as it is stored."""
         return self.evaluate(1, lambda _: pb.CandidateBatch(count=1))
 
+    def by_snapshot(self, snapshots: Ints, open_switches: Flags | None = None) -> wire.Batch:
+        """Judge one state, or the stored one, in each of these snapshots."""
+        base_open = None
+        if open_switches is not None:
+            base_open = wire.pack_positions(np.flatnonzero(open_switches))
+
+        def batch_of(rows: slice) -> pb.CandidateBatch:
+            picked = wire.pack_positions(snapshots[rows])
+            return pb.CandidateBatch(
+                count=rows.stop - rows.start, base_open=base_open, snapshots=picked
+            )
+
+        return self.evaluate(len(snapshots), batch_of, one_snapshot_each=True)
+
     def _batch_size(self, one_snapshot_each: bool) -> int:
         seconds = self.seconds_per_flow()
         if self._setup.details:  # each candidate then picks one snapshot
             seconds *= DETAILS_COST
         elif not one_snapshot_each:
-            seconds *= max(len(self._setup.profiles.snapshots), 1)
+            seconds *= self._snapshot_count
         return max(int(BATCH_SECONDS / seconds), 2)

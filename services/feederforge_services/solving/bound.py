@@ -23,6 +23,12 @@ class Bound:
     holds_for: frozenset[Feature]
 
 
+class SearchFeature(StrEnum):
+    """How a search works, where that keeps a bound from holding."""
+
+    SAMPLED_LOSS = "losses that are estimated from a sample of the snapshots"
+
+
 class Proofs:
     """What has been proven about one problem."""
 
@@ -30,6 +36,7 @@ class Proofs:
         self.features = frozenset(features)
         self.values: dict[Bound, float] = {}
         self.dropped: dict[Bound, list[Feature]] = {}  # with the features that dropped each
+        self.on_estimates = False  # while it is, only a proof that there is no answer holds
 
     def allow(self, bound: Bound) -> bool:
         """Return whether the bound holds for this problem. If not, the result will say why."""
@@ -39,6 +46,9 @@ class Proofs:
 
     def record(self, bound: Bound, value: float) -> bool:
         """Keep a value if its bound holds here. Return whether it is the highest so far."""
+        if self.on_estimates and value < math.inf:
+            self.dropped.setdefault(bound, [SearchFeature.SAMPLED_LOSS])
+            return False
         if not self.allow(bound) or not value > self.values.get(bound, -math.inf):
             return False
         highest = self.lower_bound

@@ -8,6 +8,7 @@ from feederforge.v1 import solve_pb2
 from feederforge.v1.network_pb2 import Finding
 from feederforge.v1.solve_pb2 import Progress, SolveOptions, Summary
 from feederforge_services.base.gap import is_closed
+from feederforge_services.network.operating_warnings import TAP_HUNTING
 from feederforge_services.solving.bound import Bound, Proofs
 from feederforge_services.solving.method import DEFAULT_METHOD
 from feederforge_services.solving.run import Run
@@ -51,13 +52,13 @@ def conclude(
 ) -> Conclusion:
     """Decide the status of an answer, from what its final check found.
 
-    `findings` are the check's warnings. If the reference disputes the search's figures, nothing
-    that was proven with them counts.
+    `findings` are the check's warnings. If the reference disputes the search's figures, or they
+    are those of a tap that hunts, nothing that was proven with them counts.
 
     `fully_proven` is false if the job promises more than the least objective, such as the fewest
     operations among equals, and has not proven that. The status is then at most FEASIBLE.
     """
-    if any(finding.code == ENGINES_DIFFER for finding in findings):
+    if any(finding.code in (ENGINES_DIFFER, TAP_HUNTING) for finding in findings):
         return replace(conclude(Proofs(), objective, within_limits), history_holds=False)
     if objective is None or not within_limits:
         impossible = proofs.lower_bound == math.inf

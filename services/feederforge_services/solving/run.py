@@ -13,6 +13,7 @@ from feederforge_services.base.gap import is_closed
 from feederforge_services.solving.bound import Bound, Feature, Proofs
 
 LONGEST_HISTORY = 300
+KEPT_FOR_LATER_SEARCHES = 0.4  # of the time limit that is left, while one searches on a sample
 
 # A job estimates its own steps for a fast, quiet machine. These allow for a slower or busier one.
 LEAST_MARGIN = 2.0  # a step is refused unless it fits in the deadline this many times
@@ -186,6 +187,22 @@ class Run:
     def declare(self, features: Iterable[Feature]) -> None:
         """State the problem's features, before any bound is recorded."""
         self.proofs = Proofs(features)
+
+    @contextmanager
+    def estimating(self) -> Iterator[None]:
+        """Search on a sample of the snapshots. Its limits are real, but its losses prove nothing.
+
+        The block gets only a share of a time limit, since its answer may call for another search.
+        """
+        time_limit = self.time_limit
+        if self.timed:
+            self.time_limit -= max(time_limit - self.seconds, 0) * KEPT_FOR_LATER_SEARCHES
+        self.proofs.on_estimates = True
+        try:
+            yield
+        finally:
+            self.time_limit = time_limit
+            self.proofs.on_estimates = False
 
     def improve(self, objective: float) -> None:
         """Note a new best answer within limits."""

@@ -22,7 +22,7 @@ _LIKE_A_NUMBER = re.compile(r"[+-]?[\d.,' \u00a0]*\d([eE][+-]?\d+)? ?%?")
 
 def table_of(where: str, cells: Cells, matcher: HeaderMatcher, row_word: str = "row") -> Table:
     """Return the cells as a table whose columns have the schema's names. It gathers its faults."""
-    headers = Headers(found=cells.headers)
+    headers = Headers(found=cells.headers, row=cells.header_row)
     columns = {}
     taken: set[int] = set()
     for name, matches in matcher.matches(where, cells.headers).items():

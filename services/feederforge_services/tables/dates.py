@@ -57,6 +57,20 @@ class DayReader:
             for row, day in enumerate(paced(days))
         ]
 
+    def date_in(self, text: str) -> date | None:
+        """Return the date that a text spells, or None if it is none or is ambiguous."""
+        if found := _YEAR_FIRST.fullmatch(text):
+            return _existing_date(*(int(part) for part in found.groups() if part))
+        if found := _YEAR_LAST.fullmatch(text):
+            day_comes_first = self._order_of(found)
+            return None if day_comes_first is None else _date_with_year_last(found, day_comes_first)
+        return _date_with_named_month(text)
+
+    def is_ambiguous(self, text: str) -> bool:
+        """Return whether a text is a date in which the day or the month may come first."""
+        found = _YEAR_LAST.fullmatch(text)
+        return found is not None and self._order_of(found) is None
+
     def _day(self, table: Table, column: str, row: int, cell: Any) -> int | date | None:
         if isinstance(cell, datetime):
             return cell.date()
@@ -66,21 +80,14 @@ class DayReader:
         if not text:
             return None
 
-        day: int | date | None
-        if found := _YEAR_FIRST.fullmatch(text):
-            day = _existing_date(*(int(part) for part in found.groups() if part))
-        elif found := _YEAR_LAST.fullmatch(text):
-            day_comes_first = self._order_of(found)
-            if day_comes_first is None:
-                table.complain(
-                    row,
-                    f"{table.called(column)} is {quoted(text)}, which is ambiguous: the day or the month may "
-                    "come first. Write it as year-month-day.",
-                )
-                return None
-            day = _date_with_year_last(found, day_comes_first)
-        else:
-            day = _counted_day(text) or _date_with_named_month(text)
+        if self.is_ambiguous(text):
+            table.complain(
+                row,
+                f"{table.called(column)} is {quoted(text)}, which is ambiguous: the day or the "
+                "month may come first. Write it as year-month-day.",
+            )
+            return None
+        day = self.date_in(text) or _counted_day(text)
         if day is None:
             table.complain(
                 row,

@@ -52,6 +52,7 @@ class Headers:
     """How a table's columns came from the headers in a user's file."""
 
     found: list[str] = field(default_factory=list)  # all of them, as they are written
+    row: int = 1  # their number in the file
     matches: dict[str, Match] = field(default_factory=dict)  # by column
     doubts: dict[str, str] = field(default_factory=dict)  # by column: why a header is not taken
     unread: dict[str, Sequence[Any]] = field(default_factory=dict)  # cells, by header
@@ -142,8 +143,9 @@ class HeaderMatcher:
             return []
         spelling = re.sub(r"[\s-]+", "_", header.lower().lstrip("#").strip())
         matches = []
-        if spelling in self.schema.by_name:
-            matches.append(Match(header, self.schema.by_name[spelling], Certainty.EXACT_NAME))
+        named = self.schema.by_name.get(spelling)
+        if named and not (named.gives_way and header in self.reserved):
+            matches.append(Match(header, named, Certainty.EXACT_NAME))
         elif header in self.reserved:
             return []
         else:

@@ -41,6 +41,16 @@ def is_plain(text: str) -> bool:
     return bool(_PLAIN.fullmatch(text))
 
 
+def are_plain(texts: Iterable[str]) -> bool:
+    """Return whether `is_plain` holds for all these texts."""
+    return all(map(_PLAIN.fullmatch, texts))
+
+
+def points_may_group_any(texts: Iterable[str]) -> bool:
+    """Return whether a point may be grouping thousands in any of these texts, as in 1.234."""
+    return any(map(_GROUPED_BY["."].fullmatch, texts))
+
+
 def decimal_marks(cells: Iterable[Any]) -> set[str]:
     """Return the marks that some cell can only be using for decimals."""
     marks = set()

@@ -28,6 +28,7 @@ class Column:
     converts: bool = True  # otherwise only its own unit is taken
     same_unit: str = ""  # another way to state its unit, such as "1/day" for a cost of each day
     stands_for: str = ""  # the column that is worked out from it, if that is missing
+    gives_way: bool = False  # to a reserved header, even one that is its exact name
 
     @cached_property
     def synonym_keys(self) -> frozenset[str]:

@@ -39,6 +39,7 @@ class Cells(NamedTuple):
     columns: list[Sequence[Any]]  # the cells under each header
     rows: Sequence[int]  # their numbers in the file
     title: Sequence[str] = ()  # the text above the header
+    header_row: int = 1  # its number in the file
 
 
 def find_header(rows: Iterable[Sequence[Any]], matcher: HeaderMatcher) -> HeaderRow:
@@ -86,7 +87,8 @@ def cells_of(where: str, rows: Rows, matcher: HeaderMatcher, is_csv: bool) -> Ce
 
     title = dict.fromkeys(text for row in above for text in _header_texts(row) if text)
     cells = _by_column(where, headers, body)
-    return cells._replace(title=[text for text in title if text not in headers])
+    unread_title = [text for text in title if text not in headers]
+    return cells._replace(title=unread_title, header_row=position + 1)
 
 
 def _by_column(where: str, headers: list[str], body: dict[int, Sequence[Any]]) -> Cells:

@@ -14,7 +14,7 @@ import numpy as np
 from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, listed, quoted
-from feederforge_services.base.pacing import paced
+from feederforge_services.base.pacing import batches, paced
 from feederforge_services.tables import cell_numbers, number_text
 from feederforge_services.tables.cell_numbers import LARGEST as LARGEST
 from feederforge_services.tables.cells import NoValue
@@ -96,6 +96,10 @@ class Table:
     def place(self, row: int) -> str:
         """Return where a row is, such as "buses.csv, row 3"."""
         return f"{self.where}, {self.row_word} {self.rows[row]}"
+
+    def header_place(self) -> str:
+        """Return where the headers are, such as "buses.csv, row 1"."""
+        return f"{self.where}, {self.row_word} {self.headers.row}"
 
     def called(self, column: str) -> str:
         """Return what messages call a column: its name, after its header if that is another."""
@@ -232,7 +236,9 @@ class Table:
     def numbers(self, column: str, default: float | None = None, sign: Sign = "any") -> Floats:
         """Return a column of finite numbers. Without a default, no cell may be empty."""
         cells = self.cells(column, required=default is None)
-        values = np.fromiter(self._parsed(column, cells), float)
+        values = self._plain_numbers(column, cells)
+        if values is None:
+            values = np.fromiter(self._parsed(column, cells), float)
         empty = np.isnan(values)
         if default is None and column in self:
             for row in rows_where(empty):
@@ -272,6 +278,32 @@ class Table:
             )
         values[wrong] = least
         return [None if math.isnan(value) else int(value) for value in paced(values.tolist())]
+
+    def _plain_numbers(self, column: str, cells: Sequence[Any]) -> Floats | None:
+        """Return a column all at once, or None if some cell needs a closer look."""
+        match = self.headers.matches.get(column)
+        if match and match.factor != 1:
+            return None
+        pieces = [np.empty(0)]
+        for batch in batches(cells):
+            types = set(map(type, batch))
+            if types == {str} and self._are_plain(batch):
+                numbers = list(map(float, batch))
+            elif types <= {float, int}:
+                numbers = batch
+            else:
+                return None
+            if not max(map(abs, numbers)) <= LARGEST:
+                return None
+            pieces.append(np.array(numbers, float))
+        return np.concatenate(pieces)
+
+    def _are_plain(self, texts: list[str]) -> bool:
+        """Return whether all texts are numbers in which a point can only be a decimal point."""
+        if not number_text.are_plain(texts):
+            return False
+        in_doubt = self.may_use_decimal_comma and number_text.points_may_group_any(texts)
+        return not in_doubt or self._decimal_marks_in_use == {"."}
 
     def _parsed(self, column: str, cells: Sequence[Any]) -> Iterator[float]:
         """Yield each cell's number in the column's unit, or NaN if it is empty."""

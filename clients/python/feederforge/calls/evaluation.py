@@ -1,15 +1,16 @@
 """Reading, writing and evaluating networks."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import date
 from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
 from feederforge import inputs
-from feederforge.calls.connection import Connection, choice, id_list, report, with_warnings
+from feederforge.calls.connection import Connection, choice, id_list, message, report, with_warnings
 from feederforge.candidates import Candidates, Selections
 from feederforge.errors import InputError, translated
-from feederforge.inputs import Network, PathLike, Reading
+from feederforge.inputs import KnownSetup, Network, PathLike, Reading
 from feederforge.transport import wire
 from feederforge.transport.channels import is_one_server
 from feederforge.transport.streams import EvaluatorStreams
@@ -17,7 +18,7 @@ from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1 import files_pb2
 from feederforge.v1.evaluator_pb2_grpc import EvaluatorServiceStub
 from feederforge.v1.files_pb2_grpc import FileServiceStub
-from feederforge.v1.network_pb2 import Finding, Limits, Profiles, ReliabilityDefaults
+from feederforge.v1.network_pb2 import Controls, Finding, Limits, Profiles, ReliabilityDefaults
 
 EngineName = Literal["auto", "sweep", "pandapower"]
 
@@ -37,6 +38,15 @@ def open_set(ids: Iterable[str] | None) -> files_pb2.OpenSet | None:
     return None if ids is None else files_pb2.OpenSet(ids=id_list(ids))
 
 
+def _controls(enabled: bool | None, tap_setpoint: float | None) -> Controls | None:
+    """Pack the choice of controls. None leaves it to the file."""
+    if tap_setpoint is None:
+        return None if enabled is None else message(Controls, enabled=enabled)
+    if enabled is False:
+        raise InputError("A tap set point turns controls on, so they cannot be off too.")
+    return message(Controls, enabled=True, tap_set_point_pu=tap_setpoint)
+
+
 class EvaluationCalls(Connection):
     """The suite's calls to the file service and the evaluator."""
 
@@ -49,14 +59,25 @@ class EvaluationCalls(Connection):
         return EvaluatorServiceStub(self._channel)
 
     def load_network(
-        self, source: Any, side_tables: Sequence[PathLike] = (), **reading: Unpack[Reading]
+        self,
+        source: Any,
+        side_tables: Sequence[PathLike] = (),
+        *,
+        controls: bool | None = None,
+        tap_setpoint: float | None = None,
+        **reading: Unpack[Reading],
     ) -> Network:
-        """Read a file, a folder or a pandapowerNet. Side tables add data by element id."""
+        """Read a file, a folder or a pandapowerNet. Side tables add data by element id.
+
+        controls: whether the file's tap controllers run. Default: as in the file's own tool, no.
+        tap_setpoint: in pu, for the tap changers without a controller. It turns controls on.
+        """
         side_tables = list(side_tables)
         request = files_pb2.ImportNetworkRequest(
             files=inputs.network_files(source),
             side_tables=map(inputs.read_file, side_tables),
             table_options=inputs.table_options(reading),
+            controls=_controls(controls, tap_setpoint),
         )
         response = self._call(self._files.ImportNetwork, request)
         read = [file.name for file in (*request.files, *request.side_tables)]
@@ -65,17 +86,28 @@ class EvaluationCalls(Connection):
 
     def load_profiles(
         self,
-        path: PathLike,
+        path: Any,
         network: Network,
         on_warning: Callable[[Finding], object] | None = None,
+        *,
+        first: str | date | None = None,
+        last: str | date | None = None,
+        cases: Iterable[str] = (),
         **reading: Unpack[Reading],
     ) -> Profiles:
-        """Read a profiles table, and pass each warning to `on_warning`.
+        """Read a profiles table, or SimBench's profiles from a pandapower file or a pandapowerNet.
 
-        Without it, a column that is not read is an InputError, and the others are Python's warnings.
+        on_warning: takes each warning. Without it, a column that is not read is an InputError, and
+            the others are Python's warnings.
+        first, last: the days or moments to keep, both included, such as "2016-07-01".
+        cases: the snapshots to keep, or SimBench's load cases in place of its profiles.
         """
         request = files_pb2.ImportProfilesRequest(
-            file=inputs.read_file(path),
+            file=inputs.profiles_file(path),
+            network=network.without_origin(),
+            selection=files_pb2.ProfileSelection(
+                first=str(first or ""), last=str(last or ""), cases=id_list(cases)
+            ),
             bus_ids=network.bus_ids,
             negative_load_buses=network.negative_load_buses,
             named_buses=[bus for bus in network.message.buses if bus.name or bus.mrid],
@@ -100,11 +132,12 @@ class EvaluationCalls(Connection):
         )
         return self._call(self._files.ExportNetwork, request)
 
-    def check(self, network: Network) -> pb.CheckNetworkResponse:
-        """Look for likely mistakes in the network's data."""
-        response = self._call(
-            self._evaluator.CheckNetwork, pb.CheckNetworkRequest(network=network.message)
-        )
+    def check(
+        self, network: Network, *, profiles: Profiles | None = None
+    ) -> pb.CheckNetworkResponse:
+        """Look for likely mistakes in the network's data, and in its profiles."""
+        request = pb.CheckNetworkRequest(network=network.message, profiles=profiles)
+        response = self._call(self._evaluator.CheckNetwork, request)
         response.findings.extend(network.warnings)
         return response
 
@@ -116,14 +149,19 @@ class EvaluationCalls(Connection):
         engine: EngineName = "auto",
         limits: Limits | None = None,
         profiles: Profiles | None = None,
+        snapshot: str = "",
     ) -> pb.RunFlowResponse:
-        """Solve one state: the whole open set given, or the stored one."""
+        """Solve one state: the whole open set given, or the stored one.
+
+        snapshot: the id of the one that buses and branches show. Default: that of lowest voltage.
+        """
         request = pb.RunFlowRequest(
             network=network.message,
             open=open_set(open),
             engine=choice(engine, ENGINES, "engine"),
             limits=limits,
             profiles=profiles,
+            snapshot=snapshot,
         )
         return with_warnings(self._call(self._evaluator.RunFlow, request), network)
 
@@ -133,10 +171,11 @@ class EvaluationCalls(Connection):
         open: Iterable[str] | None = None,
         *,
         defaults: ReliabilityDefaults | None = None,
+        profiles: Profiles | None = None,
     ) -> pb.RunReliabilityResponse:
         """Work out one state's reliability indices, overall and for each load point."""
         request = pb.RunReliabilityRequest(
-            network=network.message, open=open_set(open), defaults=defaults
+            network=network.message, open=open_set(open), defaults=defaults, profiles=profiles
         )
         return with_warnings(self._call(self._evaluator.RunReliability, request), network)
 
@@ -182,14 +221,18 @@ class EvaluationCalls(Connection):
             network, open_sets, outages, conductors, snapshots, load_factors, catalogue
         )
         batches = candidates.batches(detailed=details or load_points)
+        known = network.known_setup
         streams = EvaluatorStreams(
             self._channel,
             network.message,
             setup,
             network.digest,
+            setup_digest=known.digest if known and known.setup == setup else "",
             replicated=not is_one_server(self.target),
         )
         with translated(self.target), streams:
             batch = wire.Batch.join(streams.run(batches, last=True), candidates.count)
         network.digest = streams.digest
+        if streams.setup_digest:
+            network.known_setup = KnownSetup(setup, streams.setup_digest)
         return batch

@@ -9,7 +9,7 @@ from feederforge.errors import InputError
 from feederforge.inputs import Network, PathLike, Reading, Works
 from feederforge.v1 import maintenance_pb2 as pb
 from feederforge.v1.maintenance_pb2_grpc import MaintenanceServiceStub
-from feederforge.v1.network_pb2 import Finding, Limits
+from feederforge.v1.network_pb2 import Finding, Limits, Profiles
 
 
 def _starts(days: Mapping[str, int] | None) -> list[pb.Start]:
@@ -54,6 +54,7 @@ class MaintenanceCalls(Connection):
         network: Network | None = None,
         limits: Limits | None = None,
         outage_hours: float | None = None,
+        profiles: Profiles | None = None,
         earlier: Mapping[str, int] | None = None,
         today: int | None = None,
         cost_per_move: float = 0.0,
@@ -64,11 +65,14 @@ class MaintenanceCalls(Connection):
         """Find each job's start day.
 
         network: decides the load that each day's outages lose, for `outage_hours` a day.
+        profiles: the network's. Each day has the snapshots of its date, if both have dates.
         earlier: start days by job. Those before `today` stay, and moving the others is charged.
         check: start days by job, to check and price in place of a search.
         """
         if check is not None and not check:
             raise InputError("check: the schedule is empty.")
+        if profiles is not None and not network:
+            raise InputError("profiles: they need the network that they are for.")
         request = pb.ScheduleRequest(
             works=works.message,
             weights=weights,
@@ -83,7 +87,12 @@ class MaintenanceCalls(Connection):
         )
         if network:
             request.outages.CopyFrom(
-                pb.Outages(network=network.message, limits=limits, hours_per_day=outage_hours)
+                pb.Outages(
+                    network=network.message,
+                    limits=limits,
+                    hours_per_day=outage_hours,
+                    profiles=profiles,
+                )
             )
         return self._solve(
             MaintenanceServiceStub(self._channel).Schedule, request, solving, works, network

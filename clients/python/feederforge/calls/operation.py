@@ -44,12 +44,16 @@ class OperationCalls(Connection):
         manual_cost_kw: float = 0.0,
         warm_start: Iterable[str] | None = None,
         reliability: ReliabilityDefaults | None = None,
+        price_per_kwh: float | None = None,
+        loss_hours: float | None = None,
         **solving: Unpack[Solving],
     ) -> pb.ReconfigureResult:
         """Find the switches to open.
 
         objectives: any of "loss", "saifi", "saidi", "ens" and "switching".
         warm_start: the open set of an earlier answer.
+        price_per_kwh: puts the saving into money.
+        loss_hours: without profiles, a year's lost energy over the loss as stored. Default: 8760.
         """
         request = pb.ReconfigureRequest(
             network=network.message,
@@ -60,6 +64,8 @@ class OperationCalls(Connection):
             manual_cost_kw=manual_cost_kw,
             warm_start=open_set(warm_start),
             reliability=reliability,
+            price_per_kwh=price_per_kwh,
+            loss_hours=loss_hours,
         )
         return self._solve(
             ReconfigurationServiceStub(self._channel).Reconfigure, request, solving, network
@@ -73,6 +79,7 @@ class OperationCalls(Connection):
         every_fault: bool = False,
         planned: bool = False,
         load_factor: float | None = None,
+        profiles: Profiles | None = None,
         limits: Limits | None = None,
         emergency_limits: Limits | None = None,
         locked: Iterable[str] = (),
@@ -87,6 +94,7 @@ class OperationCalls(Connection):
             every_fault=every_fault,
             planned=planned,
             load_factor=load_factor,
+            profiles=profiles,
             limits=limits,
             emergency_limits=emergency_limits,
             rules=_switching_rules(locked, max_switching, remote_only),

@@ -11,7 +11,7 @@ from feederforge.v1 import conductors_pb2, layout_pb2, site_pb2
 from feederforge.v1.conductors_pb2 import ConductorRules, Economics, PlanResult
 from feederforge.v1.conductors_pb2_grpc import ConductorsServiceStub
 from feederforge.v1.layout_pb2_grpc import LayoutServiceStub
-from feederforge.v1.network_pb2 import Limits
+from feederforge.v1.network_pb2 import Limits, Profiles
 from feederforge.v1.site_pb2_grpc import SiteServiceStub
 
 
@@ -123,6 +123,7 @@ class PlanningCalls(Connection):
         *,
         limits: Limits | None = None,
         rules: ConductorRules | None = None,
+        profiles: Profiles | None = None,
         **solving: Unpack[Solving],
     ) -> PlanResult:
         """Choose which lines of a network to replace, and with what."""
@@ -132,6 +133,7 @@ class PlanningCalls(Connection):
             economics=economics,
             limits=limits,
             rules=rules,
+            profiles=profiles,
         )
         return self._solve(
             ConductorsServiceStub(self._channel).Size, request, solving, network, catalogue

@@ -35,7 +35,16 @@ _SEARCH = {
     "options.iterations": "--iterations",
 }
 _TABLES = {"table_options.columns": "--column", "table_options.encoding": "--encoding"}
-_SIDE_TABLES = {"side_tables": "--data", **_TABLES}
+_NETWORK = {
+    "side_tables": "--data",
+    "controls.enabled": "--controls on",
+    "controls.tap_set_point_pu": "--tap-setpoint",
+    "profiles": "--profiles",
+    "selection.first": "--from",
+    "selection.last": "--until",
+    "selection.cases": "--cases",
+    **_TABLES,
+}
 _RELIABILITY_DEFAULTS = {
     "line_failures_per_km_year": "--failure-rate",
     "line_repair_hours": "--repair-hours",
@@ -78,22 +87,22 @@ BY_COMMAND: dict[str, Flags] = {
     "flow": {
         "open": "--open",
         "engine": "--engine",
-        "profiles": "--profiles",
-        **_SIDE_TABLES,
+        **_NETWORK,
         **_LIMITS,
     },
     "reliability": {
         "open": "--open",
-        **_SIDE_TABLES,
+        **_NETWORK,
         **_within("defaults", _RELIABILITY_DEFAULTS),
     },
     "reconfigure": {
         "objectives": "--objectives",
         "manual_cost_kw": "--manual-cost",
+        "price_per_kwh": "--price",
+        "loss_hours": "--loss-hours",
         "warm_start": "--warm-start",
-        "profiles": "--profiles",
         **_SWITCHING_RULES,
-        **_SIDE_TABLES,
+        **_NETWORK,
         **_LIMITS,
         **_within("reliability", _RELIABILITY_DEFAULTS),
         **_SEARCH,
@@ -104,7 +113,7 @@ BY_COMMAND: dict[str, Flags] = {
         "planned": "--planned",
         "load_factor": "--load-factor",
         **_SWITCHING_RULES,
-        **_SIDE_TABLES,
+        **_NETWORK,
         **_LIMITS,
         **_EMERGENCY_LIMITS,
         **_SEARCH,
@@ -132,24 +141,25 @@ BY_COMMAND: dict[str, Flags] = {
         **_EMERGENCY_LIMITS,
         **_SEARCH,
     },
-    "size": {**_CONDUCTOR_CHOICE, **_SIDE_TABLES, **_LIMITS, **_SEARCH},
+    "size": {**_CONDUCTOR_CHOICE, **_NETWORK, **_LIMITS, **_SEARCH},
     "schedule": {
         "outages": "--network",
         "outages.network": "--network",
         "outages.hours_per_day": "--outage-hours",
+        "outages.profiles": "--profiles",
         "weights": "--weights",
         "check": "--check",
         "replanning.earlier": "--earlier",
         "replanning.today": "--today",
         "replanning.cost_per_move": "--move-cost",
         "replanning.cost_per_day_moved": "--move-cost-per-day",
-        **_SIDE_TABLES,
+        **_NETWORK,
         **_within("outages", _LIMITS),
         **_LIMITS,  # as a restoration names them, in messages that are passed on
         **_SEARCH,
     },
-    "check": {**_SIDE_TABLES, **_LIMITS},  # its findings advise on the other commands' limits
-    "convert": {"open": "--open", "format": "--to", **_SIDE_TABLES},
+    "check": {**_NETWORK, **_LIMITS},  # its findings advise on the other commands' limits
+    "convert": {"open": "--open", "format": "--to", **_NETWORK},
 }
 
 # A server puts a user's ids and text in double quotes. Those are matched only to be passed over.

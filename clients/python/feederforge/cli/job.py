@@ -5,7 +5,7 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
@@ -17,6 +17,7 @@ from feederforge.cli import field_flags, options, terminal
 from feederforge.embedded import Embedded
 from feederforge.errors import FeederforgeError, InputError
 from feederforge.report.folder import OutputFolder
+from feederforge.report.settings import Inputs, Settings
 
 if TYPE_CHECKING:
     from feederforge.cli.reading_notes import ReadingNotes
@@ -75,8 +76,10 @@ class CommandRun:
         *,
         command: str = "",
         tables: options.Tables | None = None,
+        operating: options.Operating = options.AS_STORED,
     ) -> None:
         self.network: ff.Network | None = None
+        self.profiles: ff.Profiles | None = None
         self.site: ff.Site | None = None
         self._source = source
         self._output = output
@@ -87,7 +90,10 @@ class CommandRun:
         self._cleanup = ExitStack()
         self._progress = terminal.ProgressLine()
         self._reading = (tables or options.Tables()).arguments()
+        self._operating = operating
         self._incumbent: Any = None
+        self._input_names: dict[str, list[str]] = {}
+        self._network_as_read: ff.Network | None = None
 
     def __enter__(self) -> Self:
         try:
@@ -145,14 +151,24 @@ class CommandRun:
         if self._folder:
             self._folder.protect(filter(None, paths), self._will_write)
 
+    def name_input(self, role: str, *paths: Path | None) -> None:
+        """Have the report state that these files were read, and as what."""
+        if names := [path.name for path in paths if path]:
+            self._input_names.setdefault(role, []).extend(names)
+
     def load_network(self, path: Path, side_tables: list[Path] | None) -> "ff.Network":
         """Read the network, which the report then draws too."""
         from feederforge import inputs
 
         side_tables = side_tables or []
-        paths = [*inputs.network_paths(path), *side_tables]
+        own_paths = inputs.network_paths(path)
+        paths = [*own_paths, *side_tables]
+        self.name_input("Network", *own_paths)
+        self.name_input("Side tables", *side_tables)
         self.reads(*paths)
-        self.network = self.suite.load_network(path, side_tables, **self._reading)
+        controls = self._operating.control_arguments()
+        self.network = self.suite.load_network(path, side_tables, **controls, **self._reading)
+        self._network_as_read = self.network
         self._notes.add(paths, self.network.warnings)
         return self.network
 
@@ -168,6 +184,8 @@ class CommandRun:
             forbidden,
         ]
         self.reads(*paths)
+        for role, path in zip(("Points", "Routes", "Forbidden areas"), paths, strict=True):
+            self.name_input(role, path)
         self.site = self.suite.load_site(points, routes, forbidden, **settings, **self._reading)
         self._notes.add(paths, self.site.warnings)
         return self.site
@@ -177,6 +195,7 @@ class CommandRun:
 
         path = inputs.table_path(path, "conductors")
         self.reads(path)
+        self.name_input("Catalogue", path)
         catalogue = self.suite.load_catalogue(path, **self._reading)
         self._notes.add([path], catalogue.warnings)
         return catalogue
@@ -186,6 +205,7 @@ class CommandRun:
 
         paths = inputs.works_paths(path)
         self.reads(*paths)
+        self.name_input("Works", *paths)
         works = self.suite.load_works(path, **self._reading)
         self._notes.add(paths, works.warnings)
         return works
@@ -211,13 +231,24 @@ class CommandRun:
 
     def load_profiles(self, path: Path | None) -> "ff.Profiles | None":
         """Read profiles for the network, if there are any. Their warnings go into the result."""
+        from feederforge import inputs
+
+        selection = self._operating.selection_arguments()
         if path is None:
+            if any(selection.values()):
+                raise InputError("--from, --until and --cases select a part of --profiles.")
             return None
         assert self.network
+        path = inputs.table_path(path, "profiles")
         self.reads(path)
+        self.name_input("Profiles", path)
         warnings: list[Finding] = []
         self._notes.add([path], warnings)
-        return self.suite.load_profiles(path, self.network, warnings.append, **self._reading)
+        self.profiles = self.suite.load_profiles(
+            path, self.network, warnings.append, **selection, **self._reading
+        )
+        self._notes.settle("ignored_load_cases")
+        return self.profiles
 
     def earlier(self, path: Path, take: Callable[[Any], Taken]) -> Taken:
         """Read an earlier result.json, and return what `take` picks from it."""
@@ -259,12 +290,14 @@ class CommandRun:
         open_set: Iterable[str] | None = None,
         answered: bool = True,
         more_files: Callable[[], Mapping[str, bytes]] = dict,
+        *,
+        settings: Settings | None = None,
     ) -> None:
         """Print a result, and then write its files, so that a failure to write loses nothing.
 
         network.json is the result's own network, or else the input with `open_set`, if given.
         The command fails if there is no answer within limits: by the result's status, or where it
-        has none, by `answered`.
+        has none, by `answered`. The report states the `settings`.
         """
         from feederforge.report import files, views
 
@@ -281,15 +314,17 @@ class CommandRun:
             self.network = ff.Network(copy.deepcopy(result.network))
             result.ClearField("network")
 
-        view = views.of(result, self._source.resolve().name)
+        name = self._source.resolve().name
+        scene = self._scene(settings or Settings())
         if self._output.json:
             sys.stdout.buffer.write(files.as_json(result))
             sys.stdout.flush()
         else:
-            terminal.show(view)
+            terminal.show(views.of(result, name, scene))
 
         if self._folder:
-            contents = files.of(result, view, self._scene(result)) | dict(more_files())
+            scene = self._with_comparison(scene, result)
+            contents = files.of(result, views.of(result, name, scene), scene) | dict(more_files())
             if self.network and (has_network or open_set is not None):
                 export = self.suite.export(self.network, open_set)
                 contents |= {file.name: file.content for file in export.files}
@@ -302,16 +337,35 @@ class CommandRun:
         if not answered:
             raise typer.Exit(NO_FEASIBLE_ANSWER)
 
-    def _scene(self, result: Any) -> "Scene":
+    def _scene(self, settings: Settings) -> "Scene":
         from feederforge.report.scene import Scene
 
-        scene = Scene(
+        selection = self._operating.selection_arguments()
+        return Scene(
             network=self.network.message if self.network else None,
             site=self.site.message if self.site else None,
+            inputs=Inputs(self._input_names, self.profiles, **selection),
+            settings=settings,
         )
-        if self.network and hasattr(result, "initial"):
-            scene.before = self.suite.flow(self.network)
-        return scene
+
+    def _with_comparison(self, scene: "Scene", result: Any) -> "Scene":
+        """Add the flows that the charts need beside the result's own."""
+        from feederforge.report import moments
+
+        network = self._network_as_read
+        if not network or not self.network:
+            return scene
+        if hasattr(result, "switching"):
+            found = moments.of_switching(self.suite, network, self.profiles, scene.settings, result)
+        elif hasattr(result, "violations"):
+            found = moments.of_flow(self.suite, network, self.profiles, scene.settings, result)
+        elif scene.settings.economics:
+            found = moments.of_sizing(
+                self.suite, network, self.network, self.profiles, scene.settings
+            )
+        else:
+            return scene
+        return replace(scene, before=found.before, after=found.after, moment=found.moment)
 
     def finish_export(self, export: "ExportNetworkResponse") -> None:
         """Write an exported network's files, and print the warnings of reading and writing it."""

@@ -9,6 +9,7 @@ from typer import Option
 from feederforge.cli import options as flag
 from feederforge.cli.job import CommandRun
 from feederforge.cli.options import number, split_ids
+from feederforge.report.settings import Settings, SwitchingSettings
 
 
 class Engine(StrEnum):
@@ -28,6 +29,7 @@ def flow(
     open: flag.Open = None,
     engine: Annotated[Engine, Option(help="auto takes the sweep wherever it can.")] = Engine.auto,
     profiles: flag.ProfilesPath = None,
+    operating: flag.Operating = flag.AS_STORED,
     data: flag.Data = None,
     limits: flag.Limits,
     output: flag.Output,
@@ -35,7 +37,9 @@ def flow(
     tables: flag.Tables = flag.NO_TABLE_FLAGS,
 ) -> None:
     """Solve the power flow of one state."""
-    with CommandRun(network, output, server, command="flow", tables=tables) as job:
+    with CommandRun(
+        network, output, server, command="flow", tables=tables, operating=operating
+    ) as job:
         result = job.suite.flow(
             job.load_network(network, data),
             split_ids(open),
@@ -43,13 +47,16 @@ def flow(
             limits=limits.message(),
             profiles=job.load_profiles(profiles),
         )
-        job.finish(result, result.open, answered=result.HasField("loss_kw"))
+        settings = Settings(limits=limits.message())
+        job.finish(result, result.open, answered=result.HasField("loss_kw"), settings=settings)
 
 
 def reliability(
     network: flag.NetworkPath,
     *,
     open: flag.Open = None,
+    profiles: flag.ProfilesPath = None,
+    operating: flag.Operating = flag.AS_STORED,
     data: flag.Data = None,
     defaults: flag.ReliabilityDefaults,
     output: flag.Output,
@@ -57,11 +64,16 @@ def reliability(
     tables: flag.Tables = flag.NO_TABLE_FLAGS,
 ) -> None:
     """Work out SAIFI, SAIDI, CAIDI, ASAI and the energy not supplied."""
-    with CommandRun(network, output, server, command="reliability", tables=tables) as job:
+    with CommandRun(
+        network, output, server, command="reliability", tables=tables, operating=operating
+    ) as job:
         result = job.suite.reliability(
-            job.load_network(network, data), split_ids(open), defaults=defaults.message()
+            job.load_network(network, data),
+            split_ids(open),
+            defaults=defaults.message(),
+            profiles=job.load_profiles(profiles),
         )
-        job.finish(result, result.open)
+        job.finish(result, result.open, settings=Settings(reliability=defaults.message()))
 
 
 def reconfigure(
@@ -88,7 +100,22 @@ def reconfigure(
             metavar="FILE|ID,...", help="An earlier result.json, or an open set, to start from."
         ),
     ] = None,
+    price: Annotated[
+        float | None,
+        number(
+            "--price", "PER_KWH", "Of the energy lost, to put the saving into money.", zero=True
+        ),
+    ] = None,
+    loss_hours: Annotated[
+        float | None,
+        number(
+            "--loss-hours",
+            "HOURS",
+            "Without profiles: a year's lost energy over the loss as stored. Default: 8760.",
+        ),
+    ] = None,
     profiles: flag.ProfilesPath = None,
+    operating: flag.Operating = flag.AS_STORED,
     data: flag.Data = None,
     limits: flag.Limits,
     defaults: flag.ReliabilityDefaults,
@@ -98,7 +125,9 @@ def reconfigure(
     tables: flag.Tables = flag.NO_TABLE_FLAGS,
 ) -> None:
     """Find which switches to open, and the order in which to get there."""
-    with CommandRun(network, output, server, command="reconfigure", tables=tables) as job:
+    with CommandRun(
+        network, output, server, command="reconfigure", tables=tables, operating=operating
+    ) as job:
         result = job.suite.reconfigure(
             job.load_network(network, data),
             objectives=split_ids([objectives.lower()]) or (),
@@ -110,9 +139,22 @@ def reconfigure(
             manual_cost_kw=manual_cost,
             warm_start=_warm_start(job, warm_start),
             reliability=defaults.message(),
+            price_per_kwh=price,
+            loss_hours=loss_hours,
             **job.solving(search),
         )
-        job.finish(result, result.best.open if result.HasField("best") else None)
+        settings = Settings(
+            limits=limits.message(),
+            reliability=defaults.message(),
+            switching=SwitchingSettings(
+                locked=split_ids(lock) or (),
+                max_operations=max_switching,
+                remote_only=remote_only,
+                manual_cost_kw=manual_cost,
+            ),
+            price_per_kwh=price,
+        )
+        job.finish(result, result.best.open if result.HasField("best") else None, settings=settings)
 
 
 def _warm_start(job: CommandRun, given: str | None) -> list[str] | None:
@@ -120,6 +162,7 @@ def _warm_start(job: CommandRun, given: str | None) -> list[str] | None:
     if given is None:
         return None
     if given.endswith(".json") or Path(given).is_file():
+        job.name_input("Warm start", Path(given))
         return job.earlier(
             Path(given), lambda saved: list(map(str, saved.get("best", saved)["open"]))
         )
@@ -144,6 +187,8 @@ def restore(
     max_switching: flag.MaxSwitching = None,
     lock: flag.Lock = None,
     remote_only: flag.RemoteOnly = False,
+    profiles: flag.ProfilesPath = None,
+    operating: flag.Operating = flag.AS_STORED,
     data: flag.Data = None,
     limits: flag.Limits,
     emergency: flag.EmergencyLimits,
@@ -153,13 +198,16 @@ def restore(
     tables: flag.Tables = flag.NO_TABLE_FLAGS,
 ) -> None:
     """Isolate a fault, and bring back as much load as the limits allow."""
-    with CommandRun(network, output, server, command="restore", tables=tables) as job:
+    with CommandRun(
+        network, output, server, command="restore", tables=tables, operating=operating
+    ) as job:
         result = job.suite.restore(
             job.load_network(network, data),
             split_ids(fault) or (),
             every_fault=every_fault,
             planned=planned,
             load_factor=load_factor,
+            profiles=job.load_profiles(profiles),
             limits=limits.message(),
             emergency_limits=emergency.message(),
             locked=split_ids(lock) or (),
@@ -169,20 +217,34 @@ def restore(
         )
         # With a source lost, switch states alone would show the fault as live.
         has_source = job.take_out_sources(result.lost_sources)
-        job.finish(result, result.best.open if has_source else None)
+        settings = Settings(
+            limits=limits.message(),
+            emergency_limits=emergency.message(),
+            switching=SwitchingSettings(
+                locked=split_ids(lock) or (), max_operations=max_switching, remote_only=remote_only
+            ),
+            load_factor=load_factor,
+            planned_outage=planned,
+        )
+        job.finish(result, result.best.open if has_source else None, settings=settings)
 
 
 def check(
     network: flag.NetworkPath,
     *,
+    profiles: flag.ProfilesPath = None,
+    operating: flag.Operating = flag.AS_STORED,
     data: flag.Data = None,
     output: flag.Output,
     server: flag.Server,
     tables: flag.Tables = flag.NO_TABLE_FLAGS,
 ) -> None:
     """Look for likely mistakes in a network's data."""
-    with CommandRun(network, output, server, command="check", tables=tables) as job:
-        job.finish(job.suite.check(job.load_network(network, data)))
+    with CommandRun(
+        network, output, server, command="check", tables=tables, operating=operating
+    ) as job:
+        loaded = job.load_network(network, data)
+        job.finish(job.suite.check(loaded, profiles=job.load_profiles(profiles)))
 
 
 def convert(
@@ -193,6 +255,8 @@ def convert(
         Format, Option(help="network.json, or buses.csv and branches.csv.")
     ] = Format.pandapower,
     open: flag.Open = None,
+    profiles: flag.ProfilesPath = None,
+    operating: flag.Operating = flag.AS_STORED,
     data: flag.Data = None,
     server: flag.Server,
     tables: flag.Tables = flag.NO_TABLE_FLAGS,
@@ -200,8 +264,16 @@ def convert(
     """Write a network in another format."""
     output = flag.Output(out=out)
     with CommandRun(
-        network, output, server, writes_result=False, command="convert", tables=tables
+        network,
+        output,
+        server,
+        writes_result=False,
+        command="convert",
+        tables=tables,
+        operating=operating,
     ) as job:
-        job.finish_export(
-            job.suite.export(job.load_network(network, data), split_ids(open), to.value)
-        )
+        export = job.suite.export(job.load_network(network, data), split_ids(open), to.value)
+        if job.load_profiles(profiles) is not None:
+            message = "The profiles fit the network. They are not written: keep their file."
+            export.warnings.add(code="not_exported", message=message)
+        job.finish_export(export)

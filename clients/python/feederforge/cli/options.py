@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, fields
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -82,7 +83,12 @@ Open = Annotated[
     ),
 ]
 ProfilesPath = Annotated[
-    Path | None, Option("--profiles", metavar="FILE", help="Snapshots of load and generation.")
+    Path | None,
+    Option(
+        "--profiles",
+        metavar="FILE",
+        help="Load, generation and storage over time: a table, or a SimBench pandapower file.",
+    ),
 ]
 
 Lock = Annotated[
@@ -137,6 +143,52 @@ class Tables(Group):
 
 
 NO_TABLE_FLAGS = Tables()
+
+
+class OnOff(StrEnum):
+    on = "on"
+    off = "off"
+
+
+@dataclass(frozen=True)
+class Operating(Group):
+    """How the network runs: which part of its profiles counts, and whether its taps move."""
+
+    first: Annotated[
+        str | None, Option("--from", metavar="DATE", help="The profiles' first day or moment.")
+    ] = None
+    last: Annotated[str | None, Option("--until", metavar="DATE", help="Their last, included.")] = (
+        None
+    )
+    cases: Annotated[
+        list[str] | None,
+        Option(metavar="ID,ID,...", help="Only these snapshots, or SimBench's load cases, or all."),
+    ] = None
+    controls: Annotated[
+        OnOff | None, Option(help="Whether the file's tap controllers run. Default: off.")
+    ] = None
+    tap_setpoint: Annotated[
+        float | None,
+        number(
+            "--tap-setpoint",
+            "PU",
+            "Tap changers without a controller hold their low-voltage bus here. Turns controls on.",
+        ),
+    ] = None
+
+    def control_arguments(self) -> Any:
+        """Return the SDK's keyword arguments for reading the network."""
+        if self.tap_setpoint and self.controls == OnOff.off:
+            raise InputError("--tap-setpoint turns controls on, so leave out --controls off.")
+        enabled = None if self.controls is None else self.controls == OnOff.on
+        return {"controls": enabled, "tap_setpoint": self.tap_setpoint}
+
+    def selection_arguments(self) -> Any:
+        """Return the SDK's keyword arguments for reading the profiles."""
+        return {"first": self.first, "last": self.last, "cases": split_ids(self.cases) or ()}
+
+
+AS_STORED = Operating()
 
 
 def _setting(flag: str, metavar: str, about: str) -> Any:

@@ -11,6 +11,7 @@ from feederforge.cli import options as flag
 from feederforge.cli.job import CommandRun
 from feederforge.cli.options import count, file, number
 from feederforge.errors import InputError
+from feederforge.report.settings import LayoutSettings, Settings
 
 Points = Annotated[Path, Argument(metavar="POINTS", readable=False, help="A table or GeoJSON.")]
 Conductors = Annotated[Path, file("--conductors", "The catalogue.")]
@@ -62,6 +63,7 @@ class SiteFlags(flag.Group):
             closed = (line for line in result["lines"] if not line.get("normally_open"))
             return [PlannedLine(from_id=line["from_id"], to_id=line["to_id"]) for line in closed]
 
+        job.name_input("Warm start", self.warm_start)
         return job.earlier(self.warm_start, lines) if self.warm_start else []
 
 
@@ -78,9 +80,14 @@ class Economics(flag.Group):
     interest: Annotated[float, number("--interest", "FRACTION", "A year: 0.07 is 7 %.", zero=True)]
     price: Annotated[float, number("--price", "PER_KWH", "Of the energy lost.", zero=True)]
     loss_hours: Annotated[
-        float,
-        number("--loss-hours", "HOURS", "A year's lost energy over the peak loss.", zero=True),
-    ]
+        float | None,
+        number(
+            "--loss-hours",
+            "HOURS",
+            "A year's lost energy over the peak loss. Required, unless profiles give the losses.",
+            zero=True,
+        ),
+    ] = None
     growth: Annotated[
         float, Option(metavar="FRACTION", help="Of the load, a year: 0.02 is 2 %.")
     ] = 0.0
@@ -95,7 +102,9 @@ class Economics(flag.Group):
         ),
     ] = None
 
-    def message(self) -> "ff.Economics":
+    def message(self, profiles: "ff.Profiles | None" = None) -> "ff.Economics":
+        if self.loss_hours is None and (profiles is None or profiles.design_cases):
+            raise InputError("--loss-hours is missing. It turns the loss into a year's energy.")
         for name, value in [("--interest", self.interest), ("--growth", self.growth)]:
             if not -1 < value < 1:
                 raise InputError(f"{name} is a fraction: for {value:g} %, give {value / 100:g}.")
@@ -105,7 +114,7 @@ class Economics(flag.Group):
             years=self.years,
             interest_per_year=self.interest,
             price_per_kwh=self.price,
-            loss_hours=self.loss_hours,
+            loss_hours=self.loss_hours or 0,
             growth_per_year=self.growth,
             coincidence=self.coincidence,
             feed_in_load_factor=self.feed_in,
@@ -197,7 +206,16 @@ def layout(
             warm_start=ground.earlier_lines(job),
             **job.solving(search),
         )
-        job.finish(result)
+        rules = LayoutSettings(
+            feeder_capacity_kva=feeder_capacity_kva,
+            max_degree=max_degree,
+            max_feeders=max_feeders,
+            cost_per_km=cost_per_km,
+            no_crossings=no_crossings,
+            electrical=electrical,
+        )
+        applied_limits = limits.message() if electrical else None
+        job.finish(result, settings=Settings(limits=applied_limits, layout=rules))
 
 
 def _chosen_conductor(
@@ -241,7 +259,13 @@ def plan(
             warm_start=ground.earlier_lines(job),
             **job.solving(search),
         )
-        job.finish(result)
+        settings = Settings(
+            limits=limits.message(),
+            emergency_limits=emergency.message() if n_minus_1 else None,
+            economics=economics.message(),
+            conductor_rules=rules.message(),
+        )
+        job.finish(result, settings=settings)
 
 
 def size(
@@ -250,6 +274,8 @@ def size(
     conductors: Conductors,
     economics: Economics,
     rules: Rules,
+    profiles: flag.ProfilesPath = None,
+    operating: flag.Operating = flag.AS_STORED,
     data: flag.Data = None,
     limits: flag.Limits,
     search: flag.Search,
@@ -258,13 +284,23 @@ def size(
     tables: flag.Tables = flag.NO_TABLE_FLAGS,
 ) -> None:
     """Choose which lines of a network to replace, and with what."""
-    with CommandRun(network, output, server, command="size", tables=tables) as job:
+    with CommandRun(
+        network, output, server, command="size", tables=tables, operating=operating
+    ) as job:
+        loaded = job.load_network(network, data)
+        cases = job.load_profiles(profiles)
         result = job.suite.size(
-            job.load_network(network, data),
+            loaded,
             job.load_catalogue(conductors),
-            economics.message(),
+            economics.message(cases),
+            profiles=cases,
             limits=limits.message(),
             rules=rules.message(),
             **job.solving(search),
         )
-        job.finish(result)
+        settings = Settings(
+            limits=limits.message(),
+            economics=economics.message(cases),
+            conductor_rules=rules.message(),
+        )
+        job.finish(result, settings=settings)

@@ -16,9 +16,14 @@ class ReadingNotes:
 
     def __init__(self) -> None:
         self._reads: list[tuple[list[Path], Sequence[Finding]]] = []
+        self._settled: set[str] = set()
 
     def add(self, paths: Iterable[Path | None], warnings: Sequence[Finding]) -> None:
         self._reads.append(([path for path in paths if path], warnings))
+
+    def settle(self, code: str) -> None:
+        """Leave out the warnings with this code, which a later read has made untrue."""
+        self._settled.add(code)
 
     def refuse_unused_columns(self) -> None:
         """Refuse a --column that fitted none of the tables."""
@@ -31,10 +36,11 @@ class ReadingNotes:
 
     def joined(self, of_result: Iterable[Finding]) -> list[Finding]:
         """Return a result's warnings, and then those of the reads that it lacks."""
-        joined = [warning for warning in of_result if warning.code not in LEFT_BY_ONE_READ]
+        left_out = {*LEFT_BY_ONE_READ, *self._settled}
+        joined = [warning for warning in of_result if warning.code not in left_out]
         for _, warnings in self._reads:
             for warning in warnings:
-                if warning.code not in LEFT_BY_ONE_READ and warning not in joined:
+                if warning.code not in left_out and warning not in joined:
                     joined.append(warning)
         return joined + self._unread_sheets() + self._unread_files()
 

@@ -13,6 +13,7 @@ from feederforge.cli import terminal
 from feederforge.cli.job import CommandRun
 from feederforge.cli.options import file, number
 from feederforge.errors import InputError
+from feederforge.report.settings import ScheduleSettings, Settings
 
 
 def schedule(
@@ -54,6 +55,8 @@ def schedule(
     first_date: Annotated[
         str | None, Option(metavar="DATE", help="Of day 1, if the days have no dates.")
     ] = None,
+    profiles: flag.ProfilesPath = None,
+    operating: flag.Operating = flag.AS_STORED,
     data: flag.Data = None,
     limits: flag.Limits,
     search: flag.Search,
@@ -66,22 +69,30 @@ def schedule(
         raise InputError(
             "A cost for moving jobs needs the schedule that they move from: --earlier."
         )
-    with CommandRun(works, output, server, command="schedule", tables=tables) as job:
+    if not network and (profiles or operating != flag.AS_STORED):
+        raise InputError("Profiles and controls need the network that they are for: --network.")
+    with CommandRun(
+        works, output, server, command="schedule", tables=tables, operating=operating
+    ) as job:
         from feederforge.report import calendar
 
         job.reads(check, earlier)
         loaded = job.load_works(works)
+        job.name_input("Schedule checked", check)
+        job.name_input("Earlier schedule", earlier)
         days = loaded.message.days
         if first_date and not days[0].date:
             _give_dates(days, _parse_date("--first-date", first_date))
+        first_day = _parse_today(today, [day.date for day in days]) if today else None
         result = job.suite.schedule(
             loaded,
             weights=_parse_weights(weights),
             network=job.load_network(network, data) if network else None,
+            profiles=job.load_profiles(profiles),
             limits=limits.message(),
             outage_hours=outage_hours,
             earlier=_read_starts(job, earlier, loaded),
-            today=_parse_today(today, [day.date for day in days]) if today else None,
+            today=first_day,
             cost_per_move=move_cost,
             cost_per_day_moved=move_cost_per_day,
             check=_read_starts(job, check, loaded),
@@ -95,7 +106,17 @@ def schedule(
                 )
             return calendar.files(result, works.resolve().name)
 
-        job.finish(result, more_files=calendar_files)
+        settings = Settings(
+            limits=limits.message() if network else None,
+            schedule=ScheduleSettings(
+                weights=_parse_weights(weights),
+                outage_hours=outage_hours,
+                today=first_day,
+                cost_per_move=move_cost,
+                cost_per_day_moved=move_cost_per_day,
+            ),
+        )
+        job.finish(result, more_files=calendar_files, settings=settings)
 
 
 def _give_dates(days: Sequence[Any], first: date) -> None:

@@ -1,5 +1,7 @@
 """A result as files: its JSON, its tables as CSV, its map and its page."""
 
+from datetime import datetime
+from importlib import metadata
 from importlib.resources import files
 from typing import Any
 
@@ -7,6 +9,7 @@ from google.protobuf import json_format
 from google.protobuf.message import Message
 
 from feederforge.report.scene import Scene
+from feederforge.report.views import assumptions, basis
 from feederforge.report.views.parts import View
 from feederforge.tables import tables
 from feederforge.transport.csv_text import csv_bytes
@@ -42,10 +45,26 @@ def page(result: Any, view: View, scene: Scene) -> bytes:
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
     drawn = charts.of(result, scene)
     library = (files("plotly") / "package_data/plotly.min.js").read_text("utf-8") if drawn else ""
+    warnings = getattr(result, "warnings", ())
+    assumed = {warning.message for warning in warnings if assumptions.is_assumption(warning)}
     text = environment.get_template("report.html").render(
-        view=view, charts=drawn, library=library, most_rows=ROWS_ON_A_PAGE
+        view=view,
+        notes=[note for note in view.notes if note not in assumed],
+        basis=basis.of(result, scene),
+        date=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
+        version=_version(),
+        charts=drawn,
+        library=library,
+        most_rows=ROWS_ON_A_PAGE,
     )
     return text.encode(errors="replace")
+
+
+def _version() -> str:
+    try:
+        return metadata.version("feederforge")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"
 
 
 def of(result: Any, view: View, scene: Scene) -> dict[str, bytes]:

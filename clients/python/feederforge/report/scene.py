@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from feederforge.report.names import Names
+from feederforge.report.settings import Inputs, Settings
 from feederforge.v1.evaluator_pb2 import RunFlowResponse
 from feederforge.v1.network_pb2 import Network
 from feederforge.v1.site_pb2 import Site
@@ -36,6 +38,15 @@ class Scene:
     network: Network | None = None
     site: Site | None = None
     before: RunFlowResponse | None = None  # the stored state's flow
+    after: RunFlowResponse | None = None  # the answer's, if its re-check shows another moment
+    moment: str = ""  # the one that both show, in words
+    inputs: Inputs = field(default_factory=Inputs)
+    settings: Settings = field(default_factory=Settings)
+
+    @cached_property
+    def names(self) -> Names:
+        """The elements' names. A planned network has none: it calls lines after their conductor."""
+        return Names(None if self.site else self.network)
 
     @cached_property
     def links(self) -> list[Link]:

@@ -114,11 +114,17 @@ class EvaluatorStreams:
         setup: pb.EvaluateSetup,
         digest: str = "",
         *,
+        setup_digest: str = "",
         replicated: bool = False,
         on_loss: Callable[[], object] = lambda: None,
     ) -> None:
-        """`digest` is what an evaluator has called this network before, if one has."""
+        """`digest` is what an evaluator has called this network before, if one has.
+
+        `setup_digest` is sent in place of both the network and the setup. The caller must have it
+        from an earlier call with this network and an equal setup.
+        """
         self.digest = digest
+        self.setup_digest = setup_digest
         self._stub = EvaluatorServiceStub(channel)
         self._network = network
         self._setup = setup
@@ -166,10 +172,14 @@ class EvaluatorStreams:
             yield self._receive()
 
     def _open(self) -> _Stream:
-        request = pb.EvaluateRequest(setup=self._setup)
+        request = pb.EvaluateRequest()
         if self._send_whole_network:
+            request.setup.CopyFrom(self._setup)
             request.setup.network.CopyFrom(self._network)
+        elif self.setup_digest:
+            request.setup.network_digest = self.setup_digest
         else:
+            request.setup.CopyFrom(self._setup)
             request.setup.network_digest = self.digest
         stream = _Stream(self._stub, request)
         self._streams.append(stream)
@@ -216,7 +226,8 @@ class EvaluatorStreams:
             else:
                 if not self.digest:  # this first answer names the network for later streams
                     self._send_whole_network = False
-                self.digest = stream.wait_until_ready().network_digest
+                ready = stream.wait_until_ready()
+                self.digest, self.setup_digest = ready.network_digest, ready.setup_digest
                 return answer
 
     def _drop(self, lost: _Stream) -> None:

@@ -66,6 +66,9 @@ class Batch:
     bus_outage_hours_per_year: Floats
     switch_current_a: Floats = field(default_factory=lambda: np.empty(0))
     switch_loading_percent: Floats = field(default_factory=lambda: np.empty(0))
+    hunting_taps: Floats = field(default_factory=lambda: np.empty(0))
+    tap_position: Floats = field(default_factory=lambda: np.empty(0))
+    tap_hunts: Floats = field(default_factory=lambda: np.empty(0))
 
     def __setstate__(self, pickled: dict[str, np.ndarray]) -> None:
         """Unpickle a batch. The arrays that an earlier release did not have are empty."""
@@ -102,7 +105,7 @@ class Batch:
                 if name not in arrays:  # the count, or a field of a later release
                     continue
                 values = np.frombuffer(packed, "u1" if name in ("status", "engine") else "<f8")
-                if name.startswith(("bus_", "branch_", "switch_")):
+                if name.startswith(("bus_", "branch_", "switch_", "tap_")):
                     values = values.reshape(message.count, -1)
                 if done == 0:
                     arrays[name] = np.empty((count, *values.shape[1:]), values.dtype)

@@ -56,7 +56,7 @@ class PlanningProblem:
         self.catalogue = Catalogue(request.catalogue, request.rules)
         outage_limits = during_outage(request.limits, request.emergency_limits)
         self.settings = SizingSettings(
-            self.economics, self.catalogue, request.limits, outage_limits
+            self.economics, self.catalogue, request.limits, outage_limits, self.economics.load_cases
         )
         power_factor = request.economics.power_factor
         self.ratings = Ratings(kv, power_factor, request.limits)

@@ -9,39 +9,45 @@ from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import findings, quoted
 from feederforge_services.conductors import checker
 from feederforge_services.conductors.checked_cases import cases_to_check, heaviest_growth
+from feederforge_services.conductors.size.cases import operating_cases, takes_default_extremes
+from feederforge_services.conductors.size.every_step import in_each_case
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
+from feederforge_services.network.profile_messages import profiles_of, snapshots_of
 from feederforge_services.network.rating_warnings import unrated_warning
 from feederforge_services.serving.evaluator_client import EvaluatorClient
-from feederforge_services.serving.recheck import recheck
+from feederforge_services.serving.recheck import LOSS_TOLERANCE, recheck_snapshots
 
 CHANGEABLE_FIELDS = ("lines", "origin")  # the origin is the user's file, with the same changes
 
 
 def check(
-    request: pb.SizeRequest, result: pb.PlanResult, client: EvaluatorClient, *, breaks_limits: bool
+    request: pb.SizeRequest, result: pb.PlanResult, client: EvaluatorClient
 ) -> checker.Verdict:
-    """Check the changes, the costs, the rules and the limits. `client` has the result's network.
-
-    `breaks_limits` is what the search found.
-    """
+    """Check the changes, the costs, the rules and the limits. `client` has the result's network."""
     grid = Grid.of(result.network)
     _verify_changes(request, result, grid)
     checker.verify_costs(request, result)
     peak_factor = (request.economics.coincidence or 1) * heaviest_growth(request.economics)
     broken = checker.broken_rules(request, result, grid, peak_factor)
-    electrical = recheck(
-        client,
-        request.limits,
-        loss_kw=result.loss_kw if result.HasField("loss_kw") else math.nan,
-        breaks_limits=breaks_limits,
-        profiles=cases_to_check(request),
+    load_cases = cases_to_check(request, takes_default_extremes(request, grid))
+    cases = operating_cases(request, grid, snapshots_of(grid, request.profiles), load_cases)
+    by_case = in_each_case(client, request.limits, cases)
+    if result.HasField("loss_kw"):
+        _verify_loss(result.loss_kw, float(cases.weights @ by_case.loss_kw))
+    electrical = recheck_snapshots(
+        client, request.limits, cases, by_case, profiles=profiles_of(cases)
     )
-    within_limits = electrical.within_limits and not broken
+    keeps_limits = electrical.within_limits and not by_case.violation_pu.any()
     warnings = electrical.warnings + broken + unrated_warning(grid, grid.switches.open)
-    if breaks_limits or not electrical.within_limits:
+    if not keeps_limits:
         warnings += _overloaded_switches(electrical.flow)
-    return checker.Verdict(electrical.flow, within_limits, warnings)
+    return checker.Verdict(electrical.flow, keeps_limits and not broken, warnings)
+
+
+def _verify_loss(stated_kw: float, found_kw: float) -> None:
+    if not math.isclose(stated_kw, found_kw, rel_tol=LOSS_TOLERANCE, abs_tol=1e-3):
+        raise RuntimeError(f"The answer loses {found_kw} kW, and not {stated_kw}.")
 
 
 def _overloaded_switches(flow: RunFlowResponse) -> list[Finding]:

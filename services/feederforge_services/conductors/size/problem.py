@@ -5,17 +5,33 @@ import math
 import numpy as np
 
 from feederforge.v1 import conductors_pb2 as pb
-from feederforge.v1.network_pb2 import Finding
+from feederforge.v1.network_pb2 import Finding, Profiles
 from feederforge_services.base.arrays import Ints
 from feederforge_services.base.errors import InputError, findings
 from feederforge_services.conductors.catalogue import Catalogue
-from feederforge_services.conductors.economics import Economics
+from feederforge_services.conductors.economics import DEFAULT_FEED_IN_LOAD_FACTOR, Economics
+from feederforge_services.conductors.size.cases import (
+    operating_cases,
+    settle_economics,
+    takes_default_extremes,
+)
 from feederforge_services.conductors.sizing.problem import SizingProblem, SizingSettings
 from feederforge_services.network import topology
 from feederforge_services.network.features import NetworkFeature, features_of
 from feederforge_services.network.grid import Grid
+from feederforge_services.network.operating_warnings import profile_warnings
+from feederforge_services.network.opposite_cases import ONE_MOMENT
+from feederforge_services.network.profile_messages import profiles_of, snapshots_of
+from feederforge_services.network.snapshots import Snapshots
 
 SAME_VOLTAGE = 0.1  # relative
+DEFAULT_EXTREMES = Finding(
+    code=ONE_MOMENT,
+    message="The stored load, generation and storage are one moment, and give the losses. The "
+    f"limits also count with the peak load alone, and with {DEFAULT_FEED_IN_LOAD_FACTOR * 100:g} % "
+    "of the load and full feed-in. `economics.feed_in_load_factor` sets that share, and `profiles` "
+    "replaces these cases.",
+)
 # With no more than these, a network is radial and only carries power outward to its loads.
 FEATURES_OF_PLAIN_FEEDERS = frozenset(
     {
@@ -27,25 +43,48 @@ FEATURES_OF_PLAIN_FEEDERS = frozenset(
 )
 
 
-def read_problem(request: pb.SizeRequest) -> tuple[SizingProblem, list[Finding]]:
-    """Return the problem, and warnings about the lines that it leaves out."""
-    grid = Grid.of(request.network)
-    settings = SizingSettings(
-        economics=Economics(request.economics, peak_is_worst=_peak_is_worst(request, grid)),
-        catalogue=Catalogue(request.catalogue, request.rules),
-        limits=request.limits,
-        outage_limits=request.limits,
-    )
-    lines, warnings = _lines_to_size(grid, request.economics.nominal_kv)
-    problem = SizingProblem(
-        settings,
-        request.network,
-        grid,
-        lines=lines,
-        can_keep=np.ones(len(lines), bool),
-        cost_factor=np.ones(len(lines)),
-    )
-    return problem, warnings
+class NetworkToSize:
+    """A request as arrays: its lines that may change, its economics and its operating cases.
+
+    It writes what the profiles decide into the request's economics.
+    """
+
+    def __init__(self, request: pb.SizeRequest) -> None:
+        self._request = request
+        self.grid = grid = Grid.of(request.network)
+        self.snapshots = snapshots_of(grid, request.profiles)
+        warnings = settle_economics(request, self.snapshots)
+        self.economics = Economics(
+            request.economics,
+            peak_is_worst=not self.snapshots.given and _peak_is_worst(request, grid),
+            needs_feed_in_case=takes_default_extremes(request, grid),
+        )
+        self._catalogue = Catalogue(request.catalogue, request.rules)
+        self.cases = operating_cases(request, grid, self.snapshots, self.economics.load_cases())
+        self._lines, self.warnings = _lines_to_size(grid, request.economics.nominal_kv)
+        self.warnings += warnings + profile_warnings(grid, self.snapshots)
+        if takes_default_extremes(request, grid):
+            self.warnings.append(DEFAULT_EXTREMES)
+
+    def settings(self, cases: Snapshots) -> SizingSettings:
+        """Return the settings for all the cases, or for a sample of them."""
+
+        def load_cases(scale: float) -> Profiles:
+            return profiles_of(cases.with_loads_times(scale))
+
+        limits = self._request.limits
+        return SizingSettings(self.economics, self._catalogue, limits, limits, load_cases)
+
+    def problem(self, cases: Snapshots) -> SizingProblem:
+        """Return the problem of keeping the limits in these cases."""
+        return SizingProblem(
+            self.settings(cases),
+            self._request.network,
+            self.grid,
+            lines=self._lines,
+            can_keep=np.ones(len(self._lines), bool),
+            cost_factor=np.ones(len(self._lines)),
+        )
 
 
 def _peak_is_worst(request: pb.SizeRequest, grid: Grid) -> bool:

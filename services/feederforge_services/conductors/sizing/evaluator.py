@@ -14,6 +14,7 @@ from feederforge_services.conductors.sizing.choices import picked
 from feederforge_services.conductors.sizing.model import FixedCurrentModel, VoltagePaths
 from feederforge_services.conductors.sizing.problem import SizingProblem
 from feederforge_services.conductors.sizing.search import with_single_changes
+from feederforge_services.network.flow_costs import TAP_CONTROL_COST
 from feederforge_services.network.limits import max_switch_loading
 from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.network.supply_tree import SupplyTree
@@ -49,6 +50,8 @@ class SizingEvaluator:
     def seconds_per_choice(self) -> float:
         problem = self._problem
         flows = len(problem.snapshots) * (1 + len(problem.outage_states))
+        if problem.grid.taps:
+            flows *= TAP_CONTROL_COST
         return self._session(outages=False, details=False).seconds_per_flow(SECONDS_PER_BUS) * flows
 
     def score(self, rows: Ints) -> tuple[Floats, Floats]:
@@ -123,7 +126,8 @@ class SizingEvaluator:
             after = self.figures(chosen[None], outages=True, details=True)
             paths.append(self._paths(after, self._outage_trees, settings.outage_limits))
             outage_overload = self._overload(after, settings.outage_limits)
-        squared_current = (normal.branch_current_a[0, problem.lines, None] / problem.base_a) ** 2
+        squared_a = problem.snapshots.weights @ normal.branch_current_a[:, problem.lines] ** 2
+        squared_current = squared_a[:, None] / problem.base_a**2
         loss_cost = settings.economics.loss_price * BASE_KVA * squared_current * choices.r
         return FixedCurrentModel(
             cost=choices.investment + loss_cost,
@@ -140,7 +144,7 @@ class SizingEvaluator:
             settings = self._problem.settings
             setup = pb.EvaluateSetup(
                 limits=settings.outage_limits if outages else settings.limits,
-                profiles=settings.economics.load_cases(),
+                profiles=self._problem.load_cases,
                 conductors=settings.catalogue.for_evaluator(),
                 details=details,
             )

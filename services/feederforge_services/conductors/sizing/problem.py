@@ -1,12 +1,12 @@
 """One network whose lines are to be sized, as arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from feederforge.v1.conductors_pb2 import PlanRequest, SizeRequest
-from feederforge.v1.network_pb2 import Limits, Network
+from feederforge.v1.network_pb2 import Limits, Network, Profiles
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.conductors.catalogue import Catalogue
@@ -14,7 +14,7 @@ from feederforge_services.conductors.economics import Economics
 from feederforge_services.conductors.sizing.choices import Choices
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.per_unit import base_amperes
-from feederforge_services.network.snapshots import Snapshots
+from feederforge_services.network.profile_messages import snapshots_of
 from feederforge_services.network.supply_tree import SupplyTree
 
 SECONDS_PER_LINE_AND_OPTION = 1e-7  # nominal
@@ -34,6 +34,7 @@ class SizingSettings:
     catalogue: Catalogue
     limits: Limits
     outage_limits: Limits
+    load_cases: Callable[[float], Profiles]  # with the loads scaled; their hours weigh the loss
 
 
 class SizingProblem:
@@ -56,7 +57,8 @@ class SizingProblem:
         self.grid = grid
         self.lines = lines
         self.outage_states = outage_states
-        self.snapshots = Snapshots.of(grid, settings.economics.load_cases())
+        self.load_cases = settings.load_cases(1.0)
+        self.snapshots = snapshots_of(grid, self.load_cases)
         self.tree = SupplyTree.of(grid, grid.switches.open)
         self._row_of_edge = np.full(len(grid.edges) + 1, -1)  # the last entry stands for edge -1
         self._row_of_edge[lines] = np.arange(len(lines))

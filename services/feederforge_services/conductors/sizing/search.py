@@ -4,6 +4,8 @@ The fixed-current model is solved, its answer is judged by power flow, and the m
 again there. Single and paired changes are then tried by power flow.
 """
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
 from feederforge_services.base.arrays import Ints
@@ -60,21 +62,37 @@ def size_by_model(task: SizingTask, run: Run) -> None:
 
 
 def size_quickly(task: SizingTask, run: Run) -> None:
-    """Offer priced choices, each from a model fitted at the last, until one is a gain within limits."""
-    current = task.best.answer
-    for number in range(QUICK_FITS):
+    """Offer priced choices until one is a gain within limits."""
+    run.raise_if_stopped()
+    for chosen in _priced_choices(task, task.best.answer, run.should_continue):
+        if task.offer(chosen[None]) and task.best.rank.within_limits:
+            return
         run.raise_if_stopped()
+
+
+def repair(task: SizingTask, earlier: Ints, has_time: Callable[[], bool]) -> None:
+    """Mend a choice that fails in new cases, even if the search's budget is spent."""
+    task.score_outside_budget(earlier[None])
+    for chosen in _priced_choices(task, earlier, has_time):
+        if not task.score_outside_budget(chosen[None]).violation[0] or not has_time():
+            return
+
+
+def _priced_choices(
+    task: SizingTask, current: Ints, should_continue: Callable[[], bool]
+) -> Iterator[Ints]:
+    """Yield a few choices, each from a model that is fitted at the last, with tighter limits."""
+    for number in range(QUICK_FITS):
         model = task.flows.fit(current)
         if model is None:
             return
         margin = QUICK_MARGIN_STEP_PU * number
         model = model.with_limits(model.paths.low + margin, model.paths.high - margin)
-        chosen = priced_choice(task.choices, model, run.should_continue)
+        chosen = priced_choice(task.choices, model, should_continue)
         if (chosen == current).all():
             return
         current = chosen
-        if task.offer(chosen[None]) and task.best.rank.within_limits:
-            return
+        yield chosen
 
 
 def polish(task: SizingTask) -> None:

@@ -29,6 +29,17 @@ class _Sheet:
         return [dict(zip(self.columns, row, strict=True)) for row in paced(self.data)]
 
 
+def is_pandapower(book: Mapping[str, Rows]) -> bool:
+    """Return whether sheets, by their titles in lower case, are those that to_excel writes."""
+    return "bus" in book and "vn_kv" in book["bus"][0]
+
+
+def has_profiles(book: Mapping[str, Rows]) -> bool:
+    """Return whether sheets are pandapower's, with SimBench's profiles or load cases."""
+    titles = ("load_profiles", "renewables_profiles", "powerplants_profiles", "storage_profiles")
+    return is_pandapower(book) and any(title in book for title in (*titles, "loadcases"))
+
+
 def document_from_sheets(book: Mapping[str, Rows]) -> dict[str, Any]:
     """Return the document that to_json would have written for the same network."""
     sheets = {name: _sheet(rows) for name, rows in book.items() if rows}

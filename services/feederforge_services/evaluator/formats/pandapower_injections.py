@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from feederforge.v1.network_pb2 import Finding, Network
+from feederforge.v1.network_pb2 import Finding, Generator, Network, Source
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import InputError, findings
 from feederforge_services.base.pacing import paced
@@ -31,7 +31,7 @@ class _Power(NamedTuple):
 def read(network: Network, tables: PandapowerTables, *, with_shifts: bool) -> list[Finding]:
     """Add all that draws or feeds power, and return warnings. Without shifts, sources are at 0°."""
 
-    def add(target: Any, name: str, power: _Power, **other_fields: Floats) -> None:
+    def add(target: Any, name: str, power: _Power, **other_fields: Any) -> None:
         add_rows(
             target,
             id=tables.ids(name),
@@ -49,19 +49,27 @@ def read(network: Network, tables: PandapowerTables, *, with_shifts: bool) -> li
         network.loads,
         "load",
         _scaled_power(loads),
+        profile=loads.texts("profile"),
         customers=loads.numbers("customers", np.nan, "not negative"),
         priority=loads.numbers("priority", np.nan, "not negative"),
         **(shares if tables.option("voltage_depend_loads") else {}),
     )
     add(network.loads, "motor", _motor_power(tables["motor"]))
     add(network.loads, "asymmetric_load", _scaled_power(tables["asymmetric_load"], PHASES))
-    add(network.generators, "sgen", _static_generator_power(tables))
+    add(
+        network.generators,
+        "sgen",
+        _static_generator_power(tables),
+        profile=tables["sgen"].texts("profile"),
+    )
     add(network.generators, "asymmetric_sgen", _scaled_power(tables["asymmetric_sgen"], PHASES))
-    add(network.storages, "storage", _scaled_power(tables["storage"]))
+    batteries = tables["storage"]
+    add(network.storages, "storage", _scaled_power(batteries), profile=batteries.texts("profile"))
     add(network.shunts, "shunt", _shunt_power(network, tables))
     for name in ("ward", "xward"):  # each is a constant power and a constant impedance
         table = tables[name]
-        add(network.storages, name, _Power(table.numbers("ps_mw"), table.numbers("qs_mvar")))
+        constant_power = _Power(table.numbers("ps_mw"), table.numbers("qs_mvar"))
+        add(network.storages, name, constant_power, fixed=[True] * len(table))
         add(network.shunts, name, _Power(table.numbers("pz_mw"), table.numbers("qz_mvar")))
     _read_external_grids(network, tables, with_shifts)
     _read_voltage_controlled_generators(network, tables)
@@ -149,8 +157,13 @@ def _read_voltage_controlled_generators(network: Network, tables: PandapowerTabl
     is_slack = table.flags("slack", default=False)
     ids = tables.ids("gen")
     labels = tables.labels("gen")
+    profiles = table.texts("profile")
     for row, bus in enumerate(paced(tables.buses("gen"))):
-        element = network.sources.add() if is_slack[row] else network.generators.add(p_kw=p_kw[row])
+        element: Source | Generator
+        if is_slack[row]:
+            element = network.sources.add()
+        else:
+            element = network.generators.add(p_kw=p_kw[row], profile=profiles[row])
         element.id = ids[row]
         element.name = labels["name"][row]
         element.mrid = labels["mrid"][row]

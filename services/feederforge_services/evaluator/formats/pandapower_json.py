@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from feederforge_services.base.errors import InputError, quoted
-from feederforge_services.base.pacing import paced
+from feederforge_services.base.pacing import BYTES_PER_CHECKPOINT, paced
 from feederforge_services.evaluator.engines.pandapower.frames import Frame
 from feederforge_services.tables import json_text
 
@@ -21,7 +21,31 @@ def unwrapped(entry: Any) -> Any:
     if not isinstance(entry, dict) or "_object" not in entry:
         return entry
     inner = entry["_object"]
-    return json_text.parse_or(inner, default=None) if isinstance(inner, str) else inner
+    if not isinstance(inner, str):
+        return inner
+    return _long_table(inner) or json_text.parse_or(inner, default=None)
+
+
+def _long_table(text: str) -> dict[str, Any] | None:
+    """Parse a long table a block of rows at a time, which is quick and can still be cancelled.
+
+    Return None for any other text. A cut within a cell leaves blocks that are no JSON.
+    """
+    if len(text) <= BYTES_PER_CHECKPOINT or not text.endswith("]]}"):
+        return None
+    head, found, rows = text[:-2].partition('"data":[')
+    content = json_text.parse_or(head + '"data":[]}', default=None) if found else None
+    if not isinstance(content, dict) or content.get("data") != []:
+        return None
+    start = 0
+    while start < len(rows):
+        end = rows.find("],[", start + BYTES_PER_CHECKPOINT) + 1 or len(rows)
+        block = json_text.parse_or(f"[{rows[start:end]}]", default=None)
+        if block is None:
+            return None
+        content["data"] += block
+        start = end + 1
+    return content
 
 
 def is_by_row(content: dict[str, Any]) -> bool:

@@ -15,10 +15,13 @@ from feederforge_services.evaluator.engines.pandapower.frames import (
 )
 from feederforge_services.evaluator.formats import (
     pandapower_additions,
+    pandapower_controllers,
     pandapower_injections,
     pandapower_reference,
+    pandapower_tap_changers,
     pandapower_transformers,
     pandapower_unread,
+    tap_changers,
 )
 from feederforge_services.evaluator.formats.elements import WINDINGS
 from feederforge_services.evaluator.formats.pandapower_tables import (
@@ -41,7 +44,9 @@ SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w", "b": "bus"}  # by
 NO_POSITION = (math.nan, math.nan)
 
 
-def read(file_name: str, frames: Frames) -> tuple[pb.Network, list[pb.Finding]]:
+def read(
+    file_name: str, frames: Frames, controls: pb.Controls = tap_changers.OFF
+) -> tuple[pb.Network, list[pb.Finding]]:
     """Return the network, and warnings about what it leaves out."""
     for name in (*ELEMENT_TABLES, *REFUSED_TABLES):
         if name in frames.other_entries:
@@ -64,6 +69,7 @@ def read(file_name: str, frames: Frames) -> tuple[pb.Network, list[pb.Finding]]:
     if not with_shifts and pandapower_reference.shifts_differ(tables):
         with_shifts = True  # so that no order of switching closes a loop between unequal shifts
     warnings = pandapower_transformers.read(network, tables, with_shifts=with_shifts)
+    warnings += _read_tap_control(network, tables, controls)
     _read_impedances(network, tables)
     if len(frames["switch"]):
         warnings += _read_switches(network, tables)
@@ -72,7 +78,24 @@ def read(file_name: str, frames: Frames) -> tuple[pb.Network, list[pb.Finding]]:
     warnings += pandapower_injections.read(network, tables, with_shifts=with_shifts)
     pandapower_additions.read(network, tables)
     network.origin.reference_only.extend(pandapower_reference.reference_only(tables))
-    return network, warnings + pandapower_unread.warnings(network, tables)
+    return network, warnings + pandapower_unread.warnings(network, tables, controls)
+
+
+def _read_tap_control(
+    network: pb.Network, tables: PandapowerTables, controls: pb.Controls
+) -> list[pb.Finding]:
+    """Add the tap changers and their controllers. Return which taps are ignored, or do not move."""
+    transformers = pandapower_tap_changers.read(network, tables)
+    controllers = tables.frames[pandapower_controllers.TABLE]
+    not_run = pandapower_controllers.read(controllers, transformers)
+    held = set()
+    if controls.HasField("tap_set_point_pu"):
+        held = {id_ for id_, each in paced(transformers.items()) if each.unit}
+    warnings = pandapower_transformers.warnings_of_idle_taps(tables, held)
+    if tap_changers.are_on(controls):
+        warnings += not_run
+    fixed = (id_ for id_, each in paced(transformers.items()) if each.has_steps and not each.unit)
+    return warnings + tap_changers.uncontrollable(controls, fixed)
 
 
 def _read_buses(network: pb.Network, tables: PandapowerTables) -> None:

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -44,15 +44,18 @@ def read(network: Network, tables: PandapowerTables, *, with_shifts: bool) -> li
     for name in ("trafo", "trafo3w"):
         has_spline = tables[name].flags("tap_dependent_impedance", default=False)
         ignored_splines += tables.ids_where(name, has_spline)
-    return _warnings_of_idle_taps(tables) + findings(
+    return findings(
         "ignored_characteristics",
         "The spline for the tap-dependent impedance of {ids} is not run. Its rated impedance is used.",
         ignored_splines,
     )
 
 
-def _warnings_of_idle_taps(tables: PandapowerTables) -> list[Finding]:
-    """Return warnings for the tap changers that lack something, and so count as at neutral."""
+def warnings_of_idle_taps(tables: PandapowerTables, held: Container[str]) -> list[Finding]:
+    """Return warnings for the tap changers that lack something, and so count as at neutral.
+
+    `held` are the transformers whose first tap changer a set point moves, even without a type.
+    """
     without_type = []
     incomplete = []
     for name, prefix in TAP_CHANGERS:
@@ -63,7 +66,8 @@ def _warnings_of_idle_taps(tables: PandapowerTables) -> list[Finding]:
         has_type = np.array([bool(kind) for kind in paced(kinds)], bool)
         is_stepped = ~table.flags(f"{prefix}_dependency_table", default=False)
         is_moved = abs(position - neutral) > 0
-        without_type += tables.ids_where(name, is_stepped & is_moved & ~has_type)
+        ignored = tables.ids_where(name, is_stepped & is_moved & ~has_type)
+        without_type += [id_ for id_ in paced(ignored) if prefix != "tap" or id_ not in held]
 
         has_effect = np.zeros(len(table), bool)
         for tap in _stepped_taps(table, prefix):

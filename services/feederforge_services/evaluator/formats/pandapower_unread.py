@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from feederforge.v1.network_pb2 import Finding, Network
+from feederforge.v1.network_pb2 import Controls, Finding, Network
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import findings
 from feederforge_services.base.pacing import paced
@@ -13,7 +13,11 @@ from feederforge_services.evaluator.engines.pandapower.frames import (
     REFUSED_TABLES,
     Frames,
 )
-from feederforge_services.evaluator.formats import reader_findings
+from feederforge_services.evaluator.formats import (
+    pandapower_controllers,
+    reader_findings,
+    tap_changers,
+)
 from feederforge_services.evaluator.formats.elements import WINDINGS, power_range
 from feederforge_services.evaluator.formats.pandapower_columns import (
     CGMES_COLUMNS,
@@ -63,16 +67,12 @@ EMPTY_MEANS = {
 }
 
 
-def warnings(network: Network, tables: PandapowerTables) -> list[Finding]:
+def warnings(network: Network, tables: PandapowerTables, controls: Controls) -> list[Finding]:
     """Return the warnings. Call this last, when the tables know which columns have been read."""
     frames = tables.frames
     entries = _entries_with_content(frames)
     objects = _objects(frames)
-    found = findings(
-        "objects_not_run",
-        "{each} is not run, so taps and set points are frozen as stored. It is kept in network.json.",
-        (id_ for ids in objects.values() for id_ in paced(ids)),
-    )
+    found = _objects_not_run(objects, controls)
     found += reader_findings.naming_each(
         "ignored_options",
         "These power flow options, which the file stores, are not applied: {names}.",
@@ -86,8 +86,8 @@ def warnings(network: Network, tables: PandapowerTables) -> list[Finding]:
     )
     found += reader_findings.naming_each(
         "ignored_load_cases",
-        "The profiles and load cases in {names} are not used. Powers are as stored with each "
-        "element, unless the request has `profiles`.",
+        "The profiles and load cases in {names} are not used, so powers are as stored with each "
+        "element. To use them, give this file as `profiles` too.",
         (name for name in LOAD_CASE_ENTRIES if name in entries),
     )
     found += reader_findings.naming_each(
@@ -104,6 +104,19 @@ def warnings(network: Network, tables: PandapowerTables) -> list[Finding]:
     columns += _limits_not_held(network, tables)
     columns += _columns_without_effect(tables)
     return found + reader_findings.ignored_columns(columns)
+
+
+def _objects_not_run(objects: dict[str, list[str]], controls: Controls) -> list[Finding]:
+    """Name the objects. While controls are on, the controllers' reader names its own."""
+    if tap_changers.are_on(controls):
+        objects = {
+            name: ids for name, ids in objects.items() if name != pandapower_controllers.TABLE
+        }
+        message = "{each} is not run."
+    else:
+        message = "{each} is not run, so taps and set points are frozen as stored."
+    ids = (id_ for of_table in objects.values() for id_ in paced(of_table))
+    return findings(tap_changers.NOT_RUN, f"{message} It is kept in network.json.", ids)
 
 
 def _ignored_options(network: Network, tables: PandapowerTables) -> Iterator[str]:

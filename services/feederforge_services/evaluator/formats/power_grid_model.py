@@ -2,15 +2,17 @@
 
 import math
 from collections import defaultdict
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from feederforge.v1.network_pb2 import Finding, Network
+from feederforge.v1.network_pb2 import Controls, Finding, Network, Transformer
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import InputError, findings, listed, quoted
 from feederforge_services.base.pacing import paced
-from feederforge_services.evaluator.formats import reader_findings
+from feederforge_services.evaluator.formats import power_grid_model_regulators as regulators
+from feederforge_services.evaluator.formats import reader_findings, tap_changers
 from feederforge_services.evaluator.formats.elements import (
     DEGREES_PER_CLOCK_HOUR,
     add_three_winding,
@@ -41,6 +43,7 @@ MODELLED = (
     "shunt",
     *APPLIANCES,
 )
+REGULATORS = "transformer_tap_regulator"
 PASSIVE_ENDINGS = ("_sensor", "tap_regulator", "fault")  # of components that carry no power
 DOCUMENT_KEYS = ("version", "type", "is_batch", "attributes", "data")
 
@@ -61,7 +64,9 @@ def is_power_grid_model(document: Any) -> bool:
     return isinstance(components, dict) and isinstance(components.get("node"), list)
 
 
-def read(file_name: str, document: dict[str, Any]) -> tuple[Network, list[Finding]]:
+def read(
+    file_name: str, document: dict[str, Any], controls: Controls
+) -> tuple[Network, list[Finding]]:
     """Return the network, and warnings about what it leaves out."""
     if document.get("type", "input") != "input":
         raise InputError(
@@ -95,9 +100,24 @@ def read(file_name: str, document: dict[str, Any]) -> tuple[Network, list[Findin
     builder.add_sources(tables["source"])
     builder.add_shunts(tables["shunt"])
     warnings = builder.add_appliances({name: tables[name] for name in APPLIANCES})
-    warnings += findings(
-        "objects_not_run", "{each} is not used. Taps are frozen as stored.", others
-    )
+
+    def read_regulators() -> list[Finding]:
+        entries = components.get(REGULATORS) or []
+        table = read_table(f"{file_name}, {REGULATORS}", entries, attributes.get(REGULATORS))
+        if tap_changers.are_on(controls):
+            tables[REGULATORS] = table  # so that its unread attributes are named
+        return regulators.read(builder.network, table, builder.transformers)
+
+    if tap_changers.are_on(controls):
+        warnings += read_regulators()
+        warnings += regulators.warnings_of_moving_taps(builder.transformers, controls)
+        unused = [name for name in others if name != REGULATORS]
+        warnings += findings(tap_changers.NOT_RUN, "{each} is not used.", unused)
+    else:
+        with suppress(InputError):  # regulators that do not run need not be valid
+            read_regulators()
+        message = "{each} is not used. Taps are frozen as stored."
+        warnings += findings(tap_changers.NOT_RUN, message, others)
     warnings += findings(
         "limited_taps",
         "The tap_pos of {ids} is beyond its range. As in power-grid-model, the nearer end is used.",
@@ -122,6 +142,7 @@ class _NetworkBuilder:
         kv = nodes.numbers("u_rated", sign="positive") / 1e3
         self._kv = dict(paced(zip(ids, kv, strict=True)))
         self.limited_taps: list[str] = []  # transformers whose tap_pos is beyond its range
+        self.transformers: dict[str, regulators.TappedTransformer] = {}  # by id
         self.network = Network(frequency_hz=FREQUENCY_HZ)
         add_rows(self.network.buses, id=ids, nominal_kv=kv)
 
@@ -184,6 +205,9 @@ class _NetworkBuilder:
             lv_tap_pu=np.where(taps.side == 1, 1 + taps.volts / to_volts, 1.0),
         )
         units = self.network.transformers
+        for row, unit in enumerate(paced(units)):
+            taps.add_changer(row, unit, to_volts[row] if taps.side[row] else from_volts[row])
+            self._keep(unit.id, (unit.hv_bus, unit.lv_bus), unit, taps, row)
         for row in rows_where(~table.flags("from_status")):
             self._disconnect(units[row].id, units[row].hv_bus)
         for row in rows_where(~table.flags("to_status")):
@@ -233,6 +257,8 @@ class _NetworkBuilder:
                 high.hv_tap_pu = tap_pu
             else:
                 legs[tap_side].lv_tap_pu = tap_pu
+            taps.add_changer(row, legs[tap_side], volts[row, tap_side])
+            self._keep(id_, buses[row], legs[tap_side], taps, row)
             for leg, bus, is_connected in zip(legs, buses[row], connected[row], strict=True):
                 if not is_connected:
                     self._disconnect(leg.id, bus)
@@ -336,6 +362,14 @@ class _NetworkBuilder:
             "constant_power",
             "Node {each} has opposing powers with different voltage dependence. They count as constant power.",
             opposing,
+        )
+
+    def _keep(
+        self, id_: str, buses: tuple[str, ...], unit: Transformer, taps: TapColumns, row: int
+    ) -> None:
+        """Keep what a regulator needs to know of a transformer."""
+        self.transformers[id_] = regulators.TappedTransformer(
+            buses, unit, has_steps=taps.has_steps[row], impedance_varies=taps.impedance_varies[row]
         )
 
     def _buses(self, table: Table, column: str) -> list[str]:

@@ -17,8 +17,9 @@ ABSENT_INT8 = -(2**7)
 ABSENT_INT32 = -(2**31)
 INT8_ATTRIBUTES = re.compile(
     r"(from_|to_)?status(_\d)?|type|winding_\w+|clock(_\d+)?|tap_(side|pos|min|max|nom)"
+    r"|control_side"
 )
-INT32_ATTRIBUTES = re.compile(r"id|(from_|to_)?node(_\d)?")
+INT32_ATTRIBUTES = re.compile(r"id|(from_|to_)?node(_\d)?|regulated_object")
 
 # These bear only on asymmetric flows and short circuits.
 QUIET_ATTRIBUTES = re.compile(

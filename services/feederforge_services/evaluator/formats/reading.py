@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from feederforge.v1.files_pb2 import File, ImportNetworkRequest
-from feederforge.v1.network_pb2 import Finding, Network
+from feederforge.v1.network_pb2 import Controls, Finding, Network
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError
 from feederforge_services.base.pacing import blocks
@@ -22,6 +22,7 @@ from feederforge_services.evaluator.formats import (
     power_grid_model,
     side_tables,
     tables,
+    tap_changers,
 )
 from feederforge_services.evaluator.formats.cim import reader as cim
 from feederforge_services.evaluator.formats.cim.documents import begins_like_xml
@@ -47,11 +48,13 @@ def read_network(request: ImportNetworkRequest) -> NetworkAndWarnings:
     reader = TableReader(request.table_options)
     with reader.explaining_errors():
         if len(files) == 1:
-            network, warnings = _read_file(files[0], reader)
+            network, warnings = _read_file(files[0], reader, request.controls)
         else:
-            network, warnings = _read_folder(files, reader)
+            network, warnings = _read_folder(files, reader, request.controls)
         for file in request.side_tables:
             warnings += side_tables.apply(network, file, reader)
+    if request.HasField("controls"):
+        network.controls.CopyFrom(request.controls)
     try:
         validate(network)
         Grid.of(network)
@@ -59,22 +62,22 @@ def read_network(request: ImportNetworkRequest) -> NetworkAndWarnings:
         raise InputError(f"{files[0].name}: {error}") from None
     if network.HasField("origin"):
         network.origin.model_digest = model_digest(network)
-    return network, warnings + reader.findings()
+    return network, tap_changers.with_notes_on_controls(network, warnings) + reader.findings()
 
 
-def _read_file(file: File, reader: TableReader) -> NetworkAndWarnings:
+def _read_file(file: File, reader: TableReader, controls: Controls) -> NetworkAndWarnings:
     if archives.is_archive(file):
         if "[Content_Types].xml" in archives.unpack(file):
-            return _read_workbook(file, reader)
-        return _read_folder([file], reader)
+            return _read_workbook(file, reader, controls)
+        return _read_folder([file], reader, controls)
     other_formats.refuse_known(file)
     if matlab_binary.is_mat_file(file):
         return matpower.read_case(file.name, matlab_binary.read(file))
     if begins_like_xml(file):  # which states its own encoding
-        return cim.read(file.name, [file])
+        return cim.read(file.name, [file], controls)
     text = reader.text(file).lstrip()
     if text.startswith(("{", "[")):
-        return _read_json(file.name, text)
+        return _read_json(file.name, text, controls)
     if matlab.is_case(text):
         return matpower.read(file.name, text)
     if stem(file) in TABLES:
@@ -84,43 +87,47 @@ def _read_file(file: File, reader: TableReader) -> NetworkAndWarnings:
     raise InputError(f"{file.name}: this is not a network. Give {FORMATS}.")
 
 
-def _read_json(where: str, text: str) -> NetworkAndWarnings:
+def _read_json(where: str, text: str, controls: Controls) -> NetworkAndWarnings:
     document = json_text.parse(where, text)
     if pandapower_file.is_pandapower(document):
-        return _read_pandapower(where, document, text)
+        return _read_pandapower(where, document, text, controls)
     if power_grid_model.is_power_grid_model(document):
-        return power_grid_model.read(where, document)
+        return power_grid_model.read(where, document, controls)
     raise InputError(f"{where}: this JSON is not a pandapower or power-grid-model network.")
 
 
-def _read_pandapower(where: str, document: Any, text: str) -> NetworkAndWarnings:
+def _read_pandapower(
+    where: str, document: Any, text: str, controls: Controls
+) -> NetworkAndWarnings:
     """Read a pandapower document, and keep its text in the network for re-checks and exports."""
-    network, warnings = pandapower_network.read(where, pandapower_file.read_frames(where, document))
+    frames = pandapower_file.read_frames(where, document)
+    network, warnings = pandapower_network.read(where, frames, controls)
     compressor = zlib.compressobj(level=1)
     compressed = [compressor.compress(block) for block in blocks(text.encode())]
     network.origin.pandapower_json_zlib = b"".join([*compressed, compressor.flush()])
     return network, warnings
 
 
-def _read_workbook(file: File, reader: TableReader) -> NetworkAndWarnings:
+def _read_workbook(file: File, reader: TableReader, controls: Controls) -> NetworkAndWarnings:
     """Read the two tables from their sheets, or else a workbook that pandapower wrote."""
     book = {sheet.title.lower(): sheet.rows for sheet in reader.sheets(file)}
-    is_pandapower = "bus" in book and "vn_kv" in book["bus"][0] and not book.keys() >= TABLES.keys()
-    if not is_pandapower:
+    if book.keys() >= TABLES.keys() or not pandapower_excel.is_pandapower(book):
         return tables.read(reader.table(file, BUSES), reader.table(file, BRANCHES))
     reader.count_as_read(file)
     document = pandapower_excel.document_from_sheets(book)
-    return _read_pandapower(file.name, document, json.dumps(document, default=str))
+    return _read_pandapower(file.name, document, json.dumps(document, default=str), controls)
 
 
-def _read_folder(given: Sequence[File], reader: TableReader) -> NetworkAndWarnings:
+def _read_folder(
+    given: Sequence[File], reader: TableReader, controls: Controls
+) -> NetworkAndWarnings:
     """Read several files, or an archive of them: the two tables, or else CGMES."""
     where = ", ".join(file.name for file in given[:3])
     files = _unpacked(given)
     if any(stem(file) in TABLES for file in files):
         return _read_tables(where, files, reader)
     if cim.is_cim(files):
-        return cim.read(where, files)
+        return cim.read(where, files, controls)
     raise InputError(f"{where}: this is not a network. Give {FORMATS}.")
 
 

@@ -12,21 +12,25 @@ from feederforge.v1.files_pb2 import File
 from feederforge.v1.network_pb2 import (
     Bus,
     Finding,
+    Generator,
     Impedance,
     Line,
     Load,
     Network,
+    Storage,
     Switch,
     Transformer,
 )
 from feederforge_services.base.errors import InputError, findings, listed, quoted
 from feederforge_services.base.ids import Index, ambiguity
 from feederforge_services.base.pacing import paced
+from feederforge_services.evaluator.formats import profile_names
 from feederforge_services.evaluator.formats.table_columns import (
     DEVICE_COLUMNS,
     DEVICE_WORDS,
     FAILURE_COLUMNS,
     KEY_COLUMNS,
+    PROFILE_KEYS,
     SIDE_TABLE,
 )
 from feederforge_services.tables.archives import is_archive
@@ -44,6 +48,8 @@ NAMED_TYPES: dict[str, tuple[type, ...]] = {
     "switch": (Switch,),
     "bus": (Bus,),
     "load": (Load,),
+    **dict.fromkeys(("generator", "sgen", "gen"), (Generator,)),
+    "storage": (Storage,),
 }
 
 Given = Iterator[tuple[Any, Any]]  # each element with the value that the table gives it
@@ -65,6 +71,7 @@ def apply(network: Network, file: File, reader: TableReader) -> list[Finding]:
         side_table.apply_to_buses()
         side_table.apply_to_switches()
         side_table.apply_to_loads()
+        warnings += side_table.apply_profiles()
         table.finish()
         warnings += findings(
             "ambiguous_keys",
@@ -87,14 +94,20 @@ def _tables_in(file: File, reader: TableReader) -> list[Table]:
 
 
 def _is_side_table(columns: Container[str]) -> bool:
-    has_key = any(name in columns for name in KEY_COLUMNS)
-    return has_key and any(name in columns for name in VALUE_COLUMNS)
+    return bool(_keys_in(columns)) and any(name in columns for name in VALUE_COLUMNS)
+
+
+def _keys_in(columns: Container[str]) -> list[str]:
+    """Return the columns that may hold the ids."""
+    has_profiles = any(name in columns for name in profile_names.COLUMNS)
+    keys = (name for name in KEY_COLUMNS if has_profiles or name not in PROFILE_KEYS)
+    return [name for name in keys if name in columns]
 
 
 def _key_column(table: Table) -> str:
     """Return the column of ids. A header like "Name" gives way to any that says more."""
     headers = table.headers
-    keys = [name for name in KEY_COLUMNS if name in table]
+    keys = _keys_in(table.columns)
     chosen = [name for name in keys if headers.is_chosen(name)]
     under_own_name = [name for name in keys if not headers.renamed(name)]
     of_a_kind = [name for name in keys if name != "id"]
@@ -112,6 +125,11 @@ class _Kind:
     def of(cls, name: str, elements: Sequence[Any]) -> "_Kind":
         return cls(elements, Index.of(name, elements))
 
+    @classmethod
+    def of_distinct(cls, name: str, elements: Sequence[Any]) -> "_Kind":
+        """Index elements whose ids need not be unique. The last with each id counts."""
+        return cls.of(name, list({element.id: element for element in paced(elements)}.values()))
+
 
 class _SideTable:
     """A table with a column of ids, names or mRIDs. An empty cell leaves its element as it is."""
@@ -126,11 +144,14 @@ class _SideTable:
         self._lines = _Kind.of("line", network.lines)
         self._switches = _Kind(network.switches, Index.of_switches(network))
         self._buses = _Kind.of("bus", network.buses)
-        loads_by_id = {load.id: load for load in paced(network.loads)}
-        self._loads = _Kind.of("load", list(loads_by_id.values()))
+        self._loads = _Kind.of_distinct("load", network.loads)
+        self._generators = _Kind.of_distinct("generator", network.generators)
+        self._storages = _Kind.of_distinct("battery", network.storages)
 
         # Under "line", 12 may be "line:12", unless other rows show that the column holds names.
-        kinds = (self._branches, self._switches, self._buses, self._loads)
+        kinds = [self._branches, self._switches, self._buses, self._loads]
+        if key in PROFILE_KEYS:
+            kinds = [self._generators, self._storages]
         ids = {id_ for kind in kinds for id_ in paced(kind.index.ids)}
         not_ids = (text for text in paced(self._ids) if not {text, f"{key}:{text}"} & ids)
         self._takes_numbers = not any(
@@ -216,6 +237,44 @@ class _SideTable:
         for element, priority in self._numbers("priority", *kinds):
             for load in loads_of(element):
                 load.priority = priority
+
+    def apply_profiles(self) -> list[Finding]:
+        """Set elements' profiles, and return warnings. A bus's row gives way to their own."""
+        table = self._table
+        names = profile_names.ProfileNames(self._network, table)
+        of_elements = []
+        for column in profile_names.COLUMNS:
+            kinds = self._kinds_with_profile(column)
+            texts = table.texts(column)
+            rows = [row if text else None for row, text in enumerate(paced(texts))]
+            for element, row in self._matched(column, rows, kinds):
+                if isinstance(element, Bus):
+                    names.give_at_bus(element.id, column, texts[row], row)
+                else:
+                    self._refuse_name_of_two_kinds(row, kinds)
+                    of_elements.append((element, texts[row], row))
+        for element, name, row in paced(of_elements):
+            names.give(element, name, row)
+        return names.finish()
+
+    def _kinds_with_profile(self, column: str) -> list[_Kind]:
+        """Return what a row may name. Where elements share an id, the key column's name decides."""
+        if self._key in PROFILE_KEYS:
+            return [self._storages if self._key == "storage" else self._generators]
+        if column == profile_names.GENERATION:
+            return [self._buses, self._generators]
+        if column == profile_names.STORAGE:
+            return [self._buses, self._storages]
+        if self._key == "load":
+            return [self._loads, self._buses]
+        return [self._buses, self._loads, self._generators, self._storages]
+
+    def _refuse_name_of_two_kinds(self, row: int, kinds: Sequence[_Kind]) -> None:
+        """Refuse a name that a load and a generator share, unless the key column says which."""
+        text = self._ids[row]
+        ids = [kind.index.ids[at] for kind in kinds for at in kind.index.matches(text)]
+        if len(ids) > 1 and text not in ids and self._key not in NAMED_TYPES:
+            self._table.complain(row, ambiguity(text, ids))
 
     def _numbers(self, column: str, *kinds: _Kind, sign: Sign = "not negative") -> Given:
         numbers = self._table.numbers(column, np.nan, sign).tolist()

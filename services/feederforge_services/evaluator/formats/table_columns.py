@@ -52,6 +52,9 @@ BUS_TYPES = {
 
 _FAILURE_RATES = "failure rate,fault rate,outage rate,lambda,λ,故障率"
 
+_GENERATION = "generation,gen,发电,发电功率"
+_STORAGE = "storage,储能"
+
 _BUS_DATA = (
     Column(
         "customers",
@@ -72,6 +75,7 @@ _BUS_DATA = (
         with_unit="vmax,umax,max voltage,maximum voltage,电压上限,最高电压",
     ),
 )
+_PROFILE_NAMES = (Column("profile"), Column("generation_profile"), Column("storage_profile"))
 _BRANCH_DATA = (
     AMPACITY,
     Column(
@@ -125,6 +129,10 @@ BUSES = Schema(
             with_unit="*,q,qd,ql,qload,load,load q,demand,reactive power,reactive load,"
             "无功,无功功率,无功负荷,负荷",
         ),
+        Column("generation_kw", unit="kW", with_unit=f"{_GENERATION},pg,pgen,generation p"),
+        Column("generation_kvar", unit="kvar", with_unit=f"{_GENERATION},qg,qgen,generation q"),
+        Column("storage_kw", unit="kW", with_unit=f"{_STORAGE},storage p"),
+        Column("storage_kvar", unit="kvar", with_unit=f"{_STORAGE},storage q"),
         Column(
             "is_source",
             "source,slack,is slack,swing,电源,电源点,是否电源,平衡节点",
@@ -150,6 +158,7 @@ BUSES = Schema(
             last_resort="lat,latitude,纬度",
         ),
         *_BUS_DATA,
+        *_PROFILE_NAMES,
     ),
 )
 
@@ -191,7 +200,8 @@ BRANCHES = Schema(
     ),
 )
 
-KEY_COLUMNS = ("id", "element", "branch", "line", "trafo", "switch", "load", "bus")
+PROFILE_KEYS = ("generator", "sgen", "gen", "storage")  # which a table sets nothing else for
+KEY_COLUMNS = ("id", "element", "branch", "line", "trafo", "switch", "load", *PROFILE_KEYS, "bus")
 SIDE_TABLE = Schema(
     "data",
     needs=("id",),
@@ -203,20 +213,33 @@ SIDE_TABLE = Schema(
         Column("trafo", "transformer,变压器"),
         Column("switch", "switch id,开关"),
         Column("load", "load id"),
+        Column("generator", "generator id"),
+        Column("sgen", "sgen id"),
+        Column("gen", "gen id"),
+        Column("storage", "storage id,battery,battery id"),
         Column("bus", "bus id,node,node id,节点,母线"),
         *_BUS_DATA,
+        *_PROFILE_NAMES,
         *_BRANCH_DATA,
         Column("locked", "lock,闭锁"),
         Column("device", "device type,设备类型"),
     ),
 )
 
+FACTOR_COLUMNS = ("load", "generation", "storage")
 PROFILES = Schema(
     "profiles",
     titles="profile,snapshots,load profile,load profiles,负荷曲线",
     needs=("snapshot", "hours"),
     columns=(
         Column("snapshot", last_resort="time,timestamp,step,case,scenario,id,name,时段,时刻,场景"),
+        Column(
+            "time",
+            last_resort="timestamp,date time,date and time,time utc,timestamp utc,local time,"
+            "time of day,zeitstempel,zeit,uhrzeit,时间,时刻",
+            gives_way=True,
+        ),
+        Column("date", last_resort="day,datum,日期", gives_way=True),
         Column("hours", "小时数", unit="h", with_unit="duration,weight,时长,持续时间"),
         Column(
             "load",
@@ -229,6 +252,13 @@ PROFILES = Schema(
             "generation factor,gen factor,发电系数,出力系数",
             unit="pu",
             with_unit="generation,gen,发电,出力",
+        ),
+        Column(
+            "storage",
+            "storage factor,battery factor,储能系数",
+            unit="pu",
+            with_unit=_STORAGE,
+            gives_way=True,
         ),
         Column("source_pu", unit="pu", with_unit="source,source voltage,电源电压"),
     ),

@@ -1,16 +1,19 @@
 """Writes a network as its bus and branch tables."""
 
 from collections import defaultdict
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from feederforge.transport.csv_text import csv_bytes
+from feederforge.transport.storages import is_battery
 from feederforge.v1 import network_pb2 as pb
 from feederforge.v1.files_pb2 import File
-from feederforge_services.base.arrays import Flags, Floats
+from feederforge_services.base.arrays import Complexes, Flags, Floats
 from feederforge_services.base.errors import findings
 from feederforge_services.base.pacing import paced
+from feederforge_services.evaluator.formats import profile_names
 from feederforge_services.evaluator.formats.table_columns import (
     BRANCH_COLUMNS,
     BUS_COLUMNS,
@@ -26,6 +29,14 @@ from feederforge_services.network.per_unit import BASE_KVA
 Row = dict[str, Any]  # by column; None is an empty cell
 
 DEVICE_NAMES = {device: name or None for name, device in DEVICES.items()}
+
+
+class _BusPowers(NamedTuple):
+    """Each bus's power in per unit, as the columns divide it."""
+
+    generation: Complexes
+    batteries: Complexes  # drawn
+    other: Complexes  # drawn by what has no column, and so counts as load
 
 
 def write(
@@ -55,9 +66,21 @@ def _warnings_of_what_is_lost(network: pb.Network, grid: Grid) -> list[pb.Findin
             grid.edges.branches.names(grid.edges.derating != 1)
         ),
         "the impedance by direction of": impedances_by_direction(network),
-        "generation or storage apart from the load, which is their net power, at": (
-            buses.index.names((buses.generation != 0) | (buses.storage != 0))
+        "a fixed exchange or negative generation apart from the load, which includes it, at": (
+            buses.index.names(_bus_powers(grid).other != 0)
         ),
+        "the different profiles of elements of one kind, which then follow none, at": [
+            bus
+            for by_bus in _profiles_by_column(network).values()
+            for bus, names in paced(by_bus.items())
+            if len(names) > 1
+        ],
+        "the range and step of the tap changer of": [
+            unit.id for unit in paced(network.transformers) if unit.HasField("tap_changer")
+        ],
+        "the tap control of": [
+            unit.id for unit in paced(network.transformers) if unit.tap_changer.HasField("control")
+        ],
         "the different priorities, of which they have the highest, of the loads at": (
             _buses_with_mixed_priorities(network)
         ),
@@ -122,10 +145,63 @@ def _if_set(message: Any, field: str) -> Any:
     return getattr(message, field) if message.HasField(field) else None
 
 
-def _bus_rows(network: pb.Network, grid: Grid) -> list[Row]:
-    """Return a row for each bus, with the net power of all that is connected there."""
+def _bus_powers(grid: Grid) -> _BusPowers:
     buses = grid.buses
-    drawn = buses.load - buses.generation + buses.storage + buses.shunt
+    storages = grid.storages
+    is_fixed = np.array([not is_battery(each) for each in paced(storages.messages)], bool)
+    batteries = np.zeros(len(buses.index), complex)
+    other = np.zeros(len(buses.index), complex)
+    np.add.at(batteries, storages.bus[~is_fixed], storages.drawn[~is_fixed])
+    np.add.at(other, storages.bus[is_fixed], storages.drawn[is_fixed])
+    generation = np.where(buses.generation.real < 0, 0, buses.generation)
+    return _BusPowers(generation, batteries, other + (generation - buses.generation))
+
+
+def _profiles_by_column(network: pb.Network) -> dict[str, dict[str, set[str]]]:
+    """Return the `profile`, even an empty one, of each element with power, by column and bus."""
+    elements_of: dict[str, Sequence[Any]] = {
+        profile_names.LOAD: network.loads,
+        profile_names.GENERATION: network.generators,
+        profile_names.STORAGE: [each for each in paced(network.storages) if is_battery(each)],
+    }
+    names: dict[str, dict[str, set[str]]] = {}
+    for column, elements in elements_of.items():
+        names[column] = defaultdict(set)
+        for element in paced(elements):
+            if profile_names.has_power(element):
+                names[column][element.bus].add(element.profile)
+    return names
+
+
+def _add_generation_and_storage(rows: list[Row], powers: _BusPowers) -> None:
+    for kind, power in (("generation", powers.generation), ("storage", powers.batteries)):
+        for row, kva in paced(zip(rows, np.round(power * BASE_KVA, 9).tolist(), strict=True)):
+            row[f"{kind}_kw"] = kva.real or None
+            row[f"{kind}_kvar"] = kva.imag or None
+
+
+def _add_profiles(rows: list[Row], network: pb.Network) -> None:
+    """Name the shape that all of a bus's elements of one kind follow, if there is one."""
+    powers_of = {
+        profile_names.LOAD: ("p_kw", "q_kvar"),
+        profile_names.GENERATION: ("generation_kw", "generation_kvar"),
+        profile_names.STORAGE: ("storage_kw", "storage_kvar"),
+    }
+    for column, by_bus in _profiles_by_column(network).items():
+        for row in paced(rows):
+            names = by_bus[row["bus"]]
+            has_power = any(row[power] for power in powers_of[column])
+            row[column] = (min(names) or None) if has_power and len(names) == 1 else None
+    for row in paced(rows):
+        if row[profile_names.LOAD] and row["generation_kw"] and not row[profile_names.GENERATION]:
+            row[profile_names.GENERATION] = ""  # so that the column shows that it has none
+
+
+def _bus_rows(network: pb.Network, grid: Grid) -> list[Row]:
+    """Return a row for each bus. Its load includes all that is neither generation nor a battery."""
+    buses = grid.buses
+    powers = _bus_powers(grid)
+    drawn = buses.load + powers.other + buses.shunt
     drawn_kva = np.round(drawn * BASE_KVA, 9).tolist()
     source_voltages = buses.source_voltage.tolist()
     rows: list[Row] = [
@@ -141,6 +217,8 @@ def _bus_rows(network: pb.Network, grid: Grid) -> list[Row]:
         }
         for bus, kva, voltage in paced(zip(network.buses, drawn_kva, source_voltages, strict=True))
     ]
+    _add_generation_and_storage(rows, powers)
+    _add_profiles(rows, network)
     loads_at = defaultdict(list)
     for load in paced(network.loads):
         if not load.out_of_service:

@@ -1,22 +1,27 @@
 """Reads a network from its bus and branch tables."""
 
+from typing import Any
+
 import numpy as np
 
 from feederforge.v1 import network_pb2 as pb
 from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.errors import InputError, findings
 from feederforge_services.base.pacing import paced
+from feederforge_services.evaluator.formats import profile_names
 from feederforge_services.evaluator.formats import table_columns as words
 from feederforge_services.evaluator.formats.table_export import write as write
 from feederforge_services.tables.headers import Certainty
-from feederforge_services.tables.table import BOOLEANS, Table, add_rows, rows_where
+from feederforge_services.tables.table import BOOLEANS, Sign, Table, add_rows, rows_where
 
 
 def read(buses: Table, branches: Table) -> tuple[pb.Network, list[pb.Finding]]:
     """Return the network, and warnings. The faults of both tables are raised together."""
     network = pb.Network()
     _read_buses(network, buses)
-    warnings = _read_sources(network, buses)
+    _add_where_given(network.generators, network, buses, "generation", "not negative")
+    _add_where_given(network.storages, network, buses, "storage", "any")
+    warnings = _read_sources(network, buses) + _read_profile_names(network, buses)
     if "bus" not in buses:  # every branch would be at fault too
         buses.finish()
     length_km = branches.numbers("length_km", np.nan, "not negative")
@@ -50,6 +55,25 @@ def _read_buses(network: pb.Network, table: Table) -> None:
         customers=table.numbers("customers", np.nan, "not negative"),
         priority=table.numbers("priority", np.nan, "not negative"),
     )
+
+
+def _add_where_given(target: Any, network: pb.Network, table: Table, kind: str, sign: Sign) -> None:
+    """Add a generator or a battery, with its bus's id, for each row that gives it a power."""
+    p_kw = table.numbers(f"{kind}_kw", 0, sign)
+    q_kvar = table.numbers(f"{kind}_kvar", 0)
+    for row in rows_where((p_kw != 0) | (q_kvar != 0)):
+        bus = network.buses[row].id
+        target.add(id=bus, bus=bus, p_kw=p_kw[row], q_kvar=q_kvar[row])
+
+
+def _read_profile_names(network: pb.Network, table: Table) -> list[pb.Finding]:
+    """Give the elements at each bus the shapes that its row names, and return warnings."""
+    names = profile_names.ProfileNames(network, table)
+    for column in profile_names.COLUMNS:
+        for row, name in enumerate(paced(table.texts(column))):
+            if name:
+                names.give_at_bus(network.buses[row].id, column, name, row)
+    return names.finish()
 
 
 def _read_sources(network: pb.Network, table: Table) -> list[pb.Finding]:

@@ -19,6 +19,7 @@ from feederforge_services.evaluator.engines.balanced.building import NO_FLOW
 from feederforge_services.evaluator.engines.balanced.lanes import Lanes
 from feederforge_services.evaluator.engines.balanced.meshes import Mesh
 from feederforge_services.evaluator.engines.balanced.model import BalancedModel
+from feederforge_services.evaluator.engines.balanced.series.block import Block
 from feederforge_services.evaluator.engines.balanced.vector import WIDTH
 from feederforge_services.evaluator.figures import ResultArrays
 from feederforge_services.evaluator.kernel.screening import BLOCK, Workspace, screen
@@ -153,19 +154,23 @@ class Kernel:
         graph = self._conditions.graph
         model = self._model
         flow_nodes = graph.node_capacity if model.wanted else 0
-        spares_of_lanes = WIDTH * flow_nodes
-        arcs = model.arcs
+        lane_nodes = 0 if model.series.wanted else flow_nodes
+        spares_of_lanes = WIDTH * lane_nodes
+        spares = WIDTH * len(model.series.taps)
         if len(model.conductors):
-            spares = np.zeros((spares_of_lanes + len(graph.ends), arcs.shape[1]))
-            arcs = np.concatenate([arcs, spares])
+            spares += spares_of_lanes + len(graph.ends)
+        arcs = model.arcs
+        if spares:
+            arcs = np.concatenate([arcs, np.zeros((spares, arcs.shape[1]))])
         walk = Walk.allocate(graph)
         return Workspace(
             subgraph=Subgraph.allocate(graph, base.state, base.cuts),
             tree=Tree.allocate(graph),
             walk=walk,
             zones=Zones.allocate(self._conditions.faults),
-            lanes=Lanes.allocate(model, arcs, flow_nodes),
+            lanes=Lanes.allocate(model, arcs, lane_nodes),
             mesh=Mesh.allocate(walk.links, arcs, flow_nodes, first_spare=spares_of_lanes),
+            block=Block.allocate(model, graph, walk.links, arcs),
             tallies=np.empty((BLOCK, TALLY_COLUMNS)),
             slots=np.empty(BLOCK, np.int64),
             sizes=np.empty(BLOCK, np.int64),

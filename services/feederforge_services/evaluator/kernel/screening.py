@@ -14,6 +14,8 @@ from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.compiling import entry, inlined, step
 from feederforge_services.evaluator.engines.balanced import lanes, meshes
 from feederforge_services.evaluator.engines.balanced.model import BalancedModel
+from feederforge_services.evaluator.engines.balanced.series import solver as series
+from feederforge_services.evaluator.engines.balanced.series.block import Block
 from feederforge_services.evaluator.engines.balanced.vector import WIDTH
 from feederforge_services.evaluator.figures import ResultArrays
 from feederforge_services.evaluator.reliability import analysis
@@ -24,9 +26,11 @@ from feederforge_services.evaluator.tally import (
     CUT_OFF,
     ENERGY_KWH,
     FAILED,
+    FIRST_OF_STATE,
     FIRST_SUM,
     HIGHEST_LOADING,
     HIGHEST_V,
+    HUNTING,
     INTERRUPTIONS,
     LOOPS,
     LOSS,
@@ -59,6 +63,7 @@ class Workspace(NamedTuple):
     zones: Zones
     lanes: lanes.Lanes
     mesh: meshes.Mesh
+    block: Block
     tallies: Floats  # (BLOCK, TALLY_COLUMNS)
     slots: Ints  # in the order in which they are judged
     sizes: Ints  # of their subgraphs, in that order
@@ -81,24 +86,26 @@ def screen(
 
     Once another thread sets stop[0], it soon returns, and what it has written means nothing.
     """
-    wants_details = results.buses.shape[1] > 0
+    skips_lanes = results.buses.shape[1] > 0 or model.series.wanted
+    one_state = _differ_in_snapshots_alone(model, changes, results)
     for first in range(start, end, BLOCK):
         count = min(BLOCK, end - first)
         for slot in range(count):
             work.slots[slot] = slot
-        if graph.bus_count >= SORTED_FROM_BUSES and len(base.tallies) > 2:
+        together = count if one_state else 1
+        if graph.bus_count >= SORTED_FROM_BUSES and len(base.tallies) > 2 and not one_state:
             _sort_by_size(
                 graph, base, changes, work.subgraph, first, work.slots[:count], work.sizes
             )
         # From a flat start the lanes can overshoot where the complex sweep does not, so the
         # candidates that fail in them are judged again. As a loop, `_judge` is compiled only once.
         for is_retry in (False, True):
-            in_lanes = not (is_retry or wants_details)
+            in_lanes = not (is_retry or skips_lanes)
             lane = 0
-            for slot in work.slots[:count]:
+            for slot in work.slots[: 1 if one_state else count]:
                 if stop[0]:
                     return
-                if is_retry and (wants_details or model.monotone or not work.tallies[slot, FAILED]):
+                if is_retry and (skips_lanes or model.monotone or not work.tallies[slot, FAILED]):
                     continue
                 lane = _judge(
                     graph,
@@ -110,6 +117,7 @@ def screen(
                     work,
                     first + slot,
                     slot,
+                    together,
                     lane,
                     in_lanes,
                     stop,
@@ -124,6 +132,17 @@ def screen(
                 _write_results(graph, model, work.tallies[slot], results, first + slot)
     if changes.by_part and faults.wanted:
         _store_repair_waits(graph, faults, base, work.subgraph, work.zones)
+
+
+@inlined
+def _differ_in_snapshots_alone(
+    model: BalancedModel, changes: Changes, results: ResultArrays
+) -> bool:
+    """Return whether the candidates are one state, which a series can solve for many at once."""
+    lists = len(changes.switches.starts) + len(changes.outages.starts)
+    lists += len(changes.sized_lines.starts)
+    is_series = model.wanted and model.series.wanted and len(changes.snapshots) > 0
+    return is_series and lists == 0 and results.load_points.shape[1] == 0
 
 
 @step
@@ -164,19 +183,25 @@ def _judge(
     work: Workspace,
     candidate: int,
     slot: int,
+    together: int,
     lane: int,
     in_lanes: bool,
     stop: Flags,
 ) -> int:
-    """Tally a candidate, or queue it in the lanes that will. Return the next free lane."""
+    """Tally a candidate, or queue it in the lanes that will. Return the next free lane.
+
+    `together` counts it and the next ones that have its state, and are tallied with it.
+    """
     subgraph = work.subgraph
-    tally = work.tallies[slot]
+    tallies = work.tallies[slot : slot + together]
+    tally = tallies[0]
     applied = subgraphs.apply(graph, base, changes, subgraph, candidate)
     first_part = candidate if changes.by_part else 0
     end_part = candidate + 1 if changes.by_part else len(base.tallies)
     if changes.by_part or len(changes.snapshots) or results.buses.shape[1]:
         subgraph.has_part[first_part:end_part] = True  # the base has no figures to offer
-    _tally_sources(faults, model, changes, candidate, tally)
+    for other in range(together):
+        _tally_sources(faults, model, changes, candidate + other, tallies[other])
     had_unfed = False
     if not changes.by_part:
         had_unfed = _tally_unchanged_parts(base, subgraph, tally)
@@ -214,9 +239,7 @@ def _judge(
                 graph, faults, subgraph, work.walk, span, work.zones, tally
             )
         if model.wanted:
-            _solve_mesh(
-                model, changes, results, work.mesh, span, subgraph.conductor, candidate, tally, stop
-            )
+            _solve_walk(model, changes, results, work, span, candidate, tallies, stop)
 
     if faults.wanted and not changes.by_part and (graph.solve_islanded or not tally[CUT_OFF]):
         starts = changes.outages.starts
@@ -228,6 +251,9 @@ def _judge(
             hours = results.load_points[1, candidate]
             analysis.load_points(graph, faults, subgraph, work.zones, interruptions, hours)
     subgraphs.undo(graph, base, changes, subgraph, applied)
+    for other in range(1, together):
+        for column in range(FIRST_OF_STATE, TALLY_COLUMNS):
+            tallies[other, column] = tally[column]
     return lane
 
 
@@ -278,22 +304,30 @@ def _tally_unchanged_parts(base: BaseState, subgraph: Subgraph, tally: Floats) -
 
 
 @inlined
-def _solve_mesh(
+def _solve_walk(
     model: BalancedModel,
     changes: Changes,
     results: ResultArrays,
-    mesh: meshes.Mesh,
+    work: Workspace,
     span: spans.Span,
-    conductor_of: Ints,
     candidate: int,
-    tally: Floats,
+    tallies: Floats,
     stop: Flags,
 ) -> None:
-    """Tally the flow of a walked subgraph, over the candidate's snapshots."""
+    """Tally the flow of a walked subgraph. Only a series takes more than one tally."""
+    mesh = work.mesh
+    conductor_of = work.subgraph.conductor
     if span.chords > meshes.MAX_CHORDS:
-        tally[TOO_MESHED] = 1
-        tally[FAILED] = 1
+        for row in range(len(tallies)):
+            tallies[row, TOO_MESHED] = 1
+            tallies[row, FAILED] = 1
         return
+    if model.series.wanted:
+        series.solve(
+            model, changes, results, work.block, mesh, span, conductor_of, candidate, tallies, stop
+        )
+        return
+    tally = tallies[0]
     meshes.prepare(model, mesh, span, conductor_of, stop)
     for snapshot in _snapshots(model, changes, candidate):
         if not meshes.converge(model, mesh, span, snapshot, stop):
@@ -360,7 +394,7 @@ def _write_results(
     results.too_meshed[candidate] = tally[TOO_MESHED] > 0
 
     is_judged = graph.solve_islanded or not is_islanded
-    flow = (np.nan, np.nan, np.nan, np.nan, np.nan)
+    flow = (np.nan, np.nan, np.nan, np.nan, np.nan, np.nan)
     if is_judged and model.wanted and not tally[FAILED]:
         flow = (
             tally[LOSS] * BASE_KVA,
@@ -368,6 +402,7 @@ def _write_results(
             tally[HIGHEST_V],
             tally[HIGHEST_LOADING],
             tally[VIOLATION],
+            tally[HUNTING],
         )
     reliability = (np.nan, np.nan, np.nan)
     if is_judged:

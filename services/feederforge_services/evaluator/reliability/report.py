@@ -9,6 +9,7 @@ from feederforge_services.evaluator.loaded_network import LoadedNetwork
 from feederforge_services.evaluator.results import NOT_RADIAL_WARNING
 from feederforge_services.evaluator.session import Session
 from feederforge_services.network import topology
+from feederforge_services.network.profile_messages import snapshots_of
 
 HOURS_PER_YEAR = 8760
 
@@ -29,12 +30,17 @@ def run_reliability(
     outage_hours = results.figures["bus_outage_hours_per_year"][0]
     fed = ~np.isnan(interruptions)
     customers, kw = session.conditions.faults.weights[:-1].T
+    ens_kwh = results.figures["ens_kwh"][0]
+    if request.HasField("profiles"):
+        mean_kw = snapshots_of(grid, request.profiles).mean_demand_kw(grid)
+        kw = np.bincount(grid.loads.bus, mean_kw, len(fed))
+        ens_kwh = outage_hours[fed] @ kw[fed]
     response = pb.RunReliabilityResponse(
         saifi=saifi,
         saidi=saidi,
         caidi=saidi / saifi if saifi else 0,
         asai=1 - saidi / HOURS_PER_YEAR,
-        ens_kwh=results.figures["ens_kwh"][0],
+        ens_kwh=ens_kwh,
         customers=customers[fed].sum(),
         open=grid.switches.index.names(open_switches),
         warnings=topology.unfed_warning(grid, fed) + session.warnings,

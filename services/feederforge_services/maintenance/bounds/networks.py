@@ -19,6 +19,8 @@ NETWORKS_THAT_ONLY_ADD_COST = frozenset(
         NetworkFeature.NEGATIVE_RESISTANCE,
         NetworkFeature.NEGATIVE_REACTANCE,
         NetworkFeature.VOLTAGE_DEPENDENT_LOADS,
+        NetworkFeature.SNAPSHOTS,
+        NetworkFeature.TAP_CONTROL,
         NetworkFeature.REFERENCE_ONLY,
     }
 )

@@ -19,7 +19,13 @@ from feederforge_services.maintenance.calendar import Calendar
 from feederforge_services.maintenance.features import ScheduleFeature
 from feederforge_services.maintenance.groups import Groups
 from feederforge_services.maintenance.outage_timetable import OutageTimetable
-from feederforge_services.maintenance.outages import Branches, Buses, OutageCase, Outages
+from feederforge_services.maintenance.outages import (
+    Branches,
+    Buses,
+    OutageCase,
+    Outages,
+    without_load,
+)
 from feederforge_services.maintenance.timetable import Solved
 from feederforge_services.network.features import NetworkFeature
 from feederforge_services.solving.bound import Bound
@@ -53,6 +59,8 @@ PROVEN_LOSSES = Bound(
             NetworkFeature.NEGATIVE_RESISTANCE,
             NetworkFeature.NEGATIVE_REACTANCE,
             NetworkFeature.VOLTAGE_DEPENDENT_LOADS,
+            NetworkFeature.SNAPSHOTS,
+            NetworkFeature.TAP_CONTROL,
             NetworkFeature.REFERENCE_ONLY,
         }
     ),
@@ -68,7 +76,7 @@ class ProvenLosses:
         self._outages = outages
         self._run = run
         singles = [frozenset([branch]) for branch in range(outages.branch_count)]
-        losses = outages.losses([OutageCase(single, load_factor=0.0) for single in singles])
+        losses = outages.losses([without_load(single) for single in singles])
         self.cut_off: dict[Branches, Buses] = {
             single: loss.unreachable for single, loss in zip(singles, losses, strict=True)
         }

@@ -8,11 +8,11 @@ import numpy as np
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.maintenance.methods.task import ScheduleTask
-from feederforge_services.maintenance.outages import NEGLIGIBLE_KW, NO_BRANCH, OutageCase, Outages
+from feederforge_services.maintenance.outages import NO_BRANCH, Outages
 from feederforge_services.maintenance.sums import sums_over_duration
 from feederforge_services.solving.run import Run, StopSearch
 
-LOAD_QUANTILES = (0.2, 0.6, 1.0)  # of the days' load factors: the levels at which outages are tried
+LOAD_QUANTILES = (0.2, 0.6, 1.0)  # of the days' loads: the levels at which outages are tried
 SHARE_OF_TIME = 1 / 3  # that pricing the outages may take
 UNSAFE_PENALTY = 10  # an outage that breaks the limits counts as this many times the whole load
 
@@ -45,36 +45,36 @@ def _hand_over(draft: ScheduleTask, task: ScheduleTask) -> None:
 
 def _daily_costs_alone(outages: Outages, run: Run) -> Floats:
     """Guess what each branch's outage costs on each day, if it is the day's only one."""
-    levels = np.unique(np.quantile(outages.load_factor, LOAD_QUANTILES, method="higher"))
-    dark_kw = np.zeros((outages.branch_count, len(levels)))
+    loads = np.unique(np.quantile(outages.daily_kw, LOAD_QUANTILES, method="higher"))
+    days = [int(np.argmax(outages.daily_kw == kw)) for kw in loads]
+    dark_share = np.zeros((outages.branch_count, len(loads)))
     with suppress(StopSearch):  # a draft is still worth making from the guesses so far
-        _fill_dark_kw(dark_kw, levels, outages, run)
-    return dark_kw[:, np.searchsorted(levels, outages.load_factor)] * (
-        outages.load_factor * outages.price
-    )
+        _fill_dark_share(dark_share, days, outages, run)
+    level_of_day = np.searchsorted(loads, outages.daily_kw)
+    return dark_share[:, level_of_day] * outages.daily_kw * outages.price
 
 
-def _fill_dark_kw(dark_kw: Floats, levels: Floats, outages: Outages, run: Run) -> None:
-    """Find each branch's dark load at each level, scaled to a load factor of 1.
+def _fill_dark_share(dark_share: Floats, days: list[int], outages: Outages, run: Run) -> None:
+    """Find the share of the load that each branch leaves dark, on a day of each level.
 
     From the highest level down, it goes on only with the outages that lose more than they cut off.
     """
     until = run.seconds + SHARE_OF_TIME * run.search_seconds_left()
     branches = list(range(outages.branch_count))
-    for level in reversed(range(len(levels))):
-        load_factor = float(levels[level])
+    for level, day in reversed(list(enumerate(days))):
+        whole_kw = outages.daily_kw[day] or 1
         still_limited = []
         for branch in branches:
             if run.seconds > until:
                 run.note_cut_short()
                 return
-            loss = outages.loss(OutageCase(frozenset([branch]), load_factor))
-            cut_off_kw = outages.kw_of(loss.unreachable)
-            dark_kw[branch, :level] = cut_off_kw
+            case = outages.case(frozenset([branch]), day)
+            loss = outages.loss(case)
+            dark_share[branch, :level] = outages.kw_of(loss.unreachable, case) / whole_kw
             if loss.within_limits:
-                dark_kw[branch, level] = loss.dark_kw / (load_factor or 1)
+                dark_share[branch, level] = loss.dark_kw / whole_kw
             else:
-                dark_kw[branch, level] = UNSAFE_PENALTY * outages.bus_kw.sum()
-            if dark_kw[branch, level] > cut_off_kw + NEGLIGIBLE_KW:
+                dark_share[branch, level] = UNSAFE_PENALTY
+            if not loss.within_limits or outages.beyond_unreachable(case, loss.dark_kw):
                 still_limited.append(branch)
         branches = still_limited

@@ -40,7 +40,7 @@ class OutageSearch:
         self._lost_to_limits_kw: dict[OutageCase, float] = {}
         self._guesses: list[tuple[OutageCase, Floats]] = []
         self._last = task.best_allowed()  # the schedule from which the next MILP starts
-        all_dark = outages.bus_kw.sum() * outages.load_factor @ outages.price
+        all_dark = outages.daily_kw @ outages.price
         self._more_than_any_saving = float(np.ptp(task.start_costs, axis=1).sum() + all_dark + 1)
 
     def solve(self) -> None:

@@ -12,8 +12,9 @@ from feederforge_services.network.features import NetworkFeature, features_of
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.limits import max_switch_loading
 from feederforge_services.network.per_unit import BASE_KVA
+from feederforge_services.network.profile_messages import snapshot_count
 from feederforge_services.reconfiguration.checker import check_seconds
-from feederforge_services.reconfiguration.reconfigure import trees
+from feederforge_services.reconfiguration.reconfigure import long_period, trees
 from feederforge_services.reconfiguration.reconfigure.archive import LARGEST_FRONT
 from feederforge_services.reconfiguration.reconfigure.bounds.flow_bound import (
     FLOW_BOUND,
@@ -24,7 +25,7 @@ from feederforge_services.reconfiguration.reconfigure.bounds.relaxed_grid import
     relaxed_grid_of,
 )
 from feederforge_services.reconfiguration.reconfigure.features import ReconfigurationFeature
-from feederforge_services.reconfiguration.reconfigure.methods import annealing
+from feederforge_services.reconfiguration.reconfigure.methods import annealing, auto
 from feederforge_services.reconfiguration.reconfigure.methods.table import METHODS
 from feederforge_services.reconfiguration.reconfigure.methods.task import ReconfigurationTask
 from feederforge_services.reconfiguration.reconfigure.problem import ReconfigurationProblem
@@ -35,6 +36,7 @@ from feederforge_services.reconfiguration.switchgear import Switchgear, most_ope
 from feederforge_services.serving.evaluator_client import COMPILED_SECONDS_PER_BUS, EvaluatorClient
 from feederforge_services.serving.peers import Peers
 from feederforge_services.solving.bound import Feature
+from feederforge_services.solving.method import DEFAULT_METHOD
 from feederforge_services.solving.run import Run
 
 PREPARATION_SECONDS_PER_BUS = 1e-4  # nominal, here and at the evaluator
@@ -75,38 +77,60 @@ def reconfigure(
         run.reserve(_check_seconds(request, problem.loops, evaluator.seconds_per_state, run))
         run.declare(_features(request, switchgear, evaluator))
         start = _best_start(request, problem, scorer)
-        task = ReconfigurationTask(
-            problem=problem,
-            start=start,
-            evaluate=scorer.evaluate,
-            archive=scorer.archive,
-            currents=scorer.node_currents,
-            option_cost=problem.option_manual_operations * request.manual_cost_kw / BASE_KVA,
-            max_operations=scorer.max_operations,
-            loss_column=_loss_column(scorer.objectives),
-            seconds_per_state=evaluator.seconds_per_state,
-            relaxed=_relax(problem, evaluator, run),
-        )
-        with run.searching():
-            run.raise_if_stopped()
-            method.apply(task, run, request.options)
+        relaxed = _relax(problem, evaluator, run)
+
+        def search(scorer: Scorer, start: Ints, relaxed: RelaxedGrid | None = None) -> None:
+            task = _task(request, problem, scorer, start, relaxed)
+            with run.searching():
+                run.raise_if_stopped()
+                method.apply(task, run, request.options)
+
         writer = ResultWriter(request, switchgear, problem, evaluator, scorer)
-        return writer.checked_result(run, start)
+        whole = _task(request, problem, scorer, start, relaxed)
+        if not long_period.needs_a_sample(whole, len(evaluator.snapshots), run):
+            search(scorer, start, relaxed)
+            return writer.checked_result(run, start)
+        on_sample = long_period.LongPeriodSearch(problem, scorer, start, run)
+        on_sample.run(search)
+        if method.name == DEFAULT_METHOD and scorer.archive:
+            with run.searching():
+                run.raise_if_stopped()
+                auto.prove(whole, run)
+        result = writer.checked_result(run, start, sample=on_sample.sampled.current)
+        result.warnings.append(on_sample.note())
+        return result
+
+
+def _task(
+    request: pb.ReconfigureRequest,
+    problem: ReconfigurationProblem,
+    scorer: Scorer,
+    start: Ints,
+    relaxed: RelaxedGrid | None,
+) -> ReconfigurationTask:
+    return ReconfigurationTask(
+        problem=problem,
+        start=start,
+        evaluate=scorer.evaluate,
+        archive=scorer.archive,
+        currents=scorer.node_currents,
+        option_cost=problem.option_manual_operations * request.manual_cost_kw / BASE_KVA,
+        max_operations=scorer.max_operations,
+        loss_column=_loss_column(scorer.objectives),
+        seconds_per_state=scorer.evaluator.seconds_per_state,
+        relaxed=relaxed,
+    )
 
 
 def _reserve_least_time(request: pb.ReconfigureRequest, run: Run, open_points: int) -> None:
     """Refuse a network that cannot be prepared and checked in time, even by the fastest engine."""
     buses = len(request.network.buses)
-    seconds_per_state = buses * COMPILED_SECONDS_PER_BUS * _snapshot_count(request)
+    seconds_per_state = buses * COMPILED_SECONDS_PER_BUS * snapshot_count(request.profiles)
     run.reserve(
         _check_seconds(request, open_points, seconds_per_state, run),
         first_answer_seconds=buses * PREPARATION_SECONDS_PER_BUS,
         work=f"preparing and checking a network of {buses} buses",
     )
-
-
-def _snapshot_count(request: pb.ReconfigureRequest) -> int:
-    return max(len(request.profiles.snapshots), 1)
 
 
 def _check_seconds(
@@ -115,7 +139,10 @@ def _check_seconds(
     """Estimate the final check, for an answer that moves every open point that it may."""
     buses = len(request.network.buses)
     operations = min(most_operations(request.rules), 2 * open_points)
-    seconds = check_seconds(buses, _snapshot_count(request), seconds_per_state, operations)
+    snapshots = snapshot_count(request.profiles)
+    seconds = check_seconds(request.network, snapshots, seconds_per_state, operations)
+    if snapshots >= long_period.SAMPLED_FROM_SNAPSHOTS:
+        seconds += long_period.FEWEST_FINALISTS * seconds_per_state
     seconds += buses * RESULT_SECONDS_PER_BUS
     if len(objectives_of(request)) > 1:
         whole_front = LARGEST_FRONT * seconds_per_state
@@ -157,7 +184,7 @@ def _best_start(
     starts = [present]
     if request.HasField("warm_start"):
         starts.append(problem.nearest_state(grid.open_mask(request.warm_start.ids, "warm_start")))
-    scorer.evaluate_starts(np.array(starts))
+    scorer.evaluate_outside_budget(np.array(starts))
     return scorer.archive.best if scorer.archive else present
 
 

@@ -16,6 +16,7 @@ from feederforge_services.reconfiguration.reconfigure.checker import RuleChecker
 from feederforge_services.reconfiguration.reconfigure.problem import ReconfigurationProblem
 from feederforge_services.reconfiguration.reconfigure.scorer import Scorer
 from feederforge_services.reconfiguration.reconfigure.state_space import count_states
+from feederforge_services.reconfiguration.reconfigure.worth import add_worth
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.reconfiguration.switchgear import Switchgear
 from feederforge_services.reconfiguration.switching import switching_order
@@ -49,8 +50,13 @@ class ResultWriter:
     evaluator: StateEvaluator
     scorer: Scorer
 
-    def checked_result(self, run: Run, start: Ints) -> pb.ReconfigureResult:
-        """Check what the search has found, and describe it. `start` is any radial state."""
+    def checked_result(
+        self, run: Run, start: Ints, sample: StateEvaluator | None = None
+    ) -> pb.ReconfigureResult:
+        """Check what the search has found, and describe it.
+
+        `start` is any radial state, and `sample` is what the search of a long period has used.
+        """
         archive = self.scorer.archive
         result = pb.ReconfigureResult(
             summary=summarise(run, self.request.options), objectives=self.scorer.objectives
@@ -63,9 +69,11 @@ class ResultWriter:
         stored = self.problem.grid.switches.open
         figures = self.evaluator.evaluate([np.flatnonzero(stored).tolist()], reliability=True)
         result.initial.CopyFrom(self.evaluator.configuration(stored, figures, 0))
+        self.evaluator.add_hours_outside_limits(result.initial, stored)
 
         if archive:
-            self._add_answer(result, run)
+            self._add_answer(result, run, sample)
+            add_worth(result, self.request, self.evaluator.snapshots)
         else:
             result.warnings.append(_warning("no_solution"))
             second_opinion = recheck_state(self.evaluator, self.problem.open_switches(start))
@@ -79,7 +87,9 @@ class ResultWriter:
         result.warnings.extend(self._notes(result))
         return result
 
-    def _add_answer(self, result: pb.ReconfigureResult, run: Run) -> None:
+    def _add_answer(
+        self, result: pb.ReconfigureResult, run: Run, sample: StateEvaluator | None
+    ) -> None:
         """Add the recommended state with its check and its switching order, and the front."""
         problem = self.problem
         archive = self.scorer.archive
@@ -87,6 +97,7 @@ class ResultWriter:
         answer = problem.open_switches(archive.best)
         figures = self.evaluator.evaluate(problem.open_sets(archive.states), reliability=True)
         result.best.CopyFrom(self.evaluator.configuration(answer, figures, recommended))
+        self.evaluator.add_hours_outside_limits(result.best, answer)
 
         checker = RuleChecker(self.request, problem.grid)
         checker.check_recommended(answer)
@@ -95,7 +106,9 @@ class ResultWriter:
         result.check.CopyFrom(recheck.flow)
         result.warnings.extend(recheck.warnings)
         result.best.within_limits &= recheck.within_limits
-        result.switching.extend(switching_order(self.switchgear, self.evaluator, answer, run))
+        result.switching.extend(
+            switching_order(self.switchgear, self.evaluator, answer, run, sample=sample)
+        )
         if not result.best.within_limits:
             return
         for row in np.lexsort(archive.objectives.T[::-1]).tolist():

@@ -8,7 +8,9 @@ from feederforge.transport import wire
 from feederforge.v1 import evaluator_pb2
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge_services.base.arrays import Complexes, Flags, Floats, Ints
+from feederforge_services.base.pacing import ShouldContinue, always
 from feederforge_services.reconfiguration.reconfigure.archive import Archive, StateScores
+from feederforge_services.reconfiguration.reconfigure.finalists import Finalists
 from feederforge_services.reconfiguration.reconfigure.problem import ReconfigurationProblem
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.reconfiguration.switchgear import most_operations
@@ -37,10 +39,12 @@ class Scorer:
         problem: ReconfigurationProblem,
         evaluator: StateEvaluator,
         run: Run,
-        announce: Callable[[pb.Configuration], None],
+        announce: Callable[[pb.Configuration], None] | None,
     ) -> None:
+        """Without `announce`, its figures are estimates, of which nobody is told."""
+        self._request = request
         self._problem = problem
-        self._evaluator = evaluator
+        self.evaluator = evaluator
         self._run = run
         self._announce = announce
         self._manual_cost_kw = request.manual_cost_kw
@@ -49,7 +53,12 @@ class Scorer:
         self.needs_reliability = any(each in RELIABILITY_FIGURES for each in self.objectives)
         self.max_operations = most_operations(request.rules)
         self.archive = Archive(problem.loops, len(self.objectives))
+        self.finalists = Finalists()  # only of estimates
         self.seconds_to_best = 0.0  # of the recommended state, within limits or not
+
+    def on_sample(self, sample: StateEvaluator) -> "Scorer":
+        """Return a scorer with an archive of its own, which estimates from a sample."""
+        return Scorer(self._request, self._problem, sample, self._run, announce=None)
 
     def evaluate(self, states: Ints, near: Ints | None) -> StateScores:
         """Score states out of the run's budget. If it ends among them, keep the first and stop."""
@@ -63,9 +72,11 @@ class Scorer:
             run.stop("max_evaluations")
         return scores
 
-    def evaluate_starts(self, states: Ints) -> None:
-        """Score states outside the budget, so that even the shortest solve has an answer."""
-        self._score(states, near=None, should_continue=lambda: True)
+    def evaluate_outside_budget(
+        self, states: Ints, should_continue: ShouldContinue = always
+    ) -> StateScores:
+        """Score states whatever is left of the budget, so that even the shortest solve has an answer."""
+        return self._score(states, None, should_continue)
 
     def node_currents(self, state: Ints) -> Complexes:
         """Return what each node draws in a state: its mean load, at its voltage under peak load."""
@@ -73,7 +84,7 @@ class Scorer:
         grid = problem.grid
         at_peak = self._solve_at_peak(problem.open_switches(state))
         voltage = np.nan_to_num(at_peak.bus_voltage_pu[0], nan=1.0)
-        power = self._evaluator.snapshots.mean_power(grid) + grid.buses.shunt
+        power = self.evaluator.snapshots.mean_power(grid) + grid.buses.shunt
         np.add.at(power, grid.edges.ends[problem.edge], grid.edges.pi_models.y[problem.edge].conj())
         is_node = problem.node_of_bus > 0
         currents = np.zeros(problem.graph.size, complex)
@@ -86,14 +97,8 @@ class Scorer:
         return np.pad(in_branches, (0, len(self._problem.grid.edges) - len(in_branches)))
 
     def _solve_at_peak(self, open_switches: Flags) -> wire.Batch:
-        snapshots = self._evaluator.snapshots
-        demand_by_column = np.bincount(
-            snapshots.load_column,
-            weights=self._problem.grid.buses.demand_kw,
-            minlength=snapshots.load_factors.shape[1],
-        )
-        peak = (snapshots.load_factors @ demand_by_column).argmax()
-        return self._evaluator.by_snapshot(open_switches, np.array([peak]), details=True)
+        peak = self.evaluator.snapshots.total_demand(self._problem.grid).argmax()
+        return self.evaluator.by_snapshot(open_switches, np.array([peak]), details=True)
 
     def _score(
         self, states: Ints, near: Ints | None, should_continue: Callable[[], bool]
@@ -108,7 +113,7 @@ class Scorer:
         large = problem.graph.size >= REBASE_FROM_NODES and len(states) >= REBASE_FROM_STATES
         if near is not None and large:
             base = problem.open_switches(near)
-        results = self._evaluator.evaluate(
+        results = self.evaluator.evaluate(
             problem.open_sets(states),
             base,
             reliability=self.needs_reliability,
@@ -125,8 +130,11 @@ class Scorer:
         # A state with too many operations is no answer, but a search may pass through it.
         too_many = operations > self.max_operations
         as_answers = StateScores(objectives, np.where(too_many, np.inf, violation), operations)
-        if self.archive.offer(states, as_answers):
-            self._report()
+        is_kept = self.archive.offer(states, as_answers)
+        if self._announce is None:
+            self.finalists.offer(states, as_answers)
+        elif is_kept:
+            self._report(self._announce)
         return StateScores(objectives, np.where(too_many, violation + 1, violation), operations)
 
     def _values(
@@ -146,7 +154,7 @@ class Scorer:
         distinct = (edges[:, 1:] != edges[:, :-1]).all(axis=1)
         return distinct & (results.status != evaluator_pb2.CANDIDATE_STATUS_ISLANDED)
 
-    def _report(self) -> None:
+    def _report(self, announce: Callable[[pb.Configuration], None]) -> None:
         """Tell the run and the caller about the recommended state, if it has changed."""
         archive = self.archive
         row = archive.recommended()
@@ -157,7 +165,7 @@ class Scorer:
             return
         self._announced = set(best.tolist())
         self.seconds_to_best = self._run.seconds
-        results = self._evaluator.evaluate(
+        results = self.evaluator.evaluate(
             self._problem.open_sets(best[None]), reliability=self.needs_reliability
         )
-        self._announce(self._evaluator.configuration(self._problem.open_switches(best), results, 0))
+        announce(self.evaluator.configuration(self._problem.open_switches(best), results, 0))

@@ -9,6 +9,7 @@ from feederforge.v1.network_pb2 import Finding
 from feederforge.v1.solve_pb2 import SOLVE_STATUS_FEASIBLE, SOLVE_STATUS_OPTIMAL
 from feederforge_services.base.errors import InputError, findings
 from feederforge_services.network import topology
+from feederforge_services.network.operating_warnings import TAP_HUNTING, hunting_warning
 from feederforge_services.reconfiguration.checker import recheck_totals
 from feederforge_services.reconfiguration.restore.faults import Fault
 from feederforge_services.reconfiguration.restore.restorer import Restoration, Restorer
@@ -22,6 +23,7 @@ class _AuditedFault(NamedTuple):
     restoration: Restoration
     outcome: pb.FaultOutcome  # without an id, since it holds for every fault in the same zone
     engines_differ: bool
+    hunting: list[str]  # the transformers whose taps do
 
 
 def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
@@ -33,6 +35,7 @@ def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
     zones = [restorer.isolator.zone_of(fault) for fault in faults]
     by_zone: dict[int, pb.FaultOutcome] = {}  # faults in one zone have one outcome
     disputed_zones = set()
+    hunting: list[str] = []
     worst = None
     for number, (fault, zone) in enumerate(zip(faults, zones, strict=True), start=1):
         if zone in by_zone:
@@ -42,6 +45,7 @@ def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
         run.phase = f"fault {number} of {len(faults)}"
         audited = _audit_one(restorer, fault)
         by_zone[zone] = audited.outcome
+        hunting += audited.hunting
         if audited.engines_differ:
             disputed_zones.add(zone)
         if worst is None or audited.outcome.unserved_kw > worst.outcome.unserved_kw:
@@ -72,6 +76,9 @@ def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
         "So nothing is claimed as proven there."
     )
     result.warnings.extend(findings(ENGINES_DIFFER, message, disputed))
+    others = [warning for warning in result.warnings if warning.code != TAP_HUNTING]
+    result.ClearField("warnings")
+    result.warnings.extend(others + hunting_warning(hunting))
 
     statuses = {outcome.status for outcome in outcomes}
     all_within_limits = statuses <= {SOLVE_STATUS_OPTIMAL, SOLVE_STATUS_FEASIBLE}
@@ -120,6 +127,9 @@ def _audit_one(restorer: Restorer, fault: Fault) -> _AuditedFault:
         restoration = restorer.restore(outage, only_outage=False)
         within_limits = restoration.within_limits
         disputes: list[Finding] = []
+        hunting = []
+        if outage.network:
+            hunting = outage.network.evaluator.hunting_taps(restoration.open_switches)
         if within_limits and outage.network and not restorer.request.quick:
             within_limits, disputes = recheck_totals(
                 outage.network.evaluator, restoration.open_switches, restoration.loss_kw
@@ -128,7 +138,7 @@ def _audit_one(restorer: Restorer, fault: Fault) -> _AuditedFault:
         restoration.proofs,
         restoration.supply.objective,
         within_limits,
-        findings=disputes,
+        findings=disputes + hunting_warning(hunting),
         fully_proven=restoration.fewest_operations,
     )
     switches = restorer.grid.switches
@@ -141,4 +151,4 @@ def _audit_one(restorer: Restorer, fault: Fault) -> _AuditedFault:
         to_close=switches.index.names(~restoration.open_switches & switches.open),
         stopped_by=restoration.stopped_by,
     )
-    return _AuditedFault(fault, restoration, outcome, engines_differ=bool(disputes))
+    return _AuditedFault(fault, restoration, outcome, bool(disputes), hunting)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from feederforge.v1.reconfiguration_pb2 import RestoreRequest, SwitchingRules
-from feederforge_services.base.arrays import Flags, column, flags, optional
+from feederforge_services.base.arrays import Flags, Floats, optional
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
@@ -27,7 +27,8 @@ class Supply:
 class RestorationChecker:
     """Checks the answers to one request. A broken rule is a fault of ours, and raises."""
 
-    def __init__(self, request: RestoreRequest, grid: Grid) -> None:
+    def __init__(self, request: RestoreRequest, grid: Grid, load_kw: Floats) -> None:
+        """`load_kw` is what each load draws, before the request's load factor."""
         network = request.network
         self._rules = request.rules
         self._grid = grid
@@ -39,10 +40,9 @@ class RestorationChecker:
 
         loads = network.loads
         load_factor = request.load_factor if request.HasField("load_factor") else 1.0
-        drawn_kw = np.maximum(column(loads, "p_kw"), 0) * load_factor
-        self._load_kw = np.where(flags(loads, "out_of_service"), 0, drawn_kw)
+        self._load_kw = load_kw * load_factor
         self._load_priority = optional(loads, "priority", 1)
-        self._load_bus = grid.buses.index.follow(loads, "loads", "bus")
+        self._load_bus = grid.loads.bus
 
     def load_kw(self, buses: Flags) -> float:
         """Return the load at these buses."""

@@ -5,6 +5,7 @@ from enum import StrEnum
 from feederforge.v1.reconfiguration_pb2 import RestoreRequest
 from feederforge_services.network.features import features_of
 from feederforge_services.network.grid import Grid
+from feederforge_services.network.snapshots import Snapshots
 from feederforge_services.solving.bound import Feature
 
 
@@ -22,7 +23,7 @@ class RestoreFeature(StrEnum):
     UNKNOWN_ELEMENTS = "elements that only pandapower reads from the network's file"
 
 
-def features_of_request(request: RestoreRequest, grid: Grid) -> set[Feature]:
+def features_of_request(request: RestoreRequest, grid: Grid, snapshots: Snapshots) -> set[Feature]:
     """Return the features of a request and of its network."""
     network = request.network
     present = {
@@ -37,4 +38,4 @@ def features_of_request(request: RestoreRequest, grid: Grid) -> set[Feature]:
         RestoreFeature.UNKNOWN_ELEMENTS: network.origin.reference_only,
     }
     asked = {feature for feature in RestoreFeature if present[feature]}
-    return {*asked, *features_of(network, grid)}
+    return {*asked, *features_of(network, grid, snapshots)}

@@ -86,9 +86,13 @@ def _seconds_after_search(request: pb.RestoreRequest, evaluator: StateEvaluator)
     seconds = buses * RULES_SECONDS_PER_BUS + FLOWS_AFTER_SEARCH * evaluator.seconds_per_state
     if request.every_fault:  # its last fault may only just have been taken up
         seconds += buses * RULES_SECONDS_PER_BUS + reference_seconds(buses)
+    if len(evaluator.snapshots) > 1:  # its last plans may yet be solved in every snapshot
+        seconds += FLOWS_AFTER_SEARCH * evaluator.seconds_per_state
     if not request.quick:
         snapshots = len(evaluator.snapshots)
-        seconds += check_seconds(buses, snapshots, evaluator.seconds_per_state, USUAL_OPERATIONS)
+        seconds += check_seconds(
+            request.network, snapshots, evaluator.seconds_per_state, USUAL_OPERATIONS
+        )
     return seconds
 
 

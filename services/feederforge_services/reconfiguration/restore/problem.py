@@ -10,8 +10,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from feederforge.v1.network_pb2 import Network
-from feederforge_services.base.arrays import Flags, Floats, Ints, column, flags, optional
+from feederforge_services.base.arrays import Flags, Floats, Ints, optional
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
@@ -37,16 +36,13 @@ class LoadWeights:
     kw_per_unit: float
 
     @classmethod
-    def of(cls, network: Network, grid: Grid, load_factor: float) -> Self:
-        loads = network.loads
-        weights = np.maximum(column(loads, "p_kw"), 0) * optional(loads, "priority", 1)
-        weights[flags(loads, "out_of_service")] = 0
+    def of(cls, grid: Grid, load_kw: Floats, load_factor: float) -> Self:
+        weights = load_kw * optional(grid.loads.messages, "priority", 1)
         if load_factor == 0:
             weights[:] = 0
         least = max(weights[weights > 0].min(initial=1.0), LEAST_WEIGHT)
         unit = 10.0 ** (math.floor(math.log10(least)) + 1 - WEIGHT_DIGITS)
-        bus = grid.buses.index.follow(loads, "loads", "bus")
-        return cls(bus, np.rint(weights / unit), unit * load_factor)
+        return cls(grid.loads.bus, np.rint(weights / unit), unit * load_factor)
 
     def at(self, buses: Flags) -> list[tuple[int, int]]:
         """Return the bus and the weight of each load at these buses."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +10,14 @@ import numpy as np
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1.evaluator_pb2 import Violation
 from feederforge.v1.network_pb2 import Network, Profiles, Snapshot
-from feederforge_services.base.arrays import Flags, Floats
+from feederforge_services.base.arrays import Flags
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.limits import during_outage
-from feederforge_services.reconfiguration.restore.area import Area, SwitchingPlan
+from feederforge_services.network.profile_messages import profiles_of, snapshots_of
+from feederforge_services.network.snapshots import Snapshots
+from feederforge_services.reconfiguration.restore.area import Area
 from feederforge_services.reconfiguration.restore.bounds import reach
 from feederforge_services.reconfiguration.restore.bounds.exhaustion import EXHAUSTED_SEARCH
 from feederforge_services.reconfiguration.restore.checker import RestorationChecker, Supply
@@ -25,11 +27,12 @@ from feederforge_services.reconfiguration.restore.isolation import Isolation, Is
 from feederforge_services.reconfiguration.restore.methods.table import METHODS
 from feederforge_services.reconfiguration.restore.methods.task import RestorationTask, Trial
 from feederforge_services.reconfiguration.restore.problem import LoadWeights, RestorationProblem
+from feederforge_services.reconfiguration.restore.screening import PlanScreening, screening_seconds
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.reconfiguration.switchgear import Switchgear, most_operations
 from feederforge_services.serving.evaluator_client import EvaluatorClient
 from feederforge_services.serving.peers import Peers
-from feederforge_services.solving.bound import Bound, Proofs
+from feederforge_services.solving.bound import Proofs
 from feederforge_services.solving.incumbent import Announcer, Rank
 from feederforge_services.solving.run import Run
 
@@ -87,24 +90,24 @@ class Restorer:
         self.load_factor = request.load_factor if request.HasField("load_factor") else 1.0
         self.fed_as_stored = topology.fed_buses(grid, grid.switches.open)
         checkpoint()
+        given = snapshots_of(grid, request.profiles)
+        self._profiles = _profiles_to_solve(request, given)
         self.whole_network = self._fed_network(client, grid)
         self.isolator = Isolator(self.whole_network.switchgear)
         checkpoint()
-        self.checker = RestorationChecker(request, grid)
+        load_kw = given.mean_demand_kw(grid)
+        self.checker = RestorationChecker(request, grid, load_kw)
         checkpoint()
-        self._weights = LoadWeights.of(request.network, grid, self.load_factor)
+        self._weights = LoadWeights.of(grid, load_kw, self.load_factor)
         checkpoint()
-        run.declare(features_of_request(request, grid))
+        run.declare(features_of_request(request, grid, given))
 
     def _fed_network(self, client: EvaluatorClient, grid: Grid) -> FedNetwork:
         request = self.request
-        profiles = None
-        if request.HasField("load_factor"):
-            profiles = Profiles(snapshots=[Snapshot(hours=1, load_factor=request.load_factor)])
         limits = during_outage(request.limits, request.emergency_limits)
         return FedNetwork(
             Switchgear.of(client.network, grid, request.rules),
-            StateEvaluator(client, grid, limits, profiles),
+            StateEvaluator(client, grid, limits, self._profiles),
         )
 
     @contextmanager
@@ -165,11 +168,21 @@ class Restorer:
                 improved = problem.state(trial.plan)
                 announcer(lambda: configuration_of(improved, evaluator))
 
-        task = self._task(problem, evaluator, has_all_the_time, record_bound, report)
-        phase = run.phase
-        with run.searching():
-            run.phase = phase  # an audit's says which fault this is
-            self._method.apply(task, run, self.request.options)
+        with closing(PlanScreening(problem, evaluator)) as screening:
+            task = RestorationTask(
+                area,
+                run,
+                solve_flows=screening.screen,
+                violation_in_all=None if screening.is_exact else screening.violation_in_all,
+                seconds_per_plan=PLAN_COST * screening_seconds(evaluator),
+                effort_seconds=math.inf if has_all_the_time else _effort_seconds(area),
+                record_bound=record_bound,
+                on_improvement=report,
+            )
+            phase = run.phase
+            with run.searching():
+                run.phase = phase  # an audit's says which fault this is
+                self._method.apply(task, run, self.request.options)
 
         best = task.best
         state = problem.state(best.plan)
@@ -214,33 +227,17 @@ class Restorer:
             self.fed_as_stored,
             self._weights,
             max_operations=most_operations(self.request.rules),
-            affordable_exchanges=step_seconds / (PLAN_COST * network.evaluator.seconds_per_state),
+            affordable_exchanges=step_seconds / (PLAN_COST * screening_seconds(network.evaluator)),
         )
 
-    def _task(
-        self,
-        problem: RestorationProblem,
-        evaluator: StateEvaluator,
-        has_all_the_time: bool,
-        record_bound: Callable[[Bound, float], object],
-        on_improvement: Callable[[Trial, Rank], None],
-    ) -> RestorationTask:
-        area = problem.area
 
-        def solve_flows(plans: Sequence[SwitchingPlan]) -> tuple[Floats, Floats]:
-            toggled = [area.switches_of(plan) for plan in plans]
-            solved = evaluator.evaluate(toggled, problem.isolated, toggled=True)
-            return np.nan_to_num(solved.violation_pu, nan=np.inf), np.nan_to_num(solved.loss_kw)
-
-        return RestorationTask(
-            area,
-            self.run,
-            solve_flows=solve_flows,
-            seconds_per_plan=PLAN_COST * evaluator.seconds_per_state,
-            effort_seconds=math.inf if has_all_the_time else _effort_seconds(area),
-            record_bound=record_bound,
-            on_improvement=on_improvement,
-        )
+def _profiles_to_solve(request: pb.RestoreRequest, given: Snapshots) -> Profiles | None:
+    """Return the request's profiles with its load factor, or None for the stored state."""
+    if not request.HasField("load_factor"):
+        return request.profiles if given.given else None
+    if given.given:
+        return profiles_of(given.with_loads_times(request.load_factor))
+    return Profiles(snapshots=[Snapshot(hours=1, load_factor=request.load_factor)])
 
 
 def _effort_seconds(area: Area) -> float:
@@ -252,5 +249,5 @@ def configuration_of(state: Flags, evaluator: StateEvaluator) -> pb.Configuratio
     """Solve and describe a state."""
     solved = evaluator.evaluate([np.flatnonzero(state).tolist()])
     configuration = evaluator.configuration(state, solved, row=0)
-    configuration.ClearField("energy_loss_kwh")  # a load factor is not a period
+    configuration.ClearField("energy_loss_kwh")  # an outage does not last the whole period
     return configuration

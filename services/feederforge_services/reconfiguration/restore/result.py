@@ -65,6 +65,8 @@ def _add_figures(
 ) -> None:
     state = restoration.open_switches
     result.best.CopyFrom(configuration_of(state, network.evaluator))
+    if restorer.request.HasField("profiles"):
+        network.evaluator.add_hours_outside_limits(result.best, state)
     if not restorer.request.quick:
         recheck = recheck_state(network.evaluator, state, restorer.request.emergency_limits)
         result.best.within_limits &= recheck.within_limits

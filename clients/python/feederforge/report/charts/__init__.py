@@ -22,6 +22,8 @@ _KINDS: dict[str, Callable[[Any, Scene], list[Chart]]] = {
 def of(result: Any, scene: Scene) -> list[Chart]:
     """Draw a result's charts, and for a solve, how it converged."""
     charts = _KINDS[type(result).__name__](result, scene)
+    if hasattr(result, "outages"):
+        charts += plans.outage_map(result, scene)
     if hasattr(result, "summary"):
         charts += convergence(result.summary)
     return charts

@@ -31,7 +31,7 @@ class Chart:
     caption: str
     figure: dict[str, Any]
     half: bool = False  # of the page's width
-    late: bool = False  # after the tables
+    late: bool = False  # at the end of the page, with the search's statistics
 
 
 def inert(text: str) -> str:
@@ -48,7 +48,7 @@ def figure(
         "height": height,
         "margin": {"l": 10, "r": 10, "t": 30, "b": 10},
         "font": {"family": "system-ui, sans-serif", "size": 13, "color": "#1a1a1a"},
-        "legend": {"orientation": "h", "y": 1.0, "yanchor": "bottom"},
+        "legend": {"orientation": "h", "y": 1.0, "yanchor": "bottom", "font": {"size": 12}},
         "hovermode": "closest",
         "showlegend": True,
         "xaxis": axis | {"title": {"text": x}} | layout.pop("xaxis", {}),
@@ -65,7 +65,11 @@ def map_figure(
     if to_scale:
         degree_of_longitude = max(math.cos(math.radians(latitude)), 0.05)
         y_axis |= {"scaleanchor": "x", "scaleratio": 1 / degree_of_longitude}
-    return figure(traces, height=height, xaxis={"visible": False}, yaxis=y_axis)
+    below = {"orientation": "h", "y": 0, "yanchor": "top", "font": {"size": 11}}
+    margin = {"l": 10, "r": 10, "t": 10, "b": 70}
+    return figure(
+        traces, height=height, xaxis={"visible": False}, yaxis=y_axis, legend=below, margin=margin
+    )
 
 
 def strokes(

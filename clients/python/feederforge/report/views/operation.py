@@ -1,19 +1,20 @@
 """Views of results for an existing network."""
 
+from feederforge.report.names import Names
+from feederforge.report.scene import Scene
+from feederforge.report.views import savings
 from feederforge.report.views.parts import (
     Column,
     Content,
-    Section,
     bus_text,
-    engine_text,
-    figure_text,
+    check_sections,
     flow_sections,
+    has_failed,
     has_warning,
-    heading_of,
+    hours_number,
     id_text,
-    named,
+    names_in,
     section,
-    status_lines,
     switching_section,
     unrated_remark,
     violation_text,
@@ -26,7 +27,7 @@ from feederforge.v1.solve_pb2 import SOLVE_STATUS_FEASIBLE, SOLVE_STATUS_OPTIMAL
 _WITHIN_LIMITS = (SOLVE_STATUS_OPTIMAL, SOLVE_STATUS_FEASIBLE)
 
 
-def of_flow(flow: evaluator.RunFlowResponse) -> Content:
+def of_flow(flow: evaluator.RunFlowResponse, scene: Scene | None = None) -> Content:
     if not flow.HasField("loss_kw"):
         return ["No solution."], []
     lowest = min(flow.buses, key=lambda bus: bus.voltage_pu, default=evaluator.BusResult())
@@ -37,22 +38,22 @@ def of_flow(flow: evaluator.RunFlowResponse) -> Content:
     )
     if flow.HasField("energy_loss_kwh"):
         loss += f" on average, {flow.energy_loss_kwh:.1f} kWh in all"
+    elif flow.snapshot_count > 1:
+        loss += f" on average over {flow.snapshot_count} cases"
+    if flow.snapshot:
         voltage += f", lowest in snapshot {flow.snapshot}"
     loading = f"Highest loading: {loading_text(flow.max_loading_percent)} %"
     loading += unrated_remark(flow.warnings)
     if not flow.max_loading_percent:
         loading = "No branch that carries current is rated."
-    summary = [
-        loss,
-        voltage,
-        loading,
-        f"Open: {id_text(flow.open)}",
-        f"Solved by {engine_text(flow.engine)}.",
-    ]
-    return summary, flow_sections(flow)
+    summary = [loss, voltage, loading, f"Open: {id_text(flow.open)}"]
+    if flow.HasField("hours_outside_limits"):
+        hours = f"{hours_number(flow.hours_outside_limits)} of {hours_number(flow.hours)}"
+        summary.append(f"Hours outside limits: {hours}")
+    return summary, flow_sections(flow, names_in(scene))
 
 
-def of_reliability(result: evaluator.RunReliabilityResponse) -> Content:
+def of_reliability(result: evaluator.RunReliabilityResponse, scene: Scene | None = None) -> Content:
     summary = [
         f"SAIFI: {result.saifi:.5f} interruptions a year, over {result.customers:g} customers",
         f"SAIDI: {result.saidi:.5f} hours a year",
@@ -60,8 +61,9 @@ def of_reliability(result: evaluator.RunReliabilityResponse) -> Content:
         f"ASAI: {result.asai:.8f}",
         f"Energy not supplied: {result.ens_kwh:.1f} kWh a year",
     ]
+    names = names_in(scene)
     columns: list[Column] = [
-        named("Bus"),
+        ("Bus", lambda point: names.bus(point.id)),
         "customers",
         "p_kw",
         "interruptions_per_year",
@@ -75,40 +77,39 @@ def of_reliability(result: evaluator.RunReliabilityResponse) -> Content:
     ]
 
 
-def of_check(result: evaluator.CheckNetworkResponse) -> Content:
+def of_check(result: evaluator.CheckNetworkResponse, scene: Scene | None = None) -> Content:
     summary = [f"- {finding.message}" for finding in result.findings]
     return summary or ["Nothing looks wrong."], []
 
 
-def of_reconfiguration(result: reconfiguration.ReconfigureResult) -> Content:
-    is_front = len(result.objectives) > 1
-    status = status_lines(result.summary, result.check, result.warnings, is_front=is_front)
+def of_reconfiguration(
+    result: reconfiguration.ReconfigureResult, scene: Scene | None = None
+) -> Content:
     if not result.HasField("best"):
-        return status, []
-    before, after = result.initial, result.best
-    figures = _figures_worth_showing(result)
-    comparison = Section(
-        title="Before and after",
-        header=["", "Now", "Recommended"],
-        numeric=[False, True, True],
-        rows=[
-            [heading_of(figure), figure_text(before, figure), figure_text(after, figure)]
-            for figure in figures
-        ],
-        leading=True,
-    )
-    sections = [comparison, *switching_section(result.switching)]
+        return [], []
+    names = names_in(scene)
+    sections = [
+        savings.before_and_after(result),
+        *savings.transfers_section(result, names),
+        *switching_section(
+            result.switching, names, _order_title(result), by_transfer=bool(result.transfers)
+        ),
+    ]
     if len(result.front) > 1:
         open_switches: Column = ("Open", lambda state: id_text(state.open))
-        columns = [*figures, "switch_operations", open_switches]
+        columns = [*_figures_worth_showing(result), "switch_operations", open_switches]
         sections += section("Pareto front", result.front, columns)
-    summary = [f"Open: {id_text(after.open)}", _loss_line(before, after), *status]
-    return summary, sections + flow_sections(result.check)
+    summary = [f"Open: {id_text(result.best.open)}"]
+    if has_failed(result.summary):
+        summary.append(f"Loss: {result.best.loss_kw:.3f} kW")
+    else:
+        summary.append(_loss_line(result.initial, result.best))
+    return summary, sections + check_sections(result, names)
 
 
 def _loss_line(before: reconfiguration.Configuration, after: reconfiguration.Configuration) -> str:
     line = f"Loss: {after.loss_kw:.3f} kW"
-    if before.loss_kw:
+    if before.loss_kw and before.loss_kw != after.loss_kw:
         change = abs(after.loss_kw - before.loss_kw)
         direction = "more" if after.loss_kw > before.loss_kw else "less"
         line += f", {change:.3f} kW ({change / before.loss_kw:.1%}) {direction} than now"
@@ -128,7 +129,8 @@ def _figures_worth_showing(result: reconfiguration.ReconfigureResult) -> list[st
     return figures
 
 
-def of_restoration(result: reconfiguration.RestoreResult) -> Content:
+def of_restoration(result: reconfiguration.RestoreResult, scene: Scene | None = None) -> Content:
+    names = names_in(scene)
     summary = []
     if result.audit:
         summary.append(_audit_line(result))
@@ -141,28 +143,36 @@ def of_restoration(result: reconfiguration.RestoreResult) -> Content:
     if result.isolated_buses:
         summary.append(f"Cut out with the fault: {id_text(result.isolated_buses)}")
     if result.HasField("stopped_by"):
-        violation = violation_text(result.stopped_by)
+        violation = violation_text(result.stopped_by, names)
         summary.append(f"The best attempt to restore more would put {violation}.")
-    summary += status_lines(result.summary, result.check, result.warnings)
     audit_columns: list[Column] = [
-        named("Fault"),
+        ("Fault", lambda outcome: names.branch(outcome.id)),
         "unserved_kw",
         "restored_kw",
-        ("Stopped by", _why_not_secure),
+        ("Stopped by", lambda outcome: _why_not_secure(outcome, names)),
     ]
     return summary, [
         *section("Faults, worst first", result.audit, audit_columns),
-        *switching_section(result.switching),
-        *flow_sections(result.check),
+        *switching_section(result.switching, names, _order_title(result)),
+        *check_sections(result, names),
     ]
 
 
-def _is_secure(outcome: reconfiguration.FaultOutcome) -> bool:
+def _order_title(result: reconfiguration.ReconfigureResult | reconfiguration.RestoreResult) -> str:
+    if isinstance(result, reconfiguration.RestoreResult) and result.audit:
+        return "Switching order after the worst fault"
+    if has_failed(result.summary):
+        return "Switching order of the nearest miss, which is not within limits"
+    return "Switching order"
+
+
+def is_secure(outcome: reconfiguration.FaultOutcome) -> bool:
+    """Return whether all load is fed again within limits after a fault."""
     return outcome.status in _WITHIN_LIMITS and not outcome.unserved_kw
 
 
 def _audit_line(result: reconfiguration.RestoreResult) -> str:
-    secure = sum(map(_is_secure, result.audit))
+    secure = sum(map(is_secure, result.audit))
     within_limits = f"within limits{unrated_remark(result.warnings)}"
     line = (
         f"All load can be fed again {within_limits} after {secure} of {len(result.audit)} faults."
@@ -173,11 +183,11 @@ def _audit_line(result: reconfiguration.RestoreResult) -> str:
     return line
 
 
-def _why_not_secure(outcome: reconfiguration.FaultOutcome) -> str:
+def _why_not_secure(outcome: reconfiguration.FaultOutcome, names: Names) -> str:
     if outcome.status not in _WITHIN_LIMITS:
         return "no state within limits was found"
     if outcome.HasField("stopped_by"):
-        return violation_text(outcome.stopped_by)
+        return violation_text(outcome.stopped_by, names)
     if not outcome.unserved_kw:
         return ""
     if outcome.unserved_kw - outcome.unreachable_kw < 1e-9:

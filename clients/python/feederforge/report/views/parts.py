@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import StrEnum
 from typing import Any
 
+from feederforge.report.names import NO_NAMES, Names
+from feederforge.report.scene import Scene
 from feederforge.transport.figure_text import loading_text
 from feederforge.v1 import evaluator_pb2 as evaluator
 from feederforge.v1 import reconfiguration_pb2 as reconfiguration
@@ -22,6 +25,9 @@ FIGURES = {
     "max_loading_percent": ("Highest loading, %", 1),
     "saifi": ("SAIFI", 5),
     "saidi": ("SAIDI, h", 5),
+    "state.min_voltage_pu": ("Lowest voltage, pu", 4),
+    "state.max_voltage_pu": ("Highest voltage, pu", 4),
+    "state.max_loading_percent": ("Highest loading, %", 1),
     "ens_kwh": ("Not supplied, kWh", 1),
     "switch_operations": ("Operations", 0),
     "voltage_pu": ("Voltage, pu", 4),
@@ -49,6 +55,7 @@ FIGURES = {
     "crews": ("Crews", 0),
     "crews_used": ("Crews in work", 0),
     "costs.total": ("Cost", 2),
+    "hours_outside_limits": ("Hours outside limits", 2),
 }
 ENGINES = {evaluator.ENGINE_SWEEP: "the sweep", evaluator.ENGINE_PANDAPOWER: "pandapower"}
 STATUSES = {
@@ -71,14 +78,39 @@ class Section:
     leading: bool = False  # on a page, it comes before the charts
 
 
+class Outcome(StrEnum):
+    """Whether an answer can be acted on."""
+
+    GOOD = "good"
+    CAUTION = "caution"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What a page opens with."""
+
+    outcome: Outcome
+    stamp: str  # a few words above the sentence, such as "Recommended"
+    sentence: str  # what to do, and what that is worth; or what is broken
+    remarks: Sequence[str] = ()
+
+
 @dataclass(frozen=True)
 class View:
-    """All that a person is told about a result, as text."""
+    """All that a person is told about a result, as text.
+
+    The summary is for a terminal. It has the decision, the facts and the search, which a page
+    shows in separate places.
+    """
 
     title: str
     summary: list[str]
     sections: list[Section]
     notes: list[str]
+    decision: Decision | None = None
+    facts: Sequence[str] = ()
+    search: Sequence[str] = ()  # what is proven, the effort and the re-check
 
 
 Column = str | tuple[str, Callable[[Any], str]]  # a figure's field, or a heading and its text
@@ -93,6 +125,8 @@ def figure_text(message: Any, field: str) -> str:
         message = getattr(message, parent)
     if message.DESCRIPTOR.fields_by_name[name].has_presence and not message.HasField(name):
         return "-"
+    if name == "hours_outside_limits":
+        return hours_number(getattr(message, name))
     if name.endswith("loading_percent"):
         return loading_text(getattr(message, name))
     return f"{getattr(message, name):.{decimals}f}"
@@ -121,10 +155,19 @@ def section(
     return [Section(title, header, numeric, rows, detail)]
 
 
-def id_text(ids: Sequence[str]) -> str:
+def leading(sections: list[Section]) -> list[Section]:
+    """Mark sections to come before the charts."""
+    return [replace(each, leading=True) for each in sections]
+
+
+def names_in(scene: Scene | None) -> Names:
+    return scene.names if scene else NO_NAMES
+
+
+def id_text(ids: Sequence[str], most: int = IDS_SHOWN) -> str:
     """List the first ids, and count the rest."""
-    more = f" and {len(ids) - IDS_SHOWN} more" if len(ids) > IDS_SHOWN else ""
-    return (", ".join(ids[:IDS_SHOWN]) or "none") + more
+    more = f" and {len(ids) - most} more" if len(ids) > most else ""
+    return (", ".join(ids[:most]) or "none") + more
 
 
 def named(heading: str) -> Column:
@@ -132,19 +175,71 @@ def named(heading: str) -> Column:
     return heading, lambda entry: entry.id
 
 
+def counted(count: int, one: str, many: str = "") -> str:
+    """Write a count with its noun, as in "1 line" and "2 lines"."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def amount_text(value: float) -> str:
+    """Write an energy or a power for a sentence: short, and never as 0 unless it is."""
+    if abs(value) >= 100 or value == 0:
+        return f"{value:,.0f}"
+    if abs(value) >= 1:
+        return f"{value:.1f}"
+    decimals = 1 - math.floor(math.log10(abs(value)))
+    return f"{value:.{min(decimals, 6)}f}"
+
+
+def money_text(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 10 or value == 0 else f"{value:.2f}"
+
+
+def hours_number(hours: float) -> str:
+    """Write hours with the decimals that they have, up to two."""
+    return f"{hours:,.2f}".rstrip("0").rstrip(".")
+
+
+def hours_text(hours: float) -> str:
+    return "1 hour" if hours == 1 else f"{hours_number(hours)} hours"
+
+
+def optional_text(message: Any, name: str, text_of: Callable[[float], str]) -> str:
+    """Write a message's optional figure, or a dash if it is unset."""
+    return text_of(getattr(message, name)) if message.HasField(name) else "-"
+
+
 def bus_text(id_: str) -> str:
     return _with_kind("bus", id_)
 
 
 def _with_kind(kind: str, id_: str) -> str:
-    return id_ if id_.startswith(f"{kind}:") else f"{kind} {id_}"
+    """Put an element's kind before its id, unless that has it already, as "bus:7" does."""
+    return id_ if id_.startswith(f"{kind}:") or f"({kind}:" in id_ else f"{kind} {id_}"
 
 
-def violation_text(violation: evaluator.Violation) -> str:
-    if violation.kind == evaluator.LIMIT_KIND_MAX_LOADING_PERCENT:
-        element = _with_kind("switch" if violation.on_switch else "branch", violation.id)
-        return f"{element} at {loading_text(violation.value)} % (limit {violation.limit:g})"
-    return f"{bus_text(violation.id)} at {violation.value:.4f} pu (limit {violation.limit:g})"
+def violation_text(violation: evaluator.Violation, names: Names = NO_NAMES) -> str:
+    """Say where a limit is broken and by how much, as in "bus 7 at 0.8912 pu (limit 0.9)"."""
+    limit = f"(limit {violation.limit:g})"
+    if violation.snapshot:
+        limit += f" in snapshot {violation.snapshot}"
+    if violation.kind != evaluator.LIMIT_KIND_MAX_LOADING_PERCENT:
+        return f"{bus_text(names.bus(violation.id))} at {violation.value:.4f} pu {limit}"
+    if violation.on_switch:
+        element = _with_kind("switch", names.switch(violation.id))
+    else:
+        element = _with_kind("branch", violation.id)
+        if violation.id in names.branches:
+            element = names.branch(violation.id)
+    return f"{element} at {loading_text(violation.value)} % {limit}"
+
+
+def has_failed(summary: solve.Summary) -> bool:
+    return summary.status > solve.SOLVE_STATUS_FEASIBLE
+
+
+def answer_heading(summary: solve.Summary) -> str:
+    """Return what an answer is called over its column or its map."""
+    return "Nearest miss" if has_failed(summary) else "Recommended"
 
 
 def engine_text(engine: evaluator.Engine.ValueType) -> str:
@@ -164,16 +259,52 @@ def unrated_remark(warnings: Iterable[Finding]) -> str:
     return f" ({unrated:,} unrated {'branch' if unrated == 1 else 'branches'} not checked)"
 
 
-def flow_sections(flow: evaluator.RunFlowResponse) -> list[Section]:
-    """Return the tables of a power flow: its broken limits, buses, branches and rated switches."""
+def flow_sections(
+    flow: evaluator.RunFlowResponse, names: Names = NO_NAMES, in_part: bool = False
+) -> list[Section]:
+    """Return the tables of a power flow: its broken limits, taps, buses, branches and switches.
+
+    `in_part` says that it is a re-check of only some of the snapshots.
+    """
+    violation: Column = ("Worst first", lambda each: violation_text(each, names))
+    bus: Column = ("Bus", lambda each: names.bus(each.id))
+    branch: Column = ("Branch", lambda each: names.branch(each.id))
+    switch: Column = ("Switch", lambda each: names.switch(each.id))
     branch_figures = ["p_kw", "q_kvar", "current_a", "loading_percent", "loss_kw"]
-    switch_columns: list[Column] = [named("Switch"), "current_a", "loading_percent"]
+    switch_figures = ["current_a", "loading_percent"]
+    scope = ", in the snapshots that were re-checked" if in_part else ""
     return [
-        *section("Broken limits", flow.violations, [("Worst first", violation_text)]),
-        *section("Buses", flow.buses, [named("Bus"), "voltage_pu", "angle_degree"], detail=True),
-        *section("Branches", flow.branches, [named("Branch"), *branch_figures], detail=True),
-        *section("Rated switches", flow.switches, switch_columns, detail=True),
+        *section(f"Broken limits{scope}", flow.violations, [violation]),
+        *section(f"Taps{scope}", flow.taps, _tap_columns(flow, names)),
+        *section("Buses", flow.buses, [bus, "voltage_pu", "angle_degree"], detail=True),
+        *section("Branches", flow.branches, [branch, *branch_figures], detail=True),
+        *section("Rated switches", flow.switches, [switch, *switch_figures], detail=True),
     ]
+
+
+def check_sections(result: Any, names: Names) -> list[Section]:
+    """Return the tables of an answer's re-check."""
+    return flow_sections(result.check, names, has_warning(result.warnings, "partial_check"))
+
+
+def _tap_columns(flow: evaluator.RunFlowResponse, names: Names) -> list[Column]:
+    def remarks(tap: evaluator.TapResult) -> str:
+        sentences = ["Hunts: it never settles, and was stopped here."] if tap.hunts else []
+        if tap.at_end_of_range:
+            sentences.append("Reaches the end of its range.")
+        return " ".join(sentences)
+
+    def span(tap: evaluator.TapResult) -> str:
+        return f"{tap.lowest_position:.4g} to {tap.highest_position:.4g}"
+
+    columns: list[Column] = [
+        ("Transformer", lambda tap: names.branch(tap.id)),
+        ("Stored", lambda tap: f"{tap.stored_position:.4g}"),
+        (f"At {flow.snapshot}" if flow.snapshot else "Settled", lambda tap: f"{tap.position:.4g}"),
+    ]
+    if flow.snapshot_count > 1:
+        columns.append(("Over the snapshots", span))
+    return [*columns, ("Remarks", remarks)]
 
 
 def status_lines(
@@ -191,12 +322,24 @@ def status_lines(
     proven = proven.replace(": within limits", f": within limits{unrated_remark(warnings)}")
     lines = [f"{proven}.", f"{effort}."]
     if check and check.HasField("loss_kw"):
-        checked = "Re-checked in part" if has_warning(warnings, "partial_check") else "Re-checked"
-        lines.append(
-            f"{checked} by {engine_text(check.engine)}: {check.loss_kw:.3f} kW, "
-            f"lowest voltage {check.min_voltage_pu:.4f} pu."
-        )
+        lines.append(_recheck_line(check, in_part=has_warning(warnings, "partial_check")))
     return lines
+
+
+def _recheck_line(check: evaluator.RunFlowResponse, in_part: bool) -> str:
+    """Put the re-check's loss beside the search's own, over the same snapshots."""
+    line = (
+        f"{'Re-checked in part' if in_part else 'Re-checked'} by {engine_text(check.engine)}: "
+        f"{check.loss_kw:.3f} kW, lowest voltage {check.min_voltage_pu:.4f} pu."
+    )
+    if check.HasField("search_loss_kw"):
+        same = "For the same state"
+        if check.snapshot_count > 1:
+            same = f"Over the same {check.snapshot_count:,} snapshots"
+        line += f" {same}, the search has {check.search_loss_kw:.3f} kW."
+    if in_part:
+        line += " This loss is not the mean of the whole period."
+    return line
 
 
 def _what_is_proven(summary: solve.Summary, is_front: bool) -> str:
@@ -228,11 +371,16 @@ def action_text(step: reconfiguration.SwitchingStep) -> str:
     return "open" if step.action == reconfiguration.SWITCH_ACTION_OPEN else "close"
 
 
-def switching_section(steps: Sequence[reconfiguration.SwitchingStep]) -> list[Section]:
+def switching_section(
+    steps: Sequence[reconfiguration.SwitchingStep],
+    names: Names = NO_NAMES,
+    title: str = "Switching order",
+    by_transfer: bool = False,
+) -> list[Section]:
     """Return a switching order as a table, if it has any steps."""
 
     def operation(step: reconfiguration.SwitchingStep) -> str:
-        text = f"{action_text(step):5} {step.id}"
+        text = f"{action_text(step):5} {names.switch(step.id)}"
         return f"{text} (remote)" if step.remote else text
 
     def remarks(step: reconfiguration.SwitchingStep) -> str:
@@ -240,10 +388,11 @@ def switching_section(steps: Sequence[reconfiguration.SwitchingStep]) -> list[Se
         sentences += [flag.message for flag in step.flags]
         return " ".join(sentences)
 
-    columns: list[Column] = [
-        ("Operation", operation),
-        "min_voltage_pu",
-        "max_loading_percent",
-        ("Remarks", remarks),
-    ]
-    return section("Switching order", steps, columns)
+    columns: list[Column] = [("Operation", operation), "min_voltage_pu"]
+    if by_transfer:
+        columns.insert(0, ("Transfer", lambda step: str(step.transfer or "")))
+    if any(step.HasField("max_voltage_pu") for step in steps):
+        columns.append("max_voltage_pu")
+    if any(step.max_loading_percent for step in steps):
+        columns.append("max_loading_percent")
+    return section(title, steps, [*columns, ("Remarks", remarks)])

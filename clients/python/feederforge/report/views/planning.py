@@ -1,19 +1,28 @@
 """Views of layouts, conductor plans and schedules."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
+from feederforge.report.names import NO_NAMES, Names
+from feederforge.report.scene import Scene
 from feederforge.report.views.parts import (
     Column,
     Content,
     Section,
     action_text,
-    flow_sections,
+    answer_heading,
+    check_sections,
+    figure_text,
+    has_failed,
     has_warning,
+    heading_of,
+    hours_number,
     id_text,
+    leading,
+    money_text,
     named,
+    names_in,
+    optional_text,
     section,
-    status_lines,
 )
 from feederforge.v1.conductors_pb2 import PlanResult
 from feederforge.v1.layout_pb2 import LayoutResult
@@ -22,8 +31,7 @@ from feederforge.v1.network_pb2 import Finding
 from feederforge.v1.site_pb2 import PlannedLine
 
 _LINES_IN_A_TERMINAL = 40
-_LINE_AND_ENDS: list[Column] = [
-    named("Line"),
+_ENDS: list[Column] = [
     ("From", lambda line: line.from_id),
     ("To", lambda line: line.to_id),
 ]
@@ -39,12 +47,12 @@ def conductor_text(line: PlannedLine) -> str:
     return " ".join(filter(None, words))
 
 
-def _findings(title: str, findings: Sequence[Finding], leading: bool = True) -> list[Section]:
+def _findings(title: str, findings: Sequence[Finding]) -> list[Section]:
     columns: list[Column] = [
         ("Kind", lambda finding: finding.code.replace("_", " ")),
         ("What", lambda finding: finding.message),
     ]
-    return [replace(table, leading=leading) for table in section(title, findings, columns)]
+    return section(title, findings, columns)
 
 
 def _within_limits_column(warnings: Sequence[Finding]) -> Column:
@@ -52,7 +60,7 @@ def _within_limits_column(warnings: Sequence[Finding]) -> Column:
     return heading, lambda case: "yes" if case.within_limits else "no"
 
 
-def of_layout(result: LayoutResult) -> Content:
+def of_layout(result: LayoutResult, scene: Scene | None = None) -> Content:
     length = f"Length: {result.length_m:,.2f} m"
     if result.new_length_m != result.length_m:
         length += f", of which {result.new_length_m:,.2f} m new"
@@ -61,7 +69,6 @@ def of_layout(result: LayoutResult) -> Content:
     summary = [
         f"{length}, in {lines} on {feeders}",
         f"Cost: {result.cost:,.2f}",
-        *status_lines(result.summary, result.check, result.warnings),
     ]
     feeder_columns: list[Column] = [
         named("Feeder"),
@@ -71,7 +78,8 @@ def of_layout(result: LayoutResult) -> Content:
         "length_m",
     ]
     line_columns: list[Column] = [
-        *_LINE_AND_ENDS,
+        named("Line"),
+        *_ENDS,
         ("Feeder", lambda line: line.feeder),
         "length_m",
         "load_kva",
@@ -81,14 +89,23 @@ def of_layout(result: LayoutResult) -> Content:
     return summary, [
         *section("Feeders", result.feeders, feeder_columns),
         *section("Lines", result.lines, line_columns, detail=is_long),
-        *flow_sections(result.check),
+        *check_sections(result, NO_NAMES),
     ]
 
 
-def of_plan(result: PlanResult) -> Content:
+def is_sizing(result: PlanResult) -> bool:
+    """Return whether a result is that of `size`, whose lines name no substation."""
+    if result.HasField("initial_annual_cost"):
+        return True
+    return bool(result.lines) and not any(line.substation for line in result.lines)
+
+
+def of_plan(result: PlanResult, scene: Scene | None = None) -> Content:
+    names = names_in(scene)
     new_lines = [line for line in result.lines if not line.existing]
     line_columns: list[Column] = [
-        *_LINE_AND_ENDS,
+        ("Line", lambda line: names.branch(line.id)),
+        *_ENDS,
         ("Conductor", conductor_text),
         "length_m",
         "loading_percent",
@@ -113,14 +130,38 @@ def of_plan(result: PlanResult) -> Content:
         "max_loading_percent",
         _within_limits_column(result.warnings),
     ]
+    title = "New lines of the nearest miss" if has_failed(result.summary) else "Lines to build"
     return _plan_summary(result, new_lines), [
-        *section("Lines to build", new_lines, line_columns),
+        *([_before_and_after(result, scene or Scene())] if is_sizing(result) else []),
+        *section(title, new_lines, line_columns),
         *section("Bill of materials", result.materials, material_columns),
-        *_findings("Binding limits", result.binding_limits, leading=False),
+        *_findings("Binding limits", result.binding_limits),
         *section("Sensitivity", result.sensitivities, sensitivity_columns),
         *section("Outages", result.contingencies, outage_columns),
-        *flow_sections(result.check),
+        *check_sections(result, names),
     ]
+
+
+def _before_and_after(result: PlanResult, scene: Scene) -> Section:
+    """Compare a sized network with the one as it is."""
+    losses_now = optional_text(result, "initial_annual_cost", money_text)
+    is_priced = result.HasField("loss_kw")
+    rows = [
+        ["Investment", "0", money_text(result.investment)],
+        ["Its annuity", "0", money_text(result.annual_investment)],
+        ["Losses a year", losses_now, money_text(result.annual_loss_cost) if is_priced else "-"],
+        ["Cost a year", losses_now, money_text(result.annual_cost) if is_priced else "-"],
+    ]
+    if result.HasField("hours_outside_limits"):
+        hours_now = optional_text(result, "initial_hours_outside_limits", hours_number)
+        rows.append(["Hours outside limits", hours_now, hours_number(result.hours_outside_limits)])
+    if scene.before and scene.after:
+        scope = "in the heaviest year" if scene.inputs.profiles else "at the moment charted"
+        for figure in ("min_voltage_pu", "max_voltage_pu", "max_loading_percent"):
+            figures = [figure_text(scene.before, figure), figure_text(scene.after, figure)]
+            rows.append([f"{heading_of(figure)}, {scope}", *figures])
+    header = ["", "Now", answer_heading(result.summary)]
+    return Section("Before and after", header, [False, True, True], rows, leading=True)
 
 
 def _plan_summary(result: PlanResult, new_lines: list[PlannedLine]) -> list[str]:
@@ -133,15 +174,16 @@ def _plan_summary(result: PlanResult, new_lines: list[PlannedLine]) -> list[str]
     )
     if ties := sum(line.normally_open for line in new_lines):
         to_build += f"; {ties} are normally open ties"
-    summary = [cost, to_build]
+    summary = [cost, to_build] if result.HasField("loss_kw") else [to_build]
     if result.HasField("initial_annual_cost"):
         summary.append(
             f"With nothing changed, the losses cost {result.initial_annual_cost:,.0f} a year."
         )
-    return summary + status_lines(result.summary, result.check, result.warnings)
+    return summary
 
 
-def of_schedule(result: ScheduleResult) -> Content:
+def of_schedule(result: ScheduleResult, scene: Scene | None = None) -> Content:
+    names = names_in(scene)
     job_columns: list[Column] = [named("Job"), "start_day", "finish_day"]
     day_columns: list[Column] = ["day"]
     if result.days[0].date:
@@ -153,10 +195,15 @@ def of_schedule(result: ScheduleResult) -> Content:
     day_columns += ["crews_used", "crews", "costs.total", ("Jobs", lambda day: id_text(day.jobs))]
     outage_columns: list[Column] = [
         "day",
-        ("Out", lambda day: id_text(day.branches)),
+        ("Out", lambda day: id_text([names.branch(id_) for id_ in day.branches])),
         "unserved_kw",
-        ("Switching", _switching_text),
+        "state.min_voltage_pu",
+        "state.max_voltage_pu",
+        "state.max_loading_percent",
+        ("Switching, with remarks", lambda day: _switching_text(day, names)),
     ]
+    if result.days[0].date:
+        outage_columns.insert(1, ("Date", lambda day: result.days[day.day - 1].date))
 
     sections = _findings("These cannot all hold", result.conflict)
     if result.relaxation:
@@ -164,10 +211,11 @@ def of_schedule(result: ScheduleResult) -> Content:
         sections += _findings(f"{change} that allows the schedule below", result.relaxation)
     else:
         sections += _findings("Broken", result.broken)
+    sections = leading(sections)
     sections += section("Jobs", sorted(result.jobs, key=lambda job: job.start_day), job_columns)
     sections += section("Outages", result.outages, outage_columns)
     sections += section("Days", result.days, day_columns, detail=True)
-    return [_cost_line(result), *_schedule_status(result)], sections
+    return [_cost_line(result)], sections
 
 
 def _cost_line(result: ScheduleResult) -> str:
@@ -180,20 +228,20 @@ def _cost_line(result: ScheduleResult) -> str:
     return f"{line} ({', '.join(kinds)})" if kinds else line
 
 
-def _schedule_status(result: ScheduleResult) -> list[str]:
+def was_searched(result: ScheduleResult) -> bool:
+    """Return whether a schedule was searched for, and not only checked."""
     summary = result.summary
-    was_searched = (
+    return bool(
         summary.evaluations
         or summary.HasField("lower_bound")
         or summary.stop_reason != "finished"
         or result.conflict
     )
-    if was_searched:
-        return status_lines(summary, warnings=result.warnings)
-    if result.broken:
-        return ["The schedule breaks the rules below."]
-    return ["The schedule keeps every rule."]
 
 
-def _switching_text(day: DaySwitching) -> str:
-    return ", ".join(f"{action_text(step)} {step.id}" for step in day.switching)
+def _switching_text(day: DaySwitching, names: Names) -> str:
+    texts = []
+    for step in day.switching:
+        remarks = " ".join(flag.message for flag in step.flags)
+        texts.append(f"{action_text(step)} {names.switch(step.id)}" + (remarks and f" ({remarks})"))
+    return ", ".join(texts)

@@ -95,7 +95,7 @@ def floor_model(problem: SizingProblem) -> FixedCurrentModel:
     overload += _switch_overload(problem, np.max([case.end_amperes for case in cases], axis=0))
 
     price = problem.settings.economics.loss_price * BASE_KVA
-    for_losses = squared_currents[0]
+    for_losses = problem.snapshots.weights @ squared_currents
     return FixedCurrentModel(
         cost=choices.investment + price * problem.by_line(for_losses)[:, None] * choices.r,
         constant=price * (flows.fixed_edges_loss(for_losses) + flows.iron_loss()),
@@ -160,7 +160,9 @@ class _LeastFlows:
         # An edge's impedance lies at its to end, behind the ideal transformer.
         ratio = np.where(tree.direction < 0, self._squared_ratio, 1)
         fall = 2 * flow * self._level_per_square * ratio
-        level = self._source_level - tree.sum_from_source((self._fixed_z * fall.conj()).real)
+        level = self._source_levels(snapshot) - tree.sum_from_source(
+            (self._fixed_z * fall.conj()).real
+        )
 
         highest_square = self._highest**2
         low = np.full(len(flow), np.nan)
@@ -184,6 +186,13 @@ class _LeastFlows:
             end_amperes=self._least_end_amperes(flow, highest_square),
             paths=paths,
         )
+
+    def _source_levels(self, snapshot: int) -> Floats:
+        """Return the level of each bus's source."""
+        voltages = self._problem.snapshots.source_voltage
+        if voltages is None:
+            return self._source_level
+        return (self._source_level > 0) * voltages[snapshot] ** 2
 
     def _least_squared_current(self, flow: Complexes, highest_square: Floats) -> Floats:
         """Return the least squared current of at least these flows, at up to these voltages."""

@@ -37,6 +37,7 @@ LISTING = Bound(
             NetworkFeature.NEGATIVE_REACTANCE,
             NetworkFeature.VOLTAGE_DEPENDENT_LOADS,
             NetworkFeature.SNAPSHOTS,
+            NetworkFeature.TAP_CONTROL,
             NetworkFeature.REFERENCE_ONLY,
             ConductorFeature.GROWTH,
             ConductorFeature.COINCIDENCE,

@@ -19,7 +19,8 @@ def solve(task: SizingTask, run: Run, rng: np.random.Generator, settings: None) 
     search.polish(task)
 
     run.phase = "proving"
-    if least_flows is not None:
+    only_estimates = run.proofs.on_estimates and task.best.rank.within_limits
+    if least_flows is not None and not only_estimates:
         floor.prove(task.choices, least_flows, run)
     if run.lower_bound != np.inf:
         listing.prove(task, least_flows, run)

@@ -9,8 +9,11 @@ from feederforge_services.base.arrays import Complexes, Floats, column
 from feederforge_services.evaluator.conditions import Conditions
 from feederforge_services.evaluator.engines.balanced import arc_columns, node_columns
 from feederforge_services.evaluator.engines.balanced.model import LEAST_REACTANCE, BalancedModel
+from feederforge_services.evaluator.engines.balanced.series.building import NO_SERIES, build_series
 from feederforge_services.evaluator.tally import HIGHEST_V, LOWEST_V, TALLY_COLUMNS, VIOLATION
 from feederforge_services.evaluator.topology.building import padded
+from feederforge_services.network.element_factors import KIND_COLUMN
+from feederforge_services.network.flow_costs import is_solved_as_series
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.limits import SLACK_PU, max_switch_loading
 from feederforge_services.network.per_unit import base_amperes
@@ -45,6 +48,7 @@ NO_FLOW = BalancedModel(
     current_loads=False,
     rated_switches=False,
     monotone=True,
+    series=NO_SERIES,
 )
 
 
@@ -71,7 +75,7 @@ def build_model(conditions: Conditions) -> BalancedModel:
 
     voltage_dependent = bool(buses.shunt.any() or buses.shares.any())
     shunted = voltage_dependent or bool(conditions.graph.charged.any())
-    return BalancedModel(
+    model = NO_FLOW._replace(
         wanted=True,
         nodes=nodes,
         arcs=arcs,
@@ -80,10 +84,7 @@ def build_model(conditions: Conditions) -> BalancedModel:
             [length_km / base_ohm, length_km * base_ohm, grid.edges.derating]
         ),
         conductors=conductors,
-        weights=snapshots.hours / snapshots.hours.sum(),
-        load_factors=_read_only(snapshots.load_factors),
-        load_column=padded(snapshots.load_column).astype(np.uint32),
-        generation_factor=snapshots.generation_factor,
+        weights=snapshots.weights,
         source_level=source_level,
         source_tallies=_source_tallies(nodes, source_voltage, source_level),
         profiled=snapshots.given,
@@ -93,19 +94,32 @@ def build_model(conditions: Conditions) -> BalancedModel:
         rated_switches=bool(grid.rated_switches),
         monotone=not shunted and _only_drops(grid, arcs, conductors, snapshots),
     )
+    return _with_factors(model, grid, snapshots, as_series=is_solved_as_series(grid, snapshots))
 
 
-def with_loads(model: BalancedModel, snapshots: Snapshots) -> BalancedModel:
+def with_loads(model: BalancedModel, grid: Grid, snapshots: Snapshots) -> BalancedModel:
     """Give a model without profiles snapshots that vary its loads alone."""
-    return model._replace(
-        weights=snapshots.hours / len(snapshots),
-        load_factors=_read_only(snapshots.load_factors),
-        load_column=padded(snapshots.load_column).astype(np.uint32),
-        generation_factor=snapshots.generation_factor,
+    model = model._replace(
+        weights=snapshots.weights,
         source_level=np.ones(len(snapshots)),
         source_tallies=np.repeat(model.source_tallies[:1], len(snapshots) + 1, axis=0),
         profiled=True,
-        monotone=model.monotone and bool(snapshots.load_factors.min() >= 0),
+        monotone=model.monotone and bool(snapshots.loads.table.min() >= 0),
+    )
+    return _with_factors(model, grid, snapshots, as_series=model.series.wanted)
+
+
+def _with_factors(
+    model: BalancedModel, grid: Grid, snapshots: Snapshots, as_series: bool
+) -> BalancedModel:
+    """Give a model the factors of its snapshots, in the form that its solver reads."""
+    load_column = snapshots.load_column_by_bus(grid)
+    if as_series or load_column is None:
+        return model._replace(series=build_series(grid, snapshots))
+    return model._replace(
+        load_factors=_read_only(snapshots.loads.table),
+        load_column=padded(load_column).astype(np.uint32),
+        generation_factor=np.array(snapshots.generators.table[:, KIND_COLUMN]),
     )
 
 
@@ -203,7 +217,7 @@ def _only_drops(grid: Grid, arcs: Floats, conductors: Floats, snapshots: Snapsho
         arcs[:, arc_columns.R],
         arcs[:, arc_columns.X],
         conductors,
-        snapshots.load_factors,
+        snapshots.loads.table,
     ]
     steps_up = (arcs[:, arc_columns.GAIN] > MONOTONE_RATIO**2).any()
     has_negative = any((values < 0).any() for values in never_negative)

@@ -26,7 +26,7 @@ class SweepSolver:
     def __call__(self, candidates: Candidates, results: Results) -> None:
         model = self._model
         if candidates.snapshots is not self._conditions.snapshots:
-            model = with_loads(model, candidates.snapshots)
+            model = with_loads(model, self._conditions.network.grid, candidates.snapshots)
         self._kernel.run(candidates, results, model)
         if self._conditions.setup.details:
             _add_source_voltages(model, candidates, results)

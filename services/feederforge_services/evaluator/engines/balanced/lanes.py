@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederforge_services.base.arrays import Flags, Floats, Ints, Positions
+from feederforge_services.base.arrays import Flags, Floats, Ints, Positions, aligned_zeros
 from feederforge_services.base.compiling import inlined, step
 from feederforge_services.evaluator.engines.balanced import arc_columns, node_columns
 from feederforge_services.evaluator.engines.balanced.model import (
@@ -35,6 +35,12 @@ from feederforge_services.evaluator.engines.balanced.vector import (
     store,
     where_less,
 )
+from feederforge_services.evaluator.engines.balanced.vector_math import (
+    beyond_slack,
+    larger,
+    plus_overload,
+    smaller,
+)
 from feederforge_services.evaluator.figures import COLLAPSED_PU
 from feederforge_services.evaluator.tally import (
     FAILED,
@@ -45,7 +51,6 @@ from feederforge_services.evaluator.tally import (
     VIOLATION,
 )
 from feederforge_services.evaluator.topology.trees import FIRST_ROW, NO_ROW, SOURCE_ROW, Tree
-from feederforge_services.network.limits import SLACK_PU
 
 # Offsets within a row of Lanes.table, which holds one node of each lane's tree.
 P = 0 * WIDTH  # the constant power that it draws
@@ -83,7 +88,6 @@ SOURCE_V = 1
 GENERATION = 2
 
 SLOWEST_RATE = 0.85  # the slowest convergence that is extrapolated in full
-CACHE_LINE_BYTES = 64
 
 
 class Lanes(NamedTuple):
@@ -107,9 +111,9 @@ class Lanes(NamedTuple):
         else:
             stride = Y_P
         return cls(
-            table=_aligned_zeros(rows * stride, np.float64),
-            links=_aligned_zeros(rows * LINK_ROW, np.uint32),
-            factors=_aligned_zeros(rows * WIDTH, np.uint32),
+            table=aligned_zeros(rows * stride, np.float64),
+            links=aligned_zeros(rows * LINK_ROW, np.uint32),
+            factors=aligned_zeros(rows * WIDTH, np.uint32),
             owners=np.zeros((2, WIDTH), np.int64),
             settings=np.ones((3, WIDTH)),
             arcs=arcs,
@@ -124,12 +128,6 @@ class SeriesFlow(NamedTuple):
     p: Vector  # at its child's end
     q: Vector
     current: Vector  # squared
-
-
-def _aligned_zeros(size: int, dtype: type) -> np.ndarray:
-    """Return at least this many zeros, starting on a cache line."""
-    memory: np.ndarray = np.zeros(size + CACHE_LINE_BYTES, dtype)
-    return memory[-memory.ctypes.data % CACHE_LINE_BYTES // memory.itemsize :]
 
 
 @inlined
@@ -349,14 +347,14 @@ def _forward_pass(
         moved = new - old
         if extrapolate:
             rate = moved / load(table, here + STEP)
-            rate = where_less(zero, rate, _smaller(rate, splat(SLOWEST_RATE)), zero)
+            rate = where_less(zero, rate, smaller(rate, splat(SLOWEST_RATE)), zero)
             v = old + moved / (one - rate)
         else:
             store(table, here + STEP, moved)
             v = new
         store(table, here + V, where_less(zero, running, v, old))
         change = where_less(absolute(moved), change, change, absolute(moved))
-        lowest = _smaller(lowest, v)
+        lowest = smaller(lowest, v)
     return change, lowest
 
 
@@ -387,31 +385,23 @@ def _measure(
         ratings = gather_four(lanes.arcs, arc_columns.NEAR_LOADING, lanes.links, link + ARC)
         near_factor, far_factor, max_loading, counts_loss = ratings
         loss = loss + lost * counts_loss
-        squared_loading = _larger(near_current * near_factor, far_current * far_factor)
-        most_loaded = _larger(most_loaded, squared_loading)
-        violation = _plus_overload(violation, squared_loading, max_loading)
+        squared_loading = larger(near_current * near_factor, far_current * far_factor)
+        most_loaded = larger(most_loaded, squared_loading)
+        violation = plus_overload(violation, squared_loading, max_loading)
         if model.rated_switches:
             first_column = arc_columns.NEAR_SWITCH_LOADING
             ratings = gather_four(lanes.arcs, first_column, lanes.links, link + ARC)
             near_factor, far_factor, max_loading, _ = ratings
-            squared_loading = _larger(near_current * near_factor, far_current * far_factor)
-            most_loaded = _larger(most_loaded, squared_loading)
-            violation = _plus_overload(violation, squared_loading, max_loading)
+            squared_loading = larger(near_current * near_factor, far_current * far_factor)
+            most_loaded = larger(most_loaded, squared_loading)
+            violation = plus_overload(violation, squared_loading, max_loading)
 
         _, _, min_v, max_v = gather_four(model.nodes, node_columns.NET_P, lanes.links, link + NODE)
         voltage = sqrt(load(table, here + V))
-        violation = violation + _beyond_slack(_larger(min_v - voltage, voltage - max_v))
-        lowest = where_less(min_v, zero, lowest, _smaller(voltage, lowest))
-        highest = where_less(min_v, zero, highest, _larger(voltage, highest))
+        violation = violation + beyond_slack(larger(min_v - voltage, voltage - max_v))
+        lowest = where_less(min_v, zero, lowest, smaller(voltage, lowest))
+        highest = where_less(min_v, zero, highest, larger(voltage, highest))
     return loss, violation, lowest, highest, most_loaded
-
-
-@inlined
-def _plus_overload(violation: Vector, squared_loading: Vector, max_loading: Vector) -> Vector:
-    """Add to a violation how far a loading is above its limit."""
-    if any_less(max_loading * max_loading, squared_loading):
-        return violation + _beyond_slack((sqrt(squared_loading) - max_loading) * splat(0.01))
-    return violation
 
 
 @inlined
@@ -457,18 +447,3 @@ def _pass_up(
 def _if_last_child(lanes: Lanes, row: int, yes: Vector, no: Vector) -> Vector:
     """Return `yes` in the lanes where the next row is this row's parent."""
     return where_less(splat(0.0), load(lanes.table, row * lanes.stride + IS_LAST), yes, no)
-
-
-@inlined
-def _larger(a: Vector, b: Vector) -> Vector:
-    return where_less(a, b, b, a)
-
-
-@inlined
-def _smaller(a: Vector, b: Vector) -> Vector:
-    return where_less(a, b, a, b)
-
-
-@inlined
-def _beyond_slack(excess: Vector) -> Vector:
-    return where_less(splat(SLACK_PU), excess, excess, splat(0.0))

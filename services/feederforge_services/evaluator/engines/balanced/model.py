@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from feederforge_services.base.arrays import Complexes, Floats, Ints, Positions
+import numpy as np
+
+from feederforge_services.base.arrays import Complexes, Flags, Floats, Ints, Positions
 from feederforge_services.base.compiling import inlined, step
 from feederforge_services.evaluator.engines.balanced import arc_columns
 
@@ -11,6 +13,24 @@ MAX_PASSES = 300
 
 # Stands in for a zero impedance, so that a loop of such edges shares its current evenly.
 LEAST_REACTANCE = 1e-11
+
+
+# A load, generator or battery: what it draws as stored, and where its factors start.
+ELEMENT = np.dtype(
+    [("p", float), ("q", float), ("p_offset", np.int64), ("q_offset", np.int64)], align=True
+)
+
+
+class SeriesModel(NamedTuple):
+    """What only the package `series` solves: a shape for each element, and taps that move."""
+
+    wanted: bool  # it then solves every flow; if false, the arrays are empty
+    elements: np.ndarray  # of ELEMENT, bus by bus
+    first_element: Ints  # per bus, and one more for the end
+    factors: Floats  # column after column, each with an entry for every snapshot
+    taps: np.ndarray  # of TAP
+    tap_in_level: Flags  # (levels, taps)
+    tap_of_edge: Ints  # -1 if it has none
 
 
 class BalancedModel(NamedTuple):
@@ -23,7 +43,7 @@ class BalancedModel(NamedTuple):
     line_bases: Floats  # (lines, 3): km per base ohm, km times base ohm, and the derating
     conductors: Floats  # (conductors, 4): ohm and ohm and siemens per km, and amperes
     weights: Floats  # per snapshot; they sum to 1
-    load_factors: Floats  # (snapshots, columns)
+    load_factors: Floats  # (snapshots, columns); with the next two, unused if `series` is wanted
     load_column: Positions  # per bus
     generation_factor: Floats  # per snapshot
     source_level: Floats  # per snapshot: a factor on source_voltage
@@ -34,6 +54,7 @@ class BalancedModel(NamedTuple):
     current_loads: bool
     rated_switches: bool  # the arcs then have the columns for those
     monotone: bool  # voltages can only fall from a flat start, so a collapse is final
+    series: SeriesModel
 
 
 @inlined

@@ -16,6 +16,7 @@ from feederforge_services.base import clock
 from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.evaluator.engines.pandapower.binding import Binding, Row
 from feederforge_services.evaluator.engines.pandapower.frames import Frame, Frames
+from feederforge_services.evaluator.engines.pandapower.tap_cells import tap_cells
 from feederforge_services.evaluator.formats.pandapower_additions import STAND_IN_KM
 from feederforge_services.evaluator.formats.table_columns import DEVICE_COLUMNS, DEVICES
 from feederforge_services.evaluator.reliability.data import end_devices
@@ -208,13 +209,12 @@ class _Builder:
             vkr_percent=unit.r_percent,
             pfe_kw=unit.iron_loss_kw,
             i0_percent=unit.no_load_current_percent,
-            shift_degree=unit.shift_degree,
             df=_field_or(unit, "max_kva", unit.rated_kva) / unit.rated_kva or UNRATED,
             max_loading_percent=unit.max_loading_percent or None,
             leakage_resistance_ratio_hv=_field_or(unit, "hv_resistance_share", 0.5),
             leakage_reactance_ratio_hv=_field_or(unit, "hv_reactance_share", 0.5),
             in_service=not unit.out_of_service,
-            **_tap_cells(unit),
+            **tap_cells(unit),
             **_reliability_cells(unit),
         )
 
@@ -340,6 +340,7 @@ class _Builder:
             bus=self._bus[element.bus],
             p_mw=element.p_kw / 1e3,
             in_service=not element.out_of_service,
+            **({"profile": profile} if (profile := getattr(element, "profile", "")) else {}),
             **cells,
         )
 
@@ -372,22 +373,3 @@ def _reliability_cells(branch: pb.Line | pb.Transformer | pb.Impedance) -> dict[
 
 def _field_or(message: Any, field: str, default: float) -> float:
     return getattr(message, field) if message.HasField(field) else default
-
-
-def _tap_cells(unit: pb.Transformer) -> dict[str, Any]:
-    """Give each side that is off its neutral tap a tap changer of one step."""
-    taps = {"hv": unit.hv_tap_pu, "lv": unit.lv_tap_pu}
-    turned = [(side, tap) for side, tap in taps.items() if tap not in (0, 1)]
-    cells: dict[str, Any] = {}
-    for changer, (side, tap) in zip(("tap", "tap2"), turned, strict=False):
-        cells |= {
-            f"{changer}_changer_type": "Ratio",
-            f"{changer}_side": side,
-            f"{changer}_neutral": 0.0,
-            f"{changer}_min": -1.0,
-            f"{changer}_max": 1.0,
-            f"{changer}_pos": math.copysign(1, tap - 1),
-            f"{changer}_step_percent": abs(tap - 1) * 100,
-            f"{changer}_step_degree": 0.0,
-        }
-    return cells

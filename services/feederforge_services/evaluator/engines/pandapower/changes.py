@@ -1,4 +1,4 @@
-"""A candidate and a snapshot as changes to pandapower's tables."""
+"""A candidate as changes to pandapower's tables."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,15 +8,12 @@ import numpy as np
 
 from feederforge.v1.evaluator_pb2 import Conductor
 from feederforge.v1.files_pb2 import LineType
-from feederforge_services.base.arrays import Flags, Floats, Ints
+from feederforge_services.base.arrays import Flags
 from feederforge_services.evaluator.engines.pandapower.binding import Binding, state_column
 from feederforge_services.evaluator.engines.pandapower.building import LEAST_X_PER_OHM
-from feederforge_services.evaluator.engines.pandapower.frames import CellChange, Frame
+from feederforge_services.evaluator.engines.pandapower.frames import CellChange
 from feederforge_services.network.grid import Edges
-from feederforge_services.network.snapshots import Snapshots
 
-LOAD_TABLES = ("load", "motor", "asymmetric_load")
-GENERATION_TABLES = ("sgen", "asymmetric_sgen", "gen")
 SHORTEST_KM = 1e-4  # Newton-Raphson cannot solve a line without impedance
 
 
@@ -60,48 +57,3 @@ def sizing(binding: Binding, conductors: dict[int, Conductor], edges: Edges) -> 
         for name, value in conductor_cells(conductor, length_km, edges.derating[line]).items():
             columns[name].append(value)
     return [CellChange("line", name, rows, values) for name, values in columns.items()]
-
-
-class Scaling:
-    """Sets a network's loads, generation and source voltages to those of a snapshot."""
-
-    def __init__(self, binding: Binding, snapshots: Snapshots) -> None:
-        self._snapshots = snapshots
-        self._frames = binding.frames
-        self._stored: dict[str, Floats] = {}  # by table: the user's own scaling of each row
-        self._buses: dict[str, Ints] = {}  # by table of loads: the grid's bus of each row
-        if not snapshots.given:
-            return
-        index = self._frames["bus"].index
-        rows = enumerate(binding.buses.tolist())
-        bus_of_index = {float(index[row]): bus for bus, row in rows if row >= 0}
-        for table in LOAD_TABLES + GENERATION_TABLES:
-            frame = self._frames[table]
-            if len(frame):
-                self._stored[table] = _stored_scaling(frame)
-            if len(frame) and table in LOAD_TABLES:
-                buses = [bus_of_index[float(bus)] for bus in frame.columns["bus"]]
-                self._buses[table] = np.array(buses)
-
-    def changes(self, snapshot: int) -> list[CellChange]:
-        snapshots = self._snapshots
-        changes = []
-        for table, stored in self._stored.items():
-            if table in LOAD_TABLES:
-                factors = snapshots.bus_load_factors(snapshot)[self._buses[table]]
-            else:
-                factors = snapshots.generation_factor[snapshot]
-            changes.append(CellChange(table, "scaling", range(len(stored)), stored * factors))
-        if snapshots.source_voltage is not None:
-            voltage = snapshots.source_voltage[snapshot]
-            is_slack = self._frames["gen"].columns.get("slack", ())
-            slack_rows = [row for row, slack in enumerate(is_slack) if slack]
-            grid_rows = range(len(self._frames["ext_grid"]))
-            changes.append(CellChange("ext_grid", "vm_pu", grid_rows, voltage))
-            changes.append(CellChange("gen", "vm_pu", slack_rows, voltage))
-        return changes
-
-
-def _stored_scaling(frame: Frame) -> Floats:
-    cells = frame.columns.get("scaling", [None] * len(frame))
-    return np.array([1.0 if cell is None else float(cell) for cell in cells])

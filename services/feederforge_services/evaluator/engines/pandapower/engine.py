@@ -12,12 +12,14 @@ from feederforge_services.base.errors import InputError
 from feederforge_services.evaluator.candidates import Candidate, Candidates
 from feederforge_services.evaluator.conditions import Conditions
 from feederforge_services.evaluator.engines.engine import Engine
-from feederforge_services.evaluator.engines.pandapower import building, changes, origin
+from feederforge_services.evaluator.engines.pandapower import building, changes, origin, tap_control
 from feederforge_services.evaluator.engines.pandapower.binding import Binding
 from feederforge_services.evaluator.engines.pandapower.frames import Outcome, Refusal, Solution
+from feederforge_services.evaluator.engines.pandapower.scaling import Scaling
 from feederforge_services.evaluator.engines.pandapower.solutions import SolutionReader, overall_of
 from feederforge_services.evaluator.loaded_network import LoadedNetwork
 from feederforge_services.evaluator.results import Results
+from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 
 # A task is short, so that it can end before a cancel has to end its worker.
@@ -80,7 +82,7 @@ class ReferenceSolver:
         resources = self._network.resources
         edges = self._network.grid.edges
         binding = self._binding_for(candidates)
-        scaling = changes.Scaling(binding, candidates.snapshots)
+        scaling = Scaling(binding, self._network.grid, candidates.snapshots)
         reader = SolutionReader(self._network, binding, candidates.snapshots)
         packed_frames = binding.packed_frames
 
@@ -97,6 +99,7 @@ class ReferenceSolver:
                 binding.is_users_file,
                 all_changes,
                 self._conditions.tries_harder,
+                [self._regulators(binding, run.candidate) for run in runs],
             )
             return zip(runs, outcomes, strict=True)
 
@@ -108,6 +111,17 @@ class ReferenceSolver:
                 solution = self._solution_of(outcome)
                 self._add(run, solution, reader, weights[run.snapshot], results)
         results.pending[:] = False
+
+    def _regulators(self, binding: Binding, candidate: Candidate) -> list[tap_control.Regulator]:
+        grid = self._network.grid
+        if not grid.taps:
+            return []
+        closed = topology.closed_edges(grid, candidate.open)
+        closed[candidate.outages] = False
+        units = self._network.message.transformers
+        numbers = (grid.taps.table["edge"] - grid.edges.line_count).tolist()
+        ignored = np.array([units[number].tap_changer.ignored for number in numbers])
+        return tap_control.regulators(binding, grid, closed, ignored)
 
     def _solution_of(self, outcome: Outcome) -> Solution | None:
         """Return a run's solution, if it has one. Raise if the network itself is refused.
@@ -146,7 +160,7 @@ class ReferenceSolver:
                     yield _Run(position, candidate, snapshot)
 
         size = MOST_BUSES_PER_TASK // self._conditions.graph.bus_count
-        size = min(max(size, 1), MOST_RUNS_PER_TASK)
+        size = 1 if self._network.grid.taps else min(max(size, 1), MOST_RUNS_PER_TASK)
         runs = each_run()
         while task := list(islice(runs, size)):
             yield task
@@ -163,7 +177,7 @@ class ReferenceSolver:
         figures = results.figures
         row = run.position
         if solution is None:
-            for name in _STARTS:
+            for name in _STARTS.keys() & figures.keys():
                 figures[name][row] = np.nan
             return
         details = reader.details(solution, run.candidate, run.snapshot)
@@ -175,6 +189,11 @@ class ReferenceSolver:
         if self._conditions.setup.details:
             for name, values in details.items():
                 figures[name][row] = values
+        if taps := solution.get(tap_control.TAP_RESULTS):
+            figures["hunting_taps"][row] += taps["hunts"].sum()
+            if "tap_position" in figures:
+                figures["tap_position"][row] = taps["position"]
+                figures["tap_hunts"][row] = taps["hunts"]
 
 
 _STARTS = {
@@ -183,6 +202,7 @@ _STARTS = {
     "max_voltage_pu": 0.0,
     "max_loading_percent": 0.0,
     "violation_pu": 0.0,
+    "hunting_taps": 0.0,  # only with controls
 }
 _EXTREMES = {
     "min_voltage_pu": np.minimum,
@@ -192,8 +212,8 @@ _EXTREMES = {
 
 
 def _start_figures(results: Results) -> None:
-    for name, start in _STARTS.items():
-        results.figures[name][results.pending] = start
+    for name in _STARTS.keys() & results.figures.keys():
+        results.figures[name][results.pending] = _STARTS[name]
 
 
 PANDAPOWER = Engine(

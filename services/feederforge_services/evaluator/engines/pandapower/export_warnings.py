@@ -33,7 +33,9 @@ ADDED_FIELDS = {
         "device": "device",
         "max_a": "rating",
     },
-    "loads": {"customers": "customers", "priority": "priority"},
+    "loads": {"customers": "customers", "priority": "priority", "profile": "profile"},
+    "generators": {"profile": "profile"},
+    "storages": {"profile": "profile", "fixed": "fixed exchange"},
 }
 BUILT_ANEW = Finding(
     code=NOT_EXPORTED,
@@ -50,10 +52,24 @@ NOT_COMPARED = Finding(
 def export_warnings(network: LoadedNetwork) -> list[Finding]:
     """Name what the network has, and would not have if it were read from its export."""
     document = origin.read_document(network.message)
+    controls = _missing_controls(network, keeps_own=document is not None)
     if document is not None:
-        return _missing_from_users_file(network.message, document)
+        return _missing_from_users_file(network.message, document) + controls
     was_edited = bool(network.message.origin.pandapower_json_zlib)
-    return ([BUILT_ANEW] if was_edited else []) + _missing_from_built_file(network)
+    return ([BUILT_ANEW] if was_edited else []) + _missing_from_built_file(network) + controls
+
+
+def _missing_controls(network: LoadedNetwork, keeps_own: bool) -> list[Finding]:
+    """Name the controls that the export lacks. The user's file keeps its own controllers."""
+    grid = network.grid
+    controlled = set(grid.edges.branches.names(grid.taps.table["edge"]))
+    lost = []
+    for unit in paced(network.message.transformers):
+        has_own = unit.tap_changer.HasField("control")
+        if (has_own and not keeps_own) or (unit.id in controlled and not has_own):
+            lost.append(unit.id)
+    message = "network.json has no controller for the tap of {ids}, which is there as stored."
+    return findings(NOT_EXPORTED, message, lost)
 
 
 def _missing_from_users_file(network: Network, document: Any) -> list[Finding]:

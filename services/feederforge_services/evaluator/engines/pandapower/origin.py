@@ -31,20 +31,23 @@ _NOT_ELECTRICAL = {
     "transformers": ("name", "mrid", "max_loading_percent", "reliability"),
     "impedances": ("name", "mrid", "reliability"),
     "switches": ("name", "mrid", "open", "locked", "device", "remote", "max_a"),
-    "loads": ("name", "mrid", "customers", "priority"),
-    "generators": ("name", "mrid"),
-    "storages": ("name", "mrid"),
+    "loads": ("name", "mrid", "customers", "priority", "profile"),
+    "generators": ("name", "mrid", "profile"),
+    "storages": ("name", "mrid", "profile", "fixed"),
     "shunts": ("name", "mrid"),
 }
 _DAMAGED = "`network.origin` is damaged. Import the file again, or clear the field."
 
 
 def model_digest(network: Network) -> str:
-    """Hash all that bears on a network's power flow, except the state of its switches."""
+    """Hash all that bears on a network's power flow, except its switches' states and controls."""
     model = Network()
     model.CopyFrom(network)
-    model.ClearField("origin")
-    model.ClearField("name")
+    for name in ("origin", "name", "controls", "profile_origins"):
+        model.ClearField(name)
+    for unit in paced(model.transformers):
+        if unit.HasField("tap_changer"):
+            unit.tap_changer.ClearField("control")
     for table, fields in _NOT_ELECTRICAL.items():
         for element in paced(getattr(model, table)):
             for field in fields:

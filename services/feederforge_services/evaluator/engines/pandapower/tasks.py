@@ -8,6 +8,7 @@ import copy
 import pickle
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import zip_longest
 from typing import Any
 
 import pandapower
@@ -20,6 +21,7 @@ from feederforge_services.evaluator.engines.pandapower.frames import (
     Solution,
 )
 from feederforge_services.evaluator.engines.pandapower.nets import changed, empty_net, net_of
+from feederforge_services.evaluator.engines.pandapower.tap_control import Regulator, settle
 from feederforge_services.evaluator.figures import COLLAPSED_PU
 
 KEPT_NETS = 2
@@ -56,17 +58,23 @@ def solve(
     is_users_file: bool,
     runs: list[list[CellChange]],
     tries_harder: bool = False,
+    regulators: Sequence[Sequence[Regulator]] = (),
 ) -> list[Outcome]:
-    """Run the power flow with each set of changes."""
+    """Run the power flow with each set of changes, and settle that run's taps, if it has any."""
     net, options = _kept_net(packed_frames)
+
+    def run_with(tap_changes: list[CellChange]) -> Outcome:
+        with changed(net, tap_changes):
+            outcome = _run(net, options, ATTEMPTS)
+            if outcome is None and tries_harder:
+                return _run_from_decoupled_start(net, options)
+            return outcome
+
     outcomes = []
     try:
-        for changes in runs:
+        for changes, taps in zip_longest(runs, regulators):
             with changed(net, changes):
-                outcome = _run(net, options, ATTEMPTS)
-                if outcome is None and tries_harder:
-                    outcome = _run_from_decoupled_start(net, options)
-                outcomes.append(outcome)
+                outcomes.append(settle(taps, run_with) if taps else run_with([]))
     except Exception as error:
         _kept_net.cache_clear()  # pandapower may have left elements of its own in the net
         if isinstance(error, DATA_ERRORS) and is_users_file:

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from feederforge.v1.network_pb2 import Network
+from feederforge.v1.network_pb2 import Controls, Network
 from feederforge_services.evaluator.formats.cim import notes
 from feederforge_services.evaluator.formats.cim.limits import Limits
 from feederforge_services.evaluator.formats.cim.model import Model
@@ -16,8 +16,10 @@ from feederforge_services.evaluator.formats.cim.topology import End, Topology
 class Conversion:
     """A model, and the network that is being built from it. It starts with the buses."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, controls: Controls) -> None:
         self.model = model
+        self.controls = controls
+        self.fixed_taps: dict[str, None] = {}  # the transformers whose tap no control can move
         self.network = Network()
         self.topology = Topology(model, self.network)
         self.units = self.topology.units

@@ -29,7 +29,7 @@ def read(conversion: Conversion) -> None:
             element.p_kw = -kva.real
             element.voltage_pu = conversion.state.per_unit(target, end.bus)
         else:
-            element = conversion.add(network.storages, "converter", converter, **fields)
+            element = conversion.add(network.storages, "converter", converter, fixed=True, **fields)
             element.p_kw = kva.real
             element.q_kvar = kva.imag
         conversion.note(notes.DC_LINK, element)

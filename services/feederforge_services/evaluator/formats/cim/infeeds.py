@@ -98,6 +98,8 @@ def _add_generator(
         q_kvar=kva.imag,
         out_of_service=not infeed.is_on,
     )
+    if is_exchange:
+        element.fixed = not slack.is_battery(conversion.model, equipment)
     may_feed = is_in_doubt and signs.direction(conversion.model, equipment) != signs.DRAWS
     if is_flipped and kva:
         conversion.note(notes.OUTPUT_POSITIVE, element)

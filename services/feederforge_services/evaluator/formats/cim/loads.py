@@ -99,5 +99,6 @@ def read_state_injections(conversion: Conversion) -> None:
                 bus=bus.id,
                 p_kw=-p * conversion.units.kw,
                 q_kvar=-q * conversion.units.kw,
+                fixed=True,
             )
             conversion.note(notes.POWER_FROM_SV, exchange)

@@ -59,6 +59,11 @@ def rebase(conversion: Conversion, bases_kv: dict[str, float]) -> None:
     for holder in paced(holders):
         if holder.voltage_pu:
             holder.voltage_pu *= scale.get(holder.bus, 1)
+    for unit in paced(network.transformers):
+        if unit.tap_changer.HasField("control"):
+            control = unit.tap_changer.control
+            control.set_point_pu *= scale.get(control.bus, 1)
+            control.band_pu *= scale.get(control.bus, 1)
     for shunt in paced(network.shunts):
         shunt.p_kw /= scale.get(shunt.bus, 1) ** 2
         shunt.q_kvar /= scale.get(shunt.bus, 1) ** 2

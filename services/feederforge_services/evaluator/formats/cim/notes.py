@@ -295,6 +295,9 @@ NEUTRAL_VOLTAGE = Note(
 FIXED_REACTANCE = Note(
     "tap_assumed", "The reactance of {ids} is its winding's at every step: xMax is not used."
 )
+NO_DEADBAND = Note(
+    "tap_assumed", "The control of {ids} has no targetDeadband. A step and 0.002 pu is assumed."
+)
 NEGATIVE_IRON_LOSS = Note(
     "impedance_approximated", "The iron loss of {ids} is negative, and counts as 0."
 )

@@ -7,9 +7,10 @@ that what users have saved keeps its meaning. docs/cim.md has the rules.
 from collections.abc import Sequence
 
 from feederforge.v1.files_pb2 import File
-from feederforge.v1.network_pb2 import Finding, Network
+from feederforge.v1.network_pb2 import Controls, Finding, Network
 from feederforge_services.base.errors import InputError
 from feederforge_services.base.pacing import paced
+from feederforge_services.evaluator.formats import tap_changers
 from feederforge_services.evaluator.formats.cim import (
     busbars,
     comparison,
@@ -40,12 +41,12 @@ def is_cim(files: Sequence[File]) -> bool:
     return any(map(documents.is_xml, paced(files)))
 
 
-def read(where: str, files: Sequence[File]) -> tuple[Network, list[Finding]]:
+def read(where: str, files: Sequence[File], controls: Controls) -> tuple[Network, list[Finding]]:
     """Return the network, and findings on all that was assumed or left out."""
     model = _model(where, files)
     phases.refuse_unbalanced_branches(model)
     unread.refuse_tanks(model)
-    conversion = Conversion(model)
+    conversion = Conversion(model, controls)
     if not conversion.topology.nodes.of_terminal:
         raise InputError(
             f"{where}: no terminal is at a node. Add the TP profile, or export the "
@@ -81,7 +82,8 @@ def read(where: str, files: Sequence[File]) -> tuple[Network, list[Finding]]:
             comparison.compare(conversion)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
-    return conversion.network, model.notes.findings()
+    fixed_taps = tap_changers.uncontrollable(controls, conversion.fixed_taps)
+    return conversion.network, model.notes.findings() + fixed_taps
 
 
 def _model(where: str, files: Sequence[File]) -> Model:

@@ -23,7 +23,7 @@ LAST_PRIORITY = 999_999  # of an infeed that SSH gives none
 class Role(Enum):
     """What an infeed does in the power flow."""
 
-    EXCHANGE = auto()  # a fixed power, which profiles do not scale
+    EXCHANGE = auto()  # a fixed power, which is a battery or an equivalent
     GENERATOR = auto()  # a fixed power, which they do
     REGULATING = auto()  # a fixed active power, at a voltage that it holds
     STATED_SOURCE = auto()  # the model marks it as the slack
@@ -85,7 +85,7 @@ def id_prefix(model: Model, infeed: Infeed) -> str:
         return "gen" if control.is_enabled and control.takes_part else "sgen"
     if infeed.kind == "EquivalentInjection":
         return "ward" if infeed.role is Role.EXCHANGE else "xward"
-    return "storage" if _is_battery(model, infeed.equipment) else "sgen"
+    return "storage" if is_battery(model, infeed.equipment) else "sgen"
 
 
 def units_of(model: Model, equipment: Resource) -> list[Resource]:
@@ -128,14 +128,15 @@ def _own_role(model: Model, equipment: Resource, control: Control) -> Role:
     if equipment.kind == "EquivalentInjection":
         regulates = equipment.flag("regulationStatus", default=False)
         return Role.REGULATING if regulates else Role.EXCHANGE
-    if _is_battery(model, equipment):
+    if is_battery(model, equipment):
         return Role.EXCHANGE
     if control.of_voltage and control.is_enabled and control.takes_part:
         return Role.REGULATING
     return Role.GENERATOR
 
 
-def _is_battery(model: Model, equipment: Resource) -> bool:
+def is_battery(model: Model, equipment: Resource) -> bool:
+    """Return whether all the units behind an inverter are batteries."""
     return {unit.kind for unit in paced(units_of(model, equipment))} == {"BatteryUnit"}
 
 

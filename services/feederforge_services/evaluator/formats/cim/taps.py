@@ -4,7 +4,10 @@ import cmath
 import math
 from typing import NamedTuple, NoReturn
 
+from feederforge.v1.network_pb2 import TapChanger
+from feederforge_services.base.errors import InputError
 from feederforge_services.base.pacing import paced
+from feederforge_services.evaluator.formats import tap_changers
 from feederforge_services.evaluator.formats.cim import classes, notes
 from feederforge_services.evaluator.formats.cim.conversion import Conversion
 from feederforge_services.evaluator.formats.cim.resources import Resource
@@ -57,6 +60,27 @@ class TapChangers:
                 changer.refuse("is at a step that leaves its winding no sensible voltage.")
             together = together.followed_by(tap)
         return together
+
+    def with_even_steps(self, changer: Resource) -> TapChanger | None:
+        """Return a ratio tap changer's range and step, unless it lacks them or follows a table."""
+        if changer.kind != "RatioTapChanger" or self._steps_are_ratios:
+            return None
+        ends = [changer.if_known("lowStep"), changer.if_known("highStep")]
+        steps_at_ends = [step for step in ends if step is not None]
+        if len(steps_at_ends) < 2 or self._points(changer, "RatioTapChangerTable"):
+            return None
+        try:
+            step_percent = changer.number("stepVoltageIncrement")
+        except InputError:  # at its neutral step, a power flow needs none
+            return None
+        kept = TapChanger(
+            step_percent=step_percent,
+            neutral_position=changer.number("neutralStep", 0),
+            min_position=min(steps_at_ends),
+            max_position=max(steps_at_ends),
+            position=self._position(changer),
+        )
+        return kept if tap_changers.is_usable(kept) else None
 
     def _tap(self, changer: Resource, winding: Resource) -> Tap:
         if self._steps_are_ratios and changer.kind == "RatioTapChanger":

@@ -13,7 +13,7 @@ import numpy as np
 
 from feederforge.v1.network_pb2 import Transformer
 from feederforge_services.base.pacing import paced
-from feederforge_services.evaluator.formats.cim import classes, notes
+from feederforge_services.evaluator.formats.cim import classes, notes, tap_controls
 from feederforge_services.evaluator.formats.cim.conversion import Conversion
 from feederforge_services.evaluator.formats.cim.limits import lowest_rating
 from feederforge_services.evaluator.formats.cim.resources import Resource
@@ -62,11 +62,13 @@ def read(conversion: Conversion) -> None:
         for equipment, windings in paced(units):
             if len(windings) == count:
                 _set_impedances(conversion, equipment, windings)
-                unit = add(conversion, equipment, windings)
-                _set_magnetising(conversion, unit, windings)
-                for winding in windings:
-                    for changer in changers.of(winding.resource):
-                        conversion.note_frozen_control(changer, "TapChangerControl", unit)
+                legs = add(conversion, equipment, windings)
+                _set_magnetising(conversion, legs[0], windings)
+                tapped = [
+                    tap_controls.Winding(winding.resource, winding.end, leg)
+                    for winding, leg in zip(windings, legs, strict=True)
+                ]
+                tap_controls.read(conversion, changers, tapped)
 
 
 def _windings(conversion: Conversion, changers: TapChangers, equipment: Resource) -> list[_Winding]:
@@ -182,8 +184,8 @@ def _set_magnetising(conversion: Conversion, unit: Transformer, windings: list[_
 
 def _add_two_windings(
     conversion: Conversion, equipment: Resource, windings: list[_Winding]
-) -> Transformer:
-    """Add a transformer. Its first end is its "hv" side, whatever its voltage."""
+) -> list[Transformer]:
+    """Add a transformer, and return it for each winding. Its first end is its "hv" side."""
     high, low = windings
     rated_kva = high.rated_kva or low.base_kva
     percent = (high.impedance + low.impedance) * rated_kva * 100
@@ -209,13 +211,13 @@ def _add_two_windings(
     _set_rating(conversion, unit, lowest_rating(ratings_kva), lowest_rating(nameplates_kva))
     _set_tap(unit, high.tap, on_hv_side=True)
     _set_tap(unit, low.tap, on_hv_side=False)
-    return unit
+    return [unit, unit]
 
 
 def _add_three_windings(
     conversion: Conversion, equipment: Resource, windings: list[_Winding]
-) -> Transformer:
-    """Add a transformer for each winding around a star point, and return that of the first."""
+) -> list[Transformer]:
+    """Add a transformer for each winding around a star point, and return them."""
     pairs = zip(windings, [*windings[1:], windings[0]], strict=True)
     legs = add_three_winding(
         conversion.network,
@@ -242,7 +244,7 @@ def _add_three_windings(
         _set_tap(leg, winding.tap, on_hv_side=is_first)
     star_point = conversion.network.buses[-1]
     star_point.out_of_service = all(leg.out_of_service for leg in legs)
-    return legs[0]
+    return legs
 
 
 def _set_tap(unit: Transformer, tap: Tap, *, on_hv_side: bool) -> None:

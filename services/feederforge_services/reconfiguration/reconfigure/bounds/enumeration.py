@@ -42,6 +42,7 @@ _EVALUATED_PHYSICS = frozenset(
         NetworkFeature.NEGATIVE_REACTANCE,
         NetworkFeature.VOLTAGE_DEPENDENT_LOADS,
         NetworkFeature.SNAPSHOTS,
+        NetworkFeature.TAP_CONTROL,
         NetworkFeature.REFERENCE_ONLY,
         ReconfigurationFeature.VARYING_DEPENDENT_LOADS,
     }
@@ -91,7 +92,7 @@ class Enumerator:
     def prove_by_parts(self) -> None:
         """Evaluate each part's states, with the other parts as in the best state so far.
 
-        Sources hold their voltage, so no part affects another's power flow. Loss, manual cost and
+        Sources hold their voltage, so no part affects another's power flow or taps. Loss, manual cost and
         violation are sums over the parts, so the best of each part makes the best whole. The
         archive must have a state, so that the other parts have a solution.
         """

@@ -1,6 +1,7 @@
 """`auto`: enumerate the states if they are few. Otherwise search, and prove what the time allows."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,29 +29,50 @@ def solve(task: ReconfigurationTask, run: Run, rng: np.random.Generator, setting
         return
     run.phase = "searching"
     search.improve()
+    prove(task, run)
+
+
+def can_enumerate(task: ReconfigurationTask, run: Run) -> bool:
+    """Return whether `solve` would evaluate every state that could be the best."""
+    return _cheap_enumeration(task, run) is not None
+
+
+def prove(task: ReconfigurationTask, run: Run) -> None:
+    """Bound the loss by the cone relaxation, if that holds and the network is not too large."""
     most_buses = CONE_BUSES_WITH_LIMIT if run.timed else CONE_BUSES
     if task.relaxed is not None and task.relaxed.size <= most_buses:
         run.phase = "proving"
         _prove_by_cone(task, task.relaxed, run)
 
 
-def _enumerate_if_cheap(task: ReconfigurationTask, run: Run, search: ExchangeSearch) -> bool:
-    """Evaluate every state that could be the best, if there is time. Return whether it did."""
+class _Enumeration(NamedTuple):
+    spaces: list[state_space.StateSpace]
+    listed: Ints | None  # in their place, the states within the limit on operations
+
+
+def _cheap_enumeration(task: ReconfigurationTask, run: Run) -> _Enumeration | None:
+    """Return the states that could be the best, if there is time to evaluate them all."""
     problem = task.problem
     allowance = _enumeration_seconds(task, run)
     if problem.loops and run.proofs.features <= enumeration.ENUMERATION_BY_PARTS.holds_for:
         spaces = list(state_space.spaces_by_part(problem, task.start))
     else:
         spaces = [state_space.whole_space(problem, task.start)]
-    listed = None
-    if not _can_list(spaces, task.seconds_per_state, allowance, run):
-        listed = _states_near_stored(task, allowance, run)
-        if listed is None:
-            return False
+    if _can_list(spaces, task.seconds_per_state, allowance, run):
+        return _Enumeration(spaces, None)
+    listed = _states_near_stored(task, allowance, run)
+    return None if listed is None else _Enumeration(spaces, listed)
 
+
+def _enumerate_if_cheap(task: ReconfigurationTask, run: Run, search: ExchangeSearch) -> bool:
+    """Evaluate every state that could be the best, if there is time. Return whether it did."""
+    cheap = _cheap_enumeration(task, run)
+    if cheap is None:
+        return False
+    spaces, listed = cheap
     search.improve(BEFORE_ENUMERATION_SECONDS)
     run.phase = "enumerating"
-    enumerator = enumeration.Enumerator(problem, task.evaluate, task.archive, run)
+    enumerator = enumeration.Enumerator(task.problem, task.evaluate, task.archive, run)
     if listed is not None:
         enumerator.prove_listed(listed, near=listed[0])
     elif len(spaces) == 1:

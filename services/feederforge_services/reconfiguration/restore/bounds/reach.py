@@ -28,6 +28,8 @@ OUT_OF_REACH = Bound(
             NetworkFeature.NEGATIVE_RESISTANCE,
             NetworkFeature.NEGATIVE_REACTANCE,
             NetworkFeature.VOLTAGE_DEPENDENT_LOADS,
+            NetworkFeature.SNAPSHOTS,
+            NetworkFeature.TAP_CONTROL,
             NetworkFeature.REFERENCE_ONLY,
             RestoreFeature.SEVERAL_FAULTS,
             RestoreFeature.PLANNED,

@@ -13,9 +13,12 @@ from feederforge_services.solving.run import Run
 
 # Gives each plan's violation of the limits, which is infinite without a solution, and its loss.
 SolveFlows = Callable[[Sequence[SwitchingPlan]], tuple[Floats, Floats]]
+# Where that is over a sample: gives a plan's violation in all snapshots, told that in the sample.
+ViolationInAll = Callable[[SwitchingPlan, float], float]
 
 SECONDS_BETWEEN_STOPS = 0.2  # nominal: this much is solved before the run is asked again
 VIOLATION_SLACK = 1e-6  # relative, between power flows that should break the limits alike
+MOST_DISAPPOINTMENTS = 20  # plans that the sample tolerates, and all snapshots do not
 
 
 class Trial(NamedTuple):
@@ -57,6 +60,7 @@ class RestorationTask:
         effort_seconds: float,
         record_bound: Callable[[Bound, float], object],
         on_improvement: Callable[[Trial, Rank], object] | None = None,
+        violation_in_all: ViolationInAll | None = None,
     ) -> None:
         self.area = area
         self.seconds_per_plan = seconds_per_plan  # nominal
@@ -64,13 +68,17 @@ class RestorationTask:
         self.record_bound = record_bound
         self._run = run
         self._solve_flows = solve_flows
+        self._violation_in_all = violation_in_all
+        self._disappointments = 0
         self._incumbent = Incumbent(on_improvement)
         self._least_violating: dict[int, Trial] = {}  # by weight, of those that break a limit
 
         (self.isolated,) = self._solve([AssessedPlan(SwitchingPlan(), weight=0, operations=0)])
-        self._incumbent.offer(self.isolated, self._rank(self.isolated))
+        in_all = self._in_all_snapshots(self.isolated)
+        self._incumbent.offer(in_all, self._rank(in_all))
         # Until a plan keeps the limits, one may break them as far as the isolation alone does.
         self.tolerated_violation = self.isolated.violation * (1 + VIOLATION_SLACK)
+        self._tolerated_in_all = in_all.violation * (1 + VIOLATION_SLACK)
 
     @property
     def best(self) -> Trial:
@@ -104,19 +112,42 @@ class RestorationTask:
         best = self.best
         rivals = []
         for trial in trials:
-            least = self._least_violating.get(trial.weight, trial)
-            if 0 < trial.violation <= least.violation:
-                self._least_violating[trial.weight] = trial
+            self._note_miss(trial)
             may_win = trial.weight >= best.weight or trial.violation < best.violation
             if may_win and trial.violation <= self.tolerated_violation:
                 rivals.append(trial)
         for trial in sorted(rivals, key=self._rank):
-            rank = self._rank(trial)
-            if not rank < self._incumbent.rank:
+            if not self._rank(trial) < self._incumbent.rank:
                 break
-            if math.isfinite(trial.violation) and self._keeps_rules(trial):
-                self._incumbent.offer(trial, rank)
+            if math.isfinite(trial.violation) and self._keeps_rules(trial) and self._offer(trial):
                 break
+
+    def _offer(self, trial: Trial) -> bool:
+        """Keep a plan if it is the best so far in all snapshots. Return whether its rank holds."""
+        if trial.violation > 0 and self._disappointments >= MOST_DISAPPOINTMENTS:
+            return False
+        in_all = self._in_all_snapshots(trial)
+        is_tolerated = (
+            math.isfinite(in_all.violation) and in_all.violation <= self._tolerated_in_all
+        )
+        if is_tolerated:
+            self._incumbent.offer(in_all, self._rank(in_all))
+            if (in_all.violation == 0) == (trial.violation == 0):
+                return True
+        self._disappointments += trial.violation > 0
+        self._note_miss(in_all)
+        self._run.raise_if_stopped()
+        return False
+
+    def _in_all_snapshots(self, trial: Trial) -> Trial:
+        if self._violation_in_all is None:
+            return trial
+        return trial._replace(violation=self._violation_in_all(trial.plan, trial.violation))
+
+    def _note_miss(self, trial: Trial) -> None:
+        least = self._least_violating.get(trial.weight, trial)
+        if 0 < trial.violation <= least.violation:
+            self._least_violating[trial.weight] = trial
 
     def _keeps_rules(self, trial: Trial) -> bool:
         """Return whether a plan is allowed, and is what its method says that it is."""

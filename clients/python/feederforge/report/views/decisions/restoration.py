@@ -1,0 +1,99 @@
+"""What to switch after a fault, and what stays dark."""
+
+from feederforge.report.scene import Scene
+from feederforge.report.views.decisions.parts import (
+    breaks_text,
+    failed,
+    for_hours,
+    no_answer_sentence,
+    proof_remark,
+    recommended,
+    with_flagged_steps,
+)
+from feederforge.report.views.operation import is_secure
+from feederforge.report.views.parts import (
+    Decision,
+    Outcome,
+    amount_text,
+    counted,
+    has_failed,
+    has_warning,
+    id_text,
+    unrated_remark,
+)
+from feederforge.v1.reconfiguration_pb2 import RestoreResult
+from feederforge.v1.solve_pb2 import SOLVE_STATUS_FEASIBLE
+
+_LOAD_STAYS_DARK = "Caution: load stays dark"
+_FAULTS_NAMED = 3
+
+
+def decide(result: RestoreResult, scene: Scene) -> Decision:
+    """Say what a restoration brings back, or how many faults of an audit are covered."""
+    if result.audit:
+        return _of_audit(result, scene)
+    if not result.faults:
+        return failed("No fault was tried.")
+    where = id_text([scene.names.branch(id_) for id_ in result.faults], _FAULTS_NAMED)
+    dark = f"{amount_text(result.unserved_kw)} kW"
+    if has_failed(result.summary):
+        noun = f"switching around {where}"
+        sentence = no_answer_sentence(result, noun, scene, for_hours(result.best))
+        remarks = [f"It also leaves {dark} dark."] if result.unserved_kw else []
+        return failed(sentence, remarks + _before_the_fault(scene))
+
+    remarks = [*_before_the_fault(scene), proof_remark(result.summary)]
+    sentence = _action(result, where, scene.settings.planned_outage)
+    decision = recommended(f"{sentence}; no load stays dark.", remarks)
+    if result.unserved_kw:
+        sentence += f"; {dark} stay dark."
+        decision = Decision(Outcome.CAUTION, _LOAD_STAYS_DARK, sentence, remarks)
+    return with_flagged_steps(decision, result.switching)
+
+
+def _action(result: RestoreResult, where: str, is_planned: bool) -> str:
+    if not result.switching:
+        return f"There is nothing to switch for the {'work' if is_planned else 'fault'} at {where}"
+    switches = counted(len({step.id for step in result.switching}), "switch", "switches")
+    aim = f"take {where} out of service" if is_planned else f"isolate the fault at {where}"
+    if result.restored_kw:
+        load = f"{amount_text(result.restored_kw)} kW"
+        aim += f" and {f'feed {load} another way' if is_planned else f'bring back {load}'}"
+        aim += f" within limits{unrated_remark(result.warnings)}"
+    return f"Operate {switches} to {aim}"
+
+
+def _before_the_fault(scene: Scene) -> list[str]:
+    before = scene.before
+    if before and not before.HasField("loss_kw"):
+        return ["Even before the outage, no power flow solution was found."]
+    if not before or not before.violations:
+        return []
+    return [f"Even before the outage, the network {breaks_text(before, scene, for_hours(before))}."]
+
+
+def _of_audit(result: RestoreResult, scene: Scene) -> Decision:
+    is_complete = not has_warning(result.warnings, "audit_incomplete")
+    faults = counted(len(result.audit), "fault") + ("" if is_complete else " tried")
+    broken = [each.id for each in result.audit if each.status > SOLVE_STATUS_FEASIBLE]
+    insecure = [each for each in result.audit if not is_secure(each)]
+    worst = f"{amount_text(result.unserved_kw)} kW after that of "
+    worst += id_text([scene.names.branch(id_) for id_ in result.faults], _FAULTS_NAMED)
+    remarks = _before_the_fault(scene)
+
+    if broken:
+        named = id_text([scene.names.branch(id_) for id_ in broken], _FAULTS_NAMED)
+        sentence = f"No state within limits was found after {len(broken)} of {faults}: {named}."
+        if result.unserved_kw:
+            remarks.insert(0, f"Faults also leave load dark, at worst {worst}.")
+        return failed(sentence, remarks, why="not secure")
+    if insecure:
+        sentence = f"Load stays dark after {len(insecure)} of {faults}, at worst {worst}."
+        return Decision(Outcome.CAUTION, _LOAD_STAYS_DARK, sentence, remarks)
+    sentence = (
+        f"Switching can feed all load within limits{unrated_remark(result.warnings)} after any one "
+        f"of {faults}."
+    )
+    if not is_complete:
+        return Decision(Outcome.CAUTION, "Caution: not every fault was tried", sentence, remarks)
+    return Decision(Outcome.GOOD, "Secure", sentence, remarks)

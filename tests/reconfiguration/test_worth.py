@@ -1,0 +1,62 @@
+"""What a reconfiguration saves in a year, as a whole and by transfer."""
+
+import numpy as np
+import pytest
+
+import feederforge as ff
+from tests.support.operating import series
+from tests.support.outcomes import codes
+
+
+def test_each_transfer_saves_what_a_flow_after_it_shows(suite, feeder33):
+    result = suite.reconfigure(feeder33, price_per_kwh=0.2, loss_hours=3000)
+    assert result.annual_saving_mwh == pytest.approx((202.677 - 139.551) * 3, abs=0.01)
+    assert result.annual_saving == pytest.approx(200 * result.annual_saving_mwh)
+    assert "assumed_year" not in codes(result)
+
+    state = set(feeder33.open_ids)
+    previous_kw = result.initial.loss_kw
+    for transfer in result.transfers:
+        state = (state - set(transfer.to_close)) | set(transfer.to_open)
+        loss_kw = suite.flow(feeder33, state).loss_kw
+        assert transfer.annual_saving_mwh == pytest.approx(3 * (previous_kw - loss_kw), abs=1e-4)
+        assert transfer.cumulative_saving == pytest.approx(600 * (result.initial.loss_kw - loss_kw))
+        previous_kw = loss_kw
+    assert state == set(result.best.open) and len(result.transfers) == 4
+    assert result.transfers[1].cumulative_saving > 0.8 * result.annual_saving
+
+
+@pytest.mark.parametrize(
+    ("steps", "step_hours", "given", "hours", "notes"),
+    [
+        (0, 0, None, 8760, {"assumed_year"}),
+        (24, 1, None, 8760, {"assumed_year"}),
+        (24, 366, None, 8784, set()),
+        (24, 365, 2000, 8760, {"ignored_values"}),
+    ],
+)
+def test_a_year_has_the_hours_of_its_profiles_or_says_what_it_assumes(
+    suite, ring, steps, step_hours, given, hours, notes
+):
+    load = np.linspace(0.2, 1, steps)
+    profiles = ff.Profiles(series=series(steps, step_hours, load_factors=load)) if steps else None
+    result = suite.reconfigure(suite.load_network(ring), profiles=profiles, loss_hours=given)
+    saved_kw = result.initial.loss_kw - result.best.loss_kw
+    assert saved_kw > 0 and result.annual_saving_mwh == pytest.approx(saved_kw * hours / 1000)
+    assert not result.HasField("annual_saving")
+    assert {"assumed_year", "ignored_values"} & set(codes(result)) == notes
+
+
+def test_a_steps_flag_quotes_its_worst_snapshot(suite, feeder33):
+    """The light snapshot breaks the upper limit at more buses, and so by more in all."""
+    snapshots = [
+        ff.Snapshot(hours=1, load_factor=1, source_voltage_pu=1),
+        ff.Snapshot(hours=1, load_factor=0.1, source_voltage_pu=1.06),
+    ]
+    limits = ff.Limits(min_voltage_pu=0.96, max_voltage_pu=1.05)
+    result = suite.reconfigure(feeder33, profiles=ff.Profiles(snapshots=snapshots), limits=limits)
+    assert result.switching
+    for step in result.switching:
+        (flag,) = [flag for flag in step.flags if flag.code == "voltage"]
+        worst = step.min_voltage_pu if step.min_voltage_pu < 0.95 else step.max_voltage_pu
+        assert f"{worst:.4f}" in flag.message
