@@ -16,7 +16,7 @@ REPEATS = 7  # of each timing, for both sides; the fastest counts
 EXACT_METHODS = ("iterative_current", "newton_raphson")  # its linear methods are approximations
 
 
-def _table(kind: str, count: int, first_id: int, **columns: Any) -> np.ndarray:
+def input_table(kind: str, count: int, first_id: int, **columns: Any) -> np.ndarray:
     """Return an input table of power-grid-model, whose rows are numbered from `first_id`."""
     rows = pgm.initialize_array("input", kind, count)
     rows["id"] = first_id + np.arange(count)
@@ -69,7 +69,7 @@ class PowerGridModel:
         first_load = self._first_edge + len(grid.edges)
         first_source = first_load + len(self._loaded)
         branch_columns = _branch_columns(grid, self._stored)
-        self._loads = _table(
+        self._loads = input_table(
             "sym_load",
             len(self._loaded),
             first_load,
@@ -80,10 +80,12 @@ class PowerGridModel:
             q_specified=net_load_va[self._loaded].imag,
         )
         tables = {
-            "node": _table("node", len(buses.index), 0, u_rated=buses.kv * 1e3),
-            self._kind: _table(self._kind, len(grid.edges), self._first_edge, **branch_columns),
+            "node": input_table("node", len(buses.index), 0, u_rated=buses.kv * 1e3),
+            self._kind: input_table(
+                self._kind, len(grid.edges), self._first_edge, **branch_columns
+            ),
             "sym_load": self._loads,
-            "source": _table(
+            "source": input_table(
                 "source",
                 len(sources),
                 first_source,
@@ -151,6 +153,22 @@ class PowerGridModel:
             (fastest(partial(self.solve, update, method), REPEATS), method)
             for method in EXACT_METHODS
         )
+
+
+def agreement(
+    batch: ff.Batch, peer: tuple[np.ndarray, np.ndarray], of_loss: float = 1e-4, but_for: int = 0
+) -> str:
+    """Say how well the two agree. Exit if they do not, since their speeds then mean nothing."""
+    peer_loss_kw, peer_voltage_pu = peer
+    loss = abs(batch.loss_kw / peer_loss_kw - 1)
+    voltage = abs(batch.min_voltage_pu - peer_voltage_pu)
+    agrees = (loss < of_loss) & (voltage < 1e-5)
+    others = np.count_nonzero(~agrees)
+    if others > but_for:
+        raise SystemExit(
+            f"The results differ: {loss.max():.1e} of the loss, {voltage.max():.1e} pu."
+        )
+    return f"agree to {voltage[agrees].max():.0e} pu" + (f" but for {others}" if others else "")
 
 
 def pandapower_seconds(suite: ff.Suite, network: ff.Network, open_sets: np.ndarray) -> float:

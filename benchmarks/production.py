@@ -14,6 +14,7 @@ import psutil
 import feederforge as ff
 from benchmarks.conductors import economics
 from benchmarks.measure import resident_mib
+from feederforge_services.reconfiguration.reconfigure.long_period import SAMPLED_FROM_SNAPSHOTS
 from tests.support.networks import EXAMPLES, generated
 from tests.support.servers import Server
 
@@ -34,8 +35,9 @@ def _cpu_seconds(server: Server) -> float:
 
 def _throughput(replica_count: int) -> Throughput:
     """Run a solve whose work is mostly the evaluator's, on single-thread replicas."""
-    network = generated(120, 8, feeder_buses=30)
-    snapshots = [ff.Snapshot(hours=1, load_factor=0.5 + number / 4000) for number in range(2000)]
+    network = generated(1200, 8, feeder_buses=300)
+    count = SAMPLED_FROM_SNAPSHOTS - 1  # the most in which the search solves every state
+    snapshots = [ff.Snapshot(hours=1, load_factor=0.5 + number / 400) for number in range(count)]
     with ExitStack() as stack:
         evaluators = [
             stack.enter_context(Server("evaluator", "--threads", 1)) for _ in range(replica_count)

@@ -7,22 +7,12 @@ import numpy as np
 
 import feederforge as ff
 from benchmarks.measure import fastest
-from benchmarks.peer import REPEATS, PowerGridModel, pandapower_seconds
+from benchmarks.peer import REPEATS, PowerGridModel, agreement, pandapower_seconds
 from feederforge_services.serving.settings import available_cores
 from tests.support.candidates import random_states
 from tests.support.networks import matpower_case
 
 PANDAPOWER_CANDIDATES = 30
-
-
-def _agreement(batch: ff.Batch, peer: tuple[np.ndarray, np.ndarray]) -> str:
-    """Say how well the two agree. Exit if they do not, since their speeds then mean nothing."""
-    peer_loss_kw, peer_voltage_pu = peer
-    loss = abs(batch.loss_kw / peer_loss_kw - 1).max()
-    voltage = abs(batch.min_voltage_pu - peer_voltage_pu).max()
-    if not (loss < 1e-4 and voltage < 1e-5):
-        raise SystemExit(f"The results differ: {loss:.1e} of the loss, {voltage:.1e} pu.")
-    return f"agree to {voltage:.0e} pu"
 
 
 def topologies(
@@ -42,7 +32,7 @@ def topologies(
     print(
         f"{name}, {len(states):,} states: {len(states) / ours:,.0f} a second; "
         f"{theirs / ours:.1f} x power-grid-model ({method}, {len(states) / theirs:,.0f} a second, "
-        f"{_agreement(suite.evaluate(network, states), peer.solve(update, method))}); "
+        f"{agreement(suite.evaluate(network, states), peer.solve(update, method))}); "
         f"{reference * len(states) / ours:,.0f} x pandapower; "
         f"reliability adds {with_reliability / ours - 1:.0%}",
         flush=True,
@@ -60,7 +50,7 @@ def snapshots(suite: ff.Suite, name: str, network: ff.Network, count: int, cores
     print(
         f"{name}, {count:,} load snapshots: {count / ours:,.0f} a second; {theirs / ours:.1f} x "
         f"power-grid-model ({method}, {count / theirs:,.0f} a second, "
-        f"{_agreement(batch, peer.solve(update, method))})",
+        f"{agreement(batch, peer.solve(update, method))})",
         flush=True,
     )
 
