@@ -238,6 +238,20 @@ def test_a_network_is_named_by_digest_once_sent_and_resent_if_forgotten(suite, f
     assert suite.evaluate(network).loss_kw[0] == pytest.approx(202.677, abs=1e-3)
 
 
+def test_ens_counts_the_loads_that_the_setup_gives(suite, feeder33):
+    def ens_kwh(**fields):
+        setup = pb.EvaluateSetup(network=feeder33.message, **fields)
+        return np.frombuffer(stream(suite, setup, pb.CandidateBatch(count=1))[1].results.ens_kwh)[0]
+
+    hours = sum(point.outage_hours_per_year for point in suite.reliability(feeder33).load_points)
+    assert ens_kwh(reliability={}, ens_load_kw=packed(np.full(33, 2))) == pytest.approx(2 * hours)
+    for load_kw, complaint in [([1], "33 buses need 264 bytes"), ([-1] * 33, "not negative")]:
+        with pytest.raises(grpc.RpcError, match=complaint):
+            ens_kwh(reliability={}, ens_load_kw=packed(load_kw))
+    with pytest.raises(grpc.RpcError, match=r"needs `setup\.reliability`"):
+        ens_kwh(ens_load_kw=packed(np.ones(33)))
+
+
 def test_a_large_setup_is_named_by_digest_but_not_once_its_profiles_change(suite, feeder33):
     network = ff.Network(feeder33.message)
     year = ff.Profiles(series=series(50_000, load_factors=np.ones(50_000)))

@@ -1,5 +1,6 @@
 """Reconfiguration over more snapshots than a search can afford, against brute force on all."""
 
+import copy
 import math
 
 import numpy as np
@@ -75,6 +76,31 @@ def test_mixed_cases_over_a_long_period_have_the_figures_of_every_step(suite, se
         assert summary.objective == pytest.approx(case.optimum, rel=1e-3)
     else:
         assert summary.status not in (OPTIMAL, FEASIBLE)
+
+
+@pytest.mark.parametrize("steps", [2, 20_000])
+def test_the_least_ens_is_that_at_each_loads_mean_power(suite, steps):
+    rng = np.random.default_rng(1)
+    message = networks.random_feeder(rng, buses=24, ties=5, sources=2)
+    network = ff.Network(message)
+    at_means = ff.Network(copy.deepcopy(message))
+    profiles = ff.Profiles(series=series(steps))
+    for number, load in enumerate(at_means.message.loads):
+        factors = rng.uniform(0, 0.05 if number % 4 else 2, steps)
+        profiles.shapes.add(loads=[number], p_factors=packed(factors))
+        load.p_kw *= factors.mean()
+    states = [sorted(state) for state in networks.radial_states(message)]
+    ens_kwh = suite.evaluate(at_means, states, reliability=True).ens_kwh
+    at_stored_loads = suite.evaluate(network, states, reliability=True).ens_kwh
+    assert ens_kwh[at_stored_loads.argmin()] > 1.01 * ens_kwh.min()
+
+    result = suite.reconfigure(
+        network, profiles=profiles, objectives=["ens"], limits=networks.WIDE_LIMITS
+    )
+    assert ("representative_snapshots" in codes(result)) == (steps > 2)
+    assert result.best.ens_kwh == pytest.approx(ens_kwh.min())
+    now = suite.reliability(network, profiles=profiles)
+    assert result.initial.ens_kwh == pytest.approx(now.ens_kwh)
 
 
 def test_a_step_that_only_the_answer_fails_in_is_added_to_the_search(suite, feeder33):

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from feederforge.transport.feed_in import LOW_LOAD_SHARE
 from feederforge.v1 import conductors_pb2 as pb
 from feederforge.v1.network_pb2 import Profiles
-from feederforge_services.network.opposite_cases import LOW_LOAD_SHARE
 
 DEFAULT_FEED_IN_LOAD_FACTOR = LOW_LOAD_SHARE
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from feederforge.v1.evaluator_pb2 import EvaluateSetup
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Floats
@@ -11,6 +13,7 @@ from feederforge_services.evaluator.reliability.data import NO_FAULTS, read_faul
 from feederforge_services.evaluator.reliability.zones import FaultData
 from feederforge_services.evaluator.topology.arrays import Graph
 from feederforge_services.evaluator.topology.building import build_graph
+from feederforge_services.network.grid import Grid
 from feederforge_services.network.profile_messages import snapshots_of
 from feederforge_services.network.snapshots import Snapshots
 
@@ -32,17 +35,37 @@ class Conditions:
     def of(
         cls, network: LoadedNetwork, setup: EvaluateSetup, tries_harder: bool = False
     ) -> "Conditions":
-        if setup.load_points and not setup.HasField("reliability"):
-            raise InputError("`setup.load_points` needs `setup.reliability` to be set.")
+        for field in ("load_points", "ens_load_kw"):
+            if getattr(setup, field) and not setup.HasField("reliability"):
+                raise InputError(f"`setup.{field}` needs `setup.reliability` to be set.")
         limits = network.grid.limits(setup.limits)
         snapshots = snapshots_of(network.grid, setup.profiles)
         faults = NO_FAULTS
         assumptions: list[Finding] = []
         if setup.HasField("reliability"):
-            faults, assumptions = read_faults(network.message, network.grid, setup.reliability)
+            faults, assumptions = read_faults(
+                network.message, network.grid, setup.reliability, _ens_load_kw(network.grid, setup)
+            )
         graph = build_graph(
             network,
             any_line_charged=any(conductor.c_nf_per_km for conductor in setup.conductors),
             solve_islanded=setup.solve_islanded,
         )
         return cls(network, setup, limits, snapshots, graph, faults, assumptions, tries_harder)
+
+
+def _ens_load_kw(grid: Grid, setup: EvaluateSetup) -> Floats:
+    """Return the load that ENS counts at each bus."""
+    stored = grid.buses.demand_kw
+    packed = setup.ens_load_kw
+    if not packed:
+        return stored
+    if len(packed) != stored.nbytes:
+        raise InputError(
+            f"`setup.ens_load_kw`: {len(stored)} buses need {stored.nbytes} bytes, but there are "
+            f"{len(packed)}."
+        )
+    load_kw = np.frombuffer(packed, "<f8")
+    if not (np.isfinite(load_kw) & (load_kw >= 0)).all():
+        raise InputError("`setup.ens_load_kw`: every load must be finite, and not negative.")
+    return load_kw

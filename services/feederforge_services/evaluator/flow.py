@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from feederforge.transport.feed_in import feeds_in_or_stores
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base import clock
@@ -18,11 +19,9 @@ from feederforge_services.network.grid import Grid
 from feederforge_services.network.limits import violations_of
 from feederforge_services.network.operating_warnings import hunting_warning
 from feederforge_services.network.opposite_cases import (
-    feeds_in_or_stores,
     one_moment_note,
     opposite_cases,
 )
-from feederforge_services.network.profile_messages import profiles_of
 from feederforge_services.network.rating_warnings import assumed_split_warning, unrated_warning
 from feederforge_services.network.snapshots import Snapshots
 
@@ -61,7 +60,7 @@ def run_flow(network: LoadedNetwork, request: pb.RunFlowRequest) -> pb.RunFlowRe
     if (
         response.HasField("loss_kw")
         and _is_one_moment(request)
-        and feeds_in_or_stores(network.grid)
+        and feeds_in_or_stores(network.message)
     ):
         response.warnings.append(_opposite_cases_note(network, request, open_switches))
     return response
@@ -139,16 +138,17 @@ def _opposite_cases_note(
     for snapshot in request.profiles.snapshots:
         if snapshot.HasField("load_factor"):
             load_factor = snapshot.load_factor
-    cases = opposite_cases(network.grid, load_factor)
+    cases = opposite_cases(network.message, load_factor)
     setup = pb.EvaluateSetup(
-        limits=request.limits, profiles=profiles_of(cases), solve_islanded=True, details=True
+        limits=request.limits, profiles=cases, solve_islanded=True, details=True
     )
-    results = Session(network, setup).evaluate(one_state(open_switches, range(len(cases))))
+    names = [case.id for case in cases.snapshots]
+    results = Session(network, setup).evaluate(one_state(open_switches, range(len(names))))
     broken = {
         name: None
         if results.unsolved[row]
         else violations_of(network.grid, request.limits, stresses_in(results, row))
-        for row, name in enumerate(cases.ids())
+        for row, name in enumerate(names)
     }
     return one_moment_note(broken)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feederforge.transport.storages import is_battery
+from feederforge.transport.feed_in import is_battery
 from feederforge_services.base.arrays import Complexes, Flags, Floats, Ints, column
 from feederforge_services.base.pacing import paced
 from feederforge_services.base.time_text import time_texts
@@ -94,6 +94,13 @@ class Snapshots:
         forward = (self.weights @ np.maximum(table, 0))[self.loads.p_column]
         reverse = (self.weights @ np.minimum(table, 0))[self.loads.p_column]
         return p_kw * np.where(p_kw > 0, forward, reverse)
+
+    def ens_load_kw(self, grid: Grid) -> bytes:
+        """Return each bus's mean demand, packed for the EvaluateSetup field of this name."""
+        if not self.given:
+            return b""
+        by_bus = np.bincount(grid.loads.bus, self.mean_demand_kw(grid), len(grid.buses.index))
+        return by_bus.astype("<f8").tobytes()
 
     def total_demand(self, grid: Grid) -> Floats:
         """Return, for each snapshot, the power of the loads that draw it as stored."""

@@ -45,36 +45,40 @@ class StateEvaluator:
         limits: Limits,
         profiles: Profiles | None = None,
         reliability: ReliabilityDefaults | None = None,
+        ens_load_kw: bytes = b"",
     ) -> None:
+        """Without `ens_load_kw`, ENS counts each load's mean power in the profiles."""
         self.client = client
         self.grid = grid
         self.limits = limits
         self.profiles = profiles
         self.snapshots = snapshots_of(grid, profiles)
         self._reliability = reliability or ReliabilityDefaults()
+        self._ens_load_kw = ens_load_kw or self.snapshots.ens_load_kw(grid)
         self._last_solved: tuple[bytes, wire.Batch] | None = None
         self._plain = client.session(self._setup())
         self._with_details = client.session(self._setup(details=True))
-        self._with_reliability = client.session(self._setup(reliability=self._reliability))
+        self._with_reliability = client.session(self._setup(reliability=True))
         self._reference = client.reference_session(self._setup())
 
     def with_snapshots(self, snapshots: Snapshots) -> "StateEvaluator":
-        """Return an evaluator like this one, for other snapshots."""
+        """Return an evaluator like this one, for other snapshots. ENS stays that of this one's."""
         profiles = profiles_of(snapshots)
-        return StateEvaluator(self.client, self.grid, self.limits, profiles, self._reliability)
+        return StateEvaluator(
+            self.client, self.grid, self.limits, profiles, self._reliability, self._ens_load_kw
+        )
 
     def close(self) -> None:
         """Free its streams before the client ends."""
         for session in (self._plain, self._with_details, self._with_reliability, self._reference):
             session.close()
 
-    def _setup(
-        self, *, details: bool = False, reliability: ReliabilityDefaults | None = None
-    ) -> pb.EvaluateSetup:
+    def _setup(self, *, details: bool = False, reliability: bool = False) -> pb.EvaluateSetup:
         return pb.EvaluateSetup(
             limits=self.limits,
             profiles=self.profiles,
-            reliability=reliability,
+            reliability=self._reliability if reliability else None,
+            ens_load_kw=self._ens_load_kw if reliability else b"",
             solve_islanded=True,
             details=details,
         )

@@ -1,20 +1,17 @@
 """Power flows of a network before an answer, at the same moment as those after it."""
 
 import copy
-import struct
 from typing import Any, NamedTuple
 
 from feederforge.errors import InputError
 from feederforge.inputs import Network
 from feederforge.report.settings import Settings
 from feederforge.suite import Suite
-from feederforge.transport.storages import is_battery
+from feederforge.transport.feed_in import LOW_LOAD_SHARE, extreme_cases, feeds_in_or_stores
 from feederforge.v1 import network_pb2
 from feederforge.v1.conductors_pb2 import Economics
 from feederforge.v1.evaluator_pb2 import RunFlowResponse
-from feederforge.v1.network_pb2 import Profiles, Shape, Snapshot
-
-FEED_IN_LOAD_FACTOR = 0.25  # unless the economics give one
+from feederforge.v1.network_pb2 import Profiles, Snapshot
 
 
 class Comparison(NamedTuple):
@@ -116,41 +113,21 @@ def _load_factors(economics: Economics) -> tuple[float, float]:
     return min(today, last_year), max(today, last_year)
 
 
-def has_feed_in(network: network_pb2.Network) -> bool:
-    """Return whether a network has generation, which may be a negative load, or a battery."""
-    batteries = [storage for storage in network.storages if is_battery(storage)]
-    negative_loads = [load for load in network.loads if load.p_kw < 0]
-    units: list[Any] = [*network.generators, *batteries, *negative_loads]
-    return any(unit.p_kw and not unit.out_of_service for unit in units)
-
-
 def _sizing_cases(network: network_pb2.Network, economics: Economics) -> list[Profiles]:
     """Return the extremes of load and generation. Each one's snapshot has its description as id."""
     lightest, heaviest = _load_factors(economics)
     peak = "peak load" if heaviest == 1 else f"peak load ({heaviest:.4g} times the stored load)"
-    if not has_feed_in(network):
+    if not feeds_in_or_stores(network):
         return [Profiles(snapshots=[Snapshot(id=peak, hours=1, load_factor=heaviest)])]
-    low = FEED_IN_LOAD_FACTOR * lightest
+    low = LOW_LOAD_SHARE * lightest
     if economics.HasField("feed_in_load_factor"):
         low = economics.feed_in_load_factor * lightest
-    return [
-        _extreme(network, f"{peak} without feed-in", heaviest, feed_in=0),
-        _extreme(network, f"full feed-in, with {low:.4g} times the stored load", low, feed_in=1),
+    feed_in = f"full feed-in, with {low:.4g} times the stored load"
+    cases = [
+        Snapshot(id=f"{peak} without feed-in", hours=1, load_factor=heaviest, generation_factor=0),
+        Snapshot(id=feed_in, hours=1, load_factor=low, generation_factor=1),
     ]
-
-
-def _extreme(network: network_pb2.Network, id_: str, load_factor: float, feed_in: int) -> Profiles:
-    """Return a case with all feed-in or none. Batteries that charge do so only if there is none."""
-    feeding = Shape(p_factors=struct.pack("<d", feed_in))
-    charging = Shape(p_factors=struct.pack("<d", 1 - feed_in))
-    feeding.loads.extend(position for position, load in enumerate(network.loads) if load.p_kw < 0)
-    for position, storage in enumerate(network.storages):
-        if is_battery(storage):
-            (feeding if storage.p_kw < 0 else charging).storages.append(position)
-    return Profiles(
-        snapshots=[Snapshot(id=id_, hours=1, load_factor=load_factor, generation_factor=feed_in)],
-        shapes=[shape for shape in (feeding, charging) if shape.loads or shape.storages],
-    )
+    return [extreme_cases(network, [case]) for case in cases]
 
 
 def _with_load_factor(

@@ -157,6 +157,7 @@ class EvaluateSetup(_message.Message):
     SOLVE_ISLANDED_FIELD_NUMBER: _builtins.int
     DETAILS_FIELD_NUMBER: _builtins.int
     LOAD_POINTS_FIELD_NUMBER: _builtins.int
+    ENS_LOAD_KW_FIELD_NUMBER: _builtins.int
     network_digest: _builtins.str
     """As named by an earlier Ready. If this replica no longer has it, the stream ends with
     NOT_FOUND: send it in full. Ready.setup_digest may stand here too, in a setup without any
@@ -172,6 +173,10 @@ class EvaluateSetup(_message.Message):
     """
     load_points: _builtins.bool
     """Also return each bus's reliability. It needs reliability to be set."""
+    ens_load_kw: _builtins.bytes
+    """The load of each bus that ENS counts, in kW, as little-endian doubles in the order of
+    Network.buses. Empty: the stored loads, whatever the profiles. It needs reliability to be set.
+    """
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """In full."""
@@ -205,10 +210,11 @@ class EvaluateSetup(_message.Message):
         solve_islanded: _builtins.bool = ...,
         details: _builtins.bool = ...,
         load_points: _builtins.bool = ...,
+        ens_load_kw: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["base", b"base", "limits", b"limits", "network", b"network", "network_digest", b"network_digest", "profiles", b"profiles", "reliability", b"reliability"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["base", b"base", "conductors", b"conductors", "details", b"details", "engine", b"engine", "limits", b"limits", "load_points", b"load_points", "network", b"network", "network_digest", b"network_digest", "profiles", b"profiles", "reliability", b"reliability", "solve_islanded", b"solve_islanded"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["base", b"base", "conductors", b"conductors", "details", b"details", "engine", b"engine", "ens_load_kw", b"ens_load_kw", "limits", b"limits", "load_points", b"load_points", "network", b"network", "network_digest", b"network_digest", "profiles", b"profiles", "reliability", b"reliability", "solve_islanded", b"solve_islanded"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_base: _TypeAlias = _typing.Literal["network", "network_digest"]  # noqa: Y015
     _WhichOneofArgType_base: _TypeAlias = _typing.Literal["base", b"base"]  # noqa: Y015
@@ -492,7 +498,7 @@ class ResultBatch(_message.Message):
     saidi: _builtins.bytes
     """Hours without supply per customer and year. CAIDI is saidi / saifi; ASAI is 1 - saidi / 8760."""
     ens_kwh: _builtins.bytes
-    """Energy not supplied per year, at the stored loads."""
+    """Energy not supplied per year, at the stored loads or at EvaluateSetup.ens_load_kw."""
     bus_voltage_pu: _builtins.bytes
     """A row for each candidate and a column for each bus. NaN where unfed."""
     bus_angle_degree: _builtins.bytes
@@ -1030,7 +1036,7 @@ class RunReliabilityResponse(_message.Message):
     asai: _builtins.float
     """The share of the year in which the average customer is supplied."""
     ens_kwh: _builtins.float
-    """Energy not supplied per year, at the stored loads."""
+    """Energy not supplied per year, at the stored loads, or with profiles at their means."""
     customers: _builtins.float
     """The customers counted."""
     @_builtins.property

@@ -281,7 +281,7 @@ class Configuration(_message.Message):
     saidi: _builtins.float
     """Hours without supply per customer and year. Set when saifi is."""
     ens_kwh: _builtins.float
-    """Energy not supplied per year. Set when saifi is."""
+    """Energy not supplied per year, with profiles at each load's mean power. Set when saifi is."""
     energy_loss_kwh: _builtins.float
     """With profiles: the energy lost over all their hours."""
     hours_outside_limits: _builtins.float

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from feederforge.transport.feed_in import extreme_cases, feeds_in_or_stores
 from feederforge.v1 import conductors_pb2 as pb
-from feederforge.v1.network_pb2 import Finding, Profiles
+from feederforge.v1.network_pb2 import Finding, Profiles, Snapshot
 from feederforge_services.base.arrays import Floats, column
 from feederforge_services.network import year
 from feederforge_services.network.grid import Grid
-from feederforge_services.network.opposite_cases import extreme_cases, feeds_in_or_stores
 from feederforge_services.network.profile_messages import snapshots_of
 from feederforge_services.network.snapshots import Snapshots
 
@@ -36,10 +36,10 @@ def settle_economics(request: pb.SizeRequest, snapshots: Snapshots) -> list[Find
     return warnings
 
 
-def takes_default_extremes(request: pb.SizeRequest, grid: Grid) -> bool:
+def takes_default_extremes(request: pb.SizeRequest) -> bool:
     """Return whether the peak alone and a feed-in case are kept without being asked for."""
     is_asked = request.economics.HasField("feed_in_load_factor") or request.profiles.ListFields()
-    return not is_asked and feeds_in_or_stores(grid)
+    return not is_asked and feeds_in_or_stores(request.network)
 
 
 def operating_cases(
@@ -47,27 +47,21 @@ def operating_cases(
 ) -> Snapshots:
     """Return the snapshots that stand for the economics' load cases. Their hours weigh the loss."""
     cases = load_cases.snapshots
-    load = column(cases, "load_factor")
-    hours = column(cases, "hours")
     if snapshots.given:
-        return _in_each_year(snapshots, load, hours)
-    if not feeds_in_or_stores(grid):
+        return _in_each_year(snapshots, column(cases, "load_factor"), column(cases, "hours"))
+    if not feeds_in_or_stores(request.network):
         return replace(snapshots_of(grid, load_cases), is_period=False)
+    if not takes_default_extremes(request):
+        return snapshots_of(grid, extreme_cases(request.network, cases))
 
-    names = [case.id for case in cases]
-    feed_in = column(cases, "generation_factor")
-    charging = 1 - feed_in
-    if takes_default_extremes(request, grid):
-        # The loss is that of the stored state, so its case without feed-in only keeps the limits.
-        names = ["losses", "without feed-in", *names[1:]]
-        load = np.insert(load, 0, load[0])
-        hours = np.insert(np.zeros(len(hours)), 0, 1)
-        feed_in = np.insert(feed_in, 0, 1)
-        charging = np.insert(charging, 0, 1)
-    extremes = extreme_cases(grid, names, load, feed_in, charging)
-    if takes_default_extremes(request, grid):
-        extremes.loads.table[0] = load[0]  # as stored, a negative load is scaled like any other
-    return replace(extremes, hours=hours)
+    # The loss is that of the stored state, so its case without feed-in only keeps the limits.
+    load = cases[0].load_factor
+    as_stored = Snapshot(id="losses", hours=1, load_factor=load, generation_factor=1)
+    alone = Snapshot(id="without feed-in", load_factor=load, generation_factor=0)
+    extremes = snapshots_of(grid, extreme_cases(request.network, [as_stored, alone, *cases[1:]]))
+    extremes.loads.table[0] = load  # as stored, a negative load is scaled like any other
+    extremes.storages.table[0] = 1
+    return extremes
 
 
 def hours_outside_limits(snapshots: Snapshots, violation_pu: Floats) -> float:

@@ -30,7 +30,7 @@ def check(
     checker.verify_costs(request, result)
     peak_factor = (request.economics.coincidence or 1) * heaviest_growth(request.economics)
     broken = checker.broken_rules(request, result, grid, peak_factor)
-    load_cases = cases_to_check(request, takes_default_extremes(request, grid))
+    load_cases = cases_to_check(request, takes_default_extremes(request))
     cases = operating_cases(request, grid, snapshots_of(grid, request.profiles), load_cases)
     by_case = in_each_case(client, request.limits, cases)
     if result.HasField("loss_kw"):

@@ -57,13 +57,13 @@ class NetworkToSize:
         self.economics = Economics(
             request.economics,
             peak_is_worst=not self.snapshots.given and _peak_is_worst(request, grid),
-            needs_feed_in_case=takes_default_extremes(request, grid),
+            needs_feed_in_case=takes_default_extremes(request),
         )
         self._catalogue = Catalogue(request.catalogue, request.rules)
         self.cases = operating_cases(request, grid, self.snapshots, self.economics.load_cases())
         self._lines, self.warnings = _lines_to_size(grid, request.economics.nominal_kv)
         self.warnings += warnings + profile_warnings(grid, self.snapshots)
-        if takes_default_extremes(request, grid):
+        if takes_default_extremes(request):
             self.warnings.append(DEFAULT_EXTREMES)
 
     def settings(self, cases: Snapshots) -> SizingSettings:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from feederforge.transport.storages import is_battery
+from feederforge.transport.feed_in import is_battery
 from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.errors import findings
 from feederforge_services.base.pacing import paced

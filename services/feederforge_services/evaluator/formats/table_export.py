@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feederforge.transport.csv_text import csv_bytes
-from feederforge.transport.storages import is_battery
+from feederforge.transport.feed_in import is_battery
 from feederforge.v1 import network_pb2 as pb
 from feederforge.v1.files_pb2 import File
 from feederforge_services.base.arrays import Complexes, Flags, Floats

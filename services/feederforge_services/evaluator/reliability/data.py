@@ -46,15 +46,15 @@ ASSUMED_DEVICES = pb.Finding(
 
 
 def read_faults(
-    network: pb.Network, grid: Grid, given: pb.ReliabilityDefaults
+    network: pb.Network, grid: Grid, given: pb.ReliabilityDefaults, load_kw: Floats
 ) -> tuple[FaultData, list[pb.Finding]]:
-    """Return a network's reliability data, and what was assumed."""
+    """Return a network's reliability data, and what was assumed. ENS counts each bus's `load_kw`."""
     defaults = pb.ReliabilityDefaults()
     defaults.MergeFrom(DEFAULTS)
     defaults.MergeFrom(given)
     roles, assumed_devices = _device_roles(network, grid)
     rates, assumed_rates = _rates(network, grid, defaults)
-    weights, assumed_customers = _weights(network, grid, defaults.customers_per_load)
+    weights, assumed_customers = _weights(network, grid, defaults.customers_per_load, load_kw)
 
     reshapes_zones = np.asarray((roles == NO_DEVICE).all(axis=1))
     reshapes_zones[grid.switches.edge[grid.switches.locked]] = True
@@ -166,7 +166,7 @@ def _rates(
 
 
 def _weights(
-    network: pb.Network, grid: Grid, customers_per_load: float
+    network: pb.Network, grid: Grid, customers_per_load: float, load_kw: Floats
 ) -> tuple[Floats, list[pb.Finding]]:
     """Return each bus's customers and kW, and what was assumed."""
     loads = network.loads
@@ -178,7 +178,7 @@ def _weights(
 
     weights = np.zeros((len(grid.buses.index) + 1, 2))
     np.add.at(weights[:, CUSTOMER_COUNT], grid.buses.index.follow(loads, "loads", "bus"), customers)
-    weights[:-1, KW] = grid.buses.demand_kw
+    weights[:-1, KW] = load_kw
     assumed = findings(
         "assumed_customers_per_load",
         f"Assumed {customers_per_load:g} customers per load for {{ids}}.",

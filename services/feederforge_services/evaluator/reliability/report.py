@@ -21,6 +21,7 @@ def run_reliability(
     grid = network.grid
     open_switches = network.open_switches(request)
     setup = pb.EvaluateSetup(reliability=request.defaults, solve_islanded=True, load_points=True)
+    setup.ens_load_kw = snapshots_of(grid, request.profiles).ens_load_kw(grid)
     session = Session(network, setup, solves_flow=False)
     results = session.evaluate(one_state(open_switches))
 
@@ -30,17 +31,12 @@ def run_reliability(
     outage_hours = results.figures["bus_outage_hours_per_year"][0]
     fed = ~np.isnan(interruptions)
     customers, kw = session.conditions.faults.weights[:-1].T
-    ens_kwh = results.figures["ens_kwh"][0]
-    if request.HasField("profiles"):
-        mean_kw = snapshots_of(grid, request.profiles).mean_demand_kw(grid)
-        kw = np.bincount(grid.loads.bus, mean_kw, len(fed))
-        ens_kwh = outage_hours[fed] @ kw[fed]
     response = pb.RunReliabilityResponse(
         saifi=saifi,
         saidi=saidi,
         caidi=saidi / saifi if saifi else 0,
         asai=1 - saidi / HOURS_PER_YEAR,
-        ens_kwh=ens_kwh,
+        ens_kwh=results.figures["ens_kwh"][0],
         customers=customers[fed].sum(),
         open=grid.switches.index.names(open_switches),
         warnings=topology.unfed_warning(grid, fed) + session.warnings,

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
-from feederforge.report.moments import FEED_IN_LOAD_FACTOR, has_feed_in
 from feederforge.report.scene import Scene
 from feederforge.report.settings import LayoutSettings, ScheduleSettings, SwitchingSettings
 from feederforge.report.views.parts import counted, hours_text, id_text
 from feederforge.report.views.profiles import period_hours
 from feederforge.report.views.savings import is_reliability_assumption
+from feederforge.transport.feed_in import LOW_LOAD_SHARE, feeds_in_or_stores
 from feederforge.v1.conductors_pb2 import ConductorRules, Economics
 from feederforge.v1.network_pb2 import Finding, Network, ReliabilityDefaults
 from feederforge.v1.reconfiguration_pb2 import Objective, ReconfigureResult
@@ -148,9 +148,9 @@ def _economics(economics: Economics, result: Any, scene: Scene) -> Iterator[Stat
         yield "Supply", _supply_text(economics)
     elif economics.HasField("nominal_kv"):
         yield "Lines that may change", f"Those at the voltage nearest {economics.nominal_kv:g} kV."
-    generates = scene.network is not None and has_feed_in(scene.network)
+    generates = scene.network is not None and feeds_in_or_stores(scene.network)
     if not scene.inputs.profiles and (generates or economics.HasField("feed_in_load_factor")):
-        share = _given_or(economics, "feed_in_load_factor", FEED_IN_LOAD_FACTOR)
+        share = _given_or(economics, "feed_in_load_factor", LOW_LOAD_SHARE)
         cases = f"peak load without feed-in, and {share * 100:g} % of it with full feed-in"
         yield "Load cases", f"The limits apply at {cases}."
 

@@ -55,8 +55,7 @@ def before_and_after(result: ReconfigureResult) -> Section:
     if result.best.HasField("hours_outside_limits"):
         rows.append(row("hours_outside_limits"))
     assumed = " (assumed data)" if any(map(is_reliability_assumption, result.warnings)) else ""
-    at_what_load = " at the stored load" if result.check.snapshot else ""
-    rows += [row("saidi", assumed), row("saifi", assumed), row("ens_kwh", at_what_load + assumed)]
+    rows += [row("saidi", assumed), row("saifi", assumed), row("ens_kwh", assumed)]
     header = ["", "Now", answer_heading(result.summary)]
     return Section("Before and after", header, [False, True, True], rows, leading=True)
 

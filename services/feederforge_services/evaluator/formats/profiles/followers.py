@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from feederforge.transport.storages import is_battery
+from feederforge.transport.feed_in import is_battery
 from feederforge.v1 import network_pb2 as pb
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import findings
