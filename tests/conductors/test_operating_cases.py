@@ -1,9 +1,12 @@
 """Which moments a sizing keeps: two extremes by default, or those of its profiles."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
 import feederforge as ff
+from feederforge.v1 import network_pb2
 from tests.conductors.cases import CATALOGUE, one_line
 from tests.support.operating import packed, series
 from tests.support.outcomes import FEASIBLE, OPTIMAL, codes
@@ -89,3 +92,44 @@ def test_a_budget_that_the_first_sample_spends_leaves_a_mended_answer(suite):
     )
     assert "representative_snapshots" in codes(result) and result.summary.status == FEASIBLE
     assert {line.id for line in result.lines if not line.existing} == set(map(str, range(1, 80, 2)))
+
+
+def feeders_with_own_peaks(seed, feeders, lines_each):
+    """Return long, thin feeders of 1 MW, and 700 hours in which each has one peak."""
+    rng = np.random.default_rng(seed)
+    network = network_pb2.Network(
+        buses=[{"id": "busbar", "nominal_kv": 10}], sources=[{"bus": "busbar", "voltage_pu": 1}]
+    )
+    profiles = ff.Profiles(series=series(700))
+    for feeder in range(feeders):
+        buses = ["busbar", *(f"{feeder}.{number}" for number in range(lines_each))]
+        for start, end in pairwise(buses):
+            km = rng.uniform(0.5, 1.5) * 9 / lines_each
+            network.buses.add(id=end, nominal_kv=10)
+            line = network.lines.add(id=end, from_bus=start, to_bus=end, length_km=km, max_a=130)
+            line.r_ohm, line.x_ohm = 1.1 * km, 0.35 * km
+            network.loads.add(bus=end, p_kw=1000 / lines_each, q_kvar=300 / lines_each)
+        factors = np.full(700, 0.1)
+        factors[rng.integers(700)] = rng.uniform(0.8, 2.2)
+        loads = range(feeder * lines_each, (feeder + 1) * lines_each)
+        profiles.shapes.add(loads=loads, p_factors=packed(factors))
+    return ff.Network(network), profiles
+
+
+@pytest.mark.parametrize(
+    ("seed", "feeders", "lines_each"),
+    [
+        (2, 30, 2),  # the budget is spent before the sample has all the peaks
+        (9, 6, 6),  # the model's choices go round, and each just misses the voltage limit
+    ],
+)
+def test_a_small_budget_sizes_a_long_period_nearly_as_well_as_none(
+    suite, seed, feeders, lines_each
+):
+    network, profiles = feeders_with_own_peaks(seed, feeders, lines_each)
+    options = {"profiles": profiles, "limits": ff.Limits(min_voltage_pu=0.95)}
+    free = suite.size(network, CATALOGUE, economics(), **options)
+    short = suite.size(network, CATALOGUE, economics(), max_evaluations=20, **options)
+    assert "representative_snapshots" in codes(short) and short.summary.status == FEASIBLE
+    assert short.summary.evaluations == 20
+    assert short.annual_cost <= 1.01 * free.annual_cost

@@ -175,6 +175,16 @@ class Run:
         return granted
 
     @contextmanager
+    def outside_budget(self) -> Iterator[None]:
+        """Leave the block's few evaluations uncounted. The time limit and the deadline still hold."""
+        budget, spent = self.max_evaluations, self.evaluations
+        self.max_evaluations = math.inf
+        try:
+            yield
+        finally:
+            self.max_evaluations, self.evaluations = budget, spent
+
+    @contextmanager
     def searching(self) -> Iterator[None]:
         """Run a search that its budget may cut short. The job then goes on, unless nobody waits."""
         self.phase = "searching"

@@ -31,7 +31,10 @@ MOST_PAIRS = 40_000
 
 
 def size_by_model(task: SizingTask, run: Run) -> None:
-    """Offer the model's cheapest choice, and fit the model again there, until that repeats."""
+    """Offer the model's cheapest choice, and fit the model again there, until that repeats.
+
+    The fits may go round among choices that all just miss a voltage limit. Then it tightens further.
+    """
     choices = task.choices
     current = task.best.answer
     if choices.line_count > MANY_LINES or choices.offered.size > MANY_VARIABLES:
@@ -39,6 +42,7 @@ def size_by_model(task: SizingTask, run: Run) -> None:
     seen = {current.tobytes()}
     first_levels = None
     margin = 0.0
+    has_gained = False
     for number in range(FITS):
         model = task.flows.fit(current)
         if model is None:
@@ -53,11 +57,19 @@ def size_by_model(task: SizingTask, run: Run) -> None:
         usable = choices.offered & model.carries
         usable[~usable.any(axis=1), choices.strongest] = True
         chosen = cheapest_in_model(choices, model, usable, run)
-        if chosen is None or chosen.tobytes() in seen:
+        if chosen is None:
             return
+        if chosen.tobytes() in seen:
+            is_best = (chosen == task.best.answer).all()
+            if has_gained or is_best or not task.best.rank.within_limits:
+                return
+            margin += MARGIN_STEP_PU * number
+            continue
         seen.add(chosen.tobytes())
         current = chosen
-        if not task.offer(chosen[None]) and number >= 2:
+        if task.offer(chosen[None]):
+            has_gained = True
+        elif number >= 2:
             margin += MARGIN_STEP_PU * number
 
 
