@@ -331,7 +331,9 @@ def test_a_cable_is_opened_at_both_ends_if_its_charging_adds_loss(suite, locked)
     assert result.radial_states == (2 if locked else 3)
     assert [step.id for step in result.switching] == ["right"]
     assert result.best.loss_kw < 0.8 * result.initial.loss_kw
+    assert [list(note.ids) for note in result.warnings if note.code == "left_dead"] == [["tie"]]
     assert list(suite.reconfigure(network, max_switching=0).best.open) == ["left"]
+    assert "left_dead" not in codes(suite.reconfigure(network, locked=["right"]))
 
 
 def test_two_remote_operations_can_beat_one_manual_one(suite):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import feederforge as ff
+from feederforge.v1 import network_pb2
 from tests.support.operating import series
 from tests.support.outcomes import codes
 
@@ -24,6 +25,24 @@ def test_each_transfer_saves_what_a_flow_after_it_shows(suite, feeder33):
         previous_kw = loss_kw
     assert state == set(result.best.open) and len(result.transfers) == 4
     assert result.transfers[1].cumulative_saving > 0.8 * result.annual_saving
+    assert "left_dead" not in codes(result)
+
+
+@pytest.mark.parametrize(("second_kw", "is_minor"), [(500, False), (50, True)])
+def test_a_last_transfer_that_adds_next_to_nothing_is_named(suite, second_kw, is_minor):
+    """Each of two loads has a long line in use, and a short one open."""
+    network = network_pb2.Network(
+        buses=[{"id": id_, "nominal_kv": 10} for id_ in "SAB"], sources=[{"bus": "S"}]
+    )
+    for bus, p_kw in [("A", 1000), ("B", second_kw)]:
+        network.loads.add(bus=bus, p_kw=p_kw)
+        for r_ohm in (1, 2):
+            line = network.lines.add(id=f"{bus}{r_ohm}", from_bus="S", to_bus=bus, r_ohm=r_ohm)
+            network.switches.add(id=line.id, branch=line.id, open=r_ohm == 1)
+    result = suite.reconfigure(ff.Network(network))
+    assert [list(transfer.to_close) for transfer in result.transfers] == [["A1"], ["B1"]]
+    notes = [note.message for note in result.warnings if note.code == "minor_transfers"]
+    assert len(notes) == is_minor and all("after transfer 1 of 2" in note for note in notes)
 
 
 @pytest.mark.parametrize(

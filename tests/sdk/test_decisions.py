@@ -149,6 +149,11 @@ def test_transfers_show_where_one_may_stop_with_most_of_the_saving():
     assert rows["2"] == ["Switch 4 (S4)", "Switch 3 (S3)", "3.0", "36.0", "450", "5,400", "yes"]
 
 
+def test_the_decision_says_that_cables_are_left_dead():
+    view = view_of(reconfiguration(warnings=[{"code": "left_dead", "ids": ["L1", "L2"]}]))
+    assert "It leaves 2 branches without voltage" in " ".join(view.summary)
+
+
 @pytest.mark.parametrize(
     ("code", "heading"),
     [

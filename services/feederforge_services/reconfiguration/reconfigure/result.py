@@ -10,6 +10,7 @@ from feederforge_services.base.arrays import Flags, Ints
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import findings
 from feederforge_services.network import topology
+from feederforge_services.network.grid import Grid
 from feederforge_services.reconfiguration.checker import recheck_state
 from feederforge_services.reconfiguration.reconfigure.archive import Archive
 from feederforge_services.reconfiguration.reconfigure.checker import RuleChecker
@@ -36,6 +37,11 @@ _MESSAGES = {
     "stored_loop_opened": "The present state has a closed loop. The answer opens it at {ids}.",
     "disconnectors_held": (
         "Disconnector {each} has no load-breaking switch beside it, so it stays closed."
+    ),
+    "left_dead": (
+        "The answer leaves {ids} open at both ends and so without voltage, which hides a fault "
+        "there until the branch is needed. To keep one live, hold a closed switch of it with "
+        "`rules.locked`."
     ),
     "front_thinned": "The front was thinned where it is densest.",
     "no_ties": "No switch can close a loop, so there is nothing to choose.",
@@ -135,6 +141,10 @@ class ResultWriter:
             looped = topology.looped_edges(grid, topology.closed_edges(grid, grid.switches.open))
             opened = grid.open_mask(result.best.open) & looped[grid.switches.edge]
             notes += self._about_switches("stored_loop_opened", opened)
+        if result.HasField("best"):
+            dead = _open_at_each_end(grid, grid.open_mask(result.best.open))
+            dead &= ~_open_at_each_end(grid, grid.switches.open)
+            notes += findings("left_dead", _MESSAGES["left_dead"], grid.edges.branches.names(dead))
         notes += self._about_switches("disconnectors_held", self._lone_disconnectors())
         if self.scorer.archive.thinned:
             notes.append(_warning("front_thinned"))
@@ -152,6 +162,13 @@ class ResultWriter:
 
     def _about_switches(self, code: str, which: Flags) -> list[Finding]:
         return findings(code, _MESSAGES[code], self.problem.grid.switches.index.names(which))
+
+
+def _open_at_each_end(grid: Grid, open_switches: Flags) -> Flags:
+    """Return the branches that are cut at both ends, and not by one switch that has no end."""
+    at_one_end = ~grid.switches.cuts.all(axis=1)
+    is_cut = topology.cut_counts(grid, open_switches & at_one_end) > 0
+    return np.asarray(is_cut.all(axis=1))[: len(grid.edges.branches)]
 
 
 def _warning(code: str) -> Finding:

@@ -4,8 +4,11 @@ from collections.abc import Iterable
 from itertools import groupby
 
 from feederforge.v1 import reconfiguration_pb2 as pb
+from feederforge.v1.network_pb2 import Finding
 from feederforge_services.network import year
 from feederforge_services.network.snapshots import Snapshots
+
+MINOR_SHARE = 0.01  # of the saving: the last transfers are named if together they add less
 
 
 def add_worth(
@@ -46,6 +49,24 @@ def add_worth(
             within_limits=steps[-1].within_limits,
         )
         previous = after
+    result.warnings.extend(_minor_transfers(result))
+
+
+def _minor_transfers(result: pb.ReconfigureResult) -> list[Finding]:
+    """Say after which transfer the rest add next to nothing, if only the loss asks for them."""
+    whole = result.annual_saving_mwh
+    has_other_aims = set(result.objectives) - {pb.OBJECTIVE_LOSS, pb.OBJECTIVE_SWITCHING}
+    if whole <= 0 or has_other_aims or not result.best.within_limits:
+        return []
+    for transfer in result.transfers[:-1]:
+        rest = whole - transfer.cumulative_saving_mwh
+        if transfer.within_limits and rest < MINOR_SHARE * whole:
+            message = (
+                f"The switching after transfer {transfer.number} of {len(result.transfers)} adds "
+                f"under {MINOR_SHARE * 100:g} % to the saving, and the limits hold without it."
+            )
+            return [Finding(code="minor_transfers", message=message)]
+    return []
 
 
 def _loss_kw(state: pb.Configuration | pb.SwitchingStep) -> float | None:

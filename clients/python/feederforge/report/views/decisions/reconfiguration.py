@@ -52,6 +52,7 @@ def decide(result: pb.ReconfigureResult, scene: Scene) -> Decision:
         *_present_state(result, scene),
         *_early_stop(result),
         *_side_effect(result),
+        *_left_dead(result),
         _proof(result),
     ]
     if set(result.best.open) == set(result.initial.open):
@@ -140,6 +141,15 @@ def _side_effect(result: pb.ReconfigureResult) -> list[str]:
         return []
     change = f"from {_index_text(old)} to {_index_text(new)} hours a year{_on_what_data(result)}"
     return [f"It raises SAIDI {change}."]
+
+
+def _left_dead(result: pb.ReconfigureResult) -> list[str]:
+    return [
+        f"It leaves {counted(len(warning.ids), 'branch', 'branches')} without voltage, open at "
+        "both ends."
+        for warning in result.warnings
+        if warning.code == "left_dead"
+    ]
 
 
 def _index_text(value: float) -> str:
