@@ -38,7 +38,7 @@ def every_step(code: str, net: Any, cores: int) -> None:
             figures = peer.solve(EXACT_METHODS[0], strategies[0])
             agree = agreement(solve(), figures, 1e-3, but_for=AT_BAND_EDGE if set_point else 0)
             ours = fastest(solve, REPEATS)
-            with_sending = fastest(partial(_solve_as_first_call, solve, network), REPEATS)
+            first_call = _first_call_seconds(solve)
             theirs, method, strategy = min(
                 (fastest(partial(peer.solve, method, strategy), REPEATS), method, strategy)
                 for method, strategy in itertools.product(EXACT_METHODS, strategies)
@@ -46,14 +46,15 @@ def every_step(code: str, net: Any, cores: int) -> None:
             print(
                 f"{code}, {len(steps):,} steps, taps {'controlled' if set_point else 'as stored'}: "
                 f"{ours:.3f} s; {theirs / ours:.1f} x power-grid-model ({method}, {strategy}, "
-                f"{theirs:.2f} s, {agree}); {theirs / with_sending:.1f} x with sending the profiles",
+                f"{theirs:.2f} s, {agree}); {theirs / first_call:.1f} x in a first call",
                 flush=True,
             )
 
 
-def _solve_as_first_call(solve: Callable[[], object], network: ff.Network) -> None:
-    network.known_setup = None  # as if no evaluator had seen the profiles
-    solve()
+def _first_call_seconds(solve: Callable[..., object]) -> float:
+    """Time a call whose profiles must be sent and prepared. Other limits make each setup new."""
+    percents = itertools.count(101)
+    return fastest(lambda: solve(limits=ff.Limits(max_loading_percent=next(percents))), REPEATS)
 
 
 def reconfiguration(code: str, net: Any, cores: int, set_point: float | None) -> None:

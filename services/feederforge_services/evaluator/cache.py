@@ -21,7 +21,9 @@ Value = TypeVar("Value")
 MAX_ENTRIES = 64
 BYTES_PER_BUS = 4000  # a generous figure for a session's arrays, and again for each thread's
 BYTES_PER_NETWORK_BYTE = 10  # in memory, for each byte of the message
-BYTES_PER_SETUP_BYTE = 4  # the message, its factors, and the kernel's copy of those
+BYTES_PER_SETUP_BYTE = (
+    3  # its factors, the kernel's copy of those, and the arrays for each snapshot
+)
 NAMED_SETUP_BYTES = 2**20  # a smaller setup is cheaper to send again than to risk a miss for
 DIGEST_JOINT = "+"  # in a setup's digest, between the hash of its network and its own
 
@@ -79,9 +81,7 @@ class Cache:
         key = digest + DIGEST_JOINT + hashlib.sha256(content).hexdigest()
         session = self._sessions.get(key)
         if session is None:
-            kept_setup = EvaluateSetup()
-            kept_setup.CopyFrom(setup)  # so that the request's own network can be freed
-            session = Session(network, kept_setup)
+            session = Session(network, setup)
             copies = 1 + self._resources.threads.count
             size = len(network.grid.buses.index) * BYTES_PER_BUS * copies
             self._sessions.put(key, session, size + BYTES_PER_SETUP_BYTE * len(content))

@@ -23,7 +23,7 @@ class Conditions:
     """A network, and the conditions under which its candidates are judged."""
 
     network: LoadedNetwork
-    setup: EvaluateSetup
+    setup: EvaluateSetup  # a copy without its network and its profiles, which may be large
     limits: tuple[Floats, Floats, Floats]  # as Grid.limits gives them
     snapshots: Snapshots
     graph: Graph
@@ -33,13 +33,19 @@ class Conditions:
 
     @classmethod
     def of(
-        cls, network: LoadedNetwork, setup: EvaluateSetup, tries_harder: bool = False
+        cls,
+        network: LoadedNetwork,
+        setup: EvaluateSetup,
+        tries_harder: bool = False,
+        snapshots: Snapshots | None = None,
     ) -> "Conditions":
+        """Check and convert a setup. `snapshots` stand in for its profiles."""
         for field in ("load_points", "ens_load_kw"):
             if getattr(setup, field) and not setup.HasField("reliability"):
                 raise InputError(f"`setup.{field}` needs `setup.reliability` to be set.")
         limits = network.grid.limits(setup.limits)
-        snapshots = snapshots_of(network.grid, setup.profiles)
+        if snapshots is None:
+            snapshots = snapshots_of(network.grid, setup.profiles)
         faults = NO_FAULTS
         assumptions: list[Finding] = []
         if setup.HasField("reliability"):
@@ -51,7 +57,16 @@ class Conditions:
             any_line_charged=any(conductor.c_nf_per_km for conductor in setup.conductors),
             solve_islanded=setup.solve_islanded,
         )
-        return cls(network, setup, limits, snapshots, graph, faults, assumptions, tries_harder)
+        kept = _without_bulk(setup)
+        return cls(network, kept, limits, snapshots, graph, faults, assumptions, tries_harder)
+
+
+def _without_bulk(setup: EvaluateSetup) -> EvaluateSetup:
+    """Copy a setup's small fields, so that the request that it came in can be freed."""
+    bulk = ("network", "profiles")
+    return EvaluateSetup(
+        **{field.name: value for field, value in setup.ListFields() if field.name not in bulk}
+    )
 
 
 def _ens_load_kw(grid: Grid, setup: EvaluateSetup) -> Floats:

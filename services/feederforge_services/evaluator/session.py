@@ -15,6 +15,7 @@ from feederforge_services.evaluator.loaded_network import LoadedNetwork
 from feederforge_services.evaluator.results import Results
 from feederforge_services.network import topology
 from feederforge_services.network.operating_warnings import profile_warnings
+from feederforge_services.network.snapshots import Snapshots
 
 REPLICA = uuid.uuid4().hex
 
@@ -29,14 +30,16 @@ class Session:
         solves_flow: bool = True,
         *,
         tries_harder: bool = False,
+        snapshots: Snapshots | None = None,
     ) -> None:
+        """`snapshots` stand in for the setup's profiles."""
         self.engine: Engine | None = None
         self.fallback: Engine | None = None  # for the candidates that the engine leaves
         engine_warnings: list[Finding] = []
         if solves_flow:
             self.engine, engine_warnings = choose_engine(network.message, setup.engine)
             self.fallback = fallback_for(self.engine, network.message, setup.engine)
-        self.conditions = Conditions.of(network, setup, tries_harder)
+        self.conditions = Conditions.of(network, setup, tries_harder, snapshots)
         self.warnings = self.conditions.assumptions + engine_warnings
         self.warnings += profile_warnings(network.grid, self.conditions.snapshots)
         self._survey = Kernel(self.conditions)  # of topology and reliability alone
@@ -60,7 +63,12 @@ class Session:
         setup = pb.EvaluateSetup()
         setup.CopyFrom(conditions.setup)
         setup.details = False
-        return Session(conditions.network, setup, tries_harder=conditions.tries_harder)
+        return Session(
+            conditions.network,
+            setup,
+            tries_harder=conditions.tries_harder,
+            snapshots=conditions.snapshots,
+        )
 
     def evaluate(self, batch: pb.CandidateBatch) -> Results:
         """Judge a batch."""
