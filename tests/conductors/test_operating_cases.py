@@ -129,7 +129,7 @@ def test_a_small_budget_sizes_a_long_period_nearly_as_well_as_none(
     network, profiles = feeders_with_own_peaks(seed, feeders, lines_each)
     options = {"profiles": profiles, "limits": ff.Limits(min_voltage_pu=0.95)}
     free = suite.size(network, CATALOGUE, economics(), **options)
-    short = suite.size(network, CATALOGUE, economics(), max_evaluations=20, **options)
+    short = suite.size(network, CATALOGUE, economics(), max_evaluations=2, **options)
     assert "representative_snapshots" in codes(short) and short.summary.status == FEASIBLE
-    assert short.summary.evaluations == 20
+    assert short.summary.evaluations == 2
     assert short.annual_cost <= 1.01 * free.annual_cost

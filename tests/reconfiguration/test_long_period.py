@@ -103,6 +103,12 @@ def test_the_least_ens_is_that_at_each_loads_mean_power(suite, steps):
     assert result.initial.ens_kwh == pytest.approx(now.ens_kwh)
 
 
+def test_factors_too_large_for_a_mean_are_refused(suite, feeder33):
+    profiles = ff.Profiles(snapshots=[{"hours": 1, "load_factor": 1e308}])
+    with pytest.raises(ff.InputError, match="profiles: the factors on a load are too large"):
+        suite.reliability(feeder33, profiles=profiles)
+
+
 def test_a_step_that_only_the_answer_fails_in_is_added_to_the_search(suite, feeder33):
     """One hour overloads a tie, but is no extreme of the whole load or of the stored state."""
     message = networks.edited(feeder33)

@@ -336,6 +336,14 @@ def test_a_cable_is_opened_at_both_ends_if_its_charging_adds_loss(suite, locked)
     assert "left_dead" not in codes(suite.reconfigure(network, locked=["right"]))
 
 
+def test_a_cable_is_named_as_dead_whichever_switch_takes_its_voltage(suite):
+    left = {"id": "left", "branch": "tie", "bus": "left", "open": True, "locked": True}
+    result = suite.reconfigure(cable_ring(left, {"id": "whole", "branch": "tie"}))
+    assert "whole" in result.best.open and "left_dead" in codes(result)
+    dead_as_stored = cable_ring(left, {"id": "whole", "branch": "tie", "open": True})
+    assert "left_dead" not in codes(suite.reconfigure(dead_as_stored))
+
+
 def test_two_remote_operations_can_beat_one_manual_one(suite):
     network = cable_ring(
         {"id": "whole", "branch": "tie"},

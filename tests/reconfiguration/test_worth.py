@@ -45,6 +45,23 @@ def test_a_last_transfer_that_adds_next_to_nothing_is_named(suite, second_kw, is
     assert len(notes) == is_minor and all("after transfer 1 of 2" in note for note in notes)
 
 
+def test_nobody_is_told_to_stop_while_a_stored_loop_is_closed(suite):
+    """The loop between two sources wastes much, and opening that of two parallel lines costs some."""
+    network = network_pb2.Network(
+        buses=[{"id": id_, "nominal_kv": 10} for id_ in "STAB"],
+        sources=[{"bus": "S", "voltage_pu": 1.03}, {"bus": "T"}],
+        loads=[{"bus": "A", "p_kw": 100}, {"bus": "B", "p_kw": 1000}],
+    )
+    for id_ in ("SA", "TA", "SB1", "SB2"):
+        network.lines.add(id=id_, from_bus=id_[0], to_bus=id_[1], r_ohm=1)
+        network.switches.add(id=id_, branch=id_)
+    result = suite.reconfigure(ff.Network(network))
+    first, last = result.transfers
+    assert first.within_limits and first.cumulative_saving_mwh > result.annual_saving_mwh > 0
+    assert first.leaves_loop and not last.leaves_loop
+    assert "minor_transfers" not in codes(result)
+
+
 @pytest.mark.parametrize(
     ("steps", "step_hours", "given", "hours", "notes"),
     [

@@ -51,3 +51,13 @@ def test_a_first_answer_must_fit_beside_the_check_but_takes_no_time_from_the_sea
     run = Run(clock=StillClock(seconds=60))
     run.reserve(2, first_answer_seconds=6)
     assert run.search_seconds_left() == 52
+
+
+def test_a_spent_budget_does_not_hide_an_earlier_cut_by_the_clock():
+    run = Run(max_evaluations=1)
+    with run.searching():
+        run.stop("deadline")
+    with run.searching():
+        assert run.spend(5) == 1
+        run.spend(5)
+    assert run.stop_reason == "deadline"

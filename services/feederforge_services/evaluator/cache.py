@@ -21,9 +21,7 @@ Value = TypeVar("Value")
 MAX_ENTRIES = 64
 BYTES_PER_BUS = 4000  # a generous figure for a session's arrays, and again for each thread's
 BYTES_PER_NETWORK_BYTE = 10  # in memory, for each byte of the message
-BYTES_PER_SETUP_BYTE = (
-    3  # its factors, the kernel's copy of those, and the arrays for each snapshot
-)
+BYTES_PER_SETUP_BYTE = 3  # its factors, the kernel's copy, and arrays for each snapshot
 NAMED_SETUP_BYTES = 2**20  # a smaller setup is cheaper to send again than to risk a miss for
 DIGEST_JOINT = "+"  # in a setup's digest, between the hash of its network and its own
 

@@ -52,7 +52,8 @@ def run_flow(network: LoadedNetwork, request: pb.RunFlowRequest) -> pb.RunFlowRe
     if failed_snapshot is not None and fallback and response.engine != fallback.number:
         # One state is worth a second opinion, but on the other snapshots only if this one is solved.
         setup.engine = fallback.number  # type: ignore[assignment]
-        session = Session(network, setup, tries_harder=True)
+        snapshots = session.conditions.snapshots
+        session = Session(network, setup, tries_harder=True, snapshots=snapshots)
         if session.evaluate(one_state(open_switches, [failed_snapshot])).unsolved[0]:
             response.engine = setup.engine
         else:

@@ -208,6 +208,18 @@ def profiles_of(snapshots: Snapshots) -> Profiles:
     return profiles
 
 
+def packed_ens_loads(grid: Grid, snapshots: Snapshots) -> bytes:
+    """Return each bus's mean demand for EvaluateSetup.ens_load_kw, or without profiles nothing."""
+    if not snapshots.given:
+        return b""
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean_kw = snapshots.mean_demand_kw(grid)
+    by_bus = np.bincount(grid.loads.bus, mean_kw, len(grid.buses.index))
+    if not np.isfinite(by_bus).all():
+        raise InputError("profiles: the factors on a load are too large to give it a mean power.")
+    return _packed(by_bus)
+
+
 def _shapes(kind: str, factors: ElementFactors) -> list[Shape]:
     """Return a shape for each pair of columns that elements follow, except their kind's."""
     followers = defaultdict(list)

@@ -95,13 +95,6 @@ class Snapshots:
         reverse = (self.weights @ np.minimum(table, 0))[self.loads.p_column]
         return p_kw * np.where(p_kw > 0, forward, reverse)
 
-    def ens_load_kw(self, grid: Grid) -> bytes:
-        """Return each bus's mean demand, packed for the EvaluateSetup field of this name."""
-        if not self.given:
-            return b""
-        by_bus = np.bincount(grid.loads.bus, self.mean_demand_kw(grid), len(grid.buses.index))
-        return by_bus.astype("<f8").tobytes()
-
     def total_demand(self, grid: Grid) -> Floats:
         """Return, for each snapshot, the power of the loads that draw it as stored."""
         return self.loads.total_p(np.maximum(grid.loads.drawn.real, 0))

@@ -13,7 +13,11 @@ from feederforge_services.base.arrays import Flags, Ints
 from feederforge_services.network.flow_costs import radial_flows_per_state
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.limits import Stresses, violations_of
-from feederforge_services.network.profile_messages import profiles_of, snapshots_of
+from feederforge_services.network.profile_messages import (
+    packed_ens_loads,
+    profiles_of,
+    snapshots_of,
+)
 from feederforge_services.network.rating_warnings import unrated_warning
 from feederforge_services.network.sampling import most_stressed
 from feederforge_services.network.snapshots import Snapshots
@@ -47,14 +51,16 @@ class StateEvaluator:
         reliability: ReliabilityDefaults | None = None,
         ens_load_kw: bytes = b"",
     ) -> None:
-        """Without `ens_load_kw`, ENS counts each load's mean power in the profiles."""
+        """Indices need `reliability`. Without `ens_load_kw`, ENS counts the profiles' mean loads."""
         self.client = client
         self.grid = grid
         self.limits = limits
         self.profiles = profiles
         self.snapshots = snapshots_of(grid, profiles)
-        self._reliability = reliability or ReliabilityDefaults()
-        self._ens_load_kw = ens_load_kw or self.snapshots.ens_load_kw(grid)
+        self._reliability = reliability
+        if reliability is not None and not ens_load_kw:
+            ens_load_kw = packed_ens_loads(grid, self.snapshots)
+        self._ens_load_kw = ens_load_kw
         self._last_solved: tuple[bytes, wire.Batch] | None = None
         self._plain = client.session(self._setup())
         self._with_details = client.session(self._setup(details=True))

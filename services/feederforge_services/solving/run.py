@@ -53,6 +53,7 @@ class Run:
     ) -> None:
         self.time_limit = time_limit
         self.max_evaluations = max_evaluations
+        self._counts_evaluations = True
         self.clock = clock or Clock()
         self._longest_seconds = longest_seconds  # the server's own limit on a search
         self._shutdown = shutdown or threading.Event()
@@ -154,7 +155,9 @@ class Run:
             self.stop_reason = self.reason_to_stop() or ("time_limit" if self.timed else "deadline")
 
     def stop(self, reason: str) -> NoReturn:
-        self.stop_reason = reason
+        """End the search. A spent budget does not hide that the clock has cut an earlier one short."""
+        if reason != "max_evaluations" or self.stop_reason == "finished":
+            self.stop_reason = reason
         raise StopSearch
 
     def stop_for_time(self) -> NoReturn:
@@ -168,6 +171,8 @@ class Run:
     def spend(self, wanted: int) -> int:
         """Take up to this many evaluations from the budget. Stop the search if there are none."""
         self.raise_if_stopped()
+        if not self._counts_evaluations:
+            return wanted
         granted = int(min(wanted, self.max_evaluations - self.evaluations))
         if wanted and granted <= 0:
             self.stop("max_evaluations")
@@ -176,13 +181,12 @@ class Run:
 
     @contextmanager
     def outside_budget(self) -> Iterator[None]:
-        """Leave the block's few evaluations uncounted. The time limit and the deadline still hold."""
-        budget, spent = self.max_evaluations, self.evaluations
-        self.max_evaluations = math.inf
+        """Leave the block's evaluations uncounted. The time limit and the deadline still hold."""
+        self._counts_evaluations = False
         try:
             yield
         finally:
-            self.max_evaluations, self.evaluations = budget, spent
+            self._counts_evaluations = True
 
     @contextmanager
     def searching(self) -> Iterator[None]:

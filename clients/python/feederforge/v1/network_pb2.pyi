@@ -1335,7 +1335,7 @@ class Profiles(_message.Message):
     bus_load_factors: _builtins.bytes
     """Those factors as little-endian float64: a row for each snapshot, a column for each of buses."""
     design_cases: _builtins.bool
-    """They are load cases to design for, and not a period. No energy or hours follow from them."""
+    """They are load cases to design for, and not a period. No lost energy or hours follow from them."""
     @_builtins.property
     def snapshots(self) -> _containers.RepeatedCompositeFieldContainer[Global___Snapshot]:
         """Give these or `series`. Their hours must not all be zero."""

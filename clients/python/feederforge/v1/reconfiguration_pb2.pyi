@@ -455,6 +455,7 @@ class Transfer(_message.Message):
     CUMULATIVE_SAVING_MWH_FIELD_NUMBER: _builtins.int
     CUMULATIVE_SAVING_FIELD_NUMBER: _builtins.int
     WITHIN_LIMITS_FIELD_NUMBER: _builtins.int
+    LEAVES_LOOP_FIELD_NUMBER: _builtins.int
     number: _builtins.int
     """From 1."""
     loss_kw: _builtins.float
@@ -469,6 +470,8 @@ class Transfer(_message.Message):
     """That, at the request's price."""
     within_limits: _builtins.bool
     """Whether the state after it keeps every limit, in every snapshot."""
+    leaves_loop: _builtins.bool
+    """Whether a loop of the stored state, which the answer opens, is still closed after it."""
     @_builtins.property
     def to_close(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The switches that it leaves closed."""
@@ -489,10 +492,11 @@ class Transfer(_message.Message):
         cumulative_saving_mwh: _builtins.float | None = ...,
         cumulative_saving: _builtins.float | None = ...,
         within_limits: _builtins.bool = ...,
+        leaves_loop: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_annual_saving", b"_annual_saving", "_annual_saving_mwh", b"_annual_saving_mwh", "_cumulative_saving", b"_cumulative_saving", "_cumulative_saving_mwh", b"_cumulative_saving_mwh", "_loss_kw", b"_loss_kw", "annual_saving", b"annual_saving", "annual_saving_mwh", b"annual_saving_mwh", "cumulative_saving", b"cumulative_saving", "cumulative_saving_mwh", b"cumulative_saving_mwh", "loss_kw", b"loss_kw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_annual_saving", b"_annual_saving", "_annual_saving_mwh", b"_annual_saving_mwh", "_cumulative_saving", b"_cumulative_saving", "_cumulative_saving_mwh", b"_cumulative_saving_mwh", "_loss_kw", b"_loss_kw", "annual_saving", b"annual_saving", "annual_saving_mwh", b"annual_saving_mwh", "cumulative_saving", b"cumulative_saving", "cumulative_saving_mwh", b"cumulative_saving_mwh", "loss_kw", b"loss_kw", "number", b"number", "to_close", b"to_close", "to_open", b"to_open", "within_limits", b"within_limits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_annual_saving", b"_annual_saving", "_annual_saving_mwh", b"_annual_saving_mwh", "_cumulative_saving", b"_cumulative_saving", "_cumulative_saving_mwh", b"_cumulative_saving_mwh", "_loss_kw", b"_loss_kw", "annual_saving", b"annual_saving", "annual_saving_mwh", b"annual_saving_mwh", "cumulative_saving", b"cumulative_saving", "cumulative_saving_mwh", b"cumulative_saving_mwh", "leaves_loop", b"leaves_loop", "loss_kw", b"loss_kw", "number", b"number", "to_close", b"to_close", "to_open", b"to_open", "within_limits", b"within_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__annual_saving: _TypeAlias = _typing.Literal["annual_saving"]  # noqa: Y015
     _WhichOneofArgType__annual_saving: _TypeAlias = _typing.Literal["_annual_saving", b"_annual_saving"]  # noqa: Y015

@@ -28,7 +28,7 @@ from feederforge_services.conductors.size.result import lines_as_they_are, repla
 from feederforge_services.conductors.sizing import model
 from feederforge_services.conductors.sizing.evaluator import SizingEvaluator
 from feederforge_services.conductors.sizing.problem import SizingProblem, table_seconds
-from feederforge_services.conductors.sizing.search import repair, size_by_model
+from feederforge_services.conductors.sizing.search import repair
 from feederforge_services.conductors.sizing.task import SizingTask
 from feederforge_services.network.features import features_of, reference_only_elements
 from feederforge_services.network.profile_messages import snapshot_count
@@ -130,10 +130,6 @@ class _SizeJob:
                 repair(task, earlier, lambda: run.search_seconds_to_deadline() > 0)
             with run.searching():
                 METHODS.choose(self._request.options).apply(task, run, self._request.options)
-            if earlier is not None and run.stop_reason == "max_evaluations":
-                # The budget went on a smaller sample, and a quick repair may cost twice as much.
-                with run.searching(), run.outside_budget():
-                    size_by_model(task, run)
             summary = summarise(run, self._request.options)
             run.phase = "checking"
             result = priced_lines(problem, task.best.answer, lines, task.best.rank.cost)

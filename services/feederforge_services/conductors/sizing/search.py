@@ -33,7 +33,8 @@ MOST_PAIRS = 40_000
 def size_by_model(task: SizingTask, run: Run) -> None:
     """Offer the model's cheapest choice, and fit the model again there, until that repeats.
 
-    The fits may go round among choices that all just miss a voltage limit. Then it tightens further.
+    The fits may go round among choices that all just miss a voltage limit. Until one is a gain, the
+    limits then tighten further.
     """
     choices = task.choices
     current = task.best.answer
@@ -63,7 +64,7 @@ def size_by_model(task: SizingTask, run: Run) -> None:
             is_best = (chosen == task.best.answer).all()
             if has_gained or is_best or not task.best.rank.within_limits:
                 return
-            margin += MARGIN_STEP_PU * number
+            margin += MARGIN_STEP_PU * max(number, 1)
             continue
         seen.add(chosen.tobytes())
         current = chosen

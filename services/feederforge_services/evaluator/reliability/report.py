@@ -9,7 +9,7 @@ from feederforge_services.evaluator.loaded_network import LoadedNetwork
 from feederforge_services.evaluator.results import NOT_RADIAL_WARNING
 from feederforge_services.evaluator.session import Session
 from feederforge_services.network import topology
-from feederforge_services.network.profile_messages import snapshots_of
+from feederforge_services.network.profile_messages import packed_ens_loads, snapshots_of
 
 HOURS_PER_YEAR = 8760
 
@@ -21,7 +21,7 @@ def run_reliability(
     grid = network.grid
     open_switches = network.open_switches(request)
     setup = pb.EvaluateSetup(reliability=request.defaults, solve_islanded=True, load_points=True)
-    setup.ens_load_kw = snapshots_of(grid, request.profiles).ens_load_kw(grid)
+    setup.ens_load_kw = packed_ens_loads(grid, snapshots_of(grid, request.profiles))
     session = Session(network, setup, solves_flow=False)
     results = session.evaluate(one_state(open_switches))
 

@@ -64,7 +64,8 @@ class LongPeriodSearch:
             failed = self._judge_finalists(estimates)
 
             rounds_outside_limits += estimates.archive.violation > 0
-            is_spent = self._run.stop_reason == "max_evaluations" or not self._run.should_continue()
+            run = self._run
+            is_spent = run.evaluations >= run.max_evaluations or not run.should_continue()
             if is_spent or rounds_outside_limits == MOST_ROUNDS_OUTSIDE_LIMITS:
                 return
             if failed is None or not self._add_breaking(failed):

@@ -39,9 +39,8 @@ _MESSAGES = {
         "Disconnector {each} has no load-breaking switch beside it, so it stays closed."
     ),
     "left_dead": (
-        "The answer leaves {ids} open at both ends and so without voltage, which hides a fault "
-        "there until the branch is needed. To keep one live, hold a closed switch of it with "
-        "`rules.locked`."
+        "The answer leaves {ids} without voltage, so a fault there stays hidden. To keep a branch "
+        "live, hold all the switches that feed it from one end with `rules.locked`."
     ),
     "front_thinned": "The front was thinned where it is densest.",
     "no_ties": "No switch can close a loop, so there is nothing to choose.",
@@ -79,7 +78,7 @@ class ResultWriter:
 
         if archive:
             self._add_answer(result, run, sample)
-            add_worth(result, self.request, self.evaluator.snapshots)
+            add_worth(result, self.request, self.evaluator.snapshots, self._stored_loops())
         else:
             result.warnings.append(_warning("no_solution"))
             second_opinion = recheck_state(self.evaluator, self.problem.open_switches(start))
@@ -124,6 +123,13 @@ class ResultWriter:
                 checker.check_alternative(state, answer)
             result.front.append(self.evaluator.configuration(state, figures, row))
 
+    def _stored_loops(self) -> int:
+        """Count the loops of the stored state that the answer opens. Both feed the same buses."""
+        grid = self.problem.grid
+        states = grid.switches.open, self.problem.open_switches(self.scorer.archive.best)
+        stored, answer = (int(topology.closed_edges(grid, state).sum()) for state in states)
+        return stored - answer
+
     def _evaluator_warnings(self) -> list[Finding]:
         """Return what the evaluator assumed. Data that no objective uses gets just one line."""
         warnings = self.evaluator.warnings(reliability=True)
@@ -142,8 +148,7 @@ class ResultWriter:
             opened = grid.open_mask(result.best.open) & looped[grid.switches.edge]
             notes += self._about_switches("stored_loop_opened", opened)
         if result.HasField("best"):
-            dead = _open_at_each_end(grid, grid.open_mask(result.best.open))
-            dead &= ~_open_at_each_end(grid, grid.switches.open)
+            dead = _left_dead(grid, grid.open_mask(result.best.open))
             notes += findings("left_dead", _MESSAGES["left_dead"], grid.edges.branches.names(dead))
         notes += self._about_switches("disconnectors_held", self._lone_disconnectors())
         if self.scorer.archive.thinned:
@@ -164,11 +169,19 @@ class ResultWriter:
         return findings(code, _MESSAGES[code], self.problem.grid.switches.index.names(which))
 
 
-def _open_at_each_end(grid: Grid, open_switches: Flags) -> Flags:
-    """Return the branches that are cut at both ends, and not by one switch that has no end."""
-    at_one_end = ~grid.switches.cuts.all(axis=1)
-    is_cut = topology.cut_counts(grid, open_switches & at_one_end) > 0
-    return np.asarray(is_cut.all(axis=1))[: len(grid.edges.branches)]
+def _left_dead(grid: Grid, answer: Flags) -> Flags:
+    """Return the branches that lose their voltage, of those that can be opened at just one end."""
+    switches = grid.switches
+    end_is_fed = topology.fed_buses(grid, answer)[grid.edges.ends]  # as it is in the stored state
+
+    def is_live(open_switches: Flags) -> Flags:
+        is_joined = topology.cut_counts(grid, open_switches) == 0
+        return np.asarray((is_joined & end_is_fed).any(axis=1))
+
+    has_end_switch = np.zeros(len(grid.edges), bool)
+    has_end_switch[switches.edge[~switches.cuts.all(axis=1)]] = True
+    dead = has_end_switch & is_live(switches.open) & ~is_live(answer)
+    return dead[: len(grid.edges.branches)]
 
 
 def _warning(code: str) -> Finding:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from itertools import groupby
 
+from feederforge.transport.stops import first_stop
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.network import year
@@ -12,9 +13,15 @@ MINOR_SHARE = 0.01  # of the saving: the last transfers are named if together th
 
 
 def add_worth(
-    result: pb.ReconfigureResult, request: pb.ReconfigureRequest, snapshots: Snapshots
+    result: pb.ReconfigureResult,
+    request: pb.ReconfigureRequest,
+    snapshots: Snapshots,
+    stored_loops: int,
 ) -> None:
-    """Add the savings to a result that has its states and its switching order."""
+    """Add the savings to a result that has its states and its switching order.
+
+    The first transfers open the `stored_loops`, one each.
+    """
     result.loss_hours, warnings = year.loss_hours(snapshots, request.loss_hours, "loss_hours")
     before = _loss_kw(result.initial)
 
@@ -47,6 +54,7 @@ def add_worth(
             cumulative_saving_mwh=so_far,
             cumulative_saving=priced(so_far),
             within_limits=steps[-1].within_limits,
+            leaves_loop=number < stored_loops,
         )
         previous = after
     result.warnings.extend(_minor_transfers(result))
@@ -54,19 +62,14 @@ def add_worth(
 
 def _minor_transfers(result: pb.ReconfigureResult) -> list[Finding]:
     """Say after which transfer the rest add next to nothing, if only the loss asks for them."""
-    whole = result.annual_saving_mwh
-    has_other_aims = set(result.objectives) - {pb.OBJECTIVE_LOSS, pb.OBJECTIVE_SWITCHING}
-    if whole <= 0 or has_other_aims or not result.best.within_limits:
+    stop = first_stop(result, 1 - MINOR_SHARE)
+    if stop is None or not result.best.within_limits:
         return []
-    for transfer in result.transfers[:-1]:
-        rest = whole - transfer.cumulative_saving_mwh
-        if transfer.within_limits and rest < MINOR_SHARE * whole:
-            message = (
-                f"The switching after transfer {transfer.number} of {len(result.transfers)} adds "
-                f"under {MINOR_SHARE * 100:g} % to the saving, and the limits hold without it."
-            )
-            return [Finding(code="minor_transfers", message=message)]
-    return []
+    message = (
+        f"The switching after transfer {stop.number} of {len(result.transfers)} adds no more than "
+        f"{MINOR_SHARE * 100:g} % to the saving, and the limits hold without it."
+    )
+    return [Finding(code="minor_transfers", message=message)]
 
 
 def _loss_kw(state: pb.Configuration | pb.SwitchingStep) -> float | None:

@@ -68,6 +68,11 @@ def transfers_section(result: ReconfigureResult, names: Names) -> list[Section]:
     if result.HasField("annual_saving"):
         figures |= {"annual_saving": "Money a year", "cumulative_saving": "Money so far"}
 
+    def stopping(transfer: Transfer) -> str:
+        if not transfer.within_limits:
+            return "NO"
+        return "yes, but a loop is still closed" if transfer.leaves_loop else "yes"
+
     def row(transfer: Transfer) -> list[str]:
         return [
             str(transfer.number),
@@ -77,7 +82,7 @@ def transfers_section(result: ReconfigureResult, names: Names) -> list[Section]:
                 optional_text(transfer, name, amount_text if name.endswith("mwh") else money_text)
                 for name in figures
             ),
-            "yes" if transfer.within_limits else "NO",
+            stopping(transfer),
         ]
 
     header = ["Transfer", "Close", "Open", *figures.values(), "Within limits if you stop here"]

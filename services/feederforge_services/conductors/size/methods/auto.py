@@ -1,5 +1,7 @@
 """The default method: size by the fixed-current model, polish by power flow, and prove."""
 
+from contextlib import nullcontext
+
 import numpy as np
 
 from feederforge_services.conductors.size.bounds import floor, listing
@@ -15,7 +17,9 @@ def solve(task: SizingTask, run: Run, rng: np.random.Generator, settings: None) 
     if least_flows is not None:
         floor.prove_line_by_line(task.choices, least_flows, run)
 
-    search.size_by_model(task, run)
+    # The sample may grow once the budget is spent, and the model must then size for the new cases.
+    with run.outside_budget() if run.proofs.on_estimates else nullcontext():
+        search.size_by_model(task, run)
     search.polish(task)
 
     run.phase = "proving"

@@ -26,6 +26,7 @@ from feederforge.report.views.parts import (
 from feederforge.report.views.profiles import period_hours
 from feederforge.report.views.savings import is_reliability_assumption
 from feederforge.transport.figure_text import loading_text
+from feederforge.transport.stops import first_stop
 from feederforge.v1 import reconfiguration_pb2 as pb
 
 # Each objective's field, name and unit.
@@ -145,8 +146,7 @@ def _side_effect(result: pb.ReconfigureResult) -> list[str]:
 
 def _left_dead(result: pb.ReconfigureResult) -> list[str]:
     return [
-        f"It leaves {counted(len(warning.ids), 'branch', 'branches')} without voltage, open at "
-        "both ends."
+        f"It leaves {counted(len(warning.ids), 'branch', 'branches')} without voltage."
         for warning in result.warnings
         if warning.code == "left_dead"
     ]
@@ -191,18 +191,14 @@ def _present_state(result: pb.ReconfigureResult, scene: Scene) -> list[str]:
 
 def _early_stop(result: pb.ReconfigureResult) -> list[str]:
     """Name the first transfer after which the limits hold, and most of the saving is made."""
-    total = result.annual_saving_mwh
-    if total <= 0 or set(result.objectives) - {pb.OBJECTIVE_LOSS, pb.OBJECTIVE_SWITCHING}:
+    stop = first_stop(result, _MOST_OF_THE_SAVING)
+    if stop is None:
         return []
-    for transfer in result.transfers[:-1]:
-        share = transfer.cumulative_saving_mwh / total
-        if transfer.within_limits and share >= _MOST_OF_THE_SAVING:
-            percent = min(share * 100, 100)
-            return [
-                f"Stopping after transfer {transfer.number} of {len(result.transfers)} keeps the "
-                f"limits{unrated_remark(result.warnings)}, and brings {percent:.0f} % of the saving."
-            ]
-    return []
+    percent = min(stop.cumulative_saving_mwh / result.annual_saving_mwh * 100, 100)
+    return [
+        f"Stopping after transfer {stop.number} of {len(result.transfers)} keeps the "
+        f"limits{unrated_remark(result.warnings)}, and brings {percent:.0f} % of the saving."
+    ]
 
 
 def _proof(result: pb.ReconfigureResult) -> str:
