@@ -10,6 +10,7 @@ import feederforge as ff
 from feederforge.v1.network_pb2 import Network
 from feederforge.v1.reconfiguration_pb2 import SwitchingRules
 from feederforge_services.network.features import NetworkFeature, features_of
+from feederforge_services.network.grid import Grid
 from feederforge_services.network.limits import max_switch_loading
 from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.network.profile_messages import snapshots_of
@@ -19,12 +20,13 @@ from feederforge_services.reconfiguration.reconfigure.bounds.flow_bound import (
     flow_bound,
 )
 from feederforge_services.reconfiguration.reconfigure.bounds.relaxed_grid import relaxed_grid_of
+from feederforge_services.reconfiguration.reconfigure.live_branches import whole_branch_switches
 from feederforge_services.solving.run import Run
 from tests.support import mixed
 from tests.support.candidates import problem_of
 from tests.support.operating import in_operation
 from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL, codes
-from tests.support.switch_states import allowed_states
+from tests.support.switch_states import allowed_states, states_that_keep_live
 
 OBJECTIVES = ("loss", "saifi", "saidi", "ens", "switching")
 TOLERANCE = 2e-6  # relative, and absolute
@@ -59,7 +61,9 @@ class MixedCase:
         if not for_relaxations and rng.random() < 0.25:
             self.objectives = rng.choice(OBJECTIVES, rng.integers(1, 4), replace=False).tolist()
 
-        self.states = allowed_states(message, **self.rules)
+        self.keep_live = seed % 4 == 1
+        list_states = states_that_keep_live if self.keep_live else allowed_states
+        self.states = list_states(message, **self.rules)
         self.values = np.empty((0, len(self.objectives)))
         self.violation = np.empty(0)
         if self.states:
@@ -121,8 +125,11 @@ class MixedCase:
             [sorted(state) for state in self.states],
             limits=self.limits,
             profiles=self.profiles,
-            reliability=True,
+            load_points=True,
         )
+        points = suite.reliability(self.network, profiles=self.profiles).load_points
+        mean_kw = {point.id: point.p_kw for point in points}
+        by_bus = [mean_kw.get(bus, 0) for bus in self.network.bus_ids]
         manual = {switch.id for switch in self.network.message.switches if not switch.remote}
         operated = [state ^ set(self.network.open_ids) for state in self.states]
         manual_operations = np.array([len(switches & manual) for switches in operated])
@@ -131,7 +138,7 @@ class MixedCase:
             "loss": batch.loss_kw + self.manual_cost_kw * manual_operations,
             "saifi": batch.saifi,
             "saidi": batch.saidi,
-            "ens": batch.ens_kwh,
+            "ens": np.nan_to_num(batch.bus_outage_hours_per_year) @ by_bus,
             "switching": list(map(len, operated)),
         }
         self.values = np.column_stack([columns[name] for name in self.objectives]).astype(float)
@@ -170,6 +177,7 @@ def test_mixed_cases_claim_nothing_false(suite, seed, record_property):
         limits=case.limits,
         profiles=case.profiles,
         manual_cost_kw=case.manual_cost_kw,
+        keep_live=case.keep_live,
         **case.rules,
         **solving,
     )
@@ -194,6 +202,7 @@ def test_mixed_cases_claim_nothing_false(suite, seed, record_property):
     best = case.row_of(result.best.open)
     assert summary.objective == pytest.approx(case.values[best, 0], rel=TOLERANCE, abs=TOLERANCE)
     assert_order_reaches_best(case, result)
+    assert not (case.keep_live and "left_dead" in codes(result))
     if summary.status not in (OPTIMAL, FEASIBLE):
         assert case.violation[best] > 0
         return
@@ -226,7 +235,9 @@ def test_the_proofs_for_large_networks_hold_on_mixed_cases(suite, seed, record_p
     case = MixedCase(suite, seed, for_relaxations=True)
     most = case.rules["max_switching"]
     rules = SwitchingRules(locked=case.rules["locked"], remote_only=case.rules["remote_only"])
-    problem = problem_of(case.network, rules)
+    if case.keep_live:
+        rules.locked.extend(whole_branch_switches(Grid.of(case.network.message)))
+    problem = problem_of(case.network, rules, case.keep_live)
     grid = problem.grid
     least_kw = case.loss_kw[case.violation == 0].min(initial=math.inf) if case.states else math.inf
 
@@ -334,6 +345,8 @@ def test_a_cable_is_opened_at_both_ends_if_its_charging_adds_loss(suite, locked)
     assert [list(note.ids) for note in result.warnings if note.code == "left_dead"] == [["tie"]]
     assert list(suite.reconfigure(network, max_switching=0).best.open) == ["left"]
     assert "left_dead" not in codes(suite.reconfigure(network, locked=["right"]))
+    live = suite.reconfigure(network, keep_live=True)
+    assert live.summary.status == OPTIMAL and len(live.best.open) == 1
 
 
 def test_a_cable_is_named_as_dead_whichever_switch_takes_its_voltage(suite):

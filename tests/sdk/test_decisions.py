@@ -152,6 +152,7 @@ def test_transfers_show_where_one_may_stop_with_most_of_the_saving():
 def test_the_decision_says_that_cables_are_left_dead():
     view = view_of(reconfiguration(warnings=[{"code": "left_dead", "ids": ["L1", "L2"]}]))
     assert "It leaves 2 branches without voltage" in " ".join(view.summary)
+    assert len(table(view, "Left without voltage")) == 2
 
 
 @pytest.mark.parametrize(

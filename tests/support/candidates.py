@@ -13,11 +13,13 @@ from feederforge_services.reconfiguration.reconfigure.problem import (
 from feederforge_services.reconfiguration.switchgear import Switchgear
 
 
-def problem_of(network: ff.Network, rules: SwitchingRules | None = None) -> ReconfigurationProblem:
+def problem_of(
+    network: ff.Network, rules: SwitchingRules | None = None, keep_live: bool = False
+) -> ReconfigurationProblem:
     """Return a network's reconfiguration problem, as the service builds it."""
     grid = Grid.of(network.message)
     return ReconfigurationProblem.of(
-        Switchgear.of(network.message, grid, rules or SwitchingRules())
+        Switchgear.of(network.message, grid, rules or SwitchingRules()), keep_live=keep_live
     )
 
 

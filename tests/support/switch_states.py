@@ -85,6 +85,28 @@ def allowed_states(message, locked=(), remote_only=False, max_switching=None):
     return found
 
 
+def states_that_keep_live(message, locked=(), **rules):
+    """Like `allowed_states`, but a live branch with a switch at an end stays live."""
+    links = links_of(message)
+    fed = _joined(message, [link for link in links if link.closed]).fed()
+    branches = [*message.lines, *message.impedances, *message.transformers]
+
+    def is_live(link, state):
+        open_at = {switch.bus for switch in link.switches if switch.id in state}
+        return "" not in open_at and bool(fed.intersection(link.buses) - open_at)
+
+    stored = {switch.id for switch in message.switches if switch.open}
+    to_keep = [
+        link
+        for branch, link in zip(branches, links, strict=False)
+        if not branch.out_of_service and is_live(link, stored)
+        if any(switch.bus for switch in link.switches)
+    ]
+    whole = [switch.id for link in to_keep for switch in link.switches if not switch.bus]
+    states = allowed_states(message, [*locked, *whole], **rules)
+    return [state for state in states if all(is_live(link, state) for link in to_keep)]
+
+
 def _link_states(link, may_operate, toward_dark):
     """Return each set of a link's switches that may be open."""
     has_breaker = any(

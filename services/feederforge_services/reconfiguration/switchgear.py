@@ -30,7 +30,7 @@ class Switchgear:
         switches = grid.switches
         breaks_load = _load_breaking_switches(network, grid)
         locked = switches.locked.copy()
-        locked[switches.index.find(rules.locked, "rules.locked")] = True
+        locked[switches.index.find(rules.locked, "`rules.locked`")] = True
         operable = ~locked & switches.remote if rules.remote_only else ~locked
 
         on_edge = defaultdict(list)

@@ -42,6 +42,7 @@ class OperationCalls(Connection):
         max_switching: int | None = None,
         remote_only: bool = False,
         manual_cost_kw: float = 0.0,
+        keep_live: bool = False,
         warm_start: Iterable[str] | None = None,
         reliability: ReliabilityDefaults | None = None,
         price_per_kwh: float | None = None,
@@ -51,6 +52,7 @@ class OperationCalls(Connection):
         """Find the switches to open.
 
         objectives: any of "loss", "saifi", "saidi", "ens" and "switching".
+        keep_live: a live branch with a switch at an end is left open at one end at most.
         warm_start: the open set of an earlier answer.
         price_per_kwh: puts the saving into money.
         loss_hours: without profiles, a year's lost energy over the loss as stored. Default: 8760.
@@ -62,6 +64,7 @@ class OperationCalls(Connection):
             profiles=profiles,
             rules=_switching_rules(locked, max_switching, remote_only),
             manual_cost_kw=manual_cost_kw,
+            keep_live=keep_live,
             warm_start=open_set(warm_start),
             reliability=reliability,
             price_per_kwh=price_per_kwh,

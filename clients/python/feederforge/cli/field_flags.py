@@ -98,6 +98,7 @@ BY_COMMAND: dict[str, Flags] = {
     "reconfigure": {
         "objectives": "--objectives",
         "manual_cost_kw": "--manual-cost",
+        "keep_live": "--keep-live",
         "price_per_kwh": "--price",
         "loss_hours": "--loss-hours",
         "warm_start": "--warm-start",

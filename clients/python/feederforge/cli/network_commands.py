@@ -94,6 +94,9 @@ def reconfigure(
             zero=True,
         ),
     ] = 0.0,
+    keep_live: Annotated[
+        bool, Option("--keep-live", help="Open no live cable or transformer at both ends.")
+    ] = False,
     warm_start: Annotated[
         str | None,
         Option(
@@ -137,6 +140,7 @@ def reconfigure(
             max_switching=max_switching,
             remote_only=remote_only,
             manual_cost_kw=manual_cost,
+            keep_live=keep_live,
             warm_start=_warm_start(job, warm_start),
             reliability=defaults.message(),
             price_per_kwh=price,
@@ -151,6 +155,7 @@ def reconfigure(
                 max_operations=max_switching,
                 remote_only=remote_only,
                 manual_cost_kw=manual_cost,
+                keep_live=keep_live,
             ),
             price_per_kwh=price,
         )

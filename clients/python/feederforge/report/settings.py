@@ -31,6 +31,7 @@ class SwitchingSettings:
     max_operations: int | None = None
     remote_only: bool = False
     manual_cost_kw: float = 0.0
+    keep_live: bool = False
 
 
 @dataclass(frozen=True)

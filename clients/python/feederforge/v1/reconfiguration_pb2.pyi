@@ -136,6 +136,7 @@ class ReconfigureRequest(_message.Message):
     MANUAL_COST_KW_FIELD_NUMBER: _builtins.int
     PRICE_PER_KWH_FIELD_NUMBER: _builtins.int
     LOSS_HOURS_FIELD_NUMBER: _builtins.int
+    KEEP_LIVE_FIELD_NUMBER: _builtins.int
     manual_cost_kw: _builtins.float
     """Prefers remote switches: each manual operation counts as this much more loss."""
     price_per_kwh: _builtins.float
@@ -143,6 +144,10 @@ class ReconfigureRequest(_message.Message):
     loss_hours: _builtins.float
     """A year's lost energy, divided by loss_kw. The profiles of a period replace it. Unset: 8760, as
     if the stored state lasted all year.
+    """
+    keep_live: _builtins.bool
+    """A live branch with a switch at an end stays live: it is left open at one end at most. A switch
+    for the whole of such a branch is not operated.
     """
     @_builtins.property
     def network(self) -> _network_pb2.Network:
@@ -192,10 +197,11 @@ class ReconfigureRequest(_message.Message):
         manual_cost_kw: _builtins.float = ...,
         price_per_kwh: _builtins.float | None = ...,
         loss_hours: _builtins.float | None = ...,
+        keep_live: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_loss_hours", b"_loss_hours", "_price_per_kwh", b"_price_per_kwh", "limits", b"limits", "loss_hours", b"loss_hours", "network", b"network", "options", b"options", "price_per_kwh", b"price_per_kwh", "profiles", b"profiles", "reliability", b"reliability", "rules", b"rules", "warm_start", b"warm_start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_loss_hours", b"_loss_hours", "_price_per_kwh", b"_price_per_kwh", "limits", b"limits", "loss_hours", b"loss_hours", "manual_cost_kw", b"manual_cost_kw", "network", b"network", "objectives", b"objectives", "options", b"options", "price_per_kwh", b"price_per_kwh", "profiles", b"profiles", "reliability", b"reliability", "rules", b"rules", "warm_start", b"warm_start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_loss_hours", b"_loss_hours", "_price_per_kwh", b"_price_per_kwh", "keep_live", b"keep_live", "limits", b"limits", "loss_hours", b"loss_hours", "manual_cost_kw", b"manual_cost_kw", "network", b"network", "objectives", b"objectives", "options", b"options", "price_per_kwh", b"price_per_kwh", "profiles", b"profiles", "reliability", b"reliability", "rules", b"rules", "warm_start", b"warm_start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__loss_hours: _TypeAlias = _typing.Literal["loss_hours"]  # noqa: Y015
     _WhichOneofArgType__loss_hours: _TypeAlias = _typing.Literal["_loss_hours", b"_loss_hours"]  # noqa: Y015

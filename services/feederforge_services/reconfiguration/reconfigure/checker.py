@@ -9,6 +9,7 @@ from feederforge_services.base.arrays import Flags
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.reconfiguration.checker import check_rules, disconnectors, held_switches
+from feederforge_services.reconfiguration.reconfigure.live_branches import left_dead
 from feederforge_services.reconfiguration.reconfigure.parallel_checker import ParallelChecker
 
 OBJECTIVE_TOLERANCE = 1e-5  # relative, and absolute
@@ -35,6 +36,7 @@ class RuleChecker:
     def check_recommended(self, answer: Flags) -> None:
         """Check every rule."""
         self._check_operations(answer)
+        self._check_live(answer)
         self._parallel.check(answer)
         check_rules(
             self._grid, answer, held=self._held, must_feed=self._fed, may_loop=self._may_loop
@@ -47,6 +49,7 @@ class RuleChecker:
         """
         grid = self._grid
         self._check_operations(state)
+        self._check_live(state)
         self._parallel.check(state)
         if (state != grid.switches.open)[self._held].any():
             raise RuntimeError("A state of the front operates a switch that it must not.")
@@ -76,3 +79,7 @@ class RuleChecker:
         operations = np.count_nonzero(state != self._grid.switches.open)
         if rules.HasField("max_operations") and operations > rules.max_operations:
             raise RuntimeError("The answer takes too many operations.")
+
+    def _check_live(self, state: Flags) -> None:
+        if self._request.keep_live and left_dead(self._grid, state):
+            raise RuntimeError("The answer leaves a branch dead that must stay live.")

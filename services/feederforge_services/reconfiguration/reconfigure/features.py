@@ -8,6 +8,7 @@ class ReconfigurationFeature(StrEnum):
 
     HELD_SWITCHES = "switches that may not be operated"
     MAX_OPERATIONS = "a limit on the operations"
+    KEEP_LIVE = "branches that may be opened at only one end"
     MANUAL_COST = "a cost for manual operations"
     OTHER_OBJECTIVES = "objectives other than loss"
     VARYING_DEPENDENT_LOADS = "loads that depend on the voltage and vary over the snapshots"

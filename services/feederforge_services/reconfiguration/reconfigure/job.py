@@ -14,7 +14,7 @@ from feederforge_services.network.limits import max_switch_loading
 from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.network.profile_messages import snapshot_count
 from feederforge_services.reconfiguration.checker import check_seconds
-from feederforge_services.reconfiguration.reconfigure import long_period, trees
+from feederforge_services.reconfiguration.reconfigure import live_branches, long_period, trees
 from feederforge_services.reconfiguration.reconfigure.archive import LARGEST_FRONT
 from feederforge_services.reconfiguration.reconfigure.bounds.flow_bound import (
     FLOW_BOUND,
@@ -62,6 +62,8 @@ def reconfigure(
         raise InputError("`objectives`: OBJECTIVE_UNSPECIFIED is not an objective.")
     _reserve_least_time(request, run, open_points=0)  # a network may be too large even to read
     grid = Grid.of(request.network)
+    if request.keep_live:
+        request.rules.locked.extend(live_branches.whole_branch_switches(grid))
     switchgear = Switchgear.of(request.network, grid, request.rules)
     _reserve_least_time(request, run, open_points=switchgear.count_ties())
     with run.compiling():
@@ -69,7 +71,9 @@ def reconfigure(
         peers.wait_for_evaluator()
 
     run.phase = "preparing"
-    problem = ReconfigurationProblem.of(switchgear, manual_costs_more=request.manual_cost_kw > 0)
+    problem = ReconfigurationProblem.of(
+        switchgear, manual_costs_more=request.manual_cost_kw > 0, keep_live=request.keep_live
+    )
     profiles = request.profiles if request.HasField("profiles") else None
     with EvaluatorClient(peers, request.network) as client:
         evaluator = StateEvaluator(client, grid, request.limits, profiles, request.reliability)
@@ -158,6 +162,7 @@ def _features(
     present = {
         ReconfigurationFeature.HELD_SWITCHES: not switchgear.operable.all(),
         ReconfigurationFeature.MAX_OPERATIONS: request.rules.HasField("max_operations"),
+        ReconfigurationFeature.KEEP_LIVE: request.keep_live,
         ReconfigurationFeature.MANUAL_COST: request.manual_cost_kw > 0,
         ReconfigurationFeature.OTHER_OBJECTIVES: objectives_of(request) != [pb.OBJECTIVE_LOSS],
         ReconfigurationFeature.VARYING_DEPENDENT_LOADS: varying_and_dependent <= of_network,

@@ -66,7 +66,7 @@ def ways_to_leave_open(
         operated = set(candidate) ^ set(stored)
         way = _Way(
             switches=candidate,
-            idle_ends=idle_ends | _ends_of(switches, candidate),
+            idle_ends=idle_ends | ends_of(switches, candidate),
             operations=len(operated),
             manual_operations=sum(switches[position].is_manual for position in operated),
         )
@@ -90,9 +90,10 @@ def _sets_that_open(
     for count in range(3):  # an edge has two ends, so a third switch adds nothing
         for opening in itertools.combinations(first_of_kind.values(), count):
             candidate = tuple(sorted([*staying, *opening]))
-            if _ends_of(switches, candidate) == ends:
+            if ends_of(switches, candidate) == ends:
                 yield candidate
 
 
-def _ends_of(switches: tuple[EdgeSwitch, ...], opened: Iterable[int]) -> int:
+def ends_of(switches: tuple[EdgeSwitch, ...], opened: Iterable[int]) -> int:
+    """Return the ends that are open while these of the switches are."""
     return functools.reduce(operator.or_, (switches[position].ends for position in opened), NO_END)

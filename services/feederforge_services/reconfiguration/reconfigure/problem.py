@@ -16,11 +16,13 @@ from feederforge_services.base.clock import checkpoint
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.reconfiguration.reconfigure import trees
+from feederforge_services.reconfiguration.reconfigure.live_branches import could_stay_live
 from feederforge_services.reconfiguration.reconfigure.open_options import (
     BOTH_ENDS,
     FROM_END,
     TO_END,
     EdgeSwitch,
+    ends_of,
     ways_to_leave_open,
 )
 from feederforge_services.reconfiguration.switchgear import Switchgear
@@ -50,7 +52,9 @@ class ReconfigurationProblem:
     all_closed_manual_operations: int
 
     @classmethod
-    def of(cls, switchgear: Switchgear, *, manual_costs_more: bool = False) -> Self:
+    def of(
+        cls, switchgear: Switchgear, *, manual_costs_more: bool = False, keep_live: bool = False
+    ) -> Self:
         grid = switchgear.grid
         switches = grid.switches
         fed = topology.fed_buses(grid, switches.open)
@@ -58,7 +62,8 @@ class ReconfigurationProblem:
         node_of_bus = np.where(is_node, np.cumsum(is_node), np.where(fed, 0, -1))
         size = int(is_node.sum()) + 1
 
-        options_of_edge = _options_of_edges(switchgear, fed, manual_costs_more)
+        stays_live = could_stay_live(grid) if keep_live else np.zeros(len(grid.edges), bool)
+        options_of_edge = _options_of_edges(switchgear, fed, stays_live, manual_costs_more)
         held = ~np.isin(switches.edge, list(options_of_edge))
         kept = topology.kept_edges(replace(grid, switches=replace(switches, locked=held)))
         kept &= fed[grid.edges.ends].all(axis=1)
@@ -181,7 +186,7 @@ class ReconfigurationProblem:
 
 
 def _options_of_edges(
-    switchgear: Switchgear, fed: Flags, manual_costs_more: bool
+    switchgear: Switchgear, fed: Flags, stays_live: Flags, manual_costs_more: bool
 ) -> dict[int, list[list[int]]]:
     """Return the open switches of each option, for every edge that has more than one state."""
     grid = switchgear.grid
@@ -207,14 +212,19 @@ def _options_of_edges(
             elif is_open[switch]:
                 may_operate.discard(switch)
         preferred = sorted(on_edge, key=lambda switch: not breaks_load[switch])
+        own_switches = tuple(
+            EdgeSwitch(switch_ends[each], is_open[each], each in may_operate, is_manual[each])
+            for each in preferred
+        )
         ways = ways_to_leave_open(
-            tuple(
-                EdgeSwitch(switch_ends[each], is_open[each], each in may_operate, is_manual[each])
-                for each in preferred
-            ),
+            own_switches,
             closed=closed[edge],
             idle_ends=dark_ends[edge] if charged[edge] else BOTH_ENDS,
         )
+        if stays_live[edge]:
+            ways = tuple(
+                way for way in ways if ends_of(own_switches, way) | dark_ends[edge] != BOTH_ENDS
+            )
         may_be_closed = closed[edge] or (not dark_ends[edge] and switchgear.can_close(edge))
         if len(ways) > (0 if may_be_closed else 1):
             options_of_edge[edge] = [[preferred[position] for position in way] for way in ways]

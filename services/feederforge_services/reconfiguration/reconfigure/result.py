@@ -10,10 +10,10 @@ from feederforge_services.base.arrays import Flags, Ints
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import findings
 from feederforge_services.network import topology
-from feederforge_services.network.grid import Grid
 from feederforge_services.reconfiguration.checker import recheck_state
 from feederforge_services.reconfiguration.reconfigure.archive import Archive
 from feederforge_services.reconfiguration.reconfigure.checker import RuleChecker
+from feederforge_services.reconfiguration.reconfigure.live_branches import left_dead
 from feederforge_services.reconfiguration.reconfigure.problem import ReconfigurationProblem
 from feederforge_services.reconfiguration.reconfigure.scorer import Scorer
 from feederforge_services.reconfiguration.reconfigure.state_space import count_states
@@ -39,8 +39,8 @@ _MESSAGES = {
         "Disconnector {each} has no load-breaking switch beside it, so it stays closed."
     ),
     "left_dead": (
-        "The answer leaves {ids} without voltage, so a fault there stays hidden. To keep a branch "
-        "live, hold all the switches that feed it from one end with `rules.locked`."
+        "The answer leaves {ids} without voltage, so a fault there stays hidden. `keep_live` "
+        "forbids that."
     ),
     "front_thinned": "The front was thinned where it is densest.",
     "no_ties": "No switch can close a loop, so there is nothing to choose.",
@@ -148,8 +148,8 @@ class ResultWriter:
             opened = grid.open_mask(result.best.open) & looped[grid.switches.edge]
             notes += self._about_switches("stored_loop_opened", opened)
         if result.HasField("best"):
-            dead = _left_dead(grid, grid.open_mask(result.best.open))
-            notes += findings("left_dead", _MESSAGES["left_dead"], grid.edges.branches.names(dead))
+            dead = left_dead(grid, grid.open_mask(result.best.open))
+            notes += findings("left_dead", _MESSAGES["left_dead"], dead)
         notes += self._about_switches("disconnectors_held", self._lone_disconnectors())
         if self.scorer.archive.thinned:
             notes.append(_warning("front_thinned"))
@@ -167,21 +167,6 @@ class ResultWriter:
 
     def _about_switches(self, code: str, which: Flags) -> list[Finding]:
         return findings(code, _MESSAGES[code], self.problem.grid.switches.index.names(which))
-
-
-def _left_dead(grid: Grid, answer: Flags) -> Flags:
-    """Return the branches that lose their voltage, of those that can be opened at just one end."""
-    switches = grid.switches
-    end_is_fed = topology.fed_buses(grid, answer)[grid.edges.ends]  # as it is in the stored state
-
-    def is_live(open_switches: Flags) -> Flags:
-        is_joined = topology.cut_counts(grid, open_switches) == 0
-        return np.asarray((is_joined & end_is_fed).any(axis=1))
-
-    has_end_switch = np.zeros(len(grid.edges), bool)
-    has_end_switch[switches.edge[~switches.cuts.all(axis=1)]] = True
-    dead = has_end_switch & is_live(switches.open) & ~is_live(answer)
-    return dead[: len(grid.edges.branches)]
 
 
 def _warning(code: str) -> Finding:

@@ -115,6 +115,8 @@ def _switching_text(rules: SwitchingSettings, scene: Scene) -> str:
         sentences.append("Manual switches stay as they are, except to isolate a fault.")
     if rules.max_operations is not None:
         sentences.append(f"At most {counted(rules.max_operations, 'operation')}.")
+    if rules.keep_live:
+        sentences.append("A live branch with a switch at an end stays live.")
     if rules.manual_cost_kw:
         sentences.append(f"A manual operation counts as {rules.manual_cost_kw:g} kW of loss.")
     return " ".join(sentences) or "No switch is locked, and any number may be operated."
@@ -167,7 +169,7 @@ def _conductors_text(rules: ConductorRules) -> str:
     if rules.HasField("current_density_a_per_mm2"):
         sentences.append(f"At most {rules.current_density_a_per_mm2:g} A per mm².")
     if rules.taper:
-        sentences.append("Sizes never grow away from the source.")
+        sentences.append("A new line is no larger than the line that feeds it, if that is new too.")
     return " ".join(sentences)
 
 

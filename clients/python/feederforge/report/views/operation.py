@@ -6,6 +6,7 @@ from feederforge.report.views import savings
 from feederforge.report.views.parts import (
     Column,
     Content,
+    Section,
     bus_text,
     check_sections,
     flow_sections,
@@ -82,6 +83,18 @@ def of_check(result: evaluator.CheckNetworkResponse, scene: Scene | None = None)
     return summary or ["Nothing looks wrong."], []
 
 
+def _dead_branches(result: reconfiguration.ReconfigureResult, names: Names) -> list[Section]:
+    """List every branch that the answer takes the voltage off. The warning names only a few."""
+    dead = [
+        id_ for warning in result.warnings if warning.code == "left_dead" for id_ in warning.ids
+    ]
+    if not dead:
+        return []
+    return [
+        Section("Left without voltage", ["Branch"], [False], [[names.branch(id_)] for id_ in dead])
+    ]
+
+
 def of_reconfiguration(
     result: reconfiguration.ReconfigureResult, scene: Scene | None = None
 ) -> Content:
@@ -91,6 +104,7 @@ def of_reconfiguration(
     sections = [
         savings.before_and_after(result),
         *savings.transfers_section(result, names),
+        *_dead_branches(result, names),
         *switching_section(
             result.switching, names, _order_title(result), by_transfer=bool(result.transfers)
         ),

@@ -53,6 +53,7 @@ ENUMERATION = Bound(
     | {
         ReconfigurationFeature.HELD_SWITCHES,
         ReconfigurationFeature.MAX_OPERATIONS,
+        ReconfigurationFeature.KEEP_LIVE,
         ReconfigurationFeature.MANUAL_COST,
         ReconfigurationFeature.OTHER_OBJECTIVES,
         ReconfigurationFeature.UNKNOWN_ELEMENTS,
@@ -61,7 +62,11 @@ ENUMERATION = Bound(
 ENUMERATION_BY_PARTS = Bound(
     "enumeration part by part",
     holds_for=_EVALUATED_PHYSICS
-    | {ReconfigurationFeature.HELD_SWITCHES, ReconfigurationFeature.MANUAL_COST},
+    | {
+        ReconfigurationFeature.HELD_SWITCHES,
+        ReconfigurationFeature.KEEP_LIVE,
+        ReconfigurationFeature.MANUAL_COST,
+    },
 )
 
 

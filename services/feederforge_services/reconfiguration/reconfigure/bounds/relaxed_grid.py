@@ -43,6 +43,7 @@ MODELLED_FEATURES = frozenset(
         NetworkFeature.SNAPSHOTS,
         ReconfigurationFeature.HELD_SWITCHES,
         ReconfigurationFeature.MAX_OPERATIONS,
+        ReconfigurationFeature.KEEP_LIVE,
         ReconfigurationFeature.MANUAL_COST,
     }
 )
