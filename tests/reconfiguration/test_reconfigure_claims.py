@@ -10,7 +10,6 @@ import feederforge as ff
 from feederforge.v1.network_pb2 import Network
 from feederforge.v1.reconfiguration_pb2 import SwitchingRules
 from feederforge_services.network.features import NetworkFeature, features_of
-from feederforge_services.network.grid import Grid
 from feederforge_services.network.limits import max_switch_loading
 from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.network.profile_messages import snapshots_of
@@ -20,13 +19,12 @@ from feederforge_services.reconfiguration.reconfigure.bounds.flow_bound import (
     flow_bound,
 )
 from feederforge_services.reconfiguration.reconfigure.bounds.relaxed_grid import relaxed_grid_of
-from feederforge_services.reconfiguration.reconfigure.live_branches import whole_branch_switches
 from feederforge_services.solving.run import Run
 from tests.support import mixed
 from tests.support.candidates import problem_of
 from tests.support.operating import in_operation
 from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL, codes
-from tests.support.switch_states import allowed_states, states_that_keep_live
+from tests.support.switch_states import allowed_states
 
 OBJECTIVES = ("loss", "saifi", "saidi", "ens", "switching")
 TOLERANCE = 2e-6  # relative, and absolute
@@ -55,15 +53,14 @@ class MixedCase:
             "locked": [switch.id for switch in message.switches if rng.random() < 0.05],
             "remote_only": rng.random() < 0.15,
             "max_switching": int(rng.integers(0, 6)) if rng.random() < 0.3 else None,
+            "keep_live": seed % 4 == 1,
         }
         self.manual_cost_kw = rng.uniform(0, 2) if rng.random() < 0.3 else 0.0
         self.objectives = ["loss"]
         if not for_relaxations and rng.random() < 0.25:
             self.objectives = rng.choice(OBJECTIVES, rng.integers(1, 4), replace=False).tolist()
 
-        self.keep_live = seed % 4 == 1
-        list_states = states_that_keep_live if self.keep_live else allowed_states
-        self.states = list_states(message, **self.rules)
+        self.states = allowed_states(message, **self.rules)
         self.values = np.empty((0, len(self.objectives)))
         self.violation = np.empty(0)
         if self.states:
@@ -177,7 +174,6 @@ def test_mixed_cases_claim_nothing_false(suite, seed, record_property):
         limits=case.limits,
         profiles=case.profiles,
         manual_cost_kw=case.manual_cost_kw,
-        keep_live=case.keep_live,
         **case.rules,
         **solving,
     )
@@ -202,7 +198,7 @@ def test_mixed_cases_claim_nothing_false(suite, seed, record_property):
     best = case.row_of(result.best.open)
     assert summary.objective == pytest.approx(case.values[best, 0], rel=TOLERANCE, abs=TOLERANCE)
     assert_order_reaches_best(case, result)
-    assert not (case.keep_live and "left_dead" in codes(result))
+    assert not (case.rules["keep_live"] and "left_dead" in codes(result))
     if summary.status not in (OPTIMAL, FEASIBLE):
         assert case.violation[best] > 0
         return
@@ -235,9 +231,7 @@ def test_the_proofs_for_large_networks_hold_on_mixed_cases(suite, seed, record_p
     case = MixedCase(suite, seed, for_relaxations=True)
     most = case.rules["max_switching"]
     rules = SwitchingRules(locked=case.rules["locked"], remote_only=case.rules["remote_only"])
-    if case.keep_live:
-        rules.locked.extend(whole_branch_switches(Grid.of(case.network.message)))
-    problem = problem_of(case.network, rules, case.keep_live)
+    problem = problem_of(case.network, rules, case.rules["keep_live"])
     grid = problem.grid
     least_kw = case.loss_kw[case.violation == 0].min(initial=math.inf) if case.states else math.inf
 
@@ -355,6 +349,13 @@ def test_a_cable_is_named_as_dead_whichever_switch_takes_its_voltage(suite):
     assert "whole" in result.best.open and "left_dead" in codes(result)
     dead_as_stored = cable_ring(left, {"id": "whole", "branch": "tie", "open": True})
     assert "left_dead" not in codes(suite.reconfigure(dead_as_stored))
+
+
+def test_a_breaker_breaks_the_load_for_a_disconnector_that_keeps_its_cable_live(suite):
+    end = {"id": "end", "branch": "tie", "bus": "left", "device": "DEVICE_DISCONNECTOR"}
+    result = suite.reconfigure(cable_ring({"id": "whole", "branch": "tie"}, end), keep_live=True)
+    assert (result.summary.status, list(result.best.open)) == (OPTIMAL, ["end"])
+    assert [step.id for step in result.switching] == ["whole", "end", "whole"]
 
 
 def test_two_remote_operations_can_beat_one_manual_one(suite):

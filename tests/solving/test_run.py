@@ -53,6 +53,15 @@ def test_a_first_answer_must_fit_beside_the_check_but_takes_no_time_from_the_sea
     assert run.search_seconds_left() == 52
 
 
+def test_a_step_that_the_clock_cuts_short_after_the_budget_is_reported():
+    run = Run(max_evaluations=1)
+    with run.searching():
+        run.spend(1)
+        run.spend(1)
+    run.note_cut_short()
+    assert run.stop_reason == "deadline"
+
+
 def test_a_spent_budget_does_not_hide_an_earlier_cut_by_the_clock():
     run = Run(max_evaluations=1)
     with run.searching():

@@ -46,11 +46,12 @@ def links_of(message):
     ]
 
 
-def allowed_states(message, locked=(), remote_only=False, max_switching=None):
+def allowed_states(message, locked=(), remote_only=False, max_switching=None, keep_live=False):
     """Return the open set of each state that keeps the rules, limits aside."""
     links = links_of(message)
     fed = _joined(message, [link for link in links if link.closed]).fed()
     in_parallel = _parallel_transformers(links, {b.id for b in message.buses if b.internal})
+    stay_live = _live_links(message, links, fed) if keep_live else set()
 
     def may_operate(switch):
         return not switch.locked and switch.id not in locked and (switch.remote or not remote_only)
@@ -58,6 +59,8 @@ def allowed_states(message, locked=(), remote_only=False, max_switching=None):
     kept, switched, never_closed = [], [], []
     for position, link in enumerate(links):
         states = _link_states(link, may_operate, toward_dark=not fed.issuperset(link.buses))
+        if position in stay_live:
+            states = [state for state in states if _is_live(link, state, fed)]
         opened = [state for state in states if state or not link.in_service]
         if link.closed and (position in in_parallel or not opened or not fed & set(link.buses)):
             kept.append(link)
@@ -85,26 +88,21 @@ def allowed_states(message, locked=(), remote_only=False, max_switching=None):
     return found
 
 
-def states_that_keep_live(message, locked=(), **rules):
-    """Like `allowed_states`, but a live branch with a switch at an end stays live."""
-    links = links_of(message)
-    fed = _joined(message, [link for link in links if link.closed]).fed()
-    branches = [*message.lines, *message.impedances, *message.transformers]
-
-    def is_live(link, state):
-        open_at = {switch.bus for switch in link.switches if switch.id in state}
-        return "" not in open_at and bool(fed.intersection(link.buses) - open_at)
-
+def _live_links(message, links, fed):
+    """Return the positions of the branches that are live as stored, and have a switch at an end."""
     stored = {switch.id for switch in message.switches if switch.open}
-    to_keep = [
-        link
-        for branch, link in zip(branches, links, strict=False)
-        if not branch.out_of_service and is_live(link, stored)
+    branches = [*message.lines, *message.impedances, *message.transformers]
+    return {
+        position
+        for position, (branch, link) in enumerate(zip(branches, links, strict=False))
+        if not branch.out_of_service and _is_live(link, stored, fed)
         if any(switch.bus for switch in link.switches)
-    ]
-    whole = [switch.id for link in to_keep for switch in link.switches if not switch.bus]
-    states = allowed_states(message, [*locked, *whole], **rules)
-    return [state for state in states if all(is_live(link, state) for link in to_keep)]
+    }
+
+
+def _is_live(link, state, fed):
+    open_at = {switch.bus for switch in link.switches if switch.id in state}
+    return "" not in open_at and bool(fed.intersection(link.buses) - open_at)
 
 
 def _link_states(link, may_operate, toward_dark):

@@ -151,7 +151,7 @@ class Run:
 
     def note_cut_short(self) -> None:
         """Have the summary say that the clock has cut a step short, though the solve goes on."""
-        if self.stop_reason == "finished":
+        if self.stop_reason in ("finished", "max_evaluations"):
             self.stop_reason = self.reason_to_stop() or ("time_limit" if self.timed else "deadline")
 
     def stop(self, reason: str) -> NoReturn:

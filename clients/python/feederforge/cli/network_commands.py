@@ -95,7 +95,7 @@ def reconfigure(
         ),
     ] = 0.0,
     keep_live: Annotated[
-        bool, Option("--keep-live", help="Open no live cable or transformer at both ends.")
+        bool, Option("--keep-live", help="A live branch with a switch at an end stays live.")
     ] = False,
     warm_start: Annotated[
         str | None,

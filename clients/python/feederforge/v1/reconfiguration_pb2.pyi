@@ -146,8 +146,8 @@ class ReconfigureRequest(_message.Message):
     if the stored state lasted all year.
     """
     keep_live: _builtins.bool
-    """A live branch with a switch at an end stays live: it is left open at one end at most. A switch
-    for the whole of such a branch is not operated.
+    """A live branch with a switch at an end stays live: it is left open at one end at most. One whose
+    switches all open it as a whole is opened as usual.
     """
     @_builtins.property
     def network(self) -> _network_pb2.Network:

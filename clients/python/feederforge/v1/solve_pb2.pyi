@@ -118,7 +118,9 @@ class Budget(_message.Message):
     the server's own limit, which is 3600 by default.
     """
     max_evaluations: _builtins.int
-    """Candidates that the search prices. In reconfiguration and conductors, those sent to the evaluator."""
+    """Candidates that the search prices. In reconfiguration and conductors, those sent to the evaluator,
+    but for the few with which a sizing fits its model to a sample of many snapshots.
+    """
     def __init__(
         self,
         *,

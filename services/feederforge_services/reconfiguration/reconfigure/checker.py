@@ -9,7 +9,10 @@ from feederforge_services.base.arrays import Flags
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.reconfiguration.checker import check_rules, disconnectors, held_switches
-from feederforge_services.reconfiguration.reconfigure.live_branches import left_dead
+from feederforge_services.reconfiguration.reconfigure.live_branches import (
+    could_stay_live,
+    left_dead,
+)
 from feederforge_services.reconfiguration.reconfigure.parallel_checker import ParallelChecker
 
 OBJECTIVE_TOLERANCE = 1e-5  # relative, and absolute
@@ -28,6 +31,10 @@ class RuleChecker:
         self._parallel = ParallelChecker(request.network, grid)
         may_open = np.zeros(len(grid.edges), bool)
         may_open[switches.edge[~self._held & ~disconnectors(request.network)]] = True
+        if request.keep_live:
+            opens_at_an_end = np.zeros(len(grid.edges), bool)
+            opens_at_an_end[switches.edge[~self._held & ~switches.cuts.all(axis=1)]] = True
+            may_open &= opens_at_an_end | ~could_stay_live(grid)
         closed = topology.closed_edges(grid, switches.open)
         self._may_loop = (closed & ~may_open) | self._parallel.may_loop
         may_close = np.asarray(self._fed[grid.edges.ends].all(axis=1))

@@ -14,7 +14,7 @@ from feederforge_services.network.limits import max_switch_loading
 from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.network.profile_messages import snapshot_count
 from feederforge_services.reconfiguration.checker import check_seconds
-from feederforge_services.reconfiguration.reconfigure import live_branches, long_period, trees
+from feederforge_services.reconfiguration.reconfigure import long_period, trees
 from feederforge_services.reconfiguration.reconfigure.archive import LARGEST_FRONT
 from feederforge_services.reconfiguration.reconfigure.bounds.flow_bound import (
     FLOW_BOUND,
@@ -62,8 +62,6 @@ def reconfigure(
         raise InputError("`objectives`: OBJECTIVE_UNSPECIFIED is not an objective.")
     _reserve_least_time(request, run, open_points=0)  # a network may be too large even to read
     grid = Grid.of(request.network)
-    if request.keep_live:
-        request.rules.locked.extend(live_branches.whole_branch_switches(grid))
     switchgear = Switchgear.of(request.network, grid, request.rules)
     _reserve_least_time(request, run, open_points=switchgear.count_ties())
     with run.compiling():

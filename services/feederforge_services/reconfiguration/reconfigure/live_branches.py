@@ -21,12 +21,6 @@ def left_dead(grid: Grid, open_switches: Flags) -> list[str]:
     return grid.edges.branches.names(dead)
 
 
-def whole_branch_switches(grid: Grid) -> list[str]:
-    """Name the switches that would cut one of them off at both ends at once."""
-    switches = grid.switches
-    return switches.index.names(could_stay_live(grid)[switches.edge] & switches.cuts.all(axis=1))
-
-
 def _is_live(grid: Grid, open_switches: Flags) -> Flags:
     end_is_fed = topology.fed_buses(grid, open_switches)[grid.edges.ends]
     end_is_closed = topology.cut_counts(grid, open_switches) == 0

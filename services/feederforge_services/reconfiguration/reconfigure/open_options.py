@@ -44,13 +44,14 @@ class _Way(NamedTuple):
 
 @functools.lru_cache(maxsize=4096)  # a network has few kinds of edge
 def ways_to_leave_open(
-    switches: tuple[EdgeSwitch, ...], *, closed: bool, idle_ends: int
+    switches: tuple[EdgeSwitch, ...], *, closed: bool, idle_ends: int, live_from: int = NO_END
 ) -> tuple[OpenSwitches, ...]:
     """List the sets of open switches that are worth telling apart, the stored one first.
 
     Any other set has the same power flow as one of these, and takes no fewer operations, nor fewer
     manual ones. Of equals, the one with the earlier switches is kept. `closed` is the edge's stored
-    state, and at `idle_ends` it draws nothing whatever its switches do.
+    state, and at `idle_ends` it draws nothing whatever its switches do. If there are ends
+    that it must stay `live_from`, one of them stays closed.
     """
     stored = tuple(position for position, switch in enumerate(switches) if switch.is_open)
     candidates = {
@@ -60,13 +61,15 @@ def ways_to_leave_open(
     }
     if not closed:
         candidates.add(stored)
+    if live_from:
+        candidates = {each for each in candidates if live_from & ~_ends_of(switches, each)}
 
     ways: list[_Way] = []
     for candidate in sorted(candidates, key=lambda each: (each != stored, len(each), each)):
         operated = set(candidate) ^ set(stored)
         way = _Way(
             switches=candidate,
-            idle_ends=idle_ends | ends_of(switches, candidate),
+            idle_ends=idle_ends | _ends_of(switches, candidate),
             operations=len(operated),
             manual_operations=sum(switches[position].is_manual for position in operated),
         )
@@ -90,10 +93,10 @@ def _sets_that_open(
     for count in range(3):  # an edge has two ends, so a third switch adds nothing
         for opening in itertools.combinations(first_of_kind.values(), count):
             candidate = tuple(sorted([*staying, *opening]))
-            if ends_of(switches, candidate) == ends:
+            if _ends_of(switches, candidate) == ends:
                 yield candidate
 
 
-def ends_of(switches: tuple[EdgeSwitch, ...], opened: Iterable[int]) -> int:
+def _ends_of(switches: tuple[EdgeSwitch, ...], opened: Iterable[int]) -> int:
     """Return the ends that are open while these of the switches are."""
     return functools.reduce(operator.or_, (switches[position].ends for position in opened), NO_END)

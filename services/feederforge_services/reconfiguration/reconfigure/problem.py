@@ -20,9 +20,9 @@ from feederforge_services.reconfiguration.reconfigure.live_branches import could
 from feederforge_services.reconfiguration.reconfigure.open_options import (
     BOTH_ENDS,
     FROM_END,
+    NO_END,
     TO_END,
     EdgeSwitch,
-    ends_of,
     ways_to_leave_open,
 )
 from feederforge_services.reconfiguration.switchgear import Switchgear
@@ -212,19 +212,15 @@ def _options_of_edges(
             elif is_open[switch]:
                 may_operate.discard(switch)
         preferred = sorted(on_edge, key=lambda switch: not breaks_load[switch])
-        own_switches = tuple(
-            EdgeSwitch(switch_ends[each], is_open[each], each in may_operate, is_manual[each])
-            for each in preferred
-        )
         ways = ways_to_leave_open(
-            own_switches,
+            tuple(
+                EdgeSwitch(switch_ends[each], is_open[each], each in may_operate, is_manual[each])
+                for each in preferred
+            ),
             closed=closed[edge],
             idle_ends=dark_ends[edge] if charged[edge] else BOTH_ENDS,
+            live_from=BOTH_ENDS & ~dark_ends[edge] if stays_live[edge] else NO_END,
         )
-        if stays_live[edge]:
-            ways = tuple(
-                way for way in ways if ends_of(own_switches, way) | dark_ends[edge] != BOTH_ENDS
-            )
         may_be_closed = closed[edge] or (not dark_ends[edge] and switchgear.can_close(edge))
         if len(ways) > (0 if may_be_closed else 1):
             options_of_edge[edge] = [[preferred[position] for position in way] for way in ways]

@@ -47,9 +47,12 @@ def transfers_chart(result: reconfiguration_pb2.ReconfigureResult) -> list[Chart
     unsafe = [
         (place, f"Transfer {each.number}")
         for each, place in zip(totals, way, strict=True)
-        if not each.within_limits
+        if not each.within_limits or each.leaves_loop
     ]
-    marks = dots("Outside limits", unsafe, color=RED, symbol="triangle-up-open", size=16)
+    label = "Outside limits"
+    if any(each.leaves_loop for each in totals):
+        label += ", or a loop is closed"
+    marks = dots(label, unsafe, color=RED, symbol="triangle-up-open", size=16)
     x_axis = {"dtick": len(transfers) // 25 + 1}
     drawn = figure([bars, so_far, marks], "Transfer", "MWh a year", height=260, xaxis=x_axis)
     return [Chart("Saving by transfer", "Each figure holds if those before it are made.", drawn)]
