@@ -8,8 +8,6 @@ from feederforge.transport.feed_in import LOW_LOAD_SHARE
 from feederforge.v1 import conductors_pb2 as pb
 from feederforge.v1.network_pb2 import Profiles
 
-DEFAULT_FEED_IN_LOAD_FACTOR = LOW_LOAD_SHARE
-
 
 class Economics:
     """A request's economics as factors. Load factors are on the loads as given.
@@ -41,7 +39,7 @@ class Economics:
         if given.HasField("feed_in_load_factor"):
             self._feed_in_share = given.feed_in_load_factor
         elif needs_feed_in_case:
-            self._feed_in_share = DEFAULT_FEED_IN_LOAD_FACTOR
+            self._feed_in_share = LOW_LOAD_SHARE
 
     @property
     def feed_in(self) -> float | None:

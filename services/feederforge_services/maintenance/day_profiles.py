@@ -47,9 +47,8 @@ class DayProfiles:
 
     def bus_kw(self) -> Floats:
         """Return each bus's mean load, with a row for each period."""
-        grid = self._grid
-        means = (self._period(period).mean_demand_kw(grid) for period in range(len(self._rows)))
-        return np.array([np.bincount(grid.loads.bus, kw, len(grid.buses.index)) for kw in means])
+        periods = map(self._period, range(len(self._rows)))
+        return np.array([period.mean_bus_demand_kw(self._grid) for period in periods])
 
     def _period(self, period: int) -> Snapshots:
         rows = self._rows[period]

@@ -46,13 +46,18 @@ class ElementFactors:
         return replace(self, table=self.table[rows])
 
 
-def unpacked(packed: bytes, count: int, field: str) -> Floats:
+def packed(values: Floats) -> bytes:
+    """Return numbers as the contract holds them."""
+    return np.asarray(values, "<f8").tobytes()
+
+
+def unpacked(content: bytes, count: int, field: str) -> Floats:
     """Return one finite number for each of `count` snapshots."""
-    if len(packed) != 8 * count:
+    if len(content) != 8 * count:
         raise InputError(
-            f"{field}: {count} snapshots need {8 * count} bytes, but there are {len(packed)}."
+            f"{field}: {count} snapshots need {8 * count} bytes, but there are {len(content)}."
         )
-    values = np.frombuffer(packed, "<f8")
+    values = np.frombuffer(content, "<f8")
     if not np.isfinite(values).all():
         row = int(np.isfinite(values).argmin())
         raise InputError(f"{field}: every value must be finite, and entry {row} is not.")

@@ -7,6 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from feederforge.transport.limits import (
+    DEFAULT_MAX_LOADING_PERCENT,
+    DEFAULT_MAX_VOLTAGE_PU,
+    DEFAULT_MIN_VOLTAGE_PU,
+)
 from feederforge.v1.network_pb2 import Limits, Network
 from feederforge_services.base.arrays import Complexes, Flags, Floats, Ints, column, flags, optional
 from feederforge_services.base.errors import InputError, listed, quoted
@@ -16,9 +21,6 @@ from feederforge_services.network.per_unit import BASE_KVA, PiModels
 from feederforge_services.network.rated_switches import RatedSwitches
 from feederforge_services.network.taps import ControlledTaps, Windings, controlled_taps
 
-DEFAULT_MIN_VOLTAGE_PU = 0.9
-DEFAULT_MAX_VOLTAGE_PU = 1.1
-DEFAULT_MAX_LOADING_PERCENT = 100.0
 DEFAULT_FREQUENCY_HZ = 50.0
 # What bounds take for a star point or a point behind a source's impedance, which have no limit.
 MAX_INTERNAL_VOLTAGE_PU = 2.0

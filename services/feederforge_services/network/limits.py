@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from feederforge.transport.figure_text import loading_text
+from feederforge.transport.limits import DEFAULT_MAX_LOADING_PERCENT
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.network_pb2 import Limits
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import quoted
-from feederforge_services.network.grid import DEFAULT_MAX_LOADING_PERCENT, Grid
+from feederforge_services.network.grid import Grid
 
 SLACK_PU = 1e-9  # a limit counts as broken beyond this
 FIELD_OF_LIMIT = {
@@ -18,14 +19,6 @@ FIELD_OF_LIMIT = {
     pb.LIMIT_KIND_MAX_VOLTAGE_PU: "max_voltage_pu",
     pb.LIMIT_KIND_MAX_LOADING_PERCENT: "max_loading_percent",
 }
-
-
-def during_outage(normal: Limits, emergency: Limits) -> Limits:
-    """Return the emergency limits, with the normal ones where those are unset."""
-    merged = Limits()
-    merged.MergeFrom(normal)
-    merged.MergeFrom(emergency)
-    return merged
 
 
 def max_switch_loading(given: Limits) -> float:

@@ -16,6 +16,7 @@ from feederforge_services.network.element_factors import (
     KINDS,
     ElementFactors,
     FactorTableBuilder,
+    packed,
     unpacked,
 )
 from feederforge_services.network.grid import Grid
@@ -159,13 +160,13 @@ def _follow_bus_columns(
     buses = grid.buses.index.find(profiles.buses, "profiles.buses")
     if twice := grid.buses.index.names(np.bincount(buses) > 1):
         raise InputError(f"profiles.buses: bus {listed(twice)} is named more than once.")
-    packed = profiles.bus_load_factors
-    if len(packed) != 8 * count * len(buses):
+    content = profiles.bus_load_factors
+    if len(content) != 8 * count * len(buses):
         raise InputError(
             f"profiles.bus_load_factors: {count} snapshots of {len(buses)} buses need "
-            f"{8 * count * len(buses)} bytes, but there are {len(packed)}."
+            f"{8 * count * len(buses)} bytes, but there are {len(content)}."
         )
-    factors = np.frombuffer(packed, "<f8").reshape(count, len(buses))
+    factors = np.frombuffer(content, "<f8").reshape(count, len(buses))
     if not np.isfinite(factors).all():
         raise InputError("profiles.bus_load_factors: every factor must be finite.")
     column_of_bus = np.full(len(grid.buses.index), -1)
@@ -186,11 +187,11 @@ def profiles_of(snapshots: Snapshots) -> Profiles:
     if snapshots.names is None and snapshots.times is not None:
         series = profiles.series
         series.times = snapshots.times.astype("<i8").tobytes()
-        series.hours = _packed(snapshots.hours)
-        series.load_factors = _packed(load)
-        series.generation_factors = _packed(generation)
-        series.storage_factors = _packed(storage)
-        series.source_voltages_pu = b"" if voltage is None else _packed(voltage)
+        series.hours = packed(snapshots.hours)
+        series.load_factors = packed(load)
+        series.generation_factors = packed(generation)
+        series.storage_factors = packed(storage)
+        series.source_voltages_pu = b"" if voltage is None else packed(voltage)
         return profiles
     times = None if snapshots.times is None else time_texts(snapshots.times)
     profiles.snapshots.extend(
@@ -213,11 +214,10 @@ def packed_ens_loads(grid: Grid, snapshots: Snapshots) -> bytes:
     if not snapshots.given:
         return b""
     with np.errstate(over="ignore", invalid="ignore"):
-        mean_kw = snapshots.mean_demand_kw(grid)
-    by_bus = np.bincount(grid.loads.bus, mean_kw, len(grid.buses.index))
+        by_bus = snapshots.mean_bus_demand_kw(grid)
     if not np.isfinite(by_bus).all():
         raise InputError("profiles: the factors on a load are too large to give it a mean power.")
-    return _packed(by_bus)
+    return packed(by_bus)
 
 
 def _shapes(kind: str, factors: ElementFactors) -> list[Shape]:
@@ -228,13 +228,9 @@ def _shapes(kind: str, factors: ElementFactors) -> list[Shape]:
         followers[factors.p_column[element], factors.q_column[element]].append(element)
     shapes = []
     for (p_column, q_column), elements in paced(followers.items()):
-        shape = Shape(p_factors=_packed(factors.table[:, p_column]))
+        shape = Shape(p_factors=packed(factors.table[:, p_column]))
         if q_column != p_column:
-            shape.q_factors = _packed(factors.table[:, q_column])
+            shape.q_factors = packed(factors.table[:, q_column])
         getattr(shape, kind).extend(elements)
         shapes.append(shape)
     return shapes
-
-
-def _packed(values: Floats) -> bytes:
-    return np.asarray(values, "<f8").tobytes()

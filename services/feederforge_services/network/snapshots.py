@@ -95,6 +95,10 @@ class Snapshots:
         reverse = (self.weights @ np.minimum(table, 0))[self.loads.p_column]
         return p_kw * np.where(p_kw > 0, forward, reverse)
 
+    def mean_bus_demand_kw(self, grid: Grid) -> Floats:
+        """Return the sum of `mean_demand_kw` at each bus."""
+        return np.bincount(grid.loads.bus, self.mean_demand_kw(grid), len(grid.buses.index))
+
     def total_demand(self, grid: Grid) -> Floats:
         """Return, for each snapshot, the power of the loads that draw it as stored."""
         return self.loads.total_p(np.maximum(grid.loads.drawn.real, 0))

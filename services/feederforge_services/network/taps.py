@@ -72,6 +72,11 @@ def stored_factor(changer: TapChanger) -> complex:
     return 1 if changer.ignored else tap_factor(changer, changer.position)
 
 
+def assumed_band_pu(changer: TapChanger) -> float:
+    """Return the width of a band in which some position lies: a little more than one step."""
+    return abs(changer.step_percent) / 100 + 2 * SET_POINT_MARGIN_PU
+
+
 def controlled_taps(network: Network, windings: Windings) -> ControlledTaps:
     """Return the taps that move: none, unless the network's controls are on."""
     controls = network.controls
@@ -86,7 +91,7 @@ def controlled_taps(network: Network, windings: Windings) -> ControlledTaps:
                 controlled[number] = TapControl(
                     bus=_lowest_voltage_terminal(number, windings),
                     set_point_pu=controls.tap_set_point_pu,
-                    band_pu=abs(changer.step_percent) / 100 + 2 * SET_POINT_MARGIN_PU,
+                    band_pu=assumed_band_pu(changer),
                 )
 
     table = np.zeros(len(controlled), TAP)

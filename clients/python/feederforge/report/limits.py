@@ -2,17 +2,18 @@
 
 from typing import Any
 
+from feederforge.transport.limits import (
+    DEFAULT_MAX_LOADING_PERCENT,
+    DEFAULT_MAX_VOLTAGE_PU,
+    DEFAULT_MIN_VOLTAGE_PU,
+)
 from feederforge.v1.network_pb2 import Limits, Network
 
-DEFAULTS = {"min_voltage_pu": 0.9, "max_voltage_pu": 1.1, "max_loading_percent": 100.0}
-
-
-def during_outage(normal: Limits | None, emergency: Limits | None) -> Limits:
-    """Return the emergency limits, with the normal ones where those are unset."""
-    merged = Limits()
-    merged.MergeFrom(normal or Limits())
-    merged.MergeFrom(emergency or Limits())
-    return merged
+DEFAULTS = {
+    "min_voltage_pu": DEFAULT_MIN_VOLTAGE_PU,
+    "max_voltage_pu": DEFAULT_MAX_VOLTAGE_PU,
+    "max_loading_percent": DEFAULT_MAX_LOADING_PERCENT,
+}
 
 
 def elements_with(field: str, network: Network) -> list[Any]:

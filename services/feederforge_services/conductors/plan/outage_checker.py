@@ -10,6 +10,7 @@ from collections import defaultdict
 import numpy as np
 
 from feederforge.transport import wire
+from feederforge.transport.limits import during_outage
 from feederforge.v1 import conductors_pb2 as pb
 from feederforge.v1 import site_pb2
 from feederforge.v1.evaluator_pb2 import EvaluateSetup
@@ -21,7 +22,6 @@ from feederforge_services.conductors.checked_cases import cases_to_check, heavie
 from feederforge_services.conductors.plan.outage_groups import group_outages
 from feederforge_services.conductors.switched_figures import switched_figures
 from feederforge_services.network import grid
-from feederforge_services.network.limits import during_outage
 from feederforge_services.serving.evaluator_client import EvaluatorClient, EvaluatorSession
 from feederforge_services.serving.recheck import VIOLATION_TOLERANCE_PU
 from feederforge_services.solving.run import REPLY_SECONDS, Run

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from feederforge.transport.limits import during_outage
 from feederforge.v1 import conductors_pb2 as pb
 from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.base.errors import InputError
@@ -11,7 +12,6 @@ from feederforge_services.conductors.catalogue import Catalogue
 from feederforge_services.conductors.economics import Economics
 from feederforge_services.conductors.plan.ties import OutageAllowance
 from feederforge_services.conductors.sizing.problem import SizingSettings
-from feederforge_services.network.limits import during_outage
 from feederforge_services.sites.forests import model
 from feederforge_services.sites.forests.model import ForestProblem
 from feederforge_services.sites.forests.voltage_rise import RiseLimit

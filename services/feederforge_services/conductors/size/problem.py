@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
+from feederforge.transport.feed_in import LOW_LOAD_SHARE
 from feederforge.v1 import conductors_pb2 as pb
 from feederforge.v1.network_pb2 import Finding, Profiles
 from feederforge_services.base.arrays import Ints
 from feederforge_services.base.errors import InputError, findings
 from feederforge_services.conductors.catalogue import Catalogue
-from feederforge_services.conductors.economics import DEFAULT_FEED_IN_LOAD_FACTOR, Economics
+from feederforge_services.conductors.economics import Economics
 from feederforge_services.conductors.size.cases import (
     operating_cases,
     settle_economics,
@@ -28,7 +29,7 @@ SAME_VOLTAGE = 0.1  # relative
 DEFAULT_EXTREMES = Finding(
     code=ONE_MOMENT,
     message="The stored load, generation and storage are one moment, and give the losses. The "
-    f"limits also count with the peak load alone, and with {DEFAULT_FEED_IN_LOAD_FACTOR * 100:g} % "
+    f"limits also count with the peak load alone, and with {LOW_LOAD_SHARE * 100:g} % "
     "of the load and full feed-in. `economics.feed_in_load_factor` sets that share, and `profiles` "
     "replaces these cases.",
 )

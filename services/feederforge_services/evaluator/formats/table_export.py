@@ -21,7 +21,7 @@ from feederforge_services.evaluator.formats.table_columns import (
     FAILURE_COLUMNS,
 )
 from feederforge_services.evaluator.reliability.data import DEFAULTS, end_devices
-from feederforge_services.network import topology
+from feederforge_services.network import snapshots, topology
 from feederforge_services.network.features import impedances_by_direction
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.per_unit import BASE_KVA
@@ -148,7 +148,7 @@ def _if_set(message: Any, field: str) -> Any:
 def _bus_powers(grid: Grid) -> _BusPowers:
     buses = grid.buses
     storages = grid.storages
-    is_fixed = np.array([not is_battery(each) for each in paced(storages.messages)], bool)
+    is_fixed = ~snapshots.batteries(grid)
     batteries = np.zeros(len(buses.index), complex)
     other = np.zeros(len(buses.index), complex)
     np.add.at(batteries, storages.bus[~is_fixed], storages.drawn[~is_fixed])

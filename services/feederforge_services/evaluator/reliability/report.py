@@ -10,8 +10,7 @@ from feederforge_services.evaluator.results import NOT_RADIAL_WARNING
 from feederforge_services.evaluator.session import Session
 from feederforge_services.network import topology
 from feederforge_services.network.profile_messages import packed_ens_loads, snapshots_of
-
-HOURS_PER_YEAR = 8760
+from feederforge_services.network.year import HOURS_PER_YEAR
 
 
 def run_reliability(

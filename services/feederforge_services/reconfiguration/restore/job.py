@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
+from feederforge.transport.limits import during_outage
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1.network_pb2 import Bus, Limits, Network, Source
 from feederforge.v1.solve_pb2 import SOLVE_STATUS_FEASIBLE
 from feederforge_services.base.errors import InputError
 from feederforge_services.network.features import reference_only_elements
-from feederforge_services.network.limits import during_outage
 from feederforge_services.reconfiguration.checker import check_seconds
 from feederforge_services.reconfiguration.restore.audit import audit
 from feederforge_services.reconfiguration.restore.faults import find_faults

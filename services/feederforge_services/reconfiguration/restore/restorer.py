@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from feederforge.transport.limits import during_outage
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1.evaluator_pb2 import Violation
 from feederforge.v1.network_pb2 import Network, Profiles, Snapshot
@@ -14,7 +15,6 @@ from feederforge_services.base.arrays import Flags
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
-from feederforge_services.network.limits import during_outage
 from feederforge_services.network.profile_messages import profiles_of, snapshots_of
 from feederforge_services.network.snapshots import Snapshots
 from feederforge_services.reconfiguration.restore.area import Area

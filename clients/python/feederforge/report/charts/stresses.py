@@ -21,6 +21,7 @@ from feederforge.report.charts.parts import (
 from feederforge.report.moments import moment_text
 from feederforge.report.scene import Scene, far_end
 from feederforge.report.views.parts import violation_text
+from feederforge.transport.limits import during_outage
 from feederforge.v1.evaluator_pb2 import LIMIT_KIND_MAX_LOADING_PERCENT, RunFlowResponse
 
 NamedFlow = tuple[str, RunFlowResponse | None]
@@ -39,7 +40,7 @@ def _limits_at(field: str, scene: Scene) -> dict[str, float]:
     assert scene.network
     # A plan's emergency limits are for outages that its charts do not show.
     emergency = None if scene.site else scene.settings.emergency_limits
-    given = limits.during_outage(scene.settings.limits, emergency)
+    given = during_outage(scene.settings.limits, emergency)
     return limits.in_force(field, given, scene.network)
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from feederforge.report.charts.maps import network_map, state_markers, way_of
+from feederforge.report.charts.maps import network_map, state_markers, switch_places, way_of
 from feederforge.report.charts.parts import (
     BLACK,
     BLUE,
@@ -12,7 +12,6 @@ from feederforge.report.charts.parts import (
     Chart,
     dots,
     figure,
-    middle,
     strokes,
 )
 from feederforge.report.scene import Place, Scene
@@ -99,10 +98,7 @@ def _front_chart(result: reconfiguration_pb2.ReconfigureResult, scene: Scene) ->
     drawn["topologies"] = {
         "open": [list(state.open) for state in result.front],
         "places": [
-            (switch, middle(way_of(scene, link)))
-            for link in scene.links
-            for switch in link.switches
-            if switch in ever_open
+            (switch, place) for switch, place in switch_places(scene).items() if switch in ever_open
         ],
     }
     caption = "Point at a state to see its open switches on the map."

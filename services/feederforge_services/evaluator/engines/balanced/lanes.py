@@ -36,10 +36,11 @@ from feederforge_services.evaluator.engines.balanced.vector import (
     where_less,
 )
 from feederforge_services.evaluator.engines.balanced.vector_math import (
+    add_loading,
     beyond_slack,
     larger,
-    plus_overload,
     smaller,
+    stop_settled_lanes,
 )
 from feederforge_services.evaluator.figures import COLLAPSED_PU
 from feederforge_services.evaluator.tally import (
@@ -293,8 +294,7 @@ def _sweep(model: BalancedModel, lanes: Lanes, end: int, stop: Flags) -> Vector:
             _, below_p, below_q = _backward_step(model, lanes, row, below_p, below_q)
         change, lowest = _forward_pass(lanes, end, running, extrapolate=number & 1 == 1)
         running = where_less(splat(COLLAPSED_PU**2), lowest, running, zero)
-        converged = converged + where_less(change, tolerance, running, zero)
-        running = where_less(tolerance, change, running, zero)
+        running, converged = stop_settled_lanes(running, converged, change, tolerance)
         if stop[0] or not any_less(zero, running):
             break
     return converged
@@ -383,18 +383,17 @@ def _measure(
             near_current = flow.current
             far_current = flow.current
         ratings = gather_four(lanes.arcs, arc_columns.NEAR_LOADING, lanes.links, link + ARC)
-        near_factor, far_factor, max_loading, counts_loss = ratings
+        _, _, _, counts_loss = ratings
         loss = loss + lost * counts_loss
-        squared_loading = larger(near_current * near_factor, far_current * far_factor)
-        most_loaded = larger(most_loaded, squared_loading)
-        violation = plus_overload(violation, squared_loading, max_loading)
+        most_loaded, violation = add_loading(
+            most_loaded, violation, near_current, far_current, ratings
+        )
         if model.rated_switches:
             first_column = arc_columns.NEAR_SWITCH_LOADING
             ratings = gather_four(lanes.arcs, first_column, lanes.links, link + ARC)
-            near_factor, far_factor, max_loading, _ = ratings
-            squared_loading = larger(near_current * near_factor, far_current * far_factor)
-            most_loaded = larger(most_loaded, squared_loading)
-            violation = plus_overload(violation, squared_loading, max_loading)
+            most_loaded, violation = add_loading(
+                most_loaded, violation, near_current, far_current, ratings
+            )
 
         _, _, min_v, max_v = gather_four(model.nodes, node_columns.NET_P, lanes.links, link + NODE)
         voltage = sqrt(load(table, here + V))

@@ -43,11 +43,32 @@ def beyond_slack(excess: Vector) -> Vector:
 
 
 @inlined
-def plus_overload(violation: Vector, squared_loading: Vector, max_loading: Vector) -> Vector:
-    """Add to a violation how far a loading is above its limit."""
+def add_loading(
+    most_loaded: Vector,
+    violation: Vector,
+    near_current: Vector,
+    far_current: Vector,
+    ratings: tuple[Vector, Vector, Vector, Vector],
+) -> tuple[Vector, Vector]:
+    """Return the highest loading and the violation, with one more branch or rated switch.
+
+    The currents and the highest loading are squared. `ratings` are four columns of its arc.
+    """
+    near_factor, far_factor, max_loading, _ = ratings
+    squared_loading = larger(near_current * near_factor, far_current * far_factor)
     if any_less(max_loading * max_loading, squared_loading):
-        return violation + beyond_slack((sqrt(squared_loading) - max_loading) * splat(0.01))
-    return violation
+        violation = violation + beyond_slack((sqrt(squared_loading) - max_loading) * splat(0.01))
+    return larger(most_loaded, squared_loading), violation
+
+
+@inlined
+def stop_settled_lanes(
+    running: Vector, converged: Vector, change: Vector, tolerance: Vector
+) -> tuple[Vector, Vector]:
+    """Return the marks of the lanes that go on after a pass, and of all that have converged."""
+    zero = splat(0.0)
+    converged = converged + where_less(change, tolerance, running, zero)
+    return where_less(tolerance, change, running, zero), converged
 
 
 @inlined

@@ -9,13 +9,13 @@ Newton-Raphson does not converge across one from a flat start.
 from collections import Counter, defaultdict
 from typing import Any
 
+from feederforge.transport.limits import DEFAULT_MAX_VOLTAGE_PU, DEFAULT_MIN_VOLTAGE_PU
 from feederforge.v1.network_pb2 import Bus, Line
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.cim import notes
 from feederforge_services.evaluator.formats.cim.conversion import Conversion
 from feederforge_services.evaluator.formats.cim.notes import Note
 from feederforge_services.evaluator.formats.cim.topology import bus_labels
-from feederforge_services.network.grid import DEFAULT_MAX_VOLTAGE_PU, DEFAULT_MIN_VOLTAGE_PU
 
 SAME_LEVEL_RATIO = 1.15  # nominal voltages that are further apart are two levels
 ROUNDING = 1e-6  # of the series admittance

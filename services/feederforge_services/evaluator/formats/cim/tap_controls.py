@@ -11,8 +11,7 @@ from feederforge_services.evaluator.formats.cim.conversion import Conversion
 from feederforge_services.evaluator.formats.cim.resources import Resource
 from feederforge_services.evaluator.formats.cim.taps import TapChangers
 from feederforge_services.evaluator.formats.cim.topology import End
-
-BAND_BEYOND_A_STEP_PU = 0.002  # so that some step lies within an assumed band
+from feederforge_services.network.taps import assumed_band_pu
 
 
 class Winding(NamedTuple):
@@ -85,7 +84,7 @@ def _voltage_control(
     if deadband:
         band_pu = deadband * set_point_pu / target
     else:
-        band_pu = abs(changer.step_percent) / 100 + BAND_BEYOND_A_STEP_PU
+        band_pu = assumed_band_pu(changer)
         if tap_changers.are_on(conversion.controls):
             conversion.model.note(notes.NO_DEADBAND, resource)
     return TapControl(bus=held.bus.id, set_point_pu=set_point_pu, band_pu=band_pu)

@@ -3,21 +3,15 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from feederforge.transport.feed_in import is_battery
 from feederforge.v1 import network_pb2 as pb
-from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import findings
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.profile_names import has_power
+from feederforge_services.network.element_factors import KINDS
 
 # The field of each kind, in a Network and in a Shape alike.
-FIELDS = {
-    pb.ELEMENT_KIND_LOAD: "loads",
-    pb.ELEMENT_KIND_GENERATOR: "generators",
-    pb.ELEMENT_KIND_STORAGE: "storages",
-}
+FIELDS = {kind: field for field, kind in KINDS.items()}
 
 
 class Follower(NamedTuple):
@@ -54,8 +48,3 @@ def staying_as_stored(where: str, followers: Iterable[Follower]) -> list[pb.Find
         f"{where}: nothing scales {{each}}, so its power stays as stored in every snapshot.",
         (follower.element.id for follower in paced(followers) if follower.should_vary),
     )
-
-
-def packed(values: Floats) -> bytes:
-    """Return numbers as the contract holds them."""
-    return np.asarray(values, "<f8").tobytes()

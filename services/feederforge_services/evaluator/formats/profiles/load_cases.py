@@ -7,10 +7,10 @@ from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats import reader_findings
 from feederforge_services.evaluator.formats.profiles.followers import (
     followers_of,
-    packed,
     staying_as_stored,
 )
 from feederforge_services.evaluator.formats.profiles.simbench_file import INDEX, SimBenchFile
+from feederforge_services.network.element_factors import packed
 from feederforge_services.tables.table import Table, add_rows
 
 TABLE = "loadcases"

@@ -13,10 +13,10 @@ from feederforge_services.evaluator.formats.profiles import load_cases
 from feederforge_services.evaluator.formats.profiles.followers import (
     Follower,
     followers_of,
-    packed,
     staying_as_stored,
 )
 from feederforge_services.evaluator.formats.profiles.simbench_file import INDEX, SimBenchFile
+from feederforge_services.network.element_factors import packed
 from feederforge_services.tables import timestamps
 from feederforge_services.tables.json_text import as_number
 from feederforge_services.tables.table import Table, add_rows, rows_where

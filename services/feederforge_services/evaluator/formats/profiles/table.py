@@ -12,10 +12,11 @@ from feederforge_services.base.errors import InputError, findings, listed, quote
 from feederforge_services.base.pacing import paced
 from feederforge_services.base.time_text import time_texts
 from feederforge_services.evaluator.formats.profiles import table_doubts, table_times
-from feederforge_services.evaluator.formats.profiles.followers import packed, staying_as_stored
+from feederforge_services.evaluator.formats.profiles.followers import staying_as_stored
 from feederforge_services.evaluator.formats.profiles.headers import BusHeaders, NetworkHeaders
 from feederforge_services.evaluator.formats.profiles.table_shapes import ShapeColumns
 from feederforge_services.evaluator.formats.table_columns import FACTOR_COLUMNS, PROFILES
+from feederforge_services.network.element_factors import packed
 from feederforge_services.tables import timestamps
 from feederforge_services.tables.reader import TableReader
 from feederforge_services.tables.table import Sign, Table, add_rows

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from feederforge.v1 import network_pb2 as pb
 from feederforge_services.base.errors import InputError, findings, listed, quoted
 from feederforge_services.base.pacing import paced
-from feederforge_services.evaluator.formats.profiles.followers import Follower, packed
+from feederforge_services.evaluator.formats.profiles.followers import Follower
 from feederforge_services.evaluator.formats.profiles.headers import NetworkHeaders, parts_of
 from feederforge_services.evaluator.formats.table_columns import FACTOR_COLUMNS
+from feederforge_services.network.element_factors import packed
 from feederforge_services.tables.table import FAULTS_SHOWN, Table
 
 Columns = dict[str, str]  # a shape's columns, or their headers, by their suffix

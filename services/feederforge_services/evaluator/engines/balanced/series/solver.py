@@ -28,6 +28,7 @@ from feederforge_services.evaluator.engines.balanced.vector import (
 )
 from feederforge_services.evaluator.engines.balanced.vector_math import (
     Phasors,
+    add_loading,
     beyond_slack,
     conjugate_times,
     larger,
@@ -35,7 +36,6 @@ from feederforge_services.evaluator.engines.balanced.vector_math import (
     minus,
     phasor_of,
     plus,
-    plus_overload,
     smaller,
     squared,
     times,
@@ -176,17 +176,17 @@ def _measure(model: BalancedModel, block: Block, span: Span) -> _Figures:
         lost = lost + near_p * squared(near_v) + far_p * squared(far_v)
 
         ratings = gather_four(block.arcs, arc_columns.NEAR_LOADING, block.arc_offsets, arc)
-        near_factor, far_factor, max_loading, counts_loss = ratings
+        _, _, _, counts_loss = ratings
         loss = loss + lost * counts_loss
-        loading = larger(near_current * near_factor, far_current * far_factor)
-        most_loaded = larger(most_loaded, loading)
-        violation = plus_overload(violation, loading, max_loading)
+        most_loaded, violation = add_loading(
+            most_loaded, violation, near_current, far_current, ratings
+        )
         if model.rated_switches:
             first_column = arc_columns.NEAR_SWITCH_LOADING
             ratings = gather_four(block.arcs, first_column, block.arc_offsets, arc)
-            loading = larger(near_current * ratings[0], far_current * ratings[1])
-            most_loaded = larger(most_loaded, loading)
-            violation = plus_overload(violation, loading, ratings[2])
+            most_loaded, violation = add_loading(
+                most_loaded, violation, near_current, far_current, ratings
+            )
     return _Figures(loss, violation, lowest, highest, sqrt(most_loaded))
 
 

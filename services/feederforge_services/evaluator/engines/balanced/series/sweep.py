@@ -54,6 +54,7 @@ from feederforge_services.evaluator.engines.balanced.vector_math import (
     scaled,
     smaller,
     squared,
+    stop_settled_lanes,
     store_phasors,
     times,
     where_marked,
@@ -162,8 +163,7 @@ def _iterate(
 
         running = where_less(chord_current, splat(SHORT_CIRCUIT_PU**2), running, zero)
         running = where_less(splat(COLLAPSED_PU**2), lowest, running, zero)
-        converged = converged + where_less(change, tolerance, running, zero)
-        running = where_less(tolerance, change, running, zero)
+        running, converged = stop_settled_lanes(running, converged, change, tolerance)
         if stop[0] or not any_less(zero, running):
             break
     return converged
