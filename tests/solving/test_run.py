@@ -62,6 +62,14 @@ def test_a_step_that_the_clock_cuts_short_after_the_budget_is_reported():
     assert run.stop_reason == "deadline"
 
 
+def test_a_budget_that_ends_exactly_with_a_search_allows_no_other():
+    run = Run(max_evaluations=2)
+    run.spend(1)
+    assert run.can_search_again() and run.stop_reason == "finished"
+    run.spend(1)
+    assert not run.can_search_again() and run.stop_reason == "max_evaluations"
+
+
 def test_a_spent_budget_does_not_hide_an_earlier_cut_by_the_clock():
     run = Run(max_evaluations=1)
     with run.searching():

@@ -133,7 +133,7 @@ class Snapshots:
             times=None if self.times is None else self.times[rows],
         )
 
-    def with_loads_times(self, factor: float | Floats) -> "Snapshots":
+    def with_scaled_loads(self, factor: float | Floats) -> "Snapshots":
         """Return the snapshots with every load scaled: by one factor, or by one for each."""
         table = self.loads.table * np.reshape(factor, (-1, 1))
         return replace(self, loads=replace(self.loads, table=table), given=True)

@@ -36,7 +36,8 @@ class Proofs:
         self.features = frozenset(features)
         self.values: dict[Bound, float] = {}
         self.dropped: dict[Bound, list[Feature]] = {}  # with the features that dropped each
-        self.on_estimates = False  # while it is, only a proof that there is no answer holds
+        # While a search estimates the loss from a sample, only a proof of infeasibility holds.
+        self.on_estimates = False
 
     def allow(self, bound: Bound) -> bool:
         """Return whether the bound holds for this problem. If not, the result will say why."""

@@ -154,11 +154,23 @@ class Run:
         if self.stop_reason in ("finished", "max_evaluations"):
             self.stop_reason = self.reason_to_stop() or ("time_limit" if self.timed else "deadline")
 
+    def can_search_again(self) -> bool:
+        """Return whether both time and evaluations are left. If not, the summary will say why."""
+        if not self.should_continue():
+            return False
+        if self.evaluations < self.max_evaluations:
+            return True
+        self._note_stop("max_evaluations")
+        return False
+
     def stop(self, reason: str) -> NoReturn:
-        """End the search. A spent budget does not hide that the clock has cut an earlier one short."""
+        self._note_stop(reason)
+        raise StopSearch
+
+    def _note_stop(self, reason: str) -> None:
+        """A spent budget does not hide that the clock has cut an earlier search short."""
         if reason != "max_evaluations" or self.stop_reason == "finished":
             self.stop_reason = reason
-        raise StopSearch
 
     def stop_for_time(self) -> NoReturn:
         """End the search because a step has used up what `seconds_for` gave it."""

@@ -74,4 +74,4 @@ def _in_each_year(snapshots: Snapshots, load: Floats, weights: Floats) -> Snapsh
     """Repeat the profiles with each of these factors on their loads."""
     rows = np.tile(np.arange(len(snapshots)), len(load))
     repeated = snapshots.in_rows(rows, np.outer(weights, snapshots.hours).ravel())
-    return repeated.with_loads_times(np.repeat(load, len(snapshots)))
+    return repeated.with_scaled_loads(np.repeat(load, len(snapshots)))

@@ -2,6 +2,7 @@
 
 import math
 
+from feederforge.transport import wire
 from feederforge.v1 import conductors_pb2 as pb
 from feederforge.v1.evaluator_pb2 import RunFlowResponse
 from feederforge.v1.network_pb2 import Finding
@@ -23,8 +24,11 @@ CHANGEABLE_FIELDS = ("lines", "origin")  # the origin is the user's file, with t
 
 def check(
     request: pb.SizeRequest, result: pb.PlanResult, client: EvaluatorClient
-) -> checker.Verdict:
-    """Check the changes, the costs, the rules and the limits. `client` has the result's network."""
+) -> tuple[checker.Verdict, wire.Batch]:
+    """Check the changes, the costs, the rules and the limits. `client` has the result's network.
+
+    Return the verdict, and the answer's figures in each case.
+    """
     grid = Grid.of(result.network)
     _verify_changes(request, result, grid)
     checker.verify_costs(request, result)
@@ -42,7 +46,7 @@ def check(
     warnings = electrical.warnings + broken + unrated_warning(grid, grid.switches.open)
     if not keeps_limits:
         warnings += _overloaded_switches(electrical.flow)
-    return checker.Verdict(electrical.flow, keeps_limits and not broken, warnings)
+    return checker.Verdict(electrical.flow, keeps_limits and not broken, warnings), by_case
 
 
 def _verify_loss(stated_kw: float, found_kw: float) -> None:

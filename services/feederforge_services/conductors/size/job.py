@@ -98,12 +98,11 @@ class _SizeJob:
         with EvaluatorClient(self._peers, self._request.network) as client:
             unchanged = in_each_case(client, self._request.limits, self._cases)
         if self._needs_a_sample():
-            result, rank, by_case = self._search_samples(unchanged)
+            result, rank = self._search_samples(unchanged)
         else:
             result, rank, _ = self._search(self._network.problem(self._cases))
-            by_case = self._in_each_case(result)
         self._add_as_it_is(result, unchanged)
-        self._check(result, rank, by_case)
+        self._check(result, rank)
         return result
 
     def _needs_a_sample(self) -> bool:
@@ -138,7 +137,7 @@ class _SizeJob:
         result.network.CopyFrom(replaced_network(problem, result, self._peers))
         return _Answer(result, task.best.rank, task.best.answer)
 
-    def _search_samples(self, unchanged: wire.Batch) -> tuple[pb.PlanResult, Rank, wire.Batch]:
+    def _search_samples(self, unchanged: wire.Batch) -> tuple[pb.PlanResult, Rank]:
         """Search a sample that grows until the answer keeps its limits in every case."""
         sample = SnapshotSample(self._network.grid, self._cases, for_losses=True)
         sample.add_extremes(unchanged)
@@ -156,7 +155,7 @@ class _SizeJob:
                 break
         self._warnings.append(sample_note(len(searched), len(self._network.snapshots)))
         self._replace_estimates(result, by_case)
-        return result, rank, by_case
+        return result, rank
 
     def _in_each_case(self, result: pb.PlanResult) -> wire.Batch:
         with EvaluatorClient(self._peers, result.network) as client:
@@ -189,20 +188,20 @@ class _SizeJob:
                 snapshots, unchanged.violation_pu
             )
 
-    def _check(self, result: pb.PlanResult, rank: Rank, by_case: wire.Batch) -> None:
+    def _check(self, result: pb.PlanResult, rank: Rank) -> None:
         """Check the answer, and complete the result with what that finds."""
         network = self._network
-        if network.snapshots.is_period:
-            result.hours_outside_limits = hours_outside_limits(
-                network.snapshots, by_case.violation_pu
-            )
         with EvaluatorClient(self._peers, result.network) as client:
-            verdict = checker.check(self._request, result, client)
+            verdict, by_case = checker.check(self._request, result, client)
             within_limits = verdict.within_limits and rank.within_limits
             if result.HasField("loss_kw"):
                 settings = network.settings(self._cases)
                 result.sensitivities.extend(price_sensitivities(result, within_limits))
                 result.sensitivities.extend(load_sensitivities(result, settings, client))
+        if network.snapshots.is_period:
+            result.hours_outside_limits = hours_outside_limits(
+                network.snapshots, by_case.violation_pu
+            )
         result.check.CopyFrom(verdict.flow)
         result.warnings.extend(verdict.warnings + self._warnings)
 

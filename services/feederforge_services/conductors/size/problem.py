@@ -55,23 +55,24 @@ class NetworkToSize:
         self.grid = grid = Grid.of(request.network)
         self.snapshots = snapshots_of(grid, request.profiles)
         warnings = settle_economics(request, self.snapshots)
+        has_default_extremes = takes_default_extremes(request)
         self.economics = Economics(
             request.economics,
             peak_is_worst=not self.snapshots.given and _peak_is_worst(request, grid),
-            needs_feed_in_case=takes_default_extremes(request),
+            needs_feed_in_case=has_default_extremes,
         )
         self._catalogue = Catalogue(request.catalogue, request.rules)
         self.cases = operating_cases(request, grid, self.snapshots, self.economics.load_cases())
         self._lines, self.warnings = _lines_to_size(grid, request.economics.nominal_kv)
         self.warnings += warnings + profile_warnings(grid, self.snapshots)
-        if takes_default_extremes(request):
+        if has_default_extremes:
             self.warnings.append(DEFAULT_EXTREMES)
 
     def settings(self, cases: Snapshots) -> SizingSettings:
         """Return the settings for all the cases, or for a sample of them."""
 
         def load_cases(scale: float) -> Profiles:
-            return profiles_of(cases.with_loads_times(scale))
+            return profiles_of(cases.with_scaled_loads(scale))
 
         limits = self._request.limits
         return SizingSettings(self.economics, self._catalogue, limits, limits, load_cases)

@@ -207,7 +207,7 @@ class _NetworkBuilder:
         units = self.network.transformers
         for row, unit in enumerate(paced(units)):
             taps.add_changer(row, unit, to_volts[row] if taps.side[row] else from_volts[row])
-            self._keep(unit.id, (unit.hv_bus, unit.lv_bus), unit, taps, row)
+            self._keep_for_regulators(unit.id, (unit.hv_bus, unit.lv_bus), unit, taps, row)
         for row in rows_where(~table.flags("from_status")):
             self._disconnect(units[row].id, units[row].hv_bus)
         for row in rows_where(~table.flags("to_status")):
@@ -258,7 +258,7 @@ class _NetworkBuilder:
             else:
                 legs[tap_side].lv_tap_pu = tap_pu
             taps.add_changer(row, legs[tap_side], volts[row, tap_side])
-            self._keep(id_, buses[row], legs[tap_side], taps, row)
+            self._keep_for_regulators(id_, buses[row], legs[tap_side], taps, row)
             for leg, bus, is_connected in zip(legs, buses[row], connected[row], strict=True):
                 if not is_connected:
                     self._disconnect(leg.id, bus)
@@ -364,7 +364,7 @@ class _NetworkBuilder:
             opposing,
         )
 
-    def _keep(
+    def _keep_for_regulators(
         self, id_: str, buses: tuple[str, ...], unit: Transformer, taps: TapColumns, row: int
     ) -> None:
         """Keep what a regulator needs to know of a transformer."""

@@ -200,7 +200,7 @@ BRANCHES = Schema(
     ),
 )
 
-PROFILE_KEYS = ("generator", "sgen", "gen", "storage")  # which a table sets nothing else for
+PROFILE_KEYS = ("generator", "sgen", "gen", "storage")  # a side table gives these only a profile
 KEY_COLUMNS = ("id", "element", "branch", "line", "trafo", "switch", "load", *PROFILE_KEYS, "bus")
 SIDE_TABLE = Schema(
     "data",

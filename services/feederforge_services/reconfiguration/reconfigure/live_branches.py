@@ -16,7 +16,7 @@ def could_stay_live(grid: Grid) -> Flags:
 
 
 def left_dead(grid: Grid, open_switches: Flags) -> list[str]:
-    """Name those of them that have no voltage in a state."""
+    """Name the branches that could stay live, but have no voltage in this state."""
     dead = could_stay_live(grid) & ~_is_live(grid, open_switches)
     return grid.edges.branches.names(dead)
 

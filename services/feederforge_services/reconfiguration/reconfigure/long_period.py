@@ -66,17 +66,8 @@ class LongPeriodSearch:
             rounds_outside_limits += estimates.archive.violation > 0
             if failed is None or rounds_outside_limits == MOST_ROUNDS_OUTSIDE_LIMITS:
                 return
-            if not self._can_search_again() or not self._add_breaking(failed):
+            if not self._run.can_search_again() or not self._add_breaking(failed):
                 return
-
-    def _can_search_again(self) -> bool:
-        """Return whether any time and budget are left. If not, the summary will say why."""
-        run = self._run
-        if run.should_continue() and run.evaluations < run.max_evaluations:
-            return True
-        with suppress(StopSearch):
-            run.stop("max_evaluations")  # a reason of the clock's stays
-        return False
 
     def note(self) -> Finding:
         return sample_note(len(self.sampled.current.snapshots), len(self.sampled.whole.snapshots))

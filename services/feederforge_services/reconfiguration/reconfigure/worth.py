@@ -46,8 +46,8 @@ def add_worth(
         so_far = saving_mwh(before, after)
         result.transfers.add(
             number=number,
-            to_close=_left(steps, pb.SWITCH_ACTION_CLOSE),
-            to_open=_left(steps, pb.SWITCH_ACTION_OPEN),
+            to_close=_changed_switches(steps, pb.SWITCH_ACTION_CLOSE),
+            to_open=_changed_switches(steps, pb.SWITCH_ACTION_OPEN),
             loss_kw=after,
             annual_saving_mwh=added,
             annual_saving=priced(added),
@@ -76,7 +76,7 @@ def _loss_kw(state: pb.Configuration | pb.SwitchingStep) -> float | None:
     return state.loss_kw if state.HasField("loss_kw") else None
 
 
-def _left(steps: Iterable[pb.SwitchingStep], action: int) -> list[str]:
+def _changed_switches(steps: Iterable[pb.SwitchingStep], action: int) -> list[str]:
     """Return the switches that these steps leave changed in one way. Some are put back."""
     changed: dict[str, int] = {}
     for step in steps:

@@ -236,7 +236,7 @@ def _profiles_to_solve(request: pb.RestoreRequest, given: Snapshots) -> Profiles
     if not request.HasField("load_factor"):
         return request.profiles if given.given else None
     if given.given:
-        return profiles_of(given.with_loads_times(request.load_factor))
+        return profiles_of(given.with_scaled_loads(request.load_factor))
     return Profiles(snapshots=[Snapshot(hours=1, load_factor=request.load_factor)])
 
 

@@ -13,12 +13,13 @@ from feederforge_services.solving.run import Run
 
 # Gives each plan's violation of the limits, which is infinite without a solution, and its loss.
 SolveFlows = Callable[[Sequence[SwitchingPlan]], tuple[Floats, Floats]]
-# Where that is over a sample: gives a plan's violation in all snapshots, told that in the sample.
+# If those flows cover only a sample: takes a plan and its violation in the sample, and gives its
+# violation in all snapshots.
 ViolationInAll = Callable[[SwitchingPlan, float], float]
 
 SECONDS_BETWEEN_STOPS = 0.2  # nominal: this much is solved before the run is asked again
 VIOLATION_SLACK = 1e-6  # relative, between power flows that should break the limits alike
-MOST_DISAPPOINTMENTS = 20  # plans that the sample tolerates, and all snapshots do not
+MOST_MISJUDGED_PLANS = 20  # that are tolerable in the sample, but not in all snapshots
 
 
 class Trial(NamedTuple):
@@ -69,7 +70,7 @@ class RestorationTask:
         self._run = run
         self._solve_flows = solve_flows
         self._violation_in_all = violation_in_all
-        self._disappointments = 0
+        self._misjudged_plans = 0
         self._incumbent = Incumbent(on_improvement)
         self._least_violating: dict[int, Trial] = {}  # by weight, of those that break a limit
 
@@ -124,7 +125,7 @@ class RestorationTask:
 
     def _offer(self, trial: Trial) -> bool:
         """Keep a plan if it is the best so far in all snapshots. Return whether its rank holds."""
-        if trial.violation > 0 and self._disappointments >= MOST_DISAPPOINTMENTS:
+        if trial.violation > 0 and self._misjudged_plans >= MOST_MISJUDGED_PLANS:
             return False
         in_all = self._in_all_snapshots(trial)
         is_tolerated = (
@@ -134,7 +135,7 @@ class RestorationTask:
             self._incumbent.offer(in_all, self._rank(in_all))
             if (in_all.violation == 0) == (trial.violation == 0):
                 return True
-        self._disappointments += trial.violation > 0
+        self._misjudged_plans += trial.violation > 0
         self._note_miss(in_all)
         self._run.raise_if_stopped()
         return False
