@@ -158,6 +158,8 @@ class EvaluateSetup(_message.Message):
     DETAILS_FIELD_NUMBER: _builtins.int
     LOAD_POINTS_FIELD_NUMBER: _builtins.int
     ENS_LOAD_KW_FIELD_NUMBER: _builtins.int
+    TOLERATED_FIELD_NUMBER: _builtins.int
+    END_CURRENTS_FIELD_NUMBER: _builtins.int
     network_digest: _builtins.str
     """As named by an earlier Ready. If this replica no longer has it, the stream ends with
     NOT_FOUND: send it in full. Ready.setup_digest may stand here too, in a setup without any
@@ -177,6 +179,8 @@ class EvaluateSetup(_message.Message):
     """The load of each bus that ENS counts, in kW, as little-endian doubles in the order of
     Network.buses. Empty: the stored loads, whatever the profiles. It needs reliability to be set.
     """
+    end_currents: _builtins.bool
+    """With details: also return the current at both ends of every branch and coupler."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """In full."""
@@ -197,6 +201,10 @@ class EvaluateSetup(_message.Message):
     def conductors(self) -> _containers.RepeatedCompositeFieldContainer[Global___Conductor]:
         """The catalogue that candidates choose from."""
 
+    @_builtins.property
+    def tolerated(self) -> _containers.RepeatedCompositeFieldContainer[Global___Violation]:
+        """Violations to put up with: at each one's element, its value takes the place of the limit."""
+
     def __init__(
         self,
         *,
@@ -211,10 +219,12 @@ class EvaluateSetup(_message.Message):
         details: _builtins.bool = ...,
         load_points: _builtins.bool = ...,
         ens_load_kw: _builtins.bytes = ...,
+        tolerated: _abc.Iterable[Global___Violation] | None = ...,
+        end_currents: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["base", b"base", "limits", b"limits", "network", b"network", "network_digest", b"network_digest", "profiles", b"profiles", "reliability", b"reliability"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["base", b"base", "conductors", b"conductors", "details", b"details", "engine", b"engine", "ens_load_kw", b"ens_load_kw", "limits", b"limits", "load_points", b"load_points", "network", b"network", "network_digest", b"network_digest", "profiles", b"profiles", "reliability", b"reliability", "solve_islanded", b"solve_islanded"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["base", b"base", "conductors", b"conductors", "details", b"details", "end_currents", b"end_currents", "engine", b"engine", "ens_load_kw", b"ens_load_kw", "limits", b"limits", "load_points", b"load_points", "network", b"network", "network_digest", b"network_digest", "profiles", b"profiles", "reliability", b"reliability", "solve_islanded", b"solve_islanded", "tolerated", b"tolerated"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_base: _TypeAlias = _typing.Literal["network", "network_digest"]  # noqa: Y015
     _WhichOneofArgType_base: _TypeAlias = _typing.Literal["base", b"base"]  # noqa: Y015
@@ -303,6 +313,7 @@ class CandidateBatch(_message.Message):
     CONDUCTORS_FIELD_NUMBER: _builtins.int
     SNAPSHOTS_FIELD_NUMBER: _builtins.int
     BUS_LOAD_FACTORS_FIELD_NUMBER: _builtins.int
+    SCALING_FIELD_NUMBER: _builtins.int
     count: _builtins.int
     """How many there are."""
     base_open: _builtins.bytes
@@ -334,6 +345,10 @@ class CandidateBatch(_message.Message):
     def sized_lines(self) -> Global___PositionLists:
         """The lines, by position in Network.lines, that each gives a conductor from the catalogue."""
 
+    @_builtins.property
+    def scaling(self) -> Global___PowerScaling:
+        """Factors on single elements' power, for all the batch's candidates, on top of any other."""
+
     def __init__(
         self,
         *,
@@ -346,10 +361,11 @@ class CandidateBatch(_message.Message):
         conductors: _builtins.bytes = ...,
         snapshots: _builtins.bytes = ...,
         bus_load_factors: _builtins.bytes = ...,
+        scaling: Global___PowerScaling | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_base_open", b"_base_open", "base_open", b"base_open", "open", b"open", "outages", b"outages", "sized_lines", b"sized_lines", "switching", b"switching", "toggled", b"toggled"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_base_open", b"_base_open", "base_open", b"base_open", "open", b"open", "outages", b"outages", "scaling", b"scaling", "sized_lines", b"sized_lines", "switching", b"switching", "toggled", b"toggled"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_open", b"_base_open", "base_open", b"base_open", "bus_load_factors", b"bus_load_factors", "conductors", b"conductors", "count", b"count", "open", b"open", "outages", b"outages", "sized_lines", b"sized_lines", "snapshots", b"snapshots", "switching", b"switching", "toggled", b"toggled"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_open", b"_base_open", "base_open", b"base_open", "bus_load_factors", b"bus_load_factors", "conductors", b"conductors", "count", b"count", "open", b"open", "outages", b"outages", "scaling", b"scaling", "sized_lines", b"sized_lines", "snapshots", b"snapshots", "switching", b"switching", "toggled", b"toggled"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__base_open: _TypeAlias = _typing.Literal["base_open"]  # noqa: Y015
     _WhichOneofArgType__base_open: _TypeAlias = _typing.Literal["_base_open", b"_base_open"]  # noqa: Y015
@@ -361,6 +377,68 @@ class CandidateBatch(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType_switching) -> _WhichOneofReturnType_switching | None: ...
 
 Global___CandidateBatch: _TypeAlias = CandidateBatch  # noqa: Y015
+
+@_typing.final
+class PowerScaling(_message.Message):
+    """Factors on the active and reactive power of some elements. The others keep theirs."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LOADS_FIELD_NUMBER: _builtins.int
+    GENERATORS_FIELD_NUMBER: _builtins.int
+    STORAGES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def loads(self) -> Global___ScaledElements:
+        """By position in Network.loads."""
+
+    @_builtins.property
+    def generators(self) -> Global___ScaledElements:
+        """By position in Network.generators. With a factor of 0, one holds no voltage either."""
+
+    @_builtins.property
+    def storages(self) -> Global___ScaledElements:
+        """By position in Network.storages."""
+
+    def __init__(
+        self,
+        *,
+        loads: Global___ScaledElements | None = ...,
+        generators: Global___ScaledElements | None = ...,
+        storages: Global___ScaledElements | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["generators", b"generators", "loads", b"loads", "storages", b"storages"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["generators", b"generators", "loads", b"loads", "storages", b"storages"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PowerScaling: _TypeAlias = PowerScaling  # noqa: Y015
+
+@_typing.final
+class ScaledElements(_message.Message):
+    """Elements of one kind, each with a factor."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POSITIONS_FIELD_NUMBER: _builtins.int
+    FACTORS_FIELD_NUMBER: _builtins.int
+    positions: _builtins.bytes
+    """As little-endian uint32."""
+    factors: _builtins.bytes
+    """One for each, as little-endian float64. None may be negative."""
+    def __init__(
+        self,
+        *,
+        positions: _builtins.bytes = ...,
+        factors: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["factors", b"factors", "positions", b"positions"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ScaledElements: _TypeAlias = ScaledElements  # noqa: Y015
 
 @_typing.final
 class EvaluateResponse(_message.Message):
@@ -470,6 +548,7 @@ class ResultBatch(_message.Message):
     HUNTING_TAPS_FIELD_NUMBER: _builtins.int
     TAP_POSITION_FIELD_NUMBER: _builtins.int
     TAP_HUNTS_FIELD_NUMBER: _builtins.int
+    BRANCH_END_CURRENT_A_FIELD_NUMBER: _builtins.int
     count: _builtins.int
     """How many candidates there were."""
     status: _builtins.bytes
@@ -529,6 +608,10 @@ class ResultBatch(_message.Message):
     """
     tap_hunts: _builtins.bytes
     """Laid out like tap_position: 1 if its control hunts, and else 0."""
+    branch_end_current_a: _builtins.bytes
+    """With end_currents: a row for each candidate, and two columns, for the first and the second bus,
+    for each branch and then for each coupler.
+    """
     def __init__(
         self,
         *,
@@ -558,10 +641,11 @@ class ResultBatch(_message.Message):
         hunting_taps: _builtins.bytes = ...,
         tap_position: _builtins.bytes = ...,
         tap_hunts: _builtins.bytes = ...,
+        branch_end_current_a: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["branch_current_a", b"branch_current_a", "branch_loading_percent", b"branch_loading_percent", "branch_loss_kw", b"branch_loss_kw", "branch_p_kw", b"branch_p_kw", "branch_q_kvar", b"branch_q_kvar", "bus_angle_degree", b"bus_angle_degree", "bus_interruptions_per_year", b"bus_interruptions_per_year", "bus_outage_hours_per_year", b"bus_outage_hours_per_year", "bus_voltage_pu", b"bus_voltage_pu", "count", b"count", "engine", b"engine", "ens_kwh", b"ens_kwh", "hunting_taps", b"hunting_taps", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "saidi", b"saidi", "saifi", b"saifi", "status", b"status", "switch_current_a", b"switch_current_a", "switch_loading_percent", b"switch_loading_percent", "tap_hunts", b"tap_hunts", "tap_position", b"tap_position", "unserved_kw", b"unserved_kw", "violation_pu", b"violation_pu"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["branch_current_a", b"branch_current_a", "branch_end_current_a", b"branch_end_current_a", "branch_loading_percent", b"branch_loading_percent", "branch_loss_kw", b"branch_loss_kw", "branch_p_kw", b"branch_p_kw", "branch_q_kvar", b"branch_q_kvar", "bus_angle_degree", b"bus_angle_degree", "bus_interruptions_per_year", b"bus_interruptions_per_year", "bus_outage_hours_per_year", b"bus_outage_hours_per_year", "bus_voltage_pu", b"bus_voltage_pu", "count", b"count", "engine", b"engine", "ens_kwh", b"ens_kwh", "hunting_taps", b"hunting_taps", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "saidi", b"saidi", "saifi", b"saifi", "status", b"status", "switch_current_a", b"switch_current_a", "switch_loading_percent", b"switch_loading_percent", "tap_hunts", b"tap_hunts", "tap_position", b"tap_position", "unserved_kw", b"unserved_kw", "violation_pu", b"violation_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -579,6 +663,7 @@ class RunFlowRequest(_message.Message):
     LIMITS_FIELD_NUMBER: _builtins.int
     PROFILES_FIELD_NUMBER: _builtins.int
     SNAPSHOT_FIELD_NUMBER: _builtins.int
+    SCALING_FIELD_NUMBER: _builtins.int
     engine: Global___Engine.ValueType
     """The engine."""
     snapshot: _builtins.str
@@ -601,6 +686,10 @@ class RunFlowRequest(_message.Message):
         and switches show one.
         """
 
+    @_builtins.property
+    def scaling(self) -> Global___PowerScaling:
+        """Factors on single elements' power, on top of the profiles."""
+
     def __init__(
         self,
         *,
@@ -610,10 +699,11 @@ class RunFlowRequest(_message.Message):
         limits: _network_pb2.Limits | None = ...,
         profiles: _network_pb2.Profiles | None = ...,
         snapshot: _builtins.str = ...,
+        scaling: Global___PowerScaling | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["limits", b"limits", "network", b"network", "open", b"open", "profiles", b"profiles"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["limits", b"limits", "network", b"network", "open", b"open", "profiles", b"profiles", "scaling", b"scaling"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["engine", b"engine", "limits", b"limits", "network", b"network", "open", b"open", "profiles", b"profiles", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["engine", b"engine", "limits", b"limits", "network", b"network", "open", b"open", "profiles", b"profiles", "scaling", b"scaling", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -980,6 +1070,16 @@ class RunReliabilityRequest(_message.Message):
     OPEN_FIELD_NUMBER: _builtins.int
     DEFAULTS_FIELD_NUMBER: _builtins.int
     PROFILES_FIELD_NUMBER: _builtins.int
+    REMOTE_SWITCHING_HOURS_FIELD_NUMBER: _builtins.int
+    TEMPORARY_FAILURES_PER_KM_YEAR_FIELD_NUMBER: _builtins.int
+    LIVE_TIES_FAIL_FIELD_NUMBER: _builtins.int
+    LIMITED_TRANSFERS_FIELD_NUMBER: _builtins.int
+    remote_switching_hours: _builtins.float
+    """How long it takes to bring load back by remote switches alone. Unset: no less than by hand."""
+    temporary_failures_per_km_year: _builtins.float
+    """For lines without temporary_failures_per_year. One without a length counts as 1 km. Unset: 0."""
+    live_ties_fail: _builtins.bool
+    """An open branch that is live from one end fails as a closed one does."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network."""
@@ -996,6 +1096,10 @@ class RunReliabilityRequest(_message.Message):
     def profiles(self) -> _network_pb2.Profiles:
         """If set, each load counts with its mean power over them, in place of its stored one."""
 
+    @_builtins.property
+    def limited_transfers(self) -> _containers.RepeatedCompositeFieldContainer[Global___LimitedTransfer]:
+        """Transfers that the power flow does not allow, as an N-1 audit of the same state gives them."""
+
     def __init__(
         self,
         *,
@@ -1003,14 +1107,53 @@ class RunReliabilityRequest(_message.Message):
         open: _files_pb2.OpenSet | None = ...,
         defaults: _network_pb2.ReliabilityDefaults | None = ...,
         profiles: _network_pb2.Profiles | None = ...,
+        remote_switching_hours: _builtins.float | None = ...,
+        temporary_failures_per_km_year: _builtins.float | None = ...,
+        live_ties_fail: _builtins.bool = ...,
+        limited_transfers: _abc.Iterable[Global___LimitedTransfer] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["defaults", b"defaults", "network", b"network", "open", b"open", "profiles", b"profiles"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_remote_switching_hours", b"_remote_switching_hours", "_temporary_failures_per_km_year", b"_temporary_failures_per_km_year", "defaults", b"defaults", "network", b"network", "open", b"open", "profiles", b"profiles", "remote_switching_hours", b"remote_switching_hours", "temporary_failures_per_km_year", b"temporary_failures_per_km_year"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["defaults", b"defaults", "network", b"network", "open", b"open", "profiles", b"profiles"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_remote_switching_hours", b"_remote_switching_hours", "_temporary_failures_per_km_year", b"_temporary_failures_per_km_year", "defaults", b"defaults", "limited_transfers", b"limited_transfers", "live_ties_fail", b"live_ties_fail", "network", b"network", "open", b"open", "profiles", b"profiles", "remote_switching_hours", b"remote_switching_hours", "temporary_failures_per_km_year", b"temporary_failures_per_km_year"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__remote_switching_hours: _TypeAlias = _typing.Literal["remote_switching_hours"]  # noqa: Y015
+    _WhichOneofArgType__remote_switching_hours: _TypeAlias = _typing.Literal["_remote_switching_hours", b"_remote_switching_hours"]  # noqa: Y015
+    _WhichOneofReturnType__temporary_failures_per_km_year: _TypeAlias = _typing.Literal["temporary_failures_per_km_year"]  # noqa: Y015
+    _WhichOneofArgType__temporary_failures_per_km_year: _TypeAlias = _typing.Literal["_temporary_failures_per_km_year", b"_temporary_failures_per_km_year"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__remote_switching_hours) -> _WhichOneofReturnType__remote_switching_hours | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__temporary_failures_per_km_year) -> _WhichOneofReturnType__temporary_failures_per_km_year | None: ...
+
+Global___RunReliabilityRequest: _TypeAlias = RunReliabilityRequest  # noqa: Y015
+
+@_typing.final
+class LimitedTransfer(_message.Message):
+    """Load that switching could reach after a fault, but not within limits. It waits for the repair."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BRANCH_FIELD_NUMBER: _builtins.int
+    BUSES_FIELD_NUMBER: _builtins.int
+    branch: _builtins.str
+    """The faulted branch: FaultOutcome.id."""
+    @_builtins.property
+    def buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """FaultOutcome.limited_buses."""
+
+    def __init__(
+        self,
+        *,
+        branch: _builtins.str = ...,
+        buses: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["branch", b"branch", "buses", b"buses"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___RunReliabilityRequest: _TypeAlias = RunReliabilityRequest  # noqa: Y015
+Global___LimitedTransfer: _TypeAlias = LimitedTransfer  # noqa: Y015
 
 @_typing.final
 class RunReliabilityResponse(_message.Message):
@@ -1027,6 +1170,8 @@ class RunReliabilityResponse(_message.Message):
     OPEN_FIELD_NUMBER: _builtins.int
     LOAD_POINTS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    MAIFI_FIELD_NUMBER: _builtins.int
+    CONTRIBUTIONS_FIELD_NUMBER: _builtins.int
     saifi: _builtins.float
     """Interruptions per customer and year."""
     saidi: _builtins.float
@@ -1039,6 +1184,8 @@ class RunReliabilityResponse(_message.Message):
     """Energy not supplied per year, at the stored loads, or with profiles at their means."""
     customers: _builtins.float
     """The customers counted."""
+    maifi: _builtins.float
+    """Momentary interruptions per customer and year: those that a recloser ends."""
     @_builtins.property
     def open(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The open switches."""
@@ -1050,6 +1197,10 @@ class RunReliabilityResponse(_message.Message):
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
         """The data that was assumed (codes that start with "assumed_"), and what else to know."""
+
+    @_builtins.property
+    def contributions(self) -> _containers.RepeatedCompositeFieldContainer[Global___FaultContribution]:
+        """Each branch whose faults interrupt anyone, those that cause the most SAIDI first."""
 
     def __init__(
         self,
@@ -1063,14 +1214,58 @@ class RunReliabilityResponse(_message.Message):
         open: _abc.Iterable[_builtins.str] | None = ...,
         load_points: _abc.Iterable[Global___LoadPoint] | None = ...,
         warnings: _abc.Iterable[_network_pb2.Finding] | None = ...,
+        maifi: _builtins.float = ...,
+        contributions: _abc.Iterable[Global___FaultContribution] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["asai", b"asai", "caidi", b"caidi", "customers", b"customers", "ens_kwh", b"ens_kwh", "load_points", b"load_points", "open", b"open", "saidi", b"saidi", "saifi", b"saifi", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asai", b"asai", "caidi", b"caidi", "contributions", b"contributions", "customers", b"customers", "ens_kwh", b"ens_kwh", "load_points", b"load_points", "maifi", b"maifi", "open", b"open", "saidi", b"saidi", "saifi", b"saifi", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___RunReliabilityResponse: _TypeAlias = RunReliabilityResponse  # noqa: Y015
+
+@_typing.final
+class FaultContribution(_message.Message):
+    """What the faults of one branch add to the indices."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    FAILURES_PER_YEAR_FIELD_NUMBER: _builtins.int
+    SAIFI_FIELD_NUMBER: _builtins.int
+    SAIDI_FIELD_NUMBER: _builtins.int
+    MAIFI_FIELD_NUMBER: _builtins.int
+    ENS_KWH_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The branch's."""
+    failures_per_year: _builtins.float
+    """Its permanent faults."""
+    saifi: _builtins.float
+    """Its part of SAIFI."""
+    saidi: _builtins.float
+    """Its part of SAIDI."""
+    maifi: _builtins.float
+    """Its part of MAIFI."""
+    ens_kwh: _builtins.float
+    """Its part of the energy not supplied."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        failures_per_year: _builtins.float = ...,
+        saifi: _builtins.float = ...,
+        saidi: _builtins.float = ...,
+        maifi: _builtins.float = ...,
+        ens_kwh: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ens_kwh", b"ens_kwh", "failures_per_year", b"failures_per_year", "id", b"id", "maifi", b"maifi", "saidi", b"saidi", "saifi", b"saifi"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FaultContribution: _TypeAlias = FaultContribution  # noqa: Y015
 
 @_typing.final
 class LoadPoint(_message.Message):
@@ -1084,6 +1279,7 @@ class LoadPoint(_message.Message):
     INTERRUPTIONS_PER_YEAR_FIELD_NUMBER: _builtins.int
     OUTAGE_HOURS_PER_YEAR_FIELD_NUMBER: _builtins.int
     ENS_KWH_FIELD_NUMBER: _builtins.int
+    MOMENTARY_INTERRUPTIONS_PER_YEAR_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The bus's."""
     customers: _builtins.float
@@ -1096,6 +1292,8 @@ class LoadPoint(_message.Message):
     """How long it is without supply."""
     ens_kwh: _builtins.float
     """Energy not supplied to it per year."""
+    momentary_interruptions_per_year: _builtins.float
+    """How often it is interrupted for a moment, besides."""
     def __init__(
         self,
         *,
@@ -1105,14 +1303,131 @@ class LoadPoint(_message.Message):
         interruptions_per_year: _builtins.float = ...,
         outage_hours_per_year: _builtins.float = ...,
         ens_kwh: _builtins.float = ...,
+        momentary_interruptions_per_year: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["customers", b"customers", "ens_kwh", b"ens_kwh", "id", b"id", "interruptions_per_year", b"interruptions_per_year", "outage_hours_per_year", b"outage_hours_per_year", "p_kw", b"p_kw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["customers", b"customers", "ens_kwh", b"ens_kwh", "id", b"id", "interruptions_per_year", b"interruptions_per_year", "momentary_interruptions_per_year", b"momentary_interruptions_per_year", "outage_hours_per_year", b"outage_hours_per_year", "p_kw", b"p_kw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___LoadPoint: _TypeAlias = LoadPoint  # noqa: Y015
+
+@_typing.final
+class RunShortCircuitRequest(_message.Message):
+    """States in which to work out three-phase faults."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    CASES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def network(self) -> _network_pb2.Network:
+        """The network. The data are those of the pandapower file that it was read from."""
+
+    @_builtins.property
+    def cases(self) -> _containers.RepeatedCompositeFieldContainer[Global___ShortCircuitCase]:
+        """The states."""
+
+    def __init__(
+        self,
+        *,
+        network: _network_pb2.Network | None = ...,
+        cases: _abc.Iterable[Global___ShortCircuitCase] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cases", b"cases", "network", b"network"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RunShortCircuitRequest: _TypeAlias = RunShortCircuitRequest  # noqa: Y015
+
+@_typing.final
+class ShortCircuitCase(_message.Message):
+    """One state, and where to put the fault."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OPEN_FIELD_NUMBER: _builtins.int
+    BUSES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def open(self) -> _files_pb2.OpenSet:
+        """The state. Unset: as stored."""
+
+    @_builtins.property
+    def buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The buses, each of which is faulted in turn."""
+
+    def __init__(
+        self,
+        *,
+        open: _files_pb2.OpenSet | None = ...,
+        buses: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["open", b"open"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["buses", b"buses", "open", b"open"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ShortCircuitCase: _TypeAlias = ShortCircuitCase  # noqa: Y015
+
+@_typing.final
+class RunShortCircuitResponse(_message.Message):
+    """The highest initial short-circuit currents."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CASES_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def cases(self) -> _containers.RepeatedCompositeFieldContainer[Global___FaultLevels]:
+        """One for each case. Empty if the network lacks the data: the warning "no_short_circuit_data"
+        then says which.
+        """
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
+        """What was missing or left out."""
+
+    def __init__(
+        self,
+        *,
+        cases: _abc.Iterable[Global___FaultLevels] | None = ...,
+        warnings: _abc.Iterable[_network_pb2.Finding] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cases", b"cases", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RunShortCircuitResponse: _TypeAlias = RunShortCircuitResponse  # noqa: Y015
+
+@_typing.final
+class FaultLevels(_message.Message):
+    """The currents of one case."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CURRENT_KA_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def current_ka(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For each of its buses. 0 where it has no supply."""
+
+    def __init__(
+        self,
+        *,
+        current_ka: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["current_ka", b"current_ka"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FaultLevels: _TypeAlias = FaultLevels  # noqa: Y015
 
 @_typing.final
 class CheckNetworkRequest(_message.Message):

@@ -50,6 +50,11 @@ class EvaluatorServiceStub:
                 request_serializer=feederforge_dot_v1_dot_evaluator__pb2.RunReliabilityRequest.SerializeToString,
                 response_deserializer=feederforge_dot_v1_dot_evaluator__pb2.RunReliabilityResponse.FromString,
                 _registered_method=True)
+        self.RunShortCircuit = channel.unary_unary(
+                '/feederforge.v1.EvaluatorService/RunShortCircuit',
+                request_serializer=feederforge_dot_v1_dot_evaluator__pb2.RunShortCircuitRequest.SerializeToString,
+                response_deserializer=feederforge_dot_v1_dot_evaluator__pb2.RunShortCircuitResponse.FromString,
+                _registered_method=True)
         self.CheckNetwork = channel.unary_unary(
                 '/feederforge.v1.EvaluatorService/CheckNetwork',
                 request_serializer=feederforge_dot_v1_dot_evaluator__pb2.CheckNetworkRequest.SerializeToString,
@@ -84,6 +89,13 @@ class EvaluatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def RunShortCircuit(self, request, context):
+        """Gives short-circuit currents by pandapower's IEC 60909 calculation, in several states.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def CheckNetwork(self, request, context):
         """Looks for likely mistakes in a network's data.
         """
@@ -108,6 +120,11 @@ def add_EvaluatorServiceServicer_to_server(servicer, server):
                     servicer.RunReliability,
                     request_deserializer=feederforge_dot_v1_dot_evaluator__pb2.RunReliabilityRequest.FromString,
                     response_serializer=feederforge_dot_v1_dot_evaluator__pb2.RunReliabilityResponse.SerializeToString,
+            ),
+            'RunShortCircuit': grpc.unary_unary_rpc_method_handler(
+                    servicer.RunShortCircuit,
+                    request_deserializer=feederforge_dot_v1_dot_evaluator__pb2.RunShortCircuitRequest.FromString,
+                    response_serializer=feederforge_dot_v1_dot_evaluator__pb2.RunShortCircuitResponse.SerializeToString,
             ),
             'CheckNetwork': grpc.unary_unary_rpc_method_handler(
                     servicer.CheckNetwork,
@@ -197,6 +214,33 @@ class EvaluatorService:
             '/feederforge.v1.EvaluatorService/RunReliability',
             feederforge_dot_v1_dot_evaluator__pb2.RunReliabilityRequest.SerializeToString,
             feederforge_dot_v1_dot_evaluator__pb2.RunReliabilityResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RunShortCircuit(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/feederforge.v1.EvaluatorService/RunShortCircuit',
+            feederforge_dot_v1_dot_evaluator__pb2.RunShortCircuitRequest.SerializeToString,
+            feederforge_dot_v1_dot_evaluator__pb2.RunShortCircuitResponse.FromString,
             options,
             channel_credentials,
             insecure,

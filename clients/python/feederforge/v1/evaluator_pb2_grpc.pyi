@@ -42,6 +42,8 @@ class EvaluatorServiceStub:
     """Solves one state, bus by bus and branch by branch."""
     RunReliability: _grpc.UnaryUnaryMultiCallable[_evaluator_pb2.RunReliabilityRequest, _evaluator_pb2.RunReliabilityResponse]
     """Gives one state's reliability indices, overall and for each load point."""
+    RunShortCircuit: _grpc.UnaryUnaryMultiCallable[_evaluator_pb2.RunShortCircuitRequest, _evaluator_pb2.RunShortCircuitResponse]
+    """Gives short-circuit currents by pandapower's IEC 60909 calculation, in several states."""
     CheckNetwork: _grpc.UnaryUnaryMultiCallable[_evaluator_pb2.CheckNetworkRequest, _evaluator_pb2.CheckNetworkResponse]
     """Looks for likely mistakes in a network's data."""
 
@@ -59,6 +61,8 @@ class EvaluatorServiceAsyncStub(EvaluatorServiceStub):
     """Solves one state, bus by bus and branch by branch."""
     RunReliability: _aio.UnaryUnaryMultiCallable[_evaluator_pb2.RunReliabilityRequest, _evaluator_pb2.RunReliabilityResponse]  # type: ignore[assignment]
     """Gives one state's reliability indices, overall and for each load point."""
+    RunShortCircuit: _aio.UnaryUnaryMultiCallable[_evaluator_pb2.RunShortCircuitRequest, _evaluator_pb2.RunShortCircuitResponse]  # type: ignore[assignment]
+    """Gives short-circuit currents by pandapower's IEC 60909 calculation, in several states."""
     CheckNetwork: _aio.UnaryUnaryMultiCallable[_evaluator_pb2.CheckNetworkRequest, _evaluator_pb2.CheckNetworkResponse]  # type: ignore[assignment]
     """Looks for likely mistakes in a network's data."""
 
@@ -91,6 +95,14 @@ class EvaluatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_evaluator_pb2.RunReliabilityResponse, _abc.Awaitable[_evaluator_pb2.RunReliabilityResponse]]:
         """Gives one state's reliability indices, overall and for each load point."""
+
+    @_abc_1.abstractmethod
+    def RunShortCircuit(
+        self,
+        request: _evaluator_pb2.RunShortCircuitRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_evaluator_pb2.RunShortCircuitResponse, _abc.Awaitable[_evaluator_pb2.RunShortCircuitResponse]]:
+        """Gives short-circuit currents by pandapower's IEC 60909 calculation, in several states."""
 
     @_abc_1.abstractmethod
     def CheckNetwork(

@@ -36,7 +36,9 @@ class _DeviceEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Device.ValueTy
     DEVICE_SWITCH: _Device.ValueType  # 4
     """Isolates a fault, and switches under load."""
     DEVICE_DISCONNECTOR: _Device.ValueType  # 5
-    """Isolates a fault, but never breaks load."""
+    """Isolates a fault, but never makes or breaks load."""
+    DEVICE_RECLOSER: _Device.ValueType  # 6
+    """A breaker that closes again by itself, and so clears temporary faults."""
 
 class Device(_Device, metaclass=_DeviceEnumTypeWrapper):
     """What sits at the end of a branch. If a network names no device at all, every branch with a
@@ -54,7 +56,9 @@ DEVICE_FUSE: Device.ValueType  # 3
 DEVICE_SWITCH: Device.ValueType  # 4
 """Isolates a fault, and switches under load."""
 DEVICE_DISCONNECTOR: Device.ValueType  # 5
-"""Isolates a fault, but never breaks load."""
+"""Isolates a fault, but never makes or breaks load."""
+DEVICE_RECLOSER: Device.ValueType  # 6
+"""A breaker that closes again by itself, and so clears temporary faults."""
 Global___Device: _TypeAlias = Device  # noqa: Y015
 
 class _ElementKind:
@@ -117,6 +121,8 @@ class Network(_message.Message):
     ORIGIN_FIELD_NUMBER: _builtins.int
     CONTROLS_FIELD_NUMBER: _builtins.int
     PROFILE_ORIGINS_FIELD_NUMBER: _builtins.int
+    STANDING_FAULTS_FIELD_NUMBER: _builtins.int
+    NORMAL_STATE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """A name for reports."""
     frequency_hz: _builtins.float
@@ -173,6 +179,16 @@ class Network(_message.Message):
     def profile_origins(self) -> _containers.RepeatedCompositeFieldContainer[Global___ProfileOrigin]:
         """Where tables gave the elements' `profile`. Profiles that lack one of these shapes are refused."""
 
+    @_builtins.property
+    def standing_faults(self) -> Global___StandingFaults:
+        """What is faulted or isolated for work. Every call respects it, until a restoration is told of
+        the repair.
+        """
+
+    @_builtins.property
+    def normal_state(self) -> Global___NormalState:
+        """The state to return to. Unset: the present one, with any tripped devices closed."""
+
     def __init__(
         self,
         *,
@@ -191,16 +207,84 @@ class Network(_message.Message):
         origin: Global___Origin | None = ...,
         controls: Global___Controls | None = ...,
         profile_origins: _abc.Iterable[Global___ProfileOrigin] | None = ...,
+        standing_faults: Global___StandingFaults | None = ...,
+        normal_state: Global___NormalState | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "controls", b"controls", "frequency_hz", b"frequency_hz", "origin", b"origin"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "controls", b"controls", "frequency_hz", b"frequency_hz", "normal_state", b"normal_state", "origin", b"origin", "standing_faults", b"standing_faults"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "buses", b"buses", "controls", b"controls", "frequency_hz", b"frequency_hz", "generators", b"generators", "impedances", b"impedances", "lines", b"lines", "loads", b"loads", "name", b"name", "origin", b"origin", "profile_origins", b"profile_origins", "shunts", b"shunts", "sources", b"sources", "storages", b"storages", "switches", b"switches", "transformers", b"transformers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "buses", b"buses", "controls", b"controls", "frequency_hz", b"frequency_hz", "generators", b"generators", "impedances", b"impedances", "lines", b"lines", "loads", b"loads", "name", b"name", "normal_state", b"normal_state", "origin", b"origin", "profile_origins", b"profile_origins", "shunts", b"shunts", "sources", b"sources", "standing_faults", b"standing_faults", "storages", b"storages", "switches", b"switches", "transformers", b"transformers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__frequency_hz: _TypeAlias = _typing.Literal["frequency_hz"]  # noqa: Y015
     _WhichOneofArgType__frequency_hz: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__frequency_hz) -> _WhichOneofReturnType__frequency_hz | None: ...
 
 Global___Network: _TypeAlias = Network  # noqa: Y015
+
+@_typing.final
+class StandingFaults(_message.Message):
+    """Faults and planned outages that have yet to be cleared. Elements are given by id."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BRANCHES_FIELD_NUMBER: _builtins.int
+    BUSES_FIELD_NUMBER: _builtins.int
+    HELD_SWITCHES_FIELD_NUMBER: _builtins.int
+    LOST_SOURCES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def branches(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The faulted branches. No solver closes a switch that would bring one back to life."""
+
+    @_builtins.property
+    def buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The faulted buses, likewise."""
+
+    @_builtins.property
+    def held_switches(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The open switches that keep them dead. Solvers leave these as they are."""
+
+    @_builtins.property
+    def lost_sources(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The sources that are out of service until the repair, each by its id, or else by its bus."""
+
+    def __init__(
+        self,
+        *,
+        branches: _abc.Iterable[_builtins.str] | None = ...,
+        buses: _abc.Iterable[_builtins.str] | None = ...,
+        held_switches: _abc.Iterable[_builtins.str] | None = ...,
+        lost_sources: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["branches", b"branches", "buses", b"buses", "held_switches", b"held_switches", "lost_sources", b"lost_sources"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StandingFaults: _TypeAlias = StandingFaults  # noqa: Y015
+
+@_typing.final
+class NormalState(_message.Message):
+    """How a network runs when nothing is out."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OPEN_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def open(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The ids of the switches that are then open. All others are closed."""
+
+    def __init__(
+        self,
+        *,
+        open: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["open", b"open"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___NormalState: _TypeAlias = NormalState  # noqa: Y015
 
 @_typing.final
 class Controls(_message.Message):
@@ -263,8 +347,8 @@ Global___ProfileOrigin: _TypeAlias = ProfileOrigin  # noqa: Y015
 class Origin(_message.Message):
     """The user's own pandapower network, which re-checks run on and exports are written into.
     It is used only while the Network is as imported, apart from switch states, limits, reliability
-    data, profiles, controls and sources taken out of service. After any other edit, the Network
-    alone counts.
+    data, profiles, controls, standing faults and sources taken out of service. After any other edit,
+    the Network alone counts.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -312,6 +396,7 @@ class Bus(_message.Message):
     INTERNAL_FIELD_NUMBER: _builtins.int
     MRID_FIELD_NUMBER: _builtins.int
     ALIASES_FIELD_NUMBER: _builtins.int
+    STATION_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among buses."""
     name: _builtins.str
@@ -334,6 +419,8 @@ class Bus(_message.Message):
     """
     mrid: _builtins.str
     """Its master resource id, if it came from CIM."""
+    station: _builtins.str
+    """The substation or kiosk that it is in, for switching sheets. Empty: it goes by its own name."""
     @_builtins.property
     def aliases(self) -> _containers.RepeatedCompositeFieldContainer[Global___Alias]:
         """What else a request may call it: the busbar sections at it, if it came from CIM. Another bus's
@@ -354,10 +441,11 @@ class Bus(_message.Message):
         internal: _builtins.bool = ...,
         mrid: _builtins.str = ...,
         aliases: _abc.Iterable[Global___Alias] | None = ...,
+        station: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_x", b"_x", "_y", b"_y", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "x", b"x", "y", b"y"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_x", b"_x", "_y", b"_y", "aliases", b"aliases", "id", b"id", "internal", b"internal", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "mrid", b"mrid", "name", b"name", "nominal_kv", b"nominal_kv", "out_of_service", b"out_of_service", "x", b"x", "y", b"y"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_x", b"_x", "_y", b"_y", "aliases", b"aliases", "id", b"id", "internal", b"internal", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "mrid", b"mrid", "name", b"name", "nominal_kv", b"nominal_kv", "out_of_service", b"out_of_service", "station", b"station", "x", b"x", "y", b"y"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_voltage_pu: _TypeAlias = _typing.Literal["max_voltage_pu"]  # noqa: Y015
     _WhichOneofArgType__max_voltage_pu: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu"]  # noqa: Y015
@@ -914,6 +1002,7 @@ class BranchReliability(_message.Message):
     SWITCHING_HOURS_FIELD_NUMBER: _builtins.int
     FROM_DEVICE_FIELD_NUMBER: _builtins.int
     TO_DEVICE_FIELD_NUMBER: _builtins.int
+    TEMPORARY_FAILURES_PER_YEAR_FIELD_NUMBER: _builtins.int
     failures_per_year: _builtins.float
     """For the whole branch."""
     repair_hours: _builtins.float
@@ -924,6 +1013,8 @@ class BranchReliability(_message.Message):
     """The device at its from end. Unspecified: that of the Switch there, if there is one."""
     to_device: Global___Device.ValueType
     """The device at its to end. Unspecified: that of the Switch there, if there is one."""
+    temporary_failures_per_year: _builtins.float
+    """Faults that go away once the branch has been dead for a moment. Only RunReliability counts them."""
     def __init__(
         self,
         *,
@@ -932,10 +1023,11 @@ class BranchReliability(_message.Message):
         switching_hours: _builtins.float | None = ...,
         from_device: Global___Device.ValueType = ...,
         to_device: Global___Device.ValueType = ...,
+        temporary_failures_per_year: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_failures_per_year", b"_failures_per_year", "_repair_hours", b"_repair_hours", "_switching_hours", b"_switching_hours", "failures_per_year", b"failures_per_year", "repair_hours", b"repair_hours", "switching_hours", b"switching_hours"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_failures_per_year", b"_failures_per_year", "_repair_hours", b"_repair_hours", "_switching_hours", b"_switching_hours", "_temporary_failures_per_year", b"_temporary_failures_per_year", "failures_per_year", b"failures_per_year", "repair_hours", b"repair_hours", "switching_hours", b"switching_hours", "temporary_failures_per_year", b"temporary_failures_per_year"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_failures_per_year", b"_failures_per_year", "_repair_hours", b"_repair_hours", "_switching_hours", b"_switching_hours", "failures_per_year", b"failures_per_year", "from_device", b"from_device", "repair_hours", b"repair_hours", "switching_hours", b"switching_hours", "to_device", b"to_device"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_failures_per_year", b"_failures_per_year", "_repair_hours", b"_repair_hours", "_switching_hours", b"_switching_hours", "_temporary_failures_per_year", b"_temporary_failures_per_year", "failures_per_year", b"failures_per_year", "from_device", b"from_device", "repair_hours", b"repair_hours", "switching_hours", b"switching_hours", "temporary_failures_per_year", b"temporary_failures_per_year", "to_device", b"to_device"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__failures_per_year: _TypeAlias = _typing.Literal["failures_per_year"]  # noqa: Y015
     _WhichOneofArgType__failures_per_year: _TypeAlias = _typing.Literal["_failures_per_year", b"_failures_per_year"]  # noqa: Y015
@@ -943,12 +1035,16 @@ class BranchReliability(_message.Message):
     _WhichOneofArgType__repair_hours: _TypeAlias = _typing.Literal["_repair_hours", b"_repair_hours"]  # noqa: Y015
     _WhichOneofReturnType__switching_hours: _TypeAlias = _typing.Literal["switching_hours"]  # noqa: Y015
     _WhichOneofArgType__switching_hours: _TypeAlias = _typing.Literal["_switching_hours", b"_switching_hours"]  # noqa: Y015
+    _WhichOneofReturnType__temporary_failures_per_year: _TypeAlias = _typing.Literal["temporary_failures_per_year"]  # noqa: Y015
+    _WhichOneofArgType__temporary_failures_per_year: _TypeAlias = _typing.Literal["_temporary_failures_per_year", b"_temporary_failures_per_year"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__failures_per_year) -> _WhichOneofReturnType__failures_per_year | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__repair_hours) -> _WhichOneofReturnType__repair_hours | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__switching_hours) -> _WhichOneofReturnType__switching_hours | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__temporary_failures_per_year) -> _WhichOneofReturnType__temporary_failures_per_year | None: ...
 
 Global___BranchReliability: _TypeAlias = BranchReliability  # noqa: Y015
 
@@ -975,6 +1071,8 @@ class Switch(_message.Message):
     X_OHM_FIELD_NUMBER: _builtins.int
     MAX_A_FIELD_NUMBER: _builtins.int
     MRID_FIELD_NUMBER: _builtins.int
+    TAG_FIELD_NUMBER: _builtins.int
+    MAX_FAULT_KA_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique among switches. It may equal its branch's id."""
     name: _builtins.str
@@ -1004,6 +1102,10 @@ class Switch(_message.Message):
     """
     mrid: _builtins.str
     """Its master resource id, if it came from CIM."""
+    tag: _builtins.str
+    """What the tag on it says, such as the number of a permit. A switch with a tag counts as locked."""
+    max_fault_ka: _builtins.float
+    """The highest short-circuit current that it is rated for. Unset: SwitchingRules.max_fault_ka."""
     def __init__(
         self,
         *,
@@ -1020,14 +1122,21 @@ class Switch(_message.Message):
         x_ohm: _builtins.float = ...,
         max_a: _builtins.float | None = ...,
         mrid: _builtins.str = ...,
+        tag: _builtins.str = ...,
+        max_fault_ka: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_a", b"_max_a", "max_a", b"max_a"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_a", b"_max_a", "_max_fault_ka", b"_max_fault_ka", "max_a", b"max_a", "max_fault_ka", b"max_fault_ka"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_a", b"_max_a", "branch", b"branch", "bus", b"bus", "device", b"device", "id", b"id", "locked", b"locked", "max_a", b"max_a", "mrid", b"mrid", "name", b"name", "open", b"open", "other_bus", b"other_bus", "r_ohm", b"r_ohm", "remote", b"remote", "x_ohm", b"x_ohm"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_a", b"_max_a", "_max_fault_ka", b"_max_fault_ka", "branch", b"branch", "bus", b"bus", "device", b"device", "id", b"id", "locked", b"locked", "max_a", b"max_a", "max_fault_ka", b"max_fault_ka", "mrid", b"mrid", "name", b"name", "open", b"open", "other_bus", b"other_bus", "r_ohm", b"r_ohm", "remote", b"remote", "tag", b"tag", "x_ohm", b"x_ohm"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_a: _TypeAlias = _typing.Literal["max_a"]  # noqa: Y015
     _WhichOneofArgType__max_a: _TypeAlias = _typing.Literal["_max_a", b"_max_a"]  # noqa: Y015
+    _WhichOneofReturnType__max_fault_ka: _TypeAlias = _typing.Literal["max_fault_ka"]  # noqa: Y015
+    _WhichOneofArgType__max_fault_ka: _TypeAlias = _typing.Literal["_max_fault_ka", b"_max_fault_ka"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_a) -> _WhichOneofReturnType__max_a | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_fault_ka) -> _WhichOneofReturnType__max_fault_ka | None: ...
 
 Global___Switch: _TypeAlias = Switch  # noqa: Y015
 

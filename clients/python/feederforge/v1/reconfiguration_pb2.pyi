@@ -92,12 +92,17 @@ class SwitchingRules(_message.Message):
     LOCKED_FIELD_NUMBER: _builtins.int
     MAX_OPERATIONS_FIELD_NUMBER: _builtins.int
     REMOTE_ONLY_FIELD_NUMBER: _builtins.int
+    MAX_FAULT_KA_FIELD_NUMBER: _builtins.int
     max_operations: _builtins.int
     """The most switches that may end in another state. A close and an open count as two. In a
-    restoration, those that isolate the fault are not counted. Unset: any number.
+    restoration, those that isolate the fault or have tripped are not counted. Unset: any number.
     """
     remote_only: _builtins.bool
-    """Leave every manual switch as it is, except to isolate a fault."""
+    """Leave every manual switch as it is, except to isolate a fault or to close a tripped device."""
+    max_fault_ka: _builtins.float
+    """The short-circuit rating of the switches that have none of their own. A step that closes a loop
+    is flagged if it raises the fault level above a rating on that loop.
+    """
     @_builtins.property
     def locked(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Switches to leave as they are, besides those that the network locks."""
@@ -108,13 +113,19 @@ class SwitchingRules(_message.Message):
         locked: _abc.Iterable[_builtins.str] | None = ...,
         max_operations: _builtins.int | None = ...,
         remote_only: _builtins.bool = ...,
+        max_fault_ka: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_operations", b"_max_operations", "max_operations", b"max_operations"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_fault_ka", b"_max_fault_ka", "_max_operations", b"_max_operations", "max_fault_ka", b"max_fault_ka", "max_operations", b"max_operations"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_operations", b"_max_operations", "locked", b"locked", "max_operations", b"max_operations", "remote_only", b"remote_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_fault_ka", b"_max_fault_ka", "_max_operations", b"_max_operations", "locked", b"locked", "max_fault_ka", b"max_fault_ka", "max_operations", b"max_operations", "remote_only", b"remote_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__max_fault_ka: _TypeAlias = _typing.Literal["max_fault_ka"]  # noqa: Y015
+    _WhichOneofArgType__max_fault_ka: _TypeAlias = _typing.Literal["_max_fault_ka", b"_max_fault_ka"]  # noqa: Y015
     _WhichOneofReturnType__max_operations: _TypeAlias = _typing.Literal["max_operations"]  # noqa: Y015
     _WhichOneofArgType__max_operations: _TypeAlias = _typing.Literal["_max_operations", b"_max_operations"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_fault_ka) -> _WhichOneofReturnType__max_fault_ka | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_operations) -> _WhichOneofReturnType__max_operations | None: ...
 
 Global___SwitchingRules: _TypeAlias = SwitchingRules  # noqa: Y015
@@ -270,6 +281,7 @@ class Configuration(_message.Message):
     ENS_KWH_FIELD_NUMBER: _builtins.int
     ENERGY_LOSS_KWH_FIELD_NUMBER: _builtins.int
     HOURS_OUTSIDE_LIMITS_FIELD_NUMBER: _builtins.int
+    SWITCHING_FIELD_NUMBER: _builtins.int
     loss_kw: _builtins.float
     """In lines and transformers. Over snapshots, the mean weighted by their hours."""
     min_voltage_pu: _builtins.float
@@ -279,7 +291,9 @@ class Configuration(_message.Message):
     max_loading_percent: _builtins.float
     """The highest of any branch."""
     within_limits: _builtins.bool
-    """Whether it keeps every voltage and loading limit."""
+    """Whether it keeps every voltage and loading limit. In a restoration, earlier_violations aside,
+    with its curtailment, and at the pick-up too.
+    """
     switch_operations: _builtins.int
     """How many switches differ from the present state."""
     saifi: _builtins.float
@@ -298,6 +312,10 @@ class Configuration(_message.Message):
     def open(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The whole set of open switches."""
 
+    @_builtins.property
+    def switching(self) -> _containers.RepeatedCompositeFieldContainer[Global___SwitchingStep]:
+        """In a restoration's incumbent: the order that leads to it. Its steps have no figures."""
+
     def __init__(
         self,
         *,
@@ -313,10 +331,11 @@ class Configuration(_message.Message):
         ens_kwh: _builtins.float | None = ...,
         energy_loss_kwh: _builtins.float | None = ...,
         hours_outside_limits: _builtins.float | None = ...,
+        switching: _abc.Iterable[Global___SwitchingStep] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_ens_kwh", b"_ens_kwh", "_hours_outside_limits", b"_hours_outside_limits", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_saidi", b"_saidi", "_saifi", b"_saifi", "energy_loss_kwh", b"energy_loss_kwh", "ens_kwh", b"ens_kwh", "hours_outside_limits", b"hours_outside_limits", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "saidi", b"saidi", "saifi", b"saifi"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_ens_kwh", b"_ens_kwh", "_hours_outside_limits", b"_hours_outside_limits", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_saidi", b"_saidi", "_saifi", b"_saifi", "energy_loss_kwh", b"energy_loss_kwh", "ens_kwh", b"ens_kwh", "hours_outside_limits", b"hours_outside_limits", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "open", b"open", "saidi", b"saidi", "saifi", b"saifi", "switch_operations", b"switch_operations", "within_limits", b"within_limits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_ens_kwh", b"_ens_kwh", "_hours_outside_limits", b"_hours_outside_limits", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_saidi", b"_saidi", "_saifi", b"_saifi", "energy_loss_kwh", b"energy_loss_kwh", "ens_kwh", b"ens_kwh", "hours_outside_limits", b"hours_outside_limits", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "open", b"open", "saidi", b"saidi", "saifi", b"saifi", "switch_operations", b"switch_operations", "switching", b"switching", "within_limits", b"within_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__energy_loss_kwh: _TypeAlias = _typing.Literal["energy_loss_kwh"]  # noqa: Y015
     _WhichOneofArgType__energy_loss_kwh: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh"]  # noqa: Y015
@@ -359,7 +378,9 @@ Global___Configuration: _TypeAlias = Configuration  # noqa: Y015
 
 @_typing.final
 class SwitchingStep(_message.Message):
-    """One operation of a switching order, and the network's state right after it."""
+    """One operation of a switching order, and the network's state right after it. Generation and storage
+    that have been without supply are off in its figures, and load that has been is cold.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -375,6 +396,15 @@ class SwitchingStep(_message.Message):
     TRANSFER_FIELD_NUMBER: _builtins.int
     MAX_VOLTAGE_PU_FIELD_NUMBER: _builtins.int
     WITHIN_LIMITS_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    BUS_FIELD_NUMBER: _builtins.int
+    STATION_FIELD_NUMBER: _builtins.int
+    TOWARDS_FIELD_NUMBER: _builtins.int
+    DEVICE_FIELD_NUMBER: _builtins.int
+    UNSERVED_CUSTOMERS_FIELD_NUMBER: _builtins.int
+    RECLOSES_FIELD_NUMBER: _builtins.int
+    LOOP_FIELD_NUMBER: _builtins.int
     action: Global___SwitchAction.ValueType
     """What to do."""
     id: _builtins.str
@@ -382,8 +412,8 @@ class SwitchingStep(_message.Message):
     remote: _builtins.bool
     """Whether it is operated from the control room."""
     isolates: _builtins.bool
-    """It isolates a fault. Such steps come first, while the protection has the fault dead, and
-    have no figures until the last of them.
+    """It cuts a fault or a place of work out. It has no figures while a fault is still joined to a
+    source, which has then tripped itself.
     """
     loss_kw: _builtins.float
     """Unset if the power flow has no solution."""
@@ -392,18 +422,44 @@ class SwitchingStep(_message.Message):
     max_loading_percent: _builtins.float
     """The highest of any branch."""
     unserved_kw: _builtins.float
-    """The load that is fed as stored, but not at this moment."""
+    """The load that is without supply at this moment, of that which is normally fed."""
     transfer: _builtins.int
     """The number of the transfer that it is part of, from 1. 0 if it isolates a fault."""
     max_voltage_pu: _builtins.float
     """The highest at any fed bus."""
     within_limits: _builtins.bool
-    """Whether every voltage and loading limit is kept. False if the step has no figures."""
+    """Whether every voltage and loading limit is kept, in a restoration earlier_violations aside.
+    False if the step has no figures.
+    """
+    number: _builtins.int
+    """From 1."""
+    name: _builtins.str
+    """The switch's own name, or its id if it has none."""
+    bus: _builtins.str
+    """Where the switch stands. For one that opens a branch as a whole, the end that names a device,
+    or else the first.
+    """
+    station: _builtins.str
+    """That bus's station, or else its name, or else its id."""
+    towards: _builtins.str
+    """The direction that the switch faces: the station at the other end, named likewise. Within one
+    station, the branch or the bus beyond.
+    """
+    device: _network_pb2.Device.ValueType
+    """The switch's kind."""
+    unserved_customers: _builtins.float
+    """The customers of unserved_kw. A load that states none counts as one."""
+    recloses: _builtins.bool
+    """It closes a device that has tripped."""
     @_builtins.property
     def flags(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
         """What to watch for. The codes are "parallels_substations", "overload", "voltage",
-        "no_solution" and "interruption".
+        "no_solution", "interruption" and "fault_level".
         """
+
+    @_builtins.property
+    def loop(self) -> Global___LoopClosing:
+        """Set if it closes a loop, or joins two sources."""
 
     def __init__(
         self,
@@ -420,10 +476,19 @@ class SwitchingStep(_message.Message):
         transfer: _builtins.int = ...,
         max_voltage_pu: _builtins.float | None = ...,
         within_limits: _builtins.bool = ...,
+        number: _builtins.int = ...,
+        name: _builtins.str = ...,
+        bus: _builtins.str = ...,
+        station: _builtins.str = ...,
+        towards: _builtins.str = ...,
+        device: _network_pb2.Device.ValueType = ...,
+        unserved_customers: _builtins.float = ...,
+        recloses: _builtins.bool = ...,
+        loop: Global___LoopClosing | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "loop", b"loop", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "action", b"action", "flags", b"flags", "id", b"id", "isolates", b"isolates", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "remote", b"remote", "transfer", b"transfer", "unserved_kw", b"unserved_kw", "within_limits", b"within_limits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "action", b"action", "bus", b"bus", "device", b"device", "flags", b"flags", "id", b"id", "isolates", b"isolates", "loop", b"loop", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "name", b"name", "number", b"number", "recloses", b"recloses", "remote", b"remote", "station", b"station", "towards", b"towards", "transfer", b"transfer", "unserved_customers", b"unserved_customers", "unserved_kw", b"unserved_kw", "within_limits", b"within_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__loss_kw: _TypeAlias = _typing.Literal["loss_kw"]  # noqa: Y015
     _WhichOneofArgType__loss_kw: _TypeAlias = _typing.Literal["_loss_kw", b"_loss_kw"]  # noqa: Y015
@@ -443,6 +508,57 @@ class SwitchingStep(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_voltage_pu) -> _WhichOneofReturnType__min_voltage_pu | None: ...
 
 Global___SwitchingStep: _TypeAlias = SwitchingStep  # noqa: Y015
+
+@_typing.final
+class LoopClosing(_message.Message):
+    """What a step that closes a loop asks of the switches. Over snapshots, each current is the highest."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MADE_A_FIELD_NUMBER: _builtins.int
+    OPENED_BY_FIELD_NUMBER: _builtins.int
+    BROKEN_A_FIELD_NUMBER: _builtins.int
+    FAULT_LEVEL_KA_FIELD_NUMBER: _builtins.int
+    FAULT_LEVEL_BUS_FIELD_NUMBER: _builtins.int
+    made_a: _builtins.float
+    """The current through the switch once it is closed. Unset if there is no solution, or no time."""
+    opened_by: _builtins.str
+    """The switch that opens the loop again. Empty if it stays closed."""
+    broken_a: _builtins.float
+    """The current through that switch just before it opens."""
+    fault_level_ka: _builtins.float
+    """The highest initial short-circuit current on the loop, at the voltage level of the switch.
+    Unset if it was not checked: the warning "fault_level_not_checked" then says why.
+    """
+    fault_level_bus: _builtins.str
+    """The bus that has it."""
+    def __init__(
+        self,
+        *,
+        made_a: _builtins.float | None = ...,
+        opened_by: _builtins.str = ...,
+        broken_a: _builtins.float | None = ...,
+        fault_level_ka: _builtins.float | None = ...,
+        fault_level_bus: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_broken_a", b"_broken_a", "_fault_level_ka", b"_fault_level_ka", "_made_a", b"_made_a", "broken_a", b"broken_a", "fault_level_ka", b"fault_level_ka", "made_a", b"made_a"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_broken_a", b"_broken_a", "_fault_level_ka", b"_fault_level_ka", "_made_a", b"_made_a", "broken_a", b"broken_a", "fault_level_bus", b"fault_level_bus", "fault_level_ka", b"fault_level_ka", "made_a", b"made_a", "opened_by", b"opened_by"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__broken_a: _TypeAlias = _typing.Literal["broken_a"]  # noqa: Y015
+    _WhichOneofArgType__broken_a: _TypeAlias = _typing.Literal["_broken_a", b"_broken_a"]  # noqa: Y015
+    _WhichOneofReturnType__fault_level_ka: _TypeAlias = _typing.Literal["fault_level_ka"]  # noqa: Y015
+    _WhichOneofArgType__fault_level_ka: _TypeAlias = _typing.Literal["_fault_level_ka", b"_fault_level_ka"]  # noqa: Y015
+    _WhichOneofReturnType__made_a: _TypeAlias = _typing.Literal["made_a"]  # noqa: Y015
+    _WhichOneofArgType__made_a: _TypeAlias = _typing.Literal["_made_a", b"_made_a"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__broken_a) -> _WhichOneofReturnType__broken_a | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__fault_level_ka) -> _WhichOneofReturnType__fault_level_ka | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__made_a) -> _WhichOneofReturnType__made_a | None: ...
+
+Global___LoopClosing: _TypeAlias = LoopClosing  # noqa: Y015
 
 @_typing.final
 class Transfer(_message.Message):
@@ -546,6 +662,7 @@ class ReconfigureResult(_message.Message):
     ANNUAL_SAVING_MWH_FIELD_NUMBER: _builtins.int
     LOSS_HOURS_FIELD_NUMBER: _builtins.int
     TRANSFERS_FIELD_NUMBER: _builtins.int
+    WAY_BACK_FIELD_NUMBER: _builtins.int
     radial_states: _builtins.float
     """How many radial states there are to choose from. Unset: more than 1e300, or one part of the
     network has over 1500 loops.
@@ -603,6 +720,10 @@ class ReconfigureResult(_message.Message):
     def transfers(self) -> _containers.RepeatedCompositeFieldContainer[Global___Transfer]:
         """The switching order in parts. Of those that are equally safe, the ones that save most come first."""
 
+    @_builtins.property
+    def way_back(self) -> _containers.RepeatedCompositeFieldContainer[Global___SwitchingStep]:
+        """How to get from best back to initial."""
+
     def __init__(
         self,
         *,
@@ -619,10 +740,11 @@ class ReconfigureResult(_message.Message):
         annual_saving_mwh: _builtins.float | None = ...,
         loss_hours: _builtins.float = ...,
         transfers: _abc.Iterable[Global___Transfer] | None = ...,
+        way_back: _abc.Iterable[Global___SwitchingStep] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_annual_saving", b"_annual_saving", "_annual_saving_mwh", b"_annual_saving_mwh", "_radial_states", b"_radial_states", "annual_saving", b"annual_saving", "annual_saving_mwh", b"annual_saving_mwh", "best", b"best", "check", b"check", "initial", b"initial", "radial_states", b"radial_states", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_annual_saving", b"_annual_saving", "_annual_saving_mwh", b"_annual_saving_mwh", "_radial_states", b"_radial_states", "annual_saving", b"annual_saving", "annual_saving_mwh", b"annual_saving_mwh", "best", b"best", "check", b"check", "front", b"front", "initial", b"initial", "loss_hours", b"loss_hours", "objectives", b"objectives", "radial_states", b"radial_states", "summary", b"summary", "switching", b"switching", "transfers", b"transfers", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_annual_saving", b"_annual_saving", "_annual_saving_mwh", b"_annual_saving_mwh", "_radial_states", b"_radial_states", "annual_saving", b"annual_saving", "annual_saving_mwh", b"annual_saving_mwh", "best", b"best", "check", b"check", "front", b"front", "initial", b"initial", "loss_hours", b"loss_hours", "objectives", b"objectives", "radial_states", b"radial_states", "summary", b"summary", "switching", b"switching", "transfers", b"transfers", "warnings", b"warnings", "way_back", b"way_back"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__annual_saving: _TypeAlias = _typing.Literal["annual_saving"]  # noqa: Y015
     _WhichOneofArgType__annual_saving: _TypeAlias = _typing.Literal["_annual_saving", b"_annual_saving"]  # noqa: Y015
@@ -656,6 +778,12 @@ class RestoreRequest(_message.Message):
     LOAD_FACTOR_FIELD_NUMBER: _builtins.int
     QUICK_FIELD_NUMBER: _builtins.int
     PROFILES_FIELD_NUMBER: _builtins.int
+    TRIPPED_FIELD_NUMBER: _builtins.int
+    GENERATION_RIDES_THROUGH_FIELD_NUMBER: _builtins.int
+    COLD_LOAD_FACTOR_FIELD_NUMBER: _builtins.int
+    OUTAGE_HOURS_FIELD_NUMBER: _builtins.int
+    REPAIRED_FIELD_NUMBER: _builtins.int
+    STRICT_LIMITS_FIELD_NUMBER: _builtins.int
     every_fault: _builtins.bool
     """In place of faults: an N-1 audit that tries each closed line and transformer in turn."""
     planned: _builtins.bool
@@ -664,9 +792,21 @@ class RestoreRequest(_message.Message):
     """Scales every load. Unset: 1."""
     quick: _builtins.bool
     """Leave out pandapower's check and the switching order, for a caller that compares many outages."""
+    generation_rides_through: _builtins.bool
+    """Generation and storage that lose supply are on again as soon as it is back."""
+    cold_load_factor: _builtins.float
+    """Scales the load that a fault has left dark, when it is picked up. Unset: 1."""
+    outage_hours: _builtins.float
+    """The outage lasts this long from the first of the profiles' snapshots, and the pick-up is in its
+    first hour. Unset: both may fall in any snapshot.
+    """
+    strict_limits: _builtins.bool
+    """Every limit must hold as it is: no earlier violation is put up with, and nothing is curtailed."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
-        """The network in its state before the fault."""
+        """The network as it is now, with the protection open, or as it was before the fault. Its
+        standing_faults count too.
+        """
 
     @_builtins.property
     def limits(self) -> _network_pb2.Limits:
@@ -696,6 +836,18 @@ class RestoreRequest(_message.Message):
         load_factor comes on top.
         """
 
+    @_builtins.property
+    def tripped(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The devices that have tripped. Each must be open, and must protect one of the faults. Empty:
+        they are worked out.
+        """
+
+    @_builtins.property
+    def repaired(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Standing faults that have been cleared. The answer is the normal state, or with other faults
+        still standing, the restoration from there.
+        """
+
     def __init__(
         self,
         *,
@@ -710,14 +862,29 @@ class RestoreRequest(_message.Message):
         load_factor: _builtins.float | None = ...,
         quick: _builtins.bool = ...,
         profiles: _network_pb2.Profiles | None = ...,
+        tripped: _abc.Iterable[_builtins.str] | None = ...,
+        generation_rides_through: _builtins.bool = ...,
+        cold_load_factor: _builtins.float | None = ...,
+        outage_hours: _builtins.float | None = ...,
+        repaired: _abc.Iterable[_builtins.str] | None = ...,
+        strict_limits: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_load_factor", b"_load_factor", "emergency_limits", b"emergency_limits", "limits", b"limits", "load_factor", b"load_factor", "network", b"network", "options", b"options", "profiles", b"profiles", "rules", b"rules"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cold_load_factor", b"_cold_load_factor", "_load_factor", b"_load_factor", "_outage_hours", b"_outage_hours", "cold_load_factor", b"cold_load_factor", "emergency_limits", b"emergency_limits", "limits", b"limits", "load_factor", b"load_factor", "network", b"network", "options", b"options", "outage_hours", b"outage_hours", "profiles", b"profiles", "rules", b"rules"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_load_factor", b"_load_factor", "emergency_limits", b"emergency_limits", "every_fault", b"every_fault", "faults", b"faults", "limits", b"limits", "load_factor", b"load_factor", "network", b"network", "options", b"options", "planned", b"planned", "profiles", b"profiles", "quick", b"quick", "rules", b"rules"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cold_load_factor", b"_cold_load_factor", "_load_factor", b"_load_factor", "_outage_hours", b"_outage_hours", "cold_load_factor", b"cold_load_factor", "emergency_limits", b"emergency_limits", "every_fault", b"every_fault", "faults", b"faults", "generation_rides_through", b"generation_rides_through", "limits", b"limits", "load_factor", b"load_factor", "network", b"network", "options", b"options", "outage_hours", b"outage_hours", "planned", b"planned", "profiles", b"profiles", "quick", b"quick", "repaired", b"repaired", "rules", b"rules", "strict_limits", b"strict_limits", "tripped", b"tripped"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__cold_load_factor: _TypeAlias = _typing.Literal["cold_load_factor"]  # noqa: Y015
+    _WhichOneofArgType__cold_load_factor: _TypeAlias = _typing.Literal["_cold_load_factor", b"_cold_load_factor"]  # noqa: Y015
     _WhichOneofReturnType__load_factor: _TypeAlias = _typing.Literal["load_factor"]  # noqa: Y015
     _WhichOneofArgType__load_factor: _TypeAlias = _typing.Literal["_load_factor", b"_load_factor"]  # noqa: Y015
+    _WhichOneofReturnType__outage_hours: _TypeAlias = _typing.Literal["outage_hours"]  # noqa: Y015
+    _WhichOneofArgType__outage_hours: _TypeAlias = _typing.Literal["_outage_hours", b"_outage_hours"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cold_load_factor) -> _WhichOneofReturnType__cold_load_factor | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__load_factor) -> _WhichOneofReturnType__load_factor | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__outage_hours) -> _WhichOneofReturnType__outage_hours | None: ...
 
 Global___RestoreRequest: _TypeAlias = RestoreRequest  # noqa: Y015
 
@@ -779,24 +946,50 @@ class RestoreResult(_message.Message):
     AUDIT_FIELD_NUMBER: _builtins.int
     FAULTS_FIELD_NUMBER: _builtins.int
     UNREACHABLE_BUSES_FIELD_NUMBER: _builtins.int
+    TRIPPED_FIELD_NUMBER: _builtins.int
+    INTERRUPTED_KW_FIELD_NUMBER: _builtins.int
+    INTERRUPTED_CUSTOMERS_FIELD_NUMBER: _builtins.int
+    UNSERVED_CUSTOMERS_FIELD_NUMBER: _builtins.int
+    PICKUP_FIELD_NUMBER: _builtins.int
+    PICKUP_CHECK_FIELD_NUMBER: _builtins.int
+    TRIPPED_GENERATION_FIELD_NUMBER: _builtins.int
+    CURTAILMENT_FIELD_NUMBER: _builtins.int
+    EARLIER_VIOLATIONS_FIELD_NUMBER: _builtins.int
+    EARTHING_FIELD_NUMBER: _builtins.int
+    WAY_BACK_FIELD_NUMBER: _builtins.int
+    STANDING_FAULTS_FIELD_NUMBER: _builtins.int
+    NORMAL_STATE_FIELD_NUMBER: _builtins.int
+    RETURNED_SOURCES_FIELD_NUMBER: _builtins.int
+    NOT_REACHED_FIELD_NUMBER: _builtins.int
     restored_kw: _builtins.float
-    """The load that the isolation leaves dark, and best feeds."""
+    """The load that best feeds, and that the isolation leaves dark in the request's state. If that is
+    the state before the fault, what a tripped device brings back is no part of it.
+    """
     unserved_kw: _builtins.float
     """The load that stays dark, that inside the isolated zone included."""
+    interrupted_kw: _builtins.float
+    """The load that is without supply when the order starts."""
+    interrupted_customers: _builtins.float
+    """Its customers."""
+    unserved_customers: _builtins.float
+    """The customers of unserved_kw."""
     @_builtins.property
     def summary(self) -> _solve_pb2.Summary:
         """How the solve ended. The objective is the kW that stay dark, weighted by priority. OPTIMAL
-        means that no state leaves less dark, nor as little with fewer operations. It is never
+        means that no state leaves less dark, and that of those as good none is simpler: first without
+        interrupting others, then without curtailment, then in fewer operations. It is never
         INFEASIBLE. An audit is OPTIMAL only if every fault is, and NOT_FOUND if any is.
         """
 
     @_builtins.property
     def best(self) -> Global___Configuration:
-        """The recommended state. Its figures are unset if no source is left."""
+        """The recommended state, once generation is back and the load has settled. Its figures are unset
+        if no source is left.
+        """
 
     @_builtins.property
     def switching(self) -> _containers.RepeatedCompositeFieldContainer[Global___SwitchingStep]:
-        """How to get there from the state before the fault."""
+        """How to get there, from the request's state with the tripped devices open."""
 
     @_builtins.property
     def dark_buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -818,7 +1011,7 @@ class RestoreResult(_message.Message):
 
     @_builtins.property
     def check(self) -> _evaluator_pb2.RunFlowResponse:
-        """pandapower's own solution of best, with any limits that it breaks."""
+        """pandapower's own solution of best, with any limits that it breaks besides earlier_violations."""
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
@@ -826,17 +1019,67 @@ class RestoreResult(_message.Message):
 
     @_builtins.property
     def audit(self) -> _containers.RepeatedCompositeFieldContainer[Global___FaultOutcome]:
-        """With every_fault: each fault, those that leave the most load dark first. If the budget runs
-        out, the warning "audit_incomplete" names those that are missing.
-        """
+        """With every_fault: each fault that was reached, those that leave the most load dark first."""
 
     @_builtins.property
     def faults(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The ids of the faulted elements."""
+        """The ids of the faulted elements: those of the request, and then those that stood already."""
 
     @_builtins.property
     def unreachable_buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Those of dark_buses that no switching could reach, even without limits."""
+
+    @_builtins.property
+    def tripped(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The devices that are open when the order starts."""
+
+    @_builtins.property
+    def pickup(self) -> Global___Configuration:
+        """best when its load is picked up: cold, and without the generation that has tripped. Unset if
+        that makes no difference.
+        """
+
+    @_builtins.property
+    def pickup_check(self) -> _evaluator_pb2.RunFlowResponse:
+        """pandapower's own solution of that, like check."""
+
+    @_builtins.property
+    def tripped_generation(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The generation and storage that best feeds again, and that are off until they reconnect."""
+
+    @_builtins.property
+    def curtailment(self) -> _containers.RepeatedCompositeFieldContainer[Global___Curtailment]:
+        """What must stay off, or be held down, for as long as best lasts."""
+
+    @_builtins.property
+    def earlier_violations(self) -> _containers.RepeatedCompositeFieldContainer[_evaluator_pb2.Violation]:
+        """The limits that were broken before the fault, and that best breaks no further. They have best's
+        values, and fail nothing.
+        """
+
+    @_builtins.property
+    def earthing(self) -> _containers.RepeatedCompositeFieldContainer[Global___EarthingPoint]:
+        """Where to earth before work begins: at each switch that keeps the faults dead."""
+
+    @_builtins.property
+    def way_back(self) -> _containers.RepeatedCompositeFieldContainer[Global___SwitchingStep]:
+        """How to get from best to the normal state, once every fault is repaired."""
+
+    @_builtins.property
+    def standing_faults(self) -> _network_pb2.StandingFaults:
+        """For Network.standing_faults, once the order has been followed."""
+
+    @_builtins.property
+    def normal_state(self) -> _network_pb2.NormalState:
+        """For Network.normal_state, likewise. Unset once the network is back to normal."""
+
+    @_builtins.property
+    def returned_sources(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The lost sources that a repair brings back into service."""
+
+    @_builtins.property
+    def not_reached(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """With every_fault: the faults that the budget did not reach. Nothing is known about them."""
 
     def __init__(
         self,
@@ -855,14 +1098,117 @@ class RestoreResult(_message.Message):
         audit: _abc.Iterable[Global___FaultOutcome] | None = ...,
         faults: _abc.Iterable[_builtins.str] | None = ...,
         unreachable_buses: _abc.Iterable[_builtins.str] | None = ...,
+        tripped: _abc.Iterable[_builtins.str] | None = ...,
+        interrupted_kw: _builtins.float = ...,
+        interrupted_customers: _builtins.float = ...,
+        unserved_customers: _builtins.float = ...,
+        pickup: Global___Configuration | None = ...,
+        pickup_check: _evaluator_pb2.RunFlowResponse | None = ...,
+        tripped_generation: _abc.Iterable[_builtins.str] | None = ...,
+        curtailment: _abc.Iterable[Global___Curtailment] | None = ...,
+        earlier_violations: _abc.Iterable[_evaluator_pb2.Violation] | None = ...,
+        earthing: _abc.Iterable[Global___EarthingPoint] | None = ...,
+        way_back: _abc.Iterable[Global___SwitchingStep] | None = ...,
+        standing_faults: _network_pb2.StandingFaults | None = ...,
+        normal_state: _network_pb2.NormalState | None = ...,
+        returned_sources: _abc.Iterable[_builtins.str] | None = ...,
+        not_reached: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "check", b"check", "stopped_by", b"stopped_by", "summary", b"summary"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "check", b"check", "normal_state", b"normal_state", "pickup", b"pickup", "pickup_check", b"pickup_check", "standing_faults", b"standing_faults", "stopped_by", b"stopped_by", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "best", b"best", "check", b"check", "dark_buses", b"dark_buses", "faults", b"faults", "isolated_buses", b"isolated_buses", "lost_sources", b"lost_sources", "restored_kw", b"restored_kw", "stopped_by", b"stopped_by", "summary", b"summary", "switching", b"switching", "unreachable_buses", b"unreachable_buses", "unserved_kw", b"unserved_kw", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "best", b"best", "check", b"check", "curtailment", b"curtailment", "dark_buses", b"dark_buses", "earlier_violations", b"earlier_violations", "earthing", b"earthing", "faults", b"faults", "interrupted_customers", b"interrupted_customers", "interrupted_kw", b"interrupted_kw", "isolated_buses", b"isolated_buses", "lost_sources", b"lost_sources", "normal_state", b"normal_state", "not_reached", b"not_reached", "pickup", b"pickup", "pickup_check", b"pickup_check", "restored_kw", b"restored_kw", "returned_sources", b"returned_sources", "standing_faults", b"standing_faults", "stopped_by", b"stopped_by", "summary", b"summary", "switching", b"switching", "tripped", b"tripped", "tripped_generation", b"tripped_generation", "unreachable_buses", b"unreachable_buses", "unserved_customers", b"unserved_customers", "unserved_kw", b"unserved_kw", "warnings", b"warnings", "way_back", b"way_back"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___RestoreResult: _TypeAlias = RestoreResult  # noqa: Y015
+
+@_typing.final
+class Curtailment(_message.Message):
+    """A generator, a battery or a negative load that may not run freely."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    BUS_FIELD_NUMBER: _builtins.int
+    SHARE_FIELD_NUMBER: _builtins.int
+    MAX_KW_FIELD_NUMBER: _builtins.int
+    BEFORE_SWITCHING_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The element's, or its bus's if it has none."""
+    kind: _network_pb2.ElementKind.ValueType
+    """Which list of the network it is in."""
+    name: _builtins.str
+    """Its name."""
+    bus: _builtins.str
+    """Where it is connected."""
+    share: _builtins.float
+    """The share of its power at which it may run. 0: it must stay off."""
+    max_kw: _builtins.float
+    """That share of the most that it would feed in or draw."""
+    before_switching: _builtins.bool
+    """It must be held down before the first step. Otherwise, before tripped generation reconnects."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        kind: _network_pb2.ElementKind.ValueType = ...,
+        name: _builtins.str = ...,
+        bus: _builtins.str = ...,
+        share: _builtins.float = ...,
+        max_kw: _builtins.float = ...,
+        before_switching: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["before_switching", b"before_switching", "bus", b"bus", "id", b"id", "kind", b"kind", "max_kw", b"max_kw", "name", b"name", "share", b"share"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Curtailment: _TypeAlias = Curtailment  # noqa: Y015
+
+@_typing.final
+class EarthingPoint(_message.Message):
+    """A point of isolation. It is locked open and tagged, and its dead side is proved dead and earthed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    STATION_FIELD_NUMBER: _builtins.int
+    TOWARDS_FIELD_NUMBER: _builtins.int
+    BRANCH_FIELD_NUMBER: _builtins.int
+    BUS_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """The switch."""
+    name: _builtins.str
+    """As in SwitchingStep."""
+    station: _builtins.str
+    """As in SwitchingStep."""
+    towards: _builtins.str
+    """As in SwitchingStep."""
+    branch: _builtins.str
+    """The branch to earth, if the work lies on that side of the switch."""
+    bus: _builtins.str
+    """Otherwise, the bus to earth."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        name: _builtins.str = ...,
+        station: _builtins.str = ...,
+        towards: _builtins.str = ...,
+        branch: _builtins.str = ...,
+        bus: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["branch", b"branch", "bus", b"bus", "id", b"id", "name", b"name", "station", b"station", "towards", b"towards"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EarthingPoint: _TypeAlias = EarthingPoint  # noqa: Y015
 
 @_typing.final
 class FaultOutcome(_message.Message):
@@ -878,19 +1224,32 @@ class FaultOutcome(_message.Message):
     TO_OPEN_FIELD_NUMBER: _builtins.int
     TO_CLOSE_FIELD_NUMBER: _builtins.int
     STOPPED_BY_FIELD_NUMBER: _builtins.int
+    WITHIN_LIMITS_FIELD_NUMBER: _builtins.int
+    PASSES_FIELD_NUMBER: _builtins.int
+    BREAKS_FIELD_NUMBER: _builtins.int
+    NEEDS_CURTAILMENT_FIELD_NUMBER: _builtins.int
+    LIMITED_BUSES_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The faulted branch. A three-winding transformer is listed once, by its first closed winding."""
     status: _solve_pb2.SolveStatus.ValueType
-    """What is known about its restoration."""
+    """What is known about its restoration. NOT_FOUND unless it is within_limits."""
     restored_kw: _builtins.float
     """The load that the isolation leaves dark, and switching brings back."""
     unserved_kw: _builtins.float
     """The load that stays dark."""
     unreachable_kw: _builtins.float
     """The part of unserved_kw that no switching could reach, even without limits."""
+    within_limits: _builtins.bool
+    """Whether its answer keeps the limits in every snapshot, earlier violations aside. False if that
+    takes curtailment.
+    """
+    passes: _builtins.bool
+    """Whether all load is fed, and within_limits."""
+    needs_curtailment: _builtins.bool
+    """Whether curtailment would bring it within limits."""
     @_builtins.property
     def to_open(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The switches to open, those that isolate the fault included."""
+        """The switches that end open, those that isolate the fault included."""
 
     @_builtins.property
     def to_close(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -899,6 +1258,14 @@ class FaultOutcome(_message.Message):
     @_builtins.property
     def stopped_by(self) -> _evaluator_pb2.Violation:
         """The limit that stops a further transfer. Unset if none does."""
+
+    @_builtins.property
+    def breaks(self) -> _evaluator_pb2.Violation:
+        """Unless it is within_limits: the worst limit that it breaks without curtailment."""
+
+    @_builtins.property
+    def limited_buses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The buses that stay dark, though switching could reach them."""
 
     def __init__(
         self,
@@ -911,10 +1278,15 @@ class FaultOutcome(_message.Message):
         to_open: _abc.Iterable[_builtins.str] | None = ...,
         to_close: _abc.Iterable[_builtins.str] | None = ...,
         stopped_by: _evaluator_pb2.Violation | None = ...,
+        within_limits: _builtins.bool = ...,
+        passes: _builtins.bool = ...,
+        breaks: _evaluator_pb2.Violation | None = ...,
+        needs_curtailment: _builtins.bool = ...,
+        limited_buses: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["stopped_by", b"stopped_by"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["breaks", b"breaks", "stopped_by", b"stopped_by"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "restored_kw", b"restored_kw", "status", b"status", "stopped_by", b"stopped_by", "to_close", b"to_close", "to_open", b"to_open", "unreachable_kw", b"unreachable_kw", "unserved_kw", b"unserved_kw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["breaks", b"breaks", "id", b"id", "limited_buses", b"limited_buses", "needs_curtailment", b"needs_curtailment", "passes", b"passes", "restored_kw", b"restored_kw", "status", b"status", "stopped_by", b"stopped_by", "to_close", b"to_close", "to_open", b"to_open", "unreachable_kw", b"unreachable_kw", "unserved_kw", b"unserved_kw", "within_limits", b"within_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

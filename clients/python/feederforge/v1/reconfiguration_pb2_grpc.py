@@ -79,7 +79,8 @@ class ReconfigurationServiceServicer:
 
     def Restore(self, request, context):
         """Isolates faults, then brings back the most priority-weighted load within limits, with the
-        fewest operations. Load that the isolation leaves fed is never shed. Its method is "auto".
+        fewest operations. Load that the faults leave fed is never shed. After a repair, it gives the
+        way back to normal. Its method is "auto".
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

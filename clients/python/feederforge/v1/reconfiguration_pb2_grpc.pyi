@@ -42,7 +42,8 @@ class ReconfigurationServiceStub:
     """The same, with the result alone."""
     Restore: _grpc.UnaryStreamMultiCallable[_reconfiguration_pb2.RestoreRequest, _reconfiguration_pb2.RestoreResponse]
     """Isolates faults, then brings back the most priority-weighted load within limits, with the
-    fewest operations. Load that the isolation leaves fed is never shed. Its method is "auto".
+    fewest operations. Load that the faults leave fed is never shed. After a repair, it gives the
+    way back to normal. Its method is "auto".
     """
     RestoreUnary: _grpc.UnaryUnaryMultiCallable[_reconfiguration_pb2.RestoreUnaryRequest, _reconfiguration_pb2.RestoreUnaryResponse]
     """The same, with the result alone."""
@@ -61,7 +62,8 @@ class ReconfigurationServiceAsyncStub(ReconfigurationServiceStub):
     """The same, with the result alone."""
     Restore: _aio.UnaryStreamMultiCallable[_reconfiguration_pb2.RestoreRequest, _reconfiguration_pb2.RestoreResponse]  # type: ignore[assignment]
     """Isolates faults, then brings back the most priority-weighted load within limits, with the
-    fewest operations. Load that the isolation leaves fed is never shed. Its method is "auto".
+    fewest operations. Load that the faults leave fed is never shed. After a repair, it gives the
+    way back to normal. Its method is "auto".
     """
     RestoreUnary: _aio.UnaryUnaryMultiCallable[_reconfiguration_pb2.RestoreUnaryRequest, _reconfiguration_pb2.RestoreUnaryResponse]  # type: ignore[assignment]
     """The same, with the result alone."""
@@ -95,7 +97,8 @@ class ReconfigurationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_reconfiguration_pb2.RestoreResponse], _abc.AsyncIterator[_reconfiguration_pb2.RestoreResponse]]:
         """Isolates faults, then brings back the most priority-weighted load within limits, with the
-        fewest operations. Load that the isolation leaves fed is never shed. Its method is "auto".
+        fewest operations. Load that the faults leave fed is never shed. After a repair, it gives the
+        way back to normal. Its method is "auto".
         """
 
     @_abc_1.abstractmethod

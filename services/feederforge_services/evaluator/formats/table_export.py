@@ -20,8 +20,9 @@ from feederforge_services.evaluator.formats.table_columns import (
     DEVICES,
     FAILURE_COLUMNS,
 )
-from feederforge_services.evaluator.reliability.data import DEFAULTS, end_devices
+from feederforge_services.evaluator.reliability.data import DEFAULTS
 from feederforge_services.network import snapshots, topology
+from feederforge_services.network.devices import end_devices
 from feederforge_services.network.features import impedances_by_direction
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.per_unit import BASE_KVA

@@ -3,7 +3,6 @@
 import numpy as np
 
 from feederforge.v1 import network_pb2 as pb
-from feederforge_services.base import clock
 from feederforge_services.base.arrays import Flags, Floats, Ints, column, flags, optional
 from feederforge_services.base.errors import findings
 from feederforge_services.evaluator.reliability.zones import (
@@ -17,6 +16,7 @@ from feederforge_services.evaluator.reliability.zones import (
     SWITCHING,
     FaultData,
 )
+from feederforge_services.network.devices import PROTECTIVE, branch_data, end_devices
 from feederforge_services.network.grid import Grid
 
 # The 11 kV overhead lines and replaceable transformers of the RBTS (Allan et al., 1991).
@@ -69,39 +69,12 @@ def read_faults(
     return faults, assumed_devices + assumed_rates + assumed_customers
 
 
-def end_devices(network: pb.Network, grid: Grid) -> Ints:
-    """Return the Device at each end of each edge. All are unspecified if the network names none."""
-    branches = _branch_data(network)
-    switches = grid.switches
-    stated = np.zeros((len(grid.edges), 2), np.int64)
-    stated[: len(branches), 0] = column(branches, "from_device")
-    stated[: len(branches), 1] = column(branches, "to_device")
-    if not stated.any() and not switches.device.any():
-        return stated
-
-    has_kind = switches.device != pb.DEVICE_UNSPECIFIED
-    has_place = ~switches.cuts.all(axis=1) | grid.edges.is_coupler[switches.edge]
-    kinds = np.where(has_kind, switches.device, pb.DEVICE_SWITCH)
-    of_switches = np.zeros_like(stated)
-    for kind in (pb.DEVICE_DISCONNECTOR, pb.DEVICE_SWITCH, pb.DEVICE_FUSE, pb.DEVICE_BREAKER):
-        chosen = (has_kind | has_place) & (kinds == kind)
-        switch, end = np.nonzero(switches.cuts & chosen[:, None])
-        of_switches[switches.edge[switch], end] = kind  # the most capable at an end comes last
-    return np.where(stated != pb.DEVICE_UNSPECIFIED, stated, of_switches)
-
-
 def unprotected_buses(grid: Grid, faults: FaultData) -> Flags:
     """Return the buses that a fault on one of their own branches takes out."""
     unprotected = np.zeros(len(grid.buses.index), bool)
     if faults.wanted:
         unprotected[grid.edges.ends[(faults.devices < PROTECTS) & ~grid.edges.dead_end]] = True
     return unprotected
-
-
-def _branch_data(network: pb.Network) -> list[pb.BranchReliability]:
-    clock.checkpoint()
-    tables = network.lines, network.transformers, network.impedances
-    return [branch.reliability for table in tables for branch in table]
 
 
 def _device_roles(network: pb.Network, grid: Grid) -> tuple[Ints, list[pb.Finding]]:
@@ -111,7 +84,7 @@ def _device_roles(network: pb.Network, grid: Grid) -> tuple[Ints, list[pb.Findin
     roles = np.full(ends.shape, NO_DEVICE)
     if devices.any():
         roles[devices > pb.DEVICE_NONE] = ISOLATES
-        roles[np.isin(devices, (pb.DEVICE_BREAKER, pb.DEVICE_FUSE))] = PROTECTS
+        roles[np.isin(devices, PROTECTIVE)] = PROTECTS
         return roles, []
 
     roles[grid.switches.edge] = ISOLATES
@@ -127,7 +100,7 @@ def _rates(
 ) -> tuple[Floats, list[pb.Finding]]:
     """Return FaultData.rates, and what was assumed."""
     edges = grid.edges
-    branches = _branch_data(network)
+    branches = branch_data(network)
     count = len(branches)
     failures = optional(branches, "failures_per_year")
     repair_hours = optional(branches, "repair_hours")

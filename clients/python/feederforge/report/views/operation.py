@@ -20,6 +20,7 @@ from feederforge.report.views.parts import (
     unrated_remark,
     violation_text,
 )
+from feederforge.report.views.reliability import of_reliability as of_reliability
 from feederforge.transport.figure_text import loading_text
 from feederforge.v1 import evaluator_pb2 as evaluator
 from feederforge.v1 import reconfiguration_pb2 as reconfiguration
@@ -52,30 +53,6 @@ def of_flow(flow: evaluator.RunFlowResponse, scene: Scene | None = None) -> Cont
         hours = f"{hours_number(flow.hours_outside_limits)} of {hours_number(flow.hours)}"
         summary.append(f"Hours outside limits: {hours}")
     return summary, flow_sections(flow, names_in(scene))
-
-
-def of_reliability(result: evaluator.RunReliabilityResponse, scene: Scene | None = None) -> Content:
-    summary = [
-        f"SAIFI: {result.saifi:.5f} interruptions a year, over {result.customers:g} customers",
-        f"SAIDI: {result.saidi:.5f} hours a year",
-        f"CAIDI: {result.caidi:.5f} hours",
-        f"ASAI: {result.asai:.8f}",
-        f"Energy not supplied: {result.ens_kwh:.1f} kWh a year",
-    ]
-    names = names_in(scene)
-    columns: list[Column] = [
-        ("Bus", lambda point: names.bus(point.id)),
-        "customers",
-        "p_kw",
-        "interruptions_per_year",
-        "outage_hours_per_year",
-        "ens_kwh",
-    ]
-    worst_first = sorted(result.load_points, key=lambda point: -point.outage_hours_per_year)
-    return summary, [
-        *section("Worst served", worst_first[:5], columns),
-        *section("Load points", result.load_points, columns, detail=True),
-    ]
 
 
 def of_check(result: evaluator.CheckNetworkResponse, scene: Scene | None = None) -> Content:

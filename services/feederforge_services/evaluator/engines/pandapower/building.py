@@ -19,7 +19,7 @@ from feederforge_services.evaluator.engines.pandapower.frames import Frame, Fram
 from feederforge_services.evaluator.engines.pandapower.tap_cells import tap_cells
 from feederforge_services.evaluator.formats.pandapower_additions import STAND_IN_KM
 from feederforge_services.evaluator.formats.table_columns import DEVICE_COLUMNS, DEVICES
-from feederforge_services.evaluator.reliability.data import end_devices
+from feederforge_services.network.devices import end_devices
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.per_unit import BASE_KVA, NEGLIGIBLE_PU, UNRATED
 
