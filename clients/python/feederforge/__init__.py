@@ -9,6 +9,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from feederforge.applying import after as after
     from feederforge.applying import apply as apply
     from feederforge.errors import *  # noqa: F403
     from feederforge.inputs import Catalogue as Catalogue
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
 
 # The names above, by the module that holds them.
 _EXPORTS = {
-    "applying": ["apply"],
+    "applying": ["after", "apply"],
     "errors": [
         "AuthenticationError",
         "BusyError",

@@ -1,4 +1,4 @@
-"""Writes an answer into a copy of the pandapower network that it was found for."""
+"""Writes an answer into a copy of the network that it was found for."""
 
 import copy
 import math
@@ -6,24 +6,71 @@ from collections.abc import Iterable
 from typing import Any
 
 from feederforge.errors import InputError
+from feederforge.inputs import Network
+from feederforge.transport.fault_columns import marked_rows
+from feederforge.v1 import network_pb2
 from feederforge.v1.conductors_pb2 import PlanResult
 from feederforge.v1.reconfiguration_pb2 import Configuration, ReconfigureResult, RestoreResult
 
 
 def apply(answer: ReconfigureResult | RestoreResult | Configuration | PlanResult, net: Any) -> Any:
-    """Return a copy of a pandapowerNet with the answer's switch states or new conductors."""
+    """Return a copy of a pandapowerNet with the answer's switch states or new conductors.
+
+    After a restoration, the copy has the standing faults and the normal state too.
+    """
     net = copy.deepcopy(net)
     if isinstance(answer, PlanResult):
         _replace_lines(net, answer)
     elif isinstance(answer, Configuration):
         _set_switches(net, answer.open)
-    elif answer.HasField("best"):
-        _set_switches(net, answer.best.open)
     else:
-        raise InputError("The result has no answer to apply.")
+        _set_switches(net, _best(answer).open)
     if isinstance(answer, RestoreResult):
-        _take_out_sources(net, answer.lost_sources)
+        _set_sources(net, answer.returned_sources, in_service=True)
+        _set_sources(net, _lost_sources(answer), in_service=False)
+        _write_fault_columns(net, answer)
     return net
+
+
+def after(network: Network, result: ReconfigureResult | RestoreResult) -> Network:
+    """Return a copy of a network as it is once the result's switching order has been followed."""
+    open_ids = set(_best(result).open)
+    unknown = open_ids.difference(network.switch_ids)
+    if unknown:
+        raise InputError(f"The answer names {min(unknown)!r}, which is no switch of this network.")
+    message = copy.deepcopy(network.message)
+    for switch in message.switches:
+        switch.open = switch.id in open_ids
+    if isinstance(result, RestoreResult):
+        _copy_outage(message, result)
+    return Network(message, network.warnings)
+
+
+def _best(result: ReconfigureResult | RestoreResult) -> Configuration:
+    if not result.HasField("best"):
+        raise InputError("The result has no answer to apply.")
+    return result.best
+
+
+def _lost_sources(result: RestoreResult) -> set[str]:
+    return {*result.lost_sources, *result.standing_faults.lost_sources}
+
+
+def _copy_outage(message: network_pb2.Network, result: RestoreResult) -> None:
+    """Give a network the standing faults, normal state and sources that a restoration leaves."""
+    message.ClearField("standing_faults")
+    if result.HasField("standing_faults"):
+        message.standing_faults.CopyFrom(result.standing_faults)
+    message.ClearField("normal_state")
+    if result.HasField("normal_state"):
+        message.normal_state.CopyFrom(result.normal_state)
+    lost = _lost_sources(result)
+    for source in message.sources:
+        id_ = source.id or source.bus
+        if id_ in lost:
+            source.out_of_service = True
+        elif id_ in result.returned_sources:
+            source.out_of_service = False
 
 
 def _row_of(net: Any, table: str, id_: str) -> int:
@@ -41,10 +88,20 @@ def _set_switches(net: Any, open_ids: Iterable[str]) -> None:
     net[table][column] = ~net[table].index.isin(open_rows)
 
 
-def _take_out_sources(net: Any, ids: Iterable[str]) -> None:
+def _set_sources(net: Any, ids: Iterable[str], *, in_service: bool) -> None:
     for id_ in ids:
         table = "gen" if id_.startswith("gen:") else "ext_grid"
-        net[table].loc[_row_of(net, table, id_), "in_service"] = False
+        net[table].loc[_row_of(net, table, id_), "in_service"] = in_service
+
+
+def _write_fault_columns(net: Any, result: RestoreResult) -> None:
+    normal = result.normal_state if result.HasField("normal_state") else None
+    switch_table = "switch" if len(net.switch) else "line"
+    for (table, column), ids in marked_rows(result.standing_faults, normal, switch_table).items():
+        if ids is not None:
+            net[table][column] = net[table].index.isin([_row_of(net, table, id_) for id_ in ids])
+        elif column in net[table]:
+            del net[table][column]
 
 
 def _replace_lines(net: Any, answer: PlanResult) -> None:
