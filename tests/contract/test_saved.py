@@ -13,7 +13,7 @@ SAVED = sorted((Path(__file__).parents[1] / "saved").glob("*/*.request.json"))
 
 def test_every_job_has_a_saved_request():
     saved = {path.name.removesuffix(".request.json") for path in SAVED}
-    assert saved >= requests.of_every_job().keys()
+    assert saved >= requests.of_every_job().keys() - requests.UNRELEASED
 
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}/{path.name}")

@@ -1,6 +1,7 @@
 """A small valid request for each RPC, and a way to send any of them."""
 
 import numpy as np
+import pandapower as pp
 from google.protobuf import descriptor_pool, message_factory
 
 import feederforge as ff
@@ -12,11 +13,12 @@ from feederforge.v1 import (
     maintenance_pb2,
     reconfiguration_pb2,
 )
-from tests.support import networks, sites
+from tests.support import networks, pandapower_nets, reading, sites
 from tests.support.plans import economics
 from tests.support.works import random_works
 
 PATIENCE_SECONDS = 400  # the first solve compiles
+UNRELEASED = {"EvaluatorService.RunShortCircuit"}  # no release has saved a request for these yet
 
 
 def of_every_job():
@@ -32,6 +34,10 @@ def of_every_job():
             network=network, profiles=profiles
         ),
         "EvaluatorService.RunReliability": evaluator_pb2.RunReliabilityRequest(network=network),
+        "EvaluatorService.RunShortCircuit": evaluator_pb2.RunShortCircuitRequest(
+            network=_network_with_short_circuit_data(),
+            cases=[{"buses": ["bus:1"]}, {"open": {"ids": ["switch:1"]}, "buses": ["bus:2"]}],
+        ),
         "EvaluatorService.CheckNetwork": evaluator_pb2.CheckNetworkRequest(network=network),
         "FileService.ExportNetwork": files_pb2.ExportNetworkRequest(
             network=network, format="EXPORT_FORMAT_TABLES"
@@ -71,6 +77,12 @@ def _network():
         x_percent=4,
     )
     return network
+
+
+def _network_with_short_circuit_data():
+    net = pandapower_nets.small_net()
+    net.ext_grid[["s_sc_max_mva", "rx_max"]] = [500.0, 0.1]
+    return reading.read("net.json", pp.to_json(net))[0]
 
 
 def _site():

@@ -23,6 +23,7 @@ from feederforge_services.evaluator.replacing import replace_lines
 from feederforge_services.evaluator.resources import ComputeResources
 from feederforge_services.evaluator.results import Results
 from feederforge_services.evaluator.session import Session
+from feederforge_services.evaluator.short_circuit import run_short_circuit
 from feederforge_services.serving import metrics
 from feederforge_services.serving.server import Host
 
@@ -43,6 +44,7 @@ def mount(host: Host, workers: Workers) -> None:
         Evaluate=evaluator.evaluate,
         RunFlow=evaluator.run_flow,
         RunReliability=evaluator.run_reliability,
+        RunShortCircuit=evaluator.run_short_circuit,
         CheckNetwork=evaluator.check_network,
     )
     host.add(
@@ -96,6 +98,11 @@ class EvaluatorCalls:
         self, request: pb.RunReliabilityRequest, _: ServicerContext
     ) -> pb.RunReliabilityResponse:
         return run_reliability(self._cache.network(request.network), request)
+
+    def run_short_circuit(
+        self, request: pb.RunShortCircuitRequest, _: ServicerContext
+    ) -> pb.RunShortCircuitResponse:
+        return run_short_circuit(self._cache.network(request.network), request)
 
     def check_network(
         self, request: pb.CheckNetworkRequest, _: ServicerContext

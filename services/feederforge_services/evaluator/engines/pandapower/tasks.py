@@ -1,7 +1,7 @@
 """What a worker process does with pandapower.
 
 An exception counts as the user's only where pandapower refuses data on purpose, or fails while it
-reads a file of the user's. Any other is a fault of ours.
+reads a file of the user's or works out short circuits in it. Any other is a fault of ours.
 """
 
 import copy
@@ -11,8 +11,11 @@ from functools import lru_cache
 from itertools import zip_longest
 from typing import Any
 
+import numpy as np
 import pandapower
+from pandapower.shortcircuit import calc_sc
 
+from feederforge_services.base.arrays import Floats, Ints
 from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.evaluator.engines.pandapower.frames import (
     CellChange,
@@ -28,6 +31,7 @@ KEPT_NETS = 2
 RESULT_TABLES = ("bus", "line", "trafo", "trafo3w", "impedance", "dcline")
 SINGULAR_MATRIX = "failed to factorize"  # in SuperLU's error, on a flow that has diverged
 LONGEST_REASON = 300
+MOST_FAULT_VOLTAGES = 4_000_000  # calc_sc holds one for each bus and each faulted bus
 # Tried in turn. A start from the DC power flow copes with phase shifts, but not with X = 0.
 ATTEMPTS: list[dict[str, Any]] = [
     {"init": "dc"},
@@ -83,6 +87,22 @@ def solve(
     return outcomes
 
 
+def short_circuit(
+    packed_frames: bytes, runs: list[tuple[list[CellChange], Ints]]
+) -> list[Floats] | Refusal:
+    """Return the current in kA of a fault at each bus of each run. It is 0 for a bus of -1."""
+    currents = []
+    try:
+        net = _kept_short_circuit_net(packed_frames)
+        for changes, buses in runs:
+            with changed(net, changes):
+                currents.append(_fault_currents_ka(net, buses))
+    except Exception as error:  # calc_sc checks little, and fails on bad data in any way
+        _kept_short_circuit_net.cache_clear()
+        return Refusal(_reason(error))
+    return currents
+
+
 def to_json(packed_frames: bytes, changes: list[CellChange]) -> str:
     """Return a network as pandapower writes it."""
     net = net_of(pickle.loads(packed_frames))
@@ -104,6 +124,24 @@ def _kept_net(packed_frames: bytes) -> tuple[Any, dict[str, Any]]:
     if frames.options.get("voltage_depend_loads", True):
         _refuse_excess_shares(net.load, frames["load"].index)
     return net, frames.options
+
+
+@lru_cache(1)
+def _kept_short_circuit_net(packed_frames: bytes) -> Any:
+    return net_of(pickle.loads(packed_frames))
+
+
+def _fault_currents_ka(net: Any, buses: Ints) -> Floats:
+    by_bus = np.zeros(len(net.bus) + 1)  # the last is for -1
+    faulted = np.unique(buses[buses >= 0])
+    at_once = max(MOST_FAULT_VOLTAGES // len(net.bus), 1)
+    for start in range(0, len(faulted), at_once):
+        group = faulted[start : start + at_once]
+        calc_sc(net, bus=group, fault="3ph", case="max", inverse_y=False)
+        by_bus[group] = net.res_bus_sc.ikss_ka.loc[group]
+    if not np.isfinite(by_bus).all():
+        raise ValueError("a current is not a number")
+    return by_bus[buses]
 
 
 def _refuse_excess_shares(loads: Any, index: Sequence[Any]) -> None:
