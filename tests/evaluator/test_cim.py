@@ -154,7 +154,7 @@ def test_switches_have_their_device_rating_and_position():
         ("switch:1", "6", pb.DEVICE_BREAKER, True, False, 0),
         ("switch:2", "7", pb.DEVICE_SWITCH, True, True, 0),
         ("switch:3", "1", pb.DEVICE_FUSE, False, False, 0),
-        ("switch:4", "2", pb.DEVICE_BREAKER, False, False, 0),
+        ("switch:4", "2", pb.DEVICE_RECLOSER, False, False, 0),
         ("switch:5", "3", pb.DEVICE_SWITCH, False, False, 0),
         ("switch:6", "4", pb.DEVICE_DISCONNECTOR, False, False, 0),
     ]

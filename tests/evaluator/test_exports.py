@@ -104,7 +104,9 @@ def test_what_a_side_table_added_to_a_users_file_is_named(suite, tmp_path):
 
 def test_every_edit_that_keeps_the_users_file_in_use_is_looked_for():
     for table, fields in _NOT_ELECTRICAL.items():
-        assert set(fields) - {"name", "mrid", "x", "y", "open"} <= set(ADDED_FIELDS.get(table, ()))
+        assert set(fields) - {"name", "mrid", "x", "y", "open", "tag"} <= set(
+            ADDED_FIELDS.get(table, ())
+        )
 
 
 def test_tables_keep_loading_reliability_and_names(suite, tmp_path):

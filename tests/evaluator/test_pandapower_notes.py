@@ -119,8 +119,8 @@ def test_lines_that_are_taken_as_ties_get_a_note():
 
 def test_a_switch_type_that_is_not_known_gets_a_note():
     net = small_net()
-    net.switch["type"] = ["CB", "Recloser", None, "Recloser"]
-    assert notes_on(net) == {"unknown_switch_types": ["Recloser"]}
+    net.switch["type"] = ["CB", "RMU", "Recloser", "RMU"]
+    assert notes_on(net) == {"unknown_switch_types": ["RMU"]}
 
 
 def test_elements_that_are_stored_as_no_plain_table_are_refused():

@@ -131,6 +131,15 @@ def pandapower_json():
     return only_what_is_read(pandapower_nets.random_net(2))
 
 
+def faulted_pandapower_json():
+    net = pandapower_nets.small_net()
+    pp.create_ext_grid(net, 2, in_service=False, held=True)
+    net.bus["faulted"] = [False, False, True, False]
+    net.switch["held"] = net.switch["open_when_normal"] = [False, True, True, False]
+    net.switch[["safety_tag", "max_fault_ka"]] = ["Permit 7", 12.5]
+    return only_what_is_read(net)
+
+
 def only_what_is_read(net):
     document = json.loads(pp.to_json(net))
     document["_object"] = {
@@ -207,6 +216,7 @@ OWN_HEADERS = {
     b"Max loading (%)\nL,1,2,0.5,0.4,900,no,4,80%\n",
 }
 SIDE_TABLE = b"branch,failure_rate,locked,to_device\nN1,0.25,1,fuse\nT1,0.5,0,\n"
+FAULTS = b"branch,faulted,held,open_when_normal,safety_tag\nN1,1,0,closed,\nT1,0,1,1,Permit 7\n"
 SHAPES = b"""time,homes,homes_q,sgen:0,storage
 28.03.2027 01:30,0.5,0.4,0,1
 28.03.2027 01:45,0.6,0.5,0.1,0
@@ -229,6 +239,8 @@ READERS = {
     ),
     "zipped CGMES": (network_from, lambda: {"model.zip": zipped(cim_export().files())}),
     "side table": (network_with_side_table, lambda: {"side.csv": SIDE_TABLE} | feeder_tables()),
+    "faults": (network_with_side_table, lambda: {"side.csv": FAULTS} | feeder_tables()),
+    "pandapower with faults": (network_from, faulted_pandapower_json),
     "profiles": (
         lambda file: profiles.read(ImportProfilesRequest(file=file)),
         lambda: examples("feeder/profiles.csv"),

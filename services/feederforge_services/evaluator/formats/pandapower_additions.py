@@ -9,6 +9,7 @@ import numpy as np
 from feederforge.v1.network_pb2 import DEVICE_UNSPECIFIED, Network
 from feederforge_services.base.errors import InputError
 from feederforge_services.base.pacing import paced
+from feederforge_services.evaluator.formats.pandapower_faults import switch_table
 from feederforge_services.evaluator.formats.pandapower_tables import PandapowerTables
 from feederforge_services.evaluator.formats.table_columns import (
     DEVICE_COLUMNS,
@@ -35,6 +36,7 @@ def read(network: Network, tables: PandapowerTables) -> None:
         if network.lines[row].length_km == STAND_IN_KM:  # or else it has been given one since
             network.lines[row].ClearField("length_km")
     _read_whole_branch_switches(network, tables["switch"])
+    _read_fault_ratings(network, tables[switch_table(tables.frames)])
 
 
 @contextmanager
@@ -64,6 +66,13 @@ def _read_reliability(branches: Sequence[Any], table: Table) -> None:
             devices = table.choices(column, DEVICES)
             for row in rows_where(np.array(devices) != DEVICE_UNSPECIFIED):
                 setattr(branches[row].reliability, column, devices[row])
+
+
+def _read_fault_ratings(network: Network, switches: Table) -> None:
+    if "max_fault_ka" in switches:
+        ratings = switches.numbers("max_fault_ka", 0, "not negative")
+        for row in rows_where(ratings > 0):
+            network.switches[row].max_fault_ka = ratings[row]
 
 
 def _read_whole_branch_switches(network: Network, table: Table) -> None:

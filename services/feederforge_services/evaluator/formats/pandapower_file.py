@@ -1,7 +1,7 @@
 """The plain tables of a pandapower file. No class or module that the file names is ever loaded."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from feederforge_services.base.errors import InputError
@@ -98,7 +98,41 @@ def with_column(
         content.setdefault(column, dict.fromkeys(keys, default))
         for row, value in paced(values.items()):
             content[column][keys[row]] = value
+    return _with_content(document, entries, table, content)
+
+
+def with_whole_column(
+    document: Any, table: str, column: str, cells: Sequence[Any], dtype: str
+) -> Any:
+    """Return the document with a column of this pandas type, in place of any of the same name."""
+    document = with_column(document, table, column, dict(enumerate(cells)), default=False)
+    entries = unwrapped(document)
+    if isinstance(dtypes := entries[table].get("dtype"), dict):
+        dtypes[column] = dtype
+    return _with_entries(document, entries)
+
+
+def without_column(document: Any, table: str, column: str) -> Any:
+    """Return the document without a column that it has."""
+    entries = unwrapped(document)
+    content = unwrapped(entries[table])
+    if is_by_row(content):
+        position = content["columns"].index(column)
+        for cells in paced([content["columns"], *content["data"]]):
+            del cells[position]
+    else:
+        del content[column]
+    if isinstance(dtypes := entries[table].get("dtype"), dict):
+        dtypes.pop(column, None)
+    return _with_content(document, entries, table, content)
+
+
+def _with_content(document: Any, entries: dict[str, Any], table: str, content: Any) -> Any:
     entries[table]["_object"] = json.dumps(content)
+    return _with_entries(document, entries)
+
+
+def _with_entries(document: Any, entries: dict[str, Any]) -> Any:
     return document | {"_object": entries} if "_object" in document else entries
 
 

@@ -16,6 +16,7 @@ from feederforge_services.evaluator.engines.pandapower.frames import (
 from feederforge_services.evaluator.formats import (
     pandapower_additions,
     pandapower_controllers,
+    pandapower_faults,
     pandapower_injections,
     pandapower_reference,
     pandapower_tap_changers,
@@ -35,6 +36,7 @@ from feederforge_services.tables.table import Table, add_rows, cell_text
 
 DEVICES = {
     "cb": pb.DEVICE_BREAKER,
+    "recloser": pb.DEVICE_RECLOSER,
     "fuse": pb.DEVICE_FUSE,
     "ls": pb.DEVICE_SWITCH,
     "lbs": pb.DEVICE_SWITCH,
@@ -77,6 +79,7 @@ def read(
         warnings += _switch_every_line(network)
     warnings += pandapower_injections.read(network, tables, with_shifts=with_shifts)
     pandapower_additions.read(network, tables)
+    pandapower_faults.read(network, tables)
     network.origin.reference_only.extend(pandapower_reference.reference_only(tables))
     return network, warnings + pandapower_unread.warnings(network, tables, controls)
 
@@ -111,7 +114,14 @@ def _read_buses(network: pb.Network, tables: PandapowerTables) -> None:
         max_voltage_pu=optional_limit(table, "max_vm_pu", below=2),
         x=positions[:, 0],
         y=positions[:, 1],
+        station=_stations(table),
     )
+
+
+def _stations(buses: Table) -> list[str]:
+    """Return each bus's station: from our own column, or else from SimBench's."""
+    names = zip(buses.texts("station"), buses.texts("substation"), strict=True)
+    return [station or substation for station, substation in paced(names)]
 
 
 def _bus_positions(buses: Table, geodata: Table) -> list[tuple[float, float]]:
@@ -235,6 +245,6 @@ def _read_switches(network: pb.Network, tables: PandapowerTables) -> list[pb.Fin
     return naming_each(
         "unknown_switch_types",
         "A switch of type {names} is taken to switch under load, and not to trip. The known types "
-        "are CB, fuse, LS, LBS and DS.",
+        "are CB, recloser, fuse, LS, LBS and DS.",
         (kind for kind in paced(kinds) if kind and kind.lower() not in DEVICES),
     )

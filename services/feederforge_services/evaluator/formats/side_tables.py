@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from feederforge.transport.fault_columns import FAULTED, HELD, OPEN_WHEN_NORMAL
 from feederforge.v1.files_pb2 import File
 from feederforge.v1.network_pb2 import (
     Bus,
@@ -25,13 +26,18 @@ from feederforge_services.base.errors import InputError, findings, listed, quote
 from feederforge_services.base.ids import Index, ambiguity
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats import profile_names
+from feederforge_services.evaluator.formats.standing import Standing
 from feederforge_services.evaluator.formats.table_columns import (
     DEVICE_COLUMNS,
     DEVICE_WORDS,
     FAILURE_COLUMNS,
     KEY_COLUMNS,
     PROFILE_KEYS,
+    RATE_COLUMNS,
+    SAFETY_TAG,
     SIDE_TABLE,
+    open_flags,
+    tag_in,
 )
 from feederforge_services.tables.archives import is_archive
 from feederforge_services.tables.reader import TableReader
@@ -51,6 +57,7 @@ NAMED_TYPES: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(("generator", "sgen", "gen"), (Generator,)),
     "storage": (Storage,),
 }
+ANY_KIND_KEYS = ("id", "element")
 
 Given = Iterator[tuple[Any, Any]]  # each element with the value that the table gives it
 
@@ -71,6 +78,8 @@ def apply(network: Network, file: File, reader: TableReader) -> list[Finding]:
         side_table.apply_to_buses()
         side_table.apply_to_switches()
         side_table.apply_to_loads()
+        side_table.apply_stations()
+        warnings += side_table.apply_standing_faults()
         warnings += side_table.apply_profiles()
         table.finish()
         warnings += findings(
@@ -112,6 +121,13 @@ def _key_column(table: Table) -> str:
     under_own_name = [name for name in keys if not headers.renamed(name)]
     of_a_kind = [name for name in keys if name != "id"]
     return (chosen or under_own_name or of_a_kind or keys)[0]
+
+
+def _mark(ids: set[str], id_: str, is_marked: bool) -> None:
+    if is_marked:
+        ids.add(id_)
+    else:
+        ids.discard(id_)
 
 
 @dataclass
@@ -170,14 +186,16 @@ class _SideTable:
                 setattr(branch.reliability, column, device)
         for line, length in self._numbers("length_km", self._lines):
             line.length_km = length
-        if table.has_instead("failure_rate", "failure_rate_per_km"):
-            for line, rate in self._numbers("failure_rate_per_km", self._lines):
+        for column in RATE_COLUMNS:
+            if not table.has_instead(column, f"{column}_per_km"):
+                continue
+            for line, rate in self._numbers(f"{column}_per_km", self._lines):
                 if not line.HasField("length_km"):
                     raise InputError(
                         f"{table.where}: {quoted(line.id)} has a failure rate per length, "
                         "but no length_km."
                     )
-                line.reliability.failures_per_year = rate * line.length_km
+                setattr(line.reliability, FAILURE_COLUMNS[column], rate * line.length_km)
         for branch, limit in self._numbers("max_loading_percent", self._branches, sign="positive"):
             if isinstance(branch, Impedance):
                 raise InputError(f"{table.where}: {quoted(branch.id)} has no rating to limit.")
@@ -206,10 +224,73 @@ class _SideTable:
             "device": table.choices("device", DEVICE_WORDS),
         }
         for column, values in columns.items():
-            texts = table.texts(column)
-            given = [value if text else None for value, text in zip(values, texts, strict=True)]
-            for switch, value in self._matched(column, given, [self._switches]):
+            for switch, value in self._filled(column, values, self._switches):
                 setattr(switch, column, value)
+        for switch, text in self._filled(SAFETY_TAG, table.texts(SAFETY_TAG), self._switches):
+            switch.tag = tag_in(text)
+        for switch, max_fault_ka in self._numbers("max_fault_ka", self._switches):
+            if max_fault_ka:  # 0 is no rating
+                switch.max_fault_ka = max_fault_ka
+
+    def apply_stations(self) -> None:
+        """Name the buses' stations. In a table of other elements, such a column stays unread."""
+        table = self._table
+        stations = table.texts("station")
+        rows = (row for row, station in enumerate(paced(stations)) if station)
+        is_of_buses = self._key == "bus" or (
+            self._key in ANY_KIND_KEYS
+            and all(self._elements_of(row, [self._buses]) for row in rows)
+        )
+        if not is_of_buses:
+            table.read.discard("station")
+            return
+        for bus, station in self._filled("station", stations, self._buses):
+            bus.station = station
+
+    def apply_standing_faults(self) -> list[Finding]:
+        """Set and clear faults, holds and the normal state, and return warnings."""
+        table = self._table
+        network = self._network
+        standing = Standing.as_read(network)
+        had_faults = bool(standing.branches or standing.buses)
+        faulted = table.flags(FAULTED, default=False).tolist()
+        for element, is_faulted in self._filled(FAULTED, faulted, *self._kinds_to_fault()):
+            ids = standing.buses if isinstance(element, Bus) else standing.branches
+            _mark(ids, element.id, is_faulted)
+        held = table.flags(HELD, default=False).tolist()
+        for switch, is_held in self._filled(HELD, held, self._switches):
+            _mark(standing.held_switches, switch.id, is_held)
+        normal = open_flags(table, OPEN_WHEN_NORMAL).tolist()
+        for switch, is_open in self._filled(OPEN_WHEN_NORMAL, normal, self._switches):
+            if standing.open_when_normal is None:
+                standing.open_when_normal = {
+                    each.id for each in paced(network.switches) if each.open
+                }
+            _mark(standing.open_when_normal, switch.id, is_open)
+        standing.store(network)
+        if not had_faults or standing.branches or standing.buses:
+            return []
+        return findings(
+            "still_held",
+            f"{table.where} clears the last fault, but {{each}} is still {HELD}.",
+            [*network.standing_faults.held_switches, *network.standing_faults.lost_sources],
+        )
+
+    def _kinds_to_fault(self) -> list[_Kind]:
+        """Return what a fault may be on. A row must not leave it open whether it is a bus."""
+        if self._key == "bus":
+            return [self._buses]
+        if self._key in ("branch", "line", "trafo"):
+            return [self._branches]
+        kinds = [self._branches, self._buses]
+        for row, text in enumerate(paced(self._table.texts(FAULTED))):
+            if text and all(self._elements_of(row, [kind]) for kind in kinds):
+                self._table.complain(
+                    row,
+                    f"{FAULTED} is given for {quoted(self._ids[row])}, which is both a branch and a "
+                    "bus. Call the id column branch or bus.",
+                )
+        return kinds
 
     def apply_to_loads(self) -> None:
         """Set customers and priorities. A bus's customers all go to its first load in service."""
@@ -281,6 +362,11 @@ class _SideTable:
         given = [None if math.isnan(number) else number for number in paced(numbers)]
         return self._matched(column, given, kinds)
 
+    def _filled(self, column: str, values: Sequence[Any], *kinds: _Kind) -> Given:
+        """Match the values of a column's cells that are not empty."""
+        cells = paced(zip(values, self._table.texts(column), strict=True))
+        return self._matched(column, [value if text else None for value, text in cells], kinds)
+
     def _matched(self, column: str, values: Sequence[Any], kinds: Sequence[_Kind]) -> Given:
         """Yield each value that is given, with each element that its row names."""
         first_row: dict[tuple[type, str], int] = {}  # for each element
@@ -288,7 +374,7 @@ class _SideTable:
             if value is None:
                 continue
             elements = self._elements_of(row, kinds)
-            if len(elements) > 1 and column == "failure_rate":
+            if len(elements) > 1 and column in RATE_COLUMNS:
                 value /= len(elements)  # the windings of one transformer share its failures
             for element in elements:
                 if (earlier := first_row.setdefault((type(element), element.id), row)) != row:

@@ -1,9 +1,11 @@
 """The columns of a network's tables, and the words in them."""
 
+from feederforge.transport.fault_columns import FAULTED, HELD, OPEN_WHEN_NORMAL
 from feederforge.v1 import network_pb2 as pb
+from feederforge_services.base.arrays import Flags
 from feederforge_services.tables.common_columns import AMPACITY, RATINGS
 from feederforge_services.tables.schema import Column, Schema
-from feederforge_services.tables.table import BOOLEANS
+from feederforge_services.tables.table import BOOLEANS, Table
 
 BUS_COLUMNS = ("bus", "kv", "p_kw", "q_kvar", "is_source")
 BRANCH_COLUMNS = ("branch", "from_bus", "to_bus", "r_ohm", "x_ohm", "closed")
@@ -15,13 +17,15 @@ DEVICES = {
     "fuse": pb.DEVICE_FUSE,
     "switch": pb.DEVICE_SWITCH,
     "disconnector": pb.DEVICE_DISCONNECTOR,
+    "recloser": pb.DEVICE_RECLOSER,
 }
 # With those that are read, but never written.
 DEVICE_WORDS = {
     **DEVICES,
-    **dict.fromkeys(("cb", "circuit breaker", "recloser", "断路器"), pb.DEVICE_BREAKER),
+    **dict.fromkeys(("cb", "circuit breaker", "断路器"), pb.DEVICE_BREAKER),
     **dict.fromkeys(("lbs", "load break switch", "负荷开关"), pb.DEVICE_SWITCH),
     **dict.fromkeys(("isolator", "隔离开关", "刀闸"), pb.DEVICE_DISCONNECTOR),
+    **dict.fromkeys(("auto recloser", "auto-recloser", "重合器"), pb.DEVICE_RECLOSER),
     "熔断器": pb.DEVICE_FUSE,
     "无": pb.DEVICE_NONE,
 }
@@ -30,7 +34,11 @@ FAILURE_COLUMNS = {
     "failure_rate": "failures_per_year",
     "repair_hours": "repair_hours",
     "switching_hours": "switching_hours",
+    "temporary_failure_rate": "temporary_failures_per_year",
 }
+RATE_COLUMNS = ("failure_rate", "temporary_failure_rate")  # each may be given per km
+SAFETY_TAG = "safety_tag"  # "tag" alone is often an asset's number, and must not lock its switch
+NO_TAG_WORDS = ("0", "no", "false", "none", "nan", "n/a", "-", "否", "无")
 
 _OPEN = ("open", "opened", "normally open", "n.o.", "n/o", "分", "分闸", "断开", "常开")
 _CLOSED = ("closed", "close", "normally closed", "合", "合闸", "闭合", "常闭")
@@ -51,6 +59,10 @@ BUS_TYPES = {
 }
 
 _FAILURE_RATES = "failure rate,fault rate,outage rate,lambda,λ,故障率"
+_TEMPORARY_RATES = (
+    "temporary failure rate,temporary fault rate,transient failure rate,transient fault rate,"
+    "瞬时故障率"
+)
 
 _GENERATION = "generation,gen,发电,发电功率"
 _STORAGE = "storage,储能"
@@ -74,7 +86,9 @@ _BUS_DATA = (
         unit="pu",
         with_unit="vmax,umax,max voltage,maximum voltage,电压上限,最高电压",
     ),
+    Column("station", "station name,substation,substation name,厂站,所属厂站"),
 )
+_FAULT_MARKS = (Column(FAULTED, "is faulted"), Column(HELD))
 _PROFILE_NAMES = (Column("profile"), Column("generation_profile"), Column("storage_profile"))
 _BRANCH_DATA = (
     AMPACITY,
@@ -91,6 +105,18 @@ _BRANCH_DATA = (
         with_unit=_FAILURE_RATES,
         stands_for="failure_rate",
     ),
+    Column(
+        "temporary_failure_rate",
+        "temporary failures per year",
+        unit="1/yr",
+        with_unit=_TEMPORARY_RATES,
+    ),
+    Column(
+        "temporary_failure_rate_per_km",
+        unit="1/km/yr",
+        with_unit=_TEMPORARY_RATES,
+        stands_for="temporary_failure_rate",
+    ),
     Column("repair_hours", unit="h", with_unit="repair time,repair,mttr,修复时间,平均修复时间"),
     Column(
         "switching_hours", unit="h", with_unit="switching time,switching,mtts,切换时间,倒闸时间"
@@ -98,6 +124,9 @@ _BRANCH_DATA = (
     Column("from_device", "首端设备,首端开关"),
     Column("to_device", "末端设备,末端开关"),
     Column("remote", "remote control,remote controlled,遥控"),
+    Column(OPEN_WHEN_NORMAL),
+    Column(SAFETY_TAG),
+    Column("max_fault_ka", unit="kA", with_unit="max fault,max fault current,short circuit rating"),
 )
 
 BUSES = Schema(
@@ -159,6 +188,7 @@ BUSES = Schema(
         ),
         *_BUS_DATA,
         *_PROFILE_NAMES,
+        *_FAULT_MARKS,
     ),
 )
 
@@ -197,6 +227,7 @@ BRANCHES = Schema(
         Column("switchable", "has switch,is switchable,可操作,可开断"),
         Column("max_kva", unit="kVA", with_unit=f"{RATINGS},smax,rate a", stands_for="max_a"),
         *_BRANCH_DATA,
+        *_FAULT_MARKS,
     ),
 )
 
@@ -221,6 +252,7 @@ SIDE_TABLE = Schema(
         *_BUS_DATA,
         *_PROFILE_NAMES,
         *_BRANCH_DATA,
+        *_FAULT_MARKS,
         Column("locked", "lock,闭锁"),
         Column("device", "device type,设备类型"),
     ),
@@ -263,3 +295,17 @@ PROFILES = Schema(
         Column("source_pu", unit="pu", with_unit="source,source voltage,电源电压"),
     ),
 )
+
+
+def open_flags(table: Table, column: str) -> Flags:
+    """Return a column that says which switches are open. An empty cell is closed."""
+    cells = table.texts(column)
+    if "NO" in cells and "YES" not in cells and len(set(cells)) > 1:
+        problem = 'is "NO", which may be "no" or "normally open". Write open or closed.'
+        table.complain(cells.index("NO"), f"{table.called(column)} {problem}")
+    return table.flags(column, default=False, words=OPEN_WORDS)
+
+
+def tag_in(text: str) -> str:
+    """Return the tag in a cell, which is empty if the cell says that there is none."""
+    return "" if text.lower() in NO_TAG_WORDS else text

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feederforge.transport.csv_text import csv_bytes
+from feederforge.transport.fault_columns import FAULTED, HELD, OPEN_WHEN_NORMAL
 from feederforge.transport.feed_in import is_battery
 from feederforge.v1 import network_pb2 as pb
 from feederforge.v1.files_pb2 import File
-from feederforge_services.base.arrays import Complexes, Flags, Floats
+from feederforge_services.base.arrays import Complexes, Flags, Floats, flags
 from feederforge_services.base.errors import findings
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats import profile_names
+from feederforge_services.evaluator.formats.standing import Standing, lost_sources, source_id
 from feederforge_services.evaluator.formats.table_columns import (
     BRANCH_COLUMNS,
     BUS_COLUMNS,
@@ -44,11 +46,18 @@ def write(
     network: pb.Network, grid: Grid, open_switches: Flags
 ) -> tuple[list[File], list[pb.Finding]]:
     """Return the two CSV files, and warnings that name what they cannot hold."""
+    standing = Standing.checked(network, grid)
+    bus_rows = _bus_rows(network, grid)
+    branch_rows = _branch_rows(network, grid, open_switches)
+    warnings = _warnings_of_what_is_lost(network, grid)
+    _add_faults(bus_rows, branch_rows, grid, standing)
+    warnings += _add_lost_sources(bus_rows, network, grid)
+    warnings += _add_switch_data(branch_rows, network, grid, standing)
     files = [
-        _csv_file("buses.csv", _bus_rows(network, grid), BUS_COLUMNS),
-        _csv_file("branches.csv", _branch_rows(network, grid, open_switches), BRANCH_COLUMNS),
+        _csv_file("buses.csv", bus_rows, BUS_COLUMNS),
+        _csv_file("branches.csv", branch_rows, BRANCH_COLUMNS),
     ]
-    return files, _warnings_of_what_is_lost(network, grid)
+    return files, warnings
 
 
 def _warnings_of_what_is_lost(network: pb.Network, grid: Grid) -> list[pb.Finding]:
@@ -87,9 +96,9 @@ def _warnings_of_what_is_lost(network: pb.Network, grid: Grid) -> list[pb.Findin
         ),
         "the different angles of the sources at": _sources_at_different_angles(grid),
         "that no voltage limit applies at the internal point": buses.index.names(buses.internal),
-        "that only one end is switched of": edge_ids[_is_switched_at_one_end(grid)],
+        "that only one end is switched of": edge_ids[_is_switched_at_one_end(network, grid)],
         "the lock, except as a branch that is not switchable, of switch": (
-            grid.switches.index.names(grid.switches.locked)
+            grid.switches.index.names(flags(network.switches, "locked"))
         ),
         "": network.origin.reference_only,
     }
@@ -129,8 +138,13 @@ def _sources_at_different_angles(grid: Grid) -> list[str]:
     return buses.index.names(buses.is_source) if np.ptp(angles) > 1e-12 else []
 
 
-def _is_switched_at_one_end(grid: Grid) -> Flags:
-    can_be_cut = topology.cut_counts(grid, ~grid.switches.locked) > 0
+def _stay_switches(network: pb.Network) -> Flags:
+    """Return the switches that make their branch switchable. A tag keeps one locked by itself."""
+    return ~flags(network.switches, "locked") | flags(network.switches, "tag")
+
+
+def _is_switched_at_one_end(network: pb.Network, grid: Grid) -> Flags:
+    can_be_cut = topology.cut_counts(grid, _stay_switches(network)) > 0
     return np.asarray(can_be_cut.sum(axis=1) == 1) & ~grid.edges.dead_end.any(axis=1)
 
 
@@ -209,6 +223,7 @@ def _bus_rows(network: pb.Network, grid: Grid) -> list[Row]:
         {
             "bus": bus.id,
             "name": bus.name or None,
+            "station": bus.station or None,
             "kv": bus.nominal_kv,
             "p_kw": kva.real,
             "q_kvar": kva.imag,
@@ -247,7 +262,7 @@ def _branch_rows(network: pb.Network, grid: Grid, open_switches: Flags) -> list[
     switches = grid.switches
     bus_ids = grid.buses.index.ids
     closed = topology.closed_edges(grid, open_switches)
-    has_free_switch = np.isin(np.arange(len(edges)), switches.edge[~switches.locked])
+    has_free_switch = np.isin(np.arange(len(edges)), switches.edge[_stay_switches(network)])
     switchable = has_free_switch & ~edges.dead_end.any(axis=1)
     remote = np.isin(np.arange(len(edges)), switches.edge[switches.remote])
     ohms = edges.pi_models.z * grid.buses.kv[edges.ends[:, 0]] ** 2
@@ -280,6 +295,8 @@ def _branch_rows(network: pb.Network, grid: Grid, open_switches: Flags) -> list[
             row |= _default_failure_cells(branches[edge])
         elif edge >= edges.line_count and row.get("failure_rate") is None:
             row["failure_rate"] = 0  # a coupler or an impedance must not fail as a line does
+        if edge >= edges.line_count and row.get("temporary_failure_rate") is None:
+            row["temporary_failure_rate"] = 0  # only a line has a default
         if edge < edges.line_count:
             row["length_km"] = _if_set(branches[edge], "length_km")
         if edges.counts_loss[edge]:  # a line or a transformer
@@ -290,6 +307,53 @@ def _branch_rows(network: pb.Network, grid: Grid, open_switches: Flags) -> list[
             row["max_loading_percent"] = None if percent == 100 else percent
         rows.append(row)
     return rows
+
+
+def _add_faults(
+    bus_rows: list[Row], branch_rows: list[Row], grid: Grid, standing: Standing
+) -> None:
+    for bus in standing.buses:
+        bus_rows[grid.buses.index.position[bus]][FAULTED] = True
+    for branch in standing.branches:
+        branch_rows[grid.edges.branches.position[branch]][FAULTED] = True
+
+
+def _add_lost_sources(rows: list[Row], network: pb.Network, grid: Grid) -> list[pb.Finding]:
+    """Mark the buses of the lost sources, and return a warning of those that have no place."""
+    beside_another = []
+    for source in lost_sources(network):
+        row = rows[grid.buses.index.position[source.bus]]
+        if row["is_source"]:
+            beside_another.append(source_id(source))
+        else:
+            row |= {"is_source": True, "voltage_pu": source.voltage_pu or 1.0, HELD: True}
+    message = "The tables cannot hold the lost source {ids} beside another source at its bus."
+    return findings("not_exported", message, beside_another)
+
+
+def _add_switch_data(
+    rows: list[Row], network: pb.Network, grid: Grid, standing: Standing
+) -> list[pb.Finding]:
+    """Add the switches' holds, normal state, tags and short-circuit ratings. Return warnings."""
+    switches_on = defaultdict(list)
+    for switch, edge in paced(zip(network.switches, grid.switches.edge.tolist(), strict=True)):
+        switches_on[edge].append(switch)
+    not_switchable = []
+    for edge, switches in paced(switches_on.items()):
+        row = rows[edge]
+        cells = standing.switch_cells(switches)
+        if row["switchable"]:
+            row |= cells
+            continue
+        is_abnormal = cells.pop(OPEN_WHEN_NORMAL, None) == row["closed"]
+        if cells or is_abnormal:
+            not_switchable += [switch.id for switch in switches]
+    return findings(
+        "not_exported",
+        "The tables lack the hold, normal state, tag or short-circuit rating of switch "
+        "{ids}, whose branch is not switchable there.",
+        not_switchable,
+    )
 
 
 def _default_failure_cells(unit: pb.Transformer) -> Row:

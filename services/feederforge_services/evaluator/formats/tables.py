@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from feederforge.transport.fault_columns import FAULTED, HELD, OPEN_WHEN_NORMAL
 from feederforge.v1 import network_pb2 as pb
 from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.errors import InputError, findings
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats import profile_names
 from feederforge_services.evaluator.formats import table_columns as words
+from feederforge_services.evaluator.formats.standing import Standing
 from feederforge_services.evaluator.formats.table_export import write as write
 from feederforge_services.tables.headers import Certainty
 from feederforge_services.tables.table import BOOLEANS, Sign, Table, add_rows, rows_where
@@ -27,6 +29,7 @@ def read(buses: Table, branches: Table) -> tuple[pb.Network, list[pb.Finding]]:
     length_km = branches.numbers("length_km", np.nan, "not negative")
     _read_branches(network, branches, length_km, buses.where)
     _read_reliability(network, branches, length_km)
+    warnings += _read_operating_data(network, buses, branches)
     buses.finish(branches)
     return network, warnings
 
@@ -40,6 +43,7 @@ def _read_buses(network: pb.Network, table: Table) -> None:
         network.buses,
         id=ids,
         name=table.texts("name"),
+        station=table.texts("station"),
         nominal_kv=table.numbers("kv", sign="positive"),
         x=table.numbers("x", np.nan),
         y=table.numbers("y", np.nan),
@@ -84,10 +88,18 @@ def _read_sources(network: pb.Network, table: Table) -> list[pb.Finding]:
         table.finish()
         raise InputError(f"{table.where}: no bus has is_source 1, so the network has no source.")
     buses = network.buses
+    is_lost = table.flags(HELD, default=False)
+    for row in rows_where(is_lost & ~is_source):
+        table.complain(row, f"{table.called(HELD)} marks a lost source, but this is no source.")
     for row in rows_where(is_source):
         if voltages[row] <= 0:
             table.complain(row, f"voltage_pu is {voltages[row]:g}. At a source it must be above 0.")
-        network.sources.add(id=buses[row].id, bus=buses[row].id, voltage_pu=voltages[row])
+        network.sources.add(
+            id=buses[row].id,
+            bus=buses[row].id,
+            voltage_pu=voltages[row],
+            out_of_service=bool(is_lost[row]),
+        )
     return findings(
         "ignored_values",
         f"{table.where}: {{each}} is not a source, so its voltage_pu is not used.",
@@ -145,11 +157,7 @@ def _read_branches(network: pb.Network, table: Table, length_km: Floats, bus_tab
 
 def _closed(table: Table) -> Flags:
     if table.has_instead("closed", "open"):
-        cells = table.texts("open")
-        if "NO" in cells and "YES" not in cells and len(set(cells)) > 1:
-            problem = 'is "NO", which may be "no" or "normally open". Write open or closed.'
-            table.complain(cells.index("NO"), f"{table.called('open')} {problem}")
-        return ~table.flags("open", default=False, words=words.OPEN_WORDS)
+        return ~words.open_flags(table, "open")
     return table.flags("closed", words=words.CLOSED_WORDS)
 
 
@@ -171,3 +179,43 @@ def _read_reliability(network: pb.Network, table: Table, length_km: Floats) -> N
         values = table.numbers_or_per_km(column, length_km, np.nan, "not negative")
         for row in rows_where(~np.isnan(values)):
             setattr(network.lines[row].reliability, field, values[row])
+
+
+def _read_operating_data(network: pb.Network, buses: Table, branches: Table) -> list[pb.Finding]:
+    """Add the standing faults, the normal state, tags and short-circuit ratings. Return warnings."""
+
+    def branches_where(selected: Flags) -> set[str]:
+        return {network.lines[row].id for row in rows_where(selected)}
+
+    is_held = branches.flags(HELD, default=False)
+    standing = Standing(
+        branches=branches_where(branches.flags(FAULTED, default=False)),
+        buses={network.buses[row].id for row in rows_where(buses.flags(FAULTED, default=False))},
+        held_switches=branches_where(is_held),
+        lost_sources={source.id for source in network.sources if source.out_of_service},
+    )
+    is_open_when_normal = words.open_flags(branches, OPEN_WHEN_NORMAL)
+    if any(branches.texts(OPEN_WHEN_NORMAL)):
+        standing.open_when_normal = branches_where(is_open_when_normal)
+    standing.store(network)
+
+    tags = [words.tag_in(text) for text in paced(branches.texts(words.SAFETY_TAG))]
+    ratings = branches.numbers("max_fault_ka", 0, "not negative")
+    switches = {switch.id: switch for switch in paced(network.switches)}
+    without_switch = []
+    for row in rows_where(
+        is_held | is_open_when_normal | (np.array(tags, object) != "") | (ratings > 0)
+    ):
+        line = network.lines[row]
+        if line.id in switches:
+            switches[line.id].tag = tags[row]
+            if ratings[row] > 0:
+                switches[line.id].max_fault_ka = ratings[row]
+        elif is_held[row] or tags[row] or ratings[row] or not line.out_of_service:
+            without_switch.append(line.id)
+    return findings(
+        "ignored_values",
+        f"{branches.where}: {{each}} is not switchable, so its {HELD}, {OPEN_WHEN_NORMAL}, "
+        f"{words.SAFETY_TAG} and max_fault_ka are not used.",
+        without_switch,
+    )

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from feederforge.transport.fault_columns import OPEN_WHEN_NORMAL
 from feederforge.v1 import network_pb2 as pb
 from feederforge_services.base import clock
 from feederforge_services.base.arrays import Flags, Floats
@@ -18,6 +19,7 @@ from feederforge_services.evaluator.engines.pandapower.binding import Binding, R
 from feederforge_services.evaluator.engines.pandapower.frames import Frame, Frames
 from feederforge_services.evaluator.engines.pandapower.tap_cells import tap_cells
 from feederforge_services.evaluator.formats.pandapower_additions import STAND_IN_KM
+from feederforge_services.evaluator.formats.standing import Standing, source_id
 from feederforge_services.evaluator.formats.table_columns import DEVICE_COLUMNS, DEVICES
 from feederforge_services.network.devices import end_devices
 from feederforge_services.network.grid import Grid
@@ -28,6 +30,7 @@ NO_MAX_VOLTAGE_PU = 2.0  # pandapower's way to say that a bus has no upper limit
 ROWS_PER_CHECKPOINT = 10_000
 SWITCH_TYPES = {
     pb.DEVICE_BREAKER: "CB",
+    pb.DEVICE_RECLOSER: "recloser",
     pb.DEVICE_FUSE: "fuse",
     pb.DEVICE_SWITCH: "LBS",
     pb.DEVICE_DISCONNECTOR: "DS",
@@ -46,8 +49,12 @@ def build(network: pb.Network, grid: Grid, sized_lines: Sequence[int] = ()) -> B
     is_charged = (grid.edges.pi_models.y != 0).any(axis=1)
     is_charged[list(sized_lines)] = True
     as_switch = negligible_lines(grid) & ~is_charged[: grid.edges.line_count]
+    standing = Standing.checked(network, grid)
+    for branch in standing.branches:  # a switch between buses cannot be faulted
+        if (edge := grid.edges.branches.position[branch]) < grid.edges.line_count:
+            as_switch[edge] = False
 
-    builder = _Builder(grid)
+    builder = _Builder(grid, standing)
     for bus in network.buses:
         builder.add_bus(bus)
     switches_on = defaultdict(list)
@@ -107,7 +114,8 @@ def _ends_without_device(network: pb.Network, grid: Grid) -> Flags:
 class _Builder:
     """Gathers the rows of pandapower's tables. A row's index is its position."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, standing: Standing) -> None:
+        self._standing = standing
         self._bus = grid.buses.index.position
         self._kv: list[float] = grid.buses.kv.tolist()
         self._microsiemens_per_nf = 2e-3 * math.pi * grid.frequency_hz
@@ -139,7 +147,8 @@ class _Builder:
             min_vm_pu=bus.min_voltage_pu,
             max_vm_pu=bus.max_voltage_pu or NO_MAX_VOLTAGE_PU,
             geo=geo,
-            **_marks(internal_point=bus.internal),
+            **_marks(internal_point=bus.internal, faulted=bus.id in self._standing.buses),
+            **({"station": bus.station} if bus.station else {}),
         )
 
     def add_line(self, line: pb.Line) -> Row:
@@ -151,7 +160,8 @@ class _Builder:
         x_ohm = least_ohm if ohm < least_ohm else line.x_ohm or ohm * LEAST_X_PER_OHM
         reliability = _reliability_cells(line)
         if line.HasField("length_km") and not line.length_km:
-            reliability.setdefault("failures_per_year", 0.0)  # which the stand-in must not change
+            for rate in ("failures_per_year", "temporary_failures_per_year"):
+                reliability.setdefault(rate, 0.0)  # which the stand-in must not change
         return self._add(
             "line",
             **_labels(line),
@@ -168,12 +178,16 @@ class _Builder:
             in_service=not line.out_of_service,
             **_marks(length_unknown=not line.HasField("length_km")),
             **reliability,
+            **self._fault_cells(line),
         )
 
     def add_line_as_switch(self, line: pb.Line, max_a: float, switches: list[pb.Switch]) -> Row:
         """Add one switch for a line and its own switches. It is locked unless they can work it."""
         free = [switch for switch in switches if not switch.locked]
         is_held_open = line.out_of_service or any(each.locked and each.open for each in switches)
+        switch_cells = self._standing.switch_cells(switches)
+        if line.out_of_service and OPEN_WHEN_NORMAL in switch_cells:
+            switch_cells[OPEN_WHEN_NORMAL] = True
         return self._add(
             "switch",
             **_labels(line),
@@ -188,6 +202,7 @@ class _Builder:
                 locked=is_held_open or not free,
                 remote=bool(free) and all(switch.remote for switch in free),
             ),
+            **switch_cells,
         )
 
     def state_no_device(self, branch: Row, end: int) -> None:
@@ -216,9 +231,10 @@ class _Builder:
             in_service=not unit.out_of_service,
             **tap_cells(unit),
             **_reliability_cells(unit),
+            **self._fault_cells(unit),
         )
 
-    def add_impedance(self, element: pb.Impedance) -> Row:
+    def add_impedance(self, element: pb.Impedance, is_coupler: bool = False) -> Row:
         x_pu = element.x_pu or NEGLIGIBLE_PU * element.base_kva / BASE_KVA
         return self._add(
             "impedance",
@@ -236,6 +252,7 @@ class _Builder:
             bt_pu=element.to_b_pu,
             in_service=not element.out_of_service,
             **_reliability_cells(element),
+            **({} if is_coupler else self._fault_cells(element)),
         )
 
     def add_coupler(self, switch: pb.Switch, z_pu: complex) -> Row:
@@ -254,7 +271,7 @@ class _Builder:
             r_pu=z_pu.real,
             x_pu=z_pu.imag,
         )
-        return self.add_impedance(element)
+        return self.add_impedance(element, is_coupler=True)  # whose id may be a branch's too
 
     def add_branch_switch(
         self, switch: pb.Switch, branch: Row, cut_buses: list[int], is_charged: bool
@@ -279,6 +296,9 @@ class _Builder:
                 vm_pu=source.voltage_pu or 1.0,
                 va_degree=source.angle_degree,
                 in_service=not source.out_of_service,
+                **_marks(
+                    held=source.out_of_service and source_id(source) in self._standing.lost_sources
+                ),
             )
         for load in network.loads:
             self._add_injection(
@@ -329,7 +349,11 @@ class _Builder:
             in_ka=switch.max_a / 1e3 or None,
             type=SWITCH_TYPES.get(switch.device),
             **_marks(locked=switch.locked, remote=switch.remote, whole_branch=whole_branch),
+            **self._standing.switch_cells([switch]),
         )
+
+    def _fault_cells(self, branch: pb.Line | pb.Transformer | pb.Impedance) -> dict[str, bool]:
+        return _marks(faulted=branch.id in self._standing.branches)
 
     def _add_injection(
         self, table: str, element: pb.Load | pb.Generator | pb.Storage | pb.Shunt, **cells: float

@@ -12,7 +12,7 @@ def export(network: LoadedNetwork, open_switches: Flags) -> bytes:
     """Return a state as pandapower JSON: the user's own file, if the network came from one."""
     document = origin.read_document(network.message)
     if document is not None:
-        return origin.export(document, network.grid, open_switches)
+        return origin.export(document, network.message, network.grid, open_switches)
     binding = network.derived(default_binding)
     opened = changes.switching(binding, open_switches)
     text: str = network.resources.workers.call("to_json", binding.packed_frames, opened)

@@ -17,7 +17,11 @@ NOT_EXPORTED = "not_exported"
 
 # What a side table or a program can set while the user's file stays in use, and its word in messages.
 ADDED_FIELDS = {
-    "buses": {"min_voltage_pu": "voltage limit", "max_voltage_pu": "voltage limit"},
+    "buses": {
+        "min_voltage_pu": "voltage limit",
+        "max_voltage_pu": "voltage limit",
+        "station": "station",
+    },
     "lines": {
         "max_a": "rating",
         "max_loading_percent": "loading limit",
@@ -32,6 +36,7 @@ ADDED_FIELDS = {
         "remote": "remote control",
         "device": "device",
         "max_a": "rating",
+        "max_fault_ka": "short-circuit rating",
     },
     "loads": {"customers": "customers", "priority": "priority", "profile": "profile"},
     "generators": {"profile": "profile"},
@@ -106,6 +111,8 @@ def _additions(network: Network, in_file: Network) -> Iterator[tuple[str, str]]:
 
 def _is_added(element: Any, as_stored: Any, field: str) -> bool:
     value = getattr(element, field)
+    if value == "":
+        return False
     if not isinstance(value, float):
         return bool(value != getattr(as_stored, field))
     is_stored = as_stored.HasField(field) and math.isclose(value, getattr(as_stored, field))
@@ -120,7 +127,7 @@ def _missing_from_built_file(network: LoadedNetwork) -> list[Finding]:
     has_switches = len(binding.frames.tables.get("switch", ())) > 0
     lost = {
         "network.json cannot hold switch {ids}, which is part of an impedance there. It cannot be "
-        "operated, and has no rating.": [
+        "operated, and has no rating, tag or normal state.": [
             switch.id for switch, rows in switch_rows if rows[0].table == "impedance"
         ],
         "{each} has no impedance, so it is a switch in network.json, without a length, "

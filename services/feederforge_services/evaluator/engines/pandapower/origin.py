@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from feederforge.transport.fault_columns import HELD, SOURCE_TABLES
 from feederforge.v1.network_pb2 import Network
 from feederforge_services.base import clock
 from feederforge_services.base.arrays import Flags
@@ -16,8 +17,9 @@ from feederforge_services.base.ids import Index
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.engines.pandapower.binding import Binding, Row, state_column
 from feederforge_services.evaluator.engines.pandapower.frames import Frames
-from feederforge_services.evaluator.formats import pandapower_file
+from feederforge_services.evaluator.formats import pandapower_faults, pandapower_file
 from feederforge_services.evaluator.formats.pandapower_tables import in_service
+from feederforge_services.evaluator.formats.standing import Standing, lost_sources
 from feederforge_services.network.grid import Grid
 from feederforge_services.tables import json_text
 from feederforge_services.tables.archives import MAX_UNPACKED_BYTES
@@ -25,12 +27,22 @@ from feederforge_services.tables.table import Table, cell_text
 
 # What may be edited without making the origin out of date.
 _NOT_ELECTRICAL = {
-    "buses": ("name", "mrid", "min_voltage_pu", "max_voltage_pu", "x", "y"),
+    "buses": ("name", "mrid", "min_voltage_pu", "max_voltage_pu", "x", "y", "station"),
     "sources": ("name", "mrid"),
     "lines": ("name", "mrid", "max_loading_percent", "length_km", "derating", "reliability"),
     "transformers": ("name", "mrid", "max_loading_percent", "reliability"),
     "impedances": ("name", "mrid", "reliability"),
-    "switches": ("name", "mrid", "open", "locked", "device", "remote", "max_a"),
+    "switches": (
+        "name",
+        "mrid",
+        "open",
+        "locked",
+        "device",
+        "remote",
+        "max_a",
+        "tag",
+        "max_fault_ka",
+    ),
     "loads": ("name", "mrid", "customers", "priority", "profile"),
     "generators": ("name", "mrid", "profile"),
     "storages": ("name", "mrid", "profile", "fixed"),
@@ -43,7 +55,14 @@ def model_digest(network: Network) -> str:
     """Hash all that bears on a network's power flow, except its switches' states and controls."""
     model = Network()
     model.CopyFrom(network)
-    for name in ("origin", "name", "controls", "profile_origins"):
+    for name in (
+        "origin",
+        "name",
+        "controls",
+        "profile_origins",
+        "standing_faults",
+        "normal_state",
+    ):
         model.ClearField(name)
     for unit in paced(model.transformers):
         if unit.HasField("tap_changer"):
@@ -58,15 +77,16 @@ def model_digest(network: Network) -> str:
 def read_document(network: Network) -> Any | None:
     """Return the user's file, if the network came from one and has not been edited since.
 
-    Sources may have been taken out of service, as a restoration does. They are then out in the file.
+    Sources may have been taken out of service, and the file's lost sources put back, as restorations
+    do. The returned file then has them so too.
     """
     origin = network.origin
     document = None
     if origin.pandapower_json_zlib:
         if origin.model_digest == model_digest(network):
             document = _unpacked(network)
-        elif any(source.out_of_service for source in network.sources):
-            document = _without_lost_sources(network)
+        else:
+            document = _with_present_sources(network)
     if document is None and origin.reference_only:
         raise InputError(
             "The network was edited after its import, but only the imported file holds "
@@ -87,35 +107,42 @@ def _unpacked(network: Network) -> Any:
     return document
 
 
-def _without_lost_sources(network: Network) -> Any | None:
-    """Return the file with the same sources out of service, if nothing else has been edited."""
+def _with_present_sources(network: Network) -> Any | None:
+    """Return the file with the network's sources in service, if nothing else has been edited."""
     document = _unpacked(network)
-    active_sources = _sources_in_service(pandapower_file.read_frames("`network.origin`", document))
+    frames = pandapower_file.read_frames("`network.origin`", document)
+    free_sources = _sources_that_may_change(frames)
     as_imported = Network()
     as_imported.CopyFrom(network)
-    lost: dict[str, dict[int, bool]] = defaultdict(dict)  # the new cells, by table
+    changed: dict[str, dict[int, bool]] = defaultdict(dict)  # the new cells, by table
     for source in as_imported.sources:
-        if source.out_of_service and source.id in active_sources:
-            source.out_of_service = False
-            row = active_sources[source.id]
-            lost[row.table][row.position] = False
-    if not lost or network.origin.model_digest != model_digest(as_imported):
+        if source.id in free_sources:
+            row, was_out = free_sources[source.id]
+            if source.out_of_service != was_out:
+                changed[row.table][row.position] = not source.out_of_service
+                source.out_of_service = was_out
+    if not changed or network.origin.model_digest != model_digest(as_imported):
         return None
-    for table, cells in lost.items():
+    for table, cells in changed.items():
         document = pandapower_file.with_column(
             document, table, state_column(table), cells, default=True
         )
+        lost = {each.id for each in lost_sources(network) if each.id.startswith(f"{table}:")}
+        document = pandapower_faults.with_marks(document, frames, table, HELD, lost or None)
     return document
 
 
-def _sources_in_service(frames: Frames) -> dict[str, Row]:
-    """Return, by id, the rows in service of the tables that may hold a source."""
+def _sources_that_may_change(frames: Frames) -> dict[str, tuple[Row, bool]]:
+    """Return, by id, each row of a source that is in service or held, and whether it is out."""
     rows = {}
-    for table in ("ext_grid", "gen"):
+    for table in SOURCE_TABLES:
         frame = frames[table]
         active = in_service(Table(f"`network.origin`, table {table}", frame.columns, frame.index))
-        for position in np.flatnonzero(active).tolist():
-            rows[f"{table}:{cell_text(frame.index[position])}"] = Row(table, position)
+        held = pandapower_faults.true_rows(frames, table, HELD)
+        for position, index in enumerate(paced(frame.index)):
+            id_ = f"{table}:{cell_text(index)}"
+            if active[position] or id_ in held:
+                rows[id_] = Row(table, position), not active[position]
     return rows
 
 
@@ -154,9 +181,10 @@ def bind(document: Any, grid: Grid) -> Binding:
     )
 
 
-def export(document: Any, grid: Grid, open_switches: Flags) -> bytes:
-    """Return the user's file with only the switch states changed."""
-    rows = [row for (row,) in bind(document, grid).switches]
+def export(document: Any, network: Network, grid: Grid, open_switches: Flags) -> bytes:
+    """Return the user's file with these switch states, and the network's standing faults and tags."""
+    binding = bind(document, grid)
+    rows = [row for (row,) in binding.switches]
     if rows:
         table = rows[0].table  # the switches, or the lines of a network that has none
         closed = {
@@ -164,6 +192,11 @@ def export(document: Any, grid: Grid, open_switches: Flags) -> bytes:
         }
         clock.checkpoint()
         document = pandapower_file.with_column(document, table, state_column(table), closed)
+    standing = Standing.checked(network, grid)
+    document = pandapower_faults.with_standing(document, binding.frames, standing)
+    switches = paced(zip(rows, network.switches, strict=True))
+    tags = {row.position: switch.tag for row, switch in switches}
+    document = pandapower_faults.with_tags(document, binding.frames, tags)
     clock.checkpoint()
     return json.dumps(document, indent=2).encode()
 

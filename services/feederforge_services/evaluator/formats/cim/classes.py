@@ -9,7 +9,7 @@ MAIN_SWITCHES = {
     "Switch": pb.DEVICE_SWITCH,
 }
 FURTHER_SWITCHES = {  # numbered after the main ones
-    "Recloser": pb.DEVICE_BREAKER,
+    "Recloser": pb.DEVICE_RECLOSER,
     "DisconnectingCircuitBreaker": pb.DEVICE_BREAKER,
     "ProtectedSwitch": pb.DEVICE_BREAKER,
     "Sectionaliser": pb.DEVICE_SWITCH,

@@ -37,6 +37,8 @@ class Topology:
                     id=f"bus:{number}",
                     name=node.name,
                     mrid=node.mrid,
+                    station=_station(model, node)
+                    or _station(model, self.nodes.topological.get(node)),
                     nominal_kv=voltages[node] * self.units.kv,
                     out_of_service=node.document.is_boundary and node not in in_use,
                 )
@@ -77,6 +79,14 @@ class Topology:
         """Tell the user that a piece of equipment is left out."""
         name = f"{equipment.kind} {equipment.name or equipment.id}"
         self._model.notes.add(notes.BROKEN, equipment.mrid, name)
+
+
+def _station(model: Model, node: Resource | None) -> str:
+    """Return the name of the Substation that a node is in, if it is in one."""
+    container = nominal_voltages.container_of(model, node) if node else None
+    if container and container.kind == "VoltageLevel":
+        container = model.peek(container.text("Substation"))
+    return container.name if container and container.kind == "Substation" else ""
 
 
 def busbar_groups(network: Network) -> dict[str, int]:
