@@ -153,6 +153,7 @@ def test_every_field_that_a_service_names_is_a_path_from_a_request():
     }
     requests = {request for of_command in REQUESTS.values() for request in of_command}
     requests |= {evaluator_pb2.EvaluateRequest, files_pb2.ReplaceLinesRequest}  # of no command
+    requests.add(evaluator_pb2.RunShortCircuitRequest)  # nor is this
     unknown = [
         (file, path)
         for file, path in sorted(named)
