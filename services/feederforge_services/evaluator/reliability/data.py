@@ -1,5 +1,7 @@
 """A network's reliability data as arrays, with defaults where it has none."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from feederforge.v1 import network_pb2 as pb
@@ -45,28 +47,74 @@ ASSUMED_DEVICES = pb.Finding(
 )
 
 
-def read_faults(
-    network: pb.Network, grid: Grid, given: pb.ReliabilityDefaults, load_kw: Floats
-) -> tuple[FaultData, list[pb.Finding]]:
-    """Return a network's reliability data, and what was assumed. ENS counts each bus's `load_kw`."""
+@dataclass(frozen=True)
+class FaultRates:
+    """How often each edge fails in a year, and how long its faults keep loads waiting."""
+
+    permanent: Floats
+    temporary: Floats
+    switching_hours: Floats
+    repair_hours: Floats
+
+
+@dataclass(frozen=True)
+class ReliabilityData:
+    """A network's reliability data, with the gaps filled."""
+
+    devices: Ints  # (edges, 2): the Device at each end
+    rates: FaultRates
+    weights: Floats  # (buses + 1, 2): customers and kW
+    assumed: list[pb.Finding]
+
+
+def read_data(
+    network: pb.Network,
+    grid: Grid,
+    given: pb.ReliabilityDefaults,
+    load_kw: Floats,
+    temporary_per_km_year: float | None = None,
+) -> ReliabilityData:
+    """Return a network's reliability data. ENS counts each bus's `load_kw`.
+
+    `temporary_per_km_year` is for lines that state no rate. With None, no temporary fault counts.
+    """
     defaults = pb.ReliabilityDefaults()
     defaults.MergeFrom(DEFAULTS)
     defaults.MergeFrom(given)
-    roles, assumed_devices = _device_roles(network, grid)
-    rates, assumed_rates = _rates(network, grid, defaults)
+    devices, assumed_devices = _devices(network, grid)
+    rates, assumed_rates = _rates(network, grid, defaults, temporary_per_km_year)
     weights, assumed_customers = _weights(network, grid, defaults.customers_per_load, load_kw)
+    assumed = assumed_devices + assumed_rates + assumed_customers
+    return ReliabilityData(devices, rates, weights, assumed)
+
+
+def read_faults(
+    network: pb.Network, grid: Grid, given: pb.ReliabilityDefaults, load_kw: Floats
+) -> tuple[FaultData, list[pb.Finding]]:
+    """Return a network's reliability data as the kernel takes it, and what was assumed."""
+    data = read_data(network, grid, given, load_kw)
+    roles = np.full(data.devices.shape, NO_DEVICE, np.uint8)
+    roles[data.devices > pb.DEVICE_NONE] = ISOLATES
+    roles[np.isin(data.devices, PROTECTIVE)] = PROTECTS
+
+    failures = data.rates.permanent
+    rates = np.empty((len(failures), 3))
+    rates[:, FAILURES] = failures
+    rates[:, SWITCHING] = failures * data.rates.switching_hours
+    rates[:, REPAIR] = failures * (data.rates.repair_hours - data.rates.switching_hours)
 
     reshapes_zones = np.asarray((roles == NO_DEVICE).all(axis=1))
     reshapes_zones[grid.switches.edge[grid.switches.locked]] = True
+    at_sources = data.weights[np.flatnonzero(grid.buses.is_source)]
     faults = FaultData(
         wanted=True,
         rates=rates,
-        devices=roles.astype(np.uint8, order="C"),
-        weights=weights,
-        source_customers=float(weights[np.flatnonzero(grid.buses.is_source), CUSTOMER_COUNT].sum()),
+        devices=roles,
+        weights=data.weights,
+        source_customers=float(at_sources[:, CUSTOMER_COUNT].sum()),
         reshapes_zones=reshapes_zones,
     )
-    return faults, assumed_devices + assumed_rates + assumed_customers
+    return faults, data.assumed
 
 
 def unprotected_buses(grid: Grid, faults: FaultData) -> Flags:
@@ -77,43 +125,56 @@ def unprotected_buses(grid: Grid, faults: FaultData) -> Flags:
     return unprotected
 
 
-def _device_roles(network: pb.Network, grid: Grid) -> tuple[Ints, list[pb.Finding]]:
-    """Return what the device at each end of each edge does, and what was assumed."""
+def _devices(network: pb.Network, grid: Grid) -> tuple[Ints, list[pb.Finding]]:
+    """Return the Device at each end of each edge, and what was assumed."""
     devices = end_devices(network, grid)
-    ends = grid.edges.ends
-    roles = np.full(ends.shape, NO_DEVICE)
     if devices.any():
-        roles[devices > pb.DEVICE_NONE] = ISOLATES
-        roles[np.isin(devices, PROTECTIVE)] = PROTECTS
-        return roles, []
+        return devices, []
 
-    roles[grid.switches.edge] = ISOLATES
+    ends = grid.edges.ends
+    devices[grid.switches.edge] = pb.DEVICE_SWITCH
     is_busbar = grid.buses.is_source.copy()
     is_source_impedance = (is_busbar & grid.buses.internal)[ends].any(axis=1)
     is_busbar[ends[is_source_impedance]] = True
-    roles[is_busbar[ends]] = PROTECTS
-    return roles, [ASSUMED_DEVICES]
+    devices[is_busbar[ends]] = pb.DEVICE_BREAKER
+    return devices, [ASSUMED_DEVICES]
 
 
 def _rates(
-    network: pb.Network, grid: Grid, defaults: pb.ReliabilityDefaults
-) -> tuple[Floats, list[pb.Finding]]:
-    """Return FaultData.rates, and what was assumed."""
+    network: pb.Network,
+    grid: Grid,
+    defaults: pb.ReliabilityDefaults,
+    temporary_per_km_year: float | None,
+) -> tuple[FaultRates, list[pb.Finding]]:
+    """Return each edge's rates and hours, and what was assumed."""
     edges = grid.edges
     branches = branch_data(network)
     count = len(branches)
     failures = optional(branches, "failures_per_year")
     repair_hours = optional(branches, "repair_hours")
     switching_hours = optional(branches, "switching_hours")
+    temporary = np.zeros(count)
+    if temporary_per_km_year is not None:
+        temporary = optional(branches, "temporary_failures_per_year")
     is_line = np.arange(count) < edges.line_count
     is_transformer = edges.is_transformer[:count]
-    length_km = edges.length_km[:count]
+    length_km = np.nan_to_num(edges.length_km[:count], nan=1)
 
+    takes_temporary_rate = is_line & np.isnan(temporary) & bool(temporary_per_km_year)
+    needs_length = (is_line & np.isnan(failures)) | takes_temporary_rate
     assumed = findings(
         "assumed_length",
         "Assumed a length of 1 km for {ids}.",
-        edges.branches.names(is_line & np.isnan(failures) & np.isnan(length_km)),
+        edges.branches.names(needs_length & np.isnan(edges.length_km[:count])),
     )
+    if temporary_per_km_year:
+        assumed += findings(
+            "assumed_temporary_failures_per_km_year",
+            f"Assumed {temporary_per_km_year:g} temporary failures per km year for {{ids}}.",
+            edges.branches.names(takes_temporary_rate),
+        )
+        np.copyto(temporary, temporary_per_km_year * length_km, where=takes_temporary_rate)
+    temporary[np.isnan(temporary)] = 0
     # An impedance element is no piece of equipment.
     failures[np.isnan(failures) & ~is_line & ~is_transformer] = 0
 
@@ -121,20 +182,26 @@ def _rates(
         missing = np.isnan(values) & among
         default = getattr(defaults, field)
         message = f"Assumed {default:g} {field.replace('_', ' ')} for {{ids}}."
-        concerned = edges.branches.names(missing & (failures != 0))
+        matters = failures != 0
+        if field == "switching_hours":
+            matters |= temporary != 0
+        concerned = edges.branches.names(missing & matters)
         assumed.extend(findings(f"assumed_{field}", message, concerned))
         np.copyto(values, default * scale, where=missing)
 
-    assume("line_failures_per_km_year", failures, is_line, scale=np.nan_to_num(length_km, nan=1))
+    assume("line_failures_per_km_year", failures, is_line, scale=length_km)
     assume("transformer_failures_per_year", failures, is_transformer)
     assume("line_repair_hours", repair_hours, ~is_transformer)
     assume("transformer_repair_hours", repair_hours, is_transformer)
     assume("switching_hours", switching_hours, np.ones(count, bool))
 
-    rates = np.zeros((len(edges), 3))
-    rates[:count, FAILURES] = failures
-    rates[:count, SWITCHING] = failures * switching_hours
-    rates[:count, REPAIR] = failures * (repair_hours - switching_hours)
+    for_couplers = (0, len(edges) - count)  # which never fail
+    rates = FaultRates(
+        permanent=np.pad(failures, for_couplers),
+        temporary=np.pad(temporary, for_couplers),
+        switching_hours=np.pad(switching_hours, for_couplers),
+        repair_hours=np.pad(repair_hours, for_couplers),
+    )
     return rates, assumed
 
 
