@@ -28,7 +28,11 @@ SITE = site_pb2.ImportSiteRequest
 # The requests that each command's messages may speak of.
 REQUESTS = {
     "flow": [evaluator_pb2.RunFlowRequest, *NETWORK],
-    "reliability": [evaluator_pb2.RunReliabilityRequest, *NETWORK],
+    "reliability": [
+        evaluator_pb2.RunReliabilityRequest,
+        *NETWORK,
+        reconfiguration_pb2.RestoreRequest,
+    ],
     "reconfigure": [reconfiguration_pb2.ReconfigureRequest, *NETWORK],
     "restore": [reconfiguration_pb2.RestoreRequest, *NETWORK],
     "layout": [layout_pb2.LayoutRequest, SITE, evaluator_pb2.RunFlowRequest],

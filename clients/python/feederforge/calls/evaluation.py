@@ -7,6 +7,7 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 
 from feederforge import inputs
+from feederforge.calls import transfers
 from feederforge.calls.connection import Connection, choice, id_list, message, report, with_warnings
 from feederforge.candidates import Candidates, Selections
 from feederforge.errors import InputError, translated
@@ -19,6 +20,7 @@ from feederforge.v1 import files_pb2
 from feederforge.v1.evaluator_pb2_grpc import EvaluatorServiceStub
 from feederforge.v1.files_pb2_grpc import FileServiceStub
 from feederforge.v1.network_pb2 import Controls, Finding, Limits, Profiles, ReliabilityDefaults
+from feederforge.v1.reconfiguration_pb2_grpc import ReconfigurationServiceStub
 
 EngineName = Literal["auto", "sweep", "pandapower"]
 
@@ -172,12 +174,46 @@ class EvaluationCalls(Connection):
         *,
         defaults: ReliabilityDefaults | None = None,
         profiles: Profiles | None = None,
+        remote_switching_hours: float | None = None,
+        temporary_failures_per_km_year: float | None = None,
+        live_ties_fail: bool = False,
+        check_transfers: bool = False,
+        limits: Limits | None = None,
+        emergency_limits: Limits | None = None,
     ) -> pb.RunReliabilityResponse:
-        """Work out one state's reliability indices, overall and for each load point."""
-        request = pb.RunReliabilityRequest(
-            network=network.message, open=open_set(open), defaults=defaults, profiles=profiles
+        """Work out one state's reliability: overall, by load point, and by the branch that fails.
+
+        remote_switching_hours: the wait for load that remote switches alone bring back.
+        temporary_failures_per_km_year: for the lines that state no temporary faults. Default: 0.
+        live_ties_fail: an open branch that is live from one end fails as a closed one does.
+        check_transfers: audit every fault first. Load that cannot be transferred within `limits`
+            and `emergency_limits` waits for the repair.
+        """
+        has_limits = any(given and given.ListFields() for given in (limits, emergency_limits))
+        if has_limits and not check_transfers:
+            raise InputError("Limits apply only to transfers, so they need check_transfers.")
+        request = message(
+            pb.RunReliabilityRequest,
+            network=network.message,
+            open=open_set(open),
+            defaults=defaults,
+            profiles=profiles,
+            remote_switching_hours=remote_switching_hours,
+            temporary_failures_per_km_year=temporary_failures_per_km_year,
+            live_ties_fail=live_ties_fail,
         )
-        return with_warnings(self._call(self._evaluator.RunReliability, request), network)
+        run = self._evaluator.RunReliability
+        # Even before an audit: this refuses a bad request at once, and turns names into ids.
+        result: pb.RunReliabilityResponse = self._call(run, request)
+        if check_transfers:
+            audit_request = transfers.audit_request(request, result.open, limits, emergency_limits)
+            restore = ReconfigurationServiceStub(self._channel).Restore
+            audit = self._solve(restore, audit_request, {})
+            request.limited_transfers.extend(transfers.limited(audit))
+            if request.limited_transfers:
+                result = self._call(run, request)
+            result.warnings.extend(transfers.warnings(audit))
+        return with_warnings(result, network)
 
     def evaluate(
         self,

@@ -92,8 +92,14 @@ BY_COMMAND: dict[str, Flags] = {
     },
     "reliability": {
         "open": "--open",
+        "remote_switching_hours": "--remote-switching-hours",
+        "temporary_failures_per_km_year": "--temporary-failure-rate",
+        "live_ties_fail": "--live-ties-fail",
+        "every_fault": "--check-transfers",  # of the audit's request, as the limits are
         **_NETWORK,
         **_within("defaults", _RELIABILITY_DEFAULTS),
+        **_LIMITS,
+        **_EMERGENCY_LIMITS,
     },
     "reconfigure": {
         "objectives": "--objectives",

@@ -1,9 +1,18 @@
 """The command that works out reliability indices."""
 
+from dataclasses import astuple
+from typing import Annotated
+
+from typer import Option
+
 from feederforge.cli import options as flag
 from feederforge.cli.job import CommandRun
-from feederforge.cli.options import split_ids
-from feederforge.report.settings import Settings
+from feederforge.cli.options import number, split_ids
+from feederforge.errors import InputError
+from feederforge.report.settings import FaultSettings, Settings
+
+_NO_LIMITS = flag.Limits()
+_NO_EMERGENCY_LIMITS = flag.EmergencyLimits()
 
 
 def reliability(
@@ -14,11 +23,44 @@ def reliability(
     operating: flag.Operating = flag.AS_STORED,
     data: flag.Data = None,
     defaults: flag.ReliabilityDefaults,
+    remote_switching_hours: Annotated[
+        float | None,
+        number(
+            "--remote-switching-hours",
+            "HOURS",
+            "The wait for load that remote switches alone bring back. Default: as by hand.",
+            zero=True,
+        ),
+    ] = None,
+    temporary_failure_rate: Annotated[
+        float | None,
+        number(
+            "--temporary-failure-rate",
+            "PER_KM_YEAR",
+            "Temporary faults, for lines that state none. Default: 0.",
+            zero=True,
+        ),
+    ] = None,
+    live_ties_fail: Annotated[
+        bool, Option("--live-ties-fail", help="Open branches that are live from one end fail too.")
+    ] = False,
+    check_transfers: Annotated[
+        bool,
+        Option(
+            "--check-transfers",
+            help="Load that cannot be transferred within the limits waits for the repair.",
+        ),
+    ] = False,
+    limits: flag.Limits = _NO_LIMITS,
+    emergency: flag.EmergencyLimits = _NO_EMERGENCY_LIMITS,
     output: flag.Output,
     server: flag.Server,
     tables: flag.Tables = flag.NO_TABLE_FLAGS,
 ) -> None:
-    """Work out SAIFI, SAIDI, CAIDI, ASAI and the energy not supplied."""
+    """Work out SAIFI, SAIDI, MAIFI and the energy not supplied, and the branches that cause them."""
+    has_limits = any(value is not None for value in astuple(limits) + astuple(emergency))
+    if has_limits and not check_transfers:
+        raise InputError("Limits apply only to transfers, so they need --check-transfers.")
     with CommandRun(
         network, output, server, command="reliability", tables=tables, operating=operating
     ) as job:
@@ -27,5 +69,22 @@ def reliability(
             split_ids(open),
             defaults=defaults.message(),
             profiles=job.load_profiles(profiles),
+            remote_switching_hours=remote_switching_hours,
+            temporary_failures_per_km_year=temporary_failure_rate,
+            live_ties_fail=live_ties_fail,
+            check_transfers=check_transfers,
+            limits=limits.message(),
+            emergency_limits=emergency.message(),
         )
-        job.finish(result, result.open, settings=Settings(reliability=defaults.message()))
+        settings = Settings(
+            limits=limits.message() if check_transfers else None,
+            emergency_limits=emergency.message(),
+            reliability=defaults.message(),
+            faults=FaultSettings(
+                remote_switching_hours=remote_switching_hours,
+                temporary_failures_per_km_year=temporary_failure_rate,
+                live_ties_fail=live_ties_fail,
+                check_transfers=check_transfers,
+            ),
+        )
+        job.finish(result, result.open, settings=settings)

@@ -35,6 +35,16 @@ class SwitchingSettings:
 
 
 @dataclass(frozen=True)
+class FaultSettings:
+    """Which faults `reliability` counts, and how load comes back after them."""
+
+    remote_switching_hours: float | None = None
+    temporary_failures_per_km_year: float | None = None
+    live_ties_fail: bool = False
+    check_transfers: bool = False
+
+
+@dataclass(frozen=True)
 class LayoutSettings:
     """The rules and the price of a layout."""
 
@@ -79,3 +89,4 @@ class Settings:
     conductor_rules: "ConductorRules | None" = None
     layout: LayoutSettings | None = None
     schedule: ScheduleSettings | None = None
+    faults: FaultSettings | None = None

@@ -4,7 +4,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from feederforge.report.scene import Scene
-from feederforge.report.settings import LayoutSettings, ScheduleSettings, SwitchingSettings
+from feederforge.report.settings import (
+    FaultSettings,
+    LayoutSettings,
+    ScheduleSettings,
+    SwitchingSettings,
+)
 from feederforge.report.views.parts import counted, hours_text, id_text
 from feederforge.report.views.profiles import period_hours
 from feederforge.report.views.savings import is_reliability_assumption
@@ -43,6 +48,8 @@ def of(result: Any, scene: Scene) -> list[Statement]:
         statements.append(("Switching", _switching_text(settings.switching, scene)))
     if settings.reliability is not None and any(map(is_reliability_assumption, warnings)):
         statements.append(("Reliability data", _reliability_text(settings.reliability)))
+    if settings.faults:
+        statements += _faults(settings.faults)
     if settings.economics:
         statements += _economics(settings.economics, result, scene)
     if settings.conductor_rules is not None:
@@ -134,6 +141,24 @@ def _reliability_text(defaults: ReliabilityDefaults) -> str:
         f"Where the network has none: a line fails {failures:g} times per km and year, its repair "
         f"takes {repair}, and switching takes {switching}."
     )
+
+
+def _faults(faults: FaultSettings) -> Iterator[Statement]:
+    remote = "It is no faster than by hand."
+    if faults.remote_switching_hours is not None:
+        hours = hours_text(faults.remote_switching_hours)
+        remote = f"Load that remote switches alone bring back waits {hours} at most."
+    yield "Remote switching", remote
+    temporary = "Only those that the network's data state."
+    if rate := faults.temporary_failures_per_km_year:
+        temporary = f"Where the network has none: {rate:g} per km of line and year."
+    yield "Temporary faults", f"{temporary} A recloser clears them before a fuse blows."
+    ties = "Those that are live from one end fail too." if faults.live_ties_fail else "None fails."
+    yield "Open branches", ties
+    transfers = "Not checked by power flow: a tie carries any load."
+    if faults.check_transfers:
+        transfers = "Load that cannot be transferred within the limits waits for the repair."
+    yield "Transfers", transfers
 
 
 def _economics(economics: Economics, result: Any, scene: Scene) -> Iterator[Statement]:

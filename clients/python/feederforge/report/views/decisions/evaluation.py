@@ -14,6 +14,8 @@ from feederforge.report.views.parts import (
 from feederforge.report.views.savings import is_reliability_assumption
 from feederforge.v1 import evaluator_pb2 as evaluator
 
+_UNSETTLED_TRANSFERS = ("transfers_outside_limits", "transfers_not_checked")
+
 
 def of_flow(flow: evaluator.RunFlowResponse, scene: Scene) -> Decision:
     """Say whether a state keeps its limits, and what it loses."""
@@ -59,9 +61,14 @@ def of_reliability(result: evaluator.RunReliabilityResponse, _: Scene) -> Decisi
     is_assumed = any(map(is_reliability_assumption, result.warnings))
     if is_assumed:
         sentence += ", on data that are in part assumed"
+    is_unsettled = any(has_warning(result.warnings, code) for code in _UNSETTLED_TRANSFERS)
+    if is_unsettled:
+        remarks.append("Some transfers are counted without being shown to keep the limits.")
     if has_warning(result.warnings, "unfed_buses"):
         remarks.append("Some buses have no supply at all, and their customers are not counted.")
         return Decision(Outcome.CAUTION, "Caution: buses without supply", f"{sentence}.", remarks)
+    if is_unsettled:
+        return Decision(Outcome.CAUTION, "Caution: transfers in doubt", f"{sentence}.", remarks)
     if is_assumed:
         return Decision(Outcome.CAUTION, "Caution: assumed data", f"{sentence}.")
     return Decision(Outcome.GOOD, "Result", f"{sentence}.")
