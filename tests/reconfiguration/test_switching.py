@@ -8,8 +8,8 @@ import pytest
 
 import feederforge as ff
 from feederforge.v1.reconfiguration_pb2 import SWITCH_ACTION_OPEN, ReconfigureRequest
+from feederforge_services.reconfiguration.orders.transfers import TransferPlanner
 from feederforge_services.reconfiguration.reconfigure import job
-from feederforge_services.reconfiguration.transfers import TransferPlanner
 from feederforge_services.solving.run import Run
 from tests.support import networks, outcomes, pandapower_nets
 from tests.support.clocks import StillClock
@@ -119,7 +119,7 @@ def test_a_lone_disconnector_is_not_opened(suite):
 
 def test_a_breaker_takes_the_load_off_a_disconnector_first(suite):
     net = two_substations()
-    net.switch["type"] = "DS"
+    net.switch["type"] = ["DS", "LBS"]
     pp.create_switch(net, net.line.from_bus[0], 0, "l", type="CB")
     network = suite.load_network(net)
     # Warm starts with no search leave the choice of the line's end to the test.

@@ -10,13 +10,15 @@ if TYPE_CHECKING:
 
 Table = tuple[list[str], list[list[Any]]]  # a header, and rows
 
+_INCUMBENT_ORDER = "feederforge.v1.Configuration.switching"  # empty in every result
+
 
 def _columns(descriptor: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[Any, ...]]:
     """Yield the fields that lead to each column. A nested message's fields are columns too."""
     for field in descriptor.fields:
         if field.message_type and not field.is_repeated:
             yield from _columns(field.message_type, (*path, field))
-        elif field.name != "bends":  # a line's course is for the map
+        elif field.name != "bends" and field.full_name != _INCUMBENT_ORDER:  # bends are for the map
             yield *path, field
 
 

@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from feederforge.transport import wire
+from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.evaluator_pb2 import CandidateBatch, Conductor, PositionLists
 from feederforge_services.base.arrays import Flags, Ints, Positions
 from feederforge_services.base.errors import BatchError, listed
 from feederforge_services.evaluator.conditions import Conditions
 from feederforge_services.evaluator.topology.arrays import Changes, Lists
 from feederforge_services.network.grid import Grid
+from feederforge_services.network.power_scaling import PowerScaling
 from feederforge_services.network.snapshots import Snapshots
 
 
@@ -46,6 +48,7 @@ class Candidates:
     changes: Changes
     snapshots: Snapshots  # the session's, or the loads that the batch brings itself
     catalogue: Sequence[Conductor]
+    scaling: PowerScaling | None
 
     @classmethod
     def of(cls, batch: CandidateBatch, conditions: Conditions) -> "Candidates":
@@ -63,7 +66,8 @@ class Candidates:
                 )
             snapshots = _loads_of_batch(load_factors, batch.count, grid)
             changes = changes._replace(snapshots=read_only_positions(np.arange(batch.count)))
-        return cls(batch.count, base_open, changes, snapshots, conditions.setup.conductors)
+        scaling = PowerScaling.of(batch.scaling, grid) if batch.HasField("scaling") else None
+        return cls(batch.count, base_open, changes, snapshots, conditions.setup.conductors, scaling)
 
     @property
     def picks_snapshots(self) -> bool:
@@ -88,12 +92,17 @@ class Candidates:
         )
 
 
-def one_state(open_switches: Flags, snapshots: Sequence[int] | Ints = ()) -> CandidateBatch:
+def one_state(
+    open_switches: Flags,
+    snapshots: Sequence[int] | Ints = (),
+    scaling: pb.PowerScaling | None = None,
+) -> CandidateBatch:
     """Return a batch of one state: once, or once at each of these snapshots."""
     return CandidateBatch(
         count=len(snapshots) or 1,
         base_open=wire.pack_positions(np.flatnonzero(open_switches)),
         snapshots=wire.pack_positions(snapshots),
+        scaling=scaling,
     )
 
 

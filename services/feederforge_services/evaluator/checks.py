@@ -29,6 +29,7 @@ def check_network(network: LoadedNetwork, profiles: Profiles | None = None) -> l
     """Return all that looks wrong."""
     grid = network.grid
     found = topology.unfed_warning(grid, network.fed_as_stored)
+    found += topology.fault_warnings(grid, grid.switches.open)
     for code, message, edges in (*_loops(network), *_branches(grid), *_branch_units(network)):
         found += findings(code, message, (grid.edge_ids[edge] for edge in np.flatnonzero(edges)))
     for code, message, buses in _buses(grid):

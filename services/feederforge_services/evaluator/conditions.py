@@ -14,6 +14,7 @@ from feederforge_services.evaluator.reliability.zones import FaultData
 from feederforge_services.evaluator.topology.arrays import Graph
 from feederforge_services.evaluator.topology.building import build_graph
 from feederforge_services.network.grid import Grid
+from feederforge_services.network.limits import ElementLimits
 from feederforge_services.network.profile_messages import snapshots_of
 from feederforge_services.network.snapshots import Snapshots
 
@@ -24,7 +25,7 @@ class Conditions:
 
     network: LoadedNetwork
     setup: EvaluateSetup  # a copy without its network and its profiles, which may be large
-    limits: tuple[Floats, Floats, Floats]  # as Grid.limits gives them
+    limits: ElementLimits
     snapshots: Snapshots
     graph: Graph
     faults: FaultData
@@ -43,7 +44,9 @@ class Conditions:
         for field in ("load_points", "ens_load_kw"):
             if getattr(setup, field) and not setup.HasField("reliability"):
                 raise InputError(f"`setup.{field}` needs `setup.reliability` to be set.")
-        limits = network.grid.limits(setup.limits)
+        if setup.end_currents and not setup.details:
+            raise InputError("`setup.end_currents` needs `setup.details` to be set.")
+        limits = ElementLimits.of(network.grid, setup.limits, setup.tolerated)
         if snapshots is None:
             snapshots = snapshots_of(network.grid, setup.profiles)
         faults = NO_FAULTS

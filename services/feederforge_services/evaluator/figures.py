@@ -25,6 +25,7 @@ BRANCH_FIGURES = (
     "branch_loss_kw",
 )
 SWITCH_FIGURES = ("switch_current_a", "switch_loading_percent")  # of the rated switches
+END_CURRENTS = "branch_end_current_a"
 TAP_FIGURES = ("tap_position", "tap_hunts")  # of the controlled transformers
 LOAD_POINT_FIGURES = ("bus_interruptions_per_year", "bus_outage_hours_per_year")
 
@@ -42,5 +43,5 @@ class ResultArrays(NamedTuple):
     buses: Floats  # (BUS_FIGURES, candidates or 0, buses)
     taps: Floats  # (TAP_FIGURES, candidates or 0, taps)
     branches: Floats  # (BRANCH_FIGURES, candidates or 0, branches)
-    end_amperes: Floats  # (candidates or 0, 2 * edges), or no columns without rated switches
+    end_amperes: Floats  # (candidates or 0, 2 * edges), or no columns if nothing needs them
     load_points: Floats  # (LOAD_POINT_FIGURES, candidates or 0, buses)

@@ -47,19 +47,21 @@ def run_flow(network: LoadedNetwork, request: pb.RunFlowRequest) -> pb.RunFlowRe
         details=True,
     )
     session = Session(network, setup, tries_harder=True)
-    response, failed_snapshot = _solve(session, open_switches, request.snapshot)
+    scaling = request.scaling if request.HasField("scaling") else None
+    response, failed_snapshot = _solve(session, open_switches, request.snapshot, scaling)
     fallback = session.fallback
     if failed_snapshot is not None and fallback and response.engine != fallback.number:
         # One state is worth a second opinion, but on the other snapshots only if this one is solved.
         setup.engine = fallback.number  # type: ignore[assignment]
         snapshots = session.conditions.snapshots
         session = Session(network, setup, tries_harder=True, snapshots=snapshots)
-        if session.evaluate(one_state(open_switches, [failed_snapshot])).unsolved[0]:
+        if session.evaluate(one_state(open_switches, [failed_snapshot], scaling)).unsolved[0]:
             response.engine = setup.engine
         else:
-            response, _ = _solve(session, open_switches, request.snapshot)
+            response, _ = _solve(session, open_switches, request.snapshot, scaling)
     if (
         response.HasField("loss_kw")
+        and scaling is None
         and _is_one_moment(request)
         and feeds_in_or_stores(network.message)
     ):
@@ -67,11 +69,13 @@ def run_flow(network: LoadedNetwork, request: pb.RunFlowRequest) -> pb.RunFlowRe
     return response
 
 
-def _solve(session: Session, open_switches: Flags, shown_id: str) -> _Solved:
+def _solve(
+    session: Session, open_switches: Flags, shown_id: str, scaling: pb.PowerScaling | None
+) -> _Solved:
     grid = session.conditions.network.grid
     snapshots = session.conditions.snapshots
     fed = topology.fed_buses(grid, open_switches)
-    state = solve_state(session, open_switches, _snapshot_called(shown_id, snapshots))
+    state = solve_state(session, open_switches, _snapshot_called(shown_id, snapshots), scaling)
     response = pb.RunFlowResponse(
         status=state.status,
         engine=state.engine,
@@ -81,6 +85,7 @@ def _solve(session: Session, open_switches: Flags, shown_id: str) -> _Solved:
         warnings=topology.unfed_warning(grid, fed) + session.warnings + unrated_warning(grid),
         snapshot_count=len(snapshots),
     )
+    response.warnings.extend(topology.fault_warnings(grid, open_switches))
     if state.failed_snapshot is not None:
         response.warnings.append(_no_solution(snapshots, state.failed_snapshot))
         return _Solved(response, state.failed_snapshot)
@@ -97,7 +102,7 @@ def _solve(session: Session, open_switches: Flags, shown_id: str) -> _Solved:
         row = state.worst_snapshots[figure][position]
         return snapshots.ids([row])[0] if len(snapshots) > 1 else ""
 
-    limits = session.conditions.setup.limits
+    limits = session.conditions.limits
     response.violations.extend(violations_of(grid, limits, state.worst, snapshot_of))
     return _Solved(response, None)
 
@@ -144,11 +149,12 @@ def _opposite_cases_note(
         limits=request.limits, profiles=cases, solve_islanded=True, details=True
     )
     names = [case.id for case in cases.snapshots]
-    results = Session(network, setup).evaluate(one_state(open_switches, range(len(names))))
+    session = Session(network, setup)
+    results = session.evaluate(one_state(open_switches, range(len(names))))
     broken = {
         name: None
         if results.unsolved[row]
-        else violations_of(network.grid, request.limits, stresses_in(results, row))
+        else violations_of(network.grid, session.conditions.limits, stresses_in(results, row))
         for row, name in enumerate(names)
     }
     return one_moment_note(broken)

@@ -11,6 +11,7 @@ from feederforge_services.evaluator.figures import (
     BRANCH_FIGURES,
     BUS_FIGURES,
     CONTROL_FIGURES,
+    END_CURRENTS,
     LOAD_POINT_FIGURES,
     OVERALL_FIGURES,
     RELIABILITY_FIGURES,
@@ -59,6 +60,8 @@ class Results:
             self.figures.update(zip(BRANCH_FIGURES, self.arrays.branches, strict=True))
             for name in SWITCH_FIGURES:
                 self.figures[name] = np.zeros((count, len(conditions.network.grid.rated_switches)))
+        if setup.end_currents:
+            self.figures[END_CURRENTS] = self.arrays.end_amperes
         if setup.load_points:
             self.figures.update(zip(LOAD_POINT_FIGURES, self.arrays.load_points, strict=True))
 
@@ -76,6 +79,7 @@ class Results:
             return
         self.arrays.buses[:, unsolved] = np.nan
         self.arrays.branches[:, unsolved] = np.nan
+        self.arrays.end_amperes[unsolved] = np.nan
         for name in SWITCH_FIGURES:
             self.figures[name][unsolved] = np.nan
 
@@ -93,11 +97,12 @@ def _allocate(count: int, conditions: Conditions, with_taps: bool) -> ResultArra
     buses = conditions.graph.bus_count
     grid = conditions.network.grid
     branches = len(grid.edges.branches)
-    edge_ends = 2 * len(grid.edges) if grid.rated_switches else 0
+    edge_ends = 2 * len(grid.edges) if grid.rated_switches or setup.end_currents else 0
     values_each = len(TAP_FIGURES) * len(grid.taps) if with_taps else 0
     if setup.details:
         values_each += len(BUS_FIGURES) * buses + len(BRANCH_FIGURES) * branches
         values_each += len(SWITCH_FIGURES) * len(grid.rated_switches)
+        values_each += edge_ends if setup.end_currents else 0
     if setup.load_points:
         values_each += len(LOAD_POINT_FIGURES) * buses
     if count * values_each > MAX_DETAIL_VALUES:

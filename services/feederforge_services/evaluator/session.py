@@ -63,6 +63,7 @@ class Session:
         setup = pb.EvaluateSetup()
         setup.CopyFrom(conditions.setup)
         setup.details = False
+        setup.end_currents = False
         return Session(
             conditions.network,
             setup,

@@ -97,12 +97,18 @@ def stresses_in(results: Results, row: int) -> Stresses:
     return Stresses(*(results.figures[name][row] for name, _ in _STRESS_FIGURES))
 
 
-def solve_state(session: Session, open_switches: Flags, to_show: int | None) -> StateFigures:
+def solve_state(
+    session: Session,
+    open_switches: Flags,
+    to_show: int | None,
+    scaling: pb.PowerScaling | None = None,
+) -> StateFigures:
     """Solve a state in a session with details."""
     state = StateFigures(session)
     detailed = np.arange(len(session.conditions.snapshots))
     if len(detailed) >= SCREENED_FROM and session.engine is not REFERENCE:
-        for snapshots, results in _in_runs(session.without_details(), open_switches, detailed):
+        overall = session.without_details()
+        for snapshots, results in _in_runs(overall, open_switches, detailed, scaling):
             state.add_overall(snapshots, results, session)
             if state.failed_snapshot is not None:
                 return state
@@ -110,7 +116,7 @@ def solve_state(session: Session, open_switches: Flags, to_show: int | None) -> 
             to_show = int(state.by_snapshot["min_voltage_pu"].argmin())
         detailed = np.union1d(np.flatnonzero(state.by_snapshot["violation_pu"]), [to_show])
 
-    for snapshots, results in _in_runs(session, open_switches, detailed):
+    for snapshots, results in _in_runs(session, open_switches, detailed, scaling):
         state.add_overall(snapshots, results, session)
         if state.failed_snapshot is not None:
             break
@@ -119,13 +125,13 @@ def solve_state(session: Session, open_switches: Flags, to_show: int | None) -> 
 
 
 def _in_runs(
-    session: Session, open_switches: Flags, snapshots: Ints
+    session: Session, open_switches: Flags, snapshots: Ints, scaling: pb.PowerScaling | None
 ) -> Iterator[tuple[Ints, Results]]:
     """Solve these snapshots, so few at a time that their details fit in memory."""
     size = max(DETAILS_AT_ONCE // session.conditions.graph.bus_count, 1)
     for first in range(0, len(snapshots), size):
         run = snapshots[first : first + size]
-        results = session.evaluate(one_state(open_switches, run))
+        results = session.evaluate(one_state(open_switches, run, scaling))
         if results.why_pending:
             raise InputError(f"{results.why_pending} {LEAVE_THE_CHOICE}")
         yield run, results

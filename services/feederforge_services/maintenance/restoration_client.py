@@ -144,6 +144,7 @@ class RestorationClient:
             load_factor=case.load_factor,
             profiles=self._days.profiles(case.period),
             planned=True,
+            strict_limits=True,
             options=SolveOptions(budget=budget),
         )
 

@@ -1,7 +1,7 @@
 """A Network message as per-unit arrays, with every reference between its elements checked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,7 @@ from feederforge_services.network import per_unit
 from feederforge_services.network.per_unit import BASE_KVA, PiModels
 from feederforge_services.network.rated_switches import RatedSwitches
 from feederforge_services.network.taps import ControlledTaps, Windings, controlled_taps
+from feederforge_services.network.zones import Places, Zones
 
 DEFAULT_FREQUENCY_HZ = 50.0
 # What bounds take for a star point or a point behind a source's impedance, which have no limit.
@@ -60,6 +61,12 @@ class Injections:
     def __len__(self) -> int:
         return len(self.bus)
 
+    def at_buses(self, bus_count: int) -> Complexes:
+        """Return what they draw at each bus."""
+        sums = np.zeros(bus_count, complex)
+        np.add.at(sums, self.bus, self.drawn)
+        return sums
+
 
 @dataclass(frozen=True)
 class Edges:
@@ -99,9 +106,20 @@ class Switches:
     edge: Ints
     cuts: Flags  # (switches, 2): the ends of its edge that it opens
     open: Flags
-    locked: Flags
+    locked: Flags  # or tagged, or held for a standing fault
+    locked_by_fault: Flags  # only because it keeps a standing fault dead, and not by any mark
     device: Ints
     remote: Flags
+
+    def cut_counts(self, edges: Edges, open_switches: Flags) -> Ints:
+        """Count, for each end of each edge, the things that keep it open."""
+        counts = edges.dead_end.astype(np.int64)
+        np.add.at(counts, self.edge[open_switches], self.cuts[open_switches])
+        return counts
+
+    def at(self, ends: Flags) -> Flags:
+        """Return the switches that cut one of these ends of edges."""
+        return np.asarray((ends[self.edge] & self.cuts).any(axis=1))
 
 
 @dataclass(frozen=True)
@@ -117,6 +135,7 @@ class Grid:
     generators: Injections
     storages: Injections
     taps: ControlledTaps
+    faulted: Places  # the standing faults
 
     @classmethod
     def of(cls, network: Network) -> "Grid":
@@ -127,7 +146,8 @@ class Grid:
         storages = _injections(network, "storages", index, live)
         buses = _buses(network, index, live, (loads, generators, storages))
         edges = _edges(network, buses)
-        switches = _switches(network, buses, edges)
+        faulted = _faulted(network, buses, edges)
+        switches = _with_holds(_switches(network, buses, edges), network, buses, edges, faulted)
         rated_switches = _rated_switches(network, buses, edges, switches)
         frequency_hz = network.frequency_hz or DEFAULT_FREQUENCY_HZ
         windings = Windings(
@@ -135,7 +155,16 @@ class Grid:
         )
         taps = controlled_taps(network, windings)
         return cls(
-            buses, edges, switches, rated_switches, frequency_hz, loads, generators, storages, taps
+            buses=buses,
+            edges=edges,
+            switches=switches,
+            rated_switches=rated_switches,
+            frequency_hz=frequency_hz,
+            loads=loads,
+            generators=generators,
+            storages=storages,
+            taps=taps,
+            faulted=faulted,
         )
 
     @cached_property
@@ -143,6 +172,11 @@ class Grid:
         """Each edge's id. A coupler goes by its switch's id."""
         couplers = self.switches.index.names(self.edges.is_coupler[self.switches.edge])
         return self.edges.branches.ids + couplers
+
+    def without_sources(self, buses: Flags) -> "Grid":
+        """Return the grid with no source at these buses."""
+        voltage = np.where(buses, 0, self.buses.source_voltage)
+        return replace(self, buses=replace(self.buses, source_voltage=voltage))
 
     def open_mask(self, texts: Sequence[str], field: str = "open") -> Flags:
         """Return the switch states for a whole open set, which may name branches out of service."""
@@ -201,12 +235,6 @@ def _injections(
 
 def _buses(network: Network, index: Index, live: Flags, injections: Sequence[Injections]) -> Buses:
     loads, generators, storages = injections
-
-    def total(elements: Injections) -> Complexes:
-        sums = np.zeros(len(index), complex)
-        np.add.at(sums, elements.bus, elements.drawn)
-        return sums
-
     active_loads = ~flags(network.loads, "out_of_service") & live[loads.bus]
 
     def total_of_loads(values: Floats | float) -> Floats:
@@ -223,10 +251,10 @@ def _buses(network: Network, index: Index, live: Flags, injections: Sequence[Inj
         live=live,
         internal=flags(network.buses, "internal"),
         source_voltage=_source_voltages(network, index, live),
-        load=total(loads),
-        generation=-total(generators),
-        storage=total(storages),
-        shunt=total(_injections(network, "shunts", index, live)),
+        load=loads.at_buses(len(index)),
+        generation=-generators.at_buses(len(index)),
+        storage=storages.at_buses(len(index)),
+        shunt=_injections(network, "shunts", index, live).at_buses(len(index)),
         shares=np.column_stack(shares),
         demand_kw=total_of_loads(np.maximum(column(network.loads, "p_kw"), 0)),
         min_voltage=optional(network.buses, "min_voltage_pu", DEFAULT_MIN_VOLTAGE_PU),
@@ -317,10 +345,37 @@ def _switches(network: Network, buses: Buses, edges: Edges) -> Switches:
         edge=edge,
         cuts=cuts,
         open=flags(switches, "open"),
-        locked=flags(switches, "locked"),
+        locked=flags(switches, "locked") | flags(switches, "tag"),
+        locked_by_fault=np.zeros(len(switches), bool),
         device=column(switches, "device").astype(np.int64),
         remote=flags(switches, "remote"),
     )
+
+
+def _faulted(network: Network, buses: Buses, edges: Edges) -> Places:
+    standing = network.standing_faults
+    faulted = Places(np.zeros(len(buses.index), bool), np.zeros(len(edges), bool))
+    faulted.buses[buses.index.find(standing.buses, "`network.standing_faults.buses`")] = True
+    branches = edges.branches.find(standing.branches, "`network.standing_faults.branches`")
+    faulted.edges[branches] = True
+    return faulted
+
+
+def _with_holds(
+    switches: Switches, network: Network, buses: Buses, edges: Edges, faulted: Places
+) -> Switches:
+    """Lock the switches that are named as held, and all others that keep a fault dead."""
+    marked = switches.locked.copy()
+    named = network.standing_faults.held_switches
+    marked[switches.index.find(named, "`network.standing_faults.held_switches`")] = True
+    by_fault = np.zeros_like(marked)
+    if faulted:
+        is_cut = switches.cut_counts(edges, switches.open) > 0
+        zones = Zones.of(len(buses.index), edges.ends, is_cut)
+        live = zones.around(Places(buses.is_source, np.zeros_like(faulted.edges)))
+        dead = zones.around(faulted & ~live)
+        by_fault = switches.open & switches.at(dead.border(edges.ends)) & ~marked
+    return replace(switches, locked=marked | by_fault, locked_by_fault=by_fault)
 
 
 def _rated_switches(

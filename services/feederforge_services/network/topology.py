@@ -14,8 +14,10 @@ from feederforge_services.base import clock
 from feederforge_services.base.arrays import Flags, Ints
 from feederforge_services.base.errors import findings
 from feederforge_services.network.grid import Grid
+from feederforge_services.network.zones import Places, Zones
 
 EDGES_PER_CHECKPOINT = 50_000
+UNFED = "unfed_buses"  # the code of a warning
 
 
 def _graph(size: int, ends: Ints) -> coo_array:
@@ -29,9 +31,41 @@ def components(size: int, ends: Ints) -> Ints:
 
 def cut_counts(grid: Grid, open_switches: Flags) -> Ints:
     """Count, for each end of each edge, the things that keep it open."""
-    counts = grid.edges.dead_end.astype(np.int64)
-    np.add.at(counts, grid.switches.edge[open_switches], grid.switches.cuts[open_switches])
-    return counts
+    return grid.switches.cut_counts(grid.edges, open_switches)
+
+
+def zones_of(grid: Grid, open_switches: Flags) -> Zones:
+    """Return what is joined to what, if these switches are open."""
+    return Zones.of(len(grid.buses.index), grid.edges.ends, cut_counts(grid, open_switches) > 0)
+
+
+def live_places(grid: Grid, open_switches: Flags) -> Places:
+    """Return the buses and edges that have voltage. An edge may have it from one end alone."""
+    return zones_of(grid, open_switches).around(source_places(grid))
+
+
+def source_places(grid: Grid) -> Places:
+    """Return the buses that have a source."""
+    return Places(grid.buses.is_source.copy(), np.zeros(len(grid.edges), bool))
+
+
+def switches_around(grid: Grid, open_switches: Flags, places: Places) -> Flags:
+    """Return the open switches that bound what is joined to these places."""
+    joined = zones_of(grid, open_switches).around(places)
+    return open_switches & grid.switches.at(joined.border(grid.edges.ends))
+
+
+def live_faults(grid: Grid, open_switches: Flags) -> list[str]:
+    """Name the standing faults that a source reaches."""
+    if not grid.faulted:
+        return []
+    live = live_places(grid, open_switches)
+    return fault_ids(grid, grid.faulted & live)
+
+
+def fault_ids(grid: Grid, faulted: Places) -> list[str]:
+    """Name the faulted branches, and then the buses."""
+    return grid.edges.branches.names(faulted.edges) + grid.buses.index.names(faulted.buses)
 
 
 def closed_edges(grid: Grid, open_switches: Flags) -> Flags:
@@ -41,7 +75,12 @@ def closed_edges(grid: Grid, open_switches: Flags) -> Flags:
 
 def fed_buses(grid: Grid, open_switches: Flags) -> Flags:
     """Return which buses a source reaches."""
-    label = components(len(grid.buses.index), grid.edges.ends[closed_edges(grid, open_switches)])
+    return fed_through(grid, closed_edges(grid, open_switches))
+
+
+def fed_through(grid: Grid, closed: Flags) -> Flags:
+    """Return which buses a source reaches through these edges."""
+    label = components(len(grid.buses.index), grid.edges.ends[closed])
     return np.isin(label, label[grid.buses.is_source])
 
 
@@ -52,7 +91,19 @@ def rooted_ends(grid: Grid) -> Ints:
 
 
 def on_loops(size: int, ends: Ints) -> Flags:
-    """Return which of these edges lie on a loop, by Tarjan's depth-first search for bridges."""
+    """Return which of these edges lie on a loop."""
+    group = components(size, ends)
+    has_loop = np.bincount(group[ends[:, 0]], minlength=group.max() + 1) >= np.bincount(group)
+    in_doubt = has_loop[group[ends[:, 0]]]
+    looped = np.zeros(len(ends), bool)
+    if in_doubt.any():
+        vertices, numbers = np.unique(ends[in_doubt], return_inverse=True)
+        looped[in_doubt] = _not_bridges(len(vertices), numbers.reshape(-1, 2))
+    return looped
+
+
+def _not_bridges(size: int, ends: Ints) -> Flags:
+    """Return which edges lie on a loop, by Tarjan's depth-first search for bridges."""
     neighbours: list[list[tuple[int, int]]] = [[] for _ in range(size)]
     for edge, (a, b) in enumerate(ends.tolist()):
         if edge % EDGES_PER_CHECKPOINT == 0:
@@ -158,12 +209,18 @@ def _passages(grid: Grid, closed: Flags) -> Iterator[_Passage]:
             yield _Passage({first, second}, [first_terminal, second_terminal])
 
 
+def fault_warnings(grid: Grid, open_switches: Flags) -> list[Finding]:
+    """Warn of the standing faults that a state brings to life, if there are any."""
+    message = "This state is not safe: a source reaches the standing fault at {ids}."
+    return findings("live_fault", message, live_faults(grid, open_switches))
+
+
 def unfed_warning(grid: Grid, fed: Flags) -> list[Finding]:
     """Warn of the buses in service that no source reaches, if there are any."""
     buses = grid.buses
     unfed = buses.live & ~buses.internal & ~fed
     return findings(
-        "unfed_buses",
+        UNFED,
         f"No source feeds bus {{ids}} ({buses.demand_kw[unfed].sum():.6g} kW of load). "
         "The figures cover the rest of the network.",
         buses.index.names(unfed),

@@ -4,21 +4,18 @@ import numpy as np
 
 from feederforge.v1.network_pb2 import (
     DEVICE_DISCONNECTOR,
-    DEVICE_NONE,
-    DEVICE_UNSPECIFIED,
     Finding,
     Limits,
     Network,
 )
 from feederforge.v1.reconfiguration_pb2 import SwitchingRules
 from feederforge_services.base.arrays import Flags
-from feederforge_services.base.clock import checkpoint
-from feederforge_services.base.ids import Index
 from feederforge_services.network import topology
+from feederforge_services.network.devices import stated_devices, switch_kinds
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.sampling import most_stressed
+from feederforge_services.reconfiguration.orders.writer import least_order_seconds
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
-from feederforge_services.reconfiguration.switching import least_order_seconds
 from feederforge_services.serving.recheck import (
     VIOLATION_TOLERANCE_PU,
     Recheck,
@@ -38,37 +35,17 @@ def check_seconds(
     return seconds_per_state + recheck_seconds(len(network.buses), flows) + order
 
 
-def held_switches(network: Network, rules: SwitchingRules) -> Flags:
-    """Return which switches a request forbids to operate. It reads nothing but the request."""
-    locked: set[str] = set()
-    if rules.locked:
-        switches = Index.of_switches(network)
-        locked.update(switches.names(switches.find(rules.locked, "rules.locked")))
-    held = [
-        switch.locked or switch.id in locked or (rules.remote_only and not switch.remote)
-        for switch in network.switches
-    ]
-    return np.array(held, bool)
+def held_switches(grid: Grid, rules: SwitchingRules) -> Flags:
+    """Return which switches a request forbids to operate."""
+    switches = grid.switches
+    held = switches.locked.copy()
+    held[switches.index.find(rules.locked, "`rules.locked`")] = True
+    return held | ~switches.remote if rules.remote_only else held
 
 
-def disconnectors(network: Network) -> Flags:
-    """Return which switches cannot break load. It reads nothing but the request.
-
-    One of no stated kind is a disconnector if its line names that device, and no other, where it cuts.
-    """
-    described = {line.id: line for line in network.lines if line.HasField("reliability")}
-    found = []
-    for switch in network.switches:
-        checkpoint()
-        kinds = {switch.device}
-        if switch.device == DEVICE_UNSPECIFIED and switch.branch in described:
-            line = described[switch.branch]
-            if switch.bus in ("", line.from_bus):
-                kinds.add(line.reliability.from_device)
-            if switch.bus in ("", line.to_bus):
-                kinds.add(line.reliability.to_device)
-        found.append(kinds - {DEVICE_UNSPECIFIED, DEVICE_NONE} == {DEVICE_DISCONNECTOR})
-    return np.array(found, bool)
+def disconnectors(network: Network, grid: Grid) -> Flags:
+    """Return which switches cannot break load."""
+    return np.asarray(switch_kinds(grid, stated_devices(network, grid)) == DEVICE_DISCONNECTOR)
 
 
 def check_rules(
@@ -80,6 +57,8 @@ def check_rules(
     """
     if (answer != grid.switches.open)[held].any():
         raise RuntimeError("The answer operates a switch that it must not.")
+    if topology.live_faults(grid, answer):
+        raise RuntimeError("The answer closes onto a fault.")
     fed = topology.fed_buses(grid, answer)
     if (must_feed & ~fed).any():
         raise RuntimeError("The answer leaves a bus without supply.")
@@ -102,24 +81,21 @@ def recheck_state(
         profiles=evaluator.profiles,
         open_ids=evaluator.grid.switches.index.names(answer),
         emergency_limits=emergency_limits,
+        scaling=evaluator.scaling,
+        tolerance=evaluator.tolerance,
     )
 
 
-def recheck_totals(
-    evaluator: StateEvaluator, answer: Flags, loss_kw: float
-) -> tuple[bool, list[Finding]]:
+def recheck_totals(evaluator: StateEvaluator, answer: Flags) -> tuple[bool, list[Finding]]:
     """Return whether the reference finds a state within limits, and a warning if its loss differs.
 
     It is cheaper than `recheck_state`, since no figures come back for single buses and branches.
-    Of several snapshots it solves the most stressed, and takes the search's loss from those.
+    Of several snapshots it solves the most stressed.
     """
-    checked = np.array([0])
-    if len(evaluator.snapshots) > 1:
-        by_snapshot = evaluator.in_each_snapshot(answer)
-        checked = most_stressed(by_snapshot, each=1)
-        loss_kw = by_snapshot.loss_kw[checked].mean()
+    by_snapshot = evaluator.in_each_snapshot(answer)
+    checked = most_stressed(by_snapshot, each=1)
     solved = evaluator.by_reference_in(answer, checked)
     if np.isnan(solved.loss_kw).any():
         return False, []
     within_limits = bool(solved.violation_pu.max() <= VIOLATION_TOLERANCE_PU)
-    return within_limits, compare_losses(solved.loss_kw.mean(), loss_kw)
+    return within_limits, compare_losses(solved.loss_kw.mean(), by_snapshot.loss_kw[checked].mean())

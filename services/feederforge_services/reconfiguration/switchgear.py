@@ -1,15 +1,16 @@
 """Which switches each edge has, and what they can and may do."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from feederforge.v1 import network_pb2 as pb
 from feederforge.v1.reconfiguration_pb2 import SwitchingRules
-from feederforge_services.base.arrays import Flags
-from feederforge_services.network import topology
+from feederforge_services.base.arrays import Flags, Ints
+from feederforge_services.network import devices, topology
 from feederforge_services.network.grid import Grid
 
 ANY_OPERATIONS = 2**32  # more than a request can ask for
@@ -19,16 +20,22 @@ ANY_OPERATIONS = 2**32  # more than a request can ask for
 class Switchgear:
     """A network's switches under a request's rules. The arrays have an entry for each switch."""
 
+    network: pb.Network
     grid: Grid
     on_edge: dict[int, list[int]]  # each edge's switches, the remote and load-breaking first
+    stated_devices: Ints  # at the ends of each edge, as its branch's own data have them
+    kind: Ints  # a Device
     breaks_load: Flags  # all but disconnectors
     locked: Flags  # by the network or by the request
     operable: Flags  # not locked, and remote if the request asks for that
+    max_fault_ka: float  # of those that state none
 
     @classmethod
     def of(cls, network: pb.Network, grid: Grid, rules: SwitchingRules) -> Self:
         switches = grid.switches
-        breaks_load = _load_breaking_switches(network, grid)
+        stated = devices.stated_devices(network, grid)
+        kind = devices.switch_kinds(grid, stated)
+        breaks_load = kind != pb.DEVICE_DISCONNECTOR
         locked = switches.locked.copy()
         locked[switches.index.find(rules.locked, "`rules.locked`")] = True
         operable = ~locked & switches.remote if rules.remote_only else ~locked
@@ -37,7 +44,46 @@ class Switchgear:
         edge_of_switch = switches.edge.tolist()
         for switch in np.lexsort((~breaks_load, ~switches.remote)).tolist():
             on_edge[edge_of_switch[switch]].append(switch)
-        return cls(grid, dict(on_edge), breaks_load, locked, operable)
+        return cls(
+            network=network,
+            grid=grid,
+            on_edge=dict(on_edge),
+            stated_devices=stated,
+            kind=kind,
+            breaks_load=breaks_load,
+            locked=locked,
+            operable=operable,
+            max_fault_ka=rules.max_fault_ka or np.inf,
+        )
+
+    def in_state(self, open_switches: Flags) -> Self:
+        """Return the same switches, as if this were their stored state."""
+        switches = replace(self.grid.switches, open=open_switches)
+        return replace(self, grid=replace(self.grid, switches=switches))
+
+    def holding(self, switches: Flags) -> Self:
+        """Return the same switches, with these locked too."""
+        return replace(self, locked=self.locked | switches, operable=self.operable & ~switches)
+
+    @cached_property
+    def breakers(self) -> Flags:
+        """The switches that can break load, and may be operated."""
+        return self.breaks_load & self.operable
+
+    @cached_property
+    def has_breaker(self) -> Flags:
+        """For each edge, whether it has one of the `breakers`."""
+        return np.bincount(self.grid.switches.edge, self.breakers, len(self.grid.edges)) > 0
+
+    @cached_property
+    def has_power(self) -> Flags:
+        """For each bus, whether anything draws or feeds power there."""
+        grid = self.grid
+        has_power = grid.buses.shunt != 0
+        for elements in (grid.loads, grid.storages):
+            has_power[elements.bus[elements.drawn != 0]] = True
+        has_power[grid.generators.bus] = True
+        return has_power
 
     def stored_open(self, edge: int) -> list[int]:
         """Return an edge's switches that are open as stored."""
@@ -71,17 +117,3 @@ class Switchgear:
 def most_operations(rules: SwitchingRules) -> int:
     """Return how many switch operations the rules allow."""
     return rules.max_operations if rules.HasField("max_operations") else ANY_OPERATIONS
-
-
-def _load_breaking_switches(network: pb.Network, grid: Grid) -> Flags:
-    """Return which switches can break load. One of no stated kind is what its line's data says."""
-    switches = grid.switches
-    breaks_load = switches.device != pb.DEVICE_DISCONNECTOR
-    unstated = (switches.device == pb.DEVICE_UNSPECIFIED) & (switches.edge < grid.edges.line_count)
-    edges = switches.edge[unstated].tolist()
-    line_data = [network.lines[edge].reliability for edge in edges]
-    devices = np.array([(data.from_device, data.to_device) for data in line_data]).reshape(-1, 2)
-    stated = switches.cuts[unstated] & (devices > pb.DEVICE_NONE)
-    other_kind = stated & (devices != pb.DEVICE_DISCONNECTOR)
-    breaks_load[unstated] = other_kind.any(axis=1) | ~stated.any(axis=1)
-    return breaks_load

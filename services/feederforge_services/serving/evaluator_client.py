@@ -66,19 +66,40 @@ class EvaluatorClient:
         by_reference.MergeFrom(setup)
         return self.session(by_reference)
 
-    def reference_flow(
-        self, limits: Limits, open_ids: Sequence[str] | None, profiles: Profiles | None
+    def flow(
+        self,
+        limits: Limits,
+        open_ids: Sequence[str] | None,
+        profiles: Profiles | None,
+        scaling: pb.PowerScaling | None = None,
+        engine: pb.Engine.ValueType = pb.ENGINE_UNSPECIFIED,
     ) -> pb.RunFlowResponse:
-        """Have the reference engine solve one state: these switches open, or else as stored."""
+        """Have one state solved in full: with these switches open, or else as stored."""
         request = pb.RunFlowRequest(
             network=self.network,
             open=None if open_ids is None else OpenSet(ids=open_ids),
-            engine=REFERENCE_ENGINE,
+            engine=engine,
             limits=limits,
             profiles=profiles,
+            scaling=scaling,
         )
         with self.owning_our_faults():
             return self._peers.run_flow(request)
+
+    def reference_flow(
+        self,
+        limits: Limits,
+        open_ids: Sequence[str] | None,
+        profiles: Profiles | None,
+        scaling: pb.PowerScaling | None = None,
+    ) -> pb.RunFlowResponse:
+        """Like `flow`, but by the reference engine."""
+        return self.flow(limits, open_ids, profiles, scaling, REFERENCE_ENGINE)
+
+    def short_circuit(self, cases: Sequence[pb.ShortCircuitCase]) -> pb.RunShortCircuitResponse:
+        """Have the fault levels of these cases worked out, if the network has the data."""
+        request = pb.RunShortCircuitRequest(network=self.network, cases=cases)
+        return self._peers.run_short_circuit(request)
 
     def connect(self, setup: pb.EvaluateSetup) -> tuple[EvaluatorStreams, pb.Ready]:
         """Open the streams of a session."""
@@ -179,7 +200,12 @@ class EvaluatorSession:
         """Judge the network as it is stored."""
         return self.evaluate(1, lambda _: pb.CandidateBatch(count=1))
 
-    def by_snapshot(self, snapshots: Ints, open_switches: Flags | None = None) -> wire.Batch:
+    def by_snapshot(
+        self,
+        snapshots: Ints,
+        open_switches: Flags | None = None,
+        scaling: pb.PowerScaling | None = None,
+    ) -> wire.Batch:
         """Judge one state, or the stored one, in each of these snapshots."""
         base_open = None
         if open_switches is not None:
@@ -188,7 +214,7 @@ class EvaluatorSession:
         def batch_of(rows: slice) -> pb.CandidateBatch:
             picked = wire.pack_positions(snapshots[rows])
             return pb.CandidateBatch(
-                count=rows.stop - rows.start, base_open=base_open, snapshots=picked
+                count=rows.stop - rows.start, base_open=base_open, snapshots=picked, scaling=scaling
             )
 
         return self.evaluate(len(snapshots), batch_of, one_snapshot_each=True)

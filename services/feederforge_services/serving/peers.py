@@ -9,7 +9,13 @@ import grpc
 from feederforge.transport import cancellation, channels
 from feederforge.transport.streams import EvaluatorStreams, persistently
 from feederforge.v1 import files_pb2
-from feederforge.v1.evaluator_pb2 import EvaluateSetup, RunFlowRequest, RunFlowResponse
+from feederforge.v1.evaluator_pb2 import (
+    EvaluateSetup,
+    RunFlowRequest,
+    RunFlowResponse,
+    RunShortCircuitRequest,
+    RunShortCircuitResponse,
+)
 from feederforge.v1.evaluator_pb2_grpc import EvaluatorServiceStub
 from feederforge.v1.files_pb2_grpc import FileServiceStub
 from feederforge.v1.network_pb2 import Bus, Network, Source
@@ -72,6 +78,9 @@ class Peers:
 
     def run_flow(self, request: RunFlowRequest) -> RunFlowResponse:
         return _call(self._evaluator.RunFlow, request)
+
+    def run_short_circuit(self, request: RunShortCircuitRequest) -> RunShortCircuitResponse:
+        return _call(self._evaluator.RunShortCircuit, request)
 
     def restore(self, request: RestoreRequest) -> RestoreResult:
         """Have the reconfiguration service solve a restoration.

@@ -1,21 +1,23 @@
 """The one re-check of an electrical answer, by the reference engine."""
 
+import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from feederforge.transport import wire
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.network_pb2 import Finding, Limits, Network, Profiles
-from feederforge_services.network.limits import FIELD_OF_LIMIT, described
+from feederforge_services.network.limits import FIELD_OF_LIMIT, described, excess_pu
 from feederforge_services.network.operating_warnings import TAP_HUNTING, hunting_warning
 from feederforge_services.network.opposite_cases import ONE_MOMENT
 from feederforge_services.network.profile_messages import profiles_of
 from feederforge_services.network.rating_warnings import SPLIT_ASSUMED
 from feederforge_services.network.sampling import most_stressed
 from feederforge_services.network.snapshots import Snapshots
+from feederforge_services.network.tolerance import Tolerance
 from feederforge_services.serving.evaluator_client import EvaluatorClient, reference_seconds
 from feederforge_services.solving.conclusion import ENGINES_DIFFER
 
@@ -39,6 +41,7 @@ class Recheck:
     flow: pb.RunFlowResponse
     within_limits: bool
     warnings: list[Finding]
+    tolerated: list[pb.Violation] = field(default_factory=list)  # and so not among the flow's
 
 
 def recheck_seconds(buses: int, flows: int = 1) -> float:
@@ -62,13 +65,15 @@ def recheck(
     profiles: Profiles | None = None,
     limits_field: str = "limits",
     emergency_limits: Limits | None = None,
+    scaling: pb.PowerScaling | None = None,
+    tolerance: Tolerance | None = None,
 ) -> Recheck:
     """Have the reference engine solve an answer, and compare it with what the search found.
 
     `loss_kw` and `breaks_limits` are the search's. `limits_field` is where the request has its
     limits, for a warning to name, unless the broken one came from its `emergency_limits`.
     """
-    flow = client.reference_flow(limits, open_ids, profiles)
+    flow = client.reference_flow(limits, open_ids, profiles, scaling)
     about_answer = [warning for warning in flow.warnings if warning.code in ABOUT_THE_ANSWER]
     flow.ClearField("warnings")  # the result has those about its network already
     flow.ClearField("hours")  # and its own hours, which are those of all snapshots
@@ -83,13 +88,25 @@ def recheck(
         return Recheck(flow, False, [Finding(code="not_confirmed", message=message)])
     warnings = compare_losses(flow.loss_kw, loss_kw) + about_answer
     within_limits = flow.violation_pu <= VIOLATION_TOLERANCE_PU
+    tolerated = []
+    if tolerance:
+        tolerated = _take_out_tolerated(flow, tolerance)
+        within_limits = sum(map(excess_pu, flow.violations)) <= VIOLATION_TOLERANCE_PU
     if flow.violations and (breaks_limits or not within_limits):
         broken = FIELD_OF_LIMIT[flow.violations[0].kind]
         emergency_fields = (emergency_limits or Limits()).ListFields()
-        if any(field.name == broken for field, _ in emergency_fields):
+        if any(given.name == broken for given, _ in emergency_fields):
             limits_field = "emergency_limits"
         warnings.append(_limits_broken(flow.violations, f"{limits_field}.{broken}"))
-    return Recheck(flow, within_limits, warnings)
+    return Recheck(flow, within_limits, warnings, tolerated)
+
+
+def _take_out_tolerated(flow: pb.RunFlowResponse, tolerance: Tolerance) -> list[pb.Violation]:
+    """Remove the tolerated violations from a flow, and return them."""
+    violations = copy.deepcopy(list(flow.violations))
+    flow.ClearField("violations")
+    flow.violations.extend(each for each in violations if not tolerance.allows(each))
+    return [each for each in violations if tolerance.allows(each)]
 
 
 def recheck_snapshots(
@@ -101,6 +118,8 @@ def recheck_snapshots(
     profiles: Profiles | None,
     open_ids: Sequence[str] | None = None,
     emergency_limits: Limits | None = None,
+    scaling: pb.PowerScaling | None = None,
+    tolerance: Tolerance | None = None,
 ) -> Recheck:
     """Re-check an answer in all its snapshots, or in the most stressed of many.
 
@@ -121,6 +140,8 @@ def recheck_snapshots(
         open_ids=open_ids,
         profiles=profiles,
         emergency_limits=emergency_limits,
+        scaling=scaling,
+        tolerance=tolerance,
     )
     if not is_partial:
         return found
@@ -135,7 +156,7 @@ def recheck_snapshots(
         tap.hunts |= bool(np.nansum(by_snapshot.tap_hunts[:, number]))
         tap.at_end_of_range |= _reaches_end_of_range(tap, client.network)
     warnings += hunting_warning(tap.id for tap in found.flow.taps if tap.hunts)
-    return Recheck(found.flow, found.within_limits, warnings)
+    return replace(found, warnings=warnings)
 
 
 def _reaches_end_of_range(tap: pb.TapResult, network: Network) -> bool:
@@ -156,10 +177,10 @@ def compare_losses(reference_kw: float, sweep_kw: float) -> list[Finding]:
     return [Finding(code=ENGINES_DIFFER, message=message)]
 
 
-def _limits_broken(violations: Sequence[pb.Violation], field: str) -> Finding:
+def _limits_broken(violations: Sequence[pb.Violation], limit_field: str) -> Finding:
     worst = violations[0]
     message = f"{NOTHING_FOUND}In this answer, {described(worst)}."
     if len(violations) > 1:
         message += f" It breaks {len(violations)} limits in all."
-    message += f" `{field}` overrides that limit."
+    message += f" `{limit_field}` overrides that limit."
     return Finding(code="limits_broken", message=message, ids=[each.id for each in violations])

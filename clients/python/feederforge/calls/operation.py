@@ -18,13 +18,14 @@ OBJECTIVES = {
 
 
 def _switching_rules(
-    locked: Iterable[str], max_switching: int | None, remote_only: bool
+    locked: Iterable[str], max_switching: int | None, remote_only: bool, max_fault_ka: float | None
 ) -> pb.SwitchingRules:
     return message(
         pb.SwitchingRules,
         locked=id_list(locked),
         max_operations=max_switching,
         remote_only=remote_only,
+        max_fault_ka=max_fault_ka,
     )
 
 
@@ -47,6 +48,7 @@ class OperationCalls(Connection):
         reliability: ReliabilityDefaults | None = None,
         price_per_kwh: float | None = None,
         loss_hours: float | None = None,
+        max_fault_ka: float | None = None,
         **solving: Unpack[Solving],
     ) -> pb.ReconfigureResult:
         """Find the switches to open.
@@ -56,13 +58,14 @@ class OperationCalls(Connection):
         warm_start: the open set of an earlier answer.
         price_per_kwh: puts the saving into money.
         loss_hours: without profiles, a year's lost energy over the loss as stored. Default: 8760.
+        max_fault_ka: the short-circuit rating of the switches that have none.
         """
         request = pb.ReconfigureRequest(
             network=network.message,
             objectives=[choice(name, OBJECTIVES, "objective") for name in id_list(objectives)],
             limits=limits,
             profiles=profiles,
-            rules=_switching_rules(locked, max_switching, remote_only),
+            rules=_switching_rules(locked, max_switching, remote_only, max_fault_ka),
             manual_cost_kw=manual_cost_kw,
             keep_live=keep_live,
             warm_start=open_set(warm_start),
@@ -88,9 +91,27 @@ class OperationCalls(Connection):
         locked: Iterable[str] = (),
         max_switching: int | None = None,
         remote_only: bool = False,
+        tripped: Iterable[str] = (),
+        generation_rides_through: bool = False,
+        cold_load: float | None = None,
+        outage_hours: float | None = None,
+        repaired: Iterable[str] = (),
+        strict_limits: bool = False,
+        max_fault_ka: float | None = None,
         **solving: Unpack[Solving],
     ) -> pb.RestoreResult:
-        """Isolate these branches or buses and bring load back; or audit every single fault."""
+        """Isolate these branches or buses and bring load back; or audit every single fault.
+
+        The network may be as it was before the fault, or as it is now. `feederforge.after` gives
+        the network for later calls.
+
+        tripped: the devices that have opened. Default: they are worked out.
+        cold_load: scales the load that was dark, when it is picked up.
+        outage_hours: how long the outage lasts, from the first snapshot of the profiles.
+        repaired: standing faults that are cleared. The answer is the way back to normal.
+        strict_limits: put up with no earlier violation, and curtail nothing.
+        max_fault_ka: the short-circuit rating of the switches that have none.
+        """
         request = pb.RestoreRequest(
             network=network.message,
             faults=id_list(faults),
@@ -100,7 +121,13 @@ class OperationCalls(Connection):
             profiles=profiles,
             limits=limits,
             emergency_limits=emergency_limits,
-            rules=_switching_rules(locked, max_switching, remote_only),
+            rules=_switching_rules(locked, max_switching, remote_only, max_fault_ka),
+            tripped=id_list(tripped),
+            generation_rides_through=generation_rides_through,
+            cold_load_factor=cold_load,
+            outage_hours=outage_hours,
+            repaired=id_list(repaired),
+            strict_limits=strict_limits,
         )
         return self._solve(
             ReconfigurationServiceStub(self._channel).Restore, request, solving, network

@@ -54,6 +54,7 @@ _SWITCHING_RULES = {
     "rules.locked": "--lock",
     "rules.max_operations": "--max-switching",
     "rules.remote_only": "--remote-only",
+    "rules.max_fault_ka": "--max-fault-ka",
 }
 _SITE = {
     "routes": "--routes",  # of the request that reads the site
@@ -118,6 +119,12 @@ BY_COMMAND: dict[str, Flags] = {
         "faults": "--fault",
         "every_fault": "--every-fault",
         "planned": "--planned",
+        "tripped": "--tripped",
+        "repaired": "--repaired",
+        "cold_load_factor": "--cold-load",
+        "generation_rides_through": "--generation-rides-through",
+        "outage_hours": "--outage-hours",
+        "strict_limits": "--strict-limits",
         "load_factor": "--load-factor",
         **_SWITCHING_RULES,
         **_NETWORK,

@@ -3,7 +3,7 @@
 import copy
 import json
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from feederforge.report.scene import Scene
     from feederforge.v1.files_pb2 import ExportNetworkResponse
     from feederforge.v1.network_pb2 import Finding
+    from feederforge.v1.reconfiguration_pb2 import RestoreResult
     from feederforge.v1.solve_pb2 import Progress
 
 Taken = TypeVar("Taken")
@@ -37,6 +38,7 @@ NO_FEASIBLE_ANSWER = 3
 RESULT_FILES = (
     "result.json",
     "report.html",
+    "sheet.html",
     "network.json",
     "lines.csv",
     "lines.geojson",
@@ -216,16 +218,17 @@ class CommandRun:
         self._notes.add([path], warnings)
         return self.suite.load_starts(path, works, warnings.append, **self._reading)
 
-    def take_out_sources(self, lost: Sequence[str]) -> bool:
-        """Take sources out of the network that is drawn and written. Return whether any is left."""
+    def carry_faults(self, result: "RestoreResult") -> bool:
+        """Give the network that is drawn and written a restoration's faults and lost sources.
+
+        Return whether any source is left. Its switches stay as they were read.
+        """
         assert self.network
-        if not lost:
-            return True
-        message = copy.deepcopy(self.network.message)
-        for source in message.sources:
-            source.out_of_service |= (source.id or source.bus) in lost
+        message = ff.after(self.network, result).message
         if all(source.out_of_service for source in message.sources):
             return False
+        for switch, as_read in zip(message.switches, self.network.message.switches, strict=True):
+            switch.open = as_read.open
         self.network = ff.Network(message, self.network.warnings)
         return True
 

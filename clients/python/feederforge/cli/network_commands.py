@@ -62,6 +62,7 @@ def reconfigure(
     max_switching: flag.MaxSwitching = None,
     lock: flag.Lock = None,
     remote_only: flag.RemoteOnly = False,
+    max_fault_ka: flag.MaxFaultKa = None,
     manual_cost: Annotated[
         float,
         number(
@@ -122,6 +123,7 @@ def reconfigure(
             reliability=defaults.message(),
             price_per_kwh=price,
             loss_hours=loss_hours,
+            max_fault_ka=max_fault_ka,
             **job.solving(search),
         )
         settings = Settings(

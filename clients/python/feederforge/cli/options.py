@@ -98,6 +98,10 @@ MaxSwitching = Annotated[
     int | None,
     count("--max-switching", "The most operations. A close and an open count as two.", least=0),
 ]
+MaxFaultKa = Annotated[
+    float | None,
+    number("--max-fault-ka", "KA", "The short-circuit rating of the switches that have none."),
+]
 RemoteOnly = Annotated[bool, Option("--remote-only", help="Leave manual switches as they are.")]
 
 

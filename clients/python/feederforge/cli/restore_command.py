@@ -7,7 +7,7 @@ from typer import Option
 from feederforge.cli import options as flag
 from feederforge.cli.job import CommandRun
 from feederforge.cli.options import number, split_ids
-from feederforge.report.settings import Settings, SwitchingSettings
+from feederforge.report.settings import RestorationSettings, Settings, SwitchingSettings
 
 
 def restore(
@@ -15,6 +15,14 @@ def restore(
     *,
     fault: Annotated[
         list[str] | None, Option(metavar="ID,ID,...", help="The faulted branches or buses.")
+    ] = None,
+    tripped: Annotated[
+        list[str] | None,
+        Option(metavar="ID,ID,...", help="The devices that have opened. Default: worked out."),
+    ] = None,
+    repaired: Annotated[
+        list[str] | None,
+        Option(metavar="ID,ID,...", help="Standing faults that are cleared: go back to normal."),
     ] = None,
     every_fault: Annotated[
         bool, Option("--every-fault", help="Audit every single fault (N-1).")
@@ -25,9 +33,26 @@ def restore(
     load_factor: Annotated[
         float | None, number("--load-factor", "N", "Scales every load.", zero=True)
     ] = None,
+    cold_load: Annotated[
+        float | None,
+        number("--cold-load", "FACTOR", "Scales the load that was dark, when it is picked up."),
+    ] = None,
+    generation_rides_through: Annotated[
+        bool,
+        Option("--generation-rides-through", help="Generation is on as soon as supply is back."),
+    ] = False,
+    outage_hours: Annotated[
+        float | None,
+        number("--outage-hours", "HOURS", "Until the repair, from the start of the profiles."),
+    ] = None,
+    strict_limits: Annotated[
+        bool,
+        Option("--strict-limits", help="Put up with no earlier violation, and curtail nothing."),
+    ] = False,
     max_switching: flag.MaxSwitching = None,
     lock: flag.Lock = None,
     remote_only: flag.RemoteOnly = False,
+    max_fault_ka: flag.MaxFaultKa = None,
     profiles: flag.ProfilesPath = None,
     operating: flag.Operating = flag.AS_STORED,
     data: flag.Data = None,
@@ -54,10 +79,16 @@ def restore(
             locked=split_ids(lock) or (),
             max_switching=max_switching,
             remote_only=remote_only,
+            tripped=split_ids(tripped) or (),
+            generation_rides_through=generation_rides_through,
+            cold_load=cold_load,
+            outage_hours=outage_hours,
+            repaired=split_ids(repaired) or (),
+            strict_limits=strict_limits,
+            max_fault_ka=max_fault_ka,
             **job.solving(search),
         )
-        # With a source lost, switch states alone would show the fault as live.
-        has_source = job.take_out_sources(result.lost_sources)
+        has_source = job.carry_faults(result)
         settings = Settings(
             limits=limits.message(),
             emergency_limits=emergency.message(),
@@ -66,5 +97,12 @@ def restore(
             ),
             load_factor=load_factor,
             planned_outage=planned,
+            restoration=RestorationSettings(
+                cold_load_factor=cold_load,
+                generation_rides_through=generation_rides_through,
+                outage_hours=outage_hours,
+                strict_limits=strict_limits,
+                repaired=split_ids(repaired) or (),
+            ),
         )
         job.finish(result, result.best.open if has_source else None, settings=settings)

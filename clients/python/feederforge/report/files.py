@@ -9,7 +9,7 @@ from google.protobuf import json_format
 from google.protobuf.message import Message
 
 from feederforge.report.scene import Scene
-from feederforge.report.views import assumptions, basis
+from feederforge.report.views import assumptions, basis, sheet
 from feederforge.report.views.parts import View
 from feederforge.tables import tables
 from feederforge.transport.csv_text import csv_bytes
@@ -38,25 +38,40 @@ def as_json(result: Message) -> bytes:
 
 def page(result: Any, view: View, scene: Scene) -> bytes:
     """Write the report: one HTML file that needs no network."""
-    import jinja2
-
     from feederforge.report import charts
 
-    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
     drawn = charts.of(result, scene)
     library = (files("plotly") / "package_data/plotly.min.js").read_text("utf-8") if drawn else ""
     warnings = getattr(result, "warnings", ())
     assumed = {warning.message for warning in warnings if assumptions.is_assumption(warning)}
-    text = environment.get_template("report.html").render(
+    return _rendered(
+        "report.html",
         view=view,
         notes=[note for note in view.notes if note not in assumed],
         basis=basis.of(result, scene),
-        date=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
-        version=_version(),
         charts=drawn,
         library=library,
         most_rows=ROWS_ON_A_PAGE,
     )
+
+
+def sheet_page(result: Any, view: View, scene: Scene) -> bytes:
+    """Write the switching sheet of a reconfiguration or a restoration, to be printed."""
+    return _rendered(
+        "sheet.html",
+        view=view,
+        start=sheet.start_lines(result, scene.names),
+        sections=sheet.sections(result, scene.names),
+        notes=sheet.notes(result),
+    )
+
+
+def _rendered(template: str, **values: Any) -> bytes:
+    import jinja2
+
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
+    date = datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z")
+    text = environment.get_template(template).render(date=date, version=_version(), **values)
     return text.encode(errors="replace")
 
 
@@ -74,6 +89,8 @@ def of(result: Any, view: View, scene: Scene) -> dict[str, bytes]:
     written = {"result.json": as_json(result), "report.html": page(result, view, scene)}
     for name, table in tables(result).items():
         written[f"{TABLE_NAMES.get(name, name)}.csv"] = csv_bytes(*table)
+    if hasattr(result, "way_back"):
+        written["sheet.html"] = sheet_page(result, view, scene)
     if hasattr(result, "lines") and (scene.site or scene.has_coordinates):
         written["lines.geojson"] = geojson.of(result, scene)
     return written

@@ -45,6 +45,17 @@ class FaultSettings:
 
 
 @dataclass(frozen=True)
+class RestorationSettings:
+    """How `restore` judges an outage."""
+
+    cold_load_factor: float | None = None
+    generation_rides_through: bool = False
+    outage_hours: float | None = None
+    strict_limits: bool = False
+    repaired: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
 class LayoutSettings:
     """The rules and the price of a layout."""
 
@@ -89,4 +100,5 @@ class Settings:
     conductor_rules: "ConductorRules | None" = None
     layout: LayoutSettings | None = None
     schedule: ScheduleSettings | None = None
+    restoration: RestorationSettings | None = None
     faults: FaultSettings | None = None

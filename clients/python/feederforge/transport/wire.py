@@ -69,6 +69,7 @@ class Batch:
     hunting_taps: Floats = field(default_factory=lambda: np.empty(0))
     tap_position: Floats = field(default_factory=lambda: np.empty(0))
     tap_hunts: Floats = field(default_factory=lambda: np.empty(0))
+    branch_end_current_a: Floats = field(default_factory=lambda: np.empty(0))
 
     def __setstate__(self, pickled: dict[str, np.ndarray]) -> None:
         """Unpickle a batch. The arrays that an earlier release did not have are empty."""

@@ -33,7 +33,7 @@ from feederforge_services.evaluator.topology.spans import Walk
 from feederforge_services.evaluator.topology.subgraphs import Subgraph
 from feederforge_services.evaluator.topology.trees import Tree
 
-KEPT_BASES = 4
+KEPT_BASES = 16
 SHARED_FROM = 50_000  # bus solutions: less work than this is not worth waking another thread for
 LARGEST_SHARE = 5_000_000  # bus solutions in one call, so that streams take turns
 
@@ -71,7 +71,7 @@ class Kernel:
         self._conditions = conditions
         self._model = model
         self._lock = threading.Lock()  # for the two below
-        self._bases: LRUCache[tuple[bytes, bool], _Base] = LRUCache(KEPT_BASES)
+        self._bases: LRUCache[tuple[bytes, bytes | None], _Base] = LRUCache(KEPT_BASES)
         self._idle: list[tuple[Workspace, _Base]] = []
 
     def run(
@@ -79,9 +79,7 @@ class Kernel:
     ) -> None:
         """Fill the results. A model given here is this kernel's own, with other loads."""
         model = model or self._model
-        # Candidates that solve every part anyway need only the base's topology, not its flows.
-        solves_every_part = self._conditions.setup.details or candidates.picks_snapshots
-        base = self._base(candidates.base_open, with_flows=not solves_every_part)
+        base = self._base(candidates, model)
 
         def run_share(share: range) -> None:
             self._screen(model, base, candidates.changes, results.arrays, share)
@@ -99,17 +97,22 @@ class Kernel:
         for _ in threads.map(run_share, shares):
             pass
 
-    def _base(self, open_switches: Flags, with_flows: bool) -> _Base:
-        key = np.packbits(open_switches).tobytes(), with_flows
+    def _base(self, candidates: Candidates, model: BalancedModel) -> _Base:
+        powers: bytes | None = candidates.scaling.key if candidates.scaling else b""
+        if self._conditions.setup.details or candidates.picks_snapshots:
+            # They solve every part anyway, and need only the base's topology, not its flows.
+            powers = None
+            model = self._model._replace(wanted=False)
+        key = np.packbits(candidates.base_open).tobytes(), powers
         with self._lock:
             base = self._bases.get(key)
         if base is None:
-            base = self._solve_base(open_switches, with_flows)
+            base = self._solve_base(candidates.base_open, model)
             with self._lock:
                 self._bases[key] = base
         return base
 
-    def _solve_base(self, open_switches: Flags, with_flows: bool) -> _Base:
+    def _solve_base(self, open_switches: Flags, model: BalancedModel) -> _Base:
         """Split a state into parts, and tally each."""
         conditions = self._conditions
         grid = conditions.network.grid
@@ -117,7 +120,6 @@ class Kernel:
         joins_feeders = grid.buses.live & ~grid.buses.is_source
         joins_feeders |= unprotected_buses(grid, conditions.faults)
         base = _Base(*build_base(grid, conditions.graph, open_switches, joins_feeders))
-        model = self._model if with_flows else self._model._replace(wanted=False)
         no_results = Results(0, conditions).arrays
         self._screen(model, base, EACH_PART, no_results, range(len(base.state.tallies)))
         return base

@@ -25,12 +25,12 @@ class RuleChecker:
         self._request = request
         self._grid = grid
         switches = grid.switches
-        self._held = held_switches(request.network, request.rules)
+        self._held = held_switches(grid, request.rules)
         self._fed = topology.fed_buses(grid, switches.open)
 
         self._parallel = ParallelChecker(request.network, grid)
         may_open = np.zeros(len(grid.edges), bool)
-        may_open[switches.edge[~self._held & ~disconnectors(request.network)]] = True
+        may_open[switches.edge[~self._held & ~disconnectors(request.network, grid)]] = True
         if request.keep_live:
             opens_at_an_end = np.zeros(len(grid.edges), bool)
             opens_at_an_end[switches.edge[~self._held & ~switches.cuts.all(axis=1)]] = True

@@ -7,13 +7,15 @@ import numpy as np
 
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge_services.base.arrays import Ints
-from feederforge_services.base.errors import InputError
+from feederforge_services.base.errors import InputError, listed
+from feederforge_services.network import topology
 from feederforge_services.network.features import NetworkFeature, features_of
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.limits import max_switch_loading
 from feederforge_services.network.per_unit import BASE_KVA
 from feederforge_services.network.profile_messages import snapshot_count
 from feederforge_services.reconfiguration.checker import check_seconds
+from feederforge_services.reconfiguration.orders.disconnectors import lone_disconnector_ties
 from feederforge_services.reconfiguration.reconfigure import long_period, trees
 from feederforge_services.reconfiguration.reconfigure.archive import LARGEST_FRONT
 from feederforge_services.reconfiguration.reconfigure.bounds.flow_bound import (
@@ -62,7 +64,14 @@ def reconfigure(
         raise InputError("`objectives`: OBJECTIVE_UNSPECIFIED is not an objective.")
     _reserve_least_time(request, run, open_points=0)  # a network may be too large even to read
     grid = Grid.of(request.network)
+    if live := topology.live_faults(grid, grid.switches.open):
+        raise InputError(
+            f"`network.standing_faults`: a source reaches the fault at {listed(live)}. "
+            "Isolate it with a restoration first."
+        )
     switchgear = Switchgear.of(request.network, grid, request.rules)
+    held_ties = lone_disconnector_ties(switchgear)
+    switchgear = switchgear.holding(held_ties)
     _reserve_least_time(request, run, open_points=switchgear.count_ties())
     with run.compiling():
         compile_all()
@@ -87,7 +96,7 @@ def reconfigure(
                 run.raise_if_stopped()
                 method.apply(task, run, request.options)
 
-        writer = ResultWriter(request, switchgear, problem, evaluator, scorer)
+        writer = ResultWriter(request, switchgear, problem, evaluator, scorer, held_ties)
         whole = _task(request, problem, scorer, start, relaxed)
         if not long_period.needs_a_sample(whole, len(evaluator.snapshots), run):
             search(scorer, start, relaxed)

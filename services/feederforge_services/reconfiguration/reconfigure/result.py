@@ -10,17 +10,18 @@ from feederforge_services.base.arrays import Flags, Ints
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import findings
 from feederforge_services.network import topology
+from feederforge_services.network.topology import fault_ids
 from feederforge_services.reconfiguration.checker import recheck_state
 from feederforge_services.reconfiguration.reconfigure.archive import Archive
 from feederforge_services.reconfiguration.reconfigure.checker import RuleChecker
 from feederforge_services.reconfiguration.reconfigure.live_branches import left_dead
+from feederforge_services.reconfiguration.reconfigure.order import add_orders
 from feederforge_services.reconfiguration.reconfigure.problem import ReconfigurationProblem
 from feederforge_services.reconfiguration.reconfigure.scorer import Scorer
 from feederforge_services.reconfiguration.reconfigure.state_space import count_states
 from feederforge_services.reconfiguration.reconfigure.worth import add_worth
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.reconfiguration.switchgear import Switchgear
-from feederforge_services.reconfiguration.switching import switching_order
 from feederforge_services.solving.bound import Proofs
 from feederforge_services.solving.conclusion import ENGINES_DIFFER, Conclusion, conclude, summarise
 from feederforge_services.solving.run import Run
@@ -36,12 +37,13 @@ _MESSAGES = {
     "initially_violating": "The present state breaks its limits.",
     "stored_loop_opened": "The present state has a closed loop. The answer opens it at {ids}.",
     "disconnectors_held": (
-        "Disconnector {each} has no load-breaking switch beside it, so it stays closed."
+        "Disconnector {each} has no load-breaking switch beside it, so it stays as it is."
     ),
     "left_dead": (
         "The answer leaves {ids} without voltage, so a fault there stays hidden. `keep_live` "
         "forbids that."
     ),
+    "standing_faults": "The fault at {ids} stands, so the switches that keep it dead stay open.",
     "front_thinned": "The front was thinned where it is densest.",
     "no_ties": "No switch can close a loop, so there is nothing to choose.",
 }
@@ -54,6 +56,7 @@ class ResultWriter:
     problem: ReconfigurationProblem
     evaluator: StateEvaluator
     scorer: Scorer
+    held_ties: Flags  # the open disconnectors that could not be closed off load
 
     def checked_result(
         self, run: Run, start: Ints, sample: StateEvaluator | None = None
@@ -111,9 +114,7 @@ class ResultWriter:
         result.check.CopyFrom(recheck.flow)
         result.warnings.extend(recheck.warnings)
         result.best.within_limits &= recheck.within_limits
-        result.switching.extend(
-            switching_order(self.switchgear, self.evaluator, answer, run, sample=sample)
-        )
+        add_orders(result, self.switchgear, self.evaluator, answer, run, sample)
         if not result.best.within_limits:
             return
         for row in np.lexsort(archive.objectives.T[::-1]).tolist():
@@ -150,7 +151,12 @@ class ResultWriter:
         if result.HasField("best"):
             dead = left_dead(grid, grid.open_mask(result.best.open))
             notes += findings("left_dead", _MESSAGES["left_dead"], dead)
-        notes += self._about_switches("disconnectors_held", self._lone_disconnectors())
+        notes += self._about_switches(
+            "disconnectors_held", self._lone_disconnectors() | self.held_ties
+        )
+        notes += findings(
+            "standing_faults", _MESSAGES["standing_faults"], fault_ids(grid, grid.faulted)
+        )
         if self.scorer.archive.thinned:
             notes.append(_warning("front_thinned"))
         if not self.problem.loops:

@@ -14,7 +14,9 @@ class EdgeChange(NamedTuple):
 
     edge: int  # in the grid
     switches: tuple[int, ...]  # to operate
+    operations: int  # how many of them count: all but tripped devices
     manual: int  # how many of them need a crew
+    interrupts: bool  # others lose supply for a moment, so that a disconnector is off load
     link: int | None  # the link that it opens or closes; none if the edge is open and stays so
 
 
@@ -54,10 +56,17 @@ class Area:
     open_ends: list[OpenEnds]
     weight: list[int]  # of each block's dark load
     healthy: list[bool]  # whether each block is fed once the fault is isolated
-    dark_weight: int  # of all that the isolation leaves dark, the faulted zone included
+    dark_weight: int  # of all that is dark once the fault is isolated, the faulted zone included
     kw_per_weight: float
     max_operations: int
-    narrowed: bool  # whether ties far from the dark load were left out
+    narrowed: bool  # whether some switching was left out
+
+    @cached_property
+    def reclosings(self) -> SwitchingPlan:
+        """The links that have only a tripped device to close, which counts as no operation."""
+        return frozenset(
+            link for link in range(len(self.links)) if not self.changes[link].operations
+        )
 
     @cached_property
     def _neighbours(self) -> list[list[tuple[int, int, bool]]]:
@@ -85,7 +94,7 @@ class Area:
     def assess(self, plan: SwitchingPlan) -> AssessedPlan | None:
         """Work out what a plan brings back. Return nothing if it breaks a switching rule."""
         changes = [self.changes[change] for change in plan]
-        operations = sum(len(change.switches) for change in changes)
+        operations = sum(change.operations for change in changes)
         one_for_each_edge = len({change.edge for change in changes}) == len(changes)
         if operations > self.max_operations or not one_for_each_edge:
             return None

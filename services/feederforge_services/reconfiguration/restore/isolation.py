@@ -8,15 +8,19 @@ import numpy as np
 from feederforge_services.base.arrays import Flags
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.network import topology
-from feederforge_services.reconfiguration.restore.faults import Fault
+from feederforge_services.network.zones import Places
 from feederforge_services.reconfiguration.switchgear import Switchgear
 
 
 @dataclass(frozen=True)
 class Isolation:
+    """Faults that are cut out. This is where a search starts."""
+
     buses: Flags  # inside the zone
     edges: Flags  # inside it or at its border; nothing more is switched on them
-    switches: list[int]  # to open
+    switches: list[int]  # that keep it out, and were closed before the faults
+    open_switches: Flags
+    reclosable: list[int]  # the tripped devices that are open there, and that a plan may close
 
 
 class Isolator:
@@ -26,44 +30,51 @@ class Isolator:
         self._switchgear = switchgear
         self._grid = grid = switchgear.grid
         self._cut_as_stored = topology.cut_counts(grid, grid.switches.open) > 0
+        self.zones = topology.zones_of(grid, grid.switches.open | ~switchgear.locked)
 
-        can_be_cut = topology.cut_counts(grid, grid.switches.open | ~switchgear.locked) > 0
-        edge, end = np.nonzero(~can_be_cut)
-        buses = len(grid.buses.index)
-        joints = np.column_stack([buses + edge, grid.edges.ends[edge, end]])
-        zones = topology.components(buses + len(grid.edges), joints)
-        self._zone_of_bus = zones[:buses]
-        self._zone_of_edge = zones[buses:]
+    def isolate(self, faults: Places, tripped: Sequence[int] = ()) -> Isolation:
+        """Return what cuts these branches and buses out together.
 
-    def zone_of(self, fault: Fault) -> int:
-        """Return the number of the zone that a faulted element is in."""
-        zones = self._zone_of_bus if fault.at_bus else self._zone_of_edge
-        return int(zones[fault.position])
-
-    def isolate(self, faults: Sequence[Fault]) -> Isolation:
-        """Return what cuts these branches and buses out together."""
-        zones = [self.zone_of(fault) for fault in faults]
-        buses = np.isin(self._zone_of_bus, zones)
-        edges = np.isin(self._zone_of_edge, zones)
-        ends_in_zone = buses[self._grid.edges.ends]
+        `tripped` are devices that are closed in the switchgear's state, and have opened since.
+        """
+        zone = self.zones.around(faults)
+        ends_in_zone = zone.buses[self._grid.edges.ends]
         switches: list[int] = []
         # A branch in the zone is parted from each bus outside it.
-        for edge in np.flatnonzero(edges & ~ends_in_zone.all(axis=1)).tolist():
-            switches += self._cut(edge, ~ends_in_zone[edge])
+        for edge in np.flatnonzero(zone.edges & ~ends_in_zone.all(axis=1)).tolist():
+            switches += self._cut(edge, ~ends_in_zone[edge], tripped)
         # One that only leads to the zone need only be open somewhere.
-        leads_to_zone = ~edges & (ends_in_zone.sum(axis=1) == 1)
+        leads_to_zone = ~zone.edges & (ends_in_zone.sum(axis=1) == 1)
         for edge in np.flatnonzero(leads_to_zone & ~self._cut_as_stored.any(axis=1)).tolist():
-            switches += self._cut(edge, ends_in_zone[edge])
-        return Isolation(buses, edges | ends_in_zone.any(axis=1), sorted(switches))
+            switches += self._cut(edge, ends_in_zone[edge], tripped)
 
-    def _cut(self, edge: int, ends: Flags) -> list[int]:
+        state = self._grid.switches.open.copy()
+        state[switches] = True
+        reclosable = self._reclosable(state, tripped, zone)
+        state[reclosable] = True
+        edges = zone.edges | ends_in_zone.any(axis=1)
+        return Isolation(zone.buses, edges, sorted(switches), state, reclosable)
+
+    def _cut(self, edge: int, ends: Flags, tripped: Sequence[int]) -> list[int]:
         """Return the switches to open so that these ends of an edge are cut."""
         checkpoint()
         cuts = self._grid.switches.cuts
         uncut = ends & ~self._cut_as_stored[edge]
         opened = []
-        for switch in self._switchgear.on_edge.get(edge, ()):
+        on_edge = self._switchgear.on_edge.get(edge, ())
+        for switch in sorted(on_edge, key=lambda each: each not in tripped):
             if not self._switchgear.locked[switch] and (cuts[switch] & uncut).any():
                 opened.append(switch)
                 uncut &= ~cuts[switch]
         return opened
+
+    def _reclosable(self, isolated: Flags, tripped: Sequence[int], zone: Places) -> list[int]:
+        """Return the tripped devices that are the only way to some buses.
+
+        The others are simply closed again: those on a loop, and those that feed an open line.
+        """
+        grid = self._grid
+        feeding = topology.closed_edges(grid, isolated) & ~zone.buses[grid.edges.ends].any(axis=1)
+        if len(tripped) > 1:
+            feeding &= ~topology.looped_edges(grid, feeding)
+        return [device for device in tripped if feeding[grid.switches.edge[device]]]

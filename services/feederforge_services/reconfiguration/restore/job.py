@@ -2,22 +2,29 @@
 
 from collections.abc import Callable
 
+from feederforge.transport.feed_in import feeds_in_or_stores
 from feederforge.transport.limits import during_outage
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1.network_pb2 import Bus, Limits, Network, Source
 from feederforge.v1.solve_pb2 import SOLVE_STATUS_FEASIBLE
-from feederforge_services.base.errors import InputError
+from feederforge_services.base.arrays import Flags, Floats
+from feederforge_services.base.errors import InputError, findings
 from feederforge_services.network.features import reference_only_elements
 from feederforge_services.reconfiguration.checker import check_seconds
 from feederforge_services.reconfiguration.restore.audit import audit
 from feederforge_services.reconfiguration.restore.faults import find_faults
+from feederforge_services.reconfiguration.restore.order import unsolved_steps
+from feederforge_services.reconfiguration.restore.outage import Outage
+from feederforge_services.reconfiguration.restore.repair import clear_faults
 from feederforge_services.reconfiguration.restore.restorer import Restorer
-from feederforge_services.reconfiguration.restore.result import checked_result
+from feederforge_services.reconfiguration.restore.result import checked_result, configuration_of
+from feederforge_services.reconfiguration.restore.situation import Situation
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.serving.evaluator_client import EvaluatorClient, reference_seconds
 from feederforge_services.serving.peers import Peers
 from feederforge_services.serving.recheck import recheck_seconds
 from feederforge_services.solving.conclusion import conclude, summarise
+from feederforge_services.solving.incumbent import Announcer
 from feederforge_services.solving.run import Run
 
 PREPARING_SECONDS_PER_BUS = 4e-5  # to read the network, here and in the evaluator
@@ -32,11 +39,8 @@ def restore(
     run: Run,
     announce: Callable[[pb.Configuration], None],
 ) -> pb.RestoreResult:
-    """Isolate the request's faults and bring load back, or audit every single fault."""
-    if bool(request.faults) == request.every_fault:
-        raise InputError(
-            "Name the faulted elements in `faults`, or set `every_fault`, but not both."
-        )
+    """Isolate the request's faults and bring load back, undo that, or audit every single fault."""
+    _require_one_task(request)
     _require_voltage_band(request)
     _reserve_time(request, run)
     with run.compiling():
@@ -44,13 +48,32 @@ def restore(
         if reference_only_elements(request.network) or (request.every_fault and not request.quick):
             _wait_for_reference(peers)
 
-    with EvaluatorClient(peers, request.network) as client:
-        run.phase = "preparing"
+    run.phase = "preparing"
+    network, returned_sources = request.network, list[str]()
+    if request.repaired:
+        network, returned_sources = clear_faults(network, request.repaired)
+    with EvaluatorClient(peers, network) as client:
         restorer = Restorer(request, peers, client, run)
-        run.reserve(_seconds_after_search(request, restorer.whole_network.evaluator))
+        run.reserve(_seconds_after_search(request, restorer.evaluators.outage))
         if request.every_fault:
             return audit(restorer, run)
-        return _restore_once(restorer, run, announce)
+        result = _restore_once(restorer, run, announce)
+    result.returned_sources.extend(returned_sources)
+    message = "Put source {ids} back into service before the first step."
+    result.warnings.extend(findings("source_returns", message, returned_sources))
+    return result
+
+
+def _require_one_task(request: pb.RestoreRequest) -> None:
+    standing = request.network.standing_faults
+    tasks = sum(map(bool, (request.faults, request.every_fault, request.repaired)))
+    if tasks > 1 or not (tasks or standing.branches or standing.buses):
+        raise InputError(
+            "Name the faulted elements in `faults`, or set `every_fault`, or name the cleared ones "
+            "in `repaired`: one of the three."
+        )
+    if request.tripped and (request.planned or request.every_fault or request.repaired):
+        raise InputError("`tripped` goes with a fault, and not with work, an audit or a repair.")
 
 
 def _require_voltage_band(request: pb.RestoreRequest) -> None:
@@ -90,18 +113,47 @@ def _seconds_after_search(request: pb.RestoreRequest, evaluator: StateEvaluator)
         seconds += FLOWS_AFTER_SEARCH * evaluator.seconds_per_state
     if not request.quick:
         snapshots = len(evaluator.snapshots)
-        seconds += check_seconds(
+        has_pickup = request.HasField("cold_load_factor") or feeds_in_or_stores(request.network)
+        moments = 2 if has_pickup else 1
+        seconds += moments * check_seconds(
             request.network, snapshots, evaluator.seconds_per_state, USUAL_OPERATIONS
         )
     return seconds
 
 
+def _situation(restorer: Restorer) -> Situation:
+    request = restorer.request
+    if request.repaired:
+        return restorer.situations.after_repair()
+    tripped = restorer.grid.switches.index.find(request.tripped, "`tripped`")
+    return restorer.situations.after_faults(
+        find_faults(restorer.grid, request.faults),
+        planned=request.planned,
+        tripped=list(dict.fromkeys(tripped.tolist())),
+    )
+
+
+def _incumbent(outage: Outage, state: Flags, shares: Floats) -> pb.Configuration:
+    """Describe a state that the search has found, with an order that leads to it."""
+    assert outage.moments
+    configuration = configuration_of(state, outage.moments.settled(shares))
+    configuration.switching.extend(step.message for step in unsolved_steps(outage, state))
+    return configuration
+
+
 def _restore_once(
     restorer: Restorer, run: Run, announce: Callable[[pb.Configuration], None]
 ) -> pb.RestoreResult:
-    with restorer.outage(find_faults(restorer.grid, restorer.request.faults)) as outage:
+    announcer = Announcer(announce)
+    with restorer.outage(_situation(restorer)) as outage:
+
+        def on_state(state: Flags, shares: Floats) -> None:
+            announcer(lambda: _incumbent(outage, state, shares))
+
         run.phase = "searching"
-        restoration = restorer.restore(outage, only_outage=True, announce=announce)
+        restoration = restorer.restore(
+            outage, only_outage=True, on_state=None if restorer.request.quick else on_state
+        )
         summary = summarise(run, restorer.request.options)
         run.phase = "checking"
         result = checked_result(restorer, outage, restoration)
@@ -111,7 +163,7 @@ def _restore_once(
         restoration.supply.objective,
         result.best.within_limits,
         findings=result.warnings,
-        fully_proven=restoration.fewest_operations,
+        fully_proven=restoration.is_simplest,
     )
     conclusion.write(summary, run)
     result.summary.CopyFrom(summary)

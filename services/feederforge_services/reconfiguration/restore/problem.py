@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import cached_property
 from itertools import combinations
 from typing import Self
 
@@ -15,6 +17,7 @@ from feederforge_services.base.clock import checkpoint
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.supply_tree import SupplyTree
+from feederforge_services.reconfiguration.orders.disconnectors import Sections
 from feederforge_services.reconfiguration.restore.area import Area, EdgeChange, Link, OpenEnds
 from feederforge_services.reconfiguration.restore.isolation import Isolation
 from feederforge_services.reconfiguration.switchgear import Switchgear
@@ -50,38 +53,57 @@ class LoadWeights:
         return list(zip(self.bus[chosen].tolist(), map(int, self.units[chosen]), strict=True))
 
 
+class Scope(Enum):
+    """Where a search may switch."""
+
+    TIES = auto()  # it only closes edges at dark buses
+    DARK_AREA = auto()  # it may open edges there too
+    EVERYWHERE = auto()
+
+
+@dataclass(frozen=True)
+class Choices:
+    """An isolated fault, and the rules for going on from there.
+
+    The switchgear's grid has no source inside the faulted zone, unless it has no other.
+    """
+
+    switchgear: Switchgear
+    isolation: Isolation
+    normally_fed: Flags
+    weights: LoadWeights
+    max_operations: int
+    is_live: bool  # the dark area still has supply when it is switched, as in a planned outage
+
+
 class RestorationProblem:
     """The area of one outage, and the way back from its plans to switch states.
 
-    The switchgear's grid has a source, and none inside the faulted zone. `affordable_exchanges` is
-    how many states the search can afford to solve in one step. If the ties offer more exchanges
-    than that, only those nearest to the dark load are in the area.
+    `affordable_exchanges` is how many states the search can afford to solve in one step. If the
+    ties offer more exchanges than that, only those nearest to the dark load are in the area.
     """
 
     def __init__(
-        self,
-        switchgear: Switchgear,
-        isolation: Isolation,
-        fed_as_stored: Flags,
-        weights: LoadWeights,
-        *,
-        max_operations: int,
-        affordable_exchanges: float,
+        self, choices: Choices, scope: Scope, affordable_exchanges: float = math.inf
     ) -> None:
-        self._switchgear = switchgear
-        self._grid = grid = switchgear.grid
-        self.isolated = grid.switches.open.copy()  # the open switches once the fault is isolated
-        self.isolated[isolation.switches] = True
+        isolation = choices.isolation
+        weights = choices.weights
+        self._at_zone = isolation.edges
+        self._is_live = choices.is_live
+        self._tripped = set(isolation.reclosable)
+        self.isolated = isolation.open_switches
+        operable = choices.switchgear.operable.copy()
+        operable[isolation.reclosable] = True
+        self._switchgear = replace(choices.switchgear.in_state(self.isolated), operable=operable)
+        self._grid = grid = self._switchgear.grid
         self._closed = topology.closed_edges(grid, self.isolated)
         self._supply = SupplyTree(grid.edges.ends, self._closed, grid.buses.is_source)
-        self._usable_buses = fed_as_stored & ~isolation.buses
+        self._usable_buses = choices.normally_fed & ~isolation.buses
         self._usable_edges = self._usable_buses[grid.edges.ends].all(axis=1) & ~isolation.edges
         self._dark = self._usable_buses & ~self._supply.fed
 
-        free = self._edges_that_matter()
-        free &= ~topology.looped_edges(grid, self._closed & self._usable_edges)
-        near = self._narrowed(free, affordable_exchanges)
-        edges = np.flatnonzero(free if near is None else near).tolist()
+        free, is_narrowed = self._free_edges(scope, affordable_exchanges)
+        edges = np.flatnonzero(free).tolist()
         plain = {edge: switches for edge in edges if (switches := self._plain_change(edge))}
         self.block_of_bus = self._blocks(list(plain))  # -1 where the bus cannot be fed
 
@@ -89,7 +111,7 @@ class RestorationProblem:
         closed = self._closed[list(plain)].tolist()
         links = [Link((a, b), is_closed) for (a, b), is_closed in zip(blocks, closed, strict=True)]
         changes = [self._change(edge, plain[edge], link) for link, edge in enumerate(plain)]
-        open_ends = self._add_open_ends(edges, changes)
+        open_ends = self._add_open_ends(edges, changes) if scope == Scope.EVERYWHERE else []
 
         weight = [0] * (self.block_of_bus.max() + 1)
         for bus, units in weights.at(self._dark):
@@ -102,10 +124,12 @@ class RestorationProblem:
             open_ends=open_ends,
             weight=weight,
             healthy=healthy.tolist(),
-            dark_weight=sum(units for _, units in weights.at(fed_as_stored & ~self._supply.fed)),
+            dark_weight=sum(
+                units for _, units in weights.at(choices.normally_fed & ~self._supply.fed)
+            ),
             kw_per_weight=weights.kw_per_unit,
-            max_operations=max_operations,
-            narrowed=near is not None,
+            max_operations=choices.max_operations,
+            narrowed=is_narrowed,
         )
 
     def state(self, plan: frozenset[int]) -> Flags:
@@ -114,7 +138,25 @@ class RestorationProblem:
         state[self.area.switches_of(plan)] ^= True
         return state
 
+    def plan_of(self, state: Flags) -> frozenset[int]:
+        """Return the plan that leads to a state by plain changes."""
+        changed = set(self._grid.switches.edge[state != self.isolated].tolist())
+        plain = self.area.changes[: len(self.area.links)]
+        return frozenset(link for link, change in enumerate(plain) if change.edge in changed)
+
     # Which edges are in the area
+
+    def _free_edges(self, scope: Scope, affordable_exchanges: float) -> tuple[Flags, bool]:
+        """Return the edges that may be switched, and whether any that matter are left out."""
+        at_dark_bus = self._usable_edges & self._dark[self._grid.edges.ends].any(axis=1)
+        if scope == Scope.TIES:
+            return at_dark_bus & ~self._closed, True
+        not_on_loop = ~topology.looped_edges(self._grid, self._closed & self._usable_edges)
+        if scope == Scope.DARK_AREA:
+            return at_dark_bus & not_on_loop, True
+        free = self._edges_that_matter() & not_on_loop
+        near = self._narrowed(free, affordable_exchanges)
+        return (free, False) if near is None else (near, True)
 
     def _edges_between_loads(self) -> Ints:
         """Return the ends of the usable edges, open ones too, that are at no source."""
@@ -122,10 +164,12 @@ class RestorationProblem:
         return ends[self._usable_edges & ~self._grid.buses.is_source[ends].any(axis=1)]
 
     def _edges_that_matter(self) -> Flags:
-        """Return the edges in parts with a dark bus. Ideal sources shield those from all others."""
+        """Return the edges in the parts that the outage touches. Ideal sources shield the others."""
         part = topology.components(len(self._dark), self._edges_between_loads())
-        in_dark_part = np.isin(part, part[self._dark])
-        return self._usable_edges & in_dark_part[self._grid.edges.ends].any(axis=1)
+        touched = self._dark.copy()
+        touched[self._grid.edges.ends[self._at_zone]] = True
+        in_such_part = np.isin(part, part[touched & ~self._grid.buses.is_source])
+        return self._usable_edges & in_such_part[self._grid.edges.ends].any(axis=1)
 
     def _narrowed(self, free: Flags, affordable_exchanges: float) -> Flags | None:
         """Return the free edges near the dark load, or nothing if all of them are affordable."""
@@ -158,6 +202,8 @@ class RestorationProblem:
 
     def _steps_from_dark(self) -> Floats:
         """Return how many edges lie between each bus and the nearest dark one."""
+        if not self._dark.any():
+            return np.zeros(len(self._dark))
         ends = self._edges_between_loads()
         size = len(self._dark)
         graph = coo_array((np.ones(len(ends)), ends.T.astype(np.int32)), (size, size))
@@ -185,14 +231,49 @@ class RestorationProblem:
         checkpoint()
         switchgear = self._switchgear
         if not self._closed[edge]:
-            return switchgear.stored_open(edge) if switchgear.can_close(edge) else []
+            can_close = switchgear.can_close(edge) and self._can_close_off_load(edge)
+            return switchgear.stored_open(edge) if can_close else []
         if not self._carries_load(edge):
             return switchgear.openers(edge, dead=True)[:1]
         return [switch for switch in switchgear.openers(edge) if switchgear.breaks_load[switch]][:1]
 
     def _change(self, edge: int, switches: list[int], link: int | None) -> EdgeChange:
-        manual = sum(not self._grid.switches.remote[switch] for switch in switches)
-        return EdgeChange(edge, tuple(switches), manual, link)
+        return EdgeChange(
+            edge,
+            tuple(switches),
+            operations=sum(switch not in self._tripped for switch in switches),
+            manual=sum(not self._grid.switches.remote[switch] for switch in switches),
+            interrupts=link is not None and self._interrupts(edge),
+            link=link,
+        )
+
+    # Edges that have only disconnectors
+
+    @cached_property
+    def _sections(self) -> Sections:
+        return Sections(self._switchgear, self.isolated, self._switchgear.breakers)
+
+    def _interrupts(self, edge: int) -> bool:
+        """Return whether somebody has to lose supply for a moment, so that an edge can be switched."""
+        if self._switchgear.has_breaker[edge]:
+            return False
+        if self._closed[edge]:
+            return self._is_live
+        ends = self._grid.edges.ends[edge].tolist()
+        live = [self._is_live or self._supply.fed[bus] for bus in ends]
+        sections = self._sections
+        is_free = (
+            sections.is_bay(bus) if is_live else sections.is_idle(bus)
+            for bus, is_live in zip(ends, live, strict=True)
+        )
+        return any(live) and not any(is_free)
+
+    def _can_close_off_load(self, edge: int) -> bool:
+        """An interruption is worth it to bring load back, but not to move load that has supply."""
+        if not self._interrupts(edge):
+            return True
+        picks_up = self._dark[self._grid.edges.ends[edge]].any()
+        return bool(picks_up) and self._sections.can_be_unloaded(edge)
 
     def _add_open_ends(self, edges: list[int], changes: list[EdgeChange]) -> list[OpenEnds]:
         """Add to the plain changes those that leave a charged edge open at other ends."""

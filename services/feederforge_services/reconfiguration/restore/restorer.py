@@ -1,253 +1,320 @@
-"""Takes one set of faults from its isolation, through a search, to an answer that keeps the rules."""
+"""Takes one situation from its isolation, through a search, to an answer that keeps the rules."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from feederforge.transport.limits import during_outage
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1.evaluator_pb2 import Violation
-from feederforge.v1.network_pb2 import Network, Profiles, Snapshot
-from feederforge_services.base.arrays import Flags
+from feederforge.v1.network_pb2 import Finding, Network
+from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
-from feederforge_services.network.profile_messages import profiles_of, snapshots_of
-from feederforge_services.network.snapshots import Snapshots
-from feederforge_services.reconfiguration.restore.area import Area
+from feederforge_services.network.tolerance import Tolerance
+from feederforge_services.reconfiguration.demand import Demand
+from feederforge_services.reconfiguration.generation import Generation
 from feederforge_services.reconfiguration.restore.bounds import reach
-from feederforge_services.reconfiguration.restore.bounds.exhaustion import EXHAUSTED_SEARCH
-from feederforge_services.reconfiguration.restore.checker import RestorationChecker, Supply
-from feederforge_services.reconfiguration.restore.faults import Fault
+from feederforge_services.reconfiguration.restore.checker import RestorationChecker
 from feederforge_services.reconfiguration.restore.features import features_of_request
 from feederforge_services.reconfiguration.restore.isolation import Isolation, Isolator
 from feederforge_services.reconfiguration.restore.methods.table import METHODS
-from feederforge_services.reconfiguration.restore.methods.task import RestorationTask, Trial
-from feederforge_services.reconfiguration.restore.problem import LoadWeights, RestorationProblem
-from feederforge_services.reconfiguration.restore.screening import PlanScreening, screening_seconds
+from feederforge_services.reconfiguration.restore.moments import Evaluators, Moments
+from feederforge_services.reconfiguration.restore.order import unsolved_steps
+from feederforge_services.reconfiguration.restore.outage import Outage, Restoration
+from feederforge_services.reconfiguration.restore.period import OutagePeriod
+from feederforge_services.reconfiguration.restore.problem import Choices, LoadWeights
+from feederforge_services.reconfiguration.restore.search import Found, Listeners, OutageSearch
+from feederforge_services.reconfiguration.restore.situation import Situation, SituationReader
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.reconfiguration.switchgear import Switchgear, most_operations
 from feederforge_services.serving.evaluator_client import EvaluatorClient
 from feederforge_services.serving.peers import Peers
 from feederforge_services.solving.bound import Proofs
-from feederforge_services.solving.incumbent import Announcer, Rank
 from feederforge_services.solving.run import Run
-
-# A search's effort, in nominal seconds, unless one outage has a time limit to itself.
-USUAL_EFFORT_SECONDS = 0.2
-SMALL_AREA_EFFORT_SECONDS = 2.0  # such an area is likely to be exhausted
-SMALL_AREA_LINKS = 30
-LONGEST_STEP_SECONDS = 30.0  # whatever the time limit, an area that needs more is narrowed
-PLAN_COST = 2  # times a radial state's that cuts nothing off
-
-
-@dataclass(frozen=True)
-class FedNetwork:
-    """A network that has a source, with its switches and its power flows."""
-
-    switchgear: Switchgear
-    evaluator: StateEvaluator
-
-
-@dataclass(frozen=True)
-class Outage:
-    """A set of faults, isolated."""
-
-    faults: Sequence[Fault]
-    isolation: Isolation
-    lost_sources: list[str]  # inside the faulted zone
-    network: FedNetwork | None  # without those; none if no source is left
-
-
-@dataclass(frozen=True)
-class Restoration:
-    """The answer to an outage. Its rules are checked, but not yet its power flow."""
-
-    open_switches: Flags
-    supply: Supply
-    unreachable: Flags  # of the buses that are fed as stored
-    within_limits: bool  # as the search found
-    loss_kw: float  # likewise
-    stopped_by: Violation | None
-    proofs: Proofs
-    fewest_operations: bool  # whether it is proven that no plan does as well with fewer
 
 
 class Restorer:
-    """Restores the outages of one request. The client is that of the request's network."""
+    """Restores the outages of one request, in the client's network."""
 
     def __init__(
         self, request: pb.RestoreRequest, peers: Peers, client: EvaluatorClient, run: Run
     ) -> None:
         self.request = request
-        self._peers = peers
+        self.peers = peers
         self.run = run
         self._method = METHODS.choose(request.options)
-        self.grid = grid = Grid.of(request.network)
-        self.load_factor = request.load_factor if request.HasField("load_factor") else 1.0
-        self.fed_as_stored = topology.fed_buses(grid, grid.switches.open)
+        self.grid = grid = Grid.of(client.network)
+        self._period = OutagePeriod.of(request, grid)
+        self.evaluators = self.evaluators_of(client, grid)
+        # A restoration cuts the standing faults out by itself, so they need not hold any switch.
+        switches = replace(
+            grid.switches, locked=grid.switches.locked & ~grid.switches.locked_by_fault
+        )
+        self.switchgear = Switchgear.of(
+            client.network, replace(grid, switches=switches), request.rules
+        )
         checkpoint()
-        given = snapshots_of(grid, request.profiles)
-        self._profiles = _profiles_to_solve(request, given)
-        self.whole_network = self._fed_network(client, grid)
-        self.isolator = Isolator(self.whole_network.switchgear)
+        self.isolator = Isolator(self.switchgear)
+        self.situations = SituationReader(self.switchgear, self.isolator)
+        load_kw = self._period.given.mean_demand_kw(grid)
+        self._weights = LoadWeights.of(grid, load_kw, self._period.load_factor)
+        bus_kw = np.bincount(grid.loads.bus, load_kw, len(grid.buses.index))
+        self.demand = Demand.of(grid, bus_kw * self._period.load_factor)
+        self.generation = Generation.of(grid)
+        self._load_kw = load_kw * self._period.load_factor
+        self._tolerant: dict[bytes, Evaluators] = {}  # by the baseline
         checkpoint()
-        load_kw = given.mean_demand_kw(grid)
-        self.checker = RestorationChecker(request, grid, load_kw)
-        checkpoint()
-        self._weights = LoadWeights.of(grid, load_kw, self.load_factor)
-        checkpoint()
-        run.declare(features_of_request(request, grid, given))
+        run.declare(features_of_request(request, client.network, grid, self._period.given))
 
-    def _fed_network(self, client: EvaluatorClient, grid: Grid) -> FedNetwork:
-        request = self.request
-        limits = during_outage(request.limits, request.emergency_limits)
-        return FedNetwork(
-            Switchgear.of(client.network, grid, request.rules),
-            StateEvaluator(client, grid, limits, self._profiles),
+    @cached_property
+    def checker(self) -> RestorationChecker:
+        return RestorationChecker(
+            self.switchgear.network, self.request.rules, self.switchgear.grid, self._load_kw
         )
 
+    def evaluators_of(self, client: EvaluatorClient, grid: Grid) -> Evaluators:
+        """Return the power flows of a network under the request's limits and snapshots."""
+        limits = during_outage(self.request.limits, self.request.emergency_limits)
+        outage = StateEvaluator(client, grid, limits, self._period.profiles)
+        rows = self._period.pickup_rows
+        if rows is None:
+            return Evaluators(outage, outage)
+        return Evaluators(outage, outage.with_snapshots(outage.snapshots.in_rows(rows)))
+
+    def evaluators_for(self, situation: Situation) -> Evaluators:
+        """Return the whole network's power flows, as an answer to this situation is judged."""
+        return (
+            self.evaluators if self.request.strict_limits else self._tolerant_evaluators(situation)
+        )
+
+    def warnings_of_network(self) -> list[Finding]:
+        """Return what the evaluator assumed. Buses that are dark as stored are the result's to name."""
+        warnings = self.evaluators.outage.warnings()
+        return [warning for warning in warnings if warning.code != topology.UNFED]
+
+    def _tolerant_evaluators(self, situation: Situation) -> Evaluators:
+        """Return the whole network's power flows, with the earlier violations tolerated."""
+        key = situation.baseline.tobytes()
+        if key not in self._tolerant:
+            earlier = self.evaluators.outage.all_violations(situation.baseline)
+            tolerant = self.evaluators.tolerating(Tolerance().widened_to(earlier))
+            self._tolerant[key] = tolerant if earlier else self.evaluators
+        return self._tolerant[key]
+
+    # Outages
+
     @contextmanager
-    def outage(self, faults: Sequence[Fault]) -> Iterator[Outage]:
-        """Isolate these faults. The outage's power flows can be solved within the block."""
-        isolation = self.isolator.isolate(faults)
+    def outage(self, situation: Situation) -> Iterator[Outage]:
+        """Isolate a situation's faults. The outage's power flows can be solved within the block."""
+        isolation = self._isolation(situation)
+        network = self.switchgear.network
         position = self.grid.buses.index.position
         lost = {
             number: source.id or source.bus
-            for number, source in enumerate(self.request.network.sources)
+            for number, source in enumerate(network.sources)
             if isolation.buses[position[source.bus]] and not source.out_of_service
         }
-        if not lost:
-            yield Outage(faults, isolation, [], self.whole_network)
-        elif not (self.grid.buses.is_source & ~isolation.buses).any():
-            yield Outage(faults, isolation, list(lost.values()), None)
-        else:
-            rest = Network()
-            rest.CopyFrom(self.request.network)
-            for number in lost:
-                rest.sources[number].out_of_service = True
-            with EvaluatorClient(self._peers, rest) as client:
-                network = self._fed_network(client, Grid.of(rest))
-                yield Outage(faults, isolation, list(lost.values()), network)
+        choices = Choices(
+            self.switchgear,
+            isolation,
+            situation.normally_fed,
+            self._weights,
+            max_operations=most_operations(self.request.rules),
+            is_live=situation.moves_load_first,
+        )
+        outage = Outage(
+            situation,
+            choices,
+            self.demand,
+            lost_sources=list(lost.values()),
+            whole_switchgear=self.switchgear,
+            dark_at_start=self._dark_at_start(situation),
+            moments=None,
+        )
+        if not (self.grid.buses.is_source & ~isolation.buses).any():
+            yield outage
+            return
+        evaluators = self.evaluators_for(situation)
+        with ExitStack() as stack:
+            if lost:
+                rest = Network()
+                rest.CopyFrom(network)
+                for number in lost:
+                    rest.sources[number].out_of_service = True
+                grid = self.switchgear.grid.without_sources(isolation.buses)
+                client = stack.enter_context(EvaluatorClient(self.peers, rest))
+                evaluators = self.evaluators_of(client, grid).tolerating(
+                    evaluators.outage.tolerance
+                )
+                choices = replace(choices, switchgear=replace(self.switchgear, grid=grid))
+            switched = isolation.edges.copy()
+            switched[self.grid.switches.edge[situation.start != situation.intact]] = True
+            moments = self.moments_of(evaluators, outage.dark_at_start, switched)
+            yield replace(outage, choices=choices, moments=moments)
+
+    def _isolation(self, situation: Situation) -> Isolation:
+        state = situation.intact.copy()
+        state[situation.tripped] = self.switchgear.locked[situation.tripped]
+        isolator = self.isolator
+        if (state != self.grid.switches.open).any():
+            isolator = Isolator(self.switchgear.in_state(state))
+        free = [device for device in situation.tripped if not state[device]]
+        return isolator.isolate(situation.places, free)
+
+    def _dark_at_start(self, situation: Situation) -> Flags:
+        """Return the buses without supply. A source that is joined to a fault has tripped itself."""
+        zones = topology.zones_of(self.grid, situation.start)
+        dark = ~zones.around(topology.source_places(self.grid)).buses
+        if not situation.moves_load_first:
+            dark |= zones.around(situation.places).buses
+        return dark & situation.normally_fed
+
+    def moments_of(
+        self, evaluators: Evaluators, went_dead: Flags, switched_edges: Flags | None = None
+    ) -> Moments:
+        """Return the moments after these buses have lost supply, and these edges were switched."""
+        touched = went_dead.copy()
+        if switched_edges is not None:
+            touched[self.grid.edges.ends[switched_edges]] = True
+        part = self._part_of_bus
+        return Moments(
+            evaluators,
+            self.generation,
+            went_dead,
+            cold_load_factors=np.where(went_dead, self.request.cold_load_factor or 1.0, 1.0),
+            affected=np.isin(part, part[touched]) & ~evaluators.outage.grid.buses.is_source,
+            rides_through=self.request.generation_rides_through,
+            may_curtail=not self.request.strict_limits,
+        )
+
+    @cached_property
+    def _part_of_bus(self) -> Ints:
+        """A label for each part of the network that only sources join to the others."""
+        grid = self.grid
+        ends = grid.edges.ends
+        return topology.components(
+            len(grid.buses.index), ends[~grid.buses.is_source[ends].any(axis=1)]
+        )
+
+    # Answers
 
     def restore(
         self,
         outage: Outage,
         *,
         only_outage: bool,
-        announce: Callable[[pb.Configuration], None] | None = None,
+        on_state: Callable[[Flags, Floats], object] | None = None,
     ) -> Restoration:
         """Search for the best answer to an outage.
 
         A run's `only_outage` has all its time, and its values and bounds are the run's progress.
-        Any other has a fixed effort and proofs of its own. `announce` is told of better answers.
+        Any other has a fixed effort and proofs of its own. `on_state` is told of better answers.
         """
         run = self.run
         proofs = run.proofs if only_outage else Proofs(run.proofs.features)
-        record_bound = run.record_bound if only_outage else proofs.record
-        if outage.network is None:
-            record_bound(reach.OUT_OF_REACH, self.checker.weighted_kw(self.fed_as_stored))
+        listeners = Listeners(bound=proofs.record)
+        if only_outage:
+            listeners = Listeners(bound=run.record_bound, objective=run.improve)
+        if on_state:
+            listeners = replace(listeners, state=on_state)
+        moments = outage.moments
+        if moments is None:
+            everything = self.checker.weighted_kw(outage.situation.normally_fed)
+            listeners.bound(reach.OUT_OF_REACH, everything)
             return self._all_dark(outage, proofs)
 
-        evaluator = outage.network.evaluator
-        has_all_the_time = only_outage and run.timed
-        problem = self._problem(outage.network, outage.isolation, has_all_the_time)
-        area = problem.area
-        reachable = np.isin(problem.block_of_bus, reach.reachable_blocks(area))
-        record_bound(reach.OUT_OF_REACH, area.dark_kw(reach.reachable_weight(area)))
-
-        announcer = Announcer(announce) if announce else None
-
-        def report(trial: Trial, rank: Rank) -> None:
-            if only_outage and rank.within_limits:
-                run.improve(area.dark_kw(trial.weight))
-            if announcer is not None and trial.plan:
-                improved = problem.state(trial.plan)
-                announcer(lambda: configuration_of(improved, evaluator))
-
-        with closing(PlanScreening(problem, evaluator)) as screening:
-            task = RestorationTask(
-                area,
-                run,
-                solve_flows=screening.screen,
-                violation_in_all=None if screening.is_exact else screening.violation_in_all,
-                seconds_per_plan=PLAN_COST * screening_seconds(evaluator),
-                effort_seconds=math.inf if has_all_the_time else _effort_seconds(area),
-                record_bound=record_bound,
-                on_improvement=report,
-            )
-            phase = run.phase
-            with run.searching():
-                run.phase = phase  # an audit's says which fault this is
-                self._method.apply(task, run, self.request.options)
-
-        best = task.best
-        state = problem.state(best.plan)
-        miss = task.nearest_miss()
-        broken = evaluator.violations(problem.state(miss.plan)) if miss else []
+        found = self._search(outage, moments, listeners, has_all_the_time=only_outage and run.timed)
+        went_dead = self._dead_after_order(outage, moments, found.state)
+        if (moments.tripped(went_dead) != moments.tripped()).any():
+            # The order itself trips generation. If the answer relies on that, another is sought.
+            moments = replace(moments, went_dead=went_dead)
+            if found.within_limits and not moments.hold(found.state, found.shares):
+                again = self._search(outage, moments, Listeners(), has_all_the_time=False)
+                found = replace(again, is_simplest=False)
         return Restoration(
-            open_switches=state,
-            supply=self.checker.check(outage.faults, outage.isolation.switches, state),
-            unreachable=self.fed_as_stored & ~reachable,
-            within_limits=best.violation == 0,
-            loss_kw=best.loss_kw,
-            stopped_by=broken[0] if broken else None,
+            open_switches=found.state,
+            moments=moments,
+            shares=found.shares,
+            supply=self.checker.check(outage.situation, outage.choices.isolation, found.state),
+            unreachable=outage.situation.normally_fed & ~found.reachable,
+            within_limits=found.within_limits,
+            stopped_by=None
+            if found.nearest_miss is None
+            else worst_violation(moments, found.nearest_miss),
             proofs=proofs,
-            # Only doing nothing takes fewer operations than one, and that is always tried.
-            fewest_operations=best.operations <= 1 or EXHAUSTED_SEARCH in proofs.values,
+            is_simplest=found.is_simplest,
         )
+
+    def search_of(
+        self, choices: Choices, moments: Moments, run: Run, listeners: Listeners | None = None
+    ) -> OutageSearch:
+        """Return a search by the request's method."""
+        solve = partial(self._method.apply, run=run, options=self.request.options)
+        return OutageSearch(choices, moments, run, solve, listeners)
+
+    def _search(
+        self, outage: Outage, moments: Moments, listeners: Listeners, has_all_the_time: bool
+    ) -> Found:
+        """Find the best state within limits, or else the best that makes no violation worse."""
+        isolated = outage.choices.isolation.open_switches
+        second_best = None
+        if not any(moments.hold(isolated, shares) for shares in moments.levels):
+            # This comes first, since the search for a cure may take all the time that is left.
+            second_best = self._search_tolerating_the_fault(outage, moments, listeners)
+        search = self.search_of(outage.choices, moments, self.run, listeners)
+        found = search.find(has_all_the_time=has_all_the_time)
+        if found.within_limits or second_best is None:
+            return found
+        return replace(second_best, within_limits=False, is_simplest=False)
+
+    def _search_tolerating_the_fault(
+        self, outage: Outage, moments: Moments, listeners: Listeners
+    ) -> Found:
+        """Find what can be brought back if the violations that the isolation leaves get no worse."""
+        tolerance = self._tolerant_evaluators(outage.situation).outage.tolerance
+        for evaluator in moments.each(moments.uncurtailed):
+            caused = evaluator.all_violations(outage.choices.isolation.open_switches)
+            tolerance = tolerance.widened_to(caused)
+        tolerant = moments.tolerating(tolerance)
+        with closing(tolerant.evaluators):
+            only_states = Listeners(state=listeners.state)
+            return self.search_of(outage.choices, tolerant, self.run, only_states).find()
+
+    def _dead_after_order(self, outage: Outage, moments: Moments, state: Flags) -> Flags:
+        """Return the buses that lose supply at some time, if that could trip any generation."""
+        stays_in_supply = ~moments.went_dead[moments.generation.bus]
+        if moments.rides_through or not stays_in_supply.any():
+            return moments.went_dead
+        steps = unsolved_steps(outage, state)
+        if not steps:
+            return moments.went_dead
+        fed = topology.fed_buses(outage.choices.switchgear.grid, state)
+        return moments.went_dead | (steps[-1].went_dead & fed)
 
     def _all_dark(self, outage: Outage, proofs: Proofs) -> Restoration:
         """Return the only answer that there is without a source: the isolation alone."""
-        state = self.grid.switches.open.copy()
-        state[outage.isolation.switches] = True
+        isolation = outage.choices.isolation
         return Restoration(
-            open_switches=state,
-            supply=self.checker.check(outage.faults, outage.isolation.switches, state),
-            unreachable=self.fed_as_stored,
+            open_switches=isolation.open_switches,
+            moments=None,
+            shares=np.empty(0),
+            supply=self.checker.check(outage.situation, isolation, isolation.open_switches),
+            unreachable=outage.situation.normally_fed,
             within_limits=True,
-            loss_kw=0.0,
             stopped_by=None,
             proofs=proofs,
-            fewest_operations=True,
-        )
-
-    def _problem(
-        self, network: FedNetwork, isolation: Isolation, has_all_the_time: bool
-    ) -> RestorationProblem:
-        step_seconds = SMALL_AREA_EFFORT_SECONDS
-        if has_all_the_time:
-            step_seconds = min(max(step_seconds, self.run.time_limit), LONGEST_STEP_SECONDS)
-        return RestorationProblem(
-            network.switchgear,
-            isolation,
-            self.fed_as_stored,
-            self._weights,
-            max_operations=most_operations(self.request.rules),
-            affordable_exchanges=step_seconds / (PLAN_COST * screening_seconds(network.evaluator)),
+            is_simplest=True,
         )
 
 
-def _profiles_to_solve(request: pb.RestoreRequest, given: Snapshots) -> Profiles | None:
-    """Return the request's profiles with its load factor, or None for the stored state."""
-    if not request.HasField("load_factor"):
-        return request.profiles if given.given else None
-    if given.given:
-        return profiles_of(given.with_scaled_loads(request.load_factor))
-    return Profiles(snapshots=[Snapshot(hours=1, load_factor=request.load_factor)])
-
-
-def _effort_seconds(area: Area) -> float:
-    is_small = area.narrowed or len(area.links) <= SMALL_AREA_LINKS
-    return SMALL_AREA_EFFORT_SECONDS if is_small else USUAL_EFFORT_SECONDS
-
-
-def configuration_of(state: Flags, evaluator: StateEvaluator) -> pb.Configuration:
-    """Solve and describe a state."""
-    solved = evaluator.evaluate([np.flatnonzero(state).tolist()])
-    configuration = evaluator.configuration(state, solved, row=0)
-    configuration.ClearField("energy_loss_kwh")  # an outage does not last the whole period
-    return configuration
+def worst_violation(moments: Moments, state: Flags) -> Violation | None:
+    """Return the worst limit that a state breaks without curtailment: at the pick-up, or else later."""
+    for evaluator in reversed(moments.each(moments.uncurtailed)):
+        if broken := evaluator.violations(state):
+            return broken[0]
+    return None

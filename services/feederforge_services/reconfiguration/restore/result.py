@@ -1,95 +1,150 @@
 """Has the reference engine check a restoration, and writes its result."""
 
 from feederforge.v1 import reconfiguration_pb2 as pb
-from feederforge_services.base.clock import checkpoint
+from feederforge.v1.evaluator_pb2 import Violation
+from feederforge.v1.network_pb2 import Finding
+from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.errors import findings
-from feederforge_services.network import topology
+from feederforge_services.network import limits, topology
 from feederforge_services.reconfiguration.checker import recheck_state
-from feederforge_services.reconfiguration.restore.restorer import (
-    FedNetwork,
-    Outage,
-    Restoration,
-    Restorer,
-    configuration_of,
-)
-from feederforge_services.reconfiguration.switching import switching_order
+from feederforge_services.reconfiguration.restore import curtailment
+from feederforge_services.reconfiguration.restore.moments import Moments
+from feederforge_services.reconfiguration.restore.outage import Outage, Restoration
+from feederforge_services.reconfiguration.restore.restorer import Restorer
+from feederforge_services.reconfiguration.restore.sheet import SheetWriter
+from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
+
+
+def configuration_of(state: Flags, evaluator: StateEvaluator) -> pb.Configuration:
+    """Solve and describe a state."""
+    solved = evaluator.evaluate([[]], state, toggled=True)
+    configuration = evaluator.configuration(state, solved, row=0)
+    configuration.ClearField("energy_loss_kwh")  # an outage does not last the whole period
+    return configuration
 
 
 def checked_result(
     restorer: Restorer, outage: Outage, restoration: Restoration
 ) -> pb.RestoreResult:
     """Return all of a result but its summary. `best.within_limits` says what the check found."""
-    buses = restorer.grid.buses
-    supply = restoration.supply
-    result = pb.RestoreResult(
-        faults=[fault.id for fault in outage.faults],
-        restored_kw=supply.restored_kw,
-        unserved_kw=supply.unserved_kw,
-        dark_buses=buses.index.names(supply.dark & ~buses.internal),
-        isolated_buses=buses.index.names(supply.dark & outage.isolation.buses & ~buses.internal),
-        unreachable_buses=buses.index.names(restoration.unreachable & ~buses.internal),
-        lost_sources=outage.lost_sources,
-        stopped_by=restoration.stopped_by,
-        warnings=restorer.whole_network.evaluator.warnings(),
-    )
-    if outage.network is None:
-        _add_isolation_alone(result, restorer, outage, restoration)
+    result = _what_is_fed(restorer, outage, restoration)
+    _add_standing_faults(result, restorer, outage, restoration.open_switches)
+    state = restoration.open_switches
+    moments = restoration.moments
+    shares = while_switching = restoration.shares
+    if moments is None:  # no source is left, and so nothing has a power flow
+        switches = restorer.grid.switches
+        result.best.open.extend(switches.index.names(state))
+        result.best.switch_operations = int((state != switches.open).sum())
+        result.best.within_limits = True
     else:
-        _add_figures(result, restorer, outage.network, restoration)
-        if not restorer.request.quick:
-            result.switching.extend(_switching(restorer, outage, outage.network, restoration))
-    message = "No switch parts the fault from source {ids}, so that is out too."
-    result.warnings.extend(findings("source_lost", message, outage.lost_sources))
+        if restoration.curtails and not restorer.request.quick:
+            shares = curtailment.least_curtailment(moments, state, shares, restorer.run)
+        while_switching = curtailment.shares_while_switching(moments, state, shares)
+        result.curtailment.extend(curtailment.described(moments, shares, while_switching))
+        generation = moments.generation
+        comes_back = moments.tripped() & ~restoration.supply.dark[generation.bus]
+        result.tripped_generation.extend(generation.names(comes_back))
+        _add_figures(result, restorer.request, moments, state, shares)
+    if not restorer.request.quick:
+        SheetWriter(restorer, outage, restoration).add_to(result, shares, while_switching)
+    result.warnings.extend(_notes(result, outage))
     return result
 
 
-def _add_isolation_alone(
-    result: pb.RestoreResult, restorer: Restorer, outage: Outage, restoration: Restoration
+def _what_is_fed(restorer: Restorer, outage: Outage, restoration: Restoration) -> pb.RestoreResult:
+    grid = restorer.grid
+    situation = outage.situation
+    dark = restoration.supply.dark
+    interrupted = outage.dark_at_start
+
+    def names(buses: Flags) -> list[str]:
+        return grid.buses.index.names(buses & ~grid.buses.internal)
+
+    return pb.RestoreResult(
+        faults=[fault.id for fault in situation.faults],
+        tripped=[grid.switches.index.ids[device] for device in situation.tripped],
+        interrupted_kw=outage.demand.kw_at(interrupted),
+        interrupted_customers=outage.demand.customers_at(interrupted),
+        restored_kw=restoration.supply.restored_kw,
+        unserved_kw=restoration.supply.unserved_kw,
+        unserved_customers=outage.demand.customers_at(dark),
+        dark_buses=names(dark),
+        isolated_buses=names(dark & outage.choices.isolation.buses),
+        unreachable_buses=names(restoration.unreachable),
+        lost_sources=outage.lost_sources,
+        stopped_by=restoration.stopped_by,
+        warnings=[
+            *topology.unfed_warning(grid, situation.normally_fed),
+            *restorer.warnings_of_network(),
+            *situation.warnings,
+        ],
+    )
+
+
+def _add_standing_faults(
+    result: pb.RestoreResult, restorer: Restorer, outage: Outage, state: Flags
 ) -> None:
-    """Describe the state in which no source is left, and so nothing has a power flow."""
-    switches = restorer.grid.switches
-    result.best.open.extend(switches.index.names(restoration.open_switches))
-    result.best.switch_operations = len(outage.isolation.switches)
-    result.best.within_limits = True
-    for switch in outage.isolation.switches:
-        result.switching.add(
-            action=pb.SWITCH_ACTION_OPEN,
-            id=switches.index.ids[switch],
-            remote=bool(switches.remote[switch]),
-            isolates=True,
-        )
+    """Say what the network has to carry from here on."""
+    grid = restorer.grid
+    situation = outage.situation
+    switches = grid.switches.index
+    if situation.faults or (state != situation.normal).any():
+        result.normal_state.open.extend(switches.names(situation.normal))
+        result.normal_state.SetInParent()
+    if not situation.faults:
+        return
+    standing = result.standing_faults
+    standing.branches.extend(fault.id for fault in situation.faults if not fault.at_bus)
+    standing.buses.extend(fault.id for fault in situation.faults if fault.at_bus)
+    held = switches.names(topology.switches_around(grid, state, situation.places))
+    earlier = restorer.switchgear.network.standing_faults
+    standing.held_switches.extend(dict.fromkeys([*earlier.held_switches, *held]))
+    standing.lost_sources.extend([*earlier.lost_sources, *outage.lost_sources])
 
 
 def _add_figures(
-    result: pb.RestoreResult, restorer: Restorer, network: FedNetwork, restoration: Restoration
+    result: pb.RestoreResult,
+    request: pb.RestoreRequest,
+    moments: Moments,
+    state: Flags,
+    shares: Floats,
 ) -> None:
-    state = restoration.open_switches
-    result.best.CopyFrom(configuration_of(state, network.evaluator))
-    if restorer.request.HasField("profiles"):
-        network.evaluator.add_hours_outside_limits(result.best, state)
-    if not restorer.request.quick:
-        recheck = recheck_state(network.evaluator, state, restorer.request.emergency_limits)
-        result.best.within_limits &= recheck.within_limits
-        result.check.CopyFrom(recheck.flow)
-        result.warnings.extend(recheck.warnings)
+    """Solve the answer at both its moments, and unless that is to be quick, have both re-checked."""
+    places = [(result.best, result.check), (result.pickup, result.pickup_check)]
+    earlier: list[Violation] = []
+    warnings: dict[str, Finding] = {}
+    for evaluator, (figures, check) in zip(moments.each(shares), places, strict=False):
+        figures.CopyFrom(configuration_of(state, evaluator))
+        if request.HasField("profiles"):
+            evaluator.add_hours_outside_limits(figures, state)
+        if request.quick:
+            continue
+        recheck = recheck_state(evaluator, state, request.emergency_limits)
+        figures.within_limits &= recheck.within_limits
+        check.CopyFrom(recheck.flow)
+        earlier += recheck.tolerated
+        warnings = {warning.code: warning for warning in recheck.warnings} | warnings
+    if moments.differ:
+        result.best.within_limits &= result.pickup.within_limits
+    result.warnings.extend(warnings.values())
+    result.earlier_violations.extend(limits.worst_of_each(earlier))
 
 
-def _switching(
-    restorer: Restorer, outage: Outage, network: FedNetwork, restoration: Restoration
-) -> list[pb.SwitchingStep]:
-    """Return the order. A planned outage moves load first, unless it takes a source with it."""
-    moves_load_first = restorer.request.planned and not outage.lost_sources
-    isolating = [] if moves_load_first else outage.isolation.switches
-    steps = switching_order(
-        network.switchgear, network.evaluator, restoration.open_switches, restorer.run, isolating
-    )
-    # The evaluator's own figure knows neither the load factor nor what a lost source fed.
-    grid = network.switchgear.grid
-    state = grid.switches.open.copy()
-    for number, step in enumerate(steps, start=1):
-        checkpoint()
-        state[grid.switches.index.position[step.id]] = step.action == pb.SWITCH_ACTION_OPEN
-        if number >= len(isolating):
-            dark = restorer.fed_as_stored & ~topology.fed_buses(grid, state)
-            step.unserved_kw = restorer.checker.load_kw(dark)
-    return steps
+def _notes(result: pb.RestoreResult, outage: Outage) -> list[Finding]:
+    message = "No switch parts the fault from source {ids}, so that is out too."
+    if outage.source_stays_on:
+        message = "No switch parts the work from source {ids}. Switch it off after the last step."
+    notes = findings("source_lost", message, outage.lost_sources)
+    message = "The limits hold only if {each} is curtailed, or stays off."
+    notes += findings("curtailment", message, (each.id for each in result.curtailment))
+    if earlier := result.earlier_violations:
+        notes.append(
+            Finding(
+                code="earlier_violations",
+                message=f"Some limits were broken before, and are no worse: {len(earlier)} in all. "
+                f"At worst, {limits.described(earlier[0])}.",
+                ids=[violation.id for violation in earlier],
+            )
+        )
+    return notes

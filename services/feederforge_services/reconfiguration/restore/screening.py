@@ -1,63 +1,101 @@
-"""Solves an outage's plans: in every snapshot, or of many, first in the most stressed."""
+"""Solves an outage's plans at both its moments: in every snapshot, or of many, first in a sample."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from feederforge_services.base.arrays import Floats
-from feederforge_services.reconfiguration.restore.area import SwitchingPlan
-from feederforge_services.reconfiguration.restore.problem import RestorationProblem
+from feederforge_services.base.arrays import Flags, Floats, Ints
+from feederforge_services.reconfiguration.restore.moments import Moments
 from feederforge_services.reconfiguration.sampled_evaluator import SampledEvaluator
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 
 SCREENED_FROM_SNAPSHOTS = 33
 USUAL_SAMPLE = 16  # snapshots
+PLAN_COST = 2  # times a radial state's that cuts nothing off
 
-
-def screening_seconds(evaluator: StateEvaluator) -> float:
-    """Return the nominal cost of screening one state."""
-    count = len(evaluator.snapshots)
-    share = USUAL_SAMPLE / count if count >= SCREENED_FROM_SNAPSHOTS else 1
-    return evaluator.seconds_per_state * share
+Changes = Sequence[Sequence[int]]  # for each plan, the switches that it operates
 
 
 class PlanScreening:
-    """A plan's violation when it is screened is never more than that over all snapshots."""
+    """What breaks a limit when it is screened does so over all snapshots too.
 
-    def __init__(self, problem: RestorationProblem, evaluator: StateEvaluator) -> None:
-        self._problem = problem
-        self._whole = evaluator
-        self._sampled = None
-        self._tolerates_none = False  # the isolation alone keeps the limits, so any plan must
-        if len(evaluator.snapshots) >= SCREENED_FROM_SNAPSHOTS:
-            self._sampled = SampledEvaluator(evaluator, problem.isolated, for_losses=False)
-            self._tolerates_none = not evaluator.in_each_snapshot(
-                problem.isolated
-            ).violation_pu.any()
+    A level of curtailment is a position in `Moments.levels`.
+    """
 
-    @property
-    def is_exact(self) -> bool:
-        return self._sampled is None
+    def __init__(self, moments: Moments, isolated: Flags) -> None:
+        self._moments = moments
+        self._isolated = isolated
+        self._whole_by_level: dict[int, list[StateEvaluator]] = {}
+        self._samples = [
+            SampledEvaluator(whole, isolated, for_losses=False) if _is_long(whole) else None
+            for whole in self._whole(level=0)
+        ]
+        self.seconds_per_plan = PLAN_COST * sum(map(_screening_seconds, self._whole(level=0)))
+        self.plans_curtailed = 0  # so far, counted once for each level that was tried
 
     def close(self) -> None:
-        if self._sampled:
-            self._sampled.current.close()
+        for sample in filter(None, self._samples):
+            sample.current.close()
 
-    def screen(self, plans: Sequence[SwitchingPlan]) -> tuple[Floats, Floats]:
+    def _whole(self, level: int) -> list[StateEvaluator]:
+        if level not in self._whole_by_level:
+            self._whole_by_level[level] = self._moments.each(self._moments.levels[level])
+        return self._whole_by_level[level]
+
+    def screen(self, changes: Changes, level: int = 0) -> tuple[Floats, Floats]:
         """Return each plan's violation, which is infinite without a solution, and its loss."""
-        evaluator = self._sampled.current if self._sampled else self._whole
-        toggled = [self._problem.area.switches_of(plan) for plan in plans]
-        solved = evaluator.evaluate(toggled, self._problem.isolated, toggled=True)
-        return np.nan_to_num(solved.violation_pu, nan=np.inf), np.nan_to_num(solved.loss_kw)
+        violation = np.zeros(len(changes))
+        losses = []
+        for whole, sample in zip(self._whole(level), self._samples, strict=True):
+            evaluator = sample.current.scaled_as(whole) if sample else whole
+            solved = evaluator.evaluate(changes, self._isolated, toggled=True)
+            violation += np.nan_to_num(solved.violation_pu, nan=np.inf, posinf=np.inf)
+            losses.append(np.nan_to_num(solved.loss_kw))
+        return violation, losses[0]
 
-    def violation_in_all(self, plan: SwitchingPlan, screened_violation: float) -> float:
-        """Solve a plan in every snapshot, unless the sample has since come to rule it out."""
-        assert self._sampled
-        if self._tolerates_none and (now := float(self.screen([plan])[0][0])):
-            return now
-        by_snapshot = self._whole.in_each_snapshot(self._problem.state(plan))
-        if screened_violation == 0:
-            self._sampled.add_breaking(by_snapshot)
-        violation = float(by_snapshot.violation_pu.sum())
-        return math.inf if math.isnan(violation) else violation
+    def curing_levels(self, changes: Changes, violation: Floats) -> Ints:
+        """Return the first level of curtailment at which each plan keeps the limits, or else 0.
+
+        Units that stayed in supply are held down further only for as long as that helps.
+        """
+        levels = np.zeros(len(changes), int)
+        waiting = np.arange(len(changes))
+        for level in range(1, len(self._moments.levels)):
+            if not len(waiting):
+                break
+            self.plans_curtailed += len(waiting)
+            now, _ = self.screen([changes[plan] for plan in waiting.tolist()], level)
+            levels[waiting[now == 0]] = level
+            goes_on = now > 0
+            if level > len(self._moments.interrupted_levels):
+                goes_on &= (now < violation) | np.isinf(now)
+            waiting = waiting[goes_on]
+            violation = now[goes_on]
+        return levels
+
+    def holds_in_all(self, change: Sequence[int], level: int) -> bool:
+        """Return whether a plan that passed the screening keeps the limits in every snapshot.
+
+        If not, the samples grow by snapshots in which it fails.
+        """
+        if not any(self._samples):
+            return True
+        if self.screen([change], level)[0][0]:  # the samples have grown since
+            return False
+        state = self._isolated.copy()
+        state[list(change)] ^= True
+        for whole, sample in zip(self._whole(level), self._samples, strict=True):
+            if sample and not whole.keeps_limits(state):
+                sample.add_breaking(whole.in_each_snapshot(state))
+                return False
+        return True
+
+
+def _is_long(evaluator: StateEvaluator) -> bool:
+    return len(evaluator.snapshots) >= SCREENED_FROM_SNAPSHOTS
+
+
+def _screening_seconds(evaluator: StateEvaluator) -> float:
+    """Return the nominal cost of screening one state."""
+    share = USUAL_SAMPLE / len(evaluator.snapshots) if _is_long(evaluator) else 1
+    return evaluator.seconds_per_state * share

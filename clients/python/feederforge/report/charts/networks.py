@@ -120,4 +120,5 @@ def of_restoration(result: reconfiguration_pb2.RestoreResult, scene: Scene) -> l
     faults = dots(name, faulted, color=RED, symbol="star-open", size=22, line={"width": 2})
     dark = unfed_marks(scene, result.dark_buses)
     after = "After the worst fault" if result.audit else answer_heading(result.summary)
-    return _before_and_after(result, scene, ("Before the outage", after), [faults], [faults, dark])
+    before = "Now" if scene.before and scene.before.unfed_buses else "Before the outage"
+    return _before_and_after(result, scene, (before, after), [faults], [faults, dark])

@@ -7,6 +7,7 @@ from feederforge.report.scene import Scene
 from feederforge.report.settings import (
     FaultSettings,
     LayoutSettings,
+    RestorationSettings,
     ScheduleSettings,
     SwitchingSettings,
 )
@@ -42,6 +43,8 @@ def of(result: Any, scene: Scene) -> list[Statement]:
         statements.append(("Load restored or dark", "Each load counts with its mean power."))
     if settings.planned_outage:
         statements.append(("Outage", "It is planned, so load is moved before the isolation."))
+    if settings.restoration:
+        statements += _restoration(settings.restoration, scene)
     if isinstance(result, ReconfigureResult):
         statements += _worth(result, scene)
     if settings.switching:
@@ -59,6 +62,25 @@ def of(result: Any, scene: Scene) -> list[Statement]:
     if settings.schedule:
         statements += _schedule(settings.schedule, scene)
     return statements + [("Note", each.message) for each in warnings if is_assumption(each)]
+
+
+def _restoration(settings: RestorationSettings, scene: Scene) -> Iterator[Statement]:
+    cold = "Load comes back as it was. --cold-load allows for more."
+    if settings.cold_load_factor:
+        cold = f"Load that was dark is picked up at {settings.cold_load_factor:g} times its power."
+    yield "Cold load", cold
+    if scene.network and feeds_in_or_stores(scene.network):
+        text = "It is off at the pick-up, and back later. The limits apply at both moments."
+        if settings.generation_rides_through:
+            text = "It rides through, and is on as soon as supply is back."
+        yield "Generation that loses supply", text
+    if settings.outage_hours:
+        length = hours_text(settings.outage_hours)
+        yield "Time until the repair", f"{length}, with the pick-up in the first hour."
+    text = "Those that get no worse are listed apart, and fail nothing."
+    if settings.strict_limits:
+        text = "They count like any other, and nothing is curtailed."
+    yield "Earlier violations", text
 
 
 def _cases_text(scene: Scene) -> str:
@@ -116,10 +138,14 @@ def _switching_text(rules: SwitchingSettings, scene: Scene) -> str:
     sentences = []
     if rules.locked:
         sentences.append(f"Locked: {id_text([scene.names.switch(id_) for id_ in rules.locked])}.")
-    if locked := sum(switch.locked for switch in (scene.network or Network()).switches):
-        sentences.append(f"The network's data lock {counted(locked, 'switch', 'switches')}.")
+    if locked := sum(
+        bool(switch.locked or switch.tag) for switch in (scene.network or Network()).switches
+    ):
+        sentences.append(f"The network's data lock or tag {counted(locked, 'switch', 'switches')}.")
     if rules.remote_only:
-        sentences.append("Manual switches stay as they are, except to isolate a fault.")
+        sentences.append(
+            "Manual switches stay as they are, except to isolate a fault or to reclose."
+        )
     if rules.max_operations is not None:
         sentences.append(f"At most {counted(rules.max_operations, 'operation')}.")
     if rules.keep_live:

@@ -2,7 +2,7 @@
 
 from feederforge.report.names import Names
 from feederforge.report.scene import Scene
-from feederforge.report.views import savings
+from feederforge.report.views import savings, sheet
 from feederforge.report.views.parts import (
     Column,
     Content,
@@ -16,17 +16,13 @@ from feederforge.report.views.parts import (
     id_text,
     names_in,
     section,
-    switching_section,
     unrated_remark,
-    violation_text,
 )
 from feederforge.report.views.reliability import of_reliability as of_reliability
+from feederforge.report.views.restoration import of_restoration as of_restoration
 from feederforge.transport.figure_text import loading_text
 from feederforge.v1 import evaluator_pb2 as evaluator
 from feederforge.v1 import reconfiguration_pb2 as reconfiguration
-from feederforge.v1.solve_pb2 import SOLVE_STATUS_FEASIBLE, SOLVE_STATUS_OPTIMAL
-
-_WITHIN_LIMITS = (SOLVE_STATUS_OPTIMAL, SOLVE_STATUS_FEASIBLE)
 
 
 def of_flow(flow: evaluator.RunFlowResponse, scene: Scene | None = None) -> Content:
@@ -82,9 +78,7 @@ def of_reconfiguration(
         savings.before_and_after(result),
         *savings.transfers_section(result, names),
         *_dead_branches(result, names),
-        *switching_section(
-            result.switching, names, _order_title(result), by_transfer=bool(result.transfers)
-        ),
+        *sheet.sections(result, names),
     ]
     if len(result.front) > 1:
         open_switches: Column = ("Open", lambda state: id_text(state.open))
@@ -118,71 +112,3 @@ def _figures_worth_showing(result: reconfiguration.ReconfigureResult) -> list[st
     if not has_warning(result.warnings, "assumed_reliability"):
         figures += ["saifi", "saidi", "ens_kwh"]
     return figures
-
-
-def of_restoration(result: reconfiguration.RestoreResult, scene: Scene | None = None) -> Content:
-    names = names_in(scene)
-    summary = []
-    if result.audit:
-        summary.append(_audit_line(result))
-    summary.append(
-        f"{'Worst fault' if result.audit else 'Fault'} at {id_text(result.faults)}: "
-        f"{result.restored_kw:.1f} kW restored, {result.unserved_kw:.1f} kW dark."
-    )
-    if result.dark_buses:
-        summary.append(f"Dark: {id_text(result.dark_buses)}")
-    if result.isolated_buses:
-        summary.append(f"Cut out with the fault: {id_text(result.isolated_buses)}")
-    if result.HasField("stopped_by"):
-        violation = violation_text(result.stopped_by, names)
-        summary.append(f"The best attempt to restore more would put {violation}.")
-    audit_columns: list[Column] = [
-        ("Fault", lambda outcome: names.branch(outcome.id)),
-        "unserved_kw",
-        "restored_kw",
-        ("Stopped by", lambda outcome: _why_not_secure(outcome, names)),
-    ]
-    return summary, [
-        *section("Faults, worst first", result.audit, audit_columns),
-        *switching_section(result.switching, names, _order_title(result)),
-        *check_sections(result, names),
-    ]
-
-
-def _order_title(result: reconfiguration.ReconfigureResult | reconfiguration.RestoreResult) -> str:
-    if isinstance(result, reconfiguration.RestoreResult) and result.audit:
-        return "Switching order after the worst fault"
-    if has_failed(result.summary):
-        return "Switching order of the nearest miss, which is not within limits"
-    return "Switching order"
-
-
-def is_secure(outcome: reconfiguration.FaultOutcome) -> bool:
-    """Return whether all load is fed again within limits after a fault."""
-    return outcome.status in _WITHIN_LIMITS and not outcome.unserved_kw
-
-
-def _audit_line(result: reconfiguration.RestoreResult) -> str:
-    secure = sum(map(is_secure, result.audit))
-    within_limits = f"within limits{unrated_remark(result.warnings)}"
-    line = (
-        f"All load can be fed again {within_limits} after {secure} of {len(result.audit)} faults."
-    )
-    for warning in result.warnings:
-        if warning.code == "audit_incomplete":
-            line += f" The other faults were not tried ({len(warning.ids)}), and may be worse."
-    return line
-
-
-def _why_not_secure(outcome: reconfiguration.FaultOutcome, names: Names) -> str:
-    if outcome.status not in _WITHIN_LIMITS:
-        return "no state within limits was found"
-    if outcome.HasField("stopped_by"):
-        return violation_text(outcome.stopped_by, names)
-    if not outcome.unserved_kw:
-        return ""
-    if outcome.unserved_kw - outcome.unreachable_kw < 1e-9:
-        return "no way to feed it"
-    if outcome.status == SOLVE_STATUS_OPTIMAL:
-        return "no solution, or too many operations"
-    return "the search found nothing better"

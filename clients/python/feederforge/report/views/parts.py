@@ -12,7 +12,7 @@ from feederforge.transport.figure_text import loading_text
 from feederforge.v1 import evaluator_pb2 as evaluator
 from feederforge.v1 import reconfiguration_pb2 as reconfiguration
 from feederforge.v1 import solve_pb2 as solve
-from feederforge.v1.network_pb2 import Finding
+from feederforge.v1.network_pb2 import DEVICE_FUSE, Finding
 
 IDS_SHOWN = 60
 
@@ -41,6 +41,8 @@ FIGURES = {
     "outage_hours_per_year": ("Hours a year", 4),
     "restored_kw": ("Restored, kW", 1),
     "unserved_kw": ("Dark, kW", 1),
+    "unserved_customers": ("Dark, customers", 0),
+    "number": ("Step", 0),
     "length_m": ("Length, m", 1),
     "load_kva": ("Load, kVA", 1),
     "cost": ("Cost", 2),
@@ -380,19 +382,45 @@ def switching_section(
     """Return a switching order as a table, if it has any steps."""
 
     def operation(step: reconfiguration.SwitchingStep) -> str:
-        text = f"{action_text(step):5} {names.switch(step.id)}"
-        return f"{text} (remote)" if step.remote else text
+        is_blown = step.recloses and step.device == DEVICE_FUSE
+        return f"{'renew' if is_blown else action_text(step):5} {names.switch(step.id)}"
 
-    def remarks(step: reconfiguration.SwitchingStep) -> str:
-        sentences = ["Isolates the fault."] if step.isolates else []
-        sentences += [flag.message for flag in step.flags]
-        return " ".join(sentences)
-
-    columns: list[Column] = [("Operation", operation), "min_voltage_pu"]
+    columns: list[Column] = [
+        "number",
+        ("Operation", operation),
+        ("Station", lambda step: step.station),
+        ("Towards", lambda step: step.towards),
+        ("By", lambda step: "remote" if step.remote else "hand"),
+        "unserved_customers",
+        "unserved_kw",
+        "min_voltage_pu",
+    ]
     if by_transfer:
-        columns.insert(0, ("Transfer", lambda step: str(step.transfer or "")))
+        columns.insert(1, ("Transfer", lambda step: str(step.transfer or "")))
     if any(step.HasField("max_voltage_pu") for step in steps):
         columns.append("max_voltage_pu")
     if any(step.max_loading_percent for step in steps):
         columns.append("max_loading_percent")
-    return section(title, steps, [*columns, ("Remarks", remarks)])
+    return section(title, steps, [*columns, ("Remarks", lambda step: _remarks(step, names))])
+
+
+def _remarks(step: reconfiguration.SwitchingStep, names: Names) -> str:
+    sentences = ["Isolates the fault."] if step.isolates else []
+    if step.recloses:
+        sentences.append("It had tripped.")
+    if step.HasField("loop"):
+        sentences.append(_loop_text(step.loop, names))
+    return " ".join([*sentences, *(flag.message for flag in step.flags)])
+
+
+def _loop_text(loop: reconfiguration.LoopClosing, names: Names) -> str:
+    text = "Closes a loop"
+    if loop.HasField("made_a"):
+        text += f", and makes {amount_text(loop.made_a)} A"
+    if loop.HasField("broken_a"):
+        text += f"; {names.switch(loop.opened_by)} then breaks {amount_text(loop.broken_a)} A"
+    if not loop.opened_by:
+        text += "; it stays closed"
+    if loop.HasField("fault_level_ka"):
+        text += f". Fault level up to {loop.fault_level_ka:.2f} kA"
+    return f"{text}."

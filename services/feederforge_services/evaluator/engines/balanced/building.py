@@ -9,13 +9,17 @@ from feederforge_services.base.arrays import Complexes, Floats, column
 from feederforge_services.evaluator.conditions import Conditions
 from feederforge_services.evaluator.engines.balanced import arc_columns, node_columns
 from feederforge_services.evaluator.engines.balanced.model import LEAST_REACTANCE, BalancedModel
-from feederforge_services.evaluator.engines.balanced.series.building import NO_SERIES, build_series
+from feederforge_services.evaluator.engines.balanced.series.building import (
+    NO_SERIES,
+    build_series,
+    series_elements,
+)
 from feederforge_services.evaluator.tally import HIGHEST_V, LOWEST_V, TALLY_COLUMNS, VIOLATION
 from feederforge_services.evaluator.topology.building import padded
 from feederforge_services.network.element_factors import KIND_COLUMN
 from feederforge_services.network.flow_costs import is_solved_as_series
-from feederforge_services.network.grid import Grid
-from feederforge_services.network.limits import SLACK_PU, max_switch_loading
+from feederforge_services.network.grid import Buses, Grid
+from feederforge_services.network.limits import SLACK_PU
 from feederforge_services.network.per_unit import base_amperes
 from feederforge_services.network.snapshots import Snapshots
 
@@ -63,12 +67,12 @@ def build_model(conditions: Conditions) -> BalancedModel:
         source_voltage = np.where(buses.is_source, np.exp(1j * np.angle(source_voltage)), 0)
         source_level = snapshots.source_voltage
 
-    min_voltage, max_voltage, max_loading = conditions.limits
+    min_voltage, max_voltage, max_loading, max_switch_loading = conditions.limits
     nodes = _nodes(grid, min_voltage, max_voltage)
     clock.checkpoint()
     arcs = _arcs(grid, source_voltage, max_loading)
     if grid.rated_switches:
-        arcs = _with_switch_columns(arcs, grid, max_switch_loading(conditions.setup.limits))
+        arcs = _with_switch_columns(arcs, grid, max_switch_loading)
     conductors = _conductors(conditions)
     base_ohm = buses.kv[grid.edges.ends[: grid.edges.line_count, 0]] ** 2
     length_km = grid.edges.length_km[: grid.edges.line_count]
@@ -109,6 +113,22 @@ def with_loads(model: BalancedModel, grid: Grid, snapshots: Snapshots) -> Balanc
     return _with_factors(model, grid, snapshots, as_series=model.series.wanted)
 
 
+def with_powers(model: BalancedModel, scaled: Grid, snapshots: Snapshots) -> BalancedModel:
+    """Give a model the stored powers of a grid whose elements are those of its own, scaled."""
+    nodes = model.nodes.copy()
+    _set_powers(nodes, scaled.buses)
+    series = model.series
+    if series.wanted:
+        elements, first_element = series_elements(scaled, snapshots)
+        series = series._replace(elements=elements, first_element=first_element)
+    # A negative load that is scaled down, or one beside it, may change the sign of a bus's sum.
+    is_monotone = model.monotone and not any(
+        (each.drawn.real < 0).any() or (each.drawn.imag < 0).any()
+        for each, _ in snapshots.by_kind(scaled)
+    )
+    return model._replace(nodes=nodes, series=series, monotone=is_monotone)
+
+
 def _with_factors(
     model: BalancedModel, grid: Grid, snapshots: Snapshots, as_series: bool
 ) -> BalancedModel:
@@ -129,13 +149,17 @@ def _set_pair(table: Floats, first_column: int, values: Complexes) -> None:
     table[: len(values), first_column + 1] = values.imag
 
 
-def _nodes(grid: Grid, min_voltage: Floats, max_voltage: Floats) -> Floats:
-    buses = grid.buses
-    nodes = np.zeros((len(buses.index) + 1, node_columns.COUNT))
+def _set_powers(nodes: Floats, buses: Buses) -> None:
     _set_pair(nodes, node_columns.NET_P, buses.load - buses.generation + buses.storage)
     _set_pair(nodes, node_columns.LOAD_P, buses.load)
     _set_pair(nodes, node_columns.GENERATION_P, buses.generation)
     _set_pair(nodes, node_columns.STORAGE_P, buses.storage)
+
+
+def _nodes(grid: Grid, min_voltage: Floats, max_voltage: Floats) -> Floats:
+    buses = grid.buses
+    nodes = np.zeros((len(buses.index) + 1, node_columns.COUNT))
+    _set_powers(nodes, buses)
     _set_pair(nodes, node_columns.SHUNT_P, buses.shunt)
     nodes[:-1, node_columns.Z_SHARE_P : node_columns.I_SHARE_Q + 1] = buses.shares
     nodes[:, node_columns.MIN_V] = np.append(np.where(buses.internal, -1, min_voltage), -1)
@@ -178,7 +202,7 @@ def _arcs(grid: Grid, source_voltage: Complexes, max_loading: Floats) -> Floats:
     return all_arcs
 
 
-def _with_switch_columns(arcs: Floats, grid: Grid, max_loading: float) -> Floats:
+def _with_switch_columns(arcs: Floats, grid: Grid, max_loading: Floats) -> Floats:
     """Return the arcs with the columns for the ratings of their switches."""
     max_a = grid.rated_switches.least_at_ends(len(grid.edges))
     near_max_a = np.append(max_a.ravel(), np.inf)
@@ -189,7 +213,7 @@ def _with_switch_columns(arcs: Floats, grid: Grid, max_loading: float) -> Floats
     wider[:, : arc_columns.COUNT] = arcs
     wider[:, arc_columns.NEAR_SWITCH_LOADING] = near_percent**2
     wider[:, arc_columns.FAR_SWITCH_LOADING] = far_percent**2
-    wider[:, arc_columns.MAX_SWITCH_LOADING] = max_loading
+    wider[:-1, arc_columns.MAX_SWITCH_LOADING] = max_loading.repeat(2)
     return wider
 
 

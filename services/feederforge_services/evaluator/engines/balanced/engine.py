@@ -5,7 +5,11 @@ import numpy as np
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge_services.evaluator.candidates import Candidates
 from feederforge_services.evaluator.conditions import Conditions
-from feederforge_services.evaluator.engines.balanced.building import build_model, with_loads
+from feederforge_services.evaluator.engines.balanced.building import (
+    build_model,
+    with_loads,
+    with_powers,
+)
 from feederforge_services.evaluator.engines.balanced.meshes import MAX_CHORDS
 from feederforge_services.evaluator.engines.balanced.model import BalancedModel
 from feederforge_services.evaluator.engines.engine import Engine
@@ -25,12 +29,15 @@ class SweepSolver:
 
     def __call__(self, candidates: Candidates, results: Results) -> None:
         model = self._model
+        grid = self._conditions.network.grid
         if candidates.snapshots is not self._conditions.snapshots:
-            model = with_loads(model, self._conditions.network.grid, candidates.snapshots)
+            model = with_loads(model, grid, candidates.snapshots)
+        if candidates.scaling:
+            model = with_powers(model, candidates.scaling.applied_to(grid), candidates.snapshots)
         self._kernel.run(candidates, results, model)
         if self._conditions.setup.details:
             _add_source_voltages(model, candidates, results)
-            _add_switch_figures(self._conditions.network.grid, results)
+            _add_switch_figures(grid, results)
 
         # Loops between unequal sources can defeat a sweep where Newton-Raphson succeeds.
         has_loops = results.status == pb.CANDIDATE_STATUS_NOT_RADIAL

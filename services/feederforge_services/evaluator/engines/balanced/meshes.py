@@ -178,7 +178,7 @@ def add_figures(
             continue
         near_amperes = abs(near_current) * arcs[row, arc_columns.NEAR_AMPERES]
         far_amperes = abs(far_current) * arcs[row, arc_columns.FAR_AMPERES]
-        if model.rated_switches:
+        if results.end_amperes.shape[1]:
             results.end_amperes[candidate, link.arc] = near_amperes
             results.end_amperes[candidate, link.arc ^ 1] = far_amperes
         if node < stub_row:

@@ -82,8 +82,8 @@ class ReferenceSolver:
         resources = self._network.resources
         edges = self._network.grid.edges
         binding = self._binding_for(candidates)
-        scaling = Scaling(binding, self._network.grid, candidates.snapshots)
-        reader = SolutionReader(self._network, binding, candidates.snapshots)
+        scaling = Scaling(binding, self._network.grid, candidates.snapshots, candidates.scaling)
+        reader = SolutionReader(self._conditions, binding, candidates)
         packed_frames = binding.packed_frames
 
         def solve(runs: list[_Run]) -> Iterator[tuple[_Run, Outcome]]:
@@ -181,7 +181,7 @@ class ReferenceSolver:
                 figures[name][row] = np.nan
             return
         details = reader.details(solution, run.candidate, run.snapshot)
-        overall = overall_of(details, self._network.grid, self._conditions.setup.limits)
+        overall = overall_of(details, self._network.grid, self._conditions.limits)
         figures["loss_kw"][row] += weight * overall["loss_kw"]
         figures["violation_pu"][row] += overall["violation_pu"]
         for name, worse in _EXTREMES.items():

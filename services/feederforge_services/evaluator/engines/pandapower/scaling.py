@@ -9,6 +9,7 @@ from feederforge_services.evaluator.engines.pandapower.binding import Binding, R
 from feederforge_services.evaluator.engines.pandapower.frames import CellChange, Frame
 from feederforge_services.network.element_factors import ElementFactors
 from feederforge_services.network.grid import Grid, Injections
+from feederforge_services.network.power_scaling import PowerScaling
 from feederforge_services.network.snapshots import Snapshots
 from feederforge_services.tables.table import cell_text
 
@@ -40,24 +41,30 @@ class _ScaledCells(NamedTuple):
 class Scaling:
     """Sets a network's loads, generation, storage and source voltages to those of a snapshot."""
 
-    def __init__(self, binding: Binding, grid: Grid, snapshots: Snapshots) -> None:
+    def __init__(
+        self, binding: Binding, grid: Grid, snapshots: Snapshots, on_top: PowerScaling | None = None
+    ) -> None:
         self._snapshots = snapshots
         self._frames = binding.frames
         self._cells: list[_ScaledCells] = []
-        if not snapshots.given:
+        self._switched_off: list[int] = []  # rows of the generators that hold a voltage
+        if not (snapshots.given or on_top):
             return
-        for (elements, factors), rows in zip(
-            snapshots.by_kind(grid), _element_rows(binding, grid), strict=True
-        ):
+        own_factors = (on_top or PowerScaling.none(grid)).by_kind
+        kinds = zip(snapshots.by_kind(grid), _element_rows(binding, grid), own_factors, strict=True)
+        for (elements, factors), rows, own_factor in kinds:
             for table, _, positions, table_rows in grouped(rows):
                 if table:
-                    self._add_table(table, table_rows, elements, factors, positions)
+                    self._add_table(table, table_rows, elements, factors, positions, own_factor)
+                if table == "gen":
+                    self._switched_off += table_rows[own_factor[positions] == 0].tolist()
 
     def changes(self, snapshot: int) -> list[CellChange]:
         changes = [
             CellChange(table, column, rows.tolist(), stored * factors[snapshot, factor_column])
             for table, column, rows, stored, factors, factor_column in self._cells
         ]
+        changes.append(CellChange("gen", "in_service", self._switched_off, False))
         if self._snapshots.source_voltage is not None:
             voltage = self._snapshots.source_voltage[snapshot]
             is_slack = self._frames["gen"].columns.get("slack", ())
@@ -68,7 +75,13 @@ class Scaling:
         return changes
 
     def _add_table(
-        self, table: str, rows: Ints, elements: Injections, factors: ElementFactors, positions: Ints
+        self,
+        table: str,
+        rows: Ints,
+        elements: Injections,
+        factors: ElementFactors,
+        positions: Ints,
+        own_factor: Floats,
     ) -> None:
         """Scale the rows of one table, which are these positions among the elements."""
         frame = self._frames[table]
@@ -76,7 +89,7 @@ class Scaling:
         q_column = factors.q_column[positions]
 
         def scale(column: str, factor_column: Ints, default: float = 0.0) -> None:
-            stored = _numbers(frame, column, default)[rows]
+            stored = _numbers(frame, column, default)[rows] * own_factor[positions]
             self._cells.append(
                 _ScaledCells(table, column, rows, stored, factors.table, factor_column)
             )

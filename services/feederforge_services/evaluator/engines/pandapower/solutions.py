@@ -2,33 +2,35 @@
 
 import numpy as np
 
-from feederforge.v1.network_pb2 import Limits
 from feederforge_services.base.arrays import Complexes, Floats
-from feederforge_services.evaluator.candidates import Candidate
+from feederforge_services.evaluator.candidates import Candidate, Candidates
+from feederforge_services.evaluator.conditions import Conditions
 from feederforge_services.evaluator.engines.pandapower.binding import Binding, BranchGroup
 from feederforge_services.evaluator.engines.pandapower.edge_flows import SIDES, EdgeFlows
 from feederforge_services.evaluator.engines.pandapower.frames import Solution
-from feederforge_services.evaluator.loaded_network import LoadedNetwork
+from feederforge_services.evaluator.figures import END_CURRENTS
 from feederforge_services.network import topology
 from feederforge_services.network.features import reference_only_elements
 from feederforge_services.network.grid import Grid
-from feederforge_services.network.limits import Stresses, violation_pu
+from feederforge_services.network.limits import ElementLimits, Stresses, violation_pu
 from feederforge_services.network.per_unit import BASE_KVA, LEAST_RATING_A
-from feederforge_services.network.snapshots import Snapshots
 
 Details = dict[str, Floats]  # by their names in ResultBatch
 
 
 class SolutionReader:
-    """Reads the runs of one binding, in these snapshots."""
+    """Reads the runs of one batch on one binding."""
 
-    def __init__(self, network: LoadedNetwork, binding: Binding, snapshots: Snapshots) -> None:
-        self._grid = grid = network.grid
+    def __init__(self, conditions: Conditions, binding: Binding, candidates: Candidates) -> None:
+        network = conditions.network
+        grid = candidates.scaling.applied_to(network.grid) if candidates.scaling else network.grid
+        self._grid = grid
+        self._with_end_currents = conditions.setup.end_currents
         self._binding = binding
-        self._snapshots = snapshots
+        self._snapshots = candidates.snapshots
         self._is_all_in_grid = not reference_only_elements(network.message)
         has_fused_lines = any(group.table == "switch" for group in binding.branch_groups)
-        needs_flows = has_fused_lines or len(grid.rated_switches) > 0
+        needs_flows = has_fused_lines or len(grid.rated_switches) > 0 or self._with_end_currents
         self._edge_flows = EdgeFlows(binding, grid) if needs_flows else None
 
     def details(self, solution: Solution, candidate: Candidate, snapshot: int) -> Details:
@@ -54,6 +56,8 @@ class SolutionReader:
         currents = rated.currents_a(amperes) * ~candidate.open[rated.switch]
         details["switch_current_a"] = currents
         details["switch_loading_percent"] = rated.loadings_percent(currents)
+        if self._with_end_currents:
+            details[END_CURRENTS] = amperes.ravel()
         return details
 
     def _as_reported(self, solution: Solution, candidate: Candidate) -> Details:
@@ -110,7 +114,7 @@ class SolutionReader:
         return taken
 
 
-def overall_of(details: Details, grid: Grid, limits: Limits) -> dict[str, float]:
+def overall_of(details: Details, grid: Grid, limits: ElementLimits) -> dict[str, float]:
     """Return the overall figures of one run."""
     voltage = details["bus_voltage_pu"]
     loading = details["branch_loading_percent"]

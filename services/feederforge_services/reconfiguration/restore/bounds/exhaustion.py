@@ -6,7 +6,7 @@ and open a link on its loop; or open a link to shed blocks that were dark.
 Take any plan that keeps the rules, without its changes among blocks that stay dark, which do nothing.
 Close its ties, from the sources outwards. Each picks up dark blocks or closes a loop, and as the plan
 is radial, it opens a link on that loop. The links that it has yet to open then shed what it leaves
-dark. So the moves reach it, through plans with fewer operations, whether or not those keep the limits.
+dark. So the moves reach it, through plans with no more operations, whether or not those keep the limits.
 Nothing is assumed about the power flow, except that ideal sources shield the area from the rest of the
 network. Elements that only pandapower reads, such as a DC line, may reach past a source.
 
@@ -51,6 +51,10 @@ EXHAUSTED_SEARCH = Bound(
             RestoreFeature.HELD_SWITCHES,
             RestoreFeature.REMOTE_ONLY,
             RestoreFeature.MAX_OPERATIONS,
+            RestoreFeature.STANDING_FAULTS,
+            RestoreFeature.COLD_LOAD,
+            RestoreFeature.RIDE_THROUGH,
+            RestoreFeature.STRICT_LIMITS,
         }
     ),
 )
@@ -66,7 +70,7 @@ def one_move_on(area: Area, parent: AssessedPlan, most_operations: int) -> Itera
         for links, gain in moves(area, parent, fed):
             operations = parent.operations
             for link in links:
-                operations += len(area.changes[link].switches)
+                operations += area.changes[link].operations
             if operations <= most_operations and parent.plan.isdisjoint(links):
                 yield AssessedPlan(parent.plan.union(links), parent.weight + gain, operations)
 
@@ -130,7 +134,7 @@ def with_other_open_ends(
             replaced, changes = choices[position]
             for change in changes:
                 plan = (parent.plan - replaced) | {change}
-                operations = len(area.switches_of(plan))
+                operations = sum(area.changes[each].operations for each in plan)
                 if operations <= most_operations:
                     assessed = AssessedPlan(plan, plain.weight, operations)
                     unfinished.append((assessed, position + 1))

@@ -39,6 +39,10 @@ OUT_OF_REACH = Bound(
             RestoreFeature.HELD_SWITCHES,
             RestoreFeature.REMOTE_ONLY,
             RestoreFeature.MAX_OPERATIONS,
+            RestoreFeature.STANDING_FAULTS,
+            RestoreFeature.COLD_LOAD,
+            RestoreFeature.RIDE_THROUGH,
+            RestoreFeature.STRICT_LIMITS,
             RestoreFeature.UNKNOWN_ELEMENTS,
         }
     ),
@@ -54,3 +58,16 @@ def reachable_blocks(area: Area) -> list[int]:
 def reachable_weight(area: Area) -> int:
     """Return the most that any plan can bring back."""
     return sum(area.weight[block] for block in reachable_blocks(area))
+
+
+def least_operations(ties: Area) -> int:
+    """Return how many operations it takes at least to feed all the load within reach.
+
+    The area has no closed link, so its blocks are the dark islands. Each that has load needs a tie of
+    its own, which is an operation unless it is a tripped device.
+    """
+    at_tripped_device = {block for link in ties.reclosings for block in ties.links[link].blocks}
+    return sum(
+        ties.weight[block] > 0 and block not in at_tripped_device
+        for block in reachable_blocks(ties)
+    )

@@ -51,20 +51,27 @@ class BestFirstSearch:
         self._passed_over_plans = task.area.narrowed
 
     def search(self) -> None:
-        if not self._try_plain_plans() or self._task.best.violation > 0:
-            return
-        if self._try_other_open_ends() and not self._passed_over_plans:
+        is_exhausted = self._try_plain_plans() and self._task.best.violation == 0
+        if is_exhausted and self._try_other_open_ends() and not self._passed_over_plans:
             dark_kw = self._area.dark_kw(self._task.best.weight)
             self._task.record_bound(exhaustion.EXHAUSTED_SEARCH, dark_kw)
+        self._try_reclosing()
+
+    def _try_reclosing(self) -> None:
+        """Try the best plan with each tripped device closed that it leaves open."""
+        for link in sorted(self._area.reclosings - self._task.best.plan):
+            assessed = self._area.assess(self._task.best.plan | {link})
+            if assessed and assessed.plan not in self._seen:
+                self._task.evaluate([assessed])
 
     def _keys(self, trial: Trial) -> tuple[tuple[float, ...], ...]:
         """Return a plan's place in each queue: simplest, fullest, best so far, and balanced."""
-        _, weight, operations, violation, loss_kw = trial
+        _, weight, operations, violation, loss_kw, _ = trial
         share = weight / (self._reachable_weight or 1)
         return (
             (operations, -weight, violation),
             (-weight, violation, operations),
-            (violation > self._task.tolerated_violation, -weight, operations, loss_kw),
+            (violation > 0, -weight, operations, loss_kw),
             (violation - share + OPERATION_PRICE * operations,),
         )
 
@@ -92,7 +99,9 @@ class BestFirstSearch:
             wanted = len(parents) + width
             while queue and len(parents) < wanted:
                 trial = self._trials[heapq.heappop(queue)[1]]
-                if trial.operations < most_operations and trial.plan not in self._expanded:
+                next_move = 1 if self._area.reclosings <= trial.plan else 0  # in operations
+                can_grow = trial.operations + next_move <= most_operations
+                if can_grow and trial.plan not in self._expanded:
                     self._expanded.add(trial.plan)
                     parents.append(trial)
                 if len(queue) % LARGEST_ROUND_PLANS == 1:
@@ -102,14 +111,14 @@ class BestFirstSearch:
     def _operations_worth_trying(self) -> int:
         """Return the most operations with which a plan can still beat the best."""
         best = self._task.best
-        if best.weight == self._reachable_weight and best.violation == 0:
+        if best.weight == self._reachable_weight and self._task.best_is_plain:
             return best.operations - 1
         return self._area.max_operations
 
     def _unseen_children(self, parents: list[Trial]) -> Iterator[AssessedPlan]:
         # A plan with as many operations as the best may yet have fewer manual ones, or less loss.
         most_operations = min(self._operations_worth_trying() + 1, self._area.max_operations)
-        for plan, weight, operations, _, _ in parents:
+        for plan, weight, operations, *_ in parents:
             self._run.raise_if_stopped()
             parent = AssessedPlan(plan, weight, operations)
             for child in exhaustion.one_move_on(self._area, parent, most_operations):
@@ -130,7 +139,7 @@ class BestFirstSearch:
         """Try the plans that broke a limit with other ends open. Return whether all were tried."""
         if not self._area.open_ends:
             return True
-        affordable = int(OPEN_ENDS_ROUND_SECONDS / self._task.seconds_per_plan)
+        affordable = int(OPEN_ENDS_ROUND_SECONDS / self._task.screening.seconds_per_plan)
         at_once = min(affordable + 1, USUAL_ROUND_PLANS)
         rivals = self._rivals()
         while plans := list(islice(rivals, at_once)):
@@ -141,11 +150,13 @@ class BestFirstSearch:
 
     def _rivals(self) -> Iterator[AssessedPlan]:
         """Yield the plans with other ends open that would beat the best, if they kept the limits."""
-        for plan, weight, operations, _, _ in sorted(self._trials, key=lambda trial: -trial.weight):
+        for plan, weight, operations, *_ in sorted(self._trials, key=lambda trial: -trial.weight):
             best = self._task.best
             if weight < best.weight:
                 return
-            most = self._area.max_operations if weight > best.weight else best.operations - 1
+            most = self._area.max_operations
+            if weight == best.weight and self._task.best_is_plain:
+                most = best.operations - 1
             if operations <= most:
                 self._run.raise_if_stopped()
                 plain = AssessedPlan(plan, weight, operations)
@@ -155,10 +166,15 @@ class BestFirstSearch:
         return self._seconds < self._task.effort_seconds and len(self._seen) < MOST_PLANS
 
     def _evaluate(self, plans: list[AssessedPlan]) -> list[Trial]:
+        screening = self._task.screening
+        curtailed_before = screening.plans_curtailed
         trials = self._task.evaluate(plans)
         if trials:
-            self._seconds += self._seconds_for(len(trials))
+            curtailed = screening.plans_curtailed - curtailed_before
+            self._seconds += self._seconds_for(len(trials)) + curtailed * screening.seconds_per_plan
         return trials
 
     def _seconds_for(self, plans: int) -> float:
-        return SECONDS_PER_BATCH + plans * (SECONDS_PER_PLAN + self._task.seconds_per_plan)
+        return SECONDS_PER_BATCH + plans * (
+            SECONDS_PER_PLAN + self._task.screening.seconds_per_plan
+        )

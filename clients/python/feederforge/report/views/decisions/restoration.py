@@ -8,59 +8,87 @@ from feederforge.report.views.decisions.parts import (
     no_answer_sentence,
     proof_remark,
     recommended,
+    with_caution,
     with_flagged_steps,
 )
-from feederforge.report.views.operation import is_secure
 from feederforge.report.views.parts import (
     Decision,
     Outcome,
     amount_text,
     counted,
     has_failed,
-    has_warning,
     id_text,
     unrated_remark,
+    violation_text,
 )
+from feederforge.report.views.restoration import is_secure, keeps_limits, not_reached
 from feederforge.v1.reconfiguration_pb2 import RestoreResult
-from feederforge.v1.solve_pb2 import SOLVE_STATUS_FEASIBLE
 
 _LOAD_STAYS_DARK = "Caution: load stays dark"
 _FAULTS_NAMED = 3
+_ROUNDING_KW = 1e-6
 
 
 def decide(result: RestoreResult, scene: Scene) -> Decision:
     """Say what a restoration brings back, or how many faults of an audit are covered."""
     if result.audit:
         return _of_audit(result, scene)
-    if not result.faults:
+    if not result.HasField("best"):
         return failed("No fault was tried.")
-    where = id_text([scene.names.branch(id_) for id_ in result.faults], _FAULTS_NAMED)
+    restoration = scene.settings.restoration
+    repaired = restoration.repaired if restoration else ()
+    where = id_text([scene.names.branch(id_) for id_ in repaired or result.faults], _FAULTS_NAMED)
     dark = f"{amount_text(result.unserved_kw)} kW"
     if has_failed(result.summary):
-        noun = f"switching around {where}"
+        noun = "way back" if repaired else f"switching around {where}"
         sentence = no_answer_sentence(result, noun, scene, for_hours(result.best))
         remarks = [f"It also leaves {dark} dark."] if result.unserved_kw else []
+        if at_pickup := result.pickup_check.violations:
+            remarks.insert(0, f"At the pick-up it has {violation_text(at_pickup[0], scene.names)}.")
         return failed(sentence, remarks + _before_the_fault(scene))
 
     remarks = [*_before_the_fault(scene), proof_remark(result.summary)]
-    sentence = _action(result, where, scene.settings.planned_outage)
+    if repaired or not result.faults:
+        sentence = _after_repair(result, scene)
+    else:
+        sentence = _action(result, where, scene.settings.planned_outage)
     decision = recommended(f"{sentence}; no load stays dark.", remarks)
     if result.unserved_kw:
         sentence += f"; {dark} stay dark."
         decision = Decision(Outcome.CAUTION, _LOAD_STAYS_DARK, sentence, remarks)
+    if result.curtailment:
+        units = id_text([unit.name or unit.id for unit in result.curtailment], _FAULTS_NAMED)
+        remark = f"The limits hold only if generation or storage is curtailed: {units}."
+        decision = with_caution(decision, "curtailment", remark)
     return with_flagged_steps(decision, result.switching)
+
+
+def _switches(result: RestoreResult) -> str:
+    return counted(len({step.id for step in result.switching}), "switch", "switches")
+
+
+def _after_repair(result: RestoreResult, scene: Scene) -> str:
+    aim = "return to normal"
+    if result.faults:
+        standing = id_text([scene.names.branch(id_) for id_ in result.faults], _FAULTS_NAMED)
+        aim += f" as far as the fault at {standing} allows"
+    elif result.HasField("normal_state"):
+        aim += " as far as the rules and the limits allow"
+    return f"Operate {_switches(result)} to {aim}"
 
 
 def _action(result: RestoreResult, where: str, is_planned: bool) -> str:
     if not result.switching:
         return f"There is nothing to switch for the {'work' if is_planned else 'fault'} at {where}"
-    switches = counted(len({step.id for step in result.switching}), "switch", "switches")
     aim = f"take {where} out of service" if is_planned else f"isolate the fault at {where}"
-    if result.restored_kw:
-        load = f"{amount_text(result.restored_kw)} kW"
+    back_kw = result.restored_kw
+    if result.tripped:  # that also counts what the tripped devices bring back
+        back_kw = result.interrupted_kw - result.unserved_kw
+    if back_kw > _ROUNDING_KW:
+        load = f"{amount_text(back_kw)} kW"
         aim += f" and {f'feed {load} another way' if is_planned else f'bring back {load}'}"
         aim += f" within limits{unrated_remark(result.warnings)}"
-    return f"Operate {switches} to {aim}"
+    return f"Operate {_switches(result)} to {aim}"
 
 
 def _before_the_fault(scene: Scene) -> list[str]:
@@ -73,17 +101,24 @@ def _before_the_fault(scene: Scene) -> list[str]:
 
 
 def _of_audit(result: RestoreResult, scene: Scene) -> Decision:
-    is_complete = not has_warning(result.warnings, "audit_incomplete")
+    missing = len(not_reached(result))
+    is_complete = not missing
     faults = counted(len(result.audit), "fault") + ("" if is_complete else " tried")
-    broken = [each.id for each in result.audit if each.status > SOLVE_STATUS_FEASIBLE]
+    broken = [each.id for each in result.audit if not keeps_limits(each)]
     insecure = [each for each in result.audit if not is_secure(each)]
     worst = f"{amount_text(result.unserved_kw)} kW after that of "
     worst += id_text([scene.names.branch(id_) for id_ in result.faults], _FAULTS_NAMED)
     remarks = _before_the_fault(scene)
+    if missing:
+        remarks.insert(
+            0, f"Not reached, and so neither passed nor failed: {counted(missing, 'fault')}."
+        )
 
     if broken:
         named = id_text([scene.names.branch(id_) for id_ in broken], _FAULTS_NAMED)
         sentence = f"No state within limits was found after {len(broken)} of {faults}: {named}."
+        if curable := sum(each.needs_curtailment for each in result.audit):
+            remarks.insert(0, f"Curtailment would cure {curable} of them.")
         if result.unserved_kw:
             remarks.insert(0, f"Faults also leave load dark, at worst {worst}.")
         return failed(sentence, remarks, why="not secure")

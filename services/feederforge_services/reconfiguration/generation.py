@@ -1,0 +1,85 @@
+"""The units that trip when they lose supply, and that can be curtailed.
+
+They are the generators, the batteries and the negative loads that have any power.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from feederforge_services.base.arrays import Flags, Floats, Ints
+from feederforge_services.network.element_factors import KINDS
+from feederforge_services.network.grid import Grid
+from feederforge_services.network.per_unit import BASE_KVA
+from feederforge_services.network.power_scaling import PowerScaling
+from feederforge_services.network.snapshots import Snapshots, batteries
+
+
+@dataclass(frozen=True)
+class Generation:
+    """An entry for each unit: first the loads, then the generators, then the storages."""
+
+    grid: Grid
+    kind: Ints  # a position in KINDS
+    position: Ints  # among the elements of its kind
+    bus: Ints
+
+    @classmethod
+    def of(cls, grid: Grid) -> Self:
+        holds_voltage = np.array(
+            [
+                unit.HasField("voltage_pu") and not unit.out_of_service
+                for unit in grid.generators.messages
+            ],
+            bool,
+        )
+        by_kind = [
+            np.flatnonzero(grid.loads.drawn.real < 0),
+            np.flatnonzero((grid.generators.drawn != 0) | holds_voltage),
+            np.flatnonzero((grid.storages.drawn != 0) & batteries(grid)),
+        ]
+        buses = [getattr(grid, kind).bus[each] for kind, each in zip(KINDS, by_kind, strict=True)]
+        return cls(
+            grid,
+            kind=np.repeat(np.arange(len(KINDS)), [len(each) for each in by_kind]),
+            position=np.concatenate(by_kind),
+            bus=np.concatenate(buses),
+        )
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+    def kind_of(self, unit: int) -> str:
+        """Return the name of the network's list that a unit is in."""
+        return list(KINDS)[self.kind[unit]]
+
+    def message(self, unit: int) -> Any:
+        return getattr(self.grid, self.kind_of(unit)).messages[self.position[unit]]
+
+    def names(self, units: Flags) -> list[str]:
+        """Return these units' ids. One that has none goes by its bus."""
+        messages = map(self.message, np.flatnonzero(units).tolist())
+        return [message.id or message.bus for message in messages]
+
+    def peak_kw(self, snapshots: Snapshots) -> Floats:
+        """Return the most that each unit feeds in or draws."""
+        peaks = np.zeros(len(self))
+        for kind, (elements, factors) in enumerate(snapshots.by_kind(self.grid)):
+            of_kind = self.kind == kind
+            positions = self.position[of_kind]
+            highest = abs(factors.table).max(axis=0)[factors.p_column[positions]]
+            peaks[of_kind] = abs(elements.drawn.real[positions]) * highest * BASE_KVA
+        return peaks
+
+    def scaling(self, shares: Floats, load_factors: Floats | None = None) -> PowerScaling:
+        """Return the factors with which each unit runs at its share.
+
+        `load_factors` has an entry for each bus, for the loads that are no units.
+        """
+        scaling = PowerScaling.none(self.grid)
+        if load_factors is not None:
+            scaling.loads[:] = load_factors[self.grid.loads.bus]
+        for kind, factors in enumerate(scaling.by_kind):
+            factors[self.position[self.kind == kind]] = shares[self.kind == kind]
+        return scaling

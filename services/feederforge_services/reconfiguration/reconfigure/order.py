@@ -1,0 +1,51 @@
+"""The switching order of a reconfiguration, and its way back."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from feederforge.v1.reconfiguration_pb2 import ReconfigureResult
+from feederforge_services.base.arrays import Flags
+from feederforge_services.network import topology
+from feederforge_services.reconfiguration.demand import Demand
+from feederforge_services.reconfiguration.generation import Generation
+from feederforge_services.reconfiguration.orders.operations import numbered, undone
+from feederforge_services.reconfiguration.orders.steps import OrderStart, follow
+from feederforge_services.reconfiguration.orders.writer import OrderWriter
+from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
+from feederforge_services.reconfiguration.switchgear import Switchgear
+from feederforge_services.solving.run import Run
+
+
+def add_orders(
+    result: ReconfigureResult,
+    switchgear: Switchgear,
+    evaluator: StateEvaluator,
+    answer: Flags,
+    run: Run,
+    sample: StateEvaluator | None,
+) -> None:
+    """Add the steps from the stored state to the answer, and back through the same states.
+
+    Transfers are compared on the `sample`, if there is one.
+    """
+    grid = switchgear.grid
+    stored = grid.switches.open
+    generation = Generation.of(grid)
+
+    def evaluator_after(went_dead: Flags) -> StateEvaluator:
+        return evaluator.scaled(generation.scaling(np.where(went_dead[generation.bus], 0.0, 1.0)))
+
+    start = OrderStart(
+        switchgear,
+        stored,
+        Demand.of(grid, grid.buses.demand_kw),
+        normally_fed=topology.fed_buses(grid, stored),
+        went_dead=np.zeros(len(grid.buses.index), bool),
+    )
+    writer = OrderWriter(evaluator, int(np.count_nonzero(answer != stored)), run)
+    operations = numbered(writer.transfers(start, stored, answer, sample or evaluator))
+    result.switching.extend(writer.solved(start, follow(start, operations), evaluator_after))
+    end = replace(start, open_switches=answer)
+    result.way_back.extend(writer.solved(end, follow(end, undone(operations)), evaluator_after))
+    result.warnings.extend(writer.warnings)

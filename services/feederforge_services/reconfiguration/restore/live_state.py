@@ -1,0 +1,181 @@
+"""Reads a state in which the protection has opened already: what has tripped, and what is normal."""
+
+from collections.abc import Sequence
+from typing import NoReturn
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from feederforge.v1.network_pb2 import DEVICE_UNSPECIFIED
+from feederforge_services.base.arrays import Flags
+from feederforge_services.base.clock import checkpoint
+from feederforge_services.base.errors import InputError, listed, quoted
+from feederforge_services.network import topology
+from feederforge_services.network.supply_tree import SupplyTree
+from feederforge_services.network.zones import Places, Zones
+from feederforge_services.reconfiguration.restore.faults import Fault, places_of
+from feederforge_services.reconfiguration.restore.isolation import Isolator
+from feederforge_services.reconfiguration.restore.protection import Protection
+from feederforge_services.reconfiguration.switchgear import Switchgear
+
+
+class LiveState:
+    """A network's stored state, in which some faults are dead."""
+
+    def __init__(self, switchgear: Switchgear, protection: Protection, isolator: Isolator) -> None:
+        self._switchgear = switchgear
+        self._protection = protection
+        self._isolator = isolator
+        self._grid = grid = switchgear.grid
+        self._open = grid.switches.open
+        self._zones = topology.zones_of(grid, self._open)
+        self.live = self._zones.around(topology.source_places(grid))
+
+    def _closed(self, switches: Sequence[int] | Flags) -> Flags:
+        state = self._open.copy()
+        state[switches] = False
+        return state
+
+    def _at(self, places: Places) -> Flags:
+        """Return the switches on the edges in these places, or at their buses."""
+        near = places.edges | places.buses[self._grid.edges.ends].any(axis=1)
+        return near[self._grid.switches.edge]
+
+    # What has tripped
+
+    def likely_tripped(self, fault: Fault, normal: Flags | None) -> tuple[list[int], bool]:
+        """Return the devices that have cut a dead fault off, and whether that is certain.
+
+        Of several that could have, it is the nearest to a source. A transformer trips all its own.
+        """
+        devices = self._could_feed(fault, self._protection.trips)
+        if normal is not None:
+            devices = [device for device in devices if not normal[device]] or devices
+        grid = self._grid
+        if not fault.at_bus and grid.edges.is_transformer[fault.position]:
+            region = self._zones.around(places_of(grid, [fault]))
+            if not self._switchgear.has_power[region.buses].any():
+                return devices, True
+        devices = [device for device in devices if self._ends_an_interruption(device, normal)]
+        if len(devices) < 2:
+            return devices, True
+        supply = SupplyTree.of(grid, self._open)
+
+        def steps_from_source(device: int) -> int:
+            ends = grid.edges.ends[grid.switches.edge[device]]
+            return max(len(supply.way_to_source(bus)) for bus in ends.tolist())
+
+        return [min(devices, key=steps_from_source)], False
+
+    def _could_feed(self, fault: Fault, among: Flags) -> list[int]:
+        """Return those of these open switches that would each bring voltage to a dead fault."""
+        place = places_of(self._grid, [fault])
+        found = []
+        for switch in np.flatnonzero(
+            among & self._open & self._at(self._zones.around(place))
+        ).tolist():
+            checkpoint()
+            if topology.live_places(self._grid, self._closed([switch])) & place:
+                found.append(switch)
+        return found
+
+    def _ends_an_interruption(self, device: int, normal: Flags | None) -> bool:
+        """Return whether a device is open for a reason, and not just an open point."""
+        if normal is not None and not normal[device]:
+            return True
+        return bool(
+            (topology.fed_buses(self._grid, self._closed([device])) != self.live.buses).any()
+        )
+
+    def check_tripped(self, tripped: Sequence[int], faults: Sequence[Fault]) -> None:
+        """Refuse a device that is said to have tripped, but is closed or protects no fault."""
+        ids = self._grid.switches.index.ids
+        if closed := [ids[device] for device in tripped if not self._open[device]]:
+            raise InputError(
+                f"`tripped`: {listed(closed)} is closed in the network. Give the network as it is "
+                "now, or leave `tripped` out to have the trip worked out."
+            )
+        places = places_of(self._grid, faults)
+        dead = [fault for fault in faults if not places_of(self._grid, [fault]) & self.live]
+        for device in tripped:
+            if not dead:
+                self._refuse(device, faults, "a source still reaches that with it open")
+            if not self._could_have_tripped(device, dead):
+                self._refuse(device, faults, "it is no breaker, recloser or fuse")
+            others = [other for other in tripped if other != device]
+            if not self._lies_before(device, places & ~self.live, others):
+                self._refuse(device, faults, "it does not lie between a source and that")
+
+    def _refuse(self, device: int, faults: Sequence[Fault], reason: str) -> NoReturn:
+        raise InputError(
+            f"`tripped`: {quoted(self._grid.switches.index.ids[device])} does not protect the fault "
+            f"at {listed([fault.id for fault in faults])}: {reason}."
+        )
+
+    def _could_have_tripped(self, device: int, dead: Sequence[Fault]) -> bool:
+        """A switch of no stated kind could, where no protective one explains a dead fault."""
+        if self._protection.trips[device]:
+            return True
+        is_unstated = self._switchgear.kind[device] == DEVICE_UNSPECIFIED
+        return is_unstated and not all(
+            self._could_feed(each, self._protection.trips) for each in dead
+        )
+
+    def _lies_before(self, device: int, faults: Places, others: Sequence[int]) -> bool:
+        """Return whether a device has the dead faults on one side, and a source on the other.
+
+        The other tripped devices, and the switches that isolate the faults, may be in between.
+        """
+        grid = self._grid
+        ends = grid.edges.ends
+        between = self._at(self._isolator.zones.around(faults))
+        between[list(others)] = True
+        between[device] = False
+        is_cut = topology.cut_counts(grid, self._closed(between)) > 0
+        size = len(grid.buses.index)
+        dead_side = Zones.of(size, ends, is_cut | self.live.border(ends)).around(faults)
+
+        is_cut = topology.cut_counts(grid, self._closed(others)) > 0
+        is_cut |= self._zones.around(faults).border(ends)
+        live_side = Zones.of(size, ends, is_cut).around(topology.source_places(grid))
+        return bool(self._at(dead_side)[device] and self._at(live_side)[device])
+
+    # What is normal
+
+    def borders_dark_buses(self, faults: Places) -> bool:
+        """Return whether these dead faults are next to a bus in service that has no supply."""
+        grid = self._grid
+        region = self._zones.around(faults)
+        near = region.buses.copy()
+        near[grid.edges.ends[region.edges | region.buses[grid.edges.ends].any(axis=1)]] = True
+        return bool((near & grid.buses.live & ~self.live.buses).any())
+
+    def feeding_all(self, before: Flags, faults: Places) -> Flags:
+        """Return a state with just enough closed to feed every bus that switching can reach.
+
+        Switches at the faults are closed first, and then protective ones.
+        """
+        grid = self._grid
+        switchgear = self._switchgear.in_state(before)
+        closed = topology.closed_edges(grid, before)
+        island = topology.components(len(grid.buses.index), topology.rooted_ends(grid)[closed])
+        fed_island = int(island[grid.buses.is_source.argmax()])
+        island[grid.buses.is_source] = fed_island
+        sides = island[grid.edges.ends]
+
+        preference = np.zeros(len(grid.edges), int)
+        preference[grid.switches.edge[before & self._protection.trips]] = -1
+        preference[grid.switches.edge[self._at(self._isolator.zones.around(faults))]] = -2
+        ties = np.flatnonzero(~closed & (sides[:, 0] != sides[:, 1]))
+        joined = DisjointSet([fed_island, *sides[ties].ravel().tolist()])
+        chosen = []
+        for tie in ties[np.argsort(preference[ties], kind="stable")].tolist():
+            is_free = not switchgear.locked[switchgear.stored_open(tie)].any()
+            if (
+                is_free
+                and not grid.edges.dead_end[tie].any()
+                and joined.merge(*sides[tie].tolist())
+            ):
+                chosen.append(tie)
+        needed = [tie for tie in chosen if joined.connected(int(sides[tie, 0]), fed_island)]
+        return before & ~np.isin(grid.switches.edge, needed)

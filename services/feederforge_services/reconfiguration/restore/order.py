@@ -1,0 +1,62 @@
+"""The operations that lead from a situation to its answer."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from feederforge_services.base.arrays import Flags
+from feederforge_services.reconfiguration.orders.operations import Operation, numbered
+from feederforge_services.reconfiguration.orders.steps import OrderStart, Step, follow
+from feederforge_services.reconfiguration.orders.transfers import TransferPlanner
+from feederforge_services.reconfiguration.restore.outage import Outage
+
+# Returns the transfers from a state to a goal.
+PlanTransfers = Callable[[Flags, Flags], list[list[Operation]]]
+
+
+class Stage(NamedTuple):
+    """A part of an order."""
+
+    isolating: list[int]  # the switches that cut the faults out for it
+    goal: Flags  # the switches that are open at its end
+
+
+def order_start(outage: Outage) -> OrderStart:
+    """Return the network as the order finds it."""
+    situation = outage.situation
+    switchgear = outage.whole_switchgear if outage.source_stays_on else outage.choices.switchgear
+    return OrderStart(
+        switchgear,
+        situation.start,
+        outage.demand,
+        situation.normally_fed,
+        went_dead=outage.dark_at_start,
+        tripped=situation.tripped,
+        faults=None if situation.moves_load_first else situation.places,
+    )
+
+
+def operations_through(outage: Outage, stages: list[Stage], plan: PlanTransfers) -> list[Operation]:
+    """Return the operations through one stage after another."""
+    remote = outage.choices.switchgear.grid.switches.remote
+    state = outage.situation.start.copy()
+    operations: list[Operation] = []
+    for isolating, goal in stages:
+        if not outage.situation.moves_load_first:
+            still_closed = [switch for switch in isolating if not state[switch]]
+            operations += map(Operation, sorted(still_closed, key=lambda each: not remote[each]))
+            state[isolating] = True
+        last_transfer = max((operation.transfer for operation in operations), default=0)
+        operations += numbered(plan(state, goal), first=last_transfer + 1)
+        state = goal.copy()
+    return operations
+
+
+def unsolved_steps(outage: Outage, goal: Flags) -> list[Step]:
+    """Return a safe order to a state, made without any power flow."""
+    start = order_start(outage)
+
+    def plan(state: Flags, goal: Flags) -> list[list[Operation]]:
+        return TransferPlanner(start, state, goal).plan()
+
+    isolating = outage.choices.isolation.switches
+    return follow(start, operations_through(outage, [Stage(isolating, goal)], plan))

@@ -1,0 +1,67 @@
+"""Clears repaired faults from a network."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from feederforge.v1.network_pb2 import Network, StandingFaults
+from feederforge_services.base.errors import InputError, listed
+from feederforge_services.network import topology
+from feederforge_services.network.grid import Grid
+from feederforge_services.reconfiguration.restore.faults import (
+    find_faults,
+    places_of,
+    standing_faults,
+)
+
+
+class Repaired(NamedTuple):
+    network: Network
+    returned_sources: list[str]
+
+
+def with_sources_back(network: Network, sources: Sequence[str]) -> Network:
+    """Return a copy in which these lost sources are in service."""
+    copy = Network()
+    copy.CopyFrom(network)
+    for source in copy.sources:
+        if (source.id or source.bus) in sources:
+            source.out_of_service = False
+    return copy
+
+
+def clear_faults(network: Network, texts: Sequence[str]) -> Repaired:
+    """Return a copy without these faults. The switches and sources that only they held are free."""
+    lost = network.standing_faults.lost_sources
+    grid = Grid.of(with_sources_back(network, lost))
+    standing = standing_faults(grid)
+    repaired = find_faults(grid, texts, "repaired")
+    if not_standing := [fault.id for fault in repaired if fault not in standing]:
+        known = listed([fault.id for fault in standing]) or "none"
+        raise InputError(
+            f"`repaired`: no fault stands at {listed(not_standing)}. The network has {known}."
+        )
+    if not network.HasField("normal_state"):
+        raise InputError(
+            "`repaired`: the network does not say which state is normal. Use the one that a "
+            "restoration wrote, or set `network.normal_state`."
+        )
+
+    remaining = [fault for fault in standing if fault not in repaired]
+    state = grid.switches.open
+    places = places_of(grid, remaining)
+    still_out = set(grid.buses.index.names(topology.zones_of(grid, state).around(places).buses))
+    returned = [
+        source.id or source.bus
+        for source in network.sources
+        if (source.id or source.bus) in lost and source.bus not in still_out
+    ]
+    cleared = with_sources_back(network, returned)
+    cleared.standing_faults.CopyFrom(
+        StandingFaults(
+            branches=[fault.id for fault in remaining if not fault.at_bus],
+            buses=[fault.id for fault in remaining if fault.at_bus],
+            held_switches=grid.switches.index.names(topology.switches_around(grid, state, places)),
+            lost_sources=[source for source in lost if source not in returned],
+        )
+    )
+    return Repaired(cleared, returned)
