@@ -39,6 +39,13 @@ def flags(messages: Iterable[Any], field: str) -> Flags:
     return np.fromiter(map(attrgetter(field), messages), np.bool_)
 
 
+def positive(messages: Iterable[Any], field: str, default: float) -> Floats:
+    """Like `optional`, and quicker, for a field that the contract keeps above 0."""
+    values = column(messages, field)
+    values[values == 0] = default
+    return values
+
+
 def optional(messages: Iterable[Any], field: str, default: float = np.nan) -> Floats:
     """Return one number field of each message, with the default where it is unset."""
     clock.checkpoint()

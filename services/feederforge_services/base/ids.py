@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import chain
+from itertools import chain, repeat
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
@@ -37,7 +38,7 @@ class Index:
     @classmethod
     def of(cls, kind: str, elements: Sequence[Any]) -> Self:
         """Index elements that have an `id`, a `name` and an `mrid`."""
-        return cls(kind, (element.id for element in elements), Names(elements))
+        return cls(kind, map(attrgetter("id"), elements), Names(elements))
 
     @classmethod
     def of_branches(cls, network: Network) -> Self:
@@ -92,7 +93,7 @@ class Index:
     def follow(self, elements: Sequence[Any], table: str, field: str) -> Ints:
         """Return the position that each element's field refers to, or refuse the request."""
         clock.checkpoint()
-        positions = (self.position.get(getattr(element, field), -1) for element in elements)
+        positions = map(self.position.get, map(attrgetter(field), elements), repeat(-1))
         found = np.fromiter(positions, np.int64)
         if (found < 0).any():
             element = elements[int(found.argmin())]

@@ -6,7 +6,6 @@ from collections.abc import Hashable
 from typing import Generic, TypeVar
 
 from cachetools import LRUCache
-from google.protobuf.message import Message
 
 from feederforge.v1.evaluator_pb2 import EvaluateSetup, Ready
 from feederforge.v1.network_pb2 import Network
@@ -14,6 +13,7 @@ from feederforge_services.base.errors import InputError, UnknownDigestError
 from feederforge_services.evaluator.loaded_network import LoadedNetwork
 from feederforge_services.evaluator.resources import ComputeResources
 from feederforge_services.evaluator.session import Session
+from feederforge_services.network.shared_grids import digest_of, network_in_use
 from feederforge_services.serving import metrics
 
 Value = TypeVar("Value")
@@ -24,10 +24,6 @@ BYTES_PER_NETWORK_BYTE = 10  # in memory, for each byte of the message
 BYTES_PER_SETUP_BYTE = 3  # its factors, the kernel's copy, and arrays for each snapshot
 NAMED_SETUP_BYTES = 2**20  # a smaller setup is cheaper to send again than to risk a miss for
 DIGEST_JOINT = "+"  # in a setup's digest, between the hash of its network and its own
-
-
-def _digest(message: Message) -> str:
-    return hashlib.sha256(message.SerializeToString(deterministic=True)).hexdigest()
 
 
 class _Shelf(Generic[Value]):
@@ -62,14 +58,14 @@ class Cache:
 
     def network(self, message: Network) -> LoadedNetwork:
         """Return the loaded network for a message."""
-        return self._load(_digest(message), message)
+        return self._load(digest_of(message), message)
 
     def session(self, setup: EvaluateSetup) -> tuple[Ready, Session]:
         """Return the answer to a setup, and its session."""
         if DIGEST_JOINT in setup.network_digest:
             return self._known_session(setup)
         if setup.HasField("network"):
-            digest = _digest(setup.network)
+            digest = digest_of(setup.network)
             network = self._load(digest, setup.network)
         else:
             digest = setup.network_digest
@@ -99,15 +95,15 @@ class Cache:
         network = self._networks.get(digest)
         metrics.NETWORK_CACHE.labels("hit" if network else "miss").inc()
         if network is None:
-            kept = Network()
-            kept.CopyFrom(message)  # so that the rest of the request can be freed
-            network = LoadedNetwork(kept, self._resources)
-            self._networks.put(digest, network, BYTES_PER_NETWORK_BYTE * kept.ByteSize())
+            network = LoadedNetwork(message, self._resources, digest)
+            self._networks.put(digest, network, BYTES_PER_NETWORK_BYTE * message.ByteSize())
         return network
 
     def _known(self, digest: str) -> LoadedNetwork:
         network = self._networks.get(digest)
         if network is None:
+            if message := network_in_use(digest):
+                return self._load(digest, message)
             raise UnknownDigestError("`setup.network_digest` is not held here. Send the network.")
         metrics.NETWORK_CACHE.labels("hit").inc()
         return network

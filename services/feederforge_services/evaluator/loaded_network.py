@@ -8,7 +8,7 @@ from feederforge.v1.network_pb2 import Network
 from feederforge_services.base.arrays import Flags
 from feederforge_services.evaluator.resources import ComputeResources
 from feederforge_services.network import topology
-from feederforge_services.network.grid import Grid
+from feederforge_services.network.shared_grids import shared_grid
 
 Derived = TypeVar("Derived")
 
@@ -16,10 +16,11 @@ Derived = TypeVar("Derived")
 class LoadedNetwork:
     """A checked network. All calls that bring the same network share one."""
 
-    def __init__(self, message: Network, resources: ComputeResources) -> None:
-        self.message = message
+    def __init__(self, message: Network, resources: ComputeResources, digest: str = "") -> None:
+        self._shared = shared_grid(message, digest)
+        self.message = self._shared.message
         self.resources = resources
-        self.grid = Grid.of(message)
+        self.grid = self._shared.grid
         self._derived: dict[Callable[..., Any], Any] = {}
 
     @cached_property

@@ -1,10 +1,13 @@
 """What kind of device sits at each end of each edge, and what each switch is."""
 
+from typing import Any
+
 import numpy as np
 
 from feederforge.v1 import network_pb2 as pb
 from feederforge_services.base import clock
-from feederforge_services.base.arrays import Ints, column
+from feederforge_services.base.arrays import Ints
+from feederforge_services.base.pacing import paced
 from feederforge_services.network.grid import Grid
 
 PROTECTIVE = (pb.DEVICE_FUSE, pb.DEVICE_BREAKER, pb.DEVICE_RECLOSER)  # they trip on a fault
@@ -14,16 +17,19 @@ _LEAST_CAPABLE_FIRST = (pb.DEVICE_DISCONNECTOR, pb.DEVICE_SWITCH, *PROTECTIVE)
 def branch_data(network: pb.Network) -> list[pb.BranchReliability]:
     """Return each branch's reliability data."""
     clock.checkpoint()
-    tables = network.lines, network.transformers, network.impedances
-    return [branch.reliability for table in tables for branch in table]
+    return [branch.reliability for branch in _branches(network)]
+
+
+def _branches(network: pb.Network) -> list[Any]:
+    return [*network.lines, *network.transformers, *network.impedances]
 
 
 def stated_devices(network: pb.Network, grid: Grid) -> Ints:
     """Return the Device that the branches' own data state at each end of each edge."""
-    branches = branch_data(network)
     stated = np.zeros((len(grid.edges), 2), np.int64)
-    stated[: len(branches), 0] = column(branches, "from_device")
-    stated[: len(branches), 1] = column(branches, "to_device")
+    for edge, branch in enumerate(paced(_branches(network))):
+        if branch.HasField("reliability"):
+            stated[edge] = branch.reliability.from_device, branch.reliability.to_device
     return stated
 
 

@@ -12,8 +12,17 @@ from feederforge.transport.limits import (
     DEFAULT_MAX_VOLTAGE_PU,
     DEFAULT_MIN_VOLTAGE_PU,
 )
-from feederforge.v1.network_pb2 import Limits, Network
-from feederforge_services.base.arrays import Complexes, Flags, Floats, Ints, column, flags, optional
+from feederforge.v1.network_pb2 import Bus, Limits, Network
+from feederforge_services.base.arrays import (
+    Complexes,
+    Flags,
+    Floats,
+    Ints,
+    column,
+    flags,
+    optional,
+    positive,
+)
 from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.base.ids import Index
 from feederforge_services.network import per_unit
@@ -139,12 +148,13 @@ class Grid:
 
     @classmethod
     def of(cls, network: Network) -> "Grid":
-        index = Index.of("bus", network.buses)
-        live = ~flags(network.buses, "out_of_service")
+        bus_messages = list(network.buses)  # reading a field of each takes half as long from a list
+        index = Index.of("bus", bus_messages)
+        live = ~flags(bus_messages, "out_of_service")
         loads = _injections(network, "loads", index, live)
         generators = _injections(network, "generators", index, live, sign=-1)
         storages = _injections(network, "storages", index, live)
-        buses = _buses(network, index, live, (loads, generators, storages))
+        buses = _buses(network, bus_messages, index, live, (loads, generators, storages))
         edges = _edges(network, buses)
         faulted = _faulted(network, buses, edges)
         switches = _with_holds(_switches(network, buses, edges), network, buses, edges, faulted)
@@ -226,39 +236,45 @@ class Grid:
 def _injections(
     network: Network, table: str, index: Index, live: Flags, sign: int = 1
 ) -> Injections:
-    elements = getattr(network, table)
+    elements = list(getattr(network, table))
     bus = index.follow(elements, table, "bus")
     active = ~flags(elements, "out_of_service") & live[bus]
     kva = column(elements, "p_kw") + 1j * column(elements, "q_kvar")
     return Injections(elements, bus, sign * active * kva / BASE_KVA)
 
 
-def _buses(network: Network, index: Index, live: Flags, injections: Sequence[Injections]) -> Buses:
+def _buses(
+    network: Network,
+    buses: Sequence[Bus],
+    index: Index,
+    live: Flags,
+    injections: Sequence[Injections],
+) -> Buses:
     loads, generators, storages = injections
-    active_loads = ~flags(network.loads, "out_of_service") & live[loads.bus]
+    active_loads = ~flags(loads.messages, "out_of_service") & live[loads.bus]
 
     def total_of_loads(values: Floats | float) -> Floats:
         return np.bincount(loads.bus, values * active_loads, len(index)).astype(float)
 
     count = np.maximum(total_of_loads(1.0), 1)
     shares = [
-        total_of_loads(column(network.loads, f"const_{part}_percent")) / 100 / count
+        total_of_loads(column(loads.messages, f"const_{part}_percent")) / 100 / count
         for part in ("z_p", "z_q", "i_p", "i_q")
     ]
     return Buses(
         index=index,
-        kv=column(network.buses, "nominal_kv"),
+        kv=column(buses, "nominal_kv"),
         live=live,
-        internal=flags(network.buses, "internal"),
+        internal=flags(buses, "internal"),
         source_voltage=_source_voltages(network, index, live),
         load=loads.at_buses(len(index)),
         generation=-generators.at_buses(len(index)),
         storage=storages.at_buses(len(index)),
         shunt=_injections(network, "shunts", index, live).at_buses(len(index)),
         shares=np.column_stack(shares),
-        demand_kw=total_of_loads(np.maximum(column(network.loads, "p_kw"), 0)),
-        min_voltage=optional(network.buses, "min_voltage_pu", DEFAULT_MIN_VOLTAGE_PU),
-        max_voltage=optional(network.buses, "max_voltage_pu", DEFAULT_MAX_VOLTAGE_PU),
+        demand_kw=total_of_loads(np.maximum(column(loads.messages, "p_kw"), 0)),
+        min_voltage=optional(buses, "min_voltage_pu", DEFAULT_MIN_VOLTAGE_PU),
+        max_voltage=positive(buses, "max_voltage_pu", DEFAULT_MAX_VOLTAGE_PU),
     )
 
 
@@ -283,7 +299,7 @@ def _edges(network: Network, buses: Buses) -> Edges:
     def ends_of(elements: Sequence[Any], table: str, *fields: str) -> Ints:
         return np.column_stack([buses.index.follow(elements, table, field) for field in fields])
 
-    lines, units, impedances = network.lines, network.transformers, network.impedances
+    lines, units, impedances = list(network.lines), network.transformers, network.impedances
     couplers = [switch for switch in network.switches if not switch.branch]
     line_ends = ends_of(lines, "lines", "from_bus", "to_bus")
     unit_ends = ends_of(units, "transformers", "hv_bus", "lv_bus")
@@ -308,7 +324,7 @@ def _edges(network: Network, buses: Buses) -> Edges:
     length_km[: len(lines)] = optional(lines, "length_km")
     rated = branches[: len(lines) + len(units)]
     max_loading = np.full(len(all_ends), DEFAULT_MAX_LOADING_PERCENT)
-    max_loading[: len(rated)] = optional(rated, "max_loading_percent", DEFAULT_MAX_LOADING_PERCENT)
+    max_loading[: len(rated)] = positive(rated, "max_loading_percent", DEFAULT_MAX_LOADING_PERCENT)
     return Edges(
         branches=Index.of_branches(network),
         line_count=len(lines),
@@ -317,7 +333,7 @@ def _edges(network: Network, buses: Buses) -> Edges:
         pi_models=PiModels(*map(np.concatenate, zip(*pi_models, strict=True))),
         dead_end=dead_end,
         length_km=length_km,
-        derating=optional(lines, "derating", 1),
+        derating=positive(lines, "derating", 1),
         max_loading=max_loading,
     )
 

@@ -13,10 +13,10 @@ from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base import clock
 from feederforge_services.base.arrays import Flags, Ints
 from feederforge_services.base.errors import findings
+from feederforge_services.base.pacing import paced
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.zones import Places, Zones
 
-EDGES_PER_CHECKPOINT = 50_000
 UNFED = "unfed_buses"  # the code of a warning
 
 
@@ -91,51 +91,46 @@ def rooted_ends(grid: Grid) -> Ints:
 
 
 def on_loops(size: int, ends: Ints) -> Flags:
-    """Return which of these edges lie on a loop."""
+    """Return which of these edges lie on a loop.
+
+    Each edge outside a spanning forest closes one, with the ways from its ends to where they meet.
+    """
     group = components(size, ends)
-    has_loop = np.bincount(group[ends[:, 0]], minlength=group.max() + 1) >= np.bincount(group)
-    in_doubt = has_loop[group[ends[:, 0]]]
-    looped = np.zeros(len(ends), bool)
-    if in_doubt.any():
-        vertices, numbers = np.unique(ends[in_doubt], return_inverse=True)
-        looped[in_doubt] = _not_bridges(len(vertices), numbers.reshape(-1, 2))
-    return looped
-
-
-def _not_bridges(size: int, ends: Ints) -> Flags:
-    """Return which edges lie on a loop, by Tarjan's depth-first search for bridges."""
-    neighbours: list[list[tuple[int, int]]] = [[] for _ in range(size)]
-    for edge, (a, b) in enumerate(ends.tolist()):
-        if edge % EDGES_PER_CHECKPOINT == 0:
-            clock.checkpoint()
-        neighbours[a].append((b, edge))
-        neighbours[b].append((a, edge))
+    _, roots = np.unique(group, return_index=True)
+    to_roots = np.column_stack([np.full(len(roots), size), roots])
+    graph = _graph(size + 1, np.concatenate([ends, to_roots]))
+    order, parent = breadth_first_order(graph, size, directed=False)
+    edge_above = np.full(size + 1, -1)
+    for end in (0, 1):
+        is_above = parent[ends[:, end]] == ends[:, 1 - end]
+        edge_above[ends[is_above, end]] = np.flatnonzero(is_above)
     looped = np.ones(len(ends), bool)
-    depth = [0] * size  # 0 until a vertex is visited
-    reach = [0] * size  # the least depth that its subtree links back to
-    for root in range(size):
-        if depth[root]:
-            continue
-        depth[root] = reach[root] = 1
-        stack = [(root, -1)]  # vertices, each with the edge by which it was reached
-        while stack:
-            here, arrival = stack[-1]
-            if neighbours[here]:
-                there, edge = neighbours[here].pop()
-                if edge % EDGES_PER_CHECKPOINT == 0:
-                    clock.checkpoint()
-                if not depth[there]:
-                    depth[there] = reach[there] = depth[here] + 1
-                    stack.append((there, edge))
-                elif edge != arrival:
-                    reach[here] = min(reach[here], depth[there])
-                continue
-            stack.pop()
-            if stack:
-                parent = stack[-1][0]
-                looped[arrival] = reach[here] < depth[here]
-                reach[parent] = min(reach[parent], reach[here])
+    looped[edge_above[edge_above >= 0]] = False
+    if looped.any():
+        rank = np.argsort(order).tolist()
+        looped[edge_above[_below_loops(ends[looped], parent.tolist(), rank)]] = True
     return looped
+
+
+def _below_loops(chords: Ints, parent: list[int], rank: list[int]) -> list[int]:
+    """Return the vertices whose edge to their parent is on the loop of a chord.
+
+    A parent's `rank` is less than its child's. Ways that were climbed before are skipped.
+    """
+    skip_to: dict[int, int] = {}  # for each vertex found so far: one further up
+
+    def first_unclimbed(vertex: int) -> int:
+        while vertex in skip_to:
+            above = skip_to[vertex]
+            skip_to[vertex] = skip_to.get(above, above)
+            vertex = skip_to[vertex]
+        return vertex
+
+    for first, second in paced(chords.tolist()):
+        while (first := first_unclimbed(first)) != (second := first_unclimbed(second)):
+            deeper = first if rank[first] > rank[second] else second
+            skip_to[deeper] = parent[deeper]
+    return list(skip_to)
 
 
 def looped_edges(grid: Grid, closed: Flags) -> Flags:

@@ -25,7 +25,11 @@ from feederforge_services.network.rating_warnings import unrated_warning
 from feederforge_services.network.sampling import most_stressed
 from feederforge_services.network.snapshots import Snapshots
 from feederforge_services.network.tolerance import Tolerance
-from feederforge_services.serving.evaluator_client import EvaluatorClient, EvaluatorSession
+from feederforge_services.serving.evaluator_client import (
+    REFERENCE_ENGINE,
+    EvaluatorClient,
+    EvaluatorSession,
+)
 from feederforge_services.serving.recheck import (
     FLOWS_TO_SETTLE_TAPS,
     MOST_CHECKED_SNAPSHOTS,
@@ -49,6 +53,7 @@ class _Sessions(NamedTuple):
     with_details: EvaluatorSession
     with_reliability: EvaluatorSession
     reference: EvaluatorSession
+    without_fallback: EvaluatorSession
 
 
 class StateEvaluator:
@@ -87,6 +92,7 @@ class StateEvaluator:
             with_details=self.client.session(self._setup(details=True)),
             with_reliability=self.client.session(self._setup(reliability=True)),
             reference=self.client.reference_session(self._setup()),
+            without_fallback=self.client.compiled_session(self._setup()),
         )
 
     def with_snapshots(self, snapshots: Snapshots) -> "StateEvaluator":
@@ -104,6 +110,16 @@ class StateEvaluator:
         other.tolerance = tolerance
         other._sessions = other._new_sessions()
         return other
+
+    def without_fallback(self) -> "StateEvaluator":
+        """Return an evaluator like this one, in which only the compiled engine solves a state."""
+        other = self._copy()
+        other._sessions = self._sessions._replace(plain=self._sessions.without_fallback)
+        return other
+
+    def needs_reference(self, open_switches: Flags) -> bool:
+        """Return whether it takes the reference engine to solve a state."""
+        return bool((self.in_each_snapshot(open_switches).engine == REFERENCE_ENGINE).any())
 
     def scaled(self, scaling: PowerScaling) -> "StateEvaluator":
         """Return an evaluator with these factors on the elements. It shares this one's streams."""

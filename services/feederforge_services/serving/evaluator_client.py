@@ -14,12 +14,15 @@ from feederforge.v1.files_pb2 import OpenSet
 from feederforge.v1.network_pb2 import Limits, Network, Profiles
 from feederforge_services.base import clock
 from feederforge_services.base.arrays import Flags, Ints
+from feederforge_services.network.grid import Grid
 from feederforge_services.network.profile_messages import snapshot_count
+from feederforge_services.network.shared_grids import SharedGrid, shared_grid
 from feederforge_services.serving.peers import Peers
 from feederforge_services.serving.status_codes import BAD_BATCH, status_of
 
 # The engine that has the last word on an answer. No solver names an engine itself.
 REFERENCE_ENGINE = pb.ENGINE_PANDAPOWER
+COMPILED_ENGINE = pb.ENGINE_SWEEP
 
 # Nominal costs of one power flow. They size batches and effort, whatever the machine.
 COMPILED_SECONDS_PER_BUS = 1.5e-8
@@ -47,6 +50,8 @@ class EvaluatorClient:
         self._peers = peers
         self._open_streams: list[EvaluatorStreams] = []
         self._digest = ""
+        self._shared: SharedGrid | None = None
+        self._sent_ahead: EvaluatorStreams | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -55,6 +60,17 @@ class EvaluatorClient:
         with ExitStack() as closing:
             while self._open_streams:
                 closing.callback(self._open_streams.pop().__exit__, *error)
+
+    def read_network(self) -> Grid:
+        """Return the network's grid. An evaluator in this process shares it, and any other reads along."""
+        self._shared = shared_grid(self.network)
+        if self._peers.evaluator_is_here:
+            self._digest = self._shared.digest
+        else:
+            self._sent_ahead = self._peers.streams(self.network, pb.EvaluateSetup()).__enter__()
+            self._open_streams.append(self._sent_ahead)
+            self._sent_ahead.begin()
+        return self._shared.grid
 
     def session(self, setup: pb.EvaluateSetup) -> "EvaluatorSession":
         """Return a session for a setup without a network. It connects when it is first used."""
@@ -65,6 +81,12 @@ class EvaluatorClient:
         by_reference = pb.EvaluateSetup(engine=REFERENCE_ENGINE)
         by_reference.MergeFrom(setup)
         return self.session(by_reference)
+
+    def compiled_session(self, setup: pb.EvaluateSetup) -> "EvaluatorSession":
+        """Like `session`, but a candidate that the compiled engine fails on has no solution."""
+        by_compiled = pb.EvaluateSetup(engine=COMPILED_ENGINE)
+        by_compiled.MergeFrom(setup)
+        return self.session(by_compiled)
 
     def flow(
         self,
@@ -103,6 +125,10 @@ class EvaluatorClient:
 
     def connect(self, setup: pb.EvaluateSetup) -> tuple[EvaluatorStreams, pb.Ready]:
         """Open the streams of a session."""
+        if self._sent_ahead and not self._digest:
+            with self.owning_our_faults():
+                self._digest = self._sent_ahead.ready().network_digest
+            self.disconnect(self._sent_ahead)
         streams = self._peers.streams(self.network, setup, self._digest)
         with self.owning_our_faults():
             self._open_streams.append(streams.__enter__())

@@ -42,6 +42,7 @@ class Peers:
         self._replicated = bool(settings.evaluator) and not channels.is_one_server(
             settings.evaluator
         )
+        self.evaluator_is_here = not settings.evaluator  # in this process
         self._evaluator = EvaluatorServiceStub(self._channel)
         self._files = FileServiceStub(self._channel)
         self._evaluator_has_compiled = False

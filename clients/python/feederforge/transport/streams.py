@@ -142,6 +142,10 @@ class EvaluatorStreams:
         for stream in self._streams:
             stream.close(abandon=bool(error or stream.in_flight))
 
+    def begin(self) -> None:
+        """Send the setup, without waiting for the answer."""
+        self._any_stream()
+
     def ready(self) -> pb.Ready:
         """Return the evaluator's answer to the setup."""
         return persistently(

@@ -24,7 +24,7 @@ from feederforge_services.reconfiguration.switchgear import Switchgear
 
 WEIGHT_DIGITS = 8  # that are kept of the least load
 LEAST_WEIGHT = 1e-30
-NARROWED_SHARE = 0.1  # of the exchanges that are affordable, which a narrowed area keeps
+NARROWED_SHARE = 0.2  # of the exchanges that are affordable, which a narrowed area keeps
 
 
 @dataclass(frozen=True)

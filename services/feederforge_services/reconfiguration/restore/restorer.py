@@ -48,7 +48,7 @@ class Restorer:
         self.peers = peers
         self.run = run
         self._method = METHODS.choose(request.options)
-        self.grid = grid = Grid.of(client.network)
+        self.grid = grid = client.read_network()
         self._period = OutagePeriod.of(request, grid)
         self.evaluators = self.evaluators_of(client, grid)
         # A restoration cuts the standing faults out by itself, so they need not hold any switch.

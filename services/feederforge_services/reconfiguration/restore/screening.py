@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from feederforge.transport import wire
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.reconfiguration.restore.moments import Moments
 from feederforge_services.reconfiguration.sampled_evaluator import SampledEvaluator
@@ -16,6 +17,37 @@ PLAN_COST = 2  # times a radial state's that cuts nothing off
 Changes = Sequence[Sequence[int]]  # for each plan, the switches that it operates
 
 
+class _MomentScreen:
+    """The flows by which plans are screened at one moment."""
+
+    def __init__(self, whole: StateEvaluator, isolated: Flags) -> None:
+        self._sample = None
+        if len(whole.snapshots) >= SCREENED_FROM_SNAPSHOTS:
+            self._sample = SampledEvaluator(whole, isolated, for_losses=False)
+        # Plans close no loop. So if the sweep copes with the stored ones, a plan that it fails on
+        # is overloaded, and the reference would take long to find the same.
+        self._skips_fallback = not whole.needs_reference(isolated)
+        self.evaluator = self._for_screening(self._sample.current if self._sample else whole)
+        share = USUAL_SAMPLE / len(whole.snapshots) if self._sample else 1
+        self.seconds_per_state = whole.seconds_per_state * share
+
+    @property
+    def is_sampled(self) -> bool:
+        return self._sample is not None
+
+    def _for_screening(self, evaluator: StateEvaluator) -> StateEvaluator:
+        return evaluator.without_fallback() if self._skips_fallback else evaluator
+
+    def add_breaking(self, by_snapshot: wire.Batch) -> None:
+        """Add to the sample some snapshots in which a plan fails."""
+        if self._sample and self._sample.add_breaking(by_snapshot):
+            self.evaluator = self._for_screening(self._sample.current)
+
+    def close(self) -> None:
+        if self._sample:
+            self._sample.current.close()
+
+
 class PlanScreening:
     """What breaks a limit when it is screened does so over all snapshots too.
 
@@ -26,16 +58,13 @@ class PlanScreening:
         self._moments = moments
         self._isolated = isolated
         self._whole_by_level: dict[int, list[StateEvaluator]] = {}
-        self._samples = [
-            SampledEvaluator(whole, isolated, for_losses=False) if _is_long(whole) else None
-            for whole in self._whole(level=0)
-        ]
-        self.seconds_per_plan = PLAN_COST * sum(map(_screening_seconds, self._whole(level=0)))
+        self._screens = [_MomentScreen(whole, isolated) for whole in self._whole(level=0)]
+        self.seconds_per_plan = PLAN_COST * sum(each.seconds_per_state for each in self._screens)
         self.plans_curtailed = 0  # so far, counted once for each level that was tried
 
     def close(self) -> None:
-        for sample in filter(None, self._samples):
-            sample.current.close()
+        for screen in self._screens:
+            screen.close()
 
     def _whole(self, level: int) -> list[StateEvaluator]:
         if level not in self._whole_by_level:
@@ -46,9 +75,10 @@ class PlanScreening:
         """Return each plan's violation, which is infinite without a solution, and its loss."""
         violation = np.zeros(len(changes))
         losses = []
-        for whole, sample in zip(self._whole(level), self._samples, strict=True):
-            evaluator = sample.current.scaled_as(whole) if sample else whole
-            solved = evaluator.evaluate(changes, self._isolated, toggled=True)
+        for whole, screen in zip(self._whole(level), self._screens, strict=True):
+            solved = screen.evaluator.scaled_as(whole).evaluate(
+                changes, self._isolated, toggled=True
+            )
             violation += np.nan_to_num(solved.violation_pu, nan=np.inf, posinf=np.inf)
             losses.append(np.nan_to_num(solved.loss_kw))
         return violation, losses[0]
@@ -78,24 +108,14 @@ class PlanScreening:
 
         If not, the samples grow by snapshots in which it fails.
         """
-        if not any(self._samples):
+        if not any(screen.is_sampled for screen in self._screens):
             return True
         if self.screen([change], level)[0][0]:  # the samples have grown since
             return False
         state = self._isolated.copy()
         state[list(change)] ^= True
-        for whole, sample in zip(self._whole(level), self._samples, strict=True):
-            if sample and not whole.keeps_limits(state):
-                sample.add_breaking(whole.in_each_snapshot(state))
+        for whole, screen in zip(self._whole(level), self._screens, strict=True):
+            if screen.is_sampled and not whole.keeps_limits(state):
+                screen.add_breaking(whole.in_each_snapshot(state))
                 return False
         return True
-
-
-def _is_long(evaluator: StateEvaluator) -> bool:
-    return len(evaluator.snapshots) >= SCREENED_FROM_SNAPSHOTS
-
-
-def _screening_seconds(evaluator: StateEvaluator) -> float:
-    """Return the nominal cost of screening one state."""
-    share = USUAL_SAMPLE / len(evaluator.snapshots) if _is_long(evaluator) else 1
-    return evaluator.seconds_per_state * share

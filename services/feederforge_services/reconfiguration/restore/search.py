@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from feederforge_services.base.arrays import Flags, Floats
-from feederforge_services.reconfiguration.restore.area import Area
 from feederforge_services.reconfiguration.restore.bounds import reach
 from feederforge_services.reconfiguration.restore.bounds.exhaustion import EXHAUSTED_SEARCH
 from feederforge_services.reconfiguration.restore.methods.task import RestorationTask, Trial
@@ -25,9 +24,11 @@ from feederforge_services.solving.run import Run
 
 # A search's effort, in nominal seconds, unless it has a time limit to itself.
 SIMPLE_EFFORT_SECONDS = 0.05
-USUAL_EFFORT_SECONDS = 0.2
-SMALL_AREA_EFFORT_SECONDS = 2.0  # such an area is likely to be exhausted
+LEAST_EFFORT_SECONDS = 0.2
+MOST_EFFORT_SECONDS = 2.0  # a small area gets this, since it is likely to be exhausted
+USUAL_PLANS = 2500  # between those two, the effort is what this many plans take
 SMALL_AREA_LINKS = 30
+USUAL_EXCHANGES = 1000  # an area that offers more in one step is narrowed
 LONGEST_STEP_SECONDS = 30.0  # whatever the time limit, an area that needs more is narrowed
 
 
@@ -92,11 +93,10 @@ class OutageSearch:
             )
             problem = simple
             if not is_simplest and self._run.can_search_again():
-                known = simple.state(task.best.plan)
-                affordable = self._seconds_for_a_step(has_all_the_time) / screening.seconds_per_plan
-                problem = RestorationProblem(self._choices, widest, affordable)
-                effort = math.inf if has_all_the_time else _effort_seconds(problem.area)
-                task = self._search(problem, screening, effort, known)
+                for wider, effort_seconds in self._wider(widest, screening, has_all_the_time):
+                    known = problem.state(task.best.plan)
+                    problem = wider
+                    task = self._search(problem, screening, effort_seconds, known)
 
         miss = task.nearest_miss()
         return Found(
@@ -107,6 +107,30 @@ class OutageSearch:
             reachable=np.isin(simple.block_of_bus, reach.reachable_blocks(simple.area)),
             nearest_miss=problem.state(miss.plan) if miss else None,
         )
+
+    def _wider(
+        self, widest: Scope, screening: PlanScreening, has_all_the_time: bool
+    ) -> list[tuple[RestorationProblem, float]]:
+        """Return the areas to search after the simple transfers, each with its effort.
+
+        In a large one, splitting the dark load comes before moving load that has supply.
+        """
+        seconds_per_plan = screening.seconds_per_plan
+        effort_seconds = min(
+            max(USUAL_PLANS * seconds_per_plan, LEAST_EFFORT_SECONDS), MOST_EFFORT_SECONDS
+        )
+        affordable = min(MOST_EFFORT_SECONDS / seconds_per_plan, USUAL_EXCHANGES)
+        if has_all_the_time:
+            step_seconds = min(max(MOST_EFFORT_SECONDS, self._run.time_limit), LONGEST_STEP_SECONDS)
+            affordable = step_seconds / seconds_per_plan
+        problem = RestorationProblem(self._choices, widest, affordable)
+        is_small = len(problem.area.links) <= SMALL_AREA_LINKS and not problem.area.narrowed
+        areas = []
+        if widest == Scope.EVERYWHERE and not is_small:
+            areas.append((RestorationProblem(self._choices, Scope.DARK_AREA), effort_seconds / 2))
+        if has_all_the_time:
+            return [*areas, (problem, math.inf)]
+        return [*areas, (problem, MOST_EFFORT_SECONDS if is_small else effort_seconds)]
 
     def _search(
         self,
@@ -149,13 +173,3 @@ class OutageSearch:
     def _record_bound(self, bound: Bound, value: float) -> None:
         self._is_exhausted |= bound is EXHAUSTED_SEARCH and self._run.proofs.allow(bound)
         self._listeners.bound(bound, value)
-
-    def _seconds_for_a_step(self, has_all_the_time: bool) -> float:
-        if not has_all_the_time:
-            return SMALL_AREA_EFFORT_SECONDS
-        return min(max(SMALL_AREA_EFFORT_SECONDS, self._run.time_limit), LONGEST_STEP_SECONDS)
-
-
-def _effort_seconds(area: Area) -> float:
-    is_small = area.narrowed or len(area.links) <= SMALL_AREA_LINKS
-    return SMALL_AREA_EFFORT_SECONDS if is_small else USUAL_EFFORT_SECONDS

@@ -40,12 +40,13 @@ class BestFirstSearch:
         self._area = task.area
         self._run = run
         self._reachable_weight = reach.reachable_weight(task.area)
-        self._trials = [task.isolated]
+        self._trials: list[Trial] = []
         # A queue's entries are a key and a position in the trials.
         self._queues: list[list[tuple[tuple[float, ...], int]]] = [
-            [(key, 0)] for key in self._keys(task.isolated)
+            [] for _ in self._keys(task.best)
         ]
-        self._seen = {SwitchingPlan()}
+        self._enqueue(task.first_trials)
+        self._seen = {trial.plan for trial in task.first_trials}
         self._expanded: set[SwitchingPlan] = set()
         self._seconds = self._seconds_for(1)
         self._passed_over_plans = task.area.narrowed
@@ -85,11 +86,14 @@ class BestFirstSearch:
             fresh = list(islice(self._unseen_children(parents), LARGEST_ROUND_PLANS))
             self._seconds += len(parents) * len(self._area.weight) * SECONDS_PER_EXPANDED_BLOCK
             width = 2 * width if len(fresh) < USUAL_ROUND_PLANS else max(width // 2, 1)
-            for trial in self._evaluate(self._affordable(fresh)):
-                for queue, key in zip(self._queues, self._keys(trial), strict=True):
-                    heapq.heappush(queue, (key, len(self._trials)))
-                self._trials.append(trial)
+            self._enqueue(self._evaluate(self._affordable(fresh)))
         return False
+
+    def _enqueue(self, trials: list[Trial]) -> None:
+        for trial in trials:
+            for queue, key in zip(self._queues, self._keys(trial), strict=True):
+                heapq.heappush(queue, (key, len(self._trials)))
+            self._trials.append(trial)
 
     def _take_parents(self, width: int) -> list[Trial]:
         """Take from each queue this many plans that are worth growing, and have not been grown."""

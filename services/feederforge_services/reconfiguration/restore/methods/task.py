@@ -82,10 +82,9 @@ class RestorationTask:
         known = area.assess(known_plan) if known_plan else None
         nothing = AssessedPlan(SwitchingPlan(), weight=0, operations=0)
         first_trials = self._solve([nothing, known] if known else [nothing])
-        self.isolated = first_trials[0]
-        unconfirmed = self.isolated._replace(violation=self.isolated.violation or np.inf)
+        unconfirmed = first_trials[0]._replace(violation=first_trials[0].violation or np.inf)
         self._incumbent.offer(unconfirmed, self._rank(unconfirmed))
-        self._keep_best(first_trials)
+        self.first_trials = self._keep_best(first_trials)
 
     @property
     def best(self) -> Trial:
