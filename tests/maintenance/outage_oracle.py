@@ -10,6 +10,7 @@ import feederforge as ff
 from feederforge.v1 import network_pb2 as pb
 from tests.support.operating import mean_demand_kw
 from tests.support.outcomes import NOT_RADIAL
+from tests.support.restorations import Connections, can_be_unloaded
 
 GRID = "the grid"  # joins all sources
 
@@ -154,6 +155,21 @@ class Outage:
                 return False
         return True
 
+    def _closes_off_load(self, id_, healthy):
+        """Return whether an open branch can be closed without a disconnector making load."""
+        network = Connections(self._network)
+        unlocked = {switch.id for switch in self._network.switches if not switch.locked}
+        breakers = unlocked - network.disconnectors
+        branch = self._branches[id_]
+        if any(switch.id in breakers for switch in branch.switches):
+            return True
+        sections = [
+            network.section(bus, self._isolated, breakers, network.all_sources)
+            for bus in branch.ends
+        ]
+        picks_up = not healthy.issuperset(branch.ends)
+        return any(each.is_bay for each in sections) or (picks_up and can_be_unloaded(sections))
+
     def _is_on_loop(self, graph, id_):
         ends = self._branches[id_].ends
         graph.remove_edge(*ends, id_)
@@ -169,7 +185,7 @@ class Outage:
             return [()]
         if not branch.is_closed(self._isolated):
             opened = [switch for switch in branch.switches if switch.open]
-            if any(switch.locked for switch in opened):
+            if any(switch.locked for switch in opened) or not self._closes_off_load(id_, healthy):
                 return [()]
             return [(), tuple(switch.id for switch in opened)]
         if self._is_on_loop(self._graph(self._isolated), id_):

@@ -7,7 +7,6 @@ import pytest
 from feederforge.v1 import network_pb2
 from feederforge.v1.reconfiguration_pb2 import Configuration, ReconfigureRequest, SwitchingRules
 from feederforge_services.network.grid import Grid
-from feederforge_services.reconfiguration.checker import disconnectors
 from feederforge_services.reconfiguration.reconfigure.checker import RuleChecker
 from feederforge_services.reconfiguration.switchgear import Switchgear
 from tests.support import networks
@@ -55,15 +54,19 @@ def test_the_checker_works_out_the_objective_itself(checker33):
         checker.check_objective(state("7 34 35 36 37"), Configuration(loss_kw=150), stated=150)
 
 
-def test_the_checkers_and_the_search_read_the_same_disconnectors(feeder33):
+def test_a_switch_of_no_kind_is_a_disconnector_if_its_line_names_no_other_device(feeder33):
     message = networks.edited(feeder33)
     switch = message.switches[0]
     (line,) = [line for line in message.lines if line.id == switch.branch]
     devices = network_pb2.Device.values()
-    verdicts = set()
     for case in itertools.product(devices, devices, devices, ("", line.from_bus, line.to_bus)):
         switch.device, line.reliability.from_device, line.reliability.to_device, switch.bus = case
+        own, at_from, at_to, bus = case
+        where_it_cuts = {"": {at_from, at_to}, line.from_bus: {at_from}, line.to_bus: {at_to}}[bus]
+        kinds = (
+            {own}
+            if own
+            else where_it_cuts - {network_pb2.DEVICE_UNSPECIFIED, network_pb2.DEVICE_NONE}
+        )
         breaks_load = Switchgear.of(message, Grid.of(message), SwitchingRules()).breaks_load
-        assert (disconnectors(message) != breaks_load).all(), case
-        verdicts.add((switch.device, breaks_load[0]))
-    assert {(network_pb2.DEVICE_UNSPECIFIED, can) for can in (True, False)} <= verdicts
+        assert breaks_load[0] == (kinds != {network_pb2.DEVICE_DISCONNECTOR}), case

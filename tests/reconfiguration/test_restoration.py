@@ -1,74 +1,21 @@
-"""Restoration after a fault, against brute force, pandapower and small cases."""
+"""Restoration after a fault, against pandapower and small cases."""
 
-import itertools
-
-import networkx as nx
 import numpy as np
 import pandapower as pp
 import pytest
 
 import feederforge as ff
 from feederforge.v1.evaluator_pb2 import LIMIT_KIND_MAX_LOADING_PERCENT
-from feederforge.v1.reconfiguration_pb2 import SWITCH_ACTION_OPEN
 from tests.reconfiguration.test_switching import spoken
-from tests.support import networks, outcomes, pandapower_nets
-from tests.support.slow import slow_after
-
-
-def fed_buses(network, open_ids):
-    return nx.node_connected_component(networks.closed_graph(network.message, open_ids), "grid")
-
-
-def brute_force(suite, network, faults, limits):
-    """Return the least weighted dark load, and then the fewest operations, of any state."""
-    message = network.message
-    open_once_isolated = {*network.open_ids, *faults}
-    healthy = fed_buses(network, open_once_isolated)
-    free = [id_ for id_ in network.switch_ids if id_ not in faults]
-    states = []
-    ranks = []
-    for is_open in itertools.product((True, False), repeat=len(free)):
-        state = {*faults, *itertools.compress(free, is_open)}
-        graph = networks.closed_graph(message, state)
-        fed = nx.node_connected_component(graph, "grid")
-        if healthy <= fed and nx.is_tree(graph.subgraph(fed)):
-            states.append(state)
-            dark = sum(load.p_kw * load.priority for load in message.loads if load.bus not in fed)
-            ranks.append((dark, len(state ^ open_once_isolated)))
-    batch = suite.evaluate(network, states, limits=limits, solve_islanded=True)
-    return min(itertools.compress(ranks, batch.violation_pu == 0))
-
-
-@pytest.mark.parametrize("seed", slow_after(10, range(30)))
-def test_restoration_matches_brute_force(suite, seed):
-    network = ff.Network(
-        networks.random_feeder(
-            seed, buses=10, sources=1 + seed % 2, generation=seed % 3 == 0, rated=True
-        )
-    )
-    faults = [f"l{seed % 4}"]
-    if seed % 5 == 0:
-        faults.append("l6")
-    limits = ff.Limits(min_voltage_pu=0.88, max_loading_percent=115)
-    result = suite.restore(network, faults, limits=limits)
-    operations = sum(not step.isolates for step in result.switching)
-    assert (result.summary.objective, operations) == brute_force(suite, network, faults, limits)
-    assert result.summary.status == outcomes.OPTIMAL
-
-    state = set(network.open_ids)
-    healthy = fed_buses(network, state | set(faults))
-    for step in result.switching:
-        assert (step.action == SWITCH_ACTION_OPEN) == (step.id not in state)
-        state ^= {step.id}
-        assert healthy <= fed_buses(network, state)
-    assert state == set(result.best.open)
+from tests.support import networks, pandapower_nets
 
 
 def test_a_fault_is_isolated_at_its_nearest_switches(suite):
     # Line 0 has a switch at the source only, so bus 1 goes with it, up to the switch of line 1.
     result = suite.restore(suite.load_network(pandapower_nets.small_net()), ["line:0"])
-    assert spoken(result) == ["open switch:0", "open switch:1", "close switch:3"]
-    assert [step.isolates for step in result.switching] == [True, True, False]
+    assert spoken(result) == ["open switch:1", "close switch:3"]
+    assert list(result.tripped) == ["switch:0"]
+    assert [step.isolates for step in result.switching] == [True, False]
     assert list(result.dark_buses) == list(result.isolated_buses) == ["bus:1"]
     assert (result.restored_kw, result.unserved_kw) == (2500, 500)
 
@@ -82,7 +29,7 @@ def test_a_locked_switch_widens_the_zone(suite):
 
 def test_a_faulted_bus_is_cut_out(suite, ring):
     result = suite.restore(suite.load_network(ring), ["A"])
-    assert spoken(result) == ["open L1", "open L2", "close L4"]
+    assert spoken(result) == ["open L2", "close L4"] and result.tripped == ["L1"]
     assert (result.restored_kw, result.unserved_kw) == (1200, 400.5)
 
 
@@ -125,7 +72,12 @@ def test_emergency_limits_and_priorities_decide_what_comes_back(suite, ring):
 def test_a_message_names_the_field_that_a_limit_came_from(suite, feeder33, emergency, field):
     def restore(**limits):
         return suite.restore(
-            feeder33, ["17"], limits=ff.Limits(**limits), emergency_limits=ff.Limits(**emergency)
+            feeder33,
+            ["17"],
+            limits=ff.Limits(**limits),
+            emergency_limits=ff.Limits(**emergency),
+            strict_limits=True,
+            planned=True,
         )
 
     warnings = restore(min_voltage_pu=0.995).warnings

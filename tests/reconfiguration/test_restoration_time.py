@@ -20,12 +20,15 @@ class SlowFlows(Run):
 
 def test_with_a_voltage_controlled_generator_the_search_ends_at_its_time_limit(suite):
     network = with_controlled_generator(networks.generated(181, ties=12, feeder_buses=60))
+    for line in network.message.lines:
+        if line.id in network.open_ids:
+            line.max_a = 20  # so that no single tie takes all
     request = RestoreRequest(
         network=network.message, faults=["61"], limits={"min_voltage_pu": 0.97}, quick=True
     )
     with peers_of(suite) as peers:
-        result = job.restore(request, peers, SlowFlows(time_limit=2), announce=lambda _: None)
+        result = job.restore(request, peers, SlowFlows(time_limit=30), announce=lambda _: None)
     summary = result.summary
     assert summary.stop_reason == "time_limit"
     assert result.best.within_limits and result.restored_kw > 0
-    assert 2 <= summary.evaluations * SECONDS_PER_FLOW <= 3
+    assert 30 <= summary.evaluations * SECONDS_PER_FLOW <= 31

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import networkx as nx
 
 from feederforge.v1 import network_pb2 as pb
+from tests.support.restorations import Connections
 
 GRID = "behind all sources"
 
@@ -53,8 +54,15 @@ def allowed_states(message, locked=(), remote_only=False, max_switching=None, ke
     in_parallel = _parallel_transformers(links, {b.id for b in message.buses if b.internal})
     stay_live = _live_links(message, links, fed) if keep_live else set()
 
+    operable = {
+        switch.id
+        for switch in message.switches
+        if not switch.locked and switch.id not in locked and (switch.remote or not remote_only)
+    }
+    operable -= _lone_disconnector_ties(message, operable)
+
     def may_operate(switch):
-        return not switch.locked and switch.id not in locked and (switch.remote or not remote_only)
+        return switch.id in operable
 
     kept, switched, never_closed = [], [], []
     for position, link in enumerate(links):
@@ -86,6 +94,22 @@ def allowed_states(message, locked=(), remote_only=False, max_switching=None, ke
             if max_switching is None or len(state ^ stored) <= max_switching:
                 found.append(state)
     return found
+
+
+def _lone_disconnector_ties(message, operable):
+    """Return the open disconnectors with no load-breaking switch on their branch or in their bay."""
+    network = Connections(message)
+    breakers = operable - network.disconnectors
+    with_breaker = {network.branch_of[switch] for switch in breakers}
+    return {
+        switch
+        for switch in network.stored
+        if network.branch_of[switch] not in with_breaker
+        if not any(
+            network.section(bus, network.stored, breakers, network.all_sources).is_bay
+            for bus in network.ends[network.branch_of[switch]]
+        )
+    }
 
 
 def _live_links(message, links, fed):

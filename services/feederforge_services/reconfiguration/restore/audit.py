@@ -1,5 +1,6 @@
 """The N-1 audit: a restoration after the fault of each closed line and transformer in turn."""
 
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
         if by_zone and (run.stop_reason != "finished" or not run.should_continue()):
             break
         run.phase = f"fault {number} of {len(zone_of)}"
-        with restorer.outage(restorer.situations.after_faults([fault])) as outage:
+        with _outage_of(restorer, fault) as outage:
             restoration = restorer.restore(outage, only_outage=False)
             audited = _audit_one(restorer, outage, restoration)
         was_cut_short = run.stop_reason != "finished"
@@ -56,7 +57,7 @@ def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
     summary.seconds_to_best = summary.seconds
     run.phase = "checking"
     fault, _, restoration = worst
-    with restorer.outage(restorer.situations.after_faults([fault])) as outage:
+    with _outage_of(restorer, fault) as outage:
         result = checked_result(restorer, outage, restoration.on(outage))
     _add_outcomes(result, {fault.id: by_zone.get(zone) for fault, zone in zone_of.items()})
 
@@ -73,6 +74,12 @@ def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
     result.summary.CopyFrom(summary)
     result.warnings.extend(conclusion.warnings)
     return result
+
+
+def _outage_of(restorer: Restorer, fault: Fault) -> AbstractContextManager[Outage]:
+    return restorer.outage(
+        restorer.situations.after_faults([fault], planned=restorer.request.planned)
+    )
 
 
 def _badness(outcome: pb.FaultOutcome) -> tuple[float, bool]:

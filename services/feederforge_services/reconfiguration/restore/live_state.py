@@ -49,16 +49,21 @@ class LiveState:
         Of several that could have, it is the nearest to a source. A transformer trips all its own.
         """
         devices = self._could_feed(fault, self._protection.trips)
-        if normal is not None:
-            devices = [device for device in devices if not normal[device]] or devices
+        is_certain = True
+        if normal is not None and all(normal[device] for device in devices):
+            # An open point may have been closed for an earlier fault, unless it is locked.
+            devices = [device for device in devices if not self._switchgear.locked[device]]
+            is_certain = False
+        elif normal is not None:
+            devices = [device for device in devices if not normal[device]]
         grid = self._grid
         if not fault.at_bus and grid.edges.is_transformer[fault.position]:
             region = self._zones.around(places_of(grid, [fault]))
             if not self._switchgear.has_power[region.buses].any():
-                return devices, True
+                return devices, is_certain
         devices = [device for device in devices if self._ends_an_interruption(device, normal)]
         if len(devices) < 2:
-            return devices, True
+            return devices, is_certain
         supply = SupplyTree.of(grid, self._open)
 
         def steps_from_source(device: int) -> int:

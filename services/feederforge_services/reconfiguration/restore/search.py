@@ -139,7 +139,10 @@ class OutageSearch:
         effort_seconds: float,
         known: Flags | None = None,
     ) -> RestorationTask:
-        """Search one area. Only what beats a `known` state is told at once."""
+        """Search one area, from a `known` state or else from the tripped devices closed again.
+
+        What beats a known state is told at once.
+        """
         is_news = False
 
         def report(trial: Trial, rank: Rank) -> None:
@@ -158,7 +161,7 @@ class OutageSearch:
             effort_seconds=effort_seconds,
             record_bound=self._record_bound,
             on_improvement=report,
-            known_plan=None if known is None else problem.plan_of(known),
+            known_plan=problem.area.reclosings if known is None else problem.plan_of(known),
         )
         is_news = known is not None
         phase = self._run.phase

@@ -19,8 +19,8 @@ from feederforge_services.reconfiguration.switchgear import Switchgear
 _MESSAGES = {
     "assumed_protection": "No breaker, recloser or fuse with a switch lies between the fault and "
     "its source, so {ids} is taken to trip.",
-    "assumed_tripped": "Several open devices could have tripped. {ids} is taken for the one, as the "
-    "nearest to a source. `tripped` settles that.",
+    "assumed_tripped": "The state does not show for certain what has tripped. It is taken to be "
+    "{ids}, as the nearest to a source. `tripped` settles that.",
     "assumed_normal_state": "More is dark than a trip explains. That is restored too, and {ids} is "
     "taken to be normally closed. Lock or tag any switch that must stay open.",
     "tripped_and_locked": "{each} has tripped, and is locked or tagged, so the order leaves it open.",
