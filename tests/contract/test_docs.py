@@ -41,8 +41,14 @@ def test_the_control_systems_dialogue_runs(suite):
     done = subprocess.run(
         [sys.executable, ROOT / "examples/dms.py", suite.target], capture_output=True, text=True
     )
-    dialogue = r"(?s)Recommended.*close .*Fault on M2.*open M2.*close "
-    assert re.search(dialogue, done.stdout), done.stderr
+    dialogue = (
+        r"(?s)Recommended.*?Open: (?P<normal>[^\n]*)\nFault on M2.*open M2.*close M1"
+        r".*Fault on N3(?P<while_they_stand>.*Recommended.*)M2 repaired.*close M2"
+        r".*N3 repaired.*close N3.*Held open: nothing\nOpen: (?P=normal)\n"
+    )
+    found = re.search(dialogue, done.stdout)
+    assert found, done.stdout + done.stderr
+    assert not re.search("close (M2|N3)", found["while_they_stand"])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

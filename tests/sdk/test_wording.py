@@ -65,8 +65,8 @@ def test_an_audit_counts_a_fault_as_secure_only_within_limits():
     reasons = [row[-1] for row in views.of(result, "case").sections[0].rows]
     assert reasons == ["", "no state within limits was found", "the search found nothing better"]
 
-    result.warnings.add(code="audit_incomplete")
-    assert "The other faults were not tried" in text_of(result)
+    result.warnings.add(code="audit_incomplete", ids=["late", "later"])
+    assert "after 1 of 5 faults. Failed: 2. Not reached: 2." in text_of(result)
 
 
 def test_a_relaxation_is_called_the_smallest_only_if_that_is_proven():

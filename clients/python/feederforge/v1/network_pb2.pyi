@@ -347,8 +347,8 @@ Global___ProfileOrigin: _TypeAlias = ProfileOrigin  # noqa: Y015
 class Origin(_message.Message):
     """The user's own pandapower network, which re-checks run on and exports are written into.
     It is used only while the Network is as imported, apart from switch states, limits, reliability
-    data, profiles, controls, standing faults and sources taken out of service. After any other edit,
-    the Network alone counts.
+    data, profiles, controls, tags, stations, standing faults, the normal state, and sources that are
+    lost or back. After any other edit, the Network alone counts.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

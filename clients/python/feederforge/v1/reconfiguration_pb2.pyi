@@ -101,7 +101,7 @@ class SwitchingRules(_message.Message):
     """Leave every manual switch as it is, except to isolate a fault or to close a tripped device."""
     max_fault_ka: _builtins.float
     """The short-circuit rating of the switches that have none of their own. A step that closes a loop
-    is flagged if it raises the fault level above a rating on that loop.
+    is flagged if the fault level is then above a rating on that loop.
     """
     @_builtins.property
     def locked(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:

@@ -33,7 +33,7 @@ def decide(result: RestoreResult, scene: Scene) -> Decision:
     """Say what a restoration brings back, or how many faults of an audit are covered."""
     if result.audit:
         return _of_audit(result, scene)
-    if not result.HasField("best"):
+    if not (result.faults or result.HasField("best")):
         return failed("No fault was tried.")
     restoration = scene.settings.restoration
     repaired = restoration.repaired if restoration else ()
