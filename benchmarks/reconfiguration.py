@@ -1,15 +1,12 @@
-"""`auto` against the best known losses, on a large network, and restoring after each fault."""
+"""`auto` against the best known losses, and on a large network."""
 
 import argparse
 import csv
 import warnings
-from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 import feederforge as ff
-from benchmarks.measure import Watch, fastest
+from benchmarks.measure import Watch
 from feederforge.v1.reconfiguration_pb2 import ReconfigureResult
 from tests.support.networks import WIDE_LIMITS, generated, matpower_case
 
@@ -59,16 +56,6 @@ def compare_front(suite: ff.Suite, folder: Path) -> None:
     print(f"front: {len(found)} states, {len(found & exact)} of the exact {len(exact)}", flush=True)
 
 
-def time_restorations(suite: ff.Suite, network: ff.Network) -> None:
-    """Print how long it takes to restore after a fault on each line."""
-    seconds = [
-        fastest(partial(suite.restore, network, [line.id]), 1) for line in network.message.lines
-    ]
-    print(
-        f"{len(seconds)} line faults: median {np.median(seconds):.2f} s, most {max(seconds):.2f} s"
-    )
-
-
 def main() -> None:
     import pandapower.networks
 
@@ -94,7 +81,6 @@ def main() -> None:
             reach_best_known(suite, name, network, arguments.seeds, arguments.prove)
         if arguments.cases:
             compare_front(suite, arguments.cases / "feeder33")
-        time_restorations(suite, oberrhein)
         large = generated(10_000, 500)
         with Watch(suite) as watch:
             result = suite.reconfigure(large)

@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import re
 import shlex
 import shutil
 from pathlib import Path
@@ -37,7 +38,7 @@ CHARTS = {
 FAILURES = {
     "flow": ("flow", "--vmin 0.99", "(limit 0.99)"),
     "reconfigure": ("reconfigure", "--vmin 0.999 --price 0.1", "The present state also breaks"),
-    "restore": ("restore", "--vmin 0.995", "(limit 0.995)"),
+    "restore": ("restore", "--vmin 0.995 --strict-limits", "(limit 0.995)"),
     "layout": ("layout", "--max-feeders 1 --time-limit 2", "capacity"),
     "plan": ("plan", "--vmin 0.9999 --time-limit 2", "(limit 0.9999)"),
     "size": ("size", "--vmin 0.999", "As it is, the network also breaks"),
@@ -198,3 +199,17 @@ def test_three_thousand_buses_can_be_zoomed_into(report):
     page.mouse.move(area["x"] + area["width"] * 0.6, area["y"] + area["height"] * 0.6, steps=4)
     page.mouse.up()
     page.wait_for_function("!document.querySelector('.plot').layout.xaxis.autorange")
+
+
+def test_a_restorations_sheet_prints_on_one_page(report, tmp_path):
+    import pandapower
+    import pandapower.networks
+
+    pandapower.to_json(pandapower.networks.mv_oberrhein(), str(tmp_path / "net.json"))
+    page = report("restore", tmp_path / "net.json", "--fault", "line:70")
+    page.goto((tmp_path / "out/sheet.html").as_uri())
+    assert page.locator("table").count() == 3
+    printed = page.pdf(prefer_css_page_size=True)
+    assert len(re.findall(rb"/Type\s*/Page\b", printed)) == 1
+    if folder := os.environ.get("SCREENSHOTS"):
+        page.screenshot(path=Path(folder, "sheet.png"), full_page=True)
