@@ -131,3 +131,10 @@ def test_the_first_incumbent_has_the_simple_transfers_as_an_order(suite):
     suite.restore(feeders(W1="open"), ["W2"], on_incumbent=incumbents.append)
     assert spoken(incumbents[0].switching) == "open W2, close W1, close tie"
     assert incumbents[0].within_limits
+
+
+def test_what_a_fault_on_a_parallel_line_causes_is_no_earlier_violation(suite):
+    lines = {"A": "s a breaker 40A open", "B": "s a breaker 40A", "C": "a b"}
+    result = suite.restore(feeders(lines=lines), ["A"])
+    assert (result.tripped, result.best.within_limits) == (["A"], False)
+    assert "assumed_tripped" in codes(result) and spoken(result.way_back) == "close A"

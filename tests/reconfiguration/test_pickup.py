@@ -3,7 +3,7 @@
 import pytest
 
 import feederforge as ff
-from tests.support.feeders import feeders, spoken
+from tests.support.feeders import feeders, flagged, spoken
 from tests.support.outcomes import NOT_FOUND, OPTIMAL, codes
 
 # After a fault on W2, the tie picks up w2, w3 and w4, which draw 23 A each.
@@ -96,6 +96,7 @@ def test_the_outage_is_judged_over_the_hours_until_the_repair(suite):
     assert dark_buses() == dark_buses(outage_hours=4) == 2
     assert dark_buses(outage_hours=3) == dark_buses(outage_hours=3, cold_load=2) == 0
     assert dark_buses(outage_hours=3, cold_load=3) == 1
+    assert dark_buses(outage_hours=1e-10) == 0
     with pytest.raises(ff.InputError, match="cover only 4 hours"):
         dark_buses(outage_hours=5)
     with pytest.raises(ff.InputError, match="needs `profiles`"):
@@ -155,3 +156,13 @@ def test_an_audit_counts_the_faults_that_it_did_not_reach(suite):
         ["W1", "W2", "W3", "W4", "E1", "E2", "N1"]
     )
     assert all(outcome.passes for outcome in result.audit) and result.summary.status != OPTIMAL
+
+
+def test_an_incumbent_and_the_steps_name_the_curtailment_that_they_rest_on(suite):
+    incumbents = []
+    network = feeders({"w2": 3000}, tie="4ohm")
+    limits = ff.Limits(max_voltage_pu=1.04)
+    result = suite.restore(network, ["W2"], limits=limits, on_incumbent=incumbents.append)
+    for answer in (incumbents[0], result):
+        assert [unit.id for unit in answer.curtailment] == ["pv w2"]
+        assert flagged(answer.switching, "curtailment") == [answer.switching[-1].id]

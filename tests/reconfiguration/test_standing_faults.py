@@ -127,3 +127,52 @@ def test_the_written_network_carries_the_fault_to_later_commands(suite, tmp_path
     normal = run("restore", "loss/network.json", "normal", "--repaired", "line:0")
     assert normal.switch.closed.tolist() == net.switch.closed.tolist()
     assert not normal.line.get("faulted", net.line.in_service * False).any()
+
+
+def with_fault(network, branch):
+    network.message.standing_faults.branches.append(branch)
+    return network
+
+
+@pytest.mark.parametrize("breaker", ["", "open"])
+def test_a_fault_that_is_not_yet_isolated_comes_before_planned_work(suite, breaker):
+    result = suite.restore(with_fault(feeders(W1=breaker), "W2"), ["N1"], planned=True)
+    assert spoken(result.switching) == "open W2, open N1, close tie, close W1"
+    assert [step.isolates for step in result.switching] == [True, False, False, False]
+
+
+def test_a_repair_restores_around_another_fault_that_is_not_yet_isolated(suite):
+    network = feeders()
+    network = with_fault(ff.after(network, suite.restore(network, ["N1"])), "W2")
+    result = suite.restore(network, repaired=["N1"])
+    assert result.switching[0].id == "W2" and not result.unserved_kw
+    assert result.standing_faults.held_switches == ["W2"]
+
+
+def test_a_repair_closes_no_loop_through_a_tie_that_is_tagged(suite, after_w2):
+    after_w2.message.switches[-1].tag = "permit 18"
+    result = suite.restore(after_w2, repaired=["W2"])
+    assert result.best.open == ["W2"] and "no_way_back" in codes(result)
+
+
+def test_a_later_call_curtails_again_what_an_earlier_one_did(suite):
+    network = feeders({"w2": 3000}, tie="4ohm")
+    limits = ff.Limits(max_voltage_pu=1.04)
+    first = suite.restore(network, ["W2"], limits=limits)
+    second = suite.restore(ff.after(network, first), ["N1"], limits=limits)
+    assert second.curtailment[0].share == first.curtailment[0].share
+    assert not second.earlier_violations and second.best.max_voltage_pu <= 1.04
+
+
+def test_a_breaker_that_no_fault_explains_is_named(suite, after_w2):
+    after_w2.message.switches[6].open = True
+    result = suite.restore(after_w2)
+    assert [each.ids for each in result.warnings if each.code == "unexplained_trip"] == [["N1"]]
+
+
+def test_with_the_only_source_lost_only_its_repair_helps(suite):
+    network = feeders()
+    dark = ff.after(network, suite.restore(network, ["s"]))
+    with pytest.raises(ff.InputError, match='until the fault at source "grid" is in `repaired`'):
+        suite.restore(dark, ["W2"])
+    assert ff.after(dark, suite.restore(dark, repaired=["s"])).message == network.message

@@ -10,7 +10,11 @@ if TYPE_CHECKING:
 
 Table = tuple[list[str], list[list[Any]]]  # a header, and rows
 
-_INCUMBENT_ORDER = "feederforge.v1.Configuration.switching"  # empty in every result
+# These are empty in every result.
+_OF_INCUMBENTS = (
+    "feederforge.v1.Configuration.switching",
+    "feederforge.v1.Configuration.curtailment",
+)
 
 
 def _columns(descriptor: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[Any, ...]]:
@@ -18,7 +22,9 @@ def _columns(descriptor: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[Any,
     for field in descriptor.fields:
         if field.message_type and not field.is_repeated:
             yield from _columns(field.message_type, (*path, field))
-        elif field.name != "bends" and field.full_name != _INCUMBENT_ORDER:  # bends are for the map
+        elif (
+            field.name != "bends" and field.full_name not in _OF_INCUMBENTS
+        ):  # bends are for the map
             yield *path, field
 
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from feederforge.transport.names import BranchNames, Names, SwitchNames
-from feederforge.v1.network_pb2 import Network
+from feederforge.v1.network_pb2 import Network, Source
 from feederforge_services.base import clock
 from feederforge_services.base.arrays import Ints
 from feederforge_services.base.errors import InputError, listed, quoted
@@ -18,6 +18,11 @@ from feederforge_services.base.errors import InputError, listed, quoted
 def ambiguity(text: str, ids: Sequence[str]) -> str:
     """Say that a name stands for the elements with these ids, and so for none."""
     return f"{quoted(text)} is ambiguous: it names {listed(ids)}. Give the id of the one meant."
+
+
+def source_id(source: Source) -> str:
+    """Return what a source goes by: its id, or else its bus."""
+    return source.id or source.bus
 
 
 class Index:

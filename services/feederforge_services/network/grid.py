@@ -24,7 +24,7 @@ from feederforge_services.base.arrays import (
     positive,
 )
 from feederforge_services.base.errors import InputError, listed, quoted
-from feederforge_services.base.ids import Index
+from feederforge_services.base.ids import Index, source_id
 from feederforge_services.network import per_unit
 from feederforge_services.network.per_unit import BASE_KVA, PiModels
 from feederforge_services.network.rated_switches import RatedSwitches
@@ -370,6 +370,10 @@ def _switches(network: Network, buses: Buses, edges: Edges) -> Switches:
 
 def _faulted(network: Network, buses: Buses, edges: Edges) -> Places:
     standing = network.standing_faults
+    if unknown := sorted(set(standing.lost_sources) - set(map(source_id, network.sources))):
+        raise InputError(
+            f"`network.standing_faults.lost_sources`: the network has no source {listed(unknown)}."
+        )
     faulted = Places(np.zeros(len(buses.index), bool), np.zeros(len(edges), bool))
     faulted.buses[buses.index.find(standing.buses, "`network.standing_faults.buses`")] = True
     branches = edges.branches.find(standing.branches, "`network.standing_faults.branches`")

@@ -24,13 +24,25 @@ class Tolerance:
 
     def widened_to(self, violations: Iterable[pb.Violation]) -> "Tolerance":
         """Return a tolerance that also puts up with these violations."""
-        worst = dict(self._worst)
-        for violation in violations:
-            limit = _limit_of(violation)
-            value = violation.value + _MARGIN[violation.kind]
-            worse = min if violation.kind == pb.LIMIT_KIND_MIN_VOLTAGE_PU else max
-            worst[limit] = worse(value, worst.get(limit, value))
-        return Tolerance(worst)
+        values = {_limit_of(each): each.value + _MARGIN[each.kind] for each in violations}
+        return self.joined_with(Tolerance(values))
+
+    def joined_with(self, other: "Tolerance") -> "Tolerance":
+        """Return what either puts up with."""
+        in_both = {limit: both[-1] for limit, both in self._mildest_first(other).items()}
+        return Tolerance(self._worst | other._worst | in_both)
+
+    def shared_with(self, other: "Tolerance") -> "Tolerance":
+        """Return what both put up with."""
+        return Tolerance({limit: both[0] for limit, both in self._mildest_first(other).items()})
+
+    def _mildest_first(self, other: "Tolerance") -> dict[_Limit, list[float]]:
+        """Return the two values of each limit that both have."""
+        return {
+            limit: sorted((value, other._worst[limit]), reverse=_MARGIN[limit[1]] < 0)
+            for limit, value in self._worst.items()
+            if limit in other._worst
+        }
 
     def allows(self, violation: pb.Violation) -> bool:
         worst = self._worst.get(_limit_of(violation))

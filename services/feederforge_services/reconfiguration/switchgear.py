@@ -66,14 +66,14 @@ class Switchgear:
         return replace(self, locked=self.locked | switches, operable=self.operable & ~switches)
 
     @cached_property
-    def breakers(self) -> Flags:
+    def load_switches(self) -> Flags:
         """The switches that can break load, and may be operated."""
         return self.breaks_load & self.operable
 
     @cached_property
-    def has_breaker(self) -> Flags:
-        """For each edge, whether it has one of the `breakers`."""
-        return np.bincount(self.grid.switches.edge, self.breakers, len(self.grid.edges)) > 0
+    def has_load_switch(self) -> Flags:
+        """For each edge, whether it has one of the `load_switches`."""
+        return np.bincount(self.grid.switches.edge, self.load_switches, len(self.grid.edges)) > 0
 
     @cached_property
     def has_power(self) -> Flags:

@@ -28,6 +28,7 @@ COMPILED_ENGINE = pb.ENGINE_SWEEP
 COMPILED_SECONDS_PER_BUS = 1.5e-8
 REFERENCE_SECONDS = 0.02
 REFERENCE_SECONDS_PER_BUS = 1e-5  # where that is more
+SECONDS_PER_ROUND_TRIP = 0.001  # of a batch, besides its flows
 BATCH_SECONDS = 0.02  # more work than this goes in several batches, and so to several replicas
 DETAILS_COST = 4  # times as much, for a result with figures for every bus and branch
 

@@ -282,6 +282,7 @@ class Configuration(_message.Message):
     ENERGY_LOSS_KWH_FIELD_NUMBER: _builtins.int
     HOURS_OUTSIDE_LIMITS_FIELD_NUMBER: _builtins.int
     SWITCHING_FIELD_NUMBER: _builtins.int
+    CURTAILMENT_FIELD_NUMBER: _builtins.int
     loss_kw: _builtins.float
     """In lines and transformers. Over snapshots, the mean weighted by their hours."""
     min_voltage_pu: _builtins.float
@@ -316,6 +317,10 @@ class Configuration(_message.Message):
     def switching(self) -> _containers.RepeatedCompositeFieldContainer[Global___SwitchingStep]:
         """In a restoration's incumbent: the order that leads to it. Its steps have no figures."""
 
+    @_builtins.property
+    def curtailment(self) -> _containers.RepeatedCompositeFieldContainer[Global___Curtailment]:
+        """In a restoration's incumbent: what its figures rest on. The result may curtail less."""
+
     def __init__(
         self,
         *,
@@ -332,10 +337,11 @@ class Configuration(_message.Message):
         energy_loss_kwh: _builtins.float | None = ...,
         hours_outside_limits: _builtins.float | None = ...,
         switching: _abc.Iterable[Global___SwitchingStep] | None = ...,
+        curtailment: _abc.Iterable[Global___Curtailment] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_ens_kwh", b"_ens_kwh", "_hours_outside_limits", b"_hours_outside_limits", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_saidi", b"_saidi", "_saifi", b"_saifi", "energy_loss_kwh", b"energy_loss_kwh", "ens_kwh", b"ens_kwh", "hours_outside_limits", b"hours_outside_limits", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "saidi", b"saidi", "saifi", b"saifi"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_ens_kwh", b"_ens_kwh", "_hours_outside_limits", b"_hours_outside_limits", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_saidi", b"_saidi", "_saifi", b"_saifi", "energy_loss_kwh", b"energy_loss_kwh", "ens_kwh", b"ens_kwh", "hours_outside_limits", b"hours_outside_limits", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "open", b"open", "saidi", b"saidi", "saifi", b"saifi", "switch_operations", b"switch_operations", "switching", b"switching", "within_limits", b"within_limits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh", "_ens_kwh", b"_ens_kwh", "_hours_outside_limits", b"_hours_outside_limits", "_loss_kw", b"_loss_kw", "_max_loading_percent", b"_max_loading_percent", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_saidi", b"_saidi", "_saifi", b"_saifi", "curtailment", b"curtailment", "energy_loss_kwh", b"energy_loss_kwh", "ens_kwh", b"ens_kwh", "hours_outside_limits", b"hours_outside_limits", "loss_kw", b"loss_kw", "max_loading_percent", b"max_loading_percent", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "open", b"open", "saidi", b"saidi", "saifi", b"saifi", "switch_operations", b"switch_operations", "switching", b"switching", "within_limits", b"within_limits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__energy_loss_kwh: _TypeAlias = _typing.Literal["energy_loss_kwh"]  # noqa: Y015
     _WhichOneofArgType__energy_loss_kwh: _TypeAlias = _typing.Literal["_energy_loss_kwh", b"_energy_loss_kwh"]  # noqa: Y015
@@ -412,8 +418,8 @@ class SwitchingStep(_message.Message):
     remote: _builtins.bool
     """Whether it is operated from the control room."""
     isolates: _builtins.bool
-    """It cuts a fault or a place of work out. It has no figures while a fault is still joined to a
-    source, which has then tripped itself.
+    """It isolates a fault, which is dead. It has no figures while the fault is still joined to a
+    source, which has then tripped itself. Planned work is cut out in transfers instead.
     """
     loss_kw: _builtins.float
     """Unset if the power flow has no solution."""
@@ -454,7 +460,7 @@ class SwitchingStep(_message.Message):
     @_builtins.property
     def flags(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
         """What to watch for. The codes are "parallels_substations", "overload", "voltage",
-        "no_solution", "interruption" and "fault_level".
+        "no_solution", "interruption", "fault_level" and "curtailment".
         """
 
     @_builtins.property

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from feederforge.transport.fault_columns import HELD, OPEN_WHEN_NORMAL
 from feederforge.v1.network_pb2 import Network, NormalState, Source, StandingFaults, Switch
-from feederforge_services.base.ids import Index
+from feederforge_services.base.ids import Index, source_id
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.table_columns import SAFETY_TAG
 from feederforge_services.network.grid import Grid
@@ -99,11 +99,6 @@ class Standing:
         if self.open_when_normal is not None:
             normal = NormalState(open=_in_order(self.open_when_normal, network.switches))
             network.normal_state.CopyFrom(normal)
-
-
-def source_id(source: Source) -> str:
-    """Return what StandingFaults calls a source."""
-    return source.id or source.bus
 
 
 def lost_sources(network: Network) -> list[Source]:

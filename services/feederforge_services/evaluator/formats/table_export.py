@@ -13,9 +13,10 @@ from feederforge.v1 import network_pb2 as pb
 from feederforge.v1.files_pb2 import File
 from feederforge_services.base.arrays import Complexes, Flags, Floats, flags
 from feederforge_services.base.errors import findings
+from feederforge_services.base.ids import source_id
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats import profile_names
-from feederforge_services.evaluator.formats.standing import Standing, lost_sources, source_id
+from feederforge_services.evaluator.formats.standing import Standing, lost_sources
 from feederforge_services.evaluator.formats.table_columns import (
     BRANCH_COLUMNS,
     BUS_COLUMNS,

@@ -16,7 +16,7 @@ from feederforge_services.network import topology
 from feederforge_services.reconfiguration.orders.operations import Operation
 from feederforge_services.reconfiguration.switchgear import Switchgear
 
-NO_BREAKER = (
+NO_LOAD_SWITCH = (
     "No switch can take the load off this disconnector. Switch its source off for the step."
 )
 
@@ -24,11 +24,11 @@ NO_BREAKER = (
 class Sections:
     """The groups of buses that load-breaking switches bound, in one state."""
 
-    def __init__(self, switchgear: Switchgear, open_switches: Flags, breakers: Flags) -> None:
-        """`breakers` are the load-breaking switches that may be used."""
+    def __init__(self, switchgear: Switchgear, open_switches: Flags, load_switches: Flags) -> None:
+        """`load_switches` are the load-breaking switches that may be used."""
         self._grid = grid = switchgear.grid
         self._closed = topology.closed_edges(grid, open_switches)
-        inside = topology.closed_edges(grid, open_switches | breakers)
+        inside = topology.closed_edges(grid, open_switches | load_switches)
         self.of_bus = topology.components(len(grid.buses.index), grid.edges.ends[inside])
         self._has_source = np.bincount(self.of_bus, grid.buses.is_source) > 0
         self._is_idle = (np.bincount(self.of_bus, switchgear.has_power) == 0) & ~self._has_source
@@ -76,9 +76,9 @@ def lone_disconnector_ties(switchgear: Switchgear) -> Flags:
     """Return the open disconnectors that cannot be closed unless somebody loses supply for it."""
     grid = switchgear.grid
     switches = grid.switches
-    lone = switches.open & switchgear.operable & ~switchgear.has_breaker[switches.edge]
+    lone = switches.open & switchgear.operable & ~switchgear.has_load_switch[switches.edge]
     if lone.any():
-        sections = Sections(switchgear, switches.open, switchgear.breakers)
+        sections = Sections(switchgear, switches.open, switchgear.load_switches)
         all_ends = grid.edges.ends[switches.edge[lone]].tolist()
         lone[lone] = [not any(map(sections.is_bay, ends)) for ends in all_ends]
     return lone
@@ -95,7 +95,7 @@ def off_load(
         if not switchgear.breaks_load[operation.switch]:
             checkpoint()
             if _carries_load(switchgear, state, operation.switch):
-                needed = _between_breakers(switchgear, state, operation)
+                needed = _with_load_off(switchgear, state, operation)
         state[operation.switch] ^= True
         for each in needed:
             if order and order[-1].switch == each.switch:  # it would only be put back
@@ -125,24 +125,24 @@ def _carries_load(switchgear: Switchgear, state: Flags, disconnector: int) -> bo
     return bool(is_fed.any() and (is_fed | np.isin(sides, island[switchgear.has_power])).all())
 
 
-def _between_breakers(
-    switchgear: Switchgear, state: Flags, operation: Operation
-) -> list[Operation]:
-    """Return a disconnector's operation, with breakers that open before it and close after it."""
+def _with_load_off(switchgear: Switchgear, state: Flags, operation: Operation) -> list[Operation]:
+    """Return a disconnector's operation, with the switches that open before it and close after it."""
     disconnector = operation.switch
-    breakers = _breakers_for(switchgear, state, disconnector)
-    if breakers is None:
-        return [replace(operation, why_interrupted=NO_BREAKER)]
+    load_switches = _load_switches_for(switchgear, state, disconnector)
+    if load_switches is None:
+        return [replace(operation, why_interrupted=NO_LOAD_SWITCH)]
     id_ = quoted(switchgear.grid.switches.index.ids[disconnector])
     reason = f"This takes the load off disconnector {id_}, and supply is interrupted."
-    openings = [Operation(each, operation.transfer, why_interrupted=reason) for each in breakers]
-    closings = [Operation(each, operation.transfer) for each in reversed(breakers)]
-    if state[disconnector] and closings:  # the last breaker then closes its loop
+    openings = [
+        Operation(each, operation.transfer, why_interrupted=reason) for each in load_switches
+    ]
+    closings = [Operation(each, operation.transfer) for each in reversed(load_switches)]
+    if state[disconnector] and closings:  # the last of them then closes its loop
         closings[-1] = replace(closings[-1], loop=operation.loop)
     return [*openings, replace(operation, loop=None), *closings]
 
 
-def _breakers_for(switchgear: Switchgear, state: Flags, disconnector: int) -> list[int] | None:
+def _load_switches_for(switchgear: Switchgear, state: Flags, disconnector: int) -> list[int] | None:
     """Return the switches that take the load off a disconnector, and interrupt the least.
 
     Where only remote switches are to be used and none will do, manual ones are.
@@ -151,16 +151,16 @@ def _breakers_for(switchgear: Switchgear, state: Flags, disconnector: int) -> li
     edge = int(grid.switches.edge[disconnector])
     state = _with_open(state, [disconnector])
 
-    def dark_kw(breakers: list[int]) -> tuple[float, int]:
-        fed = topology.fed_buses(grid, _with_open(state, breakers))
-        return float(grid.buses.demand_kw[~fed].sum()), len(breakers)
+    def dark_kw(load_switches: list[int]) -> tuple[float, int]:
+        fed = topology.fed_buses(grid, _with_open(state, load_switches))
+        return float(grid.buses.demand_kw[~fed].sum()), len(load_switches)
 
-    for usable in (switchgear.breakers, switchgear.breaks_load & ~switchgear.locked):
+    for usable in (switchgear.load_switches, switchgear.breaks_load & ~switchgear.locked):
         on_its_edge = [switch for switch in switchgear.on_edge[edge] if usable[switch]]
         if on_its_edge:
             return on_its_edge[:1]
         choices = [
-            [next(each for each in switchgear.on_edge[edge] if usable[each]) for edge in way]
+            [next(each for each in switchgear.on_edge[other] if usable[each]) for other in way]
             for way in Sections(switchgear, state, usable).ways_to_unload(edge)
         ]
         if choices:

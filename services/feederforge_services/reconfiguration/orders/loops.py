@@ -14,11 +14,10 @@ from feederforge_services.reconfiguration.orders.figures import EvaluatorAfter
 from feederforge_services.reconfiguration.orders.steps import Step
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.reconfiguration.switchgear import Switchgear
-from feederforge_services.serving.evaluator_client import reference_seconds
+from feederforge_services.serving.evaluator_client import SECONDS_PER_ROUND_TRIP, reference_seconds
 from feederforge_services.serving.recheck import MOST_CHECKED_SNAPSHOTS
 
 # Nominal.
-SECONDS_PER_ROUND_TRIP = 0.001
 SECONDS_PER_BUS = 2e-7  # to solve one snapshot with details, and to send them
 FLOWS_PER_FAULT_LEVEL = 3  # of the reference engine
 

@@ -23,6 +23,10 @@ class Operation:
     loop: Loop | None = None  # that it closes or opens. Nobody's supply then changes.
     why_interrupted: str = ""  # a sentence, in case that it takes the supply from anyone
 
+    @property
+    def isolates(self) -> bool:
+        return not self.transfer
+
 
 def numbered(transfers: Sequence[Sequence[Operation]], first: int = 1) -> list[Operation]:
     """Join transfers into one order, in which each operation has its transfer's number."""

@@ -11,7 +11,7 @@ from feederforge_services.base.clock import checkpoint
 from feederforge_services.network import topology
 from feederforge_services.network.zones import Places
 from feederforge_services.reconfiguration.demand import Demand
-from feederforge_services.reconfiguration.orders.disconnectors import NO_BREAKER, off_load
+from feederforge_services.reconfiguration.orders.disconnectors import NO_LOAD_SWITCH, off_load
 from feederforge_services.reconfiguration.orders.labels import label_of
 from feederforge_services.reconfiguration.orders.operations import Operation
 from feederforge_services.reconfiguration.switchgear import Switchgear
@@ -46,7 +46,7 @@ class Step:
 def follow(start: OrderStart, operations: Sequence[Operation]) -> list[Step]:
     """Describe an order, with the further steps that its disconnectors need. It has no figures."""
     isolating = 0
-    while isolating < len(operations) and not operations[isolating].transfer:
+    while isolating < len(operations) and operations[isolating].isolates:
         isolating += 1
     isolated = start.open_switches.copy()
     isolated[[operation.switch for operation in operations[:isolating]]] = True
@@ -87,6 +87,11 @@ class _Follower:
         self._unserved_kw = start.demand.kw_at(dark)
         self._unserved_customers = start.demand.customers_at(dark)
 
+    def _check_faults_stay_dead(self) -> None:
+        faults = self._start.faults
+        if faults and topology.live_places(self._grid, self._state) & faults:
+            raise RuntimeError("The order closes onto a fault.")
+
     def _is_closed(self, edge: int) -> bool:
         is_cut = self._state[self._switchgear.on_edge[edge]].any()
         return not (is_cut or self._grid.edges.dead_end[edge].any())
@@ -97,6 +102,8 @@ class _Follower:
         ends = self._grid.edges.ends[edge]
         was_closed = self._is_closed(edge)
         self._state[switch] ^= True
+        if not self._state[switch]:
+            self._check_faults_stay_dead()
         changes_edge = self._is_closed(edge) != was_closed
         closes_loop = changes_edge and not was_closed and bool(self._fed[ends].all())
 
@@ -120,7 +127,9 @@ class _Follower:
         interrupts = (
             step.changes_supply and (fed_before & ~self._fed)[self._switchgear.has_power].any()
         )
-        if operation.why_interrupted == NO_BREAKER or (operation.why_interrupted and interrupts):
+        if operation.why_interrupted == NO_LOAD_SWITCH or (
+            operation.why_interrupted and interrupts
+        ):
             step.message.flags.add(code="interruption", message=operation.why_interrupted)
         return step
 
@@ -134,7 +143,7 @@ class _Follower:
             action=pb.SWITCH_ACTION_OPEN if self._state[switch] else pb.SWITCH_ACTION_CLOSE,
             device=self._switchgear.kind[switch],
             remote=bool(self._grid.switches.remote[switch]),
-            isolates=not operation.transfer,
+            isolates=operation.isolates,
             recloses=recloses,
             transfer=operation.transfer,
             unserved_kw=self._unserved_kw,

@@ -16,6 +16,7 @@ from feederforge_services.network.supply_tree import SupplyTree
 from feederforge_services.reconfiguration.orders.operations import Loop, Operation
 from feederforge_services.reconfiguration.orders.steps import OrderStart
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
+from feederforge_services.serving.evaluator_client import SECONDS_PER_ROUND_TRIP
 
 OUT_OF_PHASE_DEGREES = 15.0  # half the step between vector groups
 
@@ -23,7 +24,6 @@ OUT_OF_PHASE_DEGREES = 15.0  # half the step between vector groups
 # cheap. The seconds are nominal, so that the order does not depend on the machine.
 MOST_COMPARED = 32
 SECONDS_FOR_ONE_CHOICE = 0.05
-SECONDS_PER_ROUND_TRIP = 0.001
 SECONDS_PER_TRACED_BUS = 6e-7  # to trace the supply anew, here and in the evaluator
 
 

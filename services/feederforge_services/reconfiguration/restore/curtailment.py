@@ -1,20 +1,24 @@
 """Narrows a curtailment that keeps the limits down to few units, each held down no more than needed."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from feederforge.v1 import evaluator_pb2
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge_services.base.arrays import Flags, Floats, Ints
+from feederforge_services.base.errors import findings
 from feederforge_services.network import topology
 from feederforge_services.network.element_factors import KINDS
 from feederforge_services.network.supply_tree import SupplyTree
 from feederforge_services.reconfiguration.restore.moments import Moments
+from feederforge_services.serving.evaluator_client import SECONDS_PER_ROUND_TRIP
 from feederforge_services.solving.run import CHECK_MARGIN, Run
 
+CURTAILMENT = "curtailment"  # the code of a flag and of a warning
 SHARE_STEPS = 10  # a share is a whole number of tenths
 # Nominal, so that the answer does not depend on the machine.
 SECONDS_FOR_TRIALS = 1.0
-SECONDS_PER_ROUND_TRIP = 0.001
 
 
 def least_curtailment(moments: Moments, state: Flags, shares: Floats, run: Run) -> Floats:
@@ -133,3 +137,14 @@ def described(moments: Moments, shares: Floats, while_switching: Floats) -> list
             )
         )
     return curtailment
+
+
+def flag_curtailment(steps: Sequence[pb.SwitchingStep], units: Sequence[pb.Curtailment]) -> None:
+    """Flag the step by which each curtailment must be in place, for those who see only the steps."""
+    if not steps:
+        return
+    first = (unit.id for unit in units if unit.before_switching)
+    steps[0].flags.extend(findings(CURTAILMENT, "Before this step, curtail {ids}.", first))
+    later = (unit.id for unit in units if not unit.before_switching)
+    message = "From here on, {ids} must stay off or be curtailed."
+    steps[-1].flags.extend(findings(CURTAILMENT, message, later))

@@ -8,9 +8,10 @@ from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1.network_pb2 import Bus, Limits, Network, Source
 from feederforge.v1.solve_pb2 import SOLVE_STATUS_FEASIBLE
 from feederforge_services.base.arrays import Flags, Floats
-from feederforge_services.base.errors import InputError, findings
+from feederforge_services.base.errors import InputError, findings, listed
 from feederforge_services.network.features import reference_only_elements
 from feederforge_services.reconfiguration.checker import check_seconds
+from feederforge_services.reconfiguration.restore import curtailment
 from feederforge_services.reconfiguration.restore.audit import audit
 from feederforge_services.reconfiguration.restore.faults import find_faults
 from feederforge_services.reconfiguration.restore.order import unsolved_steps
@@ -52,6 +53,11 @@ def restore(
     network, returned_sources = request.network, list[str]()
     if request.repaired:
         network, returned_sources = clear_faults(network, request.repaired)
+    if network.standing_faults.lost_sources and all(s.out_of_service for s in network.sources):
+        lost = listed(network.standing_faults.lost_sources)
+        raise InputError(
+            f"Nothing can be restored until the fault at source {lost} is in `repaired`."
+        )
     with EvaluatorClient(peers, network) as client:
         restorer = Restorer(request, peers, client, run)
         run.reserve(_seconds_after_search(request, restorer.evaluators.outage))
@@ -135,9 +141,14 @@ def _situation(restorer: Restorer) -> Situation:
 
 def _incumbent(outage: Outage, state: Flags, shares: Floats) -> pb.Configuration:
     """Describe a state that the search has found, with an order that leads to it."""
-    assert outage.moments
-    configuration = configuration_of(state, outage.moments.settled(shares))
+    moments = outage.moments
+    assert moments
+    configuration = configuration_of(state, moments.settled(shares))
     configuration.switching.extend(step.message for step in unsolved_steps(outage, state))
+    if (shares < 1).any():
+        while_switching = curtailment.shares_while_switching(moments, state, shares)
+        configuration.curtailment.extend(curtailment.described(moments, shares, while_switching))
+        curtailment.flag_curtailment(configuration.switching, configuration.curtailment)
     return configuration
 
 

@@ -29,7 +29,7 @@ class LiveState:
         self._grid = grid = switchgear.grid
         self._open = grid.switches.open
         self._zones = topology.zones_of(grid, self._open)
-        self.live = self._zones.around(topology.source_places(grid))
+        self.energised = self._zones.around(topology.source_places(grid))
 
     def _closed(self, switches: Sequence[int] | Flags) -> Flags:
         state = self._open.copy()
@@ -44,26 +44,36 @@ class LiveState:
     # What has tripped
 
     def likely_tripped(self, fault: Fault, normal: Flags | None) -> tuple[list[int], bool]:
-        """Return the devices that have cut a dead fault off, and whether that is certain.
-
-        Of several that could have, it is the nearest to a source. A transformer trips all its own.
-        """
-        devices = self._could_feed(fault, self._protection.trips)
-        is_certain = True
-        if normal is not None and all(normal[device] for device in devices):
-            # An open point may have been closed for an earlier fault, unless it is locked.
-            devices = [device for device in devices if not self._switchgear.locked[device]]
-            is_certain = False
-        elif normal is not None:
-            devices = [device for device in devices if not normal[device]]
+        """Return the devices that have cut a dead fault off, and whether that is certain."""
         grid = self._grid
-        if not fault.at_bus and grid.edges.is_transformer[fault.position]:
-            region = self._zones.around(places_of(grid, [fault]))
-            if not self._switchgear.has_power[region.buses].any():
-                return devices, is_certain
-        devices = [device for device in devices if self._ends_an_interruption(device, normal)]
-        if len(devices) < 2:
-            return devices, is_certain
+        devices = self._could_feed(fault, self._protection.trips)
+        if normal is not None and (off_normal := [each for each in devices if not normal[each]]):
+            return self._nearest_to_a_source(off_normal, fault)
+        # An open point may have been closed for an earlier fault, unless it is locked.
+        if normal is not None:
+            devices = [each for each in devices if not self._switchgear.locked[each]]
+        interrupting = [each for each in devices if self._keeps_buses_dark(each)]
+        if interrupting:
+            devices, is_certain = self._nearest_to_a_source(interrupting, fault)
+            return devices, is_certain and normal is None
+        # Nobody has lost supply, so it ran in parallel, unless it was open all along.
+        is_transformer = not fault.at_bus and bool(grid.edges.is_transformer[fault.position])
+        in_parallel = [
+            each for each in devices if is_transformer or self._protection.is_stated[each]
+        ]
+        return ([], True) if normal is not None else (in_parallel, is_transformer)
+
+    def _nearest_to_a_source(self, devices: list[int], fault: Fault) -> tuple[list[int], bool]:
+        """Return the device that is likeliest to have fed a fault, and whether that is certain.
+
+        All count around a branch alone, or around a transformer with its bays.
+        """
+        grid = self._grid
+        region = self._zones.around(places_of(grid, [fault]))
+        is_transformer = not fault.at_bus and grid.edges.is_transformer[fault.position]
+        has_load = self._switchgear.has_power[region.buses].any()
+        if len(devices) == 1 or not region.buses.any() or (is_transformer and not has_load):
+            return devices, True
         supply = SupplyTree.of(grid, self._open)
 
         def steps_from_source(device: int) -> int:
@@ -84,13 +94,9 @@ class LiveState:
                 found.append(switch)
         return found
 
-    def _ends_an_interruption(self, device: int, normal: Flags | None) -> bool:
-        """Return whether a device is open for a reason, and not just an open point."""
-        if normal is not None and not normal[device]:
-            return True
-        return bool(
-            (topology.fed_buses(self._grid, self._closed([device])) != self.live.buses).any()
-        )
+    def _keeps_buses_dark(self, device: int) -> bool:
+        fed = topology.fed_buses(self._grid, self._closed([device]))
+        return bool((fed != self.energised.buses).any())
 
     def check_tripped(self, tripped: Sequence[int], faults: Sequence[Fault]) -> None:
         """Refuse a device that is said to have tripped, but is closed or protects no fault."""
@@ -101,14 +107,14 @@ class LiveState:
                 "now, or leave `tripped` out to have the trip worked out."
             )
         places = places_of(self._grid, faults)
-        dead = [fault for fault in faults if not places_of(self._grid, [fault]) & self.live]
+        dead = [fault for fault in faults if not places_of(self._grid, [fault]) & self.energised]
         for device in tripped:
             if not dead:
                 self._refuse(device, faults, "a source still reaches that with it open")
             if not self._could_have_tripped(device, dead):
                 self._refuse(device, faults, "it is no breaker, recloser or fuse")
             others = [other for other in tripped if other != device]
-            if not self._lies_before(device, places & ~self.live, others):
+            if not self._lies_before(device, places & ~self.energised, others):
                 self._refuse(device, faults, "it does not lie between a source and that")
 
     def _refuse(self, device: int, faults: Sequence[Fault], reason: str) -> NoReturn:
@@ -138,7 +144,7 @@ class LiveState:
         between[device] = False
         is_cut = topology.cut_counts(grid, self._closed(between)) > 0
         size = len(grid.buses.index)
-        dead_side = Zones.of(size, ends, is_cut | self.live.border(ends)).around(faults)
+        dead_side = Zones.of(size, ends, is_cut | self.energised.border(ends)).around(faults)
 
         is_cut = topology.cut_counts(grid, self._closed(others)) > 0
         is_cut |= self._zones.around(faults).border(ends)
@@ -153,7 +159,7 @@ class LiveState:
         region = self._zones.around(faults)
         near = region.buses.copy()
         near[grid.edges.ends[region.edges | region.buses[grid.edges.ends].any(axis=1)]] = True
-        return bool((near & grid.buses.live & ~self.live.buses).any())
+        return bool((near & grid.buses.live & ~self.energised.buses).any())
 
     def feeding_all(self, before: Flags, faults: Places) -> Flags:
         """Return a state with just enough closed to feed every bus that switching can reach.

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from feederforge_services.base.arrays import Flags
+from feederforge_services.network import topology
 from feederforge_services.reconfiguration.orders.operations import Operation, numbered
 from feederforge_services.reconfiguration.orders.steps import OrderStart, Step, follow
 from feederforge_services.reconfiguration.orders.transfers import TransferPlanner
@@ -31,20 +32,23 @@ def order_start(outage: Outage) -> OrderStart:
         situation.normally_fed,
         went_dead=outage.dark_at_start,
         tripped=situation.tripped,
-        faults=None if situation.moves_load_first else situation.places,
+        faults=situation.unplanned or None,
     )
 
 
 def operations_through(outage: Outage, stages: list[Stage], plan: PlanTransfers) -> list[Operation]:
     """Return the operations through one stage after another."""
-    remote = outage.choices.switchgear.grid.switches.remote
+    grid = outage.choices.switchgear.grid
     state = outage.situation.start.copy()
     operations: list[Operation] = []
     for isolating, goal in stages:
-        if not outage.situation.moves_load_first:
-            still_closed = [switch for switch in isolating if not state[switch]]
-            operations += map(Operation, sorted(still_closed, key=lambda each: not remote[each]))
-            state[isolating] = True
+        first = [switch for switch in isolating if not state[switch]]
+        if outage.situation.moves_load_first:  # but a fault is isolated before anything else
+            at_fault = topology.zones_of(grid, state).around(outage.situation.unplanned)
+            near = at_fault.edges | at_fault.buses[grid.edges.ends].any(axis=1)
+            first = [switch for switch in first if near[grid.switches.edge[switch]]]
+        operations += map(Operation, sorted(first, key=lambda each: not grid.switches.remote[each]))
+        state[first] = True
         last_transfer = max((operation.transfer for operation in operations), default=0)
         operations += numbered(plan(state, goal), first=last_transfer + 1)
         state = goal.copy()

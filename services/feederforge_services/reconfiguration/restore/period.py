@@ -57,4 +57,4 @@ def _hours_from_start(snapshots: Snapshots, request: RestoreRequest) -> Floats:
         raise InputError(
             f"`outage_hours` is {request.outage_hours:g}, and `profiles` cover only {ends[-1]:g} hours."
         )
-    return ends - snapshots.hours + ROUNDING_HOURS
+    return np.append(0, ends[:-1] + ROUNDING_HOURS)

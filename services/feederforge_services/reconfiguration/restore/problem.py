@@ -73,7 +73,9 @@ class Choices:
     normally_fed: Flags
     weights: LoadWeights
     max_operations: int
-    is_live: bool  # the dark area still has supply when it is switched, as in a planned outage
+    moves_load_first: (
+        bool  # the dark area still has supply when it is switched, as in a planned outage
+    )
 
 
 class RestorationProblem:
@@ -89,7 +91,7 @@ class RestorationProblem:
         isolation = choices.isolation
         weights = choices.weights
         self._at_zone = isolation.edges
-        self._is_live = choices.is_live
+        self._moves_load_first = choices.moves_load_first
         self._tripped = set(isolation.reclosable)
         self.isolated = isolation.open_switches
         operable = choices.switchgear.operable.copy()
@@ -251,16 +253,16 @@ class RestorationProblem:
 
     @cached_property
     def _sections(self) -> Sections:
-        return Sections(self._switchgear, self.isolated, self._switchgear.breakers)
+        return Sections(self._switchgear, self.isolated, self._switchgear.load_switches)
 
     def _interrupts(self, edge: int) -> bool:
         """Return whether somebody has to lose supply for a moment, so that an edge can be switched."""
-        if self._switchgear.has_breaker[edge]:
+        if self._switchgear.has_load_switch[edge]:
             return False
         if self._closed[edge]:
-            return self._is_live
+            return self._moves_load_first
         ends = self._grid.edges.ends[edge].tolist()
-        live = [self._is_live or self._supply.fed[bus] for bus in ends]
+        live = [self._moves_load_first or self._supply.fed[bus] for bus in ends]
         sections = self._sections
         is_free = (
             sections.is_bay(bus) if is_live else sections.is_idle(bus)

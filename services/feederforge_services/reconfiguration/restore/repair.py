@@ -1,10 +1,15 @@
-"""Clears repaired faults from a network."""
+"""Clears repaired faults from a network, and finds the state that it can return to."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from feederforge.v1.network_pb2 import Network, StandingFaults
+from feederforge_services.base.arrays import Flags
+from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, listed
+from feederforge_services.base.ids import source_id
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.reconfiguration.restore.faults import (
@@ -12,6 +17,7 @@ from feederforge_services.reconfiguration.restore.faults import (
     places_of,
     standing_faults,
 )
+from feederforge_services.reconfiguration.switchgear import Switchgear
 
 
 class Repaired(NamedTuple):
@@ -24,7 +30,7 @@ def with_sources_back(network: Network, sources: Sequence[str]) -> Network:
     copy = Network()
     copy.CopyFrom(network)
     for source in copy.sources:
-        if (source.id or source.bus) in sources:
+        if source_id(source) in sources:
             source.out_of_service = False
     return copy
 
@@ -51,17 +57,45 @@ def clear_faults(network: Network, texts: Sequence[str]) -> Repaired:
     places = places_of(grid, remaining)
     still_out = set(grid.buses.index.names(topology.zones_of(grid, state).around(places).buses))
     returned = [
-        source.id or source.bus
+        source_id(source)
         for source in network.sources
-        if (source.id or source.bus) in lost and source.bus not in still_out
+        if source_id(source) in lost and source.bus not in still_out
     ]
+    still_needed = set(grid.switches.index.names(topology.switches_around(grid, state, places)))
+    held = grid.switches.index.find(network.standing_faults.held_switches, "`held_switches`")
     cleared = with_sources_back(network, returned)
     cleared.standing_faults.CopyFrom(
         StandingFaults(
             branches=[fault.id for fault in remaining if not fault.at_bus],
             buses=[fault.id for fault in remaining if fault.at_bus],
-            held_switches=grid.switches.index.names(topology.switches_around(grid, state, places)),
+            held_switches=[id_ for id_ in grid.switches.index.names(held) if id_ in still_needed],
             lost_sources=[source for source in lost if source not in returned],
         )
     )
     return Repaired(cleared, returned)
+
+
+def nearest_to_normal(switchgear: Switchgear, normal: Flags) -> Flags:
+    """Return the normal state, but for the switches that may not be operated.
+
+    An open edge stays open if it would close a loop through a tie that has to stay closed.
+    """
+    grid = switchgear.grid
+    given = grid.switches.open
+    goal = np.where(switchgear.operable, normal, given)
+    stuck_closed = topology.closed_edges(grid, goal) & ~topology.closed_edges(grid, normal)
+    if not stuck_closed.any():
+        return goal
+
+    def ties_on_loops(state: Flags) -> int:
+        return int(
+            topology.looped_edges(grid, topology.closed_edges(grid, state))[stuck_closed].sum()
+        )
+
+    state = goal | given
+    for edge in np.unique(grid.switches.edge[given & ~goal]).tolist():
+        checkpoint()
+        closed = np.where(grid.switches.edge == edge, goal, state)
+        if ties_on_loops(closed) == ties_on_loops(state):
+            state = closed
+    return state

@@ -13,13 +13,14 @@ from feederforge.v1.evaluator_pb2 import Violation
 from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.clock import checkpoint
+from feederforge_services.base.ids import source_id
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
-from feederforge_services.network.tolerance import Tolerance
 from feederforge_services.reconfiguration.demand import Demand
 from feederforge_services.reconfiguration.generation import Generation
 from feederforge_services.reconfiguration.restore.bounds import reach
 from feederforge_services.reconfiguration.restore.checker import RestorationChecker
+from feederforge_services.reconfiguration.restore.earlier import earlier_violations
 from feederforge_services.reconfiguration.restore.features import features_of_request
 from feederforge_services.reconfiguration.restore.isolation import Isolation, Isolator
 from feederforge_services.reconfiguration.restore.methods.table import METHODS
@@ -67,7 +68,7 @@ class Restorer:
         self.demand = Demand.of(grid, bus_kw * self._period.load_factor)
         self.generation = Generation.of(grid)
         self._load_kw = load_kw * self._period.load_factor
-        self._tolerant: dict[bytes, Evaluators] = {}  # by the baseline
+        self._tolerant: dict[bytes, Evaluators] = {}  # by the states before
         checkpoint()
         run.declare(features_of_request(request, client.network, grid, self._period.given))
 
@@ -99,11 +100,12 @@ class Restorer:
 
     def _tolerant_evaluators(self, situation: Situation) -> Evaluators:
         """Return the whole network's power flows, with the earlier violations tolerated."""
-        key = situation.baseline.tobytes()
+        key = b"".join(state.tobytes() for state in situation.states_before)
         if key not in self._tolerant:
-            earlier = self.evaluators.outage.all_violations(situation.baseline)
-            tolerant = self.evaluators.tolerating(Tolerance().widened_to(earlier))
-            self._tolerant[key] = tolerant if earlier else self.evaluators
+            earlier = earlier_violations(situation, self.evaluators.outage, self.generation)
+            self._tolerant[key] = (
+                self.evaluators.tolerating(earlier) if earlier else self.evaluators
+            )
         return self._tolerant[key]
 
     # Outages
@@ -115,7 +117,7 @@ class Restorer:
         network = self.switchgear.network
         position = self.grid.buses.index.position
         lost = {
-            number: source.id or source.bus
+            number: source_id(source)
             for number, source in enumerate(network.sources)
             if isolation.buses[position[source.bus]] and not source.out_of_service
         }
@@ -125,7 +127,7 @@ class Restorer:
             situation.normally_fed,
             self._weights,
             max_operations=most_operations(self.request.rules),
-            is_live=situation.moves_load_first,
+            moves_load_first=situation.moves_load_first,
         )
         outage = Outage(
             situation,
@@ -170,9 +172,7 @@ class Restorer:
         """Return the buses without supply. A source that is joined to a fault has tripped itself."""
         zones = topology.zones_of(self.grid, situation.start)
         dark = ~zones.around(topology.source_places(self.grid)).buses
-        if not situation.moves_load_first:
-            dark |= zones.around(situation.places).buses
-        return dark & situation.normally_fed
+        return (dark | zones.around(situation.unplanned).buses) & situation.normally_fed
 
     def moments_of(
         self, evaluators: Evaluators, went_dead: Flags, switched_edges: Flags | None = None

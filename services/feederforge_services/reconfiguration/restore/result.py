@@ -137,7 +137,7 @@ def _notes(result: pb.RestoreResult, outage: Outage) -> list[Finding]:
         message = "No switch parts the work from source {ids}. Switch it off after the last step."
     notes = findings("source_lost", message, outage.lost_sources)
     message = "The limits hold only if {each} is curtailed, or stays off."
-    notes += findings("curtailment", message, (each.id for each in result.curtailment))
+    notes += findings(curtailment.CURTAILMENT, message, (each.id for each in result.curtailment))
     if earlier := result.earlier_violations:
         notes.append(
             Finding(

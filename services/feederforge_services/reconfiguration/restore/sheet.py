@@ -15,6 +15,7 @@ from feederforge_services.reconfiguration.orders.labels import label_of
 from feederforge_services.reconfiguration.orders.operations import numbered
 from feederforge_services.reconfiguration.orders.steps import OrderStart, Step, follow
 from feederforge_services.reconfiguration.orders.writer import OrderWriter
+from feederforge_services.reconfiguration.restore.curtailment import flag_curtailment
 from feederforge_services.reconfiguration.restore.moments import Moments
 from feederforge_services.reconfiguration.restore.order import (
     Stage,
@@ -44,6 +45,7 @@ class SheetWriter:
     def add_to(self, result: pb.RestoreResult, shares: Floats, while_switching: Floats) -> None:
         """The generation runs at the first shares in the answer, and at the second on the way."""
         result.switching.extend(self._order(while_switching))
+        flag_curtailment(result.switching, result.curtailment)
         self._add_earthing(result)
         self._add_way_back(result, shares)
         result.warnings.extend(self._writer.warnings)
@@ -119,6 +121,11 @@ class SheetWriter:
             result.way_back.extend(
                 self._writer.solved(start, steps, partial(moments.pickup, shares))
             )
+
+        message = "Before the way back, put source {ids} back into service."
+        result.warnings.extend(
+            findings("source_returns", message, result.standing_faults.lost_sources)
+        )
 
     def _once_repaired(self, stack: ExitStack) -> tuple[Switchgear, Moments]:
         """Return the switches and the power flows of the network without any fault."""

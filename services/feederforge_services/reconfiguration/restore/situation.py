@@ -8,19 +8,24 @@ import numpy as np
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Flags
 from feederforge_services.base.errors import findings
+from feederforge_services.base.ids import source_id
 from feederforge_services.network import topology
 from feederforge_services.network.zones import Places
 from feederforge_services.reconfiguration.restore.faults import Fault, places_of, standing_faults
 from feederforge_services.reconfiguration.restore.isolation import Isolator
 from feederforge_services.reconfiguration.restore.live_state import LiveState
 from feederforge_services.reconfiguration.restore.protection import Protection
+from feederforge_services.reconfiguration.restore.repair import nearest_to_normal
 from feederforge_services.reconfiguration.switchgear import Switchgear
 
+UNEXPLAINED_TRIP = "unexplained_trip"
 _MESSAGES = {
+    UNEXPLAINED_TRIP: "{each} is open, and no fault that was named explains that. What lies beyond "
+    "is taken to be healthy, and is restored. Make sure that it is.",
     "assumed_protection": "No breaker, recloser or fuse with a switch lies between the fault and "
     "its source, so {ids} is taken to trip.",
     "assumed_tripped": "The state does not show for certain what has tripped. It is taken to be "
-    "{ids}, as the nearest to a source. `tripped` settles that.",
+    "{ids}. `tripped` settles that.",
     "assumed_normal_state": "More is dark than a trip explains. That is restored too, and {ids} is "
     "taken to be normally closed. Lock or tag any switch that must stay open.",
     "tripped_and_locked": "{each} has tripped, and is locked or tagged, so the order leaves it open.",
@@ -33,11 +38,14 @@ class Situation:
 
     faults: list[Fault]  # the request's, and then those that stood already
     places: Places  # of those
-    moves_load_first: bool  # nothing has tripped on them, so the switching is done live
+    unplanned: Places  # those of them that must never be live: all but new work
+    moves_load_first: bool  # for work or after a repair, so the switching is done live
     tripped: list[int]
     start: Flags  # when the order begins
-    intact: Flags  # from which the faults are cut out: that with the tripped devices closed
-    baseline: Flags  # whose violations are not the order's doing
+    # What the faults are cut out of: the given state with the tripped devices closed, or after a
+    # repair the normal one.
+    intact: Flags
+    states_before: list[Flags]  # each that the network may have been in, the likeliest first
     normal: Flags
     normally_fed: Flags  # the buses that are to have supply
     warnings: list[Finding]
@@ -70,14 +78,14 @@ class SituationReader:
         unplanned = self._standing if planned else faults
         # A standing fault is isolated already, if the state to return to was recorded with it.
         recent = [each for each in unplanned if self._normal is None or each not in self._standing]
-        dead = [each for each in recent if not places_of(grid, [each]) & self._state.live]
+        dead = [each for each in recent if not places_of(grid, [each]) & self._state.energised]
         if tripped:
             self._state.check_tripped(tripped, faults)
         seen, uncertain = (list(tripped), []) if tripped else self._likely_tripped(dead)
         intact = given.copy()
         intact[seen] = False
 
-        live_faults = places_of(grid, unplanned) & self._state.live
+        live_faults = places_of(grid, unplanned) & self._state.energised
         about_to_trip = self.protection.trip(given, live_faults) if live_faults else []
         start = given.copy()
         start[about_to_trip] = True
@@ -92,16 +100,18 @@ class SituationReader:
             "assumed_normal_state": np.flatnonzero(
                 (normal != intact) & (self._normal is None)
             ).tolist(),
+            UNEXPLAINED_TRIP: self._open_for_no_known_reason(intact, normal),
             "tripped_and_locked": [each for each in all_tripped if self._switchgear.locked[each]],
         }
         return Situation(
             faults=faults,
             places=places_of(grid, faults),
+            unplanned=places_of(grid, unplanned),
             moves_load_first=planned,
             tripped=all_tripped,
             start=start,
             intact=intact,
-            baseline=given if uncertain else intact,
+            states_before=[intact, given] if uncertain else [intact],
             normal=normal,
             normally_fed=self._normally_fed(normal, intact),
             warnings=self._warnings(concerned),
@@ -110,9 +120,18 @@ class SituationReader:
     def after_repair(self) -> Situation:
         """Return the way from the stored state to the normal one, around the standing faults."""
         assert self._normal is not None
-        given = self._grid.switches.open
-        intact = np.where(self._switchgear.operable, self._normal, given)
-        return replace(self.after_faults([], planned=True), intact=intact, baseline=self._normal)
+        situation = self.after_faults([], planned=True)
+        intact = nearest_to_normal(self._switchgear, self._normal)
+        warnings = [each for each in situation.warnings if each.code != UNEXPLAINED_TRIP]
+        return replace(situation, intact=intact, states_before=[self._normal], warnings=warnings)
+
+    def _open_for_no_known_reason(self, intact: Flags, normal: Flags) -> list[int]:
+        """Return the protective devices that are off normal, and that keep buses dark."""
+        suspects = self.protection.trips & intact & ~normal & ~self._switchgear.locked
+        if suspects.any():
+            ends = self._grid.edges.ends[self._grid.switches.edge]
+            suspects &= topology.fed_buses(self._grid, intact)[ends].sum(axis=1) == 1
+        return np.flatnonzero(suspects).tolist()
 
     def _likely_tripped(self, dead: Sequence[Fault]) -> tuple[list[int], list[int]]:
         """Return the devices that have tripped on these faults, and those of them in doubt."""
@@ -135,10 +154,10 @@ class SituationReader:
         network = self._switchgear.network
         lost = set(network.standing_faults.lost_sources)
         if not lost and (normal == grid.switches.open).all() and (intact == normal).all():
-            return self._state.live.buses
+            return self._state.energised.buses
         sources = topology.source_places(grid)
         for source in network.sources:
-            if (source.id or source.bus) in lost:
+            if source_id(source) in lost:
                 sources.buses[grid.buses.index.position[source.bus]] = True
         fed = topology.zones_of(grid, normal).around(sources).buses
         return fed | topology.fed_buses(grid, intact)

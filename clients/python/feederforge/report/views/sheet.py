@@ -34,6 +34,7 @@ _NOTE_CODES = (
     "source_returns",
     "standing_faults",
     "tripped_and_locked",
+    "unexplained_trip",
     "unrated",
 )
 

@@ -15,11 +15,12 @@ from feederforge.transport.fault_columns import OPEN_WHEN_NORMAL
 from feederforge.v1 import network_pb2 as pb
 from feederforge_services.base import clock
 from feederforge_services.base.arrays import Flags, Floats
+from feederforge_services.base.ids import source_id
 from feederforge_services.evaluator.engines.pandapower.binding import Binding, Row
 from feederforge_services.evaluator.engines.pandapower.frames import Frame, Frames
 from feederforge_services.evaluator.engines.pandapower.tap_cells import tap_cells
 from feederforge_services.evaluator.formats.pandapower_additions import STAND_IN_KM
-from feederforge_services.evaluator.formats.standing import Standing, source_id
+from feederforge_services.evaluator.formats.standing import Standing
 from feederforge_services.evaluator.formats.table_columns import DEVICE_COLUMNS, DEVICES
 from feederforge_services.network.devices import end_devices
 from feederforge_services.network.grid import Grid

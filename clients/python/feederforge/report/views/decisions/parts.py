@@ -18,6 +18,8 @@ from feederforge.v1.evaluator_pb2 import RunFlowResponse
 from feederforge.v1.reconfiguration_pb2 import SwitchingStep
 from feederforge.v1.solve_pb2 import SOLVE_STATUS_INFEASIBLE, SOLVE_STATUS_OPTIMAL, Summary
 
+_STATED_ELSEWHERE = ("parallels_substations", "curtailment")  # flags that are no fault of a step
+
 
 def recommended(sentence: str, remarks: Sequence[str]) -> Decision:
     return Decision(Outcome.GOOD, "Recommended", sentence, remarks)
@@ -38,7 +40,7 @@ def with_caution(decision: Decision, stamp: str, remark: str) -> Decision:
 
 def with_flagged_steps(decision: Decision, steps: Iterable[SwitchingStep]) -> Decision:
     """Add a caution if a step breaks a limit or interrupts load."""
-    flags = [flag for step in steps for flag in step.flags if flag.code != "parallels_substations"]
+    flags = [flag for step in steps for flag in step.flags if flag.code not in _STATED_ELSEWHERE]
     if not flags:
         return decision
     remark = f"Check the switching order's remarks before you switch. The first: {flags[0].message}"

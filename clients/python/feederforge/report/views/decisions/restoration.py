@@ -56,6 +56,9 @@ def decide(result: RestoreResult, scene: Scene) -> Decision:
     if result.unserved_kw:
         sentence += f"; {dark} stay dark."
         decision = Decision(Outcome.CAUTION, _LOAD_STAYS_DARK, sentence, remarks)
+    for warning in result.warnings:
+        if warning.code in ("unexplained_trip", "assumed_tripped"):
+            decision = with_caution(decision, "check what has tripped", warning.message)
     if result.curtailment:
         units = id_text([unit.name or unit.id for unit in result.curtailment], _FAULTS_NAMED)
         remark = f"The limits hold only if generation or storage is curtailed: {units}."
