@@ -123,6 +123,9 @@ def test_a_backup_breaker_may_trip_too_and_so_may_a_switch_of_no_stated_kind(sui
         feeders(W1="open breaker", W2="open breaker"), ["W3"], tripped=["W1", "W2"]
     )
     assert spoken(result.switching).endswith("close W1, close W2") and not result.unserved_kw
+    for one in ("W1", "W2"):
+        in_series = feeders(W1="open breaker", W2="open breaker")
+        assert not suite.restore(in_series, ["W3"], tripped=[one]).unserved_kw
     assert suite.restore(feeders(W2="open"), ["W3"], tripped=["W2"]).interrupted_kw == 1200
 
 

@@ -166,3 +166,16 @@ def test_an_incumbent_and_the_steps_name_the_curtailment_that_they_rest_on(suite
     for answer in (incumbents[0], result):
         assert [unit.id for unit in answer.curtailment] == ["pv w2"]
         assert flagged(answer.switching, "curtailment") == [answer.switching[-1].id]
+
+
+def test_an_overload_is_curtailed_even_if_another_violation_stays(suite):
+    lines = {
+        "A": "s a breaker 60A",
+        "B": "s a breaker 60A",
+        "C": "s c breaker 20A",
+        "D": "s c breaker 20A",
+    }
+    result = suite.restore(feeders({"a": 2400}, lines=lines), ["A", "C"])
+    assert result.summary.status == NOT_FOUND
+    assert [violation.id for violation in result.check.violations] == ["D"]
+    assert [(unit.id, unit.share) for unit in result.curtailment] == [("pv a", 0.6)]

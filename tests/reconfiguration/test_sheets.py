@@ -200,3 +200,44 @@ def test_the_sheet_is_printed_and_written_with_users_text_as_text(suite, tmp_pat
     first = rows["switching"][0]
     assert (first["number"], first["name"], first["station"]) == ("1", "'=<b>Q2</b>", "Mill")
     assert len(rows["earthing"]) == 2 and any(row["loop_made_a"] for row in rows["way_back"])
+
+
+def test_a_loop_that_is_closed_on_the_high_voltage_side_has_its_fault_level_checked_below(suite):
+    net = pp.create_empty_network()
+    high, low = pp.create_bus(net, 110), pp.create_bus(net, 20)
+    pp.create_ext_grid(net, high, s_sc_max_mva=3000, rx_max=0.1)
+    pp.create_load(net, low, 2)
+    for _ in range(2):
+        unit = pp.create_transformer(net, high, low, "25 MVA 110/20 kV")
+        pp.create_switch(net, high, unit, "t", type="CB")
+        pp.create_switch(net, low, unit, "t", type="CB")
+    net.switch["remote"] = [False, True] * 2  # so that the way back closes this side first
+    result = suite.restore(suite.load_network(net), ["trafo:0"], max_fault_ka=10)
+    pandapower.shortcircuit.calc_sc(net, case="max")
+    closing = result.way_back[-1]
+    assert (closing.bus, closing.loop.fault_level_bus) == ("bus:0", "bus:1")
+    assert closing.loop.fault_level_ka == pytest.approx(net.res_bus_sc.ikss_ka[low])
+    assert [flag.ids for flag in closing.flags if flag.code == "fault_level"] == [["bus:1"]]
+
+
+def test_a_disconnector_does_not_switch_a_transformer(suite):
+    network = feeders(lines={"cb": "s a breaker", "ds": "a b disconnector"}, idle=["a", "b"])
+    network.message.buses.add(id="low", nominal_kv=0.4)
+    network.message.transformers.add(
+        id="unit", hv_bus="b", lv_bus="low", rated_kva=630, hv_kv=10, lv_kv=0.4, x_percent=4
+    )
+    assert (
+        spoken(suite.restore(network, ["unit"], planned=True).switching)
+        == "open cb, open ds, close cb"
+    )
+
+
+def test_a_loop_is_opened_at_a_breaker_before_a_disconnector_on_it(suite):
+    lines = {
+        "cb": "s busbar breaker",
+        "ds": "busbar a disconnector",
+        "E1": "s b",
+        "tie": "a b open",
+    }
+    result = suite.restore(feeders(lines=lines, idle=["busbar"]), ["busbar"], planned=True)
+    assert spoken(result.switching) == "close tie, open cb, open ds"

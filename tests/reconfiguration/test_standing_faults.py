@@ -176,3 +176,34 @@ def test_with_the_only_source_lost_only_its_repair_helps(suite):
     with pytest.raises(ff.InputError, match='until the fault at source "grid" is in `repaired`'):
         suite.restore(dark, ["W2"])
     assert ff.after(dark, suite.restore(dark, repaired=["s"])).message == network.message
+
+
+def test_a_held_switch_that_is_found_closed_is_opened_again(suite, after_w2):
+    after_w2.message.switches[1].open = False
+    result = suite.restore(after_w2)
+    assert "open W2" in spoken(result.switching) and not result.unserved_kw
+
+
+def test_the_dead_side_of_a_tagged_switch_is_fed_from_nowhere(suite):
+    network = feeders(N1="open", W4="open")
+    assert "close tie" in spoken(suite.restore(network, ["N1"]).switching)
+    network.message.switches[3].tag = "permit 19"
+    result = suite.restore(network, ["N1"])
+    assert not result.switching
+    assert any(
+        "permit 19" in each.message for each in result.warnings if each.code == "dead_behind_tag"
+    )
+
+
+def test_a_tag_on_a_tie_does_not_keep_a_tripped_feeder_dark(suite):
+    network = feeders(W1="open", other="w2 n1 open")
+    network.message.switches[7].tag = "permit 20"
+    assert spoken(suite.restore(network, ["W1"]).switching) == "close other"
+
+
+def test_a_repaired_cable_stays_dead_while_one_end_has_its_permit(suite):
+    network = suite.load_network(pandapower_nets.small_net())
+    faulted = ff.after(network, suite.restore(network, ["line:0"]))
+    faulted.message.switches[1].tag = "permit 21"
+    result = suite.restore(faulted, repaired=["line:0"])
+    assert not result.switching and "dead_behind_tag" in codes(result)

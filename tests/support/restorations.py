@@ -104,7 +104,9 @@ class Connections:
         is_open = {self.branch_of[switch] for switch in open_ids}
         closed = {self.branch_of[switch] for switch in breakers} - is_open
         ways_out = sum(end in buses for branch in closed for end in self.ends[branch])
-        is_idle = not buses & (self.has_power | sources)
+        cut = is_open | closed
+        at_transformer = {unit.lv_bus for unit in self.network.transformers if unit.id not in cut}
+        is_idle = not buses & (self.has_power | sources | at_transformer)
         return Section(bool(buses & sources), is_idle, is_idle and ways_out <= 1)
 
     def tripping(self, faults, locked):
@@ -325,7 +327,7 @@ class RestorationOracle(Connections):
                     is_off = trips and unit.bus in {*self.went_dead, *also_dead}
                     scale(unit, 0 if is_off else share_of(kind, unit))
             for load in network.loads:
-                if at_pickup and load.bus in self.went_dead:
+                if at_pickup and load.bus in {*self.went_dead, *also_dead}:
                     scale(load, self.request.cold_load_factor or 1)
             solved = suite.evaluate(
                 ff.Network(network), states, profiles=self.request.profiles, solve_islanded=True

@@ -115,8 +115,9 @@ class Switches:
     edge: Ints
     cuts: Flags  # (switches, 2): the ends of its edge that it opens
     open: Flags
-    locked: Flags  # or tagged, or held for a standing fault
-    locked_by_fault: Flags  # only because it keeps a standing fault dead, and not by any mark
+    locked: Flags  # or tagged, or keeping something dead
+    tagged: Flags
+    only_keeps_dead: Flags  # locked by no mark, but for a standing fault or the work behind a tag
     device: Ints
     remote: Flags
 
@@ -125,6 +126,13 @@ class Switches:
         counts = edges.dead_end.astype(np.int64)
         np.add.at(counts, self.edge[open_switches], self.cuts[open_switches])
         return counts
+
+    def beside(self, edges: Edges, buses: Buses, chosen: Flags) -> Places:
+        """Return the buses and edges on either side of these switches."""
+        places = Places(np.zeros(len(buses.index), bool), np.zeros(len(edges), bool))
+        places.edges[self.edge[chosen]] = True
+        places.buses[edges.ends[self.edge[chosen]][self.cuts[chosen]]] = True
+        return places
 
     def at(self, ends: Flags) -> Flags:
         """Return the switches that cut one of these ends of edges."""
@@ -356,13 +364,15 @@ def _switches(network: Network, buses: Buses, edges: Edges) -> Switches:
             )
         if switch.branch and switch.other_bus:
             raise InputError(f"switches: {quoted(switch.id)} has both branch and other_bus.")
+    tagged = flags(switches, "tag")
     return Switches(
         index=Index.of_switches(network),
         edge=edge,
         cuts=cuts,
         open=flags(switches, "open"),
-        locked=flags(switches, "locked") | flags(switches, "tag"),
-        locked_by_fault=np.zeros(len(switches), bool),
+        locked=flags(switches, "locked") | tagged,
+        tagged=tagged,
+        only_keeps_dead=np.zeros(len(switches), bool),
         device=column(switches, "device").astype(np.int64),
         remote=flags(switches, "remote"),
     )
@@ -384,18 +394,19 @@ def _faulted(network: Network, buses: Buses, edges: Edges) -> Places:
 def _with_holds(
     switches: Switches, network: Network, buses: Buses, edges: Edges, faulted: Places
 ) -> Switches:
-    """Lock the switches that are named as held, and all others that keep a fault dead."""
-    marked = switches.locked.copy()
+    """Lock the open switches that keep a fault dead, or the dead side of a switch with a tag."""
+    held = np.zeros_like(switches.open)
     named = network.standing_faults.held_switches
-    marked[switches.index.find(named, "`network.standing_faults.held_switches`")] = True
-    by_fault = np.zeros_like(marked)
-    if faulted:
+    held[switches.index.find(named, "`network.standing_faults.held_switches`")] = True
+    marked = switches.locked | (held & switches.open)
+    keeps_dead = np.zeros_like(marked)
+    if to_keep_dead := faulted | switches.beside(edges, buses, switches.open & switches.tagged):
         is_cut = switches.cut_counts(edges, switches.open) > 0
         zones = Zones.of(len(buses.index), edges.ends, is_cut)
         live = zones.around(Places(buses.is_source, np.zeros_like(faulted.edges)))
-        dead = zones.around(faulted & ~live)
-        by_fault = switches.open & switches.at(dead.border(edges.ends)) & ~marked
-    return replace(switches, locked=marked | by_fault, locked_by_fault=by_fault)
+        dead = zones.around(to_keep_dead & ~live)
+        keeps_dead = switches.open & switches.at(dead.border(edges.ends)) & ~marked
+    return replace(switches, locked=marked | keeps_dead, only_keeps_dead=keeps_dead)
 
 
 def _rated_switches(

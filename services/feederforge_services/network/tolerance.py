@@ -50,6 +50,10 @@ class Tolerance:
             return False
         return (violation.value - worst) / _MARGIN[violation.kind] <= ENGINES_AGREE
 
+    def covers(self, violation: pb.Violation) -> bool:
+        """Return whether it puts up with any violation of the same limit."""
+        return _limit_of(violation) in self._worst
+
     def __bool__(self) -> bool:
         return bool(self._worst)
 

@@ -32,6 +32,10 @@ class Names:
     def branch(self, id_: str) -> str:
         return _with_id(self.branches, id_)
 
+    def fault(self, id_: str) -> str:
+        """Name a branch, or else a bus."""
+        return self.branch(id_) if id_ in self.branches else self.bus(id_)
+
     def switch(self, id_: str) -> str:
         return _with_id(self.switches, id_)
 

@@ -240,7 +240,7 @@ class StandingFaults(_message.Message):
 
     @_builtins.property
     def held_switches(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The open switches that keep them dead. Solvers leave these as they are."""
+        """The open switches that keep them dead. Solvers leave these open."""
 
     @_builtins.property
     def lost_sources(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -1103,7 +1103,9 @@ class Switch(_message.Message):
     mrid: _builtins.str
     """Its master resource id, if it came from CIM."""
     tag: _builtins.str
-    """What the tag on it says, such as the number of a permit. A switch with a tag counts as locked."""
+    """What the tag on it says, such as the number of a permit. A switch with a tag counts as locked.
+    If it is open, what is dead behind it stays dead.
+    """
     max_fault_ka: _builtins.float
     """The highest short-circuit current that it is rated for. Unset: SwitchingRules.max_fault_ka."""
     def __init__(

@@ -100,8 +100,8 @@ class SwitchingRules(_message.Message):
     remote_only: _builtins.bool
     """Leave every manual switch as it is, except to isolate a fault or to close a tripped device."""
     max_fault_ka: _builtins.float
-    """The short-circuit rating of the switches that have none of their own. A step that closes a loop
-    is flagged if the fault level is then above a rating on that loop.
+    """The short-circuit rating of the switches that have none of their own, at a loop's lowest voltage
+    level. A step that closes a loop is flagged if the fault level is then above a rating on it.
     """
     @_builtins.property
     def locked(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -533,7 +533,7 @@ class LoopClosing(_message.Message):
     broken_a: _builtins.float
     """The current through that switch just before it opens."""
     fault_level_ka: _builtins.float
-    """The highest initial short-circuit current on the loop, at the voltage level of the switch.
+    """The highest initial short-circuit current on the loop, at its lowest voltage level.
     Unset if it was not checked: the warning "fault_level_not_checked" then says why.
     """
     fault_level_bus: _builtins.str
@@ -801,7 +801,7 @@ class RestoreRequest(_message.Message):
     generation_rides_through: _builtins.bool
     """Generation and storage that lose supply are on again as soon as it is back."""
     cold_load_factor: _builtins.float
-    """Scales the load that a fault has left dark, when it is picked up. Unset: 1."""
+    """Scales the load that has been without supply, when it is picked up. Unset: 1."""
     outage_hours: _builtins.float
     """The outage lasts this long from the first of the profiles' snapshots, and the pick-up is in its
     first hour. Unset: both may fall in any snapshot.

@@ -1,7 +1,7 @@
 """Keeps disconnectors from making or breaking load, by switching it off around them first.
 
 A disconnector may be operated if it is dead, or if nothing draws or feeds power on its dead side.
-The charging current of an unloaded line does not count as load.
+The charging current of an unloaded line does not count as load, but a transformer does.
 """
 
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ from feederforge_services.base.arrays import Flags
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import quoted
 from feederforge_services.network import topology
+from feederforge_services.reconfiguration.orders.labels import label_of
 from feederforge_services.reconfiguration.orders.operations import Operation
 from feederforge_services.reconfiguration.switchgear import Switchgear
 
@@ -31,7 +32,8 @@ class Sections:
         inside = topology.closed_edges(grid, open_switches | load_switches)
         self.of_bus = topology.components(len(grid.buses.index), grid.edges.ends[inside])
         self._has_source = np.bincount(self.of_bus, grid.buses.is_source) > 0
-        self._is_idle = (np.bincount(self.of_bus, switchgear.has_power) == 0) & ~self._has_source
+        takes_current = _takes_current(switchgear, inside)
+        self._is_idle = (np.bincount(self.of_bus, takes_current) == 0) & ~self._has_source
         ways_out = self.of_bus[grid.edges.ends[self._closed & ~inside]]
         self._ways_out = np.bincount(ways_out.ravel(), minlength=len(self._is_idle))
 
@@ -105,6 +107,14 @@ def off_load(
     return order
 
 
+def _takes_current(switchgear: Switchgear, closed: Flags) -> Flags:
+    """Return the buses that have power of their own, or are at one of these closed transformers."""
+    edges = switchgear.grid.edges
+    takes_current = switchgear.has_power.copy()
+    takes_current[edges.ends[closed & edges.is_transformer]] = True
+    return takes_current
+
+
 def _with_open(state: Flags, switches: Sequence[int]) -> Flags:
     opened = state.copy()
     opened[list(switches)] = True
@@ -122,7 +132,9 @@ def _carries_load(switchgear: Switchgear, state: Flags, disconnector: int) -> bo
     island = topology.components(len(grid.buses.index), grid.edges.ends[closed])
     sides = island[grid.edges.ends[edge]]
     is_fed = np.isin(sides, island[grid.buses.is_source])
-    return bool(is_fed.any() and (is_fed | np.isin(sides, island[switchgear.has_power])).all())
+    return bool(
+        is_fed.any() and (is_fed | np.isin(sides, island[_takes_current(switchgear, closed)])).all()
+    )
 
 
 def _with_load_off(switchgear: Switchgear, state: Flags, operation: Operation) -> list[Operation]:
@@ -131,8 +143,8 @@ def _with_load_off(switchgear: Switchgear, state: Flags, operation: Operation) -
     load_switches = _load_switches_for(switchgear, state, disconnector)
     if load_switches is None:
         return [replace(operation, why_interrupted=NO_LOAD_SWITCH)]
-    id_ = quoted(switchgear.grid.switches.index.ids[disconnector])
-    reason = f"This takes the load off disconnector {id_}, and supply is interrupted."
+    name = quoted(label_of(switchgear, disconnector).name)
+    reason = f"This takes the load off disconnector {name}, and supply is interrupted."
     openings = [
         Operation(each, operation.transfer, why_interrupted=reason) for each in load_switches
     ]
@@ -151,9 +163,9 @@ def _load_switches_for(switchgear: Switchgear, state: Flags, disconnector: int) 
     edge = int(grid.switches.edge[disconnector])
     state = _with_open(state, [disconnector])
 
-    def dark_kw(load_switches: list[int]) -> tuple[float, int]:
+    def dark_kw(load_switches: list[int]) -> tuple[float, int, int]:
         fed = topology.fed_buses(grid, _with_open(state, load_switches))
-        return float(grid.buses.demand_kw[~fed].sum()), len(load_switches)
+        return float(grid.buses.demand_kw[~fed].sum()), len(load_switches), int((~fed).sum())
 
     for usable in (switchgear.load_switches, switchgear.breaks_load & ~switchgear.locked):
         on_its_edge = [switch for switch in switchgear.on_edge[edge] if usable[switch]]

@@ -8,8 +8,10 @@ import numpy as np
 from feederforge.v1.evaluator_pb2 import ShortCircuitCase
 from feederforge.v1.files_pb2 import OpenSet
 from feederforge.v1.network_pb2 import Finding
-from feederforge_services.base.arrays import Flags, Floats, optional
+from feederforge_services.base.arrays import Flags, Floats, positive
 from feederforge_services.base.errors import quoted
+from feederforge_services.network import topology
+from feederforge_services.network.supply_tree import SupplyTree
 from feederforge_services.reconfiguration.orders.figures import EvaluatorAfter
 from feederforge_services.reconfiguration.orders.steps import Step
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
@@ -55,13 +57,13 @@ class LoopChecker:
         self._grid = switchgear.grid
         self._start = start
         self._steps = steps
-        self.count = sum(bool(step.loop_buses) for step in steps)
+        self.count = sum(step.message.HasField("loop") for step in steps)
 
     def _loops(self) -> Iterator[_ClosedLoop]:
         state = self._start.copy()
         for position, step in enumerate(self._steps):
             state[step.switch] ^= True
-            if step.loop_buses:
+            if step.message.HasField("loop"):
                 yield _ClosedLoop(step, self._opening_after(position), state.copy())
 
     def _opening_after(self, position: int) -> Step | None:
@@ -69,7 +71,7 @@ class LoopChecker:
         for later in range(position + 1, len(self._steps)):
             step = self._steps[later]
             if step.changes_edge:
-                return None if step.loop_buses or step.changes_supply else step
+                return None if step.message.HasField("loop") or step.changes_supply else step
         return None
 
     def add_currents(self, evaluator_after: EvaluatorAfter, most: int) -> list[Finding]:
@@ -102,15 +104,17 @@ class LoopChecker:
             return [Finding(code=NOT_CHECKED, message=f"{start} {reason}")]
 
         loops = [loop for loop, _ in zip(self._loops(), range(most), strict=False)]
-        response = evaluator.client.short_circuit([self._case(loop) for loop in loops])
+        buses = [self._buses_of(loop) for loop in loops]
+        response = evaluator.client.short_circuit(list(map(self._case, loops, buses)))
         if loops and not response.cases:
             reasons = " ".join(warning.message for warning in response.warnings)
             return [Finding(code=NOT_CHECKED, message=f"{start} {reasons}")]
         warnings = list(response.warnings)
-        ratings = self._ratings_ka()
+        stated = self._ratings_ka(default=np.inf)
+        assumed = self._ratings_ka(default=self._switchgear.max_fault_ka)
         were_compared = [
-            self._add_fault_level(loop.step, np.array(levels.current_ka), ratings)
-            for loop, levels in zip(loops, response.cases, strict=True)
+            self._add_fault_level(loop.step, around, np.array(levels.current_ka), stated, assumed)
+            for loop, around, levels in zip(loops, buses, response.cases, strict=True)
         ]
         if not all(were_compared):
             warnings.append(NO_RATING)
@@ -119,42 +123,53 @@ class LoopChecker:
             warnings.append(Finding(code=NOT_CHECKED, message=message))
         return warnings
 
-    def _buses_of(self, step: Step) -> list[int]:
-        """Return the buses of a step's loop that are at its switch's voltage level."""
-        buses = self._grid.buses
-        kv = buses.kv[buses.index.position[step.message.bus]]
-        return [bus for bus in step.loop_buses if buses.kv[bus] == kv and not buses.internal[bus]]
+    def _buses_of(self, loop: _ClosedLoop) -> list[int]:
+        """Return the buses around a loop, but for the points inside transformers."""
+        grid = self._grid
+        ends = grid.edges.ends
+        edge = grid.switches.edge[loop.step.switch]
+        closed = topology.closed_edges(grid, loop.state)
+        closed[edge] = False
+        others = SupplyTree(ends, closed, grid.buses.is_source).loop_between(*ends[edge].tolist())
+        buses = np.unique(ends[[edge, *others]])
+        return buses[~grid.buses.internal[buses]].tolist()
 
-    def _case(self, loop: _ClosedLoop) -> ShortCircuitCase:
+    def _case(self, loop: _ClosedLoop, buses: list[int]) -> ShortCircuitCase:
         return ShortCircuitCase(
             open=OpenSet(ids=self._grid.switches.index.names(loop.state)),
-            buses=[self._grid.buses.index.ids[bus] for bus in self._buses_of(loop.step)],
+            buses=[self._grid.buses.index.ids[bus] for bus in buses],
         )
 
-    def _ratings_ka(self) -> Floats:
+    def _ratings_ka(self, default: float) -> Floats:
         """Return the least short-circuit rating of the switches at each bus, or infinity."""
-        switchgear = self._switchgear
         switches = self._grid.switches
-        of_switch = optional(switchgear.network.switches, "max_fault_ka", switchgear.max_fault_ka)
+        of_switch = positive(self._switchgear.network.switches, "max_fault_ka", default)
         switch, end = np.nonzero(switches.cuts)
         ratings = np.full(len(self._grid.buses.index), np.inf)
         np.minimum.at(ratings, self._grid.edges.ends[switches.edge[switch], end], of_switch[switch])
         return ratings
 
-    def _add_fault_level(self, step: Step, levels_ka: Floats, ratings_ka: Floats) -> bool:
-        """Note a loop's highest fault level. Return whether it has a rating to compare with."""
-        buses = self._buses_of(step)
+    def _add_fault_level(
+        self, step: Step, buses: list[int], levels_ka: Floats, stated: Floats, assumed: Floats
+    ) -> bool:
+        """Note a loop's fault level. Return whether it has a rating to compare with.
+
+        The `assumed` ratings hold at its lowest voltage level, and the `stated` ones elsewhere.
+        """
         if not buses:
             return False
         ids = self._grid.buses.index.ids
-        step.message.loop.fault_level_ka = levels_ka.max()
-        step.message.loop.fault_level_bus = ids[buses[levels_ka.argmax()]]
-        ratings = ratings_ka[buses]
+        kv = self._grid.buses.kv[buses]
+        at_lowest_level = np.where(kv == kv.min(), levels_ka, 0)
+        step.message.loop.fault_level_ka = at_lowest_level.max()
+        step.message.loop.fault_level_bus = ids[buses[at_lowest_level.argmax()]]
+        ratings = np.where(kv == kv.min(), assumed[buses], stated[buses])
         worst = int((levels_ka / ratings).argmax())
         if levels_ka[worst] > ratings[worst]:
+            bus = self._switchgear.network.buses[buses[worst]]
             step.message.flags.add(
                 code="fault_level",
-                message=f"While the loop is closed, a fault at bus {quoted(ids[buses[worst]])} draws "
+                message=f"While the loop is closed, a fault at bus {quoted(bus.name or bus.id)} draws "
                 f"{levels_ka[worst]:.2f} kA, above the {ratings[worst]:g} kA of a switch there.",
                 ids=[ids[bus] for bus in np.array(buses)[levels_ka > ratings].tolist()],
             )

@@ -10,7 +10,6 @@ from feederforge.v1.network_pb2 import Finding
 class Loop:
     """A loop that one operation closes, and that another may open again."""
 
-    buses: list[int]
     parallels: Finding | None  # if it runs through two substations or transformers
 
 

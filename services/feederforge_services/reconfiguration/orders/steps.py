@@ -1,7 +1,7 @@
 """Follows an order from its first state, and says what each step does to the supply."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -40,7 +40,6 @@ class Step:
     has_flow: bool  # false while a fault keeps its source off
     changes_edge: bool  # it opens or closes its edge, which is not open elsewhere too
     changes_supply: bool
-    loop_buses: list[int] = field(default_factory=list)  # if it closes a loop
 
 
 def follow(start: OrderStart, operations: Sequence[Operation]) -> list[Step]:
@@ -121,7 +120,6 @@ class _Follower:
         )
         if closes_loop:
             step.message.loop.SetInParent()
-            step.loop_buses = operation.loop.buses if operation.loop else ends.tolist()
             if operation.loop and operation.loop.parallels:
                 step.message.flags.append(operation.loop.parallels)
         interrupts = (

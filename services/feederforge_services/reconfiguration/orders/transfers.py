@@ -34,6 +34,7 @@ class _Transfer:
     operations: list[Operation]
     loop_closed_after: int | None = None  # this many operations; none if no loop is ever closed
     interrupts: bool = False
+    opens_disconnector: bool = False  # that has no load-breaking switch beside it
     customers_back: float = 0.0
 
     def toggled_after(self, count: int | None) -> list[int]:
@@ -84,8 +85,7 @@ class TransferPlanner:
     def plan(self) -> list[list[Operation]]:
         """Return the operations in their order, in groups after each of which one may stop."""
         for edge in self._edges_that_break_stored_loops():
-            stored_loop = Loop(self._grid.edges.ends[edge].tolist(), parallels=None)
-            self._operate(self._opening(edge, stored_loop))
+            self._operate(self._opening(edge, Loop(parallels=None)))
         while (self._state != self._goal).any():
             checkpoint()
             self._advance()
@@ -135,7 +135,13 @@ class TransferPlanner:
         if not (supply.fed & ~self._fed_in_goal).any():
             return []
         goes_dark = supply.fed & (supply.sum_beyond(self._fed_in_goal.astype(int)) == 0)
-        return np.intersect1d(to_open, supply.edge[goes_dark]).tolist()
+        return self._nearest_to_source_first(
+            np.intersect1d(to_open, supply.edge[goes_dark]), supply
+        )
+
+    def _nearest_to_source_first(self, edges: Ints, supply: SupplyTree) -> list[int]:
+        """Sort edges so that opening the first leaves the others beyond it dead."""
+        return sorted(edges.tolist(), key=lambda edge: -self._nearness_to_source(edge, supply))
 
     def _edges_that_break_stored_loops(self) -> list[int]:
         """Return as many of the edges to open as can be opened without cutting anything off."""
@@ -164,7 +170,7 @@ class TransferPlanner:
         return True
 
     def _gentlest(self, transfers: list[_Transfer], evaluator: StateEvaluator) -> _Transfer:
-        """Return the transfer that interrupts nobody and breaks the limits least.
+        """Return the transfer that interrupts nobody, needs no disconnector unloaded, and breaks the limits least.
 
         Of equals, it is one that brings customers back: remotely, and then the most. Else it is the
         one that loses least.
@@ -186,6 +192,7 @@ class TransferPlanner:
             is_remote = all(remote[operation.switch] for operation in transfer.operations)
             return (
                 transfer.interrupts,
+                transfer.opens_disconnector,
                 violation[position],
                 -(is_remote and transfer.customers_back > 0),
                 -transfer.customers_back,
@@ -210,6 +217,7 @@ class TransferPlanner:
                 continue
             loop = supply.loop_between(first, second)
             if opened.isdisjoint(loop) and (edges := to_open.intersection(loop)):
+                edges = {edge for edge in edges if self._switchgear.has_load_switch[edge]} or edges
                 edge = min(edges, key=lambda edge: self._nearness_to_source(edge, supply))
                 self._operate(self._exchange(tie, edge, loop, supply).operations)
                 opened.add(edge)
@@ -253,7 +261,11 @@ class TransferPlanner:
             )
         loop = self._loop(tie, edges, supply)
         closing = self._closing(tie, loop)
-        return _Transfer(closing + self._opening(edge, loop), loop_closed_after=len(closing))
+        return _Transfer(
+            closing + self._opening(edge, loop),
+            loop_closed_after=len(closing),
+            opens_disconnector=not self._switchgear.has_load_switch[edge],
+        )
 
     def _loop(self, tie: int, edges: list[int], supply: SupplyTree) -> Loop:
         """Describe the loop that a tie closes with these edges."""
@@ -268,7 +280,7 @@ class TransferPlanner:
                 message="Two substations or transformers run in parallel while this loop is closed.",
                 ids=grid.edges.branches.names(transformers) or grid.buses.index.names(sources),
             )
-        return Loop(np.unique(grid.edges.ends[around]).tolist(), parallels)
+        return Loop(parallels)
 
     def _no_load_degrees(self, way: list[int], supply: SupplyTree) -> float:
         """Return the voltage angle, without load, of the first bus on a way to its source."""

@@ -6,15 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from feederforge.v1 import reconfiguration_pb2 as pb
+from feederforge.v1.evaluator_pb2 import Violation
 from feederforge.v1.network_pb2 import Finding
 from feederforge.v1.solve_pb2 import SOLVE_STATUS_OPTIMAL
+from feederforge_services.base.arrays import Flags
 from feederforge_services.base.errors import InputError, findings
 from feederforge_services.network import topology
+from feederforge_services.network.limits import excess_pu
 from feederforge_services.network.operating_warnings import TAP_HUNTING, hunting_warning
 from feederforge_services.reconfiguration.checker import recheck_totals
 from feederforge_services.reconfiguration.restore.faults import Fault
+from feederforge_services.reconfiguration.restore.moments import Moments
 from feederforge_services.reconfiguration.restore.outage import Outage, Restoration
-from feederforge_services.reconfiguration.restore.restorer import Restorer, worst_violation
+from feederforge_services.reconfiguration.restore.restorer import Restorer
 from feederforge_services.reconfiguration.restore.result import checked_result
 from feederforge_services.solving.conclusion import ENGINES_DIFFER, conclude, summarise
 from feederforge_services.solving.run import Run
@@ -148,13 +152,20 @@ def _audit_one(restorer: Restorer, outage: Outage, restoration: Restoration) -> 
         stopped_by=restoration.stopped_by,
         within_limits=within_limits,
         passes=within_limits and leaves_none_dark,
-        breaks=worst_violation(moments, state) if moments and not within_limits else None,
+        breaks=_worst_violation(moments, state) if moments and not within_limits else None,
         needs_curtailment=restoration.within_limits and restoration.curtails,
         limited_buses=grid.buses.index.names(
             dark & ~restoration.unreachable & ~grid.buses.internal
         ),
     )
     return _AuditedFault(outcome, bool(disputes), hunting)
+
+
+def _worst_violation(moments: Moments, state: Flags) -> Violation | None:
+    """Return the worst limit that a state breaks without curtailment, at either moment."""
+    evaluators = moments.each(moments.uncurtailed)
+    broken = [violation for evaluator in evaluators for violation in evaluator.violations(state)]
+    return max(broken, key=excess_pu, default=None)
 
 
 def _add_outcomes(result: pb.RestoreResult, by_id: dict[str, _AuditedFault | None]) -> None:

@@ -13,7 +13,6 @@ from feederforge_services.network.features import reference_only_elements
 from feederforge_services.reconfiguration.checker import check_seconds
 from feederforge_services.reconfiguration.restore import curtailment
 from feederforge_services.reconfiguration.restore.audit import audit
-from feederforge_services.reconfiguration.restore.faults import find_faults
 from feederforge_services.reconfiguration.restore.order import unsolved_steps
 from feederforge_services.reconfiguration.restore.outage import Outage
 from feederforge_services.reconfiguration.restore.repair import clear_faults
@@ -133,7 +132,7 @@ def _situation(restorer: Restorer) -> Situation:
         return restorer.situations.after_repair()
     tripped = restorer.grid.switches.index.find(request.tripped, "`tripped`")
     return restorer.situations.after_faults(
-        find_faults(restorer.grid, request.faults),
+        restorer.named_faults,
         planned=request.planned,
         tripped=list(dict.fromkeys(tripped.tolist())),
     )

@@ -113,7 +113,9 @@ class LiveState:
                 self._refuse(device, faults, "a source still reaches that with it open")
             if not self._could_have_tripped(device, dead):
                 self._refuse(device, faults, "it is no breaker, recloser or fuse")
-            others = [other for other in tripped if other != device]
+            others = self._open & self._protection.trips
+            others[list(tripped)] = True
+            others[device] = False
             if not self._lies_before(device, places & ~self.energised, others):
                 self._refuse(device, faults, "it does not lie between a source and that")
 
@@ -132,15 +134,15 @@ class LiveState:
             self._could_feed(each, self._protection.trips) for each in dead
         )
 
-    def _lies_before(self, device: int, faults: Places, others: Sequence[int]) -> bool:
+    def _lies_before(self, device: int, faults: Places, others: Flags) -> bool:
         """Return whether a device has the dead faults on one side, and a source on the other.
 
-        The other tripped devices, and the switches that isolate the faults, may be in between.
+        The `others` that may have tripped, and the switches that isolate the faults, may be in between.
         """
         grid = self._grid
         ends = grid.edges.ends
         between = self._at(self._isolator.zones.around(faults))
-        between[list(others)] = True
+        between |= others
         between[device] = False
         is_cut = topology.cut_counts(grid, self._closed(between)) > 0
         size = len(grid.buses.index)

@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from feederforge.v1.evaluator_pb2 import Violation
 from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.network.tolerance import Tolerance
 from feederforge_services.reconfiguration.generation import Generation
@@ -44,9 +45,9 @@ class Moments:
 
     evaluators: Evaluators
     generation: Generation
-    went_dead: Flags  # by bus, as the next two
-    cold_load_factors: Floats
-    affected: Flags  # where generation has a bearing on the outage
+    went_dead: Flags  # by bus
+    cold_load_factor: float
+    affected: Flags  # the buses where generation has a bearing on the outage
     rides_through: bool
     may_curtail: bool
     held_shares: Floats | None = None
@@ -70,15 +71,16 @@ class Moments:
     @cached_property
     def differ(self) -> bool:
         """Whether the pick-up is another case than the settled state."""
-        return bool(self.tripped().any() or (self.cold_load_factors != 1).any())
+        return bool(self.tripped().any() or (self.cold_load_factor != 1 and self.went_dead.any()))
 
     def settled(self, shares: Floats) -> StateEvaluator:
         return self.evaluators.outage.scaled(self.generation.scaling(shares))
 
     def pickup(self, shares: Floats, went_dead: Flags | None = None) -> StateEvaluator:
         """`went_dead` has more buses than the outage's own, if an order interrupts any."""
-        running = np.where(self.tripped(went_dead), 0.0, shares)
-        scaling = self.generation.scaling(running, self.cold_load_factors)
+        dead = self.went_dead if went_dead is None else went_dead
+        running = np.where(self.tripped(dead), 0.0, shares)
+        scaling = self.generation.scaling(running, np.where(dead, self.cold_load_factor, 1.0))
         return self.evaluators.pickup.scaled(scaling)
 
     def each(self, shares: Floats) -> list[StateEvaluator]:
@@ -88,6 +90,10 @@ class Moments:
     def hold(self, open_switches: Flags, shares: Floats) -> bool:
         """Return whether a state keeps the limits at both moments, in every snapshot."""
         return all(evaluator.keeps_limits(open_switches) for evaluator in self.each(shares))
+
+    def all_violations(self, open_switches: Flags, shares: Floats) -> list[Violation]:
+        """List the limits that a state breaks at either moment, tolerated or not."""
+        return [found for each in self.each(shares) for found in each.all_violations(open_switches)]
 
     @cached_property
     def interrupted_levels(self) -> list[Floats]:

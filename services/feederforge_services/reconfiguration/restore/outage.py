@@ -5,6 +5,7 @@ from typing import Self
 
 from feederforge.v1.evaluator_pb2 import Violation
 from feederforge_services.base.arrays import Flags, Floats
+from feederforge_services.network.tolerance import Tolerance
 from feederforge_services.reconfiguration.demand import Demand
 from feederforge_services.reconfiguration.restore.checker import Supply
 from feederforge_services.reconfiguration.restore.moments import Moments
@@ -37,6 +38,7 @@ class Restoration:
     open_switches: Flags
     moments: Moments | None  # the outage's, with the generation off that the order trips too
     shares: Floats  # at which the generation may run
+    tolerance: Tolerance  # wider than that of the moments, if it is not within limits
     supply: Supply
     unreachable: Flags  # of the buses that are normally fed
     within_limits: bool  # as the search found

@@ -61,8 +61,14 @@ def clear_faults(network: Network, texts: Sequence[str]) -> Repaired:
         for source in network.sources
         if source_id(source) in lost and source.bus not in still_out
     ]
-    still_needed = set(grid.switches.index.names(topology.switches_around(grid, state, places)))
-    held = grid.switches.index.find(network.standing_faults.held_switches, "`held_switches`")
+    out = np.isin(
+        grid.buses.index.ids, [each.bus for each in network.sources if each.out_of_service]
+    )
+    dead = places & ~topology.live_places(grid.without_sources(out), state)
+    still_needed = set(grid.switches.index.names(topology.switches_around(grid, state, dead)))
+    held = grid.switches.index.find(
+        network.standing_faults.held_switches, "`network.standing_faults.held_switches`"
+    )
     cleared = with_sources_back(network, returned)
     cleared.standing_faults.CopyFrom(
         StandingFaults(

@@ -16,12 +16,18 @@ from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.ids import source_id
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
+from feederforge_services.network.tolerance import Tolerance
 from feederforge_services.reconfiguration.demand import Demand
 from feederforge_services.reconfiguration.generation import Generation
 from feederforge_services.reconfiguration.restore.bounds import reach
 from feederforge_services.reconfiguration.restore.checker import RestorationChecker
-from feederforge_services.reconfiguration.restore.earlier import earlier_violations
+from feederforge_services.reconfiguration.restore.earlier import (
+    earlier_violations,
+    left_by_the_fault,
+)
+from feederforge_services.reconfiguration.restore.faults import find_faults, places_of
 from feederforge_services.reconfiguration.restore.features import features_of_request
+from feederforge_services.reconfiguration.restore.holds import with_work_held
 from feederforge_services.reconfiguration.restore.isolation import Isolation, Isolator
 from feederforge_services.reconfiguration.restore.methods.table import METHODS
 from feederforge_services.reconfiguration.restore.moments import Evaluators, Moments
@@ -52,13 +58,10 @@ class Restorer:
         self.grid = grid = client.read_network()
         self._period = OutagePeriod.of(request, grid)
         self.evaluators = self.evaluators_of(client, grid)
-        # A restoration cuts the standing faults out by itself, so they need not hold any switch.
-        switches = replace(
-            grid.switches, locked=grid.switches.locked & ~grid.switches.locked_by_fault
-        )
-        self.switchgear = Switchgear.of(
-            client.network, replace(grid, switches=switches), request.rules
-        )
+        self.named_faults = find_faults(grid, request.faults)
+        faults = places_of(grid, self.named_faults) | grid.faulted
+        held, self._tag_warnings = with_work_held(client.network, grid, faults)
+        self.switchgear = Switchgear.of(client.network, held, request.rules)
         checkpoint()
         self.isolator = Isolator(self.switchgear)
         self.situations = SituationReader(self.switchgear, self.isolator)
@@ -96,7 +99,9 @@ class Restorer:
     def warnings_of_network(self) -> list[Finding]:
         """Return what the evaluator assumed. Buses that are dark as stored are the result's to name."""
         warnings = self.evaluators.outage.warnings()
-        return [warning for warning in warnings if warning.code != topology.UNFED]
+        return [
+            warning for warning in warnings if warning.code != topology.UNFED
+        ] + self._tag_warnings
 
     def _tolerant_evaluators(self, situation: Situation) -> Evaluators:
         """Return the whole network's power flows, with the earlier violations tolerated."""
@@ -186,7 +191,7 @@ class Restorer:
             evaluators,
             self.generation,
             went_dead,
-            cold_load_factors=np.where(went_dead, self.request.cold_load_factor or 1.0, 1.0),
+            cold_load_factor=self.request.cold_load_factor or 1.0,
             affected=np.isin(part, part[touched]) & ~evaluators.outage.grid.buses.is_source,
             rides_through=self.request.generation_rides_through,
             may_curtail=not self.request.strict_limits,
@@ -230,8 +235,8 @@ class Restorer:
 
         found = self._search(outage, moments, listeners, has_all_the_time=only_outage and run.timed)
         went_dead = self._dead_after_order(outage, moments, found.state)
-        if (moments.tripped(went_dead) != moments.tripped()).any():
-            # The order itself trips generation. If the answer relies on that, another is sought.
+        if (went_dead != moments.went_dead).any():
+            # The order itself interrupts supply. If the answer cannot bear that, another is sought.
             moments = replace(moments, went_dead=went_dead)
             if found.within_limits and not moments.hold(found.state, found.shares):
                 again = self._search(outage, moments, Listeners(), has_all_the_time=False)
@@ -240,12 +245,13 @@ class Restorer:
             open_switches=found.state,
             moments=moments,
             shares=found.shares,
+            tolerance=found.tolerance,
             supply=self.checker.check(outage.situation, outage.choices.isolation, found.state),
             unreachable=outage.situation.normally_fed & ~found.reachable,
             within_limits=found.within_limits,
             stopped_by=None
             if found.nearest_miss is None
-            else worst_violation(moments, found.nearest_miss),
+            else _stopped_by(moments, found.nearest_miss),
             proofs=proofs,
             is_simplest=found.is_simplest,
         )
@@ -276,19 +282,17 @@ class Restorer:
         self, outage: Outage, moments: Moments, listeners: Listeners
     ) -> Found:
         """Find what can be brought back if the violations that the isolation leaves get no worse."""
-        tolerance = self._tolerant_evaluators(outage.situation).outage.tolerance
-        for evaluator in moments.each(moments.uncurtailed):
-            caused = evaluator.all_violations(outage.choices.isolation.open_switches)
-            tolerance = tolerance.widened_to(caused)
+        earlier = self._tolerant_evaluators(outage.situation).outage.tolerance
+        tolerance = left_by_the_fault(moments, outage.choices.isolation.open_switches, earlier)
         tolerant = moments.tolerating(tolerance)
         with closing(tolerant.evaluators):
             only_states = Listeners(state=listeners.state)
             return self.search_of(outage.choices, tolerant, self.run, only_states).find()
 
     def _dead_after_order(self, outage: Outage, moments: Moments, state: Flags) -> Flags:
-        """Return the buses that lose supply at some time, if that could trip any generation."""
-        stays_in_supply = ~moments.went_dead[moments.generation.bus]
-        if moments.rides_through or not stays_in_supply.any():
+        """Return the buses that lose supply at some time, if that could change the pick-up."""
+        could_trip = (moments.tripped(outage.situation.normally_fed) & ~moments.tripped()).any()
+        if not could_trip and moments.cold_load_factor == 1:
             return moments.went_dead
         steps = unsolved_steps(outage, state)
         if not steps:
@@ -303,6 +307,7 @@ class Restorer:
             open_switches=isolation.open_switches,
             moments=None,
             shares=np.empty(0),
+            tolerance=Tolerance(),
             supply=self.checker.check(outage.situation, isolation, isolation.open_switches),
             unreachable=outage.situation.normally_fed,
             within_limits=True,
@@ -312,7 +317,7 @@ class Restorer:
         )
 
 
-def worst_violation(moments: Moments, state: Flags) -> Violation | None:
+def _stopped_by(moments: Moments, state: Flags) -> Violation | None:
     """Return the worst limit that a state breaks without curtailment: at the pick-up, or else later."""
     for evaluator in reversed(moments.each(moments.uncurtailed)):
         if broken := evaluator.violations(state):

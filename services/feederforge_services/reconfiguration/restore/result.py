@@ -38,9 +38,12 @@ def checked_result(
         result.best.switch_operations = int((state != switches.open).sum())
         result.best.within_limits = True
     else:
+        as_sought = (
+            moments if restoration.within_limits else moments.tolerating(restoration.tolerance)
+        )
         if restoration.curtails and not restorer.request.quick:
-            shares = curtailment.least_curtailment(moments, state, shares, restorer.run)
-        while_switching = curtailment.shares_while_switching(moments, state, shares)
+            shares = curtailment.least_curtailment(as_sought, state, shares, restorer.run)
+        while_switching = curtailment.shares_while_switching(as_sought, state, shares)
         result.curtailment.extend(curtailment.described(moments, shares, while_switching))
         generation = moments.generation
         comes_back = moments.tripped() & ~restoration.supply.dark[generation.bus]
@@ -99,7 +102,8 @@ def _add_standing_faults(
     standing.buses.extend(fault.id for fault in situation.faults if fault.at_bus)
     held = switches.names(topology.switches_around(grid, state, situation.places))
     earlier = restorer.switchgear.network.standing_faults
-    standing.held_switches.extend(dict.fromkeys([*earlier.held_switches, *held]))
+    still_open = [id_ for id_ in earlier.held_switches if state[switches.matches(id_)].all()]
+    standing.held_switches.extend(dict.fromkeys([*still_open, *held]))
     standing.lost_sources.extend([*earlier.lost_sources, *outage.lost_sources])
 
 
@@ -136,7 +140,7 @@ def _notes(result: pb.RestoreResult, outage: Outage) -> list[Finding]:
     if outage.source_stays_on:
         message = "No switch parts the work from source {ids}. Switch it off after the last step."
     notes = findings("source_lost", message, outage.lost_sources)
-    message = "The limits hold only if {each} is curtailed, or stays off."
+    message = "The answer needs {each} to be curtailed, or to stay off."
     notes += findings(curtailment.CURTAILMENT, message, (each.id for each in result.curtailment))
     if earlier := result.earlier_violations:
         notes.append(

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from feederforge_services.base.arrays import Flags, Floats
+from feederforge_services.network.tolerance import Tolerance
 from feederforge_services.reconfiguration.restore.bounds import reach
 from feederforge_services.reconfiguration.restore.bounds.exhaustion import EXHAUSTED_SEARCH
 from feederforge_services.reconfiguration.restore.methods.task import RestorationTask, Trial
@@ -51,6 +52,7 @@ class Found:
 
     state: Flags
     shares: Floats  # at which the generation may run
+    tolerance: Tolerance  # under which it was sought
     within_limits: bool
     is_simplest: bool  # it is proven that no plan brings back as much in a simpler way
     reachable: Flags  # the buses that some plan feeds
@@ -102,6 +104,7 @@ class OutageSearch:
         return Found(
             state=problem.state(task.best.plan),
             shares=self._moments.levels[task.best.curtailment],
+            tolerance=self._moments.evaluators.outage.tolerance,
             within_limits=task.best.violation == 0,
             is_simplest=is_simplest or self._is_exhausted,
             reachable=np.isin(simple.block_of_bus, reach.reachable_blocks(simple.area)),

@@ -15,7 +15,7 @@ from feederforge_services.reconfiguration.orders.labels import label_of
 from feederforge_services.reconfiguration.orders.operations import numbered
 from feederforge_services.reconfiguration.orders.steps import OrderStart, Step, follow
 from feederforge_services.reconfiguration.orders.writer import OrderWriter
-from feederforge_services.reconfiguration.restore.curtailment import flag_curtailment
+from feederforge_services.reconfiguration.restore.curtailment import CURTAILMENT, flag_curtailment
 from feederforge_services.reconfiguration.restore.moments import Moments
 from feederforge_services.reconfiguration.restore.order import (
     Stage,
@@ -122,6 +122,10 @@ class SheetWriter:
                 self._writer.solved(start, steps, partial(moments.pickup, shares))
             )
 
+        if result.way_back:
+            message = "After this step, {ids} may run freely again."
+            curtailed = (unit.id for unit in result.curtailment)
+            result.way_back[-1].flags.extend(findings(CURTAILMENT, message, curtailed))
         message = "Before the way back, put source {ids} back into service."
         result.warnings.extend(
             findings("source_returns", message, result.standing_faults.lost_sources)

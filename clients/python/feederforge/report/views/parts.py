@@ -12,7 +12,7 @@ from feederforge.transport.figure_text import loading_text
 from feederforge.v1 import evaluator_pb2 as evaluator
 from feederforge.v1 import reconfiguration_pb2 as reconfiguration
 from feederforge.v1 import solve_pb2 as solve
-from feederforge.v1.network_pb2 import DEVICE_FUSE, Finding
+from feederforge.v1.network_pb2 import DEVICE_FUSE, DEVICE_NONE, Device, Finding
 
 IDS_SHOWN = 60
 
@@ -60,6 +60,11 @@ FIGURES = {
     "hours_outside_limits": ("Hours outside limits", 2),
 }
 ENGINES = {evaluator.ENGINE_SWEEP: "the sweep", evaluator.ENGINE_PANDAPOWER: "pandapower"}
+_DEVICES = {
+    number: name.removeprefix("DEVICE_").lower()
+    for name, number in Device.items()
+    if number > DEVICE_NONE
+}
 STATUSES = {
     solve.SOLVE_STATUS_OPTIMAL: "OPTIMAL: proven best",
     solve.SOLVE_STATUS_FEASIBLE: "FEASIBLE: within limits, not proven best",
@@ -395,6 +400,8 @@ def switching_section(
         "unserved_kw",
         "min_voltage_pu",
     ]
+    if any(step.device > DEVICE_NONE for step in steps):
+        columns.insert(2, ("Device", _device_text))
     if by_transfer:
         columns.insert(1, ("Transfer", lambda step: str(step.transfer or "")))
     if any(step.HasField("max_voltage_pu") for step in steps):
@@ -404,13 +411,21 @@ def switching_section(
     return section(title, steps, [*columns, ("Remarks", lambda step: _remarks(step, names))])
 
 
+def _device_text(step: reconfiguration.SwitchingStep) -> str:
+    return _DEVICES.get(step.device, "")
+
+
 def _remarks(step: reconfiguration.SwitchingStep, names: Names) -> str:
     sentences = ["Isolates the fault."] if step.isolates else []
     if step.recloses:
         sentences.append("It had tripped.")
     if step.HasField("loop"):
         sentences.append(_loop_text(step.loop, names))
-    return " ".join([*sentences, *(flag.message for flag in step.flags)])
+    return " ".join([*sentences, *map(_flag_text, step.flags)])
+
+
+def _flag_text(flag: Finding) -> str:
+    return flag.message if flag.code == "parallels_substations" else f"CAUTION: {flag.message}"
 
 
 def _loop_text(loop: reconfiguration.LoopClosing, names: Names) -> str:

@@ -22,6 +22,7 @@ from feederforge.v1.evaluator_pb2 import Violation
 from feederforge.v1.solve_pb2 import SOLVE_STATUS_FEASIBLE, SOLVE_STATUS_OPTIMAL
 
 _UNITS_NAMED = 8
+_ROUNDING_KW = 0.05
 
 
 def of_restoration(result: pb.RestoreResult, scene: Scene | None = None) -> Content:
@@ -33,7 +34,8 @@ def of_restoration(result: pb.RestoreResult, scene: Scene | None = None) -> Cont
         "restored_kw",
         ("Stopped by", lambda outcome: why_not_secure(outcome, names)),
     ]
-    return _summary(result, names), [
+    cause = "work" if scene and scene.settings.planned_outage else "fault"
+    return _summary(result, names, cause), [
         *section("Faults, worst first", result.audit, audit_columns),
         *sheet.sections(result, names),
         *_violations("Broken at the pick-up", result.pickup_check.violations, names),
@@ -42,18 +44,21 @@ def of_restoration(result: pb.RestoreResult, scene: Scene | None = None) -> Cont
     ]
 
 
-def _summary(result: pb.RestoreResult, names: Names) -> list[str]:
+def _summary(result: pb.RestoreResult, names: Names, cause: str) -> list[str]:
     summary = [_audit_line(result)] if result.audit else []
     outcome = f"{result.restored_kw:.1f} kW restored, {result.unserved_kw:.1f} kW dark."
+    reclosed_kw = result.interrupted_kw - result.unserved_kw - result.restored_kw
+    if result.tripped and reclosed_kw > _ROUNDING_KW:
+        outcome += f" Closing what has tripped brings back {reclosed_kw:.1f} kW besides."
     if result.faults:
-        kind = "Worst fault" if result.audit else "Fault"
+        kind = "Worst fault" if result.audit else cause.capitalize()
         outcome = f"{kind} at {id_text(result.faults)}: {outcome}"
     summary.append(outcome)
     summary += sheet.start_lines(result, names)
     if result.dark_buses:
         summary.append(f"Dark: {id_text(result.dark_buses)}")
     if result.isolated_buses:
-        summary.append(f"Cut out with the fault: {id_text(result.isolated_buses)}")
+        summary.append(f"Cut out with the {cause}: {id_text(result.isolated_buses)}")
     if result.tripped_generation:
         units = id_text(result.tripped_generation, _UNITS_NAMED)
         summary.append(f"Generation and storage that are off until they reconnect: {units}")

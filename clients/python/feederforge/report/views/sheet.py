@@ -22,6 +22,7 @@ _NOTE_CODES = (
     "assumed_protection",
     "assumed_tripped",
     "back_feed",
+    "dead_behind_tag",
     "earlier_violations",
     "fault_level_not_checked",
     "limits_broken",
@@ -35,6 +36,7 @@ _NOTE_CODES = (
     "standing_faults",
     "tripped_and_locked",
     "unexplained_trip",
+    "unfed_buses",
     "unrated",
 )
 
@@ -102,7 +104,9 @@ def _curtailment(title: str, units: Sequence[pb.Curtailment], names: Names) -> l
 def _earthing(points: Sequence[pb.EarthingPoint], names: Names) -> list[Section]:
     def side(point: pb.EarthingPoint) -> str:
         if point.branch:
-            return f"{names.branch(point.branch)}, towards {point.towards}"
+            branch = names.branch(point.branch)
+            faces_it = point.towards == names.branches.get(point.branch, point.branch)
+            return branch if faces_it else f"{branch}, towards {point.towards}"
         return bus_text(names.bus(point.bus))
 
     columns: list[Column] = [

@@ -44,7 +44,7 @@ def with_flagged_steps(decision: Decision, steps: Iterable[SwitchingStep]) -> De
     if not flags:
         return decision
     remark = f"Check the switching order's remarks before you switch. The first: {flags[0].message}"
-    return with_caution(decision, "a step on the way", remark)
+    return with_caution(decision, "see the remarks on the steps", remark)
 
 
 def joined(phrases: Sequence[str]) -> str:

@@ -1,5 +1,7 @@
 """What to switch after a fault, and what stays dark."""
 
+from dataclasses import replace
+
 from feederforge.report.scene import Scene
 from feederforge.report.views.decisions.parts import (
     breaks_text,
@@ -37,7 +39,7 @@ def decide(result: RestoreResult, scene: Scene) -> Decision:
         return failed("No fault was tried.")
     restoration = scene.settings.restoration
     repaired = restoration.repaired if restoration else ()
-    where = id_text([scene.names.branch(id_) for id_ in repaired or result.faults], _FAULTS_NAMED)
+    where = id_text([scene.names.fault(id_) for id_ in repaired or result.faults], _FAULTS_NAMED)
     dark = f"{amount_text(result.unserved_kw)} kW"
     if has_failed(result.summary):
         noun = "way back" if repaired else f"switching around {where}"
@@ -56,6 +58,10 @@ def decide(result: RestoreResult, scene: Scene) -> Decision:
     if result.unserved_kw:
         sentence += f"; {dark} stay dark."
         decision = Decision(Outcome.CAUTION, _LOAD_STAYS_DARK, sentence, remarks)
+    if unfed := [each for each in result.warnings if each.code == "unfed_buses"]:
+        sentence = decision.sentence.replace("no load stays", "no further load stays")
+        decision = replace(decision, sentence=sentence)
+        decision = with_caution(decision, "buses were dark already", unfed[0].message)
     for warning in result.warnings:
         if warning.code in ("unexplained_trip", "assumed_tripped"):
             decision = with_caution(decision, "check what has tripped", warning.message)
@@ -73,7 +79,7 @@ def _switches(result: RestoreResult) -> str:
 def _after_repair(result: RestoreResult, scene: Scene) -> str:
     aim = "return to normal"
     if result.faults:
-        standing = id_text([scene.names.branch(id_) for id_ in result.faults], _FAULTS_NAMED)
+        standing = id_text([scene.names.fault(id_) for id_ in result.faults], _FAULTS_NAMED)
         aim += f" as far as the fault at {standing} allows"
     elif result.HasField("normal_state"):
         aim += " as far as the rules and the limits allow"
@@ -110,7 +116,7 @@ def _of_audit(result: RestoreResult, scene: Scene) -> Decision:
     broken = [each.id for each in result.audit if not keeps_limits(each)]
     insecure = [each for each in result.audit if not is_secure(each)]
     worst = f"{amount_text(result.unserved_kw)} kW after that of "
-    worst += id_text([scene.names.branch(id_) for id_ in result.faults], _FAULTS_NAMED)
+    worst += id_text([scene.names.fault(id_) for id_ in result.faults], _FAULTS_NAMED)
     remarks = _before_the_fault(scene)
     if missing:
         remarks.insert(
