@@ -34,16 +34,9 @@ def column(messages: Iterable[Any], field: str) -> Floats:
 
 
 def flags(messages: Iterable[Any], field: str) -> Flags:
-    """Return one boolean field of each message."""
+    """Return whether each message has a field true, or not empty."""
     clock.checkpoint()
     return np.fromiter(map(attrgetter(field), messages), np.bool_)
-
-
-def positive(messages: Iterable[Any], field: str, default: float) -> Floats:
-    """Like `optional`, and quicker, for a field that the contract keeps above 0."""
-    values = column(messages, field)
-    values[values == 0] = default
-    return values
 
 
 def optional(messages: Iterable[Any], field: str, default: float = np.nan) -> Floats:

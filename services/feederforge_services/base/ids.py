@@ -49,12 +49,12 @@ class Index:
     def of_branches(cls, network: Network) -> Self:
         """Index a network's lines, transformers and impedances, in that order."""
         branches: Iterable[Any] = chain(network.lines, network.transformers, network.impedances)
-        return cls("branch", (branch.id for branch in branches), BranchNames(network))
+        return cls("branch", map(attrgetter("id"), branches), BranchNames(network))
 
     @classmethod
     def of_switches(cls, network: Network) -> Self:
         """Index a network's switches."""
-        return cls("switch", (switch.id for switch in network.switches), SwitchNames(network))
+        return cls("switch", map(attrgetter("id"), network.switches), SwitchNames(network))
 
     def __len__(self) -> int:
         return len(self.ids)

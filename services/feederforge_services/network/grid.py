@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from feederforge.transport.limits import (
     DEFAULT_MAX_VOLTAGE_PU,
     DEFAULT_MIN_VOLTAGE_PU,
 )
-from feederforge.v1.network_pb2 import Bus, Limits, Network
+from feederforge.v1.network_pb2 import Bus, Limits, Network, Switch
 from feederforge_services.base.arrays import (
     Complexes,
     Flags,
@@ -21,7 +22,6 @@ from feederforge_services.base.arrays import (
     column,
     flags,
     optional,
-    positive,
 )
 from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.base.ids import Index, source_id
@@ -156,17 +156,20 @@ class Grid:
 
     @classmethod
     def of(cls, network: Network) -> "Grid":
-        bus_messages = list(network.buses)  # reading a field of each takes half as long from a list
+        bus_messages = list(network.buses)  # a field takes half as long to read from a list
         index = Index.of("bus", bus_messages)
         live = ~flags(bus_messages, "out_of_service")
         loads = _injections(network, "loads", index, live)
         generators = _injections(network, "generators", index, live, sign=-1)
         storages = _injections(network, "storages", index, live)
         buses = _buses(network, bus_messages, index, live, (loads, generators, storages))
-        edges = _edges(network, buses)
+        switch_messages = list(network.switches)
+        edges = _edges(network, switch_messages, buses)
         faulted = _faulted(network, buses, edges)
-        switches = _with_holds(_switches(network, buses, edges), network, buses, edges, faulted)
-        rated_switches = _rated_switches(network, buses, edges, switches)
+        switches = _with_holds(
+            _switches(network, switch_messages, buses, edges), network, buses, edges, faulted
+        )
+        rated_switches = _rated_switches(switch_messages, buses, edges, switches)
         frequency_hz = network.frequency_hz or DEFAULT_FREQUENCY_HZ
         windings = Windings(
             edges.line_count, edges.ends[edges.is_transformer], index.ids, buses.kv, buses.internal
@@ -282,7 +285,7 @@ def _buses(
         shares=np.column_stack(shares),
         demand_kw=total_of_loads(np.maximum(column(loads.messages, "p_kw"), 0)),
         min_voltage=optional(buses, "min_voltage_pu", DEFAULT_MIN_VOLTAGE_PU),
-        max_voltage=positive(buses, "max_voltage_pu", DEFAULT_MAX_VOLTAGE_PU),
+        max_voltage=optional(buses, "max_voltage_pu", DEFAULT_MAX_VOLTAGE_PU),
     )
 
 
@@ -303,12 +306,12 @@ def _source_voltages(network: Network, index: Index, live: Flags) -> Complexes:
     return voltages
 
 
-def _edges(network: Network, buses: Buses) -> Edges:
+def _edges(network: Network, switches: Sequence[Switch], buses: Buses) -> Edges:
     def ends_of(elements: Sequence[Any], table: str, *fields: str) -> Ints:
         return np.column_stack([buses.index.follow(elements, table, field) for field in fields])
 
     lines, units, impedances = list(network.lines), network.transformers, network.impedances
-    couplers = [switch for switch in network.switches if not switch.branch]
+    couplers = list(compress(switches, (~flags(switches, "branch")).tolist()))
     line_ends = ends_of(lines, "lines", "from_bus", "to_bus")
     unit_ends = ends_of(units, "transformers", "hv_bus", "lv_bus")
     impedance_ends = ends_of(impedances, "impedances", "from_bus", "to_bus")
@@ -323,16 +326,19 @@ def _edges(network: Network, buses: Buses) -> Edges:
         per_unit.impedance_models(impedances),
         per_unit.coupler_models(couplers, buses.kv[coupler_ends]),
     ]
-    branches: list[Any] = [*lines, *units, *impedances]
     dead_end = ~buses.live[all_ends]
     dead_end[len(lines) :] |= dead_end[len(lines) :, ::-1]  # only a line stays charged
-    dead_end[: len(branches)] |= flags(branches, "out_of_service")[:, None]
+    is_out = np.concatenate([flags(each, "out_of_service") for each in (lines, units, impedances)])
+    dead_end[: len(is_out)] |= is_out[:, None]
 
     length_km = np.full(len(all_ends), np.nan)
     length_km[: len(lines)] = optional(lines, "length_km")
-    rated = branches[: len(lines) + len(units)]
+    limits = [
+        optional(each, "max_loading_percent", DEFAULT_MAX_LOADING_PERCENT)
+        for each in (lines, units)
+    ]
     max_loading = np.full(len(all_ends), DEFAULT_MAX_LOADING_PERCENT)
-    max_loading[: len(rated)] = positive(rated, "max_loading_percent", DEFAULT_MAX_LOADING_PERCENT)
+    max_loading[: len(lines) + len(units)] = np.concatenate(limits)
     return Edges(
         branches=Index.of_branches(network),
         line_count=len(lines),
@@ -341,29 +347,29 @@ def _edges(network: Network, buses: Buses) -> Edges:
         pi_models=PiModels(*map(np.concatenate, zip(*pi_models, strict=True))),
         dead_end=dead_end,
         length_km=length_km,
-        derating=positive(lines, "derating", 1),
+        derating=optional(lines, "derating", 1),
         max_loading=max_loading,
     )
 
 
-def _switches(network: Network, buses: Buses, edges: Edges) -> Switches:
-    switches = list(network.switches)
-    on_branch = np.array([bool(switch.branch) for switch in switches], bool)
+def _switches(network: Network, switches: Sequence[Switch], buses: Buses, edges: Edges) -> Switches:
+    on_branch = flags(switches, "branch")
     edge = len(edges.branches) + np.cumsum(~on_branch) - 1  # each coupler is an edge of its own
-    edge[on_branch] = edges.branches.follow([s for s in switches if s.branch], "switches", "branch")
+    edge[on_branch] = edges.branches.follow(
+        list(compress(switches, on_branch.tolist())), "switches", "branch"
+    )
 
-    at_end = on_branch & np.array([bool(switch.bus) for switch in switches], bool)
-    bus = buses.index.follow([s for s in switches if s.branch and s.bus], "switches", "bus")
+    at_end = on_branch & flags(switches, "bus")
+    bus = buses.index.follow(list(compress(switches, at_end.tolist())), "switches", "bus")
     cuts = np.ones((len(switches), 2), bool)
     cuts[at_end] = edges.ends[edge[at_end]] == bus[:, None]
-    for switch, ends_cut in zip(switches, cuts.sum(axis=1).tolist(), strict=True):
-        if not ends_cut:
-            raise InputError(
-                f"switches: {quoted(switch.id)} has bus {quoted(switch.bus)}, which is not an end "
-                f"of its branch {quoted(switch.branch)}."
-            )
-        if switch.branch and switch.other_bus:
-            raise InputError(f"switches: {quoted(switch.id)} has both branch and other_bus.")
+    for switch in compress(switches, np.asarray(~cuts.any(axis=1)).tolist()):
+        raise InputError(
+            f"switches: {quoted(switch.id)} has bus {quoted(switch.bus)}, which is not an end "
+            f"of its branch {quoted(switch.branch)}."
+        )
+    for switch in compress(switches, (on_branch & flags(switches, "other_bus")).tolist()):
+        raise InputError(f"switches: {quoted(switch.id)} has both branch and other_bus.")
     tagged = flags(switches, "tag")
     return Switches(
         index=Index.of_switches(network),
@@ -410,9 +416,9 @@ def _with_holds(
 
 
 def _rated_switches(
-    network: Network, buses: Buses, edges: Edges, switches: Switches
+    messages: Sequence[Switch], buses: Buses, edges: Edges, switches: Switches
 ) -> RatedSwitches:
-    max_a = column(network.switches, "max_a")
+    max_a = column(messages, "max_a")
     rated = np.flatnonzero(max_a)
     edge = switches.edge[rated]
     # A winding's current is that at its terminal, wherever the switch is.

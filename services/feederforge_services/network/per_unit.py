@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feederforge.v1.network_pb2 import Impedance, Line, Switch, Transformer
-from feederforge_services.base.arrays import Complexes, Flags, Floats, column, optional, positive
+from feederforge_services.base.arrays import Complexes, Flags, Floats, column, optional
 
 BASE_KVA = 1000.0
 # What pandapower's files have in place of a rating: as a line's kA, or a transformer's MVA or df.
@@ -58,7 +58,7 @@ def line_models(lines: Sequence[Line], kv: Floats) -> PiModels:
     base_ohm = kv[:, 0] ** 2
     z = (column(lines, "r_ohm") + 1j * column(lines, "x_ohm")) / base_ohm
     y = (column(lines, "g_us") + 1j * column(lines, "b_us")) * 1e-6 * base_ohm
-    max_a = ratings_a(positive(lines, "max_a", np.inf), positive(lines, "derating", 1))
+    max_a = ratings_a(optional(lines, "max_a", np.inf), optional(lines, "derating", 1))
     return _unrated(z, _both_ends(y / 2))._replace(max_a=_both_ends(max_a))
 
 

@@ -1,5 +1,8 @@
 """What both jobs check in a switch state before it leaves: its rules, and then its power flow."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from feederforge.v1.network_pb2 import (
@@ -24,6 +27,13 @@ from feederforge_services.serving.recheck import (
     recheck_seconds,
     recheck_snapshots,
 )
+
+
+class Verdict(NamedTuple):
+    """What the reference engine finds for a state."""
+
+    within_limits: bool
+    disputes: list[Finding]  # a warning, if its loss is not the search's
 
 
 def check_seconds(
@@ -86,16 +96,23 @@ def recheck_state(
     )
 
 
-def recheck_totals(evaluator: StateEvaluator, answer: Flags) -> tuple[bool, list[Finding]]:
-    """Return whether the reference finds a state within limits, and a warning if its loss differs.
+def totals_recheck(evaluator: StateEvaluator, answer: Flags) -> Callable[[], Verdict]:
+    """Return a re-check to be made, which uses no stream of the search and so may run beside it.
 
     It is cheaper than `recheck_state`, since no figures come back for single buses and branches.
     Of several snapshots it solves the most stressed.
     """
     by_snapshot = evaluator.in_each_snapshot(answer)
     checked = most_stressed(by_snapshot, each=1)
-    solved = evaluator.by_reference_in(answer, checked)
-    if np.isnan(solved.loss_kw).any():
-        return False, []
-    within_limits = bool(solved.violation_pu.max() <= VIOLATION_TOLERANCE_PU)
-    return within_limits, compare_losses(solved.loss_kw.mean(), by_snapshot.loss_kw[checked].mean())
+    search_loss_kw = by_snapshot.loss_kw[checked].mean()
+
+    def recheck() -> Verdict:
+        solved = evaluator.by_reference_in(answer, checked)
+        if np.isnan(solved.loss_kw).any():
+            return Verdict(within_limits=False, disputes=[])
+        return Verdict(
+            within_limits=bool(solved.violation_pu.max() <= VIOLATION_TOLERANCE_PU),
+            disputes=compare_losses(solved.loss_kw.mean(), search_loss_kw),
+        )
+
+    return recheck

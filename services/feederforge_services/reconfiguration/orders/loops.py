@@ -8,7 +8,7 @@ import numpy as np
 from feederforge.v1.evaluator_pb2 import ShortCircuitCase
 from feederforge.v1.files_pb2 import OpenSet
 from feederforge.v1.network_pb2 import Finding
-from feederforge_services.base.arrays import Flags, Floats, positive
+from feederforge_services.base.arrays import Flags, Floats, optional
 from feederforge_services.base.errors import quoted
 from feederforge_services.network import topology
 from feederforge_services.network.supply_tree import SupplyTree
@@ -143,7 +143,7 @@ class LoopChecker:
     def _ratings_ka(self, default: float) -> Floats:
         """Return the least short-circuit rating of the switches at each bus, or infinity."""
         switches = self._grid.switches
-        of_switch = positive(self._switchgear.network.switches, "max_fault_ka", default)
+        of_switch = optional(self._switchgear.network.switches, "max_fault_ka", default)
         switch, end = np.nonzero(switches.cuts)
         ratings = np.full(len(self._grid.buses.index), np.inf)
         np.minimum.at(ratings, self._grid.edges.ends[switches.edge[switch], end], of_switch[switch])

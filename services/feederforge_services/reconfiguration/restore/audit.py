@@ -1,22 +1,18 @@
 """The N-1 audit: a restoration after the fault of each closed line and transformer in turn."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
-from typing import NamedTuple
+from contextvars import copy_context
 
 import numpy as np
 
 from feederforge.v1 import reconfiguration_pb2 as pb
-from feederforge.v1.evaluator_pb2 import Violation
-from feederforge.v1.network_pb2 import Finding
 from feederforge.v1.solve_pb2 import SOLVE_STATUS_OPTIMAL
-from feederforge_services.base.arrays import Flags
 from feederforge_services.base.errors import InputError, findings
 from feederforge_services.network import topology
-from feederforge_services.network.limits import excess_pu
 from feederforge_services.network.operating_warnings import TAP_HUNTING, hunting_warning
-from feederforge_services.reconfiguration.checker import recheck_totals
+from feederforge_services.reconfiguration.restore.audited_fault import AuditedFault
 from feederforge_services.reconfiguration.restore.faults import Fault
-from feederforge_services.reconfiguration.restore.moments import Moments
 from feederforge_services.reconfiguration.restore.outage import Outage, Restoration
 from feederforge_services.reconfiguration.restore.restorer import Restorer
 from feederforge_services.reconfiguration.restore.result import checked_result
@@ -26,36 +22,38 @@ from feederforge_services.solving.run import Run
 _Zone = tuple[int, int]  # of isolation and of protection. Faults in one have one outcome.
 
 
-class _AuditedFault(NamedTuple):
-    outcome: pb.FaultOutcome  # without an id, since it holds for every fault in the same zone
-    engines_differ: bool
-    hunting: list[str]  # the transformers whose taps do
-
-
 def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
     """Return the result of the worst fault, with the outcomes of all that were reached.
 
     It is within limits only if every such fault is, and optimal only if all faults are.
     """
     zone_of = _single_faults(restorer)
-    by_zone: dict[_Zone, _AuditedFault] = {}
+    by_zone: dict[_Zone, AuditedFault] = {}
     worst: tuple[Fault, pb.FaultOutcome, Restoration] | None = None
-    for number, (fault, zone) in enumerate(zone_of.items(), start=1):
-        if zone in by_zone:
-            continue
-        if by_zone and (run.stop_reason != "finished" or not run.should_continue()):
-            break
-        run.phase = f"fault {number} of {len(zone_of)}"
-        with _outage_of(restorer, fault) as outage:
-            restoration = restorer.restore(outage, only_outage=False)
-            audited = _audit_one(restorer, outage, restoration)
-        was_cut_short = run.stop_reason != "finished"
-        if by_zone and was_cut_short and not audited.outcome.passes:
-            break  # a longer search might pass it
-        by_zone[zone] = audited
-        if worst is None or _badness(audited.outcome) > _badness(worst[1]):
-            worst = fault, audited.outcome, restoration
-    assert worst is not None  # the first fault is always audited
+    with ThreadPoolExecutor(1) as rechecks:
+        previous = None
+        for number, (fault, zone) in enumerate(zone_of.items(), start=1):
+            if zone in by_zone:
+                continue
+            if by_zone and (run.stop_reason != "finished" or not run.should_continue()):
+                break
+            run.phase = f"fault {number} of {len(zone_of)}"
+            with _outage_of(restorer, fault) as outage:
+                restoration = restorer.restore(outage, only_outage=False)
+                audited = AuditedFault(restorer, outage, restoration)
+                if by_zone and run.stop_reason != "finished" and not audited.outcome.passes:
+                    break  # its search was cut short, and a longer one might pass it
+                # One fault is re-checked while the next is searched.
+                if previous:
+                    previous.result()
+                if worst is None or _badness(audited.outcome) > _badness(worst[1]):
+                    worst = fault, audited.outcome, restoration
+                previous = rechecks.submit(copy_context().run, audited.conclude)
+                if outage.lost_sources:  # its network at the evaluator ends with the block
+                    previous.result()
+            by_zone[zone] = audited
+        assert previous and worst  # the first fault is always audited
+        previous.result()
 
     summary = summarise(run, restorer.request.options)
     summary.seconds_to_best = summary.seconds
@@ -119,56 +117,7 @@ def _single_faults(restorer: Restorer) -> dict[Fault, _Zone]:
     return zone_of
 
 
-def _audit_one(restorer: Restorer, outage: Outage, restoration: Restoration) -> _AuditedFault:
-    """Have the reference engine check one fault's answer, and say whether the fault passes."""
-    state = restoration.open_switches
-    moments = restoration.moments
-    within_limits = restoration.within_limits and not restoration.curtails
-    disputes: list[Finding] = []
-    hunting: list[str] = []
-    for evaluator in moments.each(restoration.shares) if moments else ():
-        hunting += evaluator.hunting_taps(state)
-        if within_limits and not restorer.request.quick:
-            within_limits, found = recheck_totals(evaluator, state)
-            disputes += found
-    conclusion = conclude(
-        restoration.proofs,
-        restoration.supply.objective,
-        within_limits,
-        findings=disputes + hunting_warning(hunting),
-        fully_proven=restoration.is_simplest,
-    )
-    grid = restorer.grid
-    switches = grid.switches
-    dark = restoration.supply.dark
-    leaves_none_dark = not (restoration.supply.unserved_kw or outage.demand.customers_at(dark))
-    outcome = pb.FaultOutcome(
-        status=conclusion.status,
-        restored_kw=restoration.supply.restored_kw,
-        unserved_kw=restoration.supply.unserved_kw,
-        unreachable_kw=outage.demand.kw_at(restoration.unreachable),
-        to_open=switches.index.names(state & ~switches.open),
-        to_close=switches.index.names(~state & switches.open),
-        stopped_by=restoration.stopped_by,
-        within_limits=within_limits,
-        passes=within_limits and leaves_none_dark,
-        breaks=_worst_violation(moments, state) if moments and not within_limits else None,
-        needs_curtailment=restoration.within_limits and restoration.curtails,
-        limited_buses=grid.buses.index.names(
-            dark & ~restoration.unreachable & ~grid.buses.internal
-        ),
-    )
-    return _AuditedFault(outcome, bool(disputes), hunting)
-
-
-def _worst_violation(moments: Moments, state: Flags) -> Violation | None:
-    """Return the worst limit that a state breaks without curtailment, at either moment."""
-    evaluators = moments.each(moments.uncurtailed)
-    broken = [violation for evaluator in evaluators for violation in evaluator.violations(state)]
-    return max(broken, key=excess_pu, default=None)
-
-
-def _add_outcomes(result: pb.RestoreResult, by_id: dict[str, _AuditedFault | None]) -> None:
+def _add_outcomes(result: pb.RestoreResult, by_id: dict[str, AuditedFault | None]) -> None:
     """List each fault's outcome, and warn of what concerns several. One not reached has none."""
     reached = {id_: audited for id_, audited in by_id.items() if audited}
     for id_ in sorted(reached, key=lambda id_: _badness(reached[id_].outcome), reverse=True):

@@ -2,8 +2,11 @@
 
 from enum import StrEnum
 
+import numpy as np
+
 from feederforge.v1.network_pb2 import Network
 from feederforge.v1.reconfiguration_pb2 import RestoreRequest
+from feederforge_services.base.arrays import optional
 from feederforge_services.network.features import features_of
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.snapshots import Snapshots
@@ -35,7 +38,7 @@ def features_of_request(
     present = {
         RestoreFeature.SEVERAL_FAULTS: len(request.faults) > 1,
         RestoreFeature.PLANNED: request.planned,
-        RestoreFeature.PRIORITIES: any(load.HasField("priority") for load in network.loads),
+        RestoreFeature.PRIORITIES: np.isfinite(optional(grid.loads.messages, "priority")).any(),
         RestoreFeature.LOAD_FACTOR: request.HasField("load_factor"),
         RestoreFeature.EMERGENCY_LIMITS: request.emergency_limits.ListFields(),
         RestoreFeature.HELD_SWITCHES: request.rules.locked or grid.switches.locked.any(),

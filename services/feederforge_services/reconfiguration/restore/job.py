@@ -112,8 +112,8 @@ def _seconds_after_search(request: pb.RestoreRequest, evaluator: StateEvaluator)
     """Estimate all that has yet to be done once the search is told to end."""
     buses = len(request.network.buses)
     seconds = buses * RULES_SECONDS_PER_BUS + FLOWS_AFTER_SEARCH * evaluator.seconds_per_state
-    if request.every_fault:  # its last fault may only just have been taken up
-        seconds += buses * RULES_SECONDS_PER_BUS + reference_seconds(buses)
+    if request.every_fault:  # its last fault may only just have been taken up, behind another
+        seconds += buses * RULES_SECONDS_PER_BUS + 2 * reference_seconds(buses)
     if len(evaluator.snapshots) > 1:  # its last plans may yet be solved in every snapshot
         seconds += FLOWS_AFTER_SEARCH * evaluator.seconds_per_state
     if not request.quick:

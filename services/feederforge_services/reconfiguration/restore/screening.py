@@ -6,6 +6,7 @@ import numpy as np
 
 from feederforge.transport import wire
 from feederforge_services.base.arrays import Flags, Floats, Ints
+from feederforge_services.network import topology
 from feederforge_services.reconfiguration.restore.moments import Moments
 from feederforge_services.reconfiguration.sampled_evaluator import SampledEvaluator
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
@@ -20,13 +21,13 @@ Changes = Sequence[Sequence[int]]  # for each plan, the switches that it operate
 class _MomentScreen:
     """The flows by which plans are screened at one moment."""
 
-    def __init__(self, whole: StateEvaluator, isolated: Flags) -> None:
+    def __init__(self, whole: StateEvaluator, isolated: Flags, has_loops: bool) -> None:
         self._sample = None
         if len(whole.snapshots) >= SCREENED_FROM_SNAPSHOTS:
             self._sample = SampledEvaluator(whole, isolated, for_losses=False)
         # Plans close no loop. So if the sweep copes with the stored ones, a plan that it fails on
         # is overloaded, and the reference would take long to find the same.
-        self._skips_fallback = not whole.needs_reference(isolated)
+        self._skips_fallback = has_loops and not whole.needs_reference(isolated)
         self.evaluator = self._for_screening(self._sample.current if self._sample else whole)
         share = USUAL_SAMPLE / len(whole.snapshots) if self._sample else 1
         self.seconds_per_state = whole.seconds_per_state * share
@@ -58,7 +59,11 @@ class PlanScreening:
         self._moments = moments
         self._isolated = isolated
         self._whole_by_level: dict[int, list[StateEvaluator]] = {}
-        self._screens = [_MomentScreen(whole, isolated) for whole in self._whole(level=0)]
+        grid = moments.evaluators.outage.grid
+        has_loops = bool(topology.looped_edges(grid, topology.closed_edges(grid, isolated)).any())
+        self._screens = [
+            _MomentScreen(whole, isolated, has_loops) for whole in self._whole(level=0)
+        ]
         self.seconds_per_plan = PLAN_COST * sum(each.seconds_per_state for each in self._screens)
         self.plans_curtailed = 0  # so far, counted once for each level that was tried
 
