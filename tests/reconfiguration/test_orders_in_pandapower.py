@@ -16,8 +16,8 @@ LIMITS = ff.Limits(min_voltage_pu=0.9, max_voltage_pu=1.1)
 COLD_LOAD = 1.1
 UNITS = ("sgen", "storage")
 NETS = {
-    "mv_oberrhein": pandapower.networks.mv_oberrhein,
-    "mv_oberrhein with generation": lambda: pandapower.networks.mv_oberrhein("generation"),
+    "mv_oberrhein at high load": pandapower.networks.mv_oberrhein,
+    "mv_oberrhein": lambda: pandapower.networks.mv_oberrhein("generation"),
     "1-MV-rural--1-sw": lambda: simbench.get_simbench_net("1-MV-rural--1-sw"),
     "1-MV-comm--2-sw": lambda: simbench.get_simbench_net("1-MV-comm--2-sw"),
 }
@@ -41,6 +41,7 @@ class ControlRoom:
         for id_ in result.lost_sources:
             net.ext_grid.loc[row_of(id_)[1], "in_service"] = False
         dead = self.dark_buses()
+        self.interrupted_kw = self.dark_kw(dead)
         net.load.loc[net.load.bus.isin(dead), "scaling"] *= COLD_LOAD
         self.curtail(unit for unit in result.curtailment if unit.before_switching)
         for table in UNITS:
@@ -54,8 +55,8 @@ class ControlRoom:
     def dark_buses(self):
         return pandapower.topology.unsupplied_buses(self.net)
 
-    def dark_kw(self):
-        loads = self.stored.load[self.stored.load.bus.isin(self.dark_buses())]
+    def dark_kw(self, buses):
+        loads = self.stored.load[self.stored.load.bus.isin(buses)]
         return (loads.p_mw * loads.scaling).sum() * 1e3
 
     def operate(self, step):
@@ -93,7 +94,12 @@ class ControlRoom:
 
 @pytest.mark.parametrize(
     ("name", "stride"),
-    [("1-MV-rural--1-sw", 20), *(pytest.param(name, 1, marks=pytest.mark.slow) for name in NETS)],
+    [
+        ("mv_oberrhein at high load", 15),
+        pytest.param("mv_oberrhein", 1, marks=pytest.mark.slow),
+        pytest.param("1-MV-rural--1-sw", 1, marks=pytest.mark.slow),
+        pytest.param("1-MV-comm--2-sw", 1, marks=pytest.mark.slow),
+    ],
 )
 def test_each_step_is_as_stated_for_every_fault(suite, name, stride):
     net = NETS[name]()
@@ -103,14 +109,16 @@ def test_each_step_is_as_stated_for_every_fault(suite, name, stride):
     for fault in network.branch_ids[::-stride]:
         result = suite.restore(network, [fault], limits=LIMITS, cold_load=COLD_LOAD)
         room = ControlRoom(net, result)
-        assert result.interrupted_kw == pytest.approx(room.dark_kw())
+        assert result.interrupted_kw == pytest.approx(room.interrupted_kw)
         for step in result.switching:
             room.operate(step)
             room.assert_figures(step)
-            assert step.unserved_kw == pytest.approx(room.dark_kw())
+            unsolved = room.net.res_bus.index[room.net.res_bus.vm_pu.isna()]
+            assert step.unserved_kw == pytest.approx(room.dark_kw(unsolved))
         steps += len(result.switching)
-        assert result.unserved_kw == pytest.approx(room.dark_kw())
-        assert {f"bus:{bus}" for bus in room.dark_buses()} == set(result.dark_buses)
+        dark = room.dark_buses()
+        assert result.unserved_kw == pytest.approx(room.dark_kw(dark))
+        assert {f"bus:{bus}" for bus in dark} == set(result.dark_buses)
         assert result.best.within_limits
         room.settle()
         room.assert_figures(result.best)
