@@ -19,7 +19,8 @@ from feederforge_services.reconfiguration.restore.result import checked_result
 from feederforge_services.solving.conclusion import ENGINES_DIFFER, conclude, summarise
 from feederforge_services.solving.run import Run
 
-_Zone = tuple[int, int]  # of isolation and of protection. Faults in one have one outcome.
+# A fault's isolation zone and its protection zone. Faults that share both have one outcome.
+_Zone = tuple[int, int]
 
 
 def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
@@ -31,7 +32,7 @@ def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
     by_zone: dict[_Zone, AuditedFault] = {}
     worst: tuple[Fault, pb.FaultOutcome, Restoration] | None = None
     with ThreadPoolExecutor(1) as rechecks:
-        previous = None
+        last_recheck = None
         for number, (fault, zone) in enumerate(zone_of.items(), start=1):
             if zone in by_zone:
                 continue
@@ -44,16 +45,16 @@ def audit(restorer: Restorer, run: Run) -> pb.RestoreResult:
                 if by_zone and run.stop_reason != "finished" and not audited.outcome.passes:
                     break  # its search was cut short, and a longer one might pass it
                 # One fault is re-checked while the next is searched.
-                if previous:
-                    previous.result()
+                if last_recheck:
+                    last_recheck.result()
                 if worst is None or _badness(audited.outcome) > _badness(worst[1]):
                     worst = fault, audited.outcome, restoration
-                previous = rechecks.submit(copy_context().run, audited.conclude)
+                last_recheck = rechecks.submit(copy_context().run, audited.conclude)
                 if outage.lost_sources:  # its network at the evaluator ends with the block
-                    previous.result()
+                    last_recheck.result()
             by_zone[zone] = audited
-        assert previous and worst  # the first fault is always audited
-        previous.result()
+        assert last_recheck and worst  # the first fault is always audited
+        last_recheck.result()
 
     summary = summarise(run, restorer.request.options)
     summary.seconds_to_best = summary.seconds
@@ -85,6 +86,7 @@ def _outage_of(restorer: Restorer, fault: Fault) -> AbstractContextManager[Outag
 
 
 def _badness(outcome: pb.FaultOutcome) -> tuple[float, bool]:
+    """Rank outcomes by the load left dark. Of equals, one that fails is the worse."""
     return outcome.unserved_kw, not outcome.passes
 
 

@@ -15,7 +15,10 @@ from feederforge_services.solving.conclusion import conclude
 
 
 class AuditedFault:
-    """The outcome has no id, since it holds for every fault in the same zone."""
+    """A fault's outcome, which is provisional until `conclude` has re-checked it.
+
+    The outcome has no id, since it holds for every fault in the same zone.
+    """
 
     def __init__(self, restorer: Restorer, outage: Outage, restoration: Restoration) -> None:
         self.outcome = _as_searched(outage, restoration)
@@ -51,6 +54,7 @@ class AuditedFault:
 
 
 def _as_searched(outage: Outage, restoration: Restoration) -> pb.FaultOutcome:
+    """Return the outcome as the search found it, without a status."""
     grid = outage.whole_switchgear.grid
     switches = grid.switches
     state = restoration.open_switches

@@ -48,7 +48,7 @@ class _Release:
             self._try(units, 0.0)
         self._release(units)
         for unit in units[self._shares[units] < 1].tolist():
-            self._raise(unit)
+            self._raise_share(unit)
         return self._shares
 
     def _try(self, units: Ints | int, share: float) -> bool:
@@ -68,7 +68,7 @@ class _Release:
             self._release(units[: len(units) // 2])
             self._release(units[len(units) // 2 :])
 
-    def _raise(self, unit: int) -> None:
+    def _raise_share(self, unit: int) -> None:
         """Find a unit's highest share by bisection. A single step up is tried first."""
         holding = int(self._shares[unit] * SHARE_STEPS)
         breaking = SHARE_STEPS + 1
