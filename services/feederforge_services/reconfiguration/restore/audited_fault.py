@@ -80,6 +80,4 @@ def _as_searched(outage: Outage, restoration: Restoration) -> pb.FaultOutcome:
 
 def _worst_violation(moments: Moments, state: Flags) -> Violation | None:
     """Return the worst limit that a state breaks without curtailment, at either moment."""
-    evaluators = moments.each(moments.uncurtailed)
-    broken = [violation for evaluator in evaluators for violation in evaluator.violations(state)]
-    return max(broken, key=excess_pu, default=None)
+    return max(moments.violations(state, moments.uncurtailed), key=excess_pu, default=None)

@@ -90,9 +90,8 @@ class _Release:
         grid = moments.generation.grid
         supply = SupplyTree.of(grid, self._state)
         stressed = np.zeros(len(grid.buses.index), int)
-        for evaluator in moments.each(moments.uncurtailed):
-            for violation in evaluator.violations(self._state):
-                stressed[self._buses_at(violation)] = 1
+        for violation in moments.violations(self._state, moments.uncurtailed):
+            stressed[self._buses_at(violation)] = 1
         on_the_way = (supply.sum_beyond(stressed) > 0) & (supply.edge >= 0)
         impedance = np.where(on_the_way, abs(grid.edges.pi_models.z)[supply.edge], 0)
         bus = moments.generation.bus[units]

@@ -41,7 +41,10 @@ class Evaluators:
 
 @dataclass(frozen=True)
 class Moments:
-    """Shares have an entry for each unit of generation, which is 1 where it runs freely."""
+    """One outage's power flows at the pick-up and once settled, under any curtailment.
+
+    A curtailment is given as `shares`: the part of its power at which each unit may run.
+    """
 
     evaluators: Evaluators
     generation: Generation
@@ -50,7 +53,7 @@ class Moments:
     affected: Flags  # the buses where generation has a bearing on the outage
     rides_through: bool
     may_curtail: bool
-    held_shares: Floats | None = None
+    held_shares: Floats | None = None  # if set, no other curtailment is tried
 
     def tolerating(self, tolerance: Tolerance) -> Self:
         return replace(self, evaluators=self.evaluators.tolerating(tolerance))
@@ -90,6 +93,10 @@ class Moments:
     def hold(self, open_switches: Flags, shares: Floats) -> bool:
         """Return whether a state keeps the limits at both moments, in every snapshot."""
         return all(evaluator.keeps_limits(open_switches) for evaluator in self.each(shares))
+
+    def violations(self, open_switches: Flags, shares: Floats) -> list[Violation]:
+        """List the limits that a state breaks at either moment, but for the tolerated ones."""
+        return [found for each in self.each(shares) for found in each.violations(open_switches)]
 
     def all_violations(self, open_switches: Flags, shares: Floats) -> list[Violation]:
         """List the limits that a state breaks at either moment, tolerated or not."""

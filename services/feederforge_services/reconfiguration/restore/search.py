@@ -60,7 +60,7 @@ class Found:
 
 
 class OutageSearch:
-    """`solve` applies the request's method to a task."""
+    """A search for one outage's best state. `solve` applies the request's method to each area."""
 
     def __init__(
         self,
@@ -146,7 +146,7 @@ class OutageSearch:
 
         What beats a known state is told at once.
         """
-        is_news = False
+        is_news = False  # the task reports its starting plan while it is built, and that is old
 
         def report(trial: Trial, rank: Rank) -> None:
             if not rank.within_limits:

@@ -34,7 +34,7 @@ _MESSAGES = {
 
 @dataclass(frozen=True)
 class Situation:
-    """The states say which switches are open."""
+    """What an order starts from and must lead to. Each state flags the switches that are open."""
 
     faults: list[Fault]  # the request's, and then those that stood already
     places: Places  # of those
