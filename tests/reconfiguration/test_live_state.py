@@ -129,6 +129,24 @@ def test_a_backup_breaker_may_trip_too_and_so_may_a_switch_of_no_stated_kind(sui
     assert suite.restore(feeders(W2="open"), ["W3"], tripped=["W2"]).interrupted_kw == 1200
 
 
+@pytest.mark.parametrize("tie", ["", "breaker"])
+def test_two_open_breakers_in_series_are_both_taken_to_have_tripped(suite, tie):
+    network = feeders(W1="open breaker", W3="open recloser", tie=tie)
+    result = suite.restore(network, ["W4"])
+    assert result.tripped == ["W1", "W3"] and codes(result) >= {"assumed_tripped"}
+    assert (result.normal_state.open, result.unserved_kw) == (["tie"], 0)
+
+    network.message.normal_state.open.append("tie")
+    result = suite.restore(network, ["W4"])
+    assert result.tripped == ["W1", "W3"]
+    assert not {"assumed_tripped", "unexplained_trip"} & codes(result)
+
+
+def test_a_tie_between_two_tripped_feeders_is_not_taken_to_have_tripped(suite):
+    network = feeders(W1="open breaker", E1="open breaker", tie="breaker")
+    assert suite.restore(network, ["W3", "E2"]).tripped == ["W1", "E1"]
+
+
 def test_the_first_incumbent_has_the_simple_transfers_as_an_order(suite):
     incumbents = []
     suite.restore(feeders(W1="open"), ["W2"], on_incumbent=incumbents.append)

@@ -179,3 +179,15 @@ def test_an_overload_is_curtailed_even_if_another_violation_stays(suite):
     assert result.summary.status == NOT_FOUND
     assert [violation.id for violation in result.check.violations] == ["D"]
     assert [(unit.id, unit.share) for unit in result.curtailment] == [("pv a", 0.6)]
+
+
+def test_every_incumbent_bears_the_generation_that_its_own_order_trips(suite):
+    """The tie is closed with e2 switched off. Without e2's generation, E1 can take one station more."""
+    network = feeders({"e2": 900}, E1="80A", tie="disconnector")
+    incumbents = []
+    result = suite.restore(network, ["W2"], on_incumbent=incumbents.append)
+    assert flagged(result.switching, "interruption") == ["E2"]
+    assert (result.unserved_kw, result.tripped_generation) == (800, ["pv e2"])
+    assert all(step.within_limits for step in result.switching)
+    assert min(each.switching[-1].unserved_kw for each in incumbents) >= 800
+    assert result.summary.lower_bound <= 800

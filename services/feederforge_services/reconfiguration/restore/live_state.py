@@ -1,6 +1,7 @@
 """Reads a state in which the protection has opened already: what has tripped, and what is normal."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 import numpy as np
@@ -43,12 +44,20 @@ class LiveState:
 
     # What has tripped
 
-    def likely_tripped(self, fault: Fault, normal: Flags | None) -> tuple[list[int], bool]:
-        """Return the devices that have cut a dead fault off, and whether that is certain."""
+    def likely_tripped(
+        self, fault: Fault, dead_faults: Places, normal: Flags | None
+    ) -> tuple[list[int], bool]:
+        """Return the devices that have cut one of the dead faults off, and whether that is certain."""
         grid = self._grid
         devices = self._could_feed(fault, self._protection.trips)
         if normal is not None and (off_normal := [each for each in devices if not normal[each]]):
             return self._nearest_to_a_source(off_normal, fault)
+        suspects = self._protection.trips if normal is None else self._protection.trips & ~normal
+        for series in self._in_series(fault, suspects):
+            if normal is not None or not devices:
+                return series, normal is not None
+            if self._explains_more(series, dead_faults):
+                return series, False
         # An open point may have been closed for an earlier fault, unless it is locked.
         if normal is not None:
             devices = [each for each in devices if not self._switchgear.locked[each]]
@@ -93,6 +102,31 @@ class LiveState:
             if topology.live_places(self._grid, self._closed([switch])) & place:
                 found.append(switch)
         return found
+
+    def _in_series(self, fault: Fault, among: Flags) -> Iterator[list[int]]:
+        """Yield each run of these open switches that parts a fault from a source, shortest first."""
+        grid = self._grid
+        place = places_of(grid, [fault])
+        untried = among & self._open
+        runs: deque[list[int]] = deque([[]])
+        while runs:
+            checkpoint()
+            run = runs.popleft()
+            zones = topology.zones_of(grid, self._closed(run)) if run else self._zones
+            region = zones.around(place)
+            if not region & self.energised:
+                at_border = untried & grid.switches.at(region.border(grid.edges.ends))
+                untried &= ~at_border
+                runs.extend([*run, switch] for switch in np.flatnonzero(at_border).tolist())
+            elif len(run) > 1:
+                yield run
+
+    def _explains_more(self, series: list[int], dead_faults: Places) -> bool:
+        """Return whether devices in series have load between them that is dark for no other reason."""
+        grid = self._grid
+        between = topology.fed_buses(grid, self._closed(series[1:])) & ~self.energised.buses
+        at_faults = self._zones.around(dead_faults).buses
+        return bool(self._switchgear.has_power[between].any() and not at_faults[between].any())
 
     def _keeps_buses_dark(self, device: int) -> bool:
         fed = topology.fed_buses(self._grid, self._closed([device]))

@@ -58,6 +58,10 @@ class Moments:
     def tolerating(self, tolerance: Tolerance) -> Self:
         return replace(self, evaluators=self.evaluators.tolerating(tolerance))
 
+    def after(self, went_dead: Flags) -> Self:
+        """Return the moments after an order in which all these buses have lost supply."""
+        return self if (went_dead == self.went_dead).all() else replace(self, went_dead=went_dead)
+
     def held_at(self, shares: Floats) -> Self:
         """Return the moments with this curtailment as the only one."""
         return replace(self, held_shares=shares, may_curtail=False)

@@ -64,3 +64,26 @@ def unsolved_steps(outage: Outage, goal: Flags) -> list[Step]:
 
     isolating = outage.choices.isolation.switches
     return follow(start, operations_through(outage, [Stage(isolating, goal)], plan))
+
+
+def dead_after_order(outage: Outage, goal: Flags) -> Flags:
+    """Return the buses that lose supply at some time, as far as that could change the pick-up."""
+    moments = outage.moments
+    assert moments
+    could_trip = (moments.tripped(outage.situation.normally_fed) & ~moments.tripped()).any()
+    if not (could_trip or moments.cold_load_factor != 1) or not _could_interrupt(outage, goal):
+        return moments.went_dead
+    steps = unsolved_steps(outage, goal)
+    if not steps:
+        return moments.went_dead
+    fed = topology.fed_buses(outage.choices.switchgear.grid, goal)
+    return moments.went_dead | (steps[-1].went_dead & fed)
+
+
+def _could_interrupt(outage: Outage, goal: Flags) -> bool:
+    """Return whether the way to a state operates a disconnector, or opens an edge that has supply."""
+    switchgear = outage.choices.switchgear
+    grid = switchgear.grid
+    start = outage.situation.start
+    is_live = ~outage.dark_at_start[grid.edges.ends[grid.switches.edge]].any(axis=1)
+    return bool(((goal != start) & (~switchgear.breaks_load | (goal & is_live))).any())

@@ -31,10 +31,11 @@ from feederforge_services.reconfiguration.restore.holds import with_work_held
 from feederforge_services.reconfiguration.restore.isolation import Isolation, Isolator
 from feederforge_services.reconfiguration.restore.methods.table import METHODS
 from feederforge_services.reconfiguration.restore.moments import Evaluators, Moments
-from feederforge_services.reconfiguration.restore.order import unsolved_steps
+from feederforge_services.reconfiguration.restore.order import dead_after_order
 from feederforge_services.reconfiguration.restore.outage import Outage, Restoration
 from feederforge_services.reconfiguration.restore.period import OutagePeriod
 from feederforge_services.reconfiguration.restore.problem import Choices, LoadWeights
+from feederforge_services.reconfiguration.restore.screening import DeadAfterOrder
 from feederforge_services.reconfiguration.restore.search import Found, Listeners, OutageSearch
 from feederforge_services.reconfiguration.restore.situation import Situation, SituationReader
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
@@ -234,13 +235,7 @@ class Restorer:
             return self._all_dark(outage, proofs)
 
         found = self._search(outage, moments, listeners, has_all_the_time=only_outage and run.timed)
-        went_dead = self._dead_after_order(outage, moments, found.state)
-        if (went_dead != moments.went_dead).any():
-            # The order itself interrupts supply. If the answer cannot bear that, another is sought.
-            moments = replace(moments, went_dead=went_dead)
-            if found.within_limits and not moments.hold(found.state, found.shares):
-                again = self._search(outage, moments, Listeners(), has_all_the_time=False)
-                found = replace(again, is_simplest=False)
+        moments = moments.after(dead_after_order(outage, found.state))
         return Restoration(
             open_switches=found.state,
             moments=moments,
@@ -257,11 +252,16 @@ class Restorer:
         )
 
     def search_of(
-        self, choices: Choices, moments: Moments, run: Run, listeners: Listeners | None = None
+        self,
+        choices: Choices,
+        moments: Moments,
+        run: Run,
+        listeners: Listeners | None = None,
+        went_dead: DeadAfterOrder | None = None,
     ) -> OutageSearch:
         """Return a search by the request's method."""
         solve = partial(self._method.apply, run=run, options=self.request.options)
-        return OutageSearch(choices, moments, run, solve, listeners)
+        return OutageSearch(choices, moments, run, solve, listeners, went_dead)
 
     def _search(
         self, outage: Outage, moments: Moments, listeners: Listeners, has_all_the_time: bool
@@ -272,7 +272,8 @@ class Restorer:
         if not any(moments.hold(isolated, shares) for shares in moments.levels):
             # This comes first, since the search for a cure may take all the time that is left.
             second_best = self._search_tolerating_the_fault(outage, moments, listeners)
-        search = self.search_of(outage.choices, moments, self.run, listeners)
+        went_dead = partial(dead_after_order, outage)
+        search = self.search_of(outage.choices, moments, self.run, listeners, went_dead)
         found = search.find(has_all_the_time=has_all_the_time)
         if found.within_limits or second_best is None:
             return found
@@ -287,18 +288,8 @@ class Restorer:
         tolerant = moments.tolerating(tolerance)
         with closing(tolerant.evaluators):
             only_states = Listeners(state=listeners.state)
-            return self.search_of(outage.choices, tolerant, self.run, only_states).find()
-
-    def _dead_after_order(self, outage: Outage, moments: Moments, state: Flags) -> Flags:
-        """Return the buses that lose supply at some time, if that could change the pick-up."""
-        could_trip = (moments.tripped(outage.situation.normally_fed) & ~moments.tripped()).any()
-        if not could_trip and moments.cold_load_factor == 1:
-            return moments.went_dead
-        steps = unsolved_steps(outage, state)
-        if not steps:
-            return moments.went_dead
-        fed = topology.fed_buses(outage.choices.switchgear.grid, state)
-        return moments.went_dead | (steps[-1].went_dead & fed)
+            went_dead = partial(dead_after_order, outage)
+            return self.search_of(outage.choices, tolerant, self.run, only_states, went_dead).find()
 
     def _all_dark(self, outage: Outage, proofs: Proofs) -> Restoration:
         """Return the only answer that there is without a source: the isolation alone."""

@@ -1,6 +1,6 @@
 """Solves an outage's plans at both its moments: in every snapshot, or of many, first in a sample."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,6 +16,7 @@ USUAL_SAMPLE = 16  # snapshots
 PLAN_COST = 2  # times a radial state's that cuts nothing off
 
 Changes = Sequence[Sequence[int]]  # for each plan, the switches that it operates
+DeadAfterOrder = Callable[[Flags], Flags]  # the buses that lose supply on the way to a state
 
 
 class _MomentScreen:
@@ -55,8 +56,11 @@ class PlanScreening:
     A level of curtailment is a position in `Moments.levels`.
     """
 
-    def __init__(self, moments: Moments, isolated: Flags) -> None:
+    def __init__(
+        self, moments: Moments, isolated: Flags, went_dead: DeadAfterOrder | None = None
+    ) -> None:
         self._moments = moments
+        self._went_dead = went_dead
         self._isolated = isolated
         self._whole_by_level: dict[int, list[StateEvaluator]] = {}
         grid = moments.evaluators.outage.grid
@@ -66,6 +70,7 @@ class PlanScreening:
         ]
         self.seconds_per_plan = PLAN_COST * sum(each.seconds_per_state for each in self._screens)
         self.plans_curtailed = 0  # so far, counted once for each level that was tried
+        self.has_refused_an_order = False  # a plan has failed only by what its order interrupts
 
     def close(self) -> None:
         for screen in self._screens:
@@ -108,19 +113,31 @@ class PlanScreening:
             violation = now[goes_on]
         return levels
 
-    def holds_in_all(self, change: Sequence[int], level: int) -> bool:
-        """Return whether a plan that passed the screening keeps the limits in every snapshot.
+    def confirms(self, change: Sequence[int], level: int) -> bool:
+        """Return whether a plan that passed the screening can be followed within limits."""
+        state = self._isolated.copy()
+        state[list(change)] ^= True
+        return self._holds_in_all(change, state, level) and self._bears_its_order(state, level)
 
-        If not, the samples grow by snapshots in which it fails.
-        """
+    def _holds_in_all(self, change: Sequence[int], state: Flags, level: int) -> bool:
+        """Return whether it holds in every snapshot. If not, the samples grow by some where it fails."""
         if not any(screen.is_sampled for screen in self._screens):
             return True
         if self.screen([change], level)[0][0]:  # the samples have grown since
             return False
-        state = self._isolated.copy()
-        state[list(change)] ^= True
         for whole, screen in zip(self._whole(level), self._screens, strict=True):
             if screen.is_sampled and not whole.keeps_limits(state):
                 screen.add_breaking(whole.in_each_snapshot(state))
                 return False
         return True
+
+    def _bears_its_order(self, state: Flags, level: int) -> bool:
+        """Return whether the pick-up holds too, with all that the order to a state interrupts."""
+        if self._went_dead is None:
+            return True
+        moments = self._moments.after(self._went_dead(state))
+        if moments is self._moments:
+            return True
+        holds = moments.pickup(self._moments.levels[level]).keeps_limits(state)
+        self.has_refused_an_order |= not holds
+        return holds

@@ -18,7 +18,7 @@ from feederforge_services.reconfiguration.restore.problem import (
     RestorationProblem,
     Scope,
 )
-from feederforge_services.reconfiguration.restore.screening import PlanScreening
+from feederforge_services.reconfiguration.restore.screening import DeadAfterOrder, PlanScreening
 from feederforge_services.solving.bound import Bound
 from feederforge_services.solving.incumbent import Rank
 from feederforge_services.solving.run import Run
@@ -69,7 +69,10 @@ class OutageSearch:
         run: Run,
         solve: Callable[[RestorationTask], object],
         listeners: Listeners | None = None,
+        went_dead: DeadAfterOrder | None = None,
     ) -> None:
+        """With `went_dead`, a plan must also bear the interruptions of its own order."""
+        self._went_dead = went_dead
         self._choices = choices
         self._moments = moments
         self._run = run
@@ -81,7 +84,7 @@ class OutageSearch:
     def find(self, widest: Scope = Scope.EVERYWHERE, *, has_all_the_time: bool = False) -> Found:
         """Search up to this scope. Without all the run's time, the effort is fixed."""
         isolated = self._choices.isolation.open_switches
-        with closing(PlanScreening(self._moments, isolated)) as screening:
+        with closing(PlanScreening(self._moments, isolated, self._went_dead)) as screening:
             simple = RestorationProblem(self._choices, Scope.TIES)
             reachable_weight = reach.reachable_weight(simple.area)
             self._record_bound(reach.OUT_OF_REACH, simple.area.dark_kw(reachable_weight))

@@ -136,8 +136,9 @@ class SituationReader:
     def _likely_tripped(self, dead: Sequence[Fault]) -> tuple[list[int], list[int]]:
         """Return the devices that have tripped on these faults, and those of them in doubt."""
         tripped: dict[int, bool] = {}
+        places = places_of(self._grid, dead)
         for fault in dead:
-            devices, is_certain = self._state.likely_tripped(fault, self._normal)
+            devices, is_certain = self._state.likely_tripped(fault, places, self._normal)
             tripped |= dict.fromkeys(devices, is_certain)
         return list(tripped), [device for device, is_certain in tripped.items() if not is_certain]
 

@@ -53,7 +53,10 @@ class BestFirstSearch:
 
     def search(self) -> None:
         is_exhausted = self._try_plain_plans() and self._task.best.violation == 0
-        if is_exhausted and self._try_other_open_ends() and not self._passed_over_plans:
+        is_exhausted = is_exhausted and self._try_other_open_ends()
+        # A plan whose order was refused might hold in another order.
+        passed_over = self._passed_over_plans or self._task.screening.has_refused_an_order
+        if is_exhausted and not passed_over:
             dark_kw = self._area.dark_kw(self._task.best.weight)
             self._task.record_bound(exhaustion.EXHAUSTED_SEARCH, dark_kw)
         self._try_reclosing()

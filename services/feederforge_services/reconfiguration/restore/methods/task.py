@@ -21,12 +21,13 @@ class Screening(Protocol):
 
     seconds_per_plan: float  # nominal
     plans_curtailed: int
+    has_refused_an_order: bool
 
     def screen(self, changes: Sequence[Sequence[int]]) -> tuple[Floats, Floats]: ...
 
     def curing_levels(self, changes: Sequence[Sequence[int]], violation: Floats) -> Ints: ...
 
-    def holds_in_all(self, change: Sequence[int], level: int) -> bool: ...
+    def confirms(self, change: Sequence[int], level: int) -> bool: ...
 
 
 class Trial(NamedTuple):
@@ -120,7 +121,7 @@ class RestorationTask:
         return [Trial(*assessed, violation, loss_kw) for assessed, violation, loss_kw in figures]
 
     def _keep_best(self, trials: list[Trial]) -> list[Trial]:
-        """Keep the best of these that holds in every snapshot. Return them with any curtailment."""
+        """Keep the best of these that is confirmed. Return them with any curtailment."""
         trials = self._with_curtailment(trials)
         least_weight = self.best.weight if self.best.violation == 0 else 0
         within = (each for each in trials if each.violation == 0 and each.weight >= least_weight)
@@ -129,7 +130,7 @@ class RestorationTask:
             trial = rivals.pop(0)
             if not self._keeps_rules(trial):
                 continue
-            if self.screening.holds_in_all(self.area.switches_of(trial.plan), trial.curtailment):
+            if self.screening.confirms(self.area.switches_of(trial.plan), trial.curtailment):
                 self._incumbent.offer(trial, self._rank(trial))
                 break
             (again,) = self._with_curtailment(self._solve([AssessedPlan(*trial[:3])]))
