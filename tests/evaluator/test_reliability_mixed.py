@@ -71,11 +71,11 @@ def test_one_long_feeder_gives_the_kernels_figures(suite):
 
 def random_request(rng):
     message = random_network(rng)
-    request = evaluator_pb2.RunReliabilityRequest(live_ties_fail=rng.random() < 0.6)
+    request = evaluator_pb2.RunReliabilityRequest(defaults={"live_ties_fail": rng.random() < 0.6})
     if rng.random() < 0.8:
-        request.remote_switching_hours = rng.choice([0, 0.05, 0.6])
+        request.defaults.remote_switching_hours = rng.choice([0, 0.05, 0.6])
     if rng.random() < 0.5:
-        request.temporary_failures_per_km_year = 0.2
+        request.defaults.temporary_failures_per_km_year = 0.2
     for branch in branches_of(message):
         if rng.random() < 0.4:
             branch.reliability.temporary_failures_per_year = rng.choice([0, 0.5, 1.3])
@@ -118,3 +118,28 @@ def test_mixed_cases_with_every_option_match_a_fault_by_fault_analysis(seed):
         assert found == pytest.approx(parts[part.id], abs=1e-9)
     found = (result.saifi, result.saidi, result.maifi, result.ens_kwh)
     assert found == pytest.approx(sum(parts.values(), np.zeros(4)), abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", mixed.seeds(60))
+def test_mixed_cases_with_every_option_give_a_batch_the_same_indices(suite, seed):
+    rng = np.random.default_rng(seed)
+    request = random_request(rng)
+    network = ff.Network(request.network)
+    states = [[id_ for id_ in network.switch_ids if rng.random() < 0.15] for _ in range(3)]
+    out = rng.choice(branches_of(network.message))
+    batch = suite.evaluate(
+        network,
+        states,
+        outages=[[], [], [out.id]],
+        reliability=request.defaults,
+        load_points=True,
+        solve_islanded=True,
+    )
+    for row, state in enumerate(states):
+        out.out_of_service |= row == 2
+        alone = suite.reliability(ff.Network(network.message), state, defaults=request.defaults)
+        found = (batch.saifi[row], batch.saidi[row], batch.ens_kwh[row])
+        assert found == pytest.approx((alone.saifi, alone.saidi, alone.ens_kwh))
+        hours = dict(zip(network.bus_ids, batch.bus_outage_hours_per_year[row], strict=True))
+        for point in alone.load_points:
+            assert hours[point.id] == pytest.approx(point.outage_hours_per_year)

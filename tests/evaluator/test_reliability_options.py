@@ -6,11 +6,14 @@ import grpc
 import pytest
 
 import feederforge as ff
+from feederforge import ReliabilityDefaults as Defaults
 from feederforge.calls.connection import Connection
 from feederforge.v1 import evaluator_pb2, reconfiguration_pb2
 from feederforge.v1 import network_pb2 as pb
 from feederforge.v1.evaluator_pb2_grpc import EvaluatorServiceStub
 from tests.support import command
+from tests.support.feeders import feeders
+from tests.support.outcomes import OPTIMAL
 
 BREAKER, FUSE = pb.DEVICE_BREAKER, pb.DEVICE_FUSE
 RECLOSER, SWITCH = pb.DEVICE_RECLOSER, pb.DEVICE_SWITCH
@@ -95,7 +98,9 @@ def run(suite):
     ],
 )
 def test_load_that_remote_switches_alone_bring_back_waits_less(suite, head, remote, hours):
-    result = suite.reliability(ff.Network(feeder(head, remote)), remote_switching_hours=0.1)
+    result = suite.reliability(
+        ff.Network(feeder(head, remote)), defaults=Defaults(remote_switching_hours=0.1)
+    )
     assert hours == by_load(result)
     assert (result.saifi, result.saidi) == pytest.approx((1, sum(hours) / 4))
 
@@ -103,7 +108,9 @@ def test_load_that_remote_switches_alone_bring_back_waits_less(suite, head, remo
 def test_a_tie_is_remote_only_if_all_its_open_switches_are(suite):
     def saidi(*remote):
         network = ff.Network(feeder(remote=["L2@B", *remote]))
-        return suite.reliability(network, ["T@C", "T@R"], remote_switching_hours=0).saidi
+        return suite.reliability(
+            network, ["T@C", "T@R"], defaults=Defaults(remote_switching_hours=0)
+        ).saidi
 
     assert (saidi("T@C"), saidi("T@C", "T@R")) == pytest.approx((1, 0.5))
 
@@ -111,13 +118,15 @@ def test_a_tie_is_remote_only_if_all_its_open_switches_are(suite):
 def test_a_locked_switch_is_not_remote(suite):
     message = feeder(RECLOSER, ["L2@A"])
     element(message.switches, "L2@A").locked = True
-    result = suite.reliability(ff.Network(message), remote_switching_hours=0.1)
+    result = suite.reliability(ff.Network(message), defaults=Defaults(remote_switching_hours=0.1))
     assert result.saidi == pytest.approx(1)
     assert "no_remote_switches" in warned(result)
 
 
 def test_remote_switching_is_never_slower_than_by_hand(suite):
-    result = suite.reliability(ff.Network(feeder(RECLOSER, ["L2@A"])), remote_switching_hours=3)
+    result = suite.reliability(
+        ff.Network(feeder(RECLOSER, ["L2@A"])), defaults=Defaults(remote_switching_hours=3)
+    )
     assert (result.saidi, warned(result)) == (pytest.approx(1), {})
 
 
@@ -145,7 +154,7 @@ def test_a_recloser_clears_a_temporary_fault_and_saves_the_fuse(suite):
 )
 def test_without_a_recloser_a_temporary_fault_lasts_until_switching(suite, line, remote, hours):
     network = with_temporary_faults(feeder(remote=remote, failing=()), line)
-    result = suite.reliability(network, remote_switching_hours=0.1)
+    result = suite.reliability(network, defaults=Defaults(remote_switching_hours=0.1))
     assert (by_load(result), result.maifi) == (hours, 0)
 
 
@@ -174,7 +183,7 @@ def test_the_temporary_rate_per_km_fills_in_for_lines_that_state_none(suite):
     message = feeder(RECLOSER, failing=())
     element(message.lines, "L3").ClearField("length_km")
     network = with_temporary_faults(message, "F")
-    result = suite.reliability(network, temporary_failures_per_km_year=0.5)
+    result = suite.reliability(network, defaults=Defaults(temporary_failures_per_km_year=0.5))
     assert result.maifi == pytest.approx(3 + 0.5 * (2 + 2 + 1))
     assert warned(result) == {
         "assumed_length": ["L3"],
@@ -185,10 +194,15 @@ def test_the_temporary_rate_per_km_fills_in_for_lines_that_state_none(suite):
 def test_a_tie_fails_on_the_feeder_that_keeps_it_live(suite):
     network = ff.Network(feeder(failing=["T"]))
     assert suite.reliability(network, ["T@R"]).saifi == 0
-    assert by_load(suite.reliability(network, ["T@R"], live_ties_fail=True)) == [1, 1, 1, 1]
-    assert suite.reliability(network, ["T@C"], live_ties_fail=True).saifi == 0
+    assert by_load(suite.reliability(network, ["T@R"], defaults=Defaults(live_ties_fail=True))) == [
+        1,
+        1,
+        1,
+        1,
+    ]
+    assert suite.reliability(network, ["T@C"], defaults=Defaults(live_ties_fail=True)).saifi == 0
 
-    dead = suite.reliability(network, ["T@C", "T@R"], live_ties_fail=True)
+    dead = suite.reliability(network, ["T@C", "T@R"], defaults=Defaults(live_ties_fail=True))
     assert (dead.saifi, list(warned(dead))) == (0, ["no_live_ties"])
 
 
@@ -206,7 +220,7 @@ def test_branches_are_ranked_by_the_saidi_that_they_cause(suite):
 def test_a_limited_transfer_waits_for_the_repair_even_if_it_is_remote(run):
     result = run(
         network=feeder(remote=["L2@B", "T@C"]),
-        remote_switching_hours=0.1,
+        defaults=Defaults(remote_switching_hours=0.1),
         limited_transfers=[{"branch": "L2", "buses": ["B", "B"]}, {"branch": "L2", "buses": ["B"]}],
     )
     assert by_load(result) == [1, 5, 0.1, 1]
@@ -305,8 +319,7 @@ def test_the_audit_is_of_the_same_state_and_its_gaps_are_named(suite, monkeypatc
     ("options", "expected"),
     [
         ({"limits": ff.Limits(min_voltage_pu=0.95)}, "need check_transfers"),
-        ({"remote_switching_hours": -1}, "remote_switching_hours"),
-        ({"temporary_failures_per_km_year": "often"}, "does not fit"),
+        ({"defaults": Defaults(remote_switching_hours=-1)}, "remote_switching_hours"),
     ],
 )
 def test_bad_options_are_refused(suite, options, expected):
@@ -346,3 +359,29 @@ def test_the_command_ranks_branches_and_states_its_options(suite, tmp_path):
 def test_the_command_refuses_limits_that_it_would_not_apply(ring):
     done = command.run("reliability", ring, "--vmin", 0.95)
     assert (done.returncode, "need --check-transfers" in done.stderr) == (2, True)
+
+
+def test_reconfiguration_minimises_the_saidi_that_remote_switches_give(suite):
+    """Each open point of the ring is tried by itself. The remote switches move the best one."""
+    ring = {f"L{n}": f"b{n} b{n + 1}" for n in range(1, 6)}
+    network = feeders(
+        lines={"L0": "s b1 breaker remote", **ring, "L6": "b6 s breaker"},
+        L1="remote",
+        L2="remote",
+        L3="open remote",
+        L4="remote",
+    )
+    for switch in network.message.switches:
+        switch.device = switch.device or pb.DEVICE_SWITCH
+    answers = []
+    for defaults in (Defaults(), Defaults(remote_switching_hours=0)):
+        saidi = {
+            id_: suite.reliability(network, [id_], defaults=defaults).saidi
+            for id_ in network.switch_ids
+        }
+        result = suite.reconfigure(network, objectives=["saidi"], reliability=defaults)
+        assert result.summary.status == OPTIMAL
+        assert result.best.saidi == pytest.approx(min(saidi.values()))
+        assert result.initial.saidi == pytest.approx(saidi["L3"])
+        answers.append(result.best.open)
+    assert answers[0] != answers[1]

@@ -158,6 +158,16 @@ def test_an_audit_counts_the_faults_that_it_did_not_reach(suite):
     assert all(outcome.passes for outcome in result.audit) and result.summary.status != OPTIMAL
 
 
+def test_an_audit_covers_live_ties_if_asked(suite):
+    network = feeders()
+    network.message.switches[-1].bus = "w4"  # so e2 goes with a fault on the tie
+    assert "tie" not in [outcome.id for outcome in suite.restore(network, every_fault=True).audit]
+    audit = suite.restore(network, every_fault=True, live_ties_fail=True).audit
+    assert [(each.id, each.unserved_kw) for each in audit if each.id == "tie"] == [("tie", 400)]
+    with pytest.raises(ff.InputError, match="goes with `every_fault`"):
+        suite.restore(network, ["W2"], live_ties_fail=True)
+
+
 def test_an_incumbent_and_the_steps_name_the_curtailment_that_they_rest_on(suite):
     incumbents = []
     network = feeders({"w2": 3000}, tie="4ohm")

@@ -155,15 +155,6 @@ def test_a_repair_closes_no_loop_through_a_tie_that_is_tagged(suite, after_w2):
     assert result.best.open == ["W2"] and "no_way_back" in codes(result)
 
 
-def test_a_later_call_curtails_again_what_an_earlier_one_did(suite):
-    network = feeders({"w2": 3000}, tie="4ohm")
-    limits = ff.Limits(max_voltage_pu=1.04)
-    first = suite.restore(network, ["W2"], limits=limits)
-    second = suite.restore(ff.after(network, first), ["N1"], limits=limits)
-    assert second.curtailment[0].share == first.curtailment[0].share
-    assert not second.earlier_violations and second.best.max_voltage_pu <= 1.04
-
-
 def test_a_breaker_that_no_fault_explains_is_named(suite, after_w2):
     after_w2.message.switches[6].open = True
     result = suite.restore(after_w2)

@@ -79,7 +79,7 @@ class FaultByFault:
         return self._reached(SUPPLY, self.closed + ties, without=zone)
 
     def _fed_remotely(self, fault, tripped):
-        if not self.request.HasField("remote_switching_hours"):
+        if not self.request.defaults.HasField("remote_switching_hours"):
             return set()
         stay_closed = [j for j in self.closed if j not in tripped]
         manual = [
@@ -114,15 +114,15 @@ class FaultByFault:
         effects = defaultdict(lambda: np.zeros(3))
         fault = ("branch", branch.id)
         is_open = any(j.element == fault and j not in self.closed for j in self.joints)
-        if fault not in self.fed or (is_open and not self.request.live_ties_fail):
+        if fault not in self.fed or (is_open and not self.request.defaults.live_ties_fail):
             return effects
         data = branch.reliability
         remote_hours = data.switching_hours
-        if self.request.HasField("remote_switching_hours"):
-            remote_hours = min(remote_hours, self.request.remote_switching_hours)
+        if self.request.defaults.HasField("remote_switching_hours"):
+            remote_hours = min(remote_hours, self.request.defaults.remote_switching_hours)
         temporary = data.temporary_failures_per_year
         if not data.HasField("temporary_failures_per_year") and isinstance(branch, pb.Line):
-            temporary = self.request.temporary_failures_per_km_year * branch.length_km
+            temporary = self.request.defaults.temporary_failures_per_km_year * branch.length_km
 
         tripped, dark = self._trip(fault, PROTECTIVE)
         by_hand = self._fed_by_hand(fault)

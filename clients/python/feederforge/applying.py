@@ -7,7 +7,7 @@ from typing import Any
 
 from feederforge.errors import InputError
 from feederforge.inputs import Network
-from feederforge.transport.fault_columns import marked_rows
+from feederforge.transport.fault_columns import CURTAILED_TO_MW, curtailed_rows, marked_rows
 from feederforge.v1 import network_pb2
 from feederforge.v1.conductors_pb2 import PlanResult
 from feederforge.v1.reconfiguration_pb2 import Configuration, ReconfigureResult, RestoreResult
@@ -102,6 +102,11 @@ def _write_fault_columns(net: Any, result: RestoreResult) -> None:
             net[table][column] = net[table].index.isin([_row_of(net, table, id_) for id_ in ids])
         elif column in net[table]:
             del net[table][column]
+    for table, limits_mw in curtailed_rows(result.standing_faults).items():
+        if CURTAILED_TO_MW in net[table]:
+            del net[table][CURTAILED_TO_MW]
+        for id_, limit_mw in limits_mw.items():
+            net[table].loc[_row_of(net, table, id_), CURTAILED_TO_MW] = limit_mw
 
 
 def _replace_lines(net: Any, answer: PlanResult) -> None:

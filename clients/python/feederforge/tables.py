@@ -10,9 +10,8 @@ if TYPE_CHECKING:
 
 Table = tuple[list[str], list[list[Any]]]  # a header, and rows
 
-# These are empty in every result.
-_OF_INCUMBENTS = (
-    "feederforge.v1.Configuration.switching",
+_NO_COLUMNS = (
+    "feederforge.v1.Configuration.switching",  # only incumbents have these two
     "feederforge.v1.Configuration.curtailment",
 )
 
@@ -22,9 +21,7 @@ def _columns(descriptor: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[Any,
     for field in descriptor.fields:
         if field.message_type and not field.is_repeated:
             yield from _columns(field.message_type, (*path, field))
-        elif (
-            field.name != "bends" and field.full_name not in _OF_INCUMBENTS
-        ):  # bends are for the map
+        elif field.name != "bends" and field.full_name not in _NO_COLUMNS:  # bends are for the map
             yield *path, field
 
 

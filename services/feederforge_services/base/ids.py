@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from feederforge.transport.names import BranchNames, Names, SwitchNames
-from feederforge.v1.network_pb2 import Network, Source
+from feederforge.v1.network_pb2 import Generator, Load, Network, Source, Storage
 from feederforge_services.base import clock
 from feederforge_services.base.arrays import Ints
 from feederforge_services.base.errors import InputError, listed, quoted
@@ -23,6 +23,11 @@ def ambiguity(text: str, ids: Sequence[str]) -> str:
 def source_id(source: Source) -> str:
     """Return what a source goes by: its id, or else its bus."""
     return source.id or source.bus
+
+
+def unit_id(unit: Load | Generator | Storage) -> str:
+    """Return what a load, a generator or a battery goes by: its id, or else its bus."""
+    return unit.id or unit.bus
 
 
 class Index:

@@ -13,6 +13,7 @@ from feederforge_services.evaluator.candidates import one_state
 from feederforge_services.evaluator.loaded_network import LoadedNetwork
 from feederforge_services.evaluator.session import Session
 from feederforge_services.network import topology
+from feederforge_services.network.curtailed_units import curtailment_warning
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.operating_warnings import (
     hunting_warning,
@@ -30,6 +31,7 @@ def check_network(network: LoadedNetwork, profiles: Profiles | None = None) -> l
     grid = network.grid
     found = topology.unfed_warning(grid, network.fed_as_stored)
     found += topology.fault_warnings(grid, grid.switches.open)
+    found += curtailment_warning(network.message)
     for code, message, edges in (*_loops(network), *_branches(grid), *_branch_units(network)):
         found += findings(code, message, (grid.edge_ids[edge] for edge in np.flatnonzero(edges)))
     for code, message, buses in _buses(grid):

@@ -9,10 +9,16 @@ from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import InputError
 from feederforge_services.evaluator.loaded_network import LoadedNetwork
-from feederforge_services.evaluator.reliability.data import NO_FAULTS, read_faults
+from feederforge_services.evaluator.reliability.data import (
+    NO_FAULTS,
+    ReliabilityData,
+    for_kernel,
+    read_data,
+)
 from feederforge_services.evaluator.reliability.zones import FaultData
 from feederforge_services.evaluator.topology.arrays import Graph
 from feederforge_services.evaluator.topology.building import build_graph
+from feederforge_services.network.fault_model import goes_beyond_base_model
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.limits import ElementLimits
 from feederforge_services.network.profile_messages import snapshots_of
@@ -29,6 +35,7 @@ class Conditions:
     snapshots: Snapshots
     graph: Graph
     faults: FaultData
+    beyond_base_model: ReliabilityData | None  # if the kernel's indices are not enough
     assumptions: list[Finding]  # about reliability data that the network lacks
     tries_harder: bool  # for a solution, which is worth it for one state but not in a search
 
@@ -50,18 +57,33 @@ class Conditions:
         if snapshots is None:
             snapshots = snapshots_of(network.grid, setup.profiles)
         faults = NO_FAULTS
+        beyond_base_model = None
         assumptions: list[Finding] = []
         if setup.HasField("reliability"):
-            faults, assumptions = read_faults(
+            data = read_data(
                 network.message, network.grid, setup.reliability, _ens_load_kw(network.grid, setup)
             )
+            faults = for_kernel(network.grid, data)
+            assumptions = data.assumed
+            if goes_beyond_base_model(network.message, setup.reliability):
+                beyond_base_model = data
         graph = build_graph(
             network,
             any_line_charged=any(conductor.c_nf_per_km for conductor in setup.conductors),
             solve_islanded=setup.solve_islanded,
         )
         kept = _without_bulk(setup)
-        return cls(network, kept, limits, snapshots, graph, faults, assumptions, tries_harder)
+        return cls(
+            network,
+            kept,
+            limits,
+            snapshots,
+            graph,
+            faults,
+            beyond_base_model,
+            assumptions,
+            tries_harder,
+        )
 
 
 def _without_bulk(setup: EvaluateSetup) -> EvaluateSetup:

@@ -22,6 +22,7 @@ from feederforge_services.network.opposite_cases import (
     one_moment_note,
     opposite_cases,
 )
+from feederforge_services.network.power_scaling import PowerScaling
 from feederforge_services.network.rating_warnings import assumed_split_warning, unrated_warning
 from feederforge_services.network.snapshots import Snapshots
 
@@ -47,7 +48,9 @@ def run_flow(network: LoadedNetwork, request: pb.RunFlowRequest) -> pb.RunFlowRe
         details=True,
     )
     session = Session(network, setup, tries_harder=True)
-    scaling = request.scaling if request.HasField("scaling") else None
+    scaling = PowerScaling.as_curtailed(network.grid).message
+    if request.HasField("scaling"):
+        scaling = request.scaling if request.scaling.ListFields() else None
     response, failed_snapshot = _solve(session, open_switches, request.snapshot, scaling)
     fallback = session.fallback
     if failed_snapshot is not None and fallback and response.engine != fallback.number:

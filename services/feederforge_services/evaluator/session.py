@@ -12,8 +12,10 @@ from feederforge_services.evaluator.engines.choice import choose_engine, fallbac
 from feederforge_services.evaluator.engines.engine import Engine, Solver
 from feederforge_services.evaluator.kernel.runner import Kernel
 from feederforge_services.evaluator.loaded_network import LoadedNetwork
+from feederforge_services.evaluator.reliability.beyond_base import replace_indices
 from feederforge_services.evaluator.results import Results
 from feederforge_services.network import topology
+from feederforge_services.network.curtailed_units import curtailment_warning
 from feederforge_services.network.operating_warnings import profile_warnings
 from feederforge_services.network.snapshots import Snapshots
 
@@ -42,6 +44,7 @@ class Session:
         self.conditions = Conditions.of(network, setup, tries_harder, snapshots)
         self.warnings = self.conditions.assumptions + engine_warnings
         self.warnings += profile_warnings(network.grid, self.conditions.snapshots)
+        self.warnings += curtailment_warning(network.message)
         self._survey = Kernel(self.conditions)  # of topology and reliability alone
         self._solvers: dict[Engine, Solver] = {}
         if self.engine:
@@ -83,6 +86,8 @@ class Session:
             self._survey.run(candidates, results)
         else:
             self._solve(self.engine, candidates, results)
+        if data := self.conditions.beyond_base_model:
+            replace_indices(self.conditions, data, candidates, results)
         results.blank_unsolved_details()
         return results
 

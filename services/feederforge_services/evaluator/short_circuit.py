@@ -85,9 +85,8 @@ def _run_of(network: LoadedNetwork, binding: Binding, case: pb.ShortCircuitCase)
     grid = network.grid
     open_switches = network.open_switches(case)
     buses = grid.buses.index.find(case.buses, "`cases.buses`")
-    is_fed = topology.fed_buses(grid, open_switches)[
-        buses
-    ]  # pandapower lets any gen feed an island
+    # pandapower would let any gen feed an island.
+    is_fed = topology.fed_buses(grid, open_switches)[buses]
     return _Run(
         changes.switching(binding, open_switches), np.where(is_fed, binding.buses[buses], -1)
     )

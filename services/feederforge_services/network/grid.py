@@ -26,6 +26,8 @@ from feederforge_services.base.arrays import (
 from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.base.ids import Index, source_id
 from feederforge_services.network import per_unit
+from feederforge_services.network.curtailed_units import allowed_shares
+from feederforge_services.network.element_factors import KINDS
 from feederforge_services.network.per_unit import BASE_KVA, PiModels
 from feederforge_services.network.rated_switches import RatedSwitches
 from feederforge_services.network.taps import ControlledTaps, Windings, controlled_taps
@@ -66,6 +68,7 @@ class Injections:
     messages: Sequence[Any]
     bus: Ints
     drawn: Complexes  # per unit, as stored; negative if fed in, and 0 if out of service
+    allowed_share: Floats  # of that: 1, unless an earlier restoration has curtailed it
 
     def __len__(self) -> int:
         return len(self.bus)
@@ -251,7 +254,9 @@ def _injections(
     bus = index.follow(elements, table, "bus")
     active = ~flags(elements, "out_of_service") & live[bus]
     kva = column(elements, "p_kw") + 1j * column(elements, "q_kvar")
-    return Injections(elements, bus, sign * active * kva / BASE_KVA)
+    curtailed = network.standing_faults.curtailed if table in KINDS else ()
+    shares = allowed_shares(curtailed, table, elements)
+    return Injections(elements, bus, sign * active * kva / BASE_KVA, shares)
 
 
 def _buses(

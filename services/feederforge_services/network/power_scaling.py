@@ -28,6 +28,11 @@ class PowerScaling:
         return cls(*(np.ones(len(getattr(grid, kind))) for kind in KINDS))
 
     @classmethod
+    def as_curtailed(cls, grid: Grid) -> Self:
+        """Return the factors of the curtailment that the network carries."""
+        return cls(*(getattr(grid, kind).allowed_share.copy() for kind in KINDS))
+
+    @classmethod
     def of(cls, message: pb.PowerScaling, grid: Grid) -> Self:
         """Check and unpack a batch's factors."""
         return cls(*(_unpacked(message, kind, len(getattr(grid, kind))) for kind in KINDS))

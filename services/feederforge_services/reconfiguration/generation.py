@@ -3,12 +3,16 @@
 They are the generators, the batteries and the negative loads that have any power.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
+from feederforge.v1.network_pb2 import CurtailedUnit
 from feederforge_services.base.arrays import Flags, Floats, Ints
+from feederforge_services.base.ids import unit_id
+from feederforge_services.network.curtailed_units import allowed_shares
 from feederforge_services.network.element_factors import KINDS
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.per_unit import BASE_KVA
@@ -59,8 +63,7 @@ class Generation:
 
     def names(self, units: Flags) -> list[str]:
         """Return these units' ids. One that has none goes by its bus."""
-        messages = map(self.message, np.flatnonzero(units).tolist())
-        return [message.id or message.bus for message in messages]
+        return [unit_id(self.message(unit)) for unit in np.flatnonzero(units).tolist()]
 
     def peak_kw(self, snapshots: Snapshots) -> Floats:
         """Return the most that each unit feeds in or draws."""
@@ -73,13 +76,35 @@ class Generation:
         return peaks
 
     def scaling(self, shares: Floats, load_factors: Floats | None = None) -> PowerScaling:
-        """Return the factors with which each unit runs at its share.
+        """Return the factors with which each unit runs at its share, or as curtailed already.
 
         `load_factors` has an entry for each bus, for the loads that are no units.
         """
-        scaling = PowerScaling.none(self.grid)
+        scaling = PowerScaling.as_curtailed(self.grid)
         if load_factors is not None:
-            scaling.loads[:] = load_factors[self.grid.loads.bus]
+            draws = self.grid.loads.drawn.real >= 0
+            scaling.loads[draws] *= load_factors[self.grid.loads.bus[draws]]
         for kind, factors in enumerate(scaling.by_kind):
-            factors[self.position[self.kind == kind]] = shares[self.kind == kind]
+            np.minimum.at(factors, self.position[self.kind == kind], shares[self.kind == kind])
         return scaling
+
+    def shares_under(self, curtailed: Sequence[CurtailedUnit]) -> Floats:
+        """Return the share at which each unit may run under these limits."""
+        by_kind = [
+            allowed_shares(curtailed, name, getattr(self.grid, name).messages)[
+                self.position[self.kind == kind]
+            ]
+            for kind, name in enumerate(KINDS)
+        ]
+        return np.concatenate(by_kind)
+
+    def curtailed_to(self, shares: Floats) -> list[CurtailedUnit]:
+        """Return these shares as limits for the network to carry."""
+        return [
+            CurtailedUnit(
+                kind=KINDS[self.kind_of(unit)],
+                id=unit_id(self.message(unit)),
+                p_kw=shares[unit] * abs(self.message(unit).p_kw),
+            )
+            for unit in np.flatnonzero(shares < 1).tolist()
+        ]

@@ -171,6 +171,11 @@ class StateEvaluator:
             return seconds * len(self.snapshots) * (FLOWS_TO_SETTLE_TAPS if self.grid.taps else 1)
         return seconds * radial_flows_per_state(self.grid, self.snapshots)
 
+    @property
+    def seconds_with_indices(self) -> float:
+        """Like `seconds_per_state`, with the reliability indices."""
+        return self.seconds_per_state + self._sessions.with_reliability.seconds_for_indices
+
     def warnings(self, *, reliability: bool = False) -> list[Finding]:
         """Return what the evaluator assumed or left out, and what it cannot judge."""
         session = self._sessions.with_reliability if reliability else self._sessions.plain

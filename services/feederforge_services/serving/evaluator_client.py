@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from typing import Any, Self
 
 import grpc
@@ -14,14 +15,15 @@ from feederforge.v1.files_pb2 import OpenSet
 from feederforge.v1.network_pb2 import Limits, Network, Profiles
 from feederforge_services.base import clock
 from feederforge_services.base.arrays import Flags, Ints
+from feederforge_services.network.fault_model import seconds_for_indices
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.profile_messages import snapshot_count
 from feederforge_services.network.shared_grids import SharedGrid, shared_grid
 from feederforge_services.serving.peers import Peers
 from feederforge_services.serving.status_codes import BAD_BATCH, status_of
 
-# The engine that has the last word on an answer. No solver names an engine itself.
-REFERENCE_ENGINE = pb.ENGINE_PANDAPOWER
+# Solvers know the engines only by these two roles.
+REFERENCE_ENGINE = pb.ENGINE_PANDAPOWER  # has the last word on an answer
 COMPILED_ENGINE = pb.ENGINE_SWEEP
 
 # Nominal costs of one power flow. They size batches and effort, whatever the machine.
@@ -104,7 +106,7 @@ class EvaluatorClient:
             engine=engine,
             limits=limits,
             profiles=profiles,
-            scaling=scaling,
+            scaling=scaling or pb.PowerScaling(),  # as in a session, which has none of its own
         )
         with self.owning_our_faults():
             return self._peers.run_flow(request)
@@ -192,6 +194,13 @@ class EvaluatorSession:
         buses = len(self._client.network.buses)
         return reference_seconds(buses) if self.by_reference else buses * seconds_per_bus
 
+    @cached_property
+    def seconds_for_indices(self) -> float:
+        """The nominal cost of one candidate's reliability indices, beyond that of its flows."""
+        if not self._setup.HasField("reliability"):
+            return 0.0
+        return seconds_for_indices(self._client.network, self._setup.reliability)
+
     def evaluate(
         self,
         count: int,
@@ -252,4 +261,4 @@ class EvaluatorSession:
             seconds *= DETAILS_COST
         elif not one_snapshot_each:
             seconds *= self._snapshot_count
-        return max(int(BATCH_SECONDS / seconds), 2)
+        return max(int(BATCH_SECONDS / (seconds + self.seconds_for_indices)), 2)

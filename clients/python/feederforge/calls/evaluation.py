@@ -174,18 +174,14 @@ class EvaluationCalls(Connection):
         *,
         defaults: ReliabilityDefaults | None = None,
         profiles: Profiles | None = None,
-        remote_switching_hours: float | None = None,
-        temporary_failures_per_km_year: float | None = None,
-        live_ties_fail: bool = False,
         check_transfers: bool = False,
         limits: Limits | None = None,
         emergency_limits: Limits | None = None,
     ) -> pb.RunReliabilityResponse:
         """Work out one state's reliability: overall, by load point, and by the branch that fails.
 
-        remote_switching_hours: the wait for load that remote switches alone bring back.
-        temporary_failures_per_km_year: for the lines that state no temporary faults. Default: 0.
-        live_ties_fail: an open branch that is live from one end fails as a closed one does.
+        defaults: what to assume where the network has no data, the time that remote switching
+            takes, and whether live ties fail.
         check_transfers: audit every fault first. Load that cannot be transferred within `limits`
             and `emergency_limits` waits for the repair.
         """
@@ -198,9 +194,6 @@ class EvaluationCalls(Connection):
             open=open_set(open),
             defaults=defaults,
             profiles=profiles,
-            remote_switching_hours=remote_switching_hours,
-            temporary_failures_per_km_year=temporary_failures_per_km_year,
-            live_ties_fail=live_ties_fail,
         )
         run = self._evaluator.RunReliability
         # Even before an audit: this refuses a bad request at once, and turns names into ids.

@@ -97,6 +97,7 @@ class OperationCalls(Connection):
         outage_hours: float | None = None,
         repaired: Iterable[str] = (),
         strict_limits: bool = False,
+        live_ties_fail: bool = False,
         max_fault_ka: float | None = None,
         **solving: Unpack[Solving],
     ) -> pb.RestoreResult:
@@ -110,6 +111,7 @@ class OperationCalls(Connection):
         outage_hours: how long the outage lasts, from the first snapshot of the profiles.
         repaired: standing faults that are cleared. The answer is the way back to normal.
         strict_limits: put up with no earlier violation, and curtail nothing.
+        live_ties_fail: an audit covers the open branches that are live from one end too.
         max_fault_ka: the short-circuit rating of the switches that have none.
         """
         request = pb.RestoreRequest(
@@ -128,6 +130,7 @@ class OperationCalls(Connection):
             outage_hours=outage_hours,
             repaired=id_list(repaired),
             strict_limits=strict_limits,
+            live_ties_fail=live_ties_fail,
         )
         return self._solve(
             ReconfigurationServiceStub(self._channel).Restore, request, solving, network

@@ -20,6 +20,7 @@ def audit_request(
     request = RestoreRequest(
         network=analysis.network,
         every_fault=True,
+        live_ties_fail=analysis.defaults.live_ties_fail,
         quick=True,
         profiles=analysis.profiles if analysis.HasField("profiles") else None,
         limits=limits,

@@ -49,6 +49,9 @@ _RELIABILITY_DEFAULTS = {
     "line_failures_per_km_year": "--failure-rate",
     "line_repair_hours": "--repair-hours",
     "switching_hours": "--switching-hours",
+    "remote_switching_hours": "--remote-switching-hours",
+    "temporary_failures_per_km_year": "--temporary-failure-rate",
+    "live_ties_fail": "--live-ties-fail",
 }
 _SWITCHING_RULES = {
     "rules.locked": "--lock",
@@ -93,9 +96,6 @@ BY_COMMAND: dict[str, Flags] = {
     },
     "reliability": {
         "open": "--open",
-        "remote_switching_hours": "--remote-switching-hours",
-        "temporary_failures_per_km_year": "--temporary-failure-rate",
-        "live_ties_fail": "--live-ties-fail",
         "every_fault": "--check-transfers",  # of the audit's request, as the limits are
         **_NETWORK,
         **_within("defaults", _RELIABILITY_DEFAULTS),
@@ -124,6 +124,7 @@ BY_COMMAND: dict[str, Flags] = {
         "cold_load_factor": "--cold-load",
         "generation_rides_through": "--generation-rides-through",
         "outage_hours": "--outage-hours",
+        "live_ties_fail": "--live-ties-fail",
         "strict_limits": "--strict-limits",
         "load_factor": "--load-factor",
         **_SWITCHING_RULES,

@@ -306,7 +306,7 @@ _ASSUMED = "Assumed where the network has no data"
 
 @dataclass(frozen=True)
 class ReliabilityDefaults(Group):
-    """What to assume where the network has no reliability data."""
+    """What to assume where the network has no reliability data, and which faults count."""
 
     failure_rate: Annotated[
         float | None,
@@ -321,12 +321,36 @@ class ReliabilityDefaults(Group):
     switching_hours: Annotated[
         float | None, number("--switching-hours", "HOURS", f"{_ASSUMED}. Default: 1.", zero=True)
     ] = None
+    remote_switching_hours: Annotated[
+        float | None,
+        number(
+            "--remote-switching-hours",
+            "HOURS",
+            "The wait for load that remote switches alone bring back. Default: as by hand.",
+            zero=True,
+        ),
+    ] = None
+    temporary_failure_rate: Annotated[
+        float | None,
+        number(
+            "--temporary-failure-rate",
+            "PER_KM_YEAR",
+            "Temporary faults, for lines that state none. Default: 0.",
+            zero=True,
+        ),
+    ] = None
+    live_ties_fail: Annotated[
+        bool, Option("--live-ties-fail", help="Open branches that are live from one end fail too.")
+    ] = False
 
     def message(self) -> "ff.ReliabilityDefaults":
         return ff.ReliabilityDefaults(
             line_failures_per_km_year=self.failure_rate,
             line_repair_hours=self.repair_hours,
             switching_hours=self.switching_hours,
+            remote_switching_hours=self.remote_switching_hours,
+            temporary_failures_per_km_year=self.temporary_failure_rate,
+            live_ties_fail=self.live_ties_fail,
         )
 
 

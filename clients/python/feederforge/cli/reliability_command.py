@@ -7,9 +7,9 @@ from typer import Option
 
 from feederforge.cli import options as flag
 from feederforge.cli.job import CommandRun
-from feederforge.cli.options import number, split_ids
+from feederforge.cli.options import split_ids
 from feederforge.errors import InputError
-from feederforge.report.settings import FaultSettings, Settings
+from feederforge.report.settings import Settings
 
 _NO_LIMITS = flag.Limits()
 _NO_EMERGENCY_LIMITS = flag.EmergencyLimits()
@@ -23,27 +23,6 @@ def reliability(
     operating: flag.Operating = flag.AS_STORED,
     data: flag.Data = None,
     defaults: flag.ReliabilityDefaults,
-    remote_switching_hours: Annotated[
-        float | None,
-        number(
-            "--remote-switching-hours",
-            "HOURS",
-            "The wait for load that remote switches alone bring back. Default: as by hand.",
-            zero=True,
-        ),
-    ] = None,
-    temporary_failure_rate: Annotated[
-        float | None,
-        number(
-            "--temporary-failure-rate",
-            "PER_KM_YEAR",
-            "Temporary faults, for lines that state none. Default: 0.",
-            zero=True,
-        ),
-    ] = None,
-    live_ties_fail: Annotated[
-        bool, Option("--live-ties-fail", help="Open branches that are live from one end fail too.")
-    ] = False,
     check_transfers: Annotated[
         bool,
         Option(
@@ -69,9 +48,6 @@ def reliability(
             split_ids(open),
             defaults=defaults.message(),
             profiles=job.load_profiles(profiles),
-            remote_switching_hours=remote_switching_hours,
-            temporary_failures_per_km_year=temporary_failure_rate,
-            live_ties_fail=live_ties_fail,
             check_transfers=check_transfers,
             limits=limits.message(),
             emergency_limits=emergency.message(),
@@ -80,11 +56,6 @@ def reliability(
             limits=limits.message() if check_transfers else None,
             emergency_limits=emergency.message(),
             reliability=defaults.message(),
-            faults=FaultSettings(
-                remote_switching_hours=remote_switching_hours,
-                temporary_failures_per_km_year=temporary_failure_rate,
-                live_ties_fail=live_ties_fail,
-                check_transfers=check_transfers,
-            ),
+            check_transfers=check_transfers,
         )
         job.finish(result, result.open, settings=settings)

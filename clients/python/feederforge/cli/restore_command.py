@@ -27,6 +27,9 @@ def restore(
     every_fault: Annotated[
         bool, Option("--every-fault", help="Audit every single fault (N-1).")
     ] = False,
+    live_ties_fail: Annotated[
+        bool, Option("--live-ties-fail", help="Audit open branches that are live from one end too.")
+    ] = False,
     planned: Annotated[
         bool, Option("--planned", help="It is a planned outage: move the load first.")
     ] = False,
@@ -86,6 +89,7 @@ def restore(
             repaired=split_ids(repaired) or (),
             strict_limits=strict_limits,
             max_fault_ka=max_fault_ka,
+            live_ties_fail=live_ties_fail,
             **job.solving(search),
         )
         has_source = job.carry_faults(result)

@@ -35,16 +35,6 @@ class SwitchingSettings:
 
 
 @dataclass(frozen=True)
-class FaultSettings:
-    """Which faults `reliability` counts, and how load comes back after them."""
-
-    remote_switching_hours: float | None = None
-    temporary_failures_per_km_year: float | None = None
-    live_ties_fail: bool = False
-    check_transfers: bool = False
-
-
-@dataclass(frozen=True)
 class RestorationSettings:
     """How `restore` judges an outage."""
 
@@ -101,4 +91,4 @@ class Settings:
     layout: LayoutSettings | None = None
     schedule: ScheduleSettings | None = None
     restoration: RestorationSettings | None = None
-    faults: FaultSettings | None = None
+    check_transfers: bool = False

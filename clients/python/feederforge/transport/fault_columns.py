@@ -5,9 +5,11 @@ from feederforge.v1.network_pb2 import NormalState, StandingFaults
 FAULTED = "faulted"
 HELD = "held"
 OPEN_WHEN_NORMAL = "open_when_normal"
+CURTAILED_TO_MW = "curtailed_to_mw"
 
 FAULTED_TABLES = ("bus", "line", "trafo", "impedance")  # whose rows are one element each
 SOURCE_TABLES = ("ext_grid", "gen")
+UNIT_TABLES = ("load", "sgen", "gen", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
 WINDINGS = ("hv", "mv", "lv")
 # For a part of a trafo3w that is faulted alone. `faulted` stands for all three windings.
 PART_COLUMNS = {part: f"{FAULTED}_{part}" for part in (*WINDINGS, "star")}
@@ -40,6 +42,15 @@ def marked_rows(faults: StandingFaults, normal: NormalState | None, switch_table
     marks[switch_table, HELD] = set(faults.held_switches) or None
     marks[switch_table, OPEN_WHEN_NORMAL] = None if normal is None else set(normal.open)
     return marks
+
+
+def curtailed_rows(faults: StandingFaults) -> dict[str, dict[str, float]]:
+    """Return, for each table of units, the MW to which its rows are curtailed, by their ids."""
+    limits_mw = {unit.id: unit.p_kw / 1e3 for unit in faults.curtailed}
+    return {
+        table: {id_: limits_mw[id_] for id_ in _of_table(table, set(limits_mw))}
+        for table in UNIT_TABLES
+    }
 
 
 def _of_table(table: str, ids: set[str]) -> set[str]:

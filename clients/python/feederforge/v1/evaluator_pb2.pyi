@@ -688,7 +688,9 @@ class RunFlowRequest(_message.Message):
 
     @_builtins.property
     def scaling(self) -> Global___PowerScaling:
-        """Factors on single elements' power, on top of the profiles."""
+        """Factors on single elements' power, on top of the profiles. Unset: those that the network's
+        StandingFaults.curtailed give.
+        """
 
     def __init__(
         self,
@@ -1070,16 +1072,7 @@ class RunReliabilityRequest(_message.Message):
     OPEN_FIELD_NUMBER: _builtins.int
     DEFAULTS_FIELD_NUMBER: _builtins.int
     PROFILES_FIELD_NUMBER: _builtins.int
-    REMOTE_SWITCHING_HOURS_FIELD_NUMBER: _builtins.int
-    TEMPORARY_FAILURES_PER_KM_YEAR_FIELD_NUMBER: _builtins.int
-    LIVE_TIES_FAIL_FIELD_NUMBER: _builtins.int
     LIMITED_TRANSFERS_FIELD_NUMBER: _builtins.int
-    remote_switching_hours: _builtins.float
-    """How long it takes to bring load back by remote switches alone. Unset: no less than by hand."""
-    temporary_failures_per_km_year: _builtins.float
-    """For lines without temporary_failures_per_year. One without a length counts as 1 km. Unset: 0."""
-    live_ties_fail: _builtins.bool
-    """An open branch that is live from one end fails as a closed one does."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network."""
@@ -1107,23 +1100,13 @@ class RunReliabilityRequest(_message.Message):
         open: _files_pb2.OpenSet | None = ...,
         defaults: _network_pb2.ReliabilityDefaults | None = ...,
         profiles: _network_pb2.Profiles | None = ...,
-        remote_switching_hours: _builtins.float | None = ...,
-        temporary_failures_per_km_year: _builtins.float | None = ...,
-        live_ties_fail: _builtins.bool = ...,
         limited_transfers: _abc.Iterable[Global___LimitedTransfer] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_remote_switching_hours", b"_remote_switching_hours", "_temporary_failures_per_km_year", b"_temporary_failures_per_km_year", "defaults", b"defaults", "network", b"network", "open", b"open", "profiles", b"profiles", "remote_switching_hours", b"remote_switching_hours", "temporary_failures_per_km_year", b"temporary_failures_per_km_year"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["defaults", b"defaults", "network", b"network", "open", b"open", "profiles", b"profiles"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_remote_switching_hours", b"_remote_switching_hours", "_temporary_failures_per_km_year", b"_temporary_failures_per_km_year", "defaults", b"defaults", "limited_transfers", b"limited_transfers", "live_ties_fail", b"live_ties_fail", "network", b"network", "open", b"open", "profiles", b"profiles", "remote_switching_hours", b"remote_switching_hours", "temporary_failures_per_km_year", b"temporary_failures_per_km_year"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["defaults", b"defaults", "limited_transfers", b"limited_transfers", "network", b"network", "open", b"open", "profiles", b"profiles"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType__remote_switching_hours: _TypeAlias = _typing.Literal["remote_switching_hours"]  # noqa: Y015
-    _WhichOneofArgType__remote_switching_hours: _TypeAlias = _typing.Literal["_remote_switching_hours", b"_remote_switching_hours"]  # noqa: Y015
-    _WhichOneofReturnType__temporary_failures_per_km_year: _TypeAlias = _typing.Literal["temporary_failures_per_km_year"]  # noqa: Y015
-    _WhichOneofArgType__temporary_failures_per_km_year: _TypeAlias = _typing.Literal["_temporary_failures_per_km_year", b"_temporary_failures_per_km_year"]  # noqa: Y015
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__remote_switching_hours) -> _WhichOneofReturnType__remote_switching_hours | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__temporary_failures_per_km_year) -> _WhichOneofReturnType__temporary_failures_per_km_year | None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___RunReliabilityRequest: _TypeAlias = RunReliabilityRequest  # noqa: Y015
 

@@ -230,6 +230,7 @@ class StandingFaults(_message.Message):
     BUSES_FIELD_NUMBER: _builtins.int
     HELD_SWITCHES_FIELD_NUMBER: _builtins.int
     LOST_SOURCES_FIELD_NUMBER: _builtins.int
+    CURTAILED_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def branches(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The faulted branches. No solver closes a switch that would bring one back to life."""
@@ -246,6 +247,12 @@ class StandingFaults(_message.Message):
     def lost_sources(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The sources that are out of service until the repair, each by its id, or else by its bus."""
 
+    @_builtins.property
+    def curtailed(self) -> _containers.RepeatedCompositeFieldContainer[Global___CurtailedUnit]:
+        """The units that are held down until every fault is repaired. RunFlow, Reconfigure and Restore
+        count them so.
+        """
+
     def __init__(
         self,
         *,
@@ -253,14 +260,47 @@ class StandingFaults(_message.Message):
         buses: _abc.Iterable[_builtins.str] | None = ...,
         held_switches: _abc.Iterable[_builtins.str] | None = ...,
         lost_sources: _abc.Iterable[_builtins.str] | None = ...,
+        curtailed: _abc.Iterable[Global___CurtailedUnit] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["branches", b"branches", "buses", b"buses", "held_switches", b"held_switches", "lost_sources", b"lost_sources"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["branches", b"branches", "buses", b"buses", "curtailed", b"curtailed", "held_switches", b"held_switches", "lost_sources", b"lost_sources"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___StandingFaults: _TypeAlias = StandingFaults  # noqa: Y015
+
+@_typing.final
+class CurtailedUnit(_message.Message):
+    """A generator, a battery or a negative load that a restoration has curtailed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
+    P_KW_FIELD_NUMBER: _builtins.int
+    kind: Global___ElementKind.ValueType
+    """Which list of the network it is in."""
+    id: _builtins.str
+    """The element's, or its bus's if it has none."""
+    p_kw: _builtins.float
+    """Its stated power counts as no more than this, fed in or drawn. Reactive power and profiles
+    follow in proportion. 0: it is off.
+    """
+    def __init__(
+        self,
+        *,
+        kind: Global___ElementKind.ValueType = ...,
+        id: _builtins.str = ...,
+        p_kw: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "kind", b"kind", "p_kw", b"p_kw"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CurtailedUnit: _TypeAlias = CurtailedUnit  # noqa: Y015
 
 @_typing.final
 class NormalState(_message.Message):
@@ -1014,7 +1054,7 @@ class BranchReliability(_message.Message):
     to_device: Global___Device.ValueType
     """The device at its to end. Unspecified: that of the Switch there, if there is one."""
     temporary_failures_per_year: _builtins.float
-    """Faults that go away once the branch has been dead for a moment. Only RunReliability counts them."""
+    """Faults that go away once the branch has been dead for a moment."""
     def __init__(
         self,
         *,
@@ -1657,6 +1697,9 @@ class ReliabilityDefaults(_message.Message):
     TRANSFORMER_REPAIR_HOURS_FIELD_NUMBER: _builtins.int
     SWITCHING_HOURS_FIELD_NUMBER: _builtins.int
     CUSTOMERS_PER_LOAD_FIELD_NUMBER: _builtins.int
+    REMOTE_SWITCHING_HOURS_FIELD_NUMBER: _builtins.int
+    TEMPORARY_FAILURES_PER_KM_YEAR_FIELD_NUMBER: _builtins.int
+    LIVE_TIES_FAIL_FIELD_NUMBER: _builtins.int
     line_failures_per_km_year: _builtins.float
     """For lines. One without a length counts as 1 km. Unset: 0.065."""
     line_repair_hours: _builtins.float
@@ -1669,6 +1712,12 @@ class ReliabilityDefaults(_message.Message):
     """Unset: 1."""
     customers_per_load: _builtins.float
     """For each load that draws power. Unset: 1."""
+    remote_switching_hours: _builtins.float
+    """How long it takes to bring load back by remote switches alone. Unset: no less than by hand."""
+    temporary_failures_per_km_year: _builtins.float
+    """For lines without temporary_failures_per_year. One without a length counts as 1 km. Unset: 0."""
+    live_ties_fail: _builtins.bool
+    """An open branch that is live from one end fails as a closed one does."""
     def __init__(
         self,
         *,
@@ -1678,10 +1727,13 @@ class ReliabilityDefaults(_message.Message):
         transformer_repair_hours: _builtins.float | None = ...,
         switching_hours: _builtins.float | None = ...,
         customers_per_load: _builtins.float | None = ...,
+        remote_switching_hours: _builtins.float | None = ...,
+        temporary_failures_per_km_year: _builtins.float | None = ...,
+        live_ties_fail: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_customers_per_load", b"_customers_per_load", "_line_failures_per_km_year", b"_line_failures_per_km_year", "_line_repair_hours", b"_line_repair_hours", "_switching_hours", b"_switching_hours", "_transformer_failures_per_year", b"_transformer_failures_per_year", "_transformer_repair_hours", b"_transformer_repair_hours", "customers_per_load", b"customers_per_load", "line_failures_per_km_year", b"line_failures_per_km_year", "line_repair_hours", b"line_repair_hours", "switching_hours", b"switching_hours", "transformer_failures_per_year", b"transformer_failures_per_year", "transformer_repair_hours", b"transformer_repair_hours"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_customers_per_load", b"_customers_per_load", "_line_failures_per_km_year", b"_line_failures_per_km_year", "_line_repair_hours", b"_line_repair_hours", "_remote_switching_hours", b"_remote_switching_hours", "_switching_hours", b"_switching_hours", "_temporary_failures_per_km_year", b"_temporary_failures_per_km_year", "_transformer_failures_per_year", b"_transformer_failures_per_year", "_transformer_repair_hours", b"_transformer_repair_hours", "customers_per_load", b"customers_per_load", "line_failures_per_km_year", b"line_failures_per_km_year", "line_repair_hours", b"line_repair_hours", "remote_switching_hours", b"remote_switching_hours", "switching_hours", b"switching_hours", "temporary_failures_per_km_year", b"temporary_failures_per_km_year", "transformer_failures_per_year", b"transformer_failures_per_year", "transformer_repair_hours", b"transformer_repair_hours"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_customers_per_load", b"_customers_per_load", "_line_failures_per_km_year", b"_line_failures_per_km_year", "_line_repair_hours", b"_line_repair_hours", "_switching_hours", b"_switching_hours", "_transformer_failures_per_year", b"_transformer_failures_per_year", "_transformer_repair_hours", b"_transformer_repair_hours", "customers_per_load", b"customers_per_load", "line_failures_per_km_year", b"line_failures_per_km_year", "line_repair_hours", b"line_repair_hours", "switching_hours", b"switching_hours", "transformer_failures_per_year", b"transformer_failures_per_year", "transformer_repair_hours", b"transformer_repair_hours"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_customers_per_load", b"_customers_per_load", "_line_failures_per_km_year", b"_line_failures_per_km_year", "_line_repair_hours", b"_line_repair_hours", "_remote_switching_hours", b"_remote_switching_hours", "_switching_hours", b"_switching_hours", "_temporary_failures_per_km_year", b"_temporary_failures_per_km_year", "_transformer_failures_per_year", b"_transformer_failures_per_year", "_transformer_repair_hours", b"_transformer_repair_hours", "customers_per_load", b"customers_per_load", "line_failures_per_km_year", b"line_failures_per_km_year", "line_repair_hours", b"line_repair_hours", "live_ties_fail", b"live_ties_fail", "remote_switching_hours", b"remote_switching_hours", "switching_hours", b"switching_hours", "temporary_failures_per_km_year", b"temporary_failures_per_km_year", "transformer_failures_per_year", b"transformer_failures_per_year", "transformer_repair_hours", b"transformer_repair_hours"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__customers_per_load: _TypeAlias = _typing.Literal["customers_per_load"]  # noqa: Y015
     _WhichOneofArgType__customers_per_load: _TypeAlias = _typing.Literal["_customers_per_load", b"_customers_per_load"]  # noqa: Y015
@@ -1689,8 +1741,12 @@ class ReliabilityDefaults(_message.Message):
     _WhichOneofArgType__line_failures_per_km_year: _TypeAlias = _typing.Literal["_line_failures_per_km_year", b"_line_failures_per_km_year"]  # noqa: Y015
     _WhichOneofReturnType__line_repair_hours: _TypeAlias = _typing.Literal["line_repair_hours"]  # noqa: Y015
     _WhichOneofArgType__line_repair_hours: _TypeAlias = _typing.Literal["_line_repair_hours", b"_line_repair_hours"]  # noqa: Y015
+    _WhichOneofReturnType__remote_switching_hours: _TypeAlias = _typing.Literal["remote_switching_hours"]  # noqa: Y015
+    _WhichOneofArgType__remote_switching_hours: _TypeAlias = _typing.Literal["_remote_switching_hours", b"_remote_switching_hours"]  # noqa: Y015
     _WhichOneofReturnType__switching_hours: _TypeAlias = _typing.Literal["switching_hours"]  # noqa: Y015
     _WhichOneofArgType__switching_hours: _TypeAlias = _typing.Literal["_switching_hours", b"_switching_hours"]  # noqa: Y015
+    _WhichOneofReturnType__temporary_failures_per_km_year: _TypeAlias = _typing.Literal["temporary_failures_per_km_year"]  # noqa: Y015
+    _WhichOneofArgType__temporary_failures_per_km_year: _TypeAlias = _typing.Literal["_temporary_failures_per_km_year", b"_temporary_failures_per_km_year"]  # noqa: Y015
     _WhichOneofReturnType__transformer_failures_per_year: _TypeAlias = _typing.Literal["transformer_failures_per_year"]  # noqa: Y015
     _WhichOneofArgType__transformer_failures_per_year: _TypeAlias = _typing.Literal["_transformer_failures_per_year", b"_transformer_failures_per_year"]  # noqa: Y015
     _WhichOneofReturnType__transformer_repair_hours: _TypeAlias = _typing.Literal["transformer_repair_hours"]  # noqa: Y015
@@ -1702,7 +1758,11 @@ class ReliabilityDefaults(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__line_repair_hours) -> _WhichOneofReturnType__line_repair_hours | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__remote_switching_hours) -> _WhichOneofReturnType__remote_switching_hours | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__switching_hours) -> _WhichOneofReturnType__switching_hours | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__temporary_failures_per_km_year) -> _WhichOneofReturnType__temporary_failures_per_km_year | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__transformer_failures_per_year) -> _WhichOneofReturnType__transformer_failures_per_year | None: ...
     @_typing.overload

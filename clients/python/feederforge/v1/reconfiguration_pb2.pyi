@@ -790,6 +790,7 @@ class RestoreRequest(_message.Message):
     OUTAGE_HOURS_FIELD_NUMBER: _builtins.int
     REPAIRED_FIELD_NUMBER: _builtins.int
     STRICT_LIMITS_FIELD_NUMBER: _builtins.int
+    LIVE_TIES_FAIL_FIELD_NUMBER: _builtins.int
     every_fault: _builtins.bool
     """In place of faults: an N-1 audit that tries each closed line and transformer in turn."""
     planned: _builtins.bool
@@ -808,6 +809,8 @@ class RestoreRequest(_message.Message):
     """
     strict_limits: _builtins.bool
     """Every limit must hold as it is: no earlier violation is put up with, and nothing is curtailed."""
+    live_ties_fail: _builtins.bool
+    """With every_fault: audit the open lines and transformers that are live from one end too."""
     @_builtins.property
     def network(self) -> _network_pb2.Network:
         """The network as it is now, with the protection open, or as it was before the fault. Its
@@ -874,10 +877,11 @@ class RestoreRequest(_message.Message):
         outage_hours: _builtins.float | None = ...,
         repaired: _abc.Iterable[_builtins.str] | None = ...,
         strict_limits: _builtins.bool = ...,
+        live_ties_fail: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_cold_load_factor", b"_cold_load_factor", "_load_factor", b"_load_factor", "_outage_hours", b"_outage_hours", "cold_load_factor", b"cold_load_factor", "emergency_limits", b"emergency_limits", "limits", b"limits", "load_factor", b"load_factor", "network", b"network", "options", b"options", "outage_hours", b"outage_hours", "profiles", b"profiles", "rules", b"rules"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cold_load_factor", b"_cold_load_factor", "_load_factor", b"_load_factor", "_outage_hours", b"_outage_hours", "cold_load_factor", b"cold_load_factor", "emergency_limits", b"emergency_limits", "every_fault", b"every_fault", "faults", b"faults", "generation_rides_through", b"generation_rides_through", "limits", b"limits", "load_factor", b"load_factor", "network", b"network", "options", b"options", "outage_hours", b"outage_hours", "planned", b"planned", "profiles", b"profiles", "quick", b"quick", "repaired", b"repaired", "rules", b"rules", "strict_limits", b"strict_limits", "tripped", b"tripped"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cold_load_factor", b"_cold_load_factor", "_load_factor", b"_load_factor", "_outage_hours", b"_outage_hours", "cold_load_factor", b"cold_load_factor", "emergency_limits", b"emergency_limits", "every_fault", b"every_fault", "faults", b"faults", "generation_rides_through", b"generation_rides_through", "limits", b"limits", "live_ties_fail", b"live_ties_fail", "load_factor", b"load_factor", "network", b"network", "options", b"options", "outage_hours", b"outage_hours", "planned", b"planned", "profiles", b"profiles", "quick", b"quick", "repaired", b"repaired", "rules", b"rules", "strict_limits", b"strict_limits", "tripped", b"tripped"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cold_load_factor: _TypeAlias = _typing.Literal["cold_load_factor"]  # noqa: Y015
     _WhichOneofArgType__cold_load_factor: _TypeAlias = _typing.Literal["_cold_load_factor", b"_cold_load_factor"]  # noqa: Y015
@@ -1055,7 +1059,9 @@ class RestoreResult(_message.Message):
 
     @_builtins.property
     def curtailment(self) -> _containers.RepeatedCompositeFieldContainer[Global___Curtailment]:
-        """What must stay off, or be held down, for as long as best lasts."""
+        """What must stay off, or be held down, for as long as best lasts, beyond what the network has
+        curtailed already. standing_faults has both.
+        """
 
     @_builtins.property
     def earlier_violations(self) -> _containers.RepeatedCompositeFieldContainer[_evaluator_pb2.Violation]:

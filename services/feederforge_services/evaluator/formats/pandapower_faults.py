@@ -2,15 +2,18 @@
 
 from typing import Any
 
+import numpy as np
+
 from feederforge.transport import fault_columns
-from feederforge.transport.fault_columns import FAULTED, HELD, OPEN_WHEN_NORMAL
-from feederforge.v1.network_pb2 import Network
+from feederforge.transport.fault_columns import CURTAILED_TO_MW, FAULTED, HELD, OPEN_WHEN_NORMAL
+from feederforge.v1.network_pb2 import CurtailedUnit, Network
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.engines.pandapower.frames import Frames
 from feederforge_services.evaluator.formats import pandapower_file, table_columns
 from feederforge_services.evaluator.formats.pandapower_tables import PandapowerTables
 from feederforge_services.evaluator.formats.standing import Standing
 from feederforge_services.evaluator.formats.table_columns import SAFETY_TAG
+from feederforge_services.network.element_factors import KINDS
 from feederforge_services.tables.table import BOOLEANS, cell_text, rows_where
 
 
@@ -27,6 +30,7 @@ def read(network: Network, tables: PandapowerTables) -> None:
         buses=_marked(tables, "bus", FAULTED),
         held_switches=_marked(tables, name, HELD),
         lost_sources=_lost_sources(network, tables),
+        curtailed=_curtailed(network, tables),
     )
     for branches in ("line", "trafo", "impedance"):
         standing.branches |= _marked(tables, branches, FAULTED)
@@ -74,6 +78,23 @@ def _lost_sources(network: Network, tables: PandapowerTables) -> set[str]:
     return lost
 
 
+def _curtailed(network: Network, tables: PandapowerTables) -> list[CurtailedUnit]:
+    limits_kw: dict[str, float] = {}
+    for name in fault_columns.UNIT_TABLES:
+        if CURTAILED_TO_MW in tables[name]:
+            limits_mw = tables[name].numbers(CURTAILED_TO_MW, np.nan, "not negative")
+            ids = tables.ids(name)
+            limits_kw |= {ids[row]: limits_mw[row] * 1e3 for row in rows_where(limits_mw >= 0)}
+    if not limits_kw:
+        return []
+    return [
+        CurtailedUnit(kind=number, id=element.id, p_kw=limits_kw[element.id])
+        for kind, number in KINDS.items()
+        for element in paced(getattr(network, kind))
+        if element.id in limits_kw
+    ]
+
+
 def true_rows(frames: Frames, name: str, column: str) -> set[str]:
     """Return the ids of the rows in which a column says yes. Anything else counts as no."""
     frame = frames[name]
@@ -87,9 +108,18 @@ def true_rows(frames: Frames, name: str, column: str) -> set[str]:
 
 def with_standing(document: Any, frames: Frames, standing: Standing) -> Any:
     """Return a document, whose tables are `frames`, with these standing faults and normal state."""
-    marks = fault_columns.marked_rows(*standing.messages(), switch_table(frames))
+    faults, normal = standing.messages()
+    marks = fault_columns.marked_rows(faults, normal, switch_table(frames))
     for (name, column), ids in marks.items():
         document = with_marks(document, frames, name, column, ids)
+    for name, limits_mw in fault_columns.curtailed_rows(faults).items():
+        if limits_mw:
+            cells = [limits_mw.get(f"{name}:{cell_text(row)}") for row in paced(frames[name].index)]
+            document = pandapower_file.with_whole_column(
+                document, name, CURTAILED_TO_MW, cells, dtype="float64"
+            )
+        elif CURTAILED_TO_MW in frames[name].columns:
+            document = pandapower_file.without_column(document, name, CURTAILED_TO_MW)
     return document
 
 

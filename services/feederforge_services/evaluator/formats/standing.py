@@ -6,10 +6,18 @@ from itertools import chain
 from typing import Any, Self
 
 from feederforge.transport.fault_columns import HELD, OPEN_WHEN_NORMAL
-from feederforge.v1.network_pb2 import Network, NormalState, Source, StandingFaults, Switch
+from feederforge.v1.network_pb2 import (
+    CurtailedUnit,
+    Network,
+    NormalState,
+    Source,
+    StandingFaults,
+    Switch,
+)
 from feederforge_services.base.ids import Index, source_id
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.table_columns import SAFETY_TAG
+from feederforge_services.network.curtailed_units import lowest_of_each
 from feederforge_services.network.grid import Grid
 
 
@@ -21,6 +29,7 @@ class Standing:
     buses: set[str] = field(default_factory=set)
     held_switches: set[str] = field(default_factory=set)
     lost_sources: set[str] = field(default_factory=set)
+    curtailed: list[CurtailedUnit] = field(default_factory=list)
     open_when_normal: set[str] | None = None  # none without a normal state
 
     @classmethod
@@ -32,6 +41,7 @@ class Standing:
             buses=set(faults.buses),
             held_switches=set(faults.held_switches),
             lost_sources=set(faults.lost_sources),
+            curtailed=lowest_of_each(faults.curtailed),
             open_when_normal=(
                 set(network.normal_state.open) if network.HasField("normal_state") else None
             ),
@@ -51,6 +61,7 @@ class Standing:
             buses=ids(grid.buses.index, "buses"),
             held_switches=ids(grid.switches.index, "held_switches"),
             lost_sources={source_id(source) for source in lost_sources(network)},
+            curtailed=lowest_of_each(faults.curtailed),
         )
         if network.HasField("normal_state"):
             is_open = grid.open_mask(network.normal_state.open, "`network.normal_state.open`")
@@ -64,6 +75,7 @@ class Standing:
             buses=self.buses,
             held_switches=self.held_switches,
             lost_sources=self.lost_sources,
+            curtailed=self.curtailed,
         )
         if self.open_when_normal is None:
             return faults, None
@@ -92,6 +104,7 @@ class Standing:
             lost_sources=[
                 id_ for id_ in map(source_id, network.sources) if id_ in self.lost_sources
             ],
+            curtailed=self.curtailed,
         )
         network.ClearField("standing_faults")
         if faults.ListFields():

@@ -7,6 +7,7 @@ from feederforge_services.tables.common_columns import AMPACITY, RATINGS
 from feederforge_services.tables.schema import Column, Schema
 from feederforge_services.tables.table import BOOLEANS, Table
 
+CURTAILED_TO_KW = "curtailed_to_kw"  # the generation at a bus
 BUS_COLUMNS = ("bus", "kv", "p_kw", "q_kvar", "is_source")
 BRANCH_COLUMNS = ("branch", "from_bus", "to_bus", "r_ohm", "x_ohm", "closed")
 DEVICE_COLUMNS = ("from_device", "to_device")
@@ -160,6 +161,7 @@ BUSES = Schema(
         ),
         Column("generation_kw", unit="kW", with_unit=f"{_GENERATION},pg,pgen,generation p"),
         Column("generation_kvar", unit="kvar", with_unit=f"{_GENERATION},qg,qgen,generation q"),
+        Column(CURTAILED_TO_KW, unit="kW"),
         Column("storage_kw", unit="kW", with_unit=f"{_STORAGE},storage p"),
         Column("storage_kvar", unit="kvar", with_unit=f"{_STORAGE},storage q"),
         Column(

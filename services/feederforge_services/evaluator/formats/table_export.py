@@ -20,6 +20,7 @@ from feederforge_services.evaluator.formats.standing import Standing, lost_sourc
 from feederforge_services.evaluator.formats.table_columns import (
     BRANCH_COLUMNS,
     BUS_COLUMNS,
+    CURTAILED_TO_KW,
     DEVICES,
     FAILURE_COLUMNS,
 )
@@ -52,6 +53,7 @@ def write(
     branch_rows = _branch_rows(network, grid, open_switches)
     warnings = _warnings_of_what_is_lost(network, grid)
     _add_faults(bus_rows, branch_rows, grid, standing)
+    warnings += _add_curtailment(bus_rows, grid, standing)
     warnings += _add_lost_sources(bus_rows, network, grid)
     warnings += _add_switch_data(branch_rows, network, grid, standing)
     files = [
@@ -317,6 +319,19 @@ def _add_faults(
         bus_rows[grid.buses.index.position[bus]][FAULTED] = True
     for branch in standing.branches:
         branch_rows[grid.edges.branches.position[branch]][FAULTED] = True
+
+
+def _add_curtailment(rows: list[Row], grid: Grid, standing: Standing) -> list[pb.Finding]:
+    """Limit the generation at each bus with a curtailed generator. Warn of the other units."""
+    generators = grid.generators
+    allowed_kw = -generators.drawn.real * generators.allowed_share * BASE_KVA
+    by_bus = np.bincount(generators.bus, allowed_kw, len(rows))
+    for bus in set(generators.bus[generators.allowed_share < 1].tolist()):
+        if rows[bus]["generation_kw"]:
+            rows[bus][CURTAILED_TO_KW] = _without_rounding_noise(max(by_bus[bus], 0))
+    others = (unit.id for unit in standing.curtailed if unit.kind != pb.ELEMENT_KIND_GENERATOR)
+    message = "The tables cannot hold the curtailment of battery or load {ids}."
+    return findings("not_exported", message, others)
 
 
 def _add_lost_sources(rows: list[Row], network: pb.Network, grid: Grid) -> list[pb.Finding]:

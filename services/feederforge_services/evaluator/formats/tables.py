@@ -181,6 +181,22 @@ def _read_reliability(network: pb.Network, table: Table, length_km: Floats) -> N
             setattr(network.lines[row].reliability, field, values[row])
 
 
+def _curtailed_generation(network: pb.Network, buses: Table) -> list[pb.CurtailedUnit]:
+    limits_kw = buses.numbers(words.CURTAILED_TO_KW, np.nan, "not negative")
+    with_generation = {generator.bus for generator in paced(network.generators)}
+    curtailed = []
+    for row in rows_where(limits_kw >= 0):
+        bus = network.buses[row].id
+        if bus not in with_generation:
+            buses.complain(
+                row, f"{buses.called(words.CURTAILED_TO_KW)} is given, but it has no generation_kw."
+            )
+        curtailed.append(
+            pb.CurtailedUnit(kind=pb.ELEMENT_KIND_GENERATOR, id=bus, p_kw=limits_kw[row])
+        )
+    return curtailed
+
+
 def _read_operating_data(network: pb.Network, buses: Table, branches: Table) -> list[pb.Finding]:
     """Add the standing faults, the normal state, tags and short-circuit ratings. Return warnings."""
 
@@ -193,6 +209,7 @@ def _read_operating_data(network: pb.Network, buses: Table, branches: Table) -> 
         buses={network.buses[row].id for row in rows_where(buses.flags(FAULTED, default=False))},
         held_switches=branches_where(is_held),
         lost_sources={source.id for source in network.sources if source.out_of_service},
+        curtailed=_curtailed_generation(network, buses),
     )
     is_open_when_normal = words.open_flags(branches, OPEN_WHEN_NORMAL)
     if any(branches.texts(OPEN_WHEN_NORMAL)):

@@ -45,6 +45,11 @@ ASSUMED_DEVICES = pb.Finding(
     message="The network names no devices. Each switchable branch is assumed to have a switch at "
     "both ends, and each branch that leaves a source a breaker there.",
 )
+NO_REMOTE_SWITCHES = pb.Finding(
+    code="no_remote_switches",
+    message="A time for remote switching is given, but no switch is both remote and unlocked. "
+    "Mark the remote switches in the network's data.",
+)
 
 
 @dataclass(frozen=True)
@@ -64,35 +69,32 @@ class ReliabilityData:
     devices: Ints  # (edges, 2): the Device at each end
     rates: FaultRates
     weights: Floats  # (buses + 1, 2): customers and kW
+    remote_switching_hours: float | None  # none if remote switches are no faster
+    live_ties_fail: bool
     assumed: list[pb.Finding]
 
 
 def read_data(
-    network: pb.Network,
-    grid: Grid,
-    given: pb.ReliabilityDefaults,
-    load_kw: Floats,
-    temporary_per_km_year: float | None = None,
+    network: pb.Network, grid: Grid, given: pb.ReliabilityDefaults, load_kw: Floats
 ) -> ReliabilityData:
-    """Return a network's reliability data. ENS counts each bus's `load_kw`.
-
-    `temporary_per_km_year` is for lines that state no rate. With None, no temporary fault counts.
-    """
+    """Return a network's reliability data. ENS counts each bus's `load_kw`."""
     defaults = pb.ReliabilityDefaults()
     defaults.MergeFrom(DEFAULTS)
     defaults.MergeFrom(given)
     devices, assumed_devices = _devices(network, grid)
-    rates, assumed_rates = _rates(network, grid, defaults, temporary_per_km_year)
+    rates, assumed_rates = _rates(network, grid, defaults)
     weights, assumed_customers = _weights(network, grid, defaults.customers_per_load, load_kw)
     assumed = assumed_devices + assumed_rates + assumed_customers
-    return ReliabilityData(devices, rates, weights, assumed)
+    remote_hours = None
+    if given.HasField("remote_switching_hours"):
+        remote_hours = given.remote_switching_hours
+        if not (grid.switches.remote & ~grid.switches.locked).any():
+            assumed.append(NO_REMOTE_SWITCHES)
+    return ReliabilityData(devices, rates, weights, remote_hours, given.live_ties_fail, assumed)
 
 
-def read_faults(
-    network: pb.Network, grid: Grid, given: pb.ReliabilityDefaults, load_kw: Floats
-) -> tuple[FaultData, list[pb.Finding]]:
-    """Return a network's reliability data as the kernel takes it, and what was assumed."""
-    data = read_data(network, grid, given, load_kw)
+def for_kernel(grid: Grid, data: ReliabilityData) -> FaultData:
+    """Return the data of the base model, as the kernel takes them."""
     roles = np.full(data.devices.shape, NO_DEVICE, np.uint8)
     roles[data.devices > pb.DEVICE_NONE] = ISOLATES
     roles[np.isin(data.devices, PROTECTIVE)] = PROTECTS
@@ -106,7 +108,7 @@ def read_faults(
     reshapes_zones = np.asarray((roles == NO_DEVICE).all(axis=1))
     reshapes_zones[grid.switches.edge[grid.switches.locked]] = True
     at_sources = data.weights[np.flatnonzero(grid.buses.is_source)]
-    faults = FaultData(
+    return FaultData(
         wanted=True,
         rates=rates,
         devices=roles,
@@ -114,7 +116,6 @@ def read_faults(
         source_customers=float(at_sources[:, CUSTOMER_COUNT].sum()),
         reshapes_zones=reshapes_zones,
     )
-    return faults, data.assumed
 
 
 def unprotected_buses(grid: Grid, faults: FaultData) -> Flags:
@@ -141,10 +142,7 @@ def _devices(network: pb.Network, grid: Grid) -> tuple[Ints, list[pb.Finding]]:
 
 
 def _rates(
-    network: pb.Network,
-    grid: Grid,
-    defaults: pb.ReliabilityDefaults,
-    temporary_per_km_year: float | None,
+    network: pb.Network, grid: Grid, defaults: pb.ReliabilityDefaults
 ) -> tuple[FaultRates, list[pb.Finding]]:
     """Return each edge's rates and hours, and what was assumed."""
     edges = grid.edges
@@ -153,9 +151,8 @@ def _rates(
     failures = optional(branches, "failures_per_year")
     repair_hours = optional(branches, "repair_hours")
     switching_hours = optional(branches, "switching_hours")
-    temporary = np.zeros(count)
-    if temporary_per_km_year is not None:
-        temporary = optional(branches, "temporary_failures_per_year")
+    temporary = optional(branches, "temporary_failures_per_year")
+    temporary_per_km_year = defaults.temporary_failures_per_km_year
     is_line = np.arange(count) < edges.line_count
     is_transformer = edges.is_transformer[:count]
     length_km = np.nan_to_num(edges.length_km[:count], nan=1)

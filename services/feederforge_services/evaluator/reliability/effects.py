@@ -6,8 +6,6 @@ off that, limited transfers add some, and temporary faults come on top. No fault
 each of its loads, so the work grows with the network's size and not with its square.
 """
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from feederforge.v1 import network_pb2 as pb
@@ -18,15 +16,6 @@ from feederforge_services.evaluator.reliability.device_graph import DeviceGraph
 from feederforge_services.evaluator.reliability.remote import DarkArea, dark_areas
 from feederforge_services.evaluator.reliability.zone_tree import ZoneTree
 from feederforge_services.evaluator.reliability.zones import CUSTOMER_COUNT, KW
-
-
-@dataclass(frozen=True)
-class Options:
-    """What goes beyond the base model."""
-
-    remote_switching_hours: float | None = None
-    live_ties_fail: bool = False
-    limited_buses: dict[int, Ints] = field(default_factory=dict)  # by faulted edge
 
 
 class Tally:
@@ -74,7 +63,13 @@ class Tally:
 class Effects:
     """The effects of all faults in one state. The arrays have an entry for each vertex."""
 
-    def __init__(self, graph: DeviceGraph, data: ReliabilityData, options: Options) -> None:
+    def __init__(
+        self,
+        graph: DeviceGraph,
+        data: ReliabilityData,
+        limited_buses: dict[int, Ints] | None = None,
+    ) -> None:
+        """`limited_buses` are, by faulted edge, those that may not be transferred."""
         self._graph = graph
         self._protection = graph.protection_zones()
         self.fed = self._protection.reached
@@ -84,25 +79,39 @@ class Effects:
         self.is_live_tie[graph.links[~graph.closed, 0]] = True
         self.is_live_tie &= self.fed
 
-        can_fail = self.fed if options.live_ties_fail else self.fed & ~self.is_live_tie
+        can_fail = self.fed if data.live_ties_fail else self.fed & ~self.is_live_tie
         self._permanent = self._by_vertex(data.rates.permanent) * can_fail
         self._temporary = self._by_vertex(data.rates.temporary) * can_fail
         self._repair_hours = self._by_vertex(data.rates.repair_hours)
         self._manual_hours = self._by_vertex(data.rates.switching_hours)
         self._remote_hours = self._manual_hours
-        if options.remote_switching_hours is not None:
-            self._remote_hours = np.minimum(self._manual_hours, options.remote_switching_hours)
+        if data.remote_switching_hours is not None:
+            self._remote_hours = np.minimum(self._manual_hours, data.remote_switching_hours)
 
         self.interruptions = Tally(self.weights)
         self.hours = Tally(self.weights)
         self.momentary = Tally(self.weights)
         isolation = graph.isolation_zones()
         self._add_permanent_faults(isolation)
-        held_back = self._add_limited_transfers(options.limited_buses, isolation)
+        held_back = self._add_limited_transfers(limited_buses or {}, isolation)
         self._add_remote_switching(held_back)
         self._add_uncleared_temporary_faults(is_cleared=self._add_reclosing())
         self.hours.drop_negatives()
         self.momentary.drop_negatives()
+
+    @property
+    def customers(self) -> float:
+        """How many have supply in this state."""
+        return float(self.weights[:, CUSTOMER_COUNT].sum())
+
+    def per_customer(self, tally: Tally) -> Floats:
+        """Return the part that the faults at each vertex have in an index, such as SAIDI."""
+        return tally.caused[:, CUSTOMER_COUNT] / (self.customers or 1)
+
+    @property
+    def ens_kwh(self) -> Floats:
+        """The energy that the faults at each vertex leave unsupplied in a year."""
+        return self.hours.caused[:, KW]
 
     def _by_vertex(self, by_edge: Floats) -> Floats:
         return np.pad(by_edge, (0, self._graph.size - len(by_edge)))

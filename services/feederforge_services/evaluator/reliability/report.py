@@ -13,7 +13,7 @@ from feederforge_services.evaluator.candidates import one_state
 from feederforge_services.evaluator.loaded_network import LoadedNetwork
 from feederforge_services.evaluator.reliability.data import ReliabilityData, read_data
 from feederforge_services.evaluator.reliability.device_graph import DeviceGraph
-from feederforge_services.evaluator.reliability.effects import Effects, Options
+from feederforge_services.evaluator.reliability.effects import Effects
 from feederforge_services.evaluator.reliability.transfers import limited_buses
 from feederforge_services.evaluator.reliability.zones import CUSTOMER_COUNT, KW
 from feederforge_services.evaluator.results import NOT_RADIAL_WARNING
@@ -23,14 +23,9 @@ from feederforge_services.network.grid import Grid
 from feederforge_services.network.profile_messages import packed_ens_loads, snapshots_of
 from feederforge_services.network.year import HOURS_PER_YEAR
 
-NO_REMOTE_SWITCHES = Finding(
-    code="no_remote_switches",
-    message="`remote_switching_hours` is given, but no switch is both remote and unlocked. "
-    "Mark the remote switches in the network's data.",
-)
 NO_LIVE_TIES = Finding(
     code="no_live_ties",
-    message="`live_ties_fail` changes nothing, since no open branch is live from one end. "
+    message="`defaults.live_ties_fail` changes nothing, since no open branch is live from one end. "
     "A switch that names no bus opens its branch at both ends.",
 )
 
@@ -41,43 +36,30 @@ def run_reliability(
     """Answer a RunReliability call. No power flow is solved."""
     grid = network.grid
     open_switches = network.open_switches(request)
-    has_remote_hours = request.HasField("remote_switching_hours")
-    options = Options(
-        remote_switching_hours=request.remote_switching_hours if has_remote_hours else None,
-        live_ties_fail=request.live_ties_fail,
-        limited_buses=limited_buses(grid, request.limited_transfers),
-    )
-    data = read_data(
-        network.message,
-        grid,
-        request.defaults,
-        _load_kw(grid, request),
-        request.temporary_failures_per_km_year,
-    )
+    data = read_data(network.message, grid, request.defaults, _load_kw(grid, request))
     graph = DeviceGraph.of(grid, open_switches, data.devices)
-    effects = Effects(graph, data, options)
+    effects = Effects(graph, data, limited_buses(grid, request.limited_transfers))
 
-    customers = effects.weights[:, CUSTOMER_COUNT].sum()
-    per_customer = 1 / customers if customers else 0.0
-    saifi = effects.interruptions.caused[:, CUSTOMER_COUNT].sum() * per_customer
-    saidi = effects.hours.caused[:, CUSTOMER_COUNT].sum() * per_customer
+    saifi = effects.per_customer(effects.interruptions).sum()
+    saidi = effects.per_customer(effects.hours).sum()
     response = pb.RunReliabilityResponse(
         saifi=saifi,
         saidi=saidi,
         caidi=saidi / saifi if saifi else 0,
         asai=1 - saidi / HOURS_PER_YEAR,
-        maifi=effects.momentary.caused[:, CUSTOMER_COUNT].sum() * per_customer,
-        ens_kwh=effects.hours.caused[:, KW].sum(),
-        customers=customers,
+        maifi=effects.per_customer(effects.momentary).sum(),
+        ens_kwh=effects.ens_kwh.sum(),
+        customers=effects.customers,
         open=grid.switches.index.names(open_switches),
         load_points=_load_points(grid, graph, effects),
-        contributions=_contributions(grid, data, effects, per_customer),
+        contributions=_contributions(grid, data, effects),
         warnings=topology.unfed_warning(grid, effects.fed[graph.buses]) + data.assumed,
     )
     if not _is_radial(network, open_switches):
         response.warnings.append(NOT_RADIAL_WARNING)
-    response.warnings.extend(_remote_warning(grid, has_remote_hours))
-    if request.live_ties_fail and not effects.is_live_tie[: len(grid.edges.branches)].any():
+    if data.remote_switching_hours is None:
+        response.warnings.extend(_remote_as_manual_warning(grid))
+    if data.live_ties_fail and not effects.is_live_tie[: len(grid.edges.branches)].any():
         response.warnings.append(NO_LIVE_TIES)
     return response
 
@@ -113,33 +95,28 @@ def _load_points(grid: Grid, graph: DeviceGraph, effects: Effects) -> Iterator[p
 
 
 def _contributions(
-    grid: Grid, data: ReliabilityData, effects: Effects, per_customer: float
+    grid: Grid, data: ReliabilityData, effects: Effects
 ) -> Iterator[pb.FaultContribution]:
     """Yield the part of each branch whose faults interrupt any load, by falling SAIDI."""
-    sustained = effects.interruptions.caused
-    momentary = effects.momentary.caused
-    saidi = effects.hours.caused[:, CUSTOMER_COUNT] * per_customer
-    ens_kwh = effects.hours.caused[:, KW]
-    edges = np.flatnonzero((sustained + momentary).any(axis=1))
+    saifi = effects.per_customer(effects.interruptions)
+    saidi = effects.per_customer(effects.hours)
+    maifi = effects.per_customer(effects.momentary)
+    edges = np.flatnonzero((effects.interruptions.caused + effects.momentary.caused).any(axis=1))
     for edge in paced(edges[np.argsort(-saidi[edges], kind="stable")].tolist()):
         yield pb.FaultContribution(
             id=grid.edges.branches.ids[edge],
             failures_per_year=data.rates.permanent[edge],
-            saifi=sustained[edge, CUSTOMER_COUNT] * per_customer,
+            saifi=saifi[edge],
             saidi=saidi[edge],
-            maifi=momentary[edge, CUSTOMER_COUNT] * per_customer,
-            ens_kwh=ens_kwh[edge],
+            maifi=maifi[edge],
+            ens_kwh=effects.ens_kwh[edge],
         )
 
 
-def _remote_warning(grid: Grid, has_remote_hours: bool) -> list[Finding]:
-    """Warn of a remote switching time without remote switches, and of the reverse."""
-    is_remote = grid.switches.remote & ~grid.switches.locked
-    if has_remote_hours:
-        return [] if is_remote.any() else [NO_REMOTE_SWITCHES]
+def _remote_as_manual_warning(grid: Grid) -> list[Finding]:
     return findings(
         "remote_switches_as_manual",
         "Switch {each} is remote, but counts as no faster than a manual one. "
-        "`remote_switching_hours` gives it a time of its own.",
-        grid.switches.index.names(is_remote),
+        "`defaults.remote_switching_hours` gives it a time of its own.",
+        grid.switches.index.names(grid.switches.remote & ~grid.switches.locked),
     )

@@ -13,6 +13,7 @@ from feederforge_services.network.features import NetworkFeature, features_of
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.limits import max_switch_loading
 from feederforge_services.network.per_unit import BASE_KVA
+from feederforge_services.network.power_scaling import PowerScaling
 from feederforge_services.network.profile_messages import snapshot_count
 from feederforge_services.reconfiguration.checker import check_seconds
 from feederforge_services.reconfiguration.orders.disconnectors import lone_disconnector_ties
@@ -64,6 +65,9 @@ def reconfigure(
         raise InputError("`objectives`: OBJECTIVE_UNSPECIFIED is not an objective.")
     _reserve_least_time(request, run, open_points=0)  # a network may be too large even to read
     grid = Grid.of(request.network)
+    curtailment = PowerScaling.as_curtailed(grid)
+    if curtailment.message:
+        grid = curtailment.applied_to(grid)
     if live := topology.live_faults(grid, grid.switches.open):
         raise InputError(
             f"`network.standing_faults`: a source reaches the fault at {listed(live)}. "
@@ -84,8 +88,9 @@ def reconfigure(
     profiles = request.profiles if request.HasField("profiles") else None
     with EvaluatorClient(peers, request.network) as client:
         evaluator = StateEvaluator(client, grid, request.limits, profiles, request.reliability)
+        evaluator = evaluator.scaled(curtailment)
         scorer = Scorer(request, problem, evaluator, run, announce)
-        run.reserve(_check_seconds(request, problem.loops, evaluator.seconds_per_state, run))
+        run.reserve(_check_seconds(request, problem.loops, evaluator.seconds_with_indices, run))
         run.declare(_features(request, switchgear, evaluator))
         start = _best_start(request, problem, scorer)
         relaxed = _relax(problem, evaluator, run)
@@ -128,7 +133,7 @@ def _task(
         option_cost=problem.option_manual_operations * request.manual_cost_kw / BASE_KVA,
         max_operations=scorer.max_operations,
         loss_column=_loss_column(scorer.objectives),
-        seconds_per_state=scorer.evaluator.seconds_per_state,
+        seconds_per_state=scorer.seconds_per_state,
         relaxed=relaxed,
     )
 

@@ -48,7 +48,7 @@ class LongPeriodSearch:
         self.sampled = SampledEvaluator(
             scorer.evaluator, problem.open_switches(start), for_losses=True
         )
-        affordable = int(FINALIST_SECONDS / scorer.evaluator.seconds_per_state)
+        affordable = int(FINALIST_SECONDS / scorer.seconds_per_state)
         self._most_finalists = max(affordable, FEWEST_FINALISTS)
 
     def run(self, search: Callable[[Scorer, Ints], None]) -> None:

@@ -56,6 +56,16 @@ class Scorer:
         self.finalists = Finalists()  # only of estimates
         self.seconds_to_best = 0.0  # of the recommended state, within limits or not
 
+    @property
+    def seconds_per_state(self) -> float:
+        """The nominal cost of scoring one state."""
+        evaluator = self.evaluator
+        return (
+            evaluator.seconds_with_indices
+            if self.needs_reliability
+            else evaluator.seconds_per_state
+        )
+
     def on_sample(self, sample: StateEvaluator) -> "Scorer":
         """Return a scorer with an archive of its own, which estimates from a sample."""
         return Scorer(self._request, self._problem, sample, self._run, announce=None)

@@ -91,15 +91,18 @@ def _badness(outcome: pb.FaultOutcome) -> tuple[float, bool]:
 
 
 def _single_faults(restorer: Restorer) -> dict[Fault, _Zone]:
-    """Return a fault for each line and transformer that carries supply as stored, with its zone.
+    """Return a fault for each line and transformer that is closed and live, with its zone.
 
-    Of the windings that no switch parts from their star point, the first stands for all.
+    Live ties count if the request says so. Of the windings that no switch parts from their star
+    point, the first stands for all.
     """
     grid = restorer.grid
     closed = topology.closed_edges(grid, grid.switches.open)
     live = (
         closed & topology.fed_through(grid, closed)[grid.edges.ends[:, 0]] & grid.edges.counts_loss
     )
+    if restorer.request.live_ties_fail:
+        live = topology.live_places(grid, grid.switches.open).edges & grid.edges.counts_loss
     if not live.any():
         raise InputError("`every_fault`: the network has no closed line or transformer.")
     is_internal = grid.buses.internal[grid.edges.ends]

@@ -6,8 +6,10 @@ import numpy as np
 
 from feederforge.v1 import evaluator_pb2
 from feederforge.v1 import reconfiguration_pb2 as pb
+from feederforge.v1.network_pb2 import CurtailedUnit
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.errors import findings
+from feederforge_services.base.ids import unit_id
 from feederforge_services.network import topology
 from feederforge_services.network.element_factors import KINDS
 from feederforge_services.network.supply_tree import SupplyTree
@@ -126,7 +128,7 @@ def described(moments: Moments, shares: Floats, while_switching: Floats) -> list
         element = generation.message(unit)
         curtailment.append(
             pb.Curtailment(
-                id=element.id or element.bus,
+                id=unit_id(element),
                 kind=KINDS[generation.kind_of(unit)],
                 name=element.name,
                 bus=element.bus,
@@ -147,3 +149,10 @@ def flag_curtailment(steps: Sequence[pb.SwitchingStep], units: Sequence[pb.Curta
     later = (unit.id for unit in units if not unit.before_switching)
     message = "From here on, {ids} must stay off or be curtailed."
     steps[-1].flags.extend(findings(CURTAILMENT, message, later))
+
+
+def flag_release(steps: Sequence[pb.SwitchingStep], units: Sequence[CurtailedUnit]) -> None:
+    """Flag the last step of the way back to normal, after which nothing is curtailed."""
+    if steps:
+        message = "After this step, {ids} may run freely again."
+        steps[-1].flags.extend(findings(CURTAILMENT, message, (unit.id for unit in units)))

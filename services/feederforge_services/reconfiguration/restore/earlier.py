@@ -2,35 +2,22 @@
 
 from functools import reduce
 
-import numpy as np
-
 from feederforge_services.base.arrays import Flags
 from feederforge_services.network.limits import excess_pu
+from feederforge_services.network.power_scaling import PowerScaling
 from feederforge_services.network.tolerance import Tolerance
-from feederforge_services.reconfiguration.generation import Generation
 from feederforge_services.reconfiguration.restore.moments import Moments
 from feederforge_services.reconfiguration.restore.situation import Situation
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 
 
-def earlier_violations(
-    situation: Situation, evaluator: StateEvaluator, generation: Generation
-) -> Tolerance:
-    """Return what every state that the network may have been in breaks.
-
-    An earlier restoration's state may have relied on curtailment, which the network does not carry.
-    So what only generation causes there counts only as far as the normal state has it too.
-    """
-
-    def of(state: Flags, evaluator: StateEvaluator = evaluator) -> Tolerance:
-        return Tolerance().widened_to(evaluator.all_violations(state))
-
-    earlier = reduce(Tolerance.shared_with, map(of, situation.states_before))
-    if not (earlier and len(generation) and evaluator.grid.faulted):
-        return earlier
-    without_generation = evaluator.scaled(generation.scaling(np.zeros(len(generation))))
-    of_load = earlier.shared_with(of(situation.states_before[0], without_generation))
-    return of_load.joined_with(earlier.shared_with(of(situation.normal)))
+def earlier_violations(situation: Situation, evaluator: StateEvaluator) -> Tolerance:
+    """Return what every state that the network may have been in breaks, as it is curtailed."""
+    as_it_ran = evaluator.scaled(PowerScaling.as_curtailed(evaluator.grid))
+    in_each = (
+        Tolerance().widened_to(as_it_ran.all_violations(state)) for state in situation.states_before
+    )
+    return reduce(Tolerance.shared_with, in_each)
 
 
 def left_by_the_fault(moments: Moments, isolated: Flags, earlier: Tolerance) -> Tolerance:

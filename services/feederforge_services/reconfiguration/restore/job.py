@@ -77,6 +77,8 @@ def _require_one_task(request: pb.RestoreRequest) -> None:
             "Name the faulted elements in `faults`, or set `every_fault`, or name the cleared ones "
             "in `repaired`: one of the three."
         )
+    if request.live_ties_fail and not request.every_fault:
+        raise InputError("`live_ties_fail` goes with `every_fault`.")
     if request.tripped and (request.planned or request.every_fault or request.repaired):
         raise InputError("`tripped` goes with a fault, and not with work, an audit or a repair.")
 

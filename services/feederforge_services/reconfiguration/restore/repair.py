@@ -36,7 +36,10 @@ def with_sources_back(network: Network, sources: Sequence[str]) -> Network:
 
 
 def clear_faults(network: Network, texts: Sequence[str]) -> Repaired:
-    """Return a copy without these faults. The switches and sources that only they held are free."""
+    """Return a copy without these faults. The switches and sources that only they held are free.
+
+    Curtailment ends with the last fault.
+    """
     lost = network.standing_faults.lost_sources
     grid = Grid.of(with_sources_back(network, lost))
     standing = standing_faults(grid)
@@ -76,6 +79,7 @@ def clear_faults(network: Network, texts: Sequence[str]) -> Repaired:
             buses=[fault.id for fault in remaining if fault.at_bus],
             held_switches=[id_ for id_ in grid.switches.index.names(held) if id_ in still_needed],
             lost_sources=[source for source in lost if source not in returned],
+            curtailed=network.standing_faults.curtailed if remaining else (),
         )
     )
     return Repaired(cleared, returned)

@@ -108,7 +108,7 @@ class Restorer:
         """Return the whole network's power flows, with the earlier violations tolerated."""
         key = b"".join(state.tobytes() for state in situation.states_before)
         if key not in self._tolerant:
-            earlier = earlier_violations(situation, self.evaluators.outage, self.generation)
+            earlier = earlier_violations(situation, self.evaluators.outage)
             self._tolerant[key] = (
                 self.evaluators.tolerating(earlier) if earlier else self.evaluators
             )

@@ -6,6 +6,7 @@ from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.errors import findings
 from feederforge_services.network import limits, topology
+from feederforge_services.network.curtailed_units import lowest_of_each
 from feederforge_services.reconfiguration.checker import recheck_state
 from feederforge_services.reconfiguration.restore import curtailment
 from feederforge_services.reconfiguration.restore.moments import Moments
@@ -28,7 +29,6 @@ def checked_result(
 ) -> pb.RestoreResult:
     """Return all of a result but its summary. `best.within_limits` says what the check found."""
     result = _what_is_fed(restorer, outage, restoration)
-    _add_standing_faults(result, restorer, outage, restoration.open_switches)
     state = restoration.open_switches
     moments = restoration.moments
     shares = while_switching = restoration.shares
@@ -49,9 +49,10 @@ def checked_result(
         comes_back = moments.tripped() & ~restoration.supply.dark[generation.bus]
         result.tripped_generation.extend(generation.names(comes_back))
         _add_figures(result, restorer.request, moments, state, shares)
+    _add_standing_faults(result, restorer, outage, state, shares)
     if not restorer.request.quick:
         SheetWriter(restorer, outage, restoration).add_to(result, shares, while_switching)
-    result.warnings.extend(_notes(result, outage))
+    result.warnings.extend(_notes(result, restorer.request, outage))
     return result
 
 
@@ -86,7 +87,7 @@ def _what_is_fed(restorer: Restorer, outage: Outage, restoration: Restoration) -
 
 
 def _add_standing_faults(
-    result: pb.RestoreResult, restorer: Restorer, outage: Outage, state: Flags
+    result: pb.RestoreResult, restorer: Restorer, outage: Outage, state: Flags, shares: Floats
 ) -> None:
     """Say what the network has to carry from here on."""
     grid = restorer.grid
@@ -105,6 +106,8 @@ def _add_standing_faults(
     still_open = [id_ for id_ in earlier.held_switches if state[switches.matches(id_)].all()]
     standing.held_switches.extend(dict.fromkeys([*still_open, *held]))
     standing.lost_sources.extend([*earlier.lost_sources, *outage.lost_sources])
+    curtailed = [*earlier.curtailed, *restorer.generation.curtailed_to(shares)]
+    standing.curtailed.extend(lowest_of_each(curtailed))
 
 
 def _add_figures(
@@ -135,13 +138,17 @@ def _add_figures(
     result.earlier_violations.extend(limits.worst_of_each(earlier))
 
 
-def _notes(result: pb.RestoreResult, outage: Outage) -> list[Finding]:
+def _notes(result: pb.RestoreResult, request: pb.RestoreRequest, outage: Outage) -> list[Finding]:
     message = "No switch parts the fault from source {ids}, so that is out too."
     if outage.source_stays_on:
         message = "No switch parts the work from source {ids}. Switch it off after the last step."
     notes = findings("source_lost", message, outage.lost_sources)
     message = "The answer needs {each} to be curtailed, or to stay off."
     notes += findings(curtailment.CURTAILMENT, message, (each.id for each in result.curtailment))
+    if not outage.situation.faults:
+        message = "Once the order has been followed, {ids} may run freely again."
+        curtailed = request.network.standing_faults.curtailed
+        notes += findings("curtailment_ends", message, (unit.id for unit in curtailed))
     if earlier := result.earlier_violations:
         notes.append(
             Finding(

@@ -15,7 +15,7 @@ from feederforge_services.reconfiguration.orders.labels import label_of
 from feederforge_services.reconfiguration.orders.operations import numbered
 from feederforge_services.reconfiguration.orders.steps import OrderStart, Step, follow
 from feederforge_services.reconfiguration.orders.writer import OrderWriter
-from feederforge_services.reconfiguration.restore.curtailment import CURTAILMENT, flag_curtailment
+from feederforge_services.reconfiguration.restore.curtailment import flag_curtailment, flag_release
 from feederforge_services.reconfiguration.restore.moments import Moments
 from feederforge_services.reconfiguration.restore.order import (
     Stage,
@@ -44,7 +44,13 @@ class SheetWriter:
 
     def add_to(self, result: pb.RestoreResult, shares: Floats, while_switching: Floats) -> None:
         """The generation runs at the first shares in the answer, and at the second on the way."""
+        curtailed = self._restorer.request.network.standing_faults.curtailed
+        if len(while_switching):  # even after the last repair, those units wait for the last step
+            until_now = self._restorer.generation.shares_under(curtailed)
+            while_switching = np.minimum(while_switching, until_now)
         result.switching.extend(self._order(while_switching))
+        if not self._outage.situation.faults:
+            flag_release(result.switching, curtailed)
         flag_curtailment(result.switching, result.curtailment)
         self._add_earthing(result)
         self._add_way_back(result, shares)
@@ -122,10 +128,7 @@ class SheetWriter:
                 self._writer.solved(start, steps, partial(moments.pickup, shares))
             )
 
-        if result.way_back:
-            message = "After this step, {ids} may run freely again."
-            curtailed = (unit.id for unit in result.curtailment)
-            result.way_back[-1].flags.extend(findings(CURTAILMENT, message, curtailed))
+        flag_release(result.way_back, result.standing_faults.curtailed)
         message = "Before the way back, put source {ids} back into service."
         result.warnings.extend(
             findings("source_returns", message, result.standing_faults.lost_sources)

@@ -5,7 +5,6 @@ from typing import Any
 
 from feederforge.report.scene import Scene
 from feederforge.report.settings import (
-    FaultSettings,
     LayoutSettings,
     RestorationSettings,
     ScheduleSettings,
@@ -17,7 +16,12 @@ from feederforge.report.views.savings import is_reliability_assumption
 from feederforge.transport.feed_in import LOW_LOAD_SHARE, feeds_in_or_stores
 from feederforge.v1.conductors_pb2 import ConductorRules, Economics
 from feederforge.v1.network_pb2 import Finding, Network, ReliabilityDefaults
-from feederforge.v1.reconfiguration_pb2 import Objective, ReconfigureResult
+from feederforge.v1.reconfiguration_pb2 import (
+    OBJECTIVE_LOSS,
+    OBJECTIVE_SWITCHING,
+    Objective,
+    ReconfigureResult,
+)
 
 Statement = tuple[str, str]  # what it is about, and what holds
 
@@ -51,8 +55,8 @@ def of(result: Any, scene: Scene) -> list[Statement]:
         statements.append(("Switching", _switching_text(settings.switching, scene)))
     if settings.reliability is not None and any(map(is_reliability_assumption, warnings)):
         statements.append(("Reliability data", _reliability_text(settings.reliability)))
-    if settings.faults:
-        statements += _faults(settings.faults)
+    if settings.reliability is not None and _is_about_reliability(result):
+        statements += _faults(settings.reliability, settings.check_transfers)
     if settings.economics:
         statements += _economics(settings.economics, result, scene)
     if settings.conductor_rules is not None:
@@ -169,9 +173,15 @@ def _reliability_text(defaults: ReliabilityDefaults) -> str:
     )
 
 
-def _faults(faults: FaultSettings) -> Iterator[Statement]:
+def _is_about_reliability(result: Any) -> bool:
+    if isinstance(result, ReconfigureResult):
+        return not set(result.objectives) <= {OBJECTIVE_LOSS, OBJECTIVE_SWITCHING}
+    return True
+
+
+def _faults(faults: ReliabilityDefaults, check_transfers: bool) -> Iterator[Statement]:
     remote = "It is no faster than by hand."
-    if faults.remote_switching_hours is not None:
+    if faults.HasField("remote_switching_hours"):
         hours = hours_text(faults.remote_switching_hours)
         remote = f"Load that remote switches alone bring back waits {hours} at most."
     yield "Remote switching", remote
@@ -182,7 +192,7 @@ def _faults(faults: FaultSettings) -> Iterator[Statement]:
     ties = "Those that are live from one end fail too." if faults.live_ties_fail else "None fails."
     yield "Open branches", ties
     transfers = "Not checked by power flow: a tie carries any load."
-    if faults.check_transfers:
+    if check_transfers:
         transfers = "Load that cannot be transferred within the limits waits for the repair."
     yield "Transfers", transfers
 

@@ -54,7 +54,7 @@ def of_reliability(result: evaluator.RunReliabilityResponse, scene: Scene | None
 
 def _maifi_applies(scene: Scene) -> bool:
     """Return whether there are temporary faults or reclosers, so that even a MAIFI of 0 is news."""
-    if scene.settings.faults and scene.settings.faults.temporary_failures_per_km_year:
+    if scene.settings.reliability and scene.settings.reliability.temporary_failures_per_km_year:
         return True
     network = scene.network
     if not network:

@@ -1,7 +1,5 @@
 """What to switch after a fault, and what stays dark."""
 
-from dataclasses import replace
-
 from feederforge.report.scene import Scene
 from feederforge.report.views.decisions.parts import (
     breaks_text,
@@ -54,13 +52,13 @@ def decide(result: RestoreResult, scene: Scene) -> Decision:
         sentence = _after_repair(result, scene)
     else:
         sentence = _action(result, where, scene.settings.planned_outage)
-    decision = recommended(f"{sentence}; no load stays dark.", remarks)
+    unfed = [each for each in result.warnings if each.code == "unfed_buses"]
+    load = "further load" if unfed else "load"
+    decision = recommended(f"{sentence}; no {load} stays dark.", remarks)
     if result.unserved_kw:
         sentence += f"; {dark} stay dark."
         decision = Decision(Outcome.CAUTION, _LOAD_STAYS_DARK, sentence, remarks)
-    if unfed := [each for each in result.warnings if each.code == "unfed_buses"]:
-        sentence = decision.sentence.replace("no load stays", "no further load stays")
-        decision = replace(decision, sentence=sentence)
+    if unfed:
         decision = with_caution(decision, "buses were dark already", unfed[0].message)
     for warning in result.warnings:
         if warning.code in ("unexplained_trip", "assumed_tripped"):
