@@ -11,14 +11,12 @@ from feederforge.transport.channels import open_channel
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1.network_pb2 import (
     DEVICE_DISCONNECTOR,
-    ELEMENT_KIND_GENERATOR,
-    ELEMENT_KIND_STORAGE,
     Network,
 )
 from tests.support import mixed, requests
 from tests.support.operating import in_operation
 from tests.support.outcomes import FEASIBLE, OPTIMAL, codes
-from tests.support.restorations import PROTECTIVE, Connections, RestorationOracle
+from tests.support.restorations import PROTECTIVE, UNIT_KINDS, Connections, RestorationOracle
 
 NOT_FOUND = ff.SolveStatus.SOLVE_STATUS_NOT_FOUND
 MOST_FREE_SWITCHES = 13
@@ -99,7 +97,7 @@ def mixed_request(suite, seed):
 def add_standing_fault(suite, request, fault):
     """Have the network carry an earlier fault, unless that takes its last source or every line."""
     network = ff.Network(request.network)
-    earlier = suite.restore(network, [fault], locked=request.rules.locked)
+    earlier = suite.restore(network, [fault], locked=request.rules.locked, limits=request.limits)
     if earlier.best.HasField("loss_kw") and earlier.best.loss_kw > 0:
         request.network.CopyFrom(ff.after(network, earlier).message)
 
@@ -121,8 +119,7 @@ def as_live_state(request):
 
 
 def stated_shares(result):
-    kinds = {ELEMENT_KIND_GENERATOR: "generators", ELEMENT_KIND_STORAGE: "storages"}
-    shares = {(kinds[unit.kind], unit.id): unit.share for unit in result.curtailment}
+    shares = {(UNIT_KINDS[unit.kind], unit.id): unit.share for unit in result.curtailment}
     return lambda kind, unit: shares.get((kind, unit.id), 1)
 
 
@@ -138,6 +135,18 @@ def check_claims(suite, oracle, status, answer, curtails):
             assert (curtails, oracle.operations(answer)) == optimum[1:]
     reachable = set().union(*allowed.values())
     return allowed[answer], reachable, optimum
+
+
+def check_nobody_is_dark_needlessly(suite, oracle, answer):
+    """Assert that an answer outside the limits could not feed more, and break none of them further."""
+    allowed = oracle.allowed_states()
+    fuller = [
+        state
+        for state, fed in allowed.items()
+        if oracle.dark_kw(fed) < oracle.dark_kw(allowed[answer]) - 1e-6
+        and oracle.has_few_enough_operations(state)
+    ]
+    assert not (fuller and oracle.no_worse_than(suite, answer, fuller).any())
 
 
 def check_audit(suite, request, result):
@@ -235,6 +244,10 @@ def test_mixed_cases_claim_nothing_false(suite, restore, seed, record_property):
         assert oracle.within_limits(suite, [answer], stated_shares(result))[0] == (
             status != NOT_FOUND
         )
+
+    is_whole = summary.stop_reason == "finished" and not (oracle.lone or result.curtailment)
+    if status == NOT_FOUND and is_whole and result.best.HasField("loss_kw"):
+        check_nobody_is_dark_needlessly(suite, oracle, answer)
 
     # A search that was free to finish proves its answer, unless the result says why it cannot.
     if summary.status == FEASIBLE:

@@ -14,6 +14,7 @@ from feederforge.v1.evaluator_pb2 import LIMIT_KIND_MAX_VOLTAGE_PU, LIMIT_KIND_M
 from tests.support.operating import mean_demand_kw
 
 PROTECTIVE = (pb.DEVICE_BREAKER, pb.DEVICE_FUSE, pb.DEVICE_RECLOSER)
+UNIT_KINDS = {pb.ELEMENT_KIND_GENERATOR: "generators", pb.ELEMENT_KIND_STORAGE: "storages"}
 
 
 class Optimum(NamedTuple):
@@ -292,23 +293,16 @@ class RestorationOracle(Connections):
         limits.MergeFrom(self.request.limits)
         limits.MergeFrom(self.request.emergency_limits)
         before = suite.flow(ff.Network(network), limits=limits, profiles=self.request.profiles)
-        buses = {bus.id: bus for bus in network.buses}
-        branches = {each.id: each for each in [*network.lines, *network.transformers]}
-        for bus in buses.values():
+        for bus in network.buses:
             bus.min_voltage_pu, bus.max_voltage_pu = limits.min_voltage_pu, limits.max_voltage_pu
-        for branch in branches.values():
+        for branch in [*network.lines, *network.transformers]:
             branch.max_loading_percent = limits.max_loading_percent
         switch_percent = dict.fromkeys(self.ends, limits.max_loading_percent)
-        for earlier in () if self.request.strict_limits else before.violations:
-            if earlier.kind == LIMIT_KIND_MIN_VOLTAGE_PU:
-                buses[earlier.id].min_voltage_pu = earlier.value - 1e-4
-            elif earlier.kind == LIMIT_KIND_MAX_VOLTAGE_PU:
-                buses[earlier.id].max_voltage_pu = earlier.value + 1e-4
-            elif earlier.on_switch:
-                branch = self.branch_of[earlier.id]
-                switch_percent[branch] = max(switch_percent[branch], earlier.value + 0.01)
-            else:
-                branches[earlier.id].max_loading_percent = earlier.value + 0.01
+        earlier = () if self.request.strict_limits else before.violations
+        put_up_with(network, [each for each in earlier if not each.on_switch], margin=1e-4)
+        for violation in (each for each in earlier if each.on_switch):
+            branch = self.branch_of[violation.id]
+            switch_percent[branch] = max(switch_percent[branch], violation.value + 0.01)
         for switch in network.switches:
             if switch.max_a:
                 switch.max_a *= switch_percent[self.branch_of[switch.id]] / 100
@@ -316,24 +310,50 @@ class RestorationOracle(Connections):
             source.out_of_service = source.bus not in self.sources
         return network
 
-    def within_limits(self, suite, states, share_of, also_dead=()):
-        """Whether each state keeps the limits at both moments. `share_of` takes a unit's kind and bus."""
-        holds = np.ones(len(states), bool)
+    def at_each_moment(self, suite, share_of, also_dead=()):
+        """The network once settled, and at the pick-up. `share_of` takes a unit's kind and bus."""
         for at_pickup in (False, True) if self.sources else ():
             network = copy.deepcopy(self.judged_network(suite))
             trips = at_pickup and not self.request.generation_rides_through
             for kind in ("generators", "storages"):
                 for unit in getattr(network, kind):
                     is_off = trips and unit.bus in {*self.went_dead, *also_dead}
-                    scale(unit, 0 if is_off else share_of(kind, unit))
+                    share = min(share_of(kind, unit), self.standing_share(kind, unit))
+                    scale(unit, 0 if is_off else share)
             for load in network.loads:
                 if at_pickup and load.bus in {*self.went_dead, *also_dead}:
                     scale(load, self.request.cold_load_factor or 1)
+            yield network
+
+    def standing_share(self, kind, unit):
+        """The share to which an earlier restoration has curtailed a unit."""
+        for curtailed in self.network.standing_faults.curtailed:
+            if (UNIT_KINDS[curtailed.kind], curtailed.id) == (kind, unit.id):
+                return min(curtailed.p_kw / abs(unit.p_kw), 1) if curtailed.p_kw else 0
+        return 1
+
+    def hold_in(self, suite, networks, states):
+        """Whether each state keeps the limits of all these networks."""
+        holds = np.ones(len(states), bool)
+        for network in networks:
             solved = suite.evaluate(
                 ff.Network(network), states, profiles=self.request.profiles, solve_islanded=True
             )
             holds &= solved.violation_pu == 0
         return holds
+
+    def within_limits(self, suite, states, share_of, also_dead=()):
+        """Whether each state keeps the limits at both moments."""
+        return self.hold_in(suite, self.at_each_moment(suite, share_of, also_dead), states)
+
+    def no_worse_than(self, suite, answer, states):
+        """Whether each state, without curtailment, breaks no limit further than the answer does."""
+        networks = list(self.at_each_moment(suite, lambda kind, unit: 1))
+        for network in networks:
+            del network.standing_faults.curtailed[:]  # their power has it already
+            flow = suite.flow(ff.Network(network), answer, profiles=self.request.profiles)
+            put_up_with(network, [each for each in flow.violations if not each.on_switch], margin=0)
+        return self.hold_in(suite, networks, states)
 
     def curtailments(self):
         """The manual's levels, each as a share for the units that lost supply and for the others."""
@@ -363,6 +383,19 @@ class RestorationOracle(Connections):
             for state in compress(states, self.within_limits(suite, states, share_of))
         ]
         return min(ranks, default=None)
+
+
+def put_up_with(network, violations, margin):
+    """Widen the network's own limits to these violations of buses and branches, and a margin in pu."""
+    buses = {bus.id: bus for bus in network.buses}
+    branches = {each.id: each for each in [*network.lines, *network.transformers]}
+    for violation in violations:
+        if violation.kind == LIMIT_KIND_MIN_VOLTAGE_PU:
+            buses[violation.id].min_voltage_pu = violation.value - margin
+        elif violation.kind == LIMIT_KIND_MAX_VOLTAGE_PU:
+            buses[violation.id].max_voltage_pu = violation.value + margin
+        else:
+            branches[violation.id].max_loading_percent = violation.value + 100 * margin
 
 
 def scale(element, factor):

@@ -65,7 +65,7 @@ def build_model(conditions: Conditions) -> BalancedModel:
     source_level = np.ones(len(snapshots))
     if snapshots.source_voltage is not None:  # the sources then keep only their angles
         source_voltage = np.where(buses.is_source, np.exp(1j * np.angle(source_voltage)), 0)
-        source_level = snapshots.source_voltage
+        source_level[:] = snapshots.source_voltage  # a read-only array would be compiled for anew
 
     min_voltage, max_voltage, max_loading, max_switch_loading = conditions.limits
     nodes = _nodes(grid, min_voltage, max_voltage)
