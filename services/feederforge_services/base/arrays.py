@@ -1,7 +1,7 @@
 """Names for array types, and the step from repeated messages to arrays."""
 
-from collections.abc import Iterable
-from operator import attrgetter
+from collections.abc import Iterable, Sequence
+from operator import attrgetter, methodcaller
 from typing import Any
 
 import numpy as np
@@ -39,8 +39,15 @@ def flags(messages: Iterable[Any], field: str) -> Flags:
     return np.fromiter(map(attrgetter(field), messages), np.bool_)
 
 
-def optional(messages: Iterable[Any], field: str, default: float = np.nan) -> Floats:
-    """Return one number field of each message, with the default where it is unset."""
+def have(messages: Iterable[Any], field: str) -> Flags:
+    """Return whether each message has an optional field set."""
     clock.checkpoint()
-    values = (getattr(each, field) if each.HasField(field) else default for each in messages)
-    return np.fromiter(values, np.float64)
+    return np.fromiter(map(methodcaller("HasField", field), messages), np.bool_)
+
+
+def optional(messages: Sequence[Any], field: str, default: float = np.nan) -> Floats:
+    """Return one number field of each message, with the default where it is unset."""
+    is_set = have(messages, field)
+    if not is_set.any():
+        return np.full(len(is_set), default, np.float64)
+    return np.where(is_set, column(messages, field), default)

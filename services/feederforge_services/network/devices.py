@@ -6,7 +6,7 @@ import numpy as np
 
 from feederforge.v1 import network_pb2 as pb
 from feederforge_services.base import clock
-from feederforge_services.base.arrays import Ints
+from feederforge_services.base.arrays import Ints, have
 from feederforge_services.base.pacing import paced
 from feederforge_services.network.grid import Grid
 
@@ -27,9 +27,10 @@ def _branches(network: pb.Network) -> list[Any]:
 def stated_devices(network: pb.Network, grid: Grid) -> Ints:
     """Return the Device that the branches' own data state at each end of each edge."""
     stated = np.zeros((len(grid.edges), 2), np.int64)
-    for edge, branch in enumerate(paced(_branches(network))):
-        if branch.HasField("reliability"):
-            stated[edge] = branch.reliability.from_device, branch.reliability.to_device
+    branches = _branches(network)
+    for edge in paced(np.flatnonzero(have(branches, "reliability")).tolist()):
+        data = branches[edge].reliability
+        stated[edge] = data.from_device, data.to_device
     return stated
 
 

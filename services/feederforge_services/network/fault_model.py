@@ -4,7 +4,7 @@ from feederforge.v1.network_pb2 import Network, ReliabilityDefaults
 from feederforge_services.network.devices import branch_data
 
 # Nominal, for the indices of one state beyond the base model.
-SECONDS_PER_STATE = 1e-3
+SECONDS_PER_STATE = 1.5e-3
 SECONDS_PER_BUS = 1e-5
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from feederforge.transport.feed_in import feeds_in_or_stores
 from feederforge.transport.limits import during_outage
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1.network_pb2 import Bus, Limits, Network, Source
@@ -19,7 +18,6 @@ from feederforge_services.reconfiguration.restore.repair import clear_faults
 from feederforge_services.reconfiguration.restore.restorer import Restorer
 from feederforge_services.reconfiguration.restore.result import checked_result, configuration_of
 from feederforge_services.reconfiguration.restore.situation import Situation
-from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.serving.evaluator_client import EvaluatorClient, reference_seconds
 from feederforge_services.serving.peers import Peers
 from feederforge_services.serving.recheck import recheck_seconds
@@ -59,7 +57,7 @@ def restore(
         )
     with EvaluatorClient(peers, network) as client:
         restorer = Restorer(request, peers, client, run)
-        run.reserve(_seconds_after_search(request, restorer.evaluators.outage))
+        run.reserve(_seconds_after_search(restorer))
         if request.every_fault:
             return audit(restorer, run)
         result = _restore_once(restorer, run, announce)
@@ -110,8 +108,10 @@ def _wait_for_reference(peers: Peers) -> None:
         client.reference_flow(Limits(), open_ids=None, profiles=None)
 
 
-def _seconds_after_search(request: pb.RestoreRequest, evaluator: StateEvaluator) -> float:
+def _seconds_after_search(restorer: Restorer) -> float:
     """Estimate all that has yet to be done once the search is told to end."""
+    request = restorer.request
+    evaluator = restorer.evaluators.outage
     buses = len(request.network.buses)
     seconds = buses * RULES_SECONDS_PER_BUS + FLOWS_AFTER_SEARCH * evaluator.seconds_per_state
     if request.every_fault:  # its last fault may only just have been taken up, behind another
@@ -120,7 +120,7 @@ def _seconds_after_search(request: pb.RestoreRequest, evaluator: StateEvaluator)
         seconds += FLOWS_AFTER_SEARCH * evaluator.seconds_per_state
     if not request.quick:
         snapshots = len(evaluator.snapshots)
-        has_pickup = request.HasField("cold_load_factor") or feeds_in_or_stores(request.network)
+        has_pickup = request.HasField("cold_load_factor") or len(restorer.generation) > 0
         moments = 2 if has_pickup else 1
         seconds += moments * check_seconds(
             request.network, snapshots, evaluator.seconds_per_state, USUAL_OPERATIONS
