@@ -27,8 +27,8 @@ def test_with_a_voltage_controlled_generator_the_search_ends_at_its_time_limit(s
         network=network.message, faults=["61"], limits={"min_voltage_pu": 0.97}, quick=True
     )
     with peers_of(suite) as peers:
-        result = job.restore(request, peers, SlowFlows(time_limit=10), announce=lambda _: None)
+        result = job.restore(request, peers, SlowFlows(time_limit=30), announce=lambda _: None)
     summary = result.summary
     assert summary.stop_reason == "time_limit"
     assert result.best.within_limits and result.restored_kw > 0
-    assert 10 <= summary.evaluations * SECONDS_PER_FLOW <= 11
+    assert 30 <= summary.evaluations * SECONDS_PER_FLOW <= 31

@@ -10,10 +10,10 @@ TABLES = {
     "buses": """\
 bus,name,kv,p_kw,q_kvar,is_source,voltage_pu,customers,priority,x,y,min_voltage_pu,max_voltage_pu,\
 generation_kw,generation_kvar,storage_kw,storage_kvar,profile,generation_profile,storage_profile,\
-station,faulted,held
-S,Station,10,0,0,1,1.02,0,1,0,0,0.95,1.05,,,,,,,,North,0,0
-A,Mill,10,400.5,100,0,,120,2,800,10.5,0.94,1.06,80,10.5,-30,5,homes,sun,homes,Mill yard,0,
-B,Farm,10,300,120.25,0,,35,1,900,700,0.93,1.07,,,,,,,,,1,
+station,faulted,held,curtailed_to_kw
+S,Station,10,0,0,1,1.02,0,1,0,0,0.95,1.05,,,,,,,,North,0,0,
+A,Mill,10,400.5,100,0,,120,2,800,10.5,0.94,1.06,80,10.5,-30,5,homes,sun,homes,Mill yard,0,,45.5
+B,Farm,10,300,120.25,0,,35,1,900,700,0.93,1.07,,,,,,,,,1,,
 """,
     "branches": """\
 branch,name,from_bus,to_bus,r_ohm,x_ohm,closed,switchable,remote,max_a,max_loading_percent,\
