@@ -99,6 +99,14 @@ def test_files_carry_it(suite, curtailed, format):
     assert suite.flow(ff.Network(again)).loss_kw == pytest.approx(suite.flow(curtailed).loss_kw)
 
 
+def test_a_side_table_that_clears_the_last_fault_ends_it(suite, curtailed):
+    files = suite.export(curtailed, format="tables").files
+    side_table = {"name": "data.csv", "content": b"branch,faulted\nW2,0\n"}
+    again, warnings = read_network(ImportNetworkRequest(files=files, side_tables=[side_table]))
+    assert not again.standing_faults.curtailed
+    assert "curtailment_ends" in [warning.code for warning in warnings]
+
+
 def test_the_users_own_file_has_the_column_only_while_it_is_needed(suite):
     (file,) = suite.export(feeders({"w2": 3000, "n1": 5}, tie="4ohm")).files
     net = pp.from_json_string(file.content.decode())

@@ -11,7 +11,9 @@ from feederforge_services.base.errors import InputError, findings, listed
 from feederforge_services.base.ids import unit_id
 from feederforge_services.network.element_factors import KINDS
 
+# The codes of warnings.
 STANDING_CURTAILMENT = "standing_curtailment"
+CURTAILMENT_ENDS = "curtailment_ends"
 
 
 def limits_kw(curtailed: Iterable[CurtailedUnit], kind: str) -> dict[str, float]:

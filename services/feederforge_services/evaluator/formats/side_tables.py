@@ -39,6 +39,7 @@ from feederforge_services.evaluator.formats.table_columns import (
     open_flags,
     tag_in,
 )
+from feederforge_services.network.curtailed_units import CURTAILMENT_ENDS
 from feederforge_services.tables.archives import is_archive
 from feederforge_services.tables.reader import TableReader
 from feederforge_services.tables.table import HEADERS_SHOWN, Sign, Table
@@ -267,10 +268,14 @@ class _SideTable:
                     each.id for each in paced(network.switches) if each.open
                 }
             _mark(standing.open_when_normal, switch.id, is_open)
-        standing.store(network)
         if not had_faults or standing.branches or standing.buses:
+            standing.store(network)
             return []
-        return findings(
+        released = [unit.id for unit in standing.curtailed]
+        standing.curtailed = []
+        standing.store(network)
+        message = f"{table.where} clears the last fault, so {{each}} is no longer curtailed."
+        return findings(CURTAILMENT_ENDS, message, released) + findings(
             "still_held",
             f"{table.where} clears the last fault, but {{each}} is still {HELD}.",
             [*network.standing_faults.held_switches, *network.standing_faults.lost_sources],

@@ -6,7 +6,7 @@ from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.errors import findings
 from feederforge_services.network import limits, topology
-from feederforge_services.network.curtailed_units import lowest_of_each
+from feederforge_services.network.curtailed_units import CURTAILMENT_ENDS, lowest_of_each
 from feederforge_services.reconfiguration.checker import recheck_state
 from feederforge_services.reconfiguration.restore import curtailment
 from feederforge_services.reconfiguration.restore.moments import Moments
@@ -148,7 +148,7 @@ def _notes(result: pb.RestoreResult, request: pb.RestoreRequest, outage: Outage)
     if not outage.situation.faults:
         message = "Once the order has been followed, {ids} may run freely again."
         curtailed = request.network.standing_faults.curtailed
-        notes += findings("curtailment_ends", message, (unit.id for unit in curtailed))
+        notes += findings(CURTAILMENT_ENDS, message, (unit.id for unit in curtailed))
     if earlier := result.earlier_violations:
         notes.append(
             Finding(
