@@ -142,6 +142,14 @@ def test_two_open_breakers_in_series_are_both_taken_to_have_tripped(suite, tie):
     assert not {"assumed_tripped", "unexplained_trip"} & codes(result)
 
 
+def test_breakers_that_are_held_for_an_earlier_fault_are_not_taken_to_have_tripped(suite):
+    network = feeders(W1="breaker", W2="breaker", E1="breaker", tie="breaker")
+    live = ff.after(network, suite.restore(network, ["w1"]))
+    live.message.switches[-1].open = True
+    result = suite.restore(live, ["w3"], max_switching=0)
+    assert (result.tripped, result.unserved_kw) == (["tie"], 1200)
+
+
 def test_a_tie_between_two_tripped_feeders_is_not_taken_to_have_tripped(suite):
     network = feeders(W1="open breaker", E1="open breaker", tie="breaker")
     assert suite.restore(network, ["W3", "E2"]).tripped == ["W1", "E1"]

@@ -201,3 +201,24 @@ def test_every_incumbent_bears_the_generation_that_its_own_order_trips(suite):
     assert all(step.within_limits for step in result.switching)
     assert min(each.switching[-1].unserved_kw for each in incumbents) >= 800
     assert result.summary.lower_bound <= 800
+
+
+def test_the_sheet_interrupts_nobody_whom_the_pick_up_leaves_out(suite):
+    """C0 has to open for the disconnector, and must not do so while it still carries feeder B."""
+    lines = {
+        "A0": "s a0 breaker",
+        "B0": "s b0 breaker 1ohm 100A",
+        "B1": "b0 b1",
+        "B2": "b1 b2",
+        "C0": "s c0 breaker 1ohm",
+        "C1": "c0 c1 1ohm",
+        "T0": "b0 c1 open breaker 2ohm",
+        "T2": "a0 c0 open disconnector",
+    }
+    network = feeders(lines=lines)
+    network = ff.after(network, suite.restore(network, ["B0"], planned=True))
+    network = ff.after(network, suite.restore(network, ["A0"], max_switching=0))
+    result = suite.restore(network, repaired=["B0"], cold_load=2)
+    assert flagged(result.switching, "interruption") == ["C0"]
+    assert all(step.within_limits for step in result.switching)
+    assert result.switching[-1].loss_kw == pytest.approx(result.pickup.loss_kw)

@@ -11,6 +11,7 @@ from feederforge.transport.channels import open_channel
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1.network_pb2 import (
     DEVICE_DISCONNECTOR,
+    ELEMENT_KIND_GENERATOR,
     Network,
 )
 from tests.support import mixed, requests
@@ -100,6 +101,10 @@ def add_standing_fault(suite, request, fault):
     earlier = suite.restore(network, [fault], locked=request.rules.locked, limits=request.limits)
     if earlier.best.HasField("loss_kw") and earlier.best.loss_kw > 0:
         request.network.CopyFrom(ff.after(network, earlier).message)
+        for unit in request.network.generators[::2]:
+            request.network.standing_faults.curtailed.add(
+                kind=ELEMENT_KIND_GENERATOR, id=unit.id, p_kw=0.4 * abs(unit.p_kw)
+            )
 
 
 def as_live_state(request):
@@ -118,9 +123,16 @@ def as_live_state(request):
     return live
 
 
-def stated_shares(result):
+def stated_shares(oracle, result):
+    """The result's curtailment, as shares of what an earlier restoration has left each unit."""
     shares = {(UNIT_KINDS[unit.kind], unit.id): unit.share for unit in result.curtailment}
-    return lambda kind, unit: shares.get((kind, unit.id), 1)
+
+    def share_of(kind, unit):
+        if (kind, unit.id) not in shares:
+            return 1
+        return shares[kind, unit.id] / oracle.standing_share(kind, unit)
+
+    return share_of
 
 
 def check_claims(suite, oracle, status, answer, curtails):
@@ -240,10 +252,10 @@ def test_mixed_cases_claim_nothing_false(suite, restore, seed, record_property):
     if not request.quick:
         interrupted = check_switching(oracle, result)
         check_way_back(oracle, result)
-        holds = oracle.within_limits(suite, [answer], stated_shares(result), interrupted)[0]
+        holds = oracle.within_limits(suite, [answer], stated_shares(oracle, result), interrupted)[0]
         assert holds == (status != NOT_FOUND)
     elif not oracle.lone:
-        assert oracle.within_limits(suite, [answer], stated_shares(result))[0] == (
+        assert oracle.within_limits(suite, [answer], stated_shares(oracle, result))[0] == (
             status != NOT_FOUND
         )
 

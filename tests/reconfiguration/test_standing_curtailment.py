@@ -11,7 +11,7 @@ from feederforge.v1 import network_pb2 as pb
 from feederforge.v1.files_pb2 import ImportNetworkRequest
 from feederforge_services.evaluator.formats.reading import read_network
 from tests.support import mixed
-from tests.support.feeders import feeders, flagged
+from tests.support.feeders import feeders, flagged, spoken
 from tests.support.outcomes import OPTIMAL, codes
 from tests.support.restorations import scale
 
@@ -48,7 +48,7 @@ def test_a_flow_holds_the_unit_down_once_even_if_its_power_is_measured(suite, cu
         for engine in ("sweep", "pandapower"):
             flow = suite.flow(network, limits=LIMITS, engine=engine)
             assert flow.max_voltage_pu == pytest.approx(expected) and not flow.violations
-            assert "standing_curtailment" in codes(flow)
+            assert {"standing_curtailment", "one_moment"} <= codes(flow)
 
 
 def test_a_reconfiguration_has_the_answer_and_the_bound_of_the_curtailed_power(suite, curtailed):
@@ -68,13 +68,57 @@ def test_a_second_restoration_does_not_count_on_the_curtailed_power(suite, curta
     assert not result.curtailment and limits_kw(result.standing_faults) == [("pv w2", 0)]
 
 
-def test_a_unit_that_must_be_curtailed_further_keeps_the_lower_limit(suite, curtailed):
-    for network in (curtailed, as_measured(curtailed)):
-        result = suite.restore(network, ["w4"], limits=LIMITS)
-        assert limits_kw(result.standing_faults) == [("pv w2", 1800)]
-    result = suite.restore(curtailed, ["E1"], limits=LIMITS)
-    assert result.best.within_limits and not result.earlier_violations
-    assert suite.flow(ff.after(curtailed, result)).loss_kw == pytest.approx(result.best.loss_kw)
+def test_a_measured_power_below_the_limit_does_not_lower_it(suite, curtailed):
+    curtailed.message.generators[0].p_kw = 500
+    result = suite.restore(curtailed, ["N1"], limits=LIMITS)
+    assert limits_kw(result.standing_faults) == [("pv w2", 1800)]
+
+
+def test_a_unit_is_curtailed_further_from_where_it_stands(suite):
+    network = feeders({"w2": 6000}, tie="2ohm", other="e2 n1 open 4ohm")
+    network = ff.after(network, suite.restore(network, ["W2"], limits=LIMITS))
+    assert limits_kw(network.message.standing_faults) == [("pv w2", 2400)]
+    incumbents = []
+    result = suite.restore(
+        network, ["E2"], planned=True, limits=LIMITS, on_incumbent=incumbents.append
+    )
+    assert (result.summary.status, result.unserved_kw) == (OPTIMAL, 0)
+    (unit,) = result.curtailment
+    assert unit.max_kw == pytest.approx(unit.share * 6000) and unit.max_kw < 2400
+    assert limits_kw(result.standing_faults) == [("pv w2", pytest.approx(unit.max_kw))]
+    assert all(each.max_kw < 2400 for answer in incumbents for each in answer.curtailment)
+    assert suite.flow(ff.after(network, result)).loss_kw == pytest.approx(result.best.loss_kw)
+
+
+@pytest.mark.parametrize(
+    ("kind", "units"),
+    [
+        ("loads", [{"p_kw": 300}, {"p_kw": -20000}]),
+        ("generators", [{"p_kw": 300}, {"p_kw": 3000}]),
+        ("generators", [{"p_kw": 0, "q_kvar": 14000}]),
+    ],
+)
+def test_units_without_an_id_or_without_active_power_keep_their_own_share(suite, kind, units):
+    network = feeders(tie="4ohm")
+    for unit in units:
+        getattr(network.message, kind).add(bus="w2", **unit)
+    result = suite.restore(network, ["W2"], limits=LIMITS)
+    after = ff.after(network, result)
+    again, _ = read_network(ImportNetworkRequest(files=suite.export(after).files))
+    assert result.curtailment
+    for each in (after, ff.Network(again)):
+        assert suite.flow(each).loss_kw == pytest.approx(result.best.loss_kw)
+
+
+def test_curtailment_outlasts_the_repair_while_a_tie_may_not_be_opened(suite, curtailed):
+    result = suite.restore(curtailed, repaired=["W2"], limits=LIMITS, locked=["tie"])
+    assert result.best.within_limits and "curtailment_ends" not in codes(result)
+    waiting = ff.after(curtailed, result)
+    assert limits_kw(waiting.message.standing_faults) == [("pv w2", 1800)]
+
+    result = suite.restore(waiting, limits=LIMITS)
+    assert spoken(result.switching) == "close W2, open tie" and "curtailment_ends" in codes(result)
+    assert not (result.HasField("standing_faults") or result.HasField("normal_state"))
 
 
 def test_curtailment_ends_with_the_last_repair(suite, curtailed):

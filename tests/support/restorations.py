@@ -318,7 +318,7 @@ class RestorationOracle(Connections):
             for kind in ("generators", "storages"):
                 for unit in getattr(network, kind):
                     is_off = trips and unit.bus in {*self.went_dead, *also_dead}
-                    share = min(share_of(kind, unit), self.standing_share(kind, unit))
+                    share = share_of(kind, unit) * self.standing_share(kind, unit)
                     scale(unit, 0 if is_off else share)
             for load in network.loads:
                 if at_pickup and load.bus in {*self.went_dead, *also_dead}:
@@ -327,10 +327,12 @@ class RestorationOracle(Connections):
 
     def standing_share(self, kind, unit):
         """The share to which an earlier restoration has curtailed a unit."""
-        for curtailed in self.network.standing_faults.curtailed:
-            if (UNIT_KINDS[curtailed.kind], curtailed.id) == (kind, unit.id):
-                return min(curtailed.p_kw / abs(unit.p_kw), 1) if curtailed.p_kw else 0
-        return 1
+        shares = [
+            each.p_kw and each.p_kw / abs(unit.p_kw or unit.q_kvar)
+            for each in self.network.standing_faults.curtailed
+            if (UNIT_KINDS[each.kind], each.id) == (kind, unit.id)
+        ]
+        return min([1, *shares])
 
     def hold_in(self, suite, networks, states):
         """Whether each state keeps the limits of all these networks."""

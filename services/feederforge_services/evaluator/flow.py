@@ -48,7 +48,7 @@ def run_flow(network: LoadedNetwork, request: pb.RunFlowRequest) -> pb.RunFlowRe
         details=True,
     )
     session = Session(network, setup, tries_harder=True)
-    scaling = PowerScaling.as_curtailed(network.grid).message
+    scaling = as_curtailed = PowerScaling.as_curtailed(network.grid).message
     if request.HasField("scaling"):
         scaling = request.scaling if request.scaling.ListFields() else None
     response, failed_snapshot = _solve(session, open_switches, request.snapshot, scaling)
@@ -64,11 +64,11 @@ def run_flow(network: LoadedNetwork, request: pb.RunFlowRequest) -> pb.RunFlowRe
             response, _ = _solve(session, open_switches, request.snapshot, scaling)
     if (
         response.HasField("loss_kw")
-        and scaling is None
+        and scaling == as_curtailed
         and _is_one_moment(request)
         and feeds_in_or_stores(network.message)
     ):
-        response.warnings.append(_opposite_cases_note(network, request, open_switches))
+        response.warnings.append(_opposite_cases_note(network, request, open_switches, scaling))
     return response
 
 
@@ -141,7 +141,10 @@ def _is_one_moment(request: pb.RunFlowRequest) -> bool:
 
 
 def _opposite_cases_note(
-    network: LoadedNetwork, request: pb.RunFlowRequest, open_switches: Flags
+    network: LoadedNetwork,
+    request: pb.RunFlowRequest,
+    open_switches: Flags,
+    scaling: pb.PowerScaling | None,
 ) -> Finding:
     load_factor = 1.0
     for snapshot in request.profiles.snapshots:
@@ -153,7 +156,7 @@ def _opposite_cases_note(
     )
     names = [case.id for case in cases.snapshots]
     session = Session(network, setup)
-    results = session.evaluate(one_state(open_switches, range(len(names))))
+    results = session.evaluate(one_state(open_switches, range(len(names)), scaling))
     broken = {
         name: None
         if results.unsolved[row]

@@ -254,8 +254,9 @@ def _injections(
     bus = index.follow(elements, table, "bus")
     active = ~flags(elements, "out_of_service") & live[bus]
     kva = column(elements, "p_kw") + 1j * column(elements, "q_kvar")
-    curtailed = network.standing_faults.curtailed if table in KINDS else ()
-    shares = allowed_shares(curtailed, table, elements)
+    shares = np.ones(len(elements))
+    if table in KINDS:
+        shares = allowed_shares(network.standing_faults.curtailed, table, elements)
     return Injections(elements, bus, sign * active * kva / BASE_KVA, shares)
 
 

@@ -1,6 +1,7 @@
 """The units that trip when they lose supply, and that can be curtailed.
 
-They are the generators, the batteries and the negative loads that have any power.
+They are the generators, the batteries and the negative loads that have any power, and are not kept off
+already. A unit's share, here, is a share of what it is still allowed.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,12 @@ import numpy as np
 from feederforge.v1.network_pb2 import CurtailedUnit
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.ids import unit_id
-from feederforge_services.network.curtailed_units import allowed_shares
+from feederforge_services.network.curtailed_units import (
+    allowed_shares,
+    as_messages,
+    limits_kw,
+    stated_kw,
+)
 from feederforge_services.network.element_factors import KINDS
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.per_unit import BASE_KVA
@@ -28,6 +34,7 @@ class Generation:
     kind: Ints  # a position in KINDS
     position: Ints  # among the elements of its kind
     bus: Ints
+    allowed: Floats  # the share of its stated power that an earlier restoration has left it
 
     @classmethod
     def of(cls, grid: Grid) -> Self:
@@ -43,12 +50,17 @@ class Generation:
             np.flatnonzero((grid.generators.drawn != 0) | holds_voltage),
             np.flatnonzero((grid.storages.drawn != 0) & batteries(grid)),
         ]
-        buses = [getattr(grid, kind).bus[each] for kind, each in zip(KINDS, by_kind, strict=True)]
+        lists = [getattr(grid, kind) for kind in KINDS]
+        by_kind = [
+            each[of.allowed_share[each] > 0] for of, each in zip(lists, by_kind, strict=True)
+        ]
+        pairs = list(zip(lists, by_kind, strict=True))
         return cls(
             grid,
             kind=np.repeat(np.arange(len(KINDS)), [len(each) for each in by_kind]),
             position=np.concatenate(by_kind),
-            bus=np.concatenate(buses),
+            bus=np.concatenate([elements.bus[units] for elements, units in pairs]),
+            allowed=np.concatenate([elements.allowed_share[units] for elements, units in pairs]),
         )
 
     def __len__(self) -> int:
@@ -66,7 +78,7 @@ class Generation:
         return [unit_id(self.message(unit)) for unit in np.flatnonzero(units).tolist()]
 
     def peak_kw(self, snapshots: Snapshots) -> Floats:
-        """Return the most that each unit feeds in or draws."""
+        """Return the most that each unit would feed in or draw at its stated power."""
         peaks = np.zeros(len(self))
         for kind, (elements, factors) in enumerate(snapshots.by_kind(self.grid)):
             of_kind = self.kind == kind
@@ -76,7 +88,7 @@ class Generation:
         return peaks
 
     def scaling(self, shares: Floats, load_factors: Floats | None = None) -> PowerScaling:
-        """Return the factors with which each unit runs at its share, or as curtailed already.
+        """Return the factors with which each unit runs at its share.
 
         `load_factors` has an entry for each bus, for the loads that are no units.
         """
@@ -85,26 +97,28 @@ class Generation:
             draws = self.grid.loads.drawn.real >= 0
             scaling.loads[draws] *= load_factors[self.grid.loads.bus[draws]]
         for kind, factors in enumerate(scaling.by_kind):
-            np.minimum.at(factors, self.position[self.kind == kind], shares[self.kind == kind])
+            factors[self.position[self.kind == kind]] *= shares[self.kind == kind]
         return scaling
 
     def shares_under(self, curtailed: Sequence[CurtailedUnit]) -> Floats:
         """Return the share at which each unit may run under these limits."""
-        by_kind = [
+        of_stated = [
             allowed_shares(curtailed, name, getattr(self.grid, name).messages)[
                 self.position[self.kind == kind]
             ]
             for kind, name in enumerate(KINDS)
         ]
-        return np.concatenate(by_kind)
+        return np.minimum(np.concatenate(of_stated) / self.allowed, 1)
 
-    def curtailed_to(self, shares: Floats) -> list[CurtailedUnit]:
-        """Return these shares as limits for the network to carry."""
-        return [
-            CurtailedUnit(
-                kind=KINDS[self.kind_of(unit)],
-                id=unit_id(self.message(unit)),
-                p_kw=shares[unit] * abs(self.message(unit).p_kw),
-            )
-            for unit in np.flatnonzero(shares < 1).tolist()
-        ]
+    def as_limits(self, shares: Floats, earlier: Sequence[CurtailedUnit]) -> list[CurtailedUnit]:
+        """Return the earlier limits, lowered to these shares, for the network to carry."""
+        curtailed = []
+        for kind, name in enumerate(KINDS):
+            elements = getattr(self.grid, name).messages
+            limits = limits_kw(earlier, name, elements)
+            for unit in np.flatnonzero((shares < 1) & (self.kind == kind)).tolist():
+                allowed_kw = self.allowed[unit] * stated_kw(self.message(unit))
+                if allowed_kw or not shares[unit]:  # one that only holds a voltage is on or off
+                    limits[self.position[unit]] = shares[unit] * allowed_kw
+            curtailed += as_messages(limits, name, elements)
+        return curtailed

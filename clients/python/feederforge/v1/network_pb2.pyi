@@ -249,7 +249,7 @@ class StandingFaults(_message.Message):
 
     @_builtins.property
     def curtailed(self) -> _containers.RepeatedCompositeFieldContainer[Global___CurtailedUnit]:
-        """The units that are held down until every fault is repaired. RunFlow, Reconfigure and Restore
+        """The units that are held down until the return to normal. RunFlow, Reconfigure and Restore
         count them so.
         """
 
@@ -279,26 +279,32 @@ class CurtailedUnit(_message.Message):
     KIND_FIELD_NUMBER: _builtins.int
     ID_FIELD_NUMBER: _builtins.int
     P_KW_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
     kind: Global___ElementKind.ValueType
     """Which list of the network it is in."""
     id: _builtins.str
     """The element's, or its bus's if it has none."""
     p_kw: _builtins.float
     """Its stated power counts as no more than this, fed in or drawn. Reactive power and profiles
-    follow in proportion. 0: it is off.
+    follow in proportion. 0: it is off. If it states no active power, this limits its kvar.
     """
+    position: _builtins.int
+    """Its place in that list, from 0. It is needed only if several elements there go by the same id."""
     def __init__(
         self,
         *,
         kind: Global___ElementKind.ValueType = ...,
         id: _builtins.str = ...,
         p_kw: _builtins.float = ...,
+        position: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "position", b"position"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "kind", b"kind", "p_kw", b"p_kw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_position", b"_position", "id", b"id", "kind", b"kind", "p_kw", b"p_kw", "position", b"position"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__position: _TypeAlias = _typing.Literal["position"]  # noqa: Y015
+    _WhichOneofArgType__position: _TypeAlias = _typing.Literal["_position", b"_position"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__position) -> _WhichOneofReturnType__position | None: ...
 
 Global___CurtailedUnit: _TypeAlias = CurtailedUnit  # noqa: Y015
 

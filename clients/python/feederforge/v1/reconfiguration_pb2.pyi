@@ -854,7 +854,8 @@ class RestoreRequest(_message.Message):
     @_builtins.property
     def repaired(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Standing faults that have been cleared. The answer is the normal state, or with other faults
-        still standing, the restoration from there.
+        still standing, the restoration from there. A network that has a normal_state, and no fault left,
+        is brought back to normal by a request that names nothing.
         """
 
     def __init__(

@@ -1,5 +1,6 @@
 """A network's standing faults and normal state as sets of ids, which readers and exports use."""
 
+import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
@@ -17,7 +18,6 @@ from feederforge.v1.network_pb2 import (
 from feederforge_services.base.ids import Index, source_id
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats.table_columns import SAFETY_TAG
-from feederforge_services.network.curtailed_units import lowest_of_each
 from feederforge_services.network.grid import Grid
 
 
@@ -41,7 +41,7 @@ class Standing:
             buses=set(faults.buses),
             held_switches=set(faults.held_switches),
             lost_sources=set(faults.lost_sources),
-            curtailed=lowest_of_each(faults.curtailed),
+            curtailed=copy.deepcopy(list(faults.curtailed)),
             open_when_normal=(
                 set(network.normal_state.open) if network.HasField("normal_state") else None
             ),
@@ -61,7 +61,7 @@ class Standing:
             buses=ids(grid.buses.index, "buses"),
             held_switches=ids(grid.switches.index, "held_switches"),
             lost_sources={source_id(source) for source in lost_sources(network)},
-            curtailed=lowest_of_each(faults.curtailed),
+            curtailed=copy.deepcopy(list(faults.curtailed)),
         )
         if network.HasField("normal_state"):
             is_open = grid.open_mask(network.normal_state.open, "`network.normal_state.open`")

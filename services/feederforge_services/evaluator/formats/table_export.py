@@ -13,7 +13,7 @@ from feederforge.v1 import network_pb2 as pb
 from feederforge.v1.files_pb2 import File
 from feederforge_services.base.arrays import Complexes, Flags, Floats, flags
 from feederforge_services.base.errors import findings
-from feederforge_services.base.ids import source_id
+from feederforge_services.base.ids import source_id, unit_id
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.formats import profile_names
 from feederforge_services.evaluator.formats.standing import Standing, lost_sources
@@ -326,12 +326,15 @@ def _add_curtailment(rows: list[Row], grid: Grid, standing: Standing) -> list[pb
     generators = grid.generators
     allowed_kw = -generators.drawn.real * generators.allowed_share * BASE_KVA
     by_bus = np.bincount(generators.bus, allowed_kw, len(rows))
-    for bus in set(generators.bus[generators.allowed_share < 1].tolist()):
-        if rows[bus]["generation_kw"]:
+    lost = [unit.id for unit in standing.curtailed if unit.kind != pb.ELEMENT_KIND_GENERATOR]
+    for position in np.flatnonzero(generators.allowed_share < 1).tolist():
+        bus = generators.bus[position]
+        if rows[bus]["generation_kw"] and generators.drawn[position].real < 0:
             rows[bus][CURTAILED_TO_KW] = _without_rounding_noise(max(by_bus[bus], 0))
-    others = (unit.id for unit in standing.curtailed if unit.kind != pb.ELEMENT_KIND_GENERATOR)
-    message = "The tables cannot hold the curtailment of battery or load {ids}."
-    return findings("not_exported", message, others)
+        else:
+            lost.append(unit_id(generators.messages[position]))
+    message = "The tables hold a curtailment only for generation in kW, and so lack that of {ids}."
+    return findings("not_exported", message, lost)
 
 
 def _add_lost_sources(rows: list[Row], network: pb.Network, grid: Grid) -> list[pb.Finding]:

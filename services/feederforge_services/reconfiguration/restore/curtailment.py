@@ -1,12 +1,12 @@
 """Narrows a curtailment that keeps the limits down to few units, each held down no more than needed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from feederforge.v1 import evaluator_pb2
 from feederforge.v1 import reconfiguration_pb2 as pb
-from feederforge.v1.network_pb2 import CurtailedUnit
+from feederforge.v1.network_pb2 import StandingFaults
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.errors import findings
 from feederforge_services.base.ids import unit_id
@@ -123,8 +123,10 @@ def described(moments: Moments, shares: Floats, while_switching: Floats) -> list
     generation = moments.generation
     peak_kw = generation.peak_kw(moments.evaluators.outage.snapshots)
     curtailed = np.flatnonzero(shares < 1)
+    of_stated = shares * generation.allowed
+    lost_kw = (generation.allowed - of_stated) * peak_kw
     curtailment = []
-    for unit in curtailed[np.argsort(((shares - 1) * peak_kw)[curtailed], kind="stable")].tolist():
+    for unit in curtailed[np.argsort(-lost_kw[curtailed], kind="stable")].tolist():
         element = generation.message(unit)
         curtailment.append(
             pb.Curtailment(
@@ -132,8 +134,8 @@ def described(moments: Moments, shares: Floats, while_switching: Floats) -> list
                 kind=KINDS[generation.kind_of(unit)],
                 name=element.name,
                 bus=element.bus,
-                share=shares[unit],
-                max_kw=shares[unit] * peak_kw[unit],
+                share=of_stated[unit],
+                max_kw=of_stated[unit] * peak_kw[unit],
                 before_switching=bool(while_switching[unit] < 1),
             )
         )
@@ -151,8 +153,14 @@ def flag_curtailment(steps: Sequence[pb.SwitchingStep], units: Sequence[pb.Curta
     steps[-1].flags.extend(findings(CURTAILMENT, message, later))
 
 
-def flag_release(steps: Sequence[pb.SwitchingStep], units: Sequence[CurtailedUnit]) -> None:
-    """Flag the last step of the way back to normal, after which nothing is curtailed."""
+def released(before: StandingFaults, after: StandingFaults) -> list[str]:
+    """Name the units that were curtailed, and are no longer."""
+    still = {(unit.kind, unit.id) for unit in after.curtailed}
+    return [unit.id for unit in before.curtailed if (unit.kind, unit.id) not in still]
+
+
+def flag_release(steps: Sequence[pb.SwitchingStep], units: Iterable[str]) -> None:
+    """Flag the last step, after which these units are no longer curtailed."""
     if steps:
         message = "After this step, {ids} may run freely again."
-        steps[-1].flags.extend(findings(CURTAILMENT, message, (unit.id for unit in units)))
+        steps[-1].flags.extend(findings(CURTAILMENT, message, units))

@@ -14,7 +14,7 @@ from feederforge_services.reconfiguration.restore import curtailment
 from feederforge_services.reconfiguration.restore.audit import audit
 from feederforge_services.reconfiguration.restore.order import unsolved_steps
 from feederforge_services.reconfiguration.restore.outage import Outage
-from feederforge_services.reconfiguration.restore.repair import clear_faults
+from feederforge_services.reconfiguration.restore.repair import clear_faults, with_curtailment_ended
 from feederforge_services.reconfiguration.restore.restorer import Restorer
 from feederforge_services.reconfiguration.restore.result import checked_result, configuration_of
 from feederforge_services.reconfiguration.restore.situation import Situation
@@ -50,6 +50,8 @@ def restore(
     network, returned_sources = request.network, list[str]()
     if request.repaired:
         network, returned_sources = clear_faults(network, request.repaired)
+    if _returns_to_normal(request):
+        network = with_curtailment_ended(network, request.rules)
     if network.standing_faults.lost_sources and all(s.out_of_service for s in network.sources):
         lost = listed(network.standing_faults.lost_sources)
         raise InputError(
@@ -67,17 +69,27 @@ def restore(
     return result
 
 
+def _returns_to_normal(request: pb.RestoreRequest) -> bool:
+    """Return whether a request follows a repair: its own, or that of the last fault earlier on."""
+    network = request.network
+    standing = network.standing_faults
+    is_about_faults = request.faults or request.every_fault or standing.branches or standing.buses
+    return bool(request.repaired) or (network.HasField("normal_state") and not is_about_faults)
+
+
 def _require_one_task(request: pb.RestoreRequest) -> None:
     standing = request.network.standing_faults
     tasks = sum(map(bool, (request.faults, request.every_fault, request.repaired)))
-    if tasks > 1 or not (tasks or standing.branches or standing.buses):
+    if tasks > 1 or not (
+        tasks or standing.branches or standing.buses or _returns_to_normal(request)
+    ):
         raise InputError(
             "Name the faulted elements in `faults`, or set `every_fault`, or name the cleared ones "
             "in `repaired`: one of the three."
         )
     if request.live_ties_fail and not request.every_fault:
         raise InputError("`live_ties_fail` goes with `every_fault`.")
-    if request.tripped and (request.planned or request.every_fault or request.repaired):
+    if request.tripped and (request.planned or request.every_fault or _returns_to_normal(request)):
         raise InputError("`tripped` goes with a fault, and not with work, an audit or a repair.")
 
 
@@ -130,7 +142,7 @@ def _seconds_after_search(restorer: Restorer) -> float:
 
 def _situation(restorer: Restorer) -> Situation:
     request = restorer.request
-    if request.repaired:
+    if _returns_to_normal(request):
         return restorer.situations.after_repair()
     tripped = restorer.grid.switches.index.find(request.tripped, "`tripped`")
     return restorer.situations.after_faults(

@@ -31,6 +31,9 @@ class LiveState:
         self._open = grid.switches.open
         self._zones = topology.zones_of(grid, self._open)
         self.energised = self._zones.around(topology.source_places(grid))
+        held = switchgear.network.standing_faults.held_switches
+        self._suspects = protection.trips.copy()  # those held for a fault were open before
+        self._suspects[grid.switches.index.find(held, "`held_switches`")] = False
 
     def _closed(self, switches: Sequence[int] | Flags) -> Flags:
         state = self._open.copy()
@@ -49,11 +52,11 @@ class LiveState:
     ) -> tuple[list[int], bool]:
         """Return the devices that have cut one of the dead faults off, and whether that is certain."""
         grid = self._grid
-        devices = self._could_feed(fault, self._protection.trips)
+        devices = self._could_feed(fault, self._suspects)
         if normal is not None and (off_normal := [each for each in devices if not normal[each]]):
             return self._nearest_to_a_source(off_normal, fault)
-        suspects = self._protection.trips if normal is None else self._protection.trips & ~normal
-        for series in self._in_series(fault, suspects):
+        among = self._suspects if normal is None else self._suspects & ~normal
+        for series in self._in_series(fault, among):
             if normal is not None or not devices:
                 return series, normal is not None
             if self._explains_more(series, dead_faults):

@@ -67,17 +67,36 @@ def unsolved_steps(outage: Outage, goal: Flags) -> list[Step]:
 
 
 def dead_after_order(outage: Outage, goal: Flags) -> Flags:
-    """Return the buses that lose supply at some time, as far as that could change the pick-up."""
+    """Return the buses that lose supply at some time, as far as that could change the pick-up.
+
+    A plan is judged by these, which are those of its `unsolved_steps`.
+    """
+    if _bears_on_the_pickup(outage) and _could_interrupt(outage, goal):
+        return _went_dead(outage, goal, unsolved_steps(outage, goal))
+    return outage.dark_at_start
+
+
+def interrupts_as_judged(outage: Outage, goal: Flags, steps: list[Step]) -> bool:
+    """Return whether another order to a state has the pick-up that the state was judged by."""
+    if not _bears_on_the_pickup(outage):
+        return True
+    return bool((_went_dead(outage, goal, steps) == dead_after_order(outage, goal)).all())
+
+
+def _bears_on_the_pickup(outage: Outage) -> bool:
+    """Return whether a further interruption could trip generation, or make load cold."""
     moments = outage.moments
     assert moments
-    could_trip = (moments.tripped(outage.situation.normally_fed) & ~moments.tripped()).any()
-    if not (could_trip or moments.cold_load_factor != 1) or not _could_interrupt(outage, goal):
-        return moments.went_dead
-    steps = unsolved_steps(outage, goal)
+    could_trip = moments.tripped(outage.situation.normally_fed) & ~moments.tripped()
+    return bool(could_trip.any()) or moments.cold_load_factor != 1
+
+
+def _went_dead(outage: Outage, goal: Flags, steps: list[Step]) -> Flags:
+    """Return the buses that were dark at the start, and those that an order interrupts and feeds again."""
     if not steps:
-        return moments.went_dead
+        return outage.dark_at_start
     fed = topology.fed_buses(outage.choices.switchgear.grid, goal)
-    return moments.went_dead | (steps[-1].went_dead & fed)
+    return outage.dark_at_start | (steps[-1].went_dead & fed)
 
 
 def _could_interrupt(outage: Outage, goal: Flags) -> bool:

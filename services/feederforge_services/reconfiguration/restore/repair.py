@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from feederforge.v1.network_pb2 import Network, StandingFaults
+from feederforge.v1.reconfiguration_pb2 import SwitchingRules
 from feederforge_services.base.arrays import Flags
 from feederforge_services.base.clock import checkpoint
 from feederforge_services.base.errors import InputError, listed
 from feederforge_services.base.ids import source_id
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
+from feederforge_services.reconfiguration.checker import held_switches
 from feederforge_services.reconfiguration.restore.faults import (
     find_faults,
     places_of,
@@ -36,10 +38,7 @@ def with_sources_back(network: Network, sources: Sequence[str]) -> Network:
 
 
 def clear_faults(network: Network, texts: Sequence[str]) -> Repaired:
-    """Return a copy without these faults. The switches and sources that only they held are free.
-
-    Curtailment ends with the last fault.
-    """
+    """Return a copy without these faults. The switches and sources that only they held are free."""
     lost = network.standing_faults.lost_sources
     grid = Grid.of(with_sources_back(network, lost))
     standing = standing_faults(grid)
@@ -79,10 +78,24 @@ def clear_faults(network: Network, texts: Sequence[str]) -> Repaired:
             buses=[fault.id for fault in remaining if fault.at_bus],
             held_switches=[id_ for id_ in grid.switches.index.names(held) if id_ in still_needed],
             lost_sources=[source for source in lost if source not in returned],
-            curtailed=network.standing_faults.curtailed if remaining else (),
+            curtailed=network.standing_faults.curtailed,
         )
     )
     return Repaired(cleared, returned)
+
+
+def with_curtailment_ended(network: Network, rules: SwitchingRules) -> Network:
+    """Return the network without its curtailment, if no fault or rule keeps it from its normal state."""
+    if not network.standing_faults.curtailed:
+        return network
+    grid = Grid.of(network)
+    normal = grid.open_mask(network.normal_state.open, "`network.normal_state.open`")
+    if grid.faulted or (held_switches(grid, rules) & (grid.switches.open != normal)).any():
+        return network
+    copy = Network()
+    copy.CopyFrom(network)
+    copy.standing_faults.ClearField("curtailed")
+    return copy
 
 
 def nearest_to_normal(switchgear: Switchgear, normal: Flags) -> Flags:

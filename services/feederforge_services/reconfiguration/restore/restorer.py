@@ -297,7 +297,7 @@ class Restorer:
         return Restoration(
             open_switches=isolation.open_switches,
             moments=None,
-            shares=np.empty(0),
+            shares=np.ones(len(self.generation)),
             tolerance=Tolerance(),
             supply=self.checker.check(outage.situation, isolation, isolation.open_switches),
             unreachable=outage.situation.normally_fed,

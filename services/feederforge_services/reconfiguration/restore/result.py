@@ -6,7 +6,7 @@ from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.errors import findings
 from feederforge_services.network import limits, topology
-from feederforge_services.network.curtailed_units import CURTAILMENT_ENDS, lowest_of_each
+from feederforge_services.network.curtailed_units import CURTAILMENT_ENDS
 from feederforge_services.reconfiguration.checker import recheck_state
 from feederforge_services.reconfiguration.restore import curtailment
 from feederforge_services.reconfiguration.restore.moments import Moments
@@ -93,7 +93,11 @@ def _add_standing_faults(
     grid = restorer.grid
     situation = outage.situation
     switches = grid.switches.index
-    if situation.faults or (state != situation.normal).any():
+    earlier = restorer.switchgear.network.standing_faults
+    curtailed = restorer.generation.as_limits(shares, earlier.curtailed)
+    if curtailed:
+        result.standing_faults.curtailed.extend(curtailed)
+    if situation.faults or curtailed or (state != situation.normal).any():
         result.normal_state.open.extend(switches.names(situation.normal))
         result.normal_state.SetInParent()
     if not situation.faults:
@@ -102,12 +106,9 @@ def _add_standing_faults(
     standing.branches.extend(fault.id for fault in situation.faults if not fault.at_bus)
     standing.buses.extend(fault.id for fault in situation.faults if fault.at_bus)
     held = switches.names(topology.switches_around(grid, state, situation.places))
-    earlier = restorer.switchgear.network.standing_faults
     still_open = [id_ for id_ in earlier.held_switches if state[switches.matches(id_)].all()]
     standing.held_switches.extend(dict.fromkeys([*still_open, *held]))
     standing.lost_sources.extend([*earlier.lost_sources, *outage.lost_sources])
-    curtailed = [*earlier.curtailed, *restorer.generation.curtailed_to(shares)]
-    standing.curtailed.extend(lowest_of_each(curtailed))
 
 
 def _add_figures(
@@ -145,10 +146,9 @@ def _notes(result: pb.RestoreResult, request: pb.RestoreRequest, outage: Outage)
     notes = findings("source_lost", message, outage.lost_sources)
     message = "The answer needs {each} to be curtailed, or to stay off."
     notes += findings(curtailment.CURTAILMENT, message, (each.id for each in result.curtailment))
-    if not outage.situation.faults:
-        message = "Once the order has been followed, {ids} may run freely again."
-        curtailed = request.network.standing_faults.curtailed
-        notes += findings(CURTAILMENT_ENDS, message, (unit.id for unit in curtailed))
+    message = "Once the order has been followed, {ids} may run freely again."
+    released = curtailment.released(request.network.standing_faults, result.standing_faults)
+    notes += findings(CURTAILMENT_ENDS, message, released)
     if earlier := result.earlier_violations:
         notes.append(
             Finding(

@@ -15,10 +15,15 @@ from feederforge_services.reconfiguration.orders.labels import label_of
 from feederforge_services.reconfiguration.orders.operations import numbered
 from feederforge_services.reconfiguration.orders.steps import OrderStart, Step, follow
 from feederforge_services.reconfiguration.orders.writer import OrderWriter
-from feederforge_services.reconfiguration.restore.curtailment import flag_curtailment, flag_release
+from feederforge_services.reconfiguration.restore.curtailment import (
+    flag_curtailment,
+    flag_release,
+    released,
+)
 from feederforge_services.reconfiguration.restore.moments import Moments
 from feederforge_services.reconfiguration.restore.order import (
     Stage,
+    interrupts_as_judged,
     operations_through,
     order_start,
     unsolved_steps,
@@ -44,13 +49,11 @@ class SheetWriter:
 
     def add_to(self, result: pb.RestoreResult, shares: Floats, while_switching: Floats) -> None:
         """The generation runs at the first shares in the answer, and at the second on the way."""
-        curtailed = self._restorer.request.network.standing_faults.curtailed
-        if len(while_switching):  # even after the last repair, those units wait for the last step
-            until_now = self._restorer.generation.shares_under(curtailed)
-            while_switching = np.minimum(while_switching, until_now)
-        result.switching.extend(self._order(while_switching))
-        if not self._outage.situation.faults:
-            flag_release(result.switching, curtailed)
+        before = self._restorer.request.network.standing_faults
+        # A unit whose curtailment ends with this order waits for its last step.
+        until_now = self._restorer.generation.shares_under(before.curtailed)
+        result.switching.extend(self._order(np.minimum(while_switching, until_now)))
+        flag_release(result.switching, released(before, result.standing_faults))
         flag_curtailment(result.switching, result.curtailment)
         self._add_earthing(result)
         self._add_way_back(result, shares)
@@ -67,9 +70,12 @@ class SheetWriter:
         plan = partial(self._writer.transfers, start, evaluator=moments.pickup(shares))
         last = Stage(outage.choices.isolation.switches, self._answer)
         steps = follow(start, operations_through(outage, [last], plan))
+        if not interrupts_as_judged(outage, self._answer, steps):
+            steps = unsolved_steps(outage, self._answer)
         if first := remote_stage(self._restorer, outage, self._restoration):
             staged = follow(start, operations_through(outage, [first, last], plan))
-            if _interruptions(staged) <= _interruptions(steps):
+            is_as_judged = interrupts_as_judged(outage, self._answer, staged)
+            if is_as_judged and _interruptions(staged) <= _interruptions(steps):
                 steps = staged
         return self._writer.solved(start, steps, partial(moments.pickup, shares))
 
@@ -116,8 +122,6 @@ class SheetWriter:
                 names = switchgear.grid.switches.index.names(stuck)
                 result.warnings.extend(findings("no_way_back", message, names))
                 return
-            if not len(shares):  # no source was left
-                shares = moments.uncurtailed
             start = OrderStart(
                 switchgear, self._answer, restorer.demand, situation.normally_fed, moments.went_dead
             )
@@ -128,7 +132,7 @@ class SheetWriter:
                 self._writer.solved(start, steps, partial(moments.pickup, shares))
             )
 
-        flag_release(result.way_back, result.standing_faults.curtailed)
+        flag_release(result.way_back, (unit.id for unit in result.standing_faults.curtailed))
         message = "Before the way back, put source {ids} back into service."
         result.warnings.extend(
             findings("source_returns", message, result.standing_faults.lost_sources)

@@ -6,7 +6,7 @@ Whatever else pandapower has no column for is in columns of our own, which the r
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from feederforge.transport.fault_columns import CURTAILED_TO_MW, OPEN_WHEN_NORMA
 from feederforge.v1 import network_pb2 as pb
 from feederforge_services.base import clock
 from feederforge_services.base.arrays import Flags, Floats
-from feederforge_services.base.ids import source_id, unit_id
+from feederforge_services.base.ids import source_id
 from feederforge_services.evaluator.engines.pandapower.binding import Binding, Row
 from feederforge_services.evaluator.engines.pandapower.frames import Frame, Frames
 from feederforge_services.evaluator.engines.pandapower.tap_cells import tap_cells
@@ -24,7 +24,6 @@ from feederforge_services.evaluator.formats.standing import Standing
 from feederforge_services.evaluator.formats.table_columns import DEVICE_COLUMNS, DEVICES
 from feederforge_services.network.curtailed_units import limits_kw
 from feederforge_services.network.devices import end_devices
-from feederforge_services.network.element_factors import KINDS
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.per_unit import BASE_KVA, NEGLIGIBLE_PU, UNRATED
 
@@ -303,8 +302,7 @@ class _Builder:
                     held=source.out_of_service and source_id(source) in self._standing.lost_sources
                 ),
             )
-        limits = {kind: limits_kw(self._standing.curtailed, kind) for kind in KINDS}
-        for load in network.loads:
+        for load, cells in _with_curtailment_cells(network, "loads"):
             self._add_injection(
                 "load",
                 load,
@@ -314,16 +312,14 @@ class _Builder:
                 const_z_q_percent=load.const_z_q_percent,
                 const_i_q_percent=load.const_i_q_percent,
                 **_cells_if_set(load, "customers", "priority"),
-                **_curtailment_cells(load, limits["loads"]),
+                **cells,
             )
-        for generator in network.generators:
-            cells = _curtailment_cells(generator, limits["generators"])
+        for generator, cells in _with_curtailment_cells(network, "generators"):
             if generator.HasField("voltage_pu"):
                 self._add_injection("gen", generator, vm_pu=generator.voltage_pu, **cells)
             else:
                 self._add_injection("sgen", generator, q_mvar=generator.q_kvar / 1e3, **cells)
-        for storage in network.storages:
-            cells = _curtailment_cells(storage, limits["storages"])
+        for storage, cells in _with_curtailment_cells(network, "storages"):
             self._add_injection("storage", storage, q_mvar=storage.q_kvar / 1e3, **cells)
         for shunt in network.shunts:
             kv = self._kv[self._bus[shunt.bus]]
@@ -391,11 +387,14 @@ def _marks(**flags: bool) -> dict[str, bool]:
     return {column: True for column, is_set in flags.items() if is_set}
 
 
-def _curtailment_cells(
-    unit: pb.Load | pb.Generator | pb.Storage, limits: dict[str, float]
-) -> dict[str, float]:
-    limit_kw = limits.get(unit_id(unit))
-    return {} if limit_kw is None else {CURTAILED_TO_MW: limit_kw / 1e3}
+def _with_curtailment_cells(
+    network: pb.Network, kind: str
+) -> Iterator[tuple[Any, dict[str, float]]]:
+    """Yield each element of one of the network's lists, with the cell for its limit if it has one."""
+    elements = getattr(network, kind)
+    limits = limits_kw(network.standing_faults.curtailed, kind, elements)
+    for element, limit_kw in zip(elements, limits.tolist(), strict=True):
+        yield element, {CURTAILED_TO_MW: limit_kw / 1e3} if math.isfinite(limit_kw) else {}
 
 
 def _cells_if_set(message: Any, *fields: str) -> dict[str, Any]:
