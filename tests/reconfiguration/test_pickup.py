@@ -222,3 +222,12 @@ def test_the_sheet_interrupts_nobody_whom_the_pick_up_leaves_out(suite):
     assert flagged(result.switching, "interruption") == ["C0"]
     assert all(step.within_limits for step in result.switching)
     assert result.switching[-1].loss_kw == pytest.approx(result.pickup.loss_kw)
+
+
+def test_the_incumbent_of_a_repair_is_judged_at_the_pick_up_too(suite):
+    network = feeders(N1="30A")
+    dark = ff.after(network, suite.restore(network, ["N1"]))
+    incumbents = []
+    result = suite.restore(dark, repaired=["N1"], cold_load=2, on_incumbent=incumbents.append)
+    assert result.summary.status == NOT_FOUND
+    assert [each.within_limits for each in incumbents] == [False]

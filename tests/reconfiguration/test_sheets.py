@@ -7,6 +7,8 @@ import pandapower as pp
 import pandapower.shortcircuit
 import pytest
 
+from feederforge.report.names import Names
+from feederforge.report.views import sheet
 from feederforge.v1 import network_pb2 as pb
 from tests.support import command, pandapower_nets
 from tests.support.feeders import feeders, flagged, spoken
@@ -241,3 +243,36 @@ def test_a_loop_is_opened_at_a_breaker_before_a_disconnector_on_it(suite):
     }
     result = suite.restore(feeders(lines=lines, idle=["busbar"]), ["busbar"], planned=True)
     assert spoken(result.switching) == "close tie, open cb, open ds"
+
+
+@pytest.mark.parametrize("tie", ["", "disconnector"])
+def test_room_is_made_before_the_dark_load_is_picked_up(suite, tie):
+    """E1 takes the three dark stations only once e3 has gone over to N1."""
+    network = feeders(E1="130A", tie=tie, E3="e1 e3", relief="e3 n1 open")
+    incumbents = []
+    result = suite.restore(network, ["W2"], on_incumbent=incumbents.append)
+    assert not result.unserved_kw and all(step.within_limits for step in result.switching)
+    for order in (result.switching, incumbents[-1].switching):
+        assert not flagged(order, "overload")
+
+
+def test_a_streamed_order_that_moves_live_load_has_figures_and_flags(suite):
+    incumbents = []
+    suite.restore(feeders(), ["W2"], planned=True, on_incumbent=incumbents.append)
+    assert all(step.within_limits and step.loss_kw for step in incumbents[0].switching)
+    network = feeders(tie="30A", W1="2ohm")  # the loop feeds more than w4 through the tie
+    incumbents.clear()
+    suite.restore(network, ["W4"], planned=True, on_incumbent=incumbents.append)
+    assert flagged(incumbents[0].switching, "overload") == ["tie"]
+
+
+def test_the_sheet_says_what_is_opened_only_for_a_while_and_what_stays_curtailed(suite):
+    remote = dict.fromkeys(("W1", "W2", "W4", "tie"), "remote")
+    network = feeders({"n1": 900}, **remote)
+    network.message.standing_faults.curtailed.add(
+        kind="ELEMENT_KIND_GENERATOR", id="pv n1", p_kw=500
+    )
+    result = suite.restore(network, ["W3"])
+    still, order, *_ = sheet.sections(result, Names(network.message))
+    assert still.rows == [["pv n1", "at most 500 kW"]]
+    assert "until step 6" in order.rows[0][-1] and order.rows[4][-1] == "Isolates the fault."

@@ -5,7 +5,7 @@ import pytest
 
 import feederforge as ff
 from tests.support import command, networks, pandapower_nets
-from tests.support.feeders import feeders, spoken
+from tests.support.feeders import feeders, flagged, spoken
 from tests.support.outcomes import codes
 
 
@@ -159,6 +159,7 @@ def test_a_breaker_that_no_fault_explains_is_named(suite, after_w2):
     after_w2.message.switches[6].open = True
     result = suite.restore(after_w2)
     assert [each.ids for each in result.warnings if each.code == "unexplained_trip"] == [["N1"]]
+    assert flagged(result.switching, "unexplained_trip") == ["N1"]
 
 
 def test_with_the_only_source_lost_only_its_repair_helps(suite):

@@ -243,6 +243,24 @@ def test_a_negative_load_follows_the_profile_of_generation(suite, ring):
     assert '"C" is negative' in messages(warnings, "negative_loads")
 
 
+@pytest.mark.parametrize("feed_in_kw", [100, 1200])
+def test_a_negative_load_and_a_consumer_at_one_bus_each_follow_their_own_column(
+    suite, ring, feed_in_kw
+):
+    network = suite.load_network(ring)
+    network.message.loads.add(id="pv", bus="C", p_kw=-feed_in_kw)
+    (ring / "profiles.csv").write_text("snapshot,hours,load,generation\nall,1,1,0.25\n")
+    warnings = []
+    profiles = suite.load_profiles(ring / "profiles.csv", network, warnings.append)
+    loss_kw = suite.flow(network, profiles=profiles).loss_kw
+    assert '"pv" is negative' in messages(warnings, "negative_loads")
+    assert "negative load" in messages(
+        suite.export(network, format="tables").warnings, "not_exported"
+    )
+    network.message.loads[-1].p_kw /= 4
+    assert loss_kw == pytest.approx(suite.flow(network).loss_kw)
+
+
 def test_a_clean_folder_has_nothing_to_be_said_about_it(suite, ring):
     assert not codes(suite.load_network(ring))
 

@@ -32,7 +32,7 @@ def limits_kw(curtailed: Iterable[CurtailedUnit], kind: str, elements: Sequence[
         if unit.HasField("position"):
             positions = [each for each in positions if each == unit.position]
         if len(positions) != 1:
-            problem = "no" if not positions else "several, and so need a `position` for"
+            problem = "no" if not positions else "several, and so need a position for"
             raise InputError(
                 f"`network.standing_faults.curtailed`: the network's {kind} have {problem} "
                 f"{quoted(unit.id)}."

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederforge.transport.figure_text import loading_text
+from feederforge.transport.figure_text import loading_text, voltage_text
 from feederforge.transport.limits import DEFAULT_MAX_LOADING_PERCENT
 from feederforge.v1 import evaluator_pb2 as pb
 from feederforge.v1.network_pb2 import Limits
@@ -168,4 +168,6 @@ def described(violation: pb.Violation) -> str:
         loading = loading_text(value)
         return f"{element} {id_} is loaded to {loading} %{when}, above its limit of {limit:g} %"
     side = "below" if violation.kind == pb.LIMIT_KIND_MIN_VOLTAGE_PU else "above"
-    return f"bus {id_} is at {value:.4f} pu{when}, {side} its limit of {limit:g} pu"
+    return (
+        f"bus {id_} is at {voltage_text(value, limit)} pu{when}, {side} its limit of {limit:g} pu"
+    )

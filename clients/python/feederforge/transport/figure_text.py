@@ -8,3 +8,8 @@ def loading_text(percent: float) -> str:
     if percent > HIGHEST_SHOWN_PERCENT:
         return f"over {HIGHEST_SHOWN_PERCENT:,}"
     return f"{percent:.1f}"
+
+
+def voltage_text(pu: float, limit_pu: float) -> str:
+    """Write a voltage without its unit, with the digits that it takes to tell it from its limit."""
+    return f"{pu:.6f}" if round(pu, 4) == round(limit_pu, 4) else f"{pu:.4f}"

@@ -315,7 +315,9 @@ class Configuration(_message.Message):
 
     @_builtins.property
     def switching(self) -> _containers.RepeatedCompositeFieldContainer[Global___SwitchingStep]:
-        """In a restoration's incumbent: the order that leads to it. Its steps have no figures."""
+        """In a restoration's incumbent: the order that leads to it. Its steps have figures and flags only if
+        it switches live load.
+        """
 
     @_builtins.property
     def curtailment(self) -> _containers.RepeatedCompositeFieldContainer[Global___Curtailment]:
@@ -460,7 +462,7 @@ class SwitchingStep(_message.Message):
     @_builtins.property
     def flags(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Finding]:
         """What to watch for. The codes are "parallels_substations", "overload", "voltage",
-        "no_solution", "interruption", "fault_level" and "curtailment".
+        "no_solution", "interruption", "fault_level", "curtailment" and "unexplained_trip".
         """
 
     @_builtins.property

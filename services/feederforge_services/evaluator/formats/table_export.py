@@ -82,6 +82,9 @@ def _warnings_of_what_is_lost(network: pb.Network, grid: Grid) -> list[pb.Findin
         "a fixed exchange or negative generation apart from the load, which includes it, at": (
             buses.index.names(_bus_powers(grid).other != 0)
         ),
+        "a negative load apart from the other loads, which are netted with it, at": (
+            buses.index.names((buses.demand_kw > 0) & _has_negative_load(grid))
+        ),
         "the different profiles of elements of one kind, which then follow none, at": [
             bus
             for by_bus in _profiles_by_column(network).values()
@@ -121,6 +124,10 @@ def _warnings_of_what_is_lost(network: pb.Network, grid: Grid) -> list[pb.Findin
         "The branch has the lower of the two.",
         grid.switches.index.names(rated.switch[~grid.edges.is_coupler[rated.edge]]),
     )
+
+
+def _has_negative_load(grid: Grid) -> Flags:
+    return np.bincount(grid.loads.bus, grid.loads.drawn.real < 0, len(grid.buses.index)) > 0
 
 
 def _buses_with_mixed_priorities(network: pb.Network) -> list[str]:

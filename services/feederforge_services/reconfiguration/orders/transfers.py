@@ -34,7 +34,7 @@ class _Transfer:
     operations: list[Operation]
     loop_closed_after: int | None = None  # this many operations; none if no loop is ever closed
     interrupts: bool = False
-    opens_disconnector: bool = False  # that has no load-breaking switch beside it
+    moves_disconnector: bool = False  # that has no load-breaking switch beside it
     customers_back: float = 0.0
 
     def toggled_after(self, count: int | None) -> list[int]:
@@ -170,10 +170,11 @@ class TransferPlanner:
         return True
 
     def _gentlest(self, transfers: list[_Transfer], evaluator: StateEvaluator) -> _Transfer:
-        """Return the transfer that interrupts nobody, needs no disconnector unloaded, and breaks the limits least.
+        """Return the transfer that breaks the limits least.
 
-        Of equals, it is one that brings customers back: remotely, and then the most. Else it is the
-        one that loses least.
+        Of equals, it is one that interrupts nobody and needs no disconnector unloaded, since these
+        figures lack what an interruption does. Then it is one that brings customers back: remotely,
+        and then the most. Else it is the one that loses least.
         """
         if len(transfers) == 1:
             return transfers[0]
@@ -191,9 +192,9 @@ class TransferPlanner:
             transfer = transfers[position]
             is_remote = all(remote[operation.switch] for operation in transfer.operations)
             return (
-                transfer.interrupts,
-                transfer.opens_disconnector,
                 violation[position],
+                transfer.interrupts,
+                transfer.moves_disconnector,
                 -(is_remote and transfer.customers_back > 0),
                 -transfer.customers_back,
                 final_loss[position],
@@ -204,16 +205,17 @@ class TransferPlanner:
     def _transfer_many(self, supply: SupplyTree, ties: list[int], to_open: set[int]) -> bool:
         """Make all transfers that one supply tree can plan. Return whether there were any.
 
-        The tree stays right about a tie's loop for as long as no edge of that loop is opened.
+        The tree stays right about a tie's loop for as long as no edge of that loop is opened. Live
+        load is moved first, since that may be what makes room for the dark load.
         """
         opened: set[int] = set()
+        picking_up = []
         for tie in ties:
             checkpoint()
             first, second = self._grid.edges.ends[tie].tolist()
             if supply.fed[first] != supply.fed[second]:
-                self._operate(self._closing(tie))
-                return True  # the tree does not know the buses that this picks up
-            if not supply.fed[first]:
+                picking_up.append(tie)
+            if not (supply.fed[first] and supply.fed[second]):
                 continue
             loop = supply.loop_between(first, second)
             if opened.isdisjoint(loop) and (edges := to_open.intersection(loop)):
@@ -221,7 +223,9 @@ class TransferPlanner:
                 edge = min(edges, key=lambda edge: self._nearness_to_source(edge, supply))
                 self._operate(self._exchange(tie, edge, loop, supply).operations)
                 opened.add(edge)
-        return bool(opened)
+        if picking_up and not opened:  # only one, since the tree does not know the buses beyond it
+            self._operate(self._closing(picking_up[0]))
+        return bool(opened or picking_up)
 
     def _nearness_to_source(self, edge: int, supply: SupplyTree) -> int:
         """Return a key by which edges far from the source, which carry little, come first."""
@@ -232,7 +236,11 @@ class TransferPlanner:
         first, second = self._grid.edges.ends[tie].tolist()
         if supply.fed[first] != supply.fed[second]:
             dark = second if supply.fed[first] else first
-            yield _Transfer(self._closing(tie), customers_back=self._customers_with(dark))
+            yield _Transfer(
+                self._closing(tie),
+                moves_disconnector=not self._switchgear.has_load_switch[tie],
+                customers_back=self._customers_with(dark),
+            )
         elif supply.fed[first]:
             loop = supply.loop_between(first, second)
             for edge in to_open.intersection(loop):
@@ -264,7 +272,7 @@ class TransferPlanner:
         return _Transfer(
             closing + self._opening(edge, loop),
             loop_closed_after=len(closing),
-            opens_disconnector=not self._switchgear.has_load_switch[edge],
+            moves_disconnector=not self._switchgear.has_load_switch[[tie, edge]].all(),
         )
 
     def _loop(self, tie: int, edges: list[int], supply: SupplyTree) -> Loop:

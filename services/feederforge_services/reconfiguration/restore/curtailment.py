@@ -6,9 +6,9 @@ import numpy as np
 
 from feederforge.v1 import evaluator_pb2
 from feederforge.v1 import reconfiguration_pb2 as pb
-from feederforge.v1.network_pb2 import StandingFaults
+from feederforge.v1.network_pb2 import Finding, StandingFaults
 from feederforge_services.base.arrays import Flags, Floats, Ints
-from feederforge_services.base.errors import findings
+from feederforge_services.base.errors import findings, quoted
 from feederforge_services.base.ids import unit_id
 from feederforge_services.network import topology
 from feederforge_services.network.element_factors import KINDS
@@ -18,6 +18,7 @@ from feederforge_services.serving.evaluator_client import SECONDS_PER_ROUND_TRIP
 from feederforge_services.solving.run import CHECK_MARGIN, Run
 
 CURTAILMENT = "curtailment"  # the code of a flag and of a warning
+UNITS_IN_A_FLAG = 3
 SHARE_STEPS = 10  # a share is a whole number of tenths
 # Nominal, so that the answer does not depend on the machine.
 SECONDS_FOR_TRIALS = 1.0
@@ -146,11 +147,22 @@ def flag_curtailment(steps: Sequence[pb.SwitchingStep], units: Sequence[pb.Curta
     """Flag the step by which each curtailment must be in place, for those who see only the steps."""
     if not steps:
         return
-    first = (unit.id for unit in units if unit.before_switching)
-    steps[0].flags.extend(findings(CURTAILMENT, "Before this step, curtail {ids}.", first))
-    later = (unit.id for unit in units if not unit.before_switching)
-    message = "From here on, {ids} must stay off or be curtailed."
-    steps[-1].flags.extend(findings(CURTAILMENT, message, later))
+    if first := [unit for unit in units if unit.before_switching]:
+        steps[0].flags.append(_flag("Before this step", first))
+    if later := [unit for unit in units if not unit.before_switching]:
+        steps[-1].flags.append(_flag("From here on", later))
+
+
+def _flag(when: str, units: Sequence[pb.Curtailment]) -> Finding:
+    limits = [
+        f"{quoted(unit.name or unit.id)} "
+        + (f"at {unit.max_kw:.6g} kW or less" if unit.share else "off")
+        for unit in units[:UNITS_IN_A_FLAG]
+    ]
+    if (rest := len(units) - UNITS_IN_A_FLAG) > 0:
+        limits.append(f"{rest} more as listed")
+    message = f"{when}, keep {', '.join(limits)}."
+    return Finding(code=CURTAILMENT, message=message, ids=[unit.id for unit in units])
 
 
 def released(before: StandingFaults, after: StandingFaults) -> list[str]:

@@ -10,13 +10,11 @@ from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.errors import InputError, findings, listed
 from feederforge_services.network.features import reference_only_elements
 from feederforge_services.reconfiguration.checker import check_seconds
-from feederforge_services.reconfiguration.restore import curtailment
 from feederforge_services.reconfiguration.restore.audit import audit
-from feederforge_services.reconfiguration.restore.order import unsolved_steps
-from feederforge_services.reconfiguration.restore.outage import Outage
+from feederforge_services.reconfiguration.restore.incumbents import incumbent_of
 from feederforge_services.reconfiguration.restore.repair import clear_faults, with_curtailment_ended
 from feederforge_services.reconfiguration.restore.restorer import Restorer
-from feederforge_services.reconfiguration.restore.result import checked_result, configuration_of
+from feederforge_services.reconfiguration.restore.result import checked_result
 from feederforge_services.reconfiguration.restore.situation import Situation
 from feederforge_services.serving.evaluator_client import EvaluatorClient, reference_seconds
 from feederforge_services.serving.peers import Peers
@@ -152,19 +150,6 @@ def _situation(restorer: Restorer) -> Situation:
     )
 
 
-def _incumbent(outage: Outage, state: Flags, shares: Floats) -> pb.Configuration:
-    """Describe a state that the search has found, with an order that leads to it."""
-    moments = outage.moments
-    assert moments
-    configuration = configuration_of(state, moments.settled(shares))
-    configuration.switching.extend(step.message for step in unsolved_steps(outage, state))
-    if (shares < 1).any():
-        while_switching = curtailment.shares_while_switching(moments, state, shares)
-        configuration.curtailment.extend(curtailment.described(moments, shares, while_switching))
-        curtailment.flag_curtailment(configuration.switching, configuration.curtailment)
-    return configuration
-
-
 def _restore_once(
     restorer: Restorer, run: Run, announce: Callable[[pb.Configuration], None]
 ) -> pb.RestoreResult:
@@ -172,7 +157,7 @@ def _restore_once(
     with restorer.outage(_situation(restorer)) as outage:
 
         def on_state(state: Flags, shares: Floats) -> None:
-            announcer(lambda: _incumbent(outage, state, shares))
+            announcer(lambda: incumbent_of(restorer, outage, state, shares))
 
         run.phase = "searching"
         restoration = restorer.restore(

@@ -33,7 +33,9 @@ class LiveState:
         self.energised = self._zones.around(topology.source_places(grid))
         held = switchgear.network.standing_faults.held_switches
         self._suspects = protection.trips.copy()  # those held for a fault were open before
-        self._suspects[grid.switches.index.find(held, "`held_switches`")] = False
+        self._suspects[
+            grid.switches.index.find(held, "`network.standing_faults.held_switches`")
+        ] = False
 
     def _closed(self, switches: Sequence[int] | Flags) -> Flags:
         state = self._open.copy()

@@ -71,7 +71,7 @@ def dead_after_order(outage: Outage, goal: Flags) -> Flags:
 
     A plan is judged by these, which are those of its `unsolved_steps`.
     """
-    if _bears_on_the_pickup(outage) and _could_interrupt(outage, goal):
+    if _bears_on_the_pickup(outage) and switches_live(outage, goal):
         return _went_dead(outage, goal, unsolved_steps(outage, goal))
     return outage.dark_at_start
 
@@ -99,7 +99,7 @@ def _went_dead(outage: Outage, goal: Flags, steps: list[Step]) -> Flags:
     return outage.dark_at_start | (steps[-1].went_dead & fed)
 
 
-def _could_interrupt(outage: Outage, goal: Flags) -> bool:
+def switches_live(outage: Outage, goal: Flags) -> bool:
     """Return whether the way to a state operates a disconnector, or opens an edge that has supply."""
     switchgear = outage.choices.switchgear
     grid = switchgear.grid

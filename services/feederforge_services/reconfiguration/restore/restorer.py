@@ -198,6 +198,12 @@ class Restorer:
             may_curtail=not self.request.strict_limits,
         )
 
+    def on_the_way(self, outage: Outage, moments: Moments) -> Moments:
+        """Return the moments of an order's steps, in which a source that is to go out may still be on."""
+        if outage.source_stays_on:
+            return replace(moments, evaluators=self.evaluators_for(outage.situation))
+        return moments
+
     @cached_property
     def _part_of_bus(self) -> Ints:
         """A label for each part of the network that only sources join to the others."""

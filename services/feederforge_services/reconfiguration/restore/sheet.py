@@ -32,6 +32,7 @@ from feederforge_services.reconfiguration.restore.outage import Outage, Restorat
 from feederforge_services.reconfiguration.restore.remote_stage import remote_stage
 from feederforge_services.reconfiguration.restore.repair import with_sources_back
 from feederforge_services.reconfiguration.restore.restorer import Restorer
+from feederforge_services.reconfiguration.restore.situation import UNEXPLAINED_TRIP
 from feederforge_services.reconfiguration.switchgear import Switchgear
 from feederforge_services.serving.evaluator_client import EvaluatorClient
 
@@ -55,6 +56,7 @@ class SheetWriter:
         result.switching.extend(self._order(np.minimum(while_switching, until_now)))
         flag_release(result.switching, released(before, result.standing_faults))
         flag_curtailment(result.switching, result.curtailment)
+        self._flag_unexplained_trips(result)
         self._add_earthing(result)
         self._add_way_back(result, shares)
         result.warnings.extend(self._writer.warnings)
@@ -64,8 +66,7 @@ class SheetWriter:
         moments = outage.moments
         if moments is None:
             return [step.message for step in unsolved_steps(outage, self._answer)]
-        if outage.source_stays_on:
-            moments = replace(moments, evaluators=self._restorer.evaluators_for(outage.situation))
+        moments = self._restorer.on_the_way(outage, moments)
         start = order_start(outage)
         plan = partial(self._writer.transfers, start, evaluator=moments.pickup(shares))
         last = Stage(outage.choices.isolation.switches, self._answer)
@@ -78,6 +79,14 @@ class SheetWriter:
             if is_as_judged and _interruptions(staged) <= _interruptions(steps):
                 steps = staged
         return self._writer.solved(start, steps, partial(moments.pickup, shares))
+
+    def _flag_unexplained_trips(self, result: pb.RestoreResult) -> None:
+        warnings = self._outage.situation.warnings
+        devices = {id_ for each in warnings if each.code == UNEXPLAINED_TRIP for id_ in each.ids}
+        message = "No fault explains why this is open. Make sure that what lies beyond is healthy."
+        for step in result.switching:
+            if step.id in devices and step.action == pb.SWITCH_ACTION_CLOSE:
+                step.flags.add(code=UNEXPLAINED_TRIP, message=message)
 
     def _add_earthing(self, result: pb.RestoreResult) -> None:
         switchgear = self._restorer.switchgear

@@ -8,7 +8,7 @@ from typing import Any
 
 from feederforge.report.names import NO_NAMES, Names
 from feederforge.report.scene import Scene
-from feederforge.transport.figure_text import loading_text
+from feederforge.transport.figure_text import loading_text, voltage_text
 from feederforge.v1 import evaluator_pb2 as evaluator
 from feederforge.v1 import reconfiguration_pb2 as reconfiguration
 from feederforge.v1 import solve_pb2 as solve
@@ -230,7 +230,8 @@ def violation_text(violation: evaluator.Violation, names: Names = NO_NAMES) -> s
     if violation.snapshot:
         limit += f" in snapshot {violation.snapshot}"
     if violation.kind != evaluator.LIMIT_KIND_MAX_LOADING_PERCENT:
-        return f"{bus_text(names.bus(violation.id))} at {violation.value:.4f} pu {limit}"
+        voltage = voltage_text(violation.value, violation.limit)
+        return f"{bus_text(names.bus(violation.id))} at {voltage} pu {limit}"
     if violation.on_switch:
         element = _with_kind("switch", names.switch(violation.id))
     else:
@@ -408,15 +409,21 @@ def switching_section(
         columns.append("max_voltage_pu")
     if any(step.max_loading_percent for step in steps):
         columns.append("max_loading_percent")
-    return section(title, steps, [*columns, ("Remarks", lambda step: _remarks(step, names))])
+    last_step_of = {step.id: step.number for step in steps}
+    columns.append(("Remarks", lambda step: _remarks(step, last_step_of[step.id], names)))
+    return section(title, steps, columns)
 
 
 def _device_text(step: reconfiguration.SwitchingStep) -> str:
     return _DEVICES.get(step.device, "")
 
 
-def _remarks(step: reconfiguration.SwitchingStep, names: Names) -> str:
-    sentences = ["Isolates the fault."] if step.isolates else []
+def _remarks(step: reconfiguration.SwitchingStep, its_last_step: int, names: Names) -> str:
+    sentences = []
+    if step.isolates and its_last_step > step.number:
+        sentences.append(f"Cuts out a wider zone, until step {its_last_step}. Do not lock it.")
+    elif step.isolates:
+        sentences.append("Isolates the fault.")
     if step.recloses:
         sentences.append("It had tripped.")
     if step.HasField("loop"):

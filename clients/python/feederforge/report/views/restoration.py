@@ -69,6 +69,10 @@ def _summary(result: pb.RestoreResult, names: Names, cause: str) -> list[str]:
     if result.HasField("stopped_by"):
         violation = violation_text(result.stopped_by, names)
         summary.append(f"The best attempt to restore more would put {violation}.")
+        if result.stopped_by.id in {each.id for each in result.earlier_violations}:
+            summary.append(
+                "That limit was broken before, and may get no worse. An emergency limit allows more."
+            )
     return summary
 
 

@@ -79,6 +79,7 @@ def sections(result: Any, names: Names) -> list[Section]:
     first = [unit for unit in result.curtailment if unit.before_switching]
     later = [unit for unit in result.curtailment if not unit.before_switching]
     return [
+        *_still_curtailed(result, names),
         *_curtailment("Curtail before the first step", first, names),
         *switching_section(result.switching, names, order_title(result)),
         *_curtailment("Keep off or curtail, before generation reconnects", later, names),
@@ -101,6 +102,18 @@ def _curtailment(title: str, units: Sequence[pb.Curtailment], names: Names) -> l
         ("Limit", limit),
     ]
     return section(title, units, columns)
+
+
+def _still_curtailed(result: pb.RestoreResult, names: Names) -> list[Section]:
+    """Return the limits of earlier restorations, on which this one's figures rest too."""
+    curtailed_anew = {(unit.kind, unit.id) for unit in result.curtailment}
+    standing = result.standing_faults.curtailed
+    units = [unit for unit in standing if (unit.kind, unit.id) not in curtailed_anew]
+    columns: list[Column] = [
+        ("Unit", lambda unit: names.unit(unit.id)),
+        ("Limit", lambda unit: f"at most {amount_text(unit.p_kw)} kW" if unit.p_kw else "off"),
+    ]
+    return section("Curtailed already, and to be kept so", units, columns)
 
 
 def _earthing(points: Sequence[pb.EarthingPoint], names: Names) -> list[Section]:

@@ -9,10 +9,11 @@ from feederforge.v1 import network_pb2 as pb
 from feederforge.v1.files_pb2 import ImportProfilesRequest
 from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import InputError, findings, listed, quoted
+from feederforge_services.base.ids import unit_id
 from feederforge_services.base.pacing import paced
 from feederforge_services.base.time_text import time_texts
 from feederforge_services.evaluator.formats.profiles import table_doubts, table_times
-from feederforge_services.evaluator.formats.profiles.followers import staying_as_stored
+from feederforge_services.evaluator.formats.profiles.followers import Follower, staying_as_stored
 from feederforge_services.evaluator.formats.profiles.headers import BusHeaders, NetworkHeaders
 from feederforge_services.evaluator.formats.profiles.table_shapes import ShapeColumns
 from feederforge_services.evaluator.formats.table_columns import FACTOR_COLUMNS, PROFILES
@@ -56,14 +57,20 @@ def read(
         warnings += _add_snapshots(profiles, table, time_columns, is_strict)
     else:
         _set_series(profiles.series, table, time_columns)
-    profiles.shapes.extend(shapes.shapes())
 
     if "generation" in table:
+        beside_consumers = _negative_loads_beside_consumers(headers, shapes, column_of_bus)
+        for follower in beside_consumers:
+            shapes.give_column(follower, "generation")
         negative = _negative_load_buses(request, headers, shapes)
         generating = [bus for bus in paced(negative) if bus not in column_of_bus]
         column_of_bus |= dict.fromkeys(generating, "generation")
         message = "The load at {ids} is negative, so it follows the column generation."
         warnings += findings("negative_loads", message, generating)
+        message = "Load {each} is negative, so it follows the column generation."
+        ids = (unit_id(follower.element) for follower in beside_consumers)
+        warnings += findings("negative_loads", message, ids)
+    profiles.shapes.extend(shapes.shapes())
     _set_bus_factors(profiles, table, column_of_bus)
     table.finish()
     warnings += table_doubts.of_factors(table, profiles, request.network)
@@ -172,6 +179,25 @@ def _set_bus_factors(profiles: pb.Profiles, table: Table, column_of_bus: dict[st
     profiles.bus_load_factors = np.array(factors_by_bus, "<f8").T.tobytes()
 
 
+def _loads_without_shape(headers: NetworkHeaders, shapes: ShapeColumns) -> list[Follower]:
+    return [
+        follower
+        for follower in paced(headers.followers)
+        if follower.kind == pb.ELEMENT_KIND_LOAD
+        and not (follower.element.out_of_service or shapes.follows_a_column(follower))
+    ]
+
+
+def _negative_loads_beside_consumers(
+    headers: NetworkHeaders, shapes: ShapeColumns, column_of_bus: dict[str, str]
+) -> list[Follower]:
+    """Return the negative loads whose bus has no column of its own, and also a load that draws."""
+    loads = _loads_without_shape(headers, shapes)
+    buses = {load.element.bus for load in paced(loads) if load.element.p_kw > 0}
+    buses -= column_of_bus.keys()
+    return [load for load in paced(loads) if load.element.p_kw < 0 and load.element.bus in buses]
+
+
 def _negative_load_buses(
     request: ImportProfilesRequest, headers: NetworkHeaders, shapes: ShapeColumns
 ) -> Sequence[str]:
@@ -179,10 +205,8 @@ def _negative_load_buses(
     if not request.HasField("network"):
         return request.negative_load_buses
     p_kw: dict[str, float] = defaultdict(float)
-    for follower in paced(headers.followers):
-        is_live_load = follower.kind == pb.ELEMENT_KIND_LOAD and not follower.element.out_of_service
-        if is_live_load and not shapes.follows_a_column(follower):
-            p_kw[follower.element.bus] += follower.element.p_kw
+    for follower in _loads_without_shape(headers, shapes):
+        p_kw[follower.element.bus] += follower.element.p_kw
     return [bus for bus, total in paced(p_kw.items()) if total < 0]
 
 

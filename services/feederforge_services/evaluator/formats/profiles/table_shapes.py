@@ -87,6 +87,10 @@ class ShapeColumns:
                     "of the network. Correct the id, or remove the column."
                 )
 
+    def give_column(self, follower: Follower, column: str) -> None:
+        """Make an element follow a column that is not its own."""
+        self._of_elements[follower.kind, follower.position] = (follower, {"p": column})
+
     def follows_a_column(self, follower: Follower) -> bool:
         """Return whether an element has a shape in the table."""
         is_listed = (follower.kind, follower.position) in self._of_elements

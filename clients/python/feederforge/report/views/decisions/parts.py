@@ -19,6 +19,7 @@ from feederforge.v1.reconfiguration_pb2 import SwitchingStep
 from feederforge.v1.solve_pb2 import SOLVE_STATUS_INFEASIBLE, SOLVE_STATUS_OPTIMAL, Summary
 
 _STATED_ELSEWHERE = ("parallels_substations", "curtailment")  # flags that are no fault of a step
+_BREAKS_A_LIMIT = ("overload", "voltage", "no_solution", "fault_level")
 
 
 def recommended(sentence: str, remarks: Sequence[str]) -> Decision:
@@ -40,11 +41,20 @@ def with_caution(decision: Decision, stamp: str, remark: str) -> Decision:
 
 def with_flagged_steps(decision: Decision, steps: Iterable[SwitchingStep]) -> Decision:
     """Add a caution if a step breaks a limit or interrupts load."""
-    flags = [flag for step in steps for flag in step.flags if flag.code not in _STATED_ELSEWHERE]
-    if not flags:
+    flagged = [
+        (step, flag) for step in steps for flag in step.flags if flag.code not in _STATED_ELSEWHERE
+    ]
+    if not flagged:
         return decision
-    remark = f"Check the switching order's remarks before you switch. The first: {flags[0].message}"
-    return with_caution(decision, "see the remarks on the steps", remark)
+    stamp = "see the remarks on the steps"
+    step, flag = flagged[0]
+    which = "The first"
+    if breaking := [(step, flag) for step, flag in flagged if flag.code in _BREAKS_A_LIMIT]:
+        stamp = "a step breaks a limit"
+        step, flag = max(breaking, key=lambda pair: pair[0].max_loading_percent)
+        which = "The most loaded step that breaks a limit"
+    remark = f"Check the switching order's remarks before you switch. {which}, step {step.number}:"
+    return with_caution(decision, stamp, f"{remark} {flag.message}")
 
 
 def joined(phrases: Sequence[str]) -> str:

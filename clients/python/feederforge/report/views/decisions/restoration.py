@@ -71,7 +71,10 @@ def decide(result: RestoreResult, scene: Scene) -> Decision:
 
 
 def _switches(result: RestoreResult) -> str:
-    return counted(len({step.id for step in result.switching}), "switch", "switches")
+    steps = len(result.switching)
+    switches = len({step.id for step in result.switching})
+    text = counted(switches, "switch", "switches")
+    return text if steps == switches else f"{text} in {steps} steps"
 
 
 def _after_repair(result: RestoreResult, scene: Scene) -> str:

@@ -1,0 +1,36 @@
+"""Describes a state that the search has found, with an order that leads to it."""
+
+from functools import partial
+
+from feederforge.v1 import reconfiguration_pb2 as pb
+from feederforge_services.base.arrays import Flags, Floats
+from feederforge_services.reconfiguration.orders.figures import StepSolver
+from feederforge_services.reconfiguration.restore import curtailment
+from feederforge_services.reconfiguration.restore.order import (
+    dead_after_order,
+    switches_live,
+    unsolved_steps,
+)
+from feederforge_services.reconfiguration.restore.outage import Outage
+from feederforge_services.reconfiguration.restore.restorer import Restorer
+from feederforge_services.reconfiguration.restore.result import configuration_of
+
+
+def incumbent_of(
+    restorer: Restorer, outage: Outage, state: Flags, shares: Floats
+) -> pb.Configuration:
+    """An order that only picks dark load up needs no figures. One that switches live load has them."""
+    assert outage.moments
+    moments = outage.moments.after(dead_after_order(outage, state))
+    configuration = configuration_of(state, moments.settled(shares))
+    if moments.differ:
+        configuration.within_limits &= moments.pickup(shares).keeps_limits(state)
+    while_switching = curtailment.shares_while_switching(moments, state, shares)
+    steps = unsolved_steps(outage, state)
+    if switches_live(outage, state):
+        evaluator_after = partial(restorer.on_the_way(outage, moments).pickup, while_switching)
+        StepSolver(evaluator_after, outage.situation.start, most_namings=0).solve(steps)
+    configuration.switching.extend(step.message for step in steps)
+    configuration.curtailment.extend(curtailment.described(moments, shares, while_switching))
+    curtailment.flag_curtailment(configuration.switching, configuration.curtailment)
+    return configuration
