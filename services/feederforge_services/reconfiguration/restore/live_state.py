@@ -31,11 +31,12 @@ class LiveState:
         self._open = grid.switches.open
         self._zones = topology.zones_of(grid, self._open)
         self.energised = self._zones.around(topology.source_places(grid))
-        held = switchgear.network.standing_faults.held_switches
-        self._suspects = protection.trips.copy()  # those held for a fault were open before
-        self._suspects[
-            grid.switches.index.find(held, "`network.standing_faults.held_switches`")
-        ] = False
+        held = grid.switches.index.find(
+            switchgear.network.standing_faults.held_switches,
+            "`network.standing_faults.held_switches`",
+        )
+        self._suspects = protection.trips.copy()
+        self._suspects[held] = False  # they were open before
 
     def _closed(self, switches: Sequence[int] | Flags) -> Flags:
         state = self._open.copy()
