@@ -7,6 +7,7 @@ import pandapower as pp
 import pandapower.shortcircuit
 import pytest
 
+import feederforge as ff
 from feederforge.report.names import Names
 from feederforge.report.views import sheet
 from feederforge.v1 import network_pb2 as pb
@@ -272,7 +273,8 @@ def test_the_sheet_says_what_is_opened_only_for_a_while_and_what_stays_curtailed
     network.message.standing_faults.curtailed.add(
         kind="ELEMENT_KIND_GENERATOR", id="pv n1", p_kw=500
     )
-    result = suite.restore(network, ["W3"])
+    half = ff.Profiles(snapshots=[{"hours": 1, "generation_factor": 0.5}])
+    result = suite.restore(network, ["W3"], profiles=half)
     still, order, *_ = sheet.sections(result, Names(network.message))
-    assert still.rows == [["pv n1", "at most 500 kW"]]
+    assert still.rows == [["pv n1", "n1", "at most 56 % of its power (250 kW)"]]
     assert "until step 6" in order.rows[0][-1] and order.rows[4][-1] == "Isolates the fault."

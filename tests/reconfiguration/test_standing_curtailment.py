@@ -126,7 +126,10 @@ def test_curtailment_ends_with_the_last_repair(suite, curtailed):
     one_left = ff.after(both, suite.restore(both, repaired=["N1"], limits=LIMITS))
     assert limits_kw(one_left.message.standing_faults) == [("pv w2", 1800)]
 
-    result = suite.restore(one_left, repaired=["W2"], limits=LIMITS)
+    incumbents = []
+    result = suite.restore(one_left, repaired=["W2"], limits=LIMITS, on_incumbent=incumbents.append)
+    for streamed, step in zip(incumbents[0].switching, result.switching, strict=True):
+        assert (streamed.loss_kw, streamed.flags) == (pytest.approx(step.loss_kw), step.flags)
     normal = ff.after(one_left, result)
     assert not normal.message.HasField("standing_faults") and "curtailment_ends" in codes(result)
     assert flagged(result.switching, "curtailment") == [result.switching[-1].id]

@@ -199,3 +199,16 @@ def test_a_repaired_cable_stays_dead_while_one_end_has_its_permit(suite):
     faulted.message.switches[1].tag = "permit 21"
     result = suite.restore(faulted, repaired=["line:0"])
     assert not result.switching and "dead_behind_tag" in codes(result)
+
+
+def test_the_return_to_normal_names_a_breaker_that_was_held_for_no_fault(suite):
+    network = feeders(N1="breaker", E1="breaker")
+    waiting = ff.after(network, suite.restore(network, ["E1"], max_switching=0))
+    waiting.message.switches[6].open = True
+    only_tripped = feeders(N1="breaker open")
+    only_tripped.message.normal_state.open.append("tie")
+    for state, repaired in ((waiting, ["E1"]), (only_tripped, [])):
+        incumbents = []
+        result = suite.restore(state, repaired=repaired, on_incumbent=incumbents.append)
+        for answer in (incumbents[0], result):
+            assert flagged(answer.switching, "unexplained_trip") == ["N1"]

@@ -50,11 +50,20 @@ class Generation:
             np.flatnonzero((grid.generators.drawn != 0) | holds_voltage),
             np.flatnonzero((grid.storages.drawn != 0) & batteries(grid)),
         ]
-        lists = [getattr(grid, kind) for kind in KINDS]
-        by_kind = [
-            each[of.allowed_share[each] > 0] for of, each in zip(lists, by_kind, strict=True)
-        ]
-        pairs = list(zip(lists, by_kind, strict=True))
+        allowed = [getattr(grid, kind).allowed_share for kind in KINDS]
+        return cls._at(
+            grid, [each[of[each] > 0] for of, each in zip(allowed, by_kind, strict=True)]
+        )
+
+    @classmethod
+    def limited_by(cls, grid: Grid, curtailed: Sequence[CurtailedUnit]) -> Self:
+        """Return the units that have one of these limits, even those that are off."""
+        limits = (limits_kw(curtailed, kind, getattr(grid, kind).messages) for kind in KINDS)
+        return cls._at(grid, [np.flatnonzero(np.isfinite(each)) for each in limits])
+
+    @classmethod
+    def _at(cls, grid: Grid, by_kind: list[Ints]) -> Self:
+        pairs = [(getattr(grid, kind), units) for kind, units in zip(KINDS, by_kind, strict=True)]
         return cls(
             grid,
             kind=np.repeat(np.arange(len(KINDS)), [len(each) for each in by_kind]),
@@ -72,6 +81,10 @@ class Generation:
 
     def message(self, unit: int) -> Any:
         return getattr(self.grid, self.kind_of(unit)).messages[self.position[unit]]
+
+    def key(self, unit: int) -> tuple[int, int]:
+        """Return what tells a unit from all others of its network."""
+        return int(self.kind[unit]), int(self.position[unit])
 
     def names(self, units: Flags) -> list[str]:
         """Return these units' ids. One that has none goes by its bus."""

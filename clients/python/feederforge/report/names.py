@@ -25,7 +25,6 @@ class Names:
         self.buses = _by_id(network.buses)
         self.branches = _by_id([*network.lines, *network.transformers, *network.impedances])
         self.switches = _by_id(network.switches)
-        self.units = _by_id([*network.loads, *network.storages, *network.generators])
 
     def bus(self, id_: str) -> str:
         return _with_id(self.buses, id_)
@@ -36,10 +35,6 @@ class Names:
     def fault(self, id_: str) -> str:
         """Name a branch, or else a bus."""
         return self.branch(id_) if id_ in self.branches else self.bus(id_)
-
-    def unit(self, id_: str) -> str:
-        """Name a generator, a battery or a load."""
-        return _with_id(self.units, id_)
 
     def switch(self, id_: str) -> str:
         return _with_id(self.switches, id_)

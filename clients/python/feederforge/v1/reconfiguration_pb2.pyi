@@ -974,6 +974,7 @@ class RestoreResult(_message.Message):
     NORMAL_STATE_FIELD_NUMBER: _builtins.int
     RETURNED_SOURCES_FIELD_NUMBER: _builtins.int
     NOT_REACHED_FIELD_NUMBER: _builtins.int
+    EARLIER_CURTAILMENT_FIELD_NUMBER: _builtins.int
     restored_kw: _builtins.float
     """The load that best feeds, and that the isolation leaves dark in the request's state. If that is
     the state before the fault, what a tripped device brings back is no part of it.
@@ -1096,6 +1097,10 @@ class RestoreResult(_message.Message):
     def not_reached(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """With every_fault: the faults that the budget did not reach. Nothing is known about them."""
 
+    @_builtins.property
+    def earlier_curtailment(self) -> _containers.RepeatedCompositeFieldContainer[Global___Curtailment]:
+        """What the network has curtailed already, and must stay so. The figures rest on this too."""
+
     def __init__(
         self,
         *,
@@ -1128,10 +1133,11 @@ class RestoreResult(_message.Message):
         normal_state: _network_pb2.NormalState | None = ...,
         returned_sources: _abc.Iterable[_builtins.str] | None = ...,
         not_reached: _abc.Iterable[_builtins.str] | None = ...,
+        earlier_curtailment: _abc.Iterable[Global___Curtailment] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "check", b"check", "normal_state", b"normal_state", "pickup", b"pickup", "pickup_check", b"pickup_check", "standing_faults", b"standing_faults", "stopped_by", b"stopped_by", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "best", b"best", "check", b"check", "curtailment", b"curtailment", "dark_buses", b"dark_buses", "earlier_violations", b"earlier_violations", "earthing", b"earthing", "faults", b"faults", "interrupted_customers", b"interrupted_customers", "interrupted_kw", b"interrupted_kw", "isolated_buses", b"isolated_buses", "lost_sources", b"lost_sources", "normal_state", b"normal_state", "not_reached", b"not_reached", "pickup", b"pickup", "pickup_check", b"pickup_check", "restored_kw", b"restored_kw", "returned_sources", b"returned_sources", "standing_faults", b"standing_faults", "stopped_by", b"stopped_by", "summary", b"summary", "switching", b"switching", "tripped", b"tripped", "tripped_generation", b"tripped_generation", "unreachable_buses", b"unreachable_buses", "unserved_customers", b"unserved_customers", "unserved_kw", b"unserved_kw", "warnings", b"warnings", "way_back", b"way_back"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audit", b"audit", "best", b"best", "check", b"check", "curtailment", b"curtailment", "dark_buses", b"dark_buses", "earlier_curtailment", b"earlier_curtailment", "earlier_violations", b"earlier_violations", "earthing", b"earthing", "faults", b"faults", "interrupted_customers", b"interrupted_customers", "interrupted_kw", b"interrupted_kw", "isolated_buses", b"isolated_buses", "lost_sources", b"lost_sources", "normal_state", b"normal_state", "not_reached", b"not_reached", "pickup", b"pickup", "pickup_check", b"pickup_check", "restored_kw", b"restored_kw", "returned_sources", b"returned_sources", "standing_faults", b"standing_faults", "stopped_by", b"stopped_by", "summary", b"summary", "switching", b"switching", "tripped", b"tripped", "tripped_generation", b"tripped_generation", "unreachable_buses", b"unreachable_buses", "unserved_customers", b"unserved_customers", "unserved_kw", b"unserved_kw", "warnings", b"warnings", "way_back", b"way_back"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1161,7 +1167,7 @@ class Curtailment(_message.Message):
     share: _builtins.float
     """The share of its power at which it may run. 0: it must stay off."""
     max_kw: _builtins.float
-    """That share of the most that it would feed in or draw."""
+    """That share of the most that it would feed in or draw. 0 if it has no active power."""
     before_switching: _builtins.bool
     """It must be held down before the first step. Otherwise, before tripped generation reconnects."""
     def __init__(

@@ -1,24 +1,23 @@
 """Narrows a curtailment that keeps the limits down to few units, each held down no more than needed."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from feederforge.v1 import evaluator_pb2
 from feederforge.v1 import reconfiguration_pb2 as pb
-from feederforge.v1.network_pb2 import Finding, StandingFaults
+from feederforge.v1.network_pb2 import CurtailedUnit
 from feederforge_services.base.arrays import Flags, Floats, Ints
-from feederforge_services.base.errors import findings, quoted
 from feederforge_services.base.ids import unit_id
 from feederforge_services.network import topology
 from feederforge_services.network.element_factors import KINDS
 from feederforge_services.network.supply_tree import SupplyTree
+from feederforge_services.reconfiguration.generation import Generation
 from feederforge_services.reconfiguration.restore.moments import Moments
 from feederforge_services.serving.evaluator_client import SECONDS_PER_ROUND_TRIP
 from feederforge_services.solving.run import CHECK_MARGIN, Run
 
 CURTAILMENT = "curtailment"  # the code of a flag and of a warning
-UNITS_IN_A_FLAG = 3
 SHARE_STEPS = 10  # a share is a whole number of tenths
 # Nominal, so that the answer does not depend on the machine.
 SECONDS_FOR_TRIALS = 1.0
@@ -126,53 +125,40 @@ def described(moments: Moments, shares: Floats, while_switching: Floats) -> list
     curtailed = np.flatnonzero(shares < 1)
     of_stated = shares * generation.allowed
     lost_kw = (generation.allowed - of_stated) * peak_kw
-    curtailment = []
-    for unit in curtailed[np.argsort(-lost_kw[curtailed], kind="stable")].tolist():
-        element = generation.message(unit)
-        curtailment.append(
-            pb.Curtailment(
-                id=unit_id(element),
-                kind=KINDS[generation.kind_of(unit)],
-                name=element.name,
-                bus=element.bus,
-                share=of_stated[unit],
-                max_kw=of_stated[unit] * peak_kw[unit],
-                before_switching=bool(while_switching[unit] < 1),
-            )
-        )
-    return curtailment
-
-
-def flag_curtailment(steps: Sequence[pb.SwitchingStep], units: Sequence[pb.Curtailment]) -> None:
-    """Flag the step by which each curtailment must be in place, for those who see only the steps."""
-    if not steps:
-        return
-    if first := [unit for unit in units if unit.before_switching]:
-        steps[0].flags.append(_flag("Before this step", first))
-    if later := [unit for unit in units if not unit.before_switching]:
-        steps[-1].flags.append(_flag("From here on", later))
-
-
-def _flag(when: str, units: Sequence[pb.Curtailment]) -> Finding:
-    limits = [
-        f"{quoted(unit.name or unit.id)} "
-        + (f"at {unit.max_kw:.6g} kW or less" if unit.share else "off")
-        for unit in units[:UNITS_IN_A_FLAG]
+    return [
+        _message(generation, unit, of_stated[unit], peak_kw[unit], while_switching[unit] < 1)
+        for unit in curtailed[np.argsort(-lost_kw[curtailed], kind="stable")].tolist()
     ]
-    if (rest := len(units) - UNITS_IN_A_FLAG) > 0:
-        limits.append(f"{rest} more as listed")
-    message = f"{when}, keep {', '.join(limits)}."
-    return Finding(code=CURTAILMENT, message=message, ids=[unit.id for unit in units])
 
 
-def released(before: StandingFaults, after: StandingFaults) -> list[str]:
-    """Name the units that were curtailed, and are no longer."""
-    still = {(unit.kind, unit.id) for unit in after.curtailed}
-    return [unit.id for unit in before.curtailed if (unit.kind, unit.id) not in still]
+def described_as_before(
+    moments: Moments, shares: Floats, earlier: Sequence[CurtailedUnit]
+) -> list[pb.Curtailment]:
+    """Name the units that have these earlier limits, and that the shares do not lower further."""
+    units = Generation.limited_by(moments.generation.grid, earlier)
+    peak_kw = units.peak_kw(moments.evaluators.outage.snapshots)
+    return [
+        _message(units, unit, units.allowed[unit], peak_kw[unit], before_switching=True)
+        for unit in not_curtailed_anew(units, moments.generation, shares)
+    ]
 
 
-def flag_release(steps: Sequence[pb.SwitchingStep], units: Iterable[str]) -> None:
-    """Flag the last step, after which these units are no longer curtailed."""
-    if steps:
-        message = "After this step, {ids} may run freely again."
-        steps[-1].flags.extend(findings(CURTAILMENT, message, units))
+def not_curtailed_anew(units: Generation, generation: Generation, shares: Floats) -> list[int]:
+    """Return those of some units that these shares of the whole generation leave as they are."""
+    anew = set(map(generation.key, np.flatnonzero(shares < 1).tolist()))
+    return [unit for unit in range(len(units)) if units.key(unit) not in anew]
+
+
+def _message(
+    generation: Generation, unit: int, share: float, peak_kw: float, before_switching: bool
+) -> pb.Curtailment:
+    element = generation.message(unit)
+    return pb.Curtailment(
+        id=unit_id(element),
+        kind=KINDS[generation.kind_of(unit)],
+        name=element.name,
+        bus=element.bus,
+        share=share,
+        max_kw=share * peak_kw,
+        before_switching=bool(before_switching),
+    )

@@ -14,6 +14,7 @@ from feederforge_services.reconfiguration.restore.order import (
 from feederforge_services.reconfiguration.restore.outage import Outage
 from feederforge_services.reconfiguration.restore.restorer import Restorer
 from feederforge_services.reconfiguration.restore.result import configuration_of
+from feederforge_services.reconfiguration.restore.step_flags import flag_order
 
 
 def incumbent_of(
@@ -28,9 +29,11 @@ def incumbent_of(
     while_switching = curtailment.shares_while_switching(moments, state, shares)
     steps = unsolved_steps(outage, state)
     if switches_live(outage, state):
-        evaluator_after = partial(restorer.on_the_way(outage, moments).pickup, while_switching)
+        on_the_way = restorer.on_the_way(outage, moments)
+        evaluator_after = partial(on_the_way.pickup, restorer.shares_on_the_way(while_switching))
         StepSolver(evaluator_after, outage.situation.start, most_namings=0).solve(steps)
     configuration.switching.extend(step.message for step in steps)
     configuration.curtailment.extend(curtailment.described(moments, shares, while_switching))
-    curtailment.flag_curtailment(configuration.switching, configuration.curtailment)
+    released = restorer.released(shares)
+    flag_order(configuration.switching, outage.situation, configuration.curtailment, released)
     return configuration

@@ -141,7 +141,7 @@ def _seconds_after_search(restorer: Restorer) -> float:
 def _situation(restorer: Restorer) -> Situation:
     request = restorer.request
     if _returns_to_normal(request):
-        return restorer.situations.after_repair()
+        return restorer.situations.after_repair(request.network.standing_faults.held_switches)
     tripped = restorer.grid.switches.index.find(request.tripped, "`tripped`")
     return restorer.situations.after_faults(
         restorer.named_faults,

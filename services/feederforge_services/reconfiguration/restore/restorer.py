@@ -1,6 +1,6 @@
 """Takes one situation from its isolation, through a search, to an answer that keeps the rules."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
@@ -10,10 +10,10 @@ import numpy as np
 from feederforge.transport.limits import during_outage
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1.evaluator_pb2 import Violation
-from feederforge.v1.network_pb2 import Finding, Network
+from feederforge.v1.network_pb2 import CurtailedUnit, Finding, Network
 from feederforge_services.base.arrays import Flags, Floats, Ints
 from feederforge_services.base.clock import checkpoint
-from feederforge_services.base.ids import source_id
+from feederforge_services.base.ids import source_id, unit_id
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.tolerance import Tolerance
@@ -21,6 +21,7 @@ from feederforge_services.reconfiguration.demand import Demand
 from feederforge_services.reconfiguration.generation import Generation
 from feederforge_services.reconfiguration.restore.bounds import reach
 from feederforge_services.reconfiguration.restore.checker import RestorationChecker
+from feederforge_services.reconfiguration.restore.curtailment import not_curtailed_anew
 from feederforge_services.reconfiguration.restore.earlier import (
     earlier_violations,
     left_by_the_fault,
@@ -197,6 +198,22 @@ class Restorer:
             rides_through=self.request.generation_rides_through,
             may_curtail=not self.request.strict_limits,
         )
+
+    def shares_on_the_way(self, shares: Floats) -> Floats:
+        """Lower these shares for the units whose curtailment ends only after the order's last step."""
+        return np.minimum(shares, self.generation.shares_under(self._ending_curtailment))
+
+    def released(self, shares: Floats) -> list[str]:
+        """Name the units whose curtailment ends with an answer that has these shares."""
+        units = Generation.limited_by(self.grid, self._ending_curtailment)
+        free = not_curtailed_anew(units, self.generation, shares)
+        return [unit_id(units.message(unit)) for unit in free]
+
+    @property
+    def _ending_curtailment(self) -> Sequence[CurtailedUnit]:
+        """The request's limits, if the return to normal has taken them out of its network."""
+        is_kept = self.switchgear.network.standing_faults.curtailed
+        return () if is_kept else self.request.network.standing_faults.curtailed
 
     def on_the_way(self, outage: Outage, moments: Moments) -> Moments:
         """Return the moments of an order's steps, in which a source that is to go out may still be on."""

@@ -45,6 +45,8 @@ def checked_result(
             shares = curtailment.least_curtailment(as_sought, state, shares, restorer.run)
         while_switching = curtailment.shares_while_switching(as_sought, state, shares)
         result.curtailment.extend(curtailment.described(moments, shares, while_switching))
+        earlier = restorer.switchgear.network.standing_faults.curtailed
+        result.earlier_curtailment.extend(curtailment.described_as_before(moments, shares, earlier))
         generation = moments.generation
         comes_back = moments.tripped() & ~restoration.supply.dark[generation.bus]
         result.tripped_generation.extend(generation.names(comes_back))
@@ -52,7 +54,7 @@ def checked_result(
     _add_standing_faults(result, restorer, outage, state, shares)
     if not restorer.request.quick:
         SheetWriter(restorer, outage, restoration).add_to(result, shares, while_switching)
-    result.warnings.extend(_notes(result, restorer.request, outage))
+    result.warnings.extend(_notes(result, outage, restorer.released(shares)))
     return result
 
 
@@ -139,7 +141,7 @@ def _add_figures(
     result.earlier_violations.extend(limits.worst_of_each(earlier))
 
 
-def _notes(result: pb.RestoreResult, request: pb.RestoreRequest, outage: Outage) -> list[Finding]:
+def _notes(result: pb.RestoreResult, outage: Outage, released: list[str]) -> list[Finding]:
     message = "No switch parts the fault from source {ids}, so that is out too."
     if outage.source_stays_on:
         message = "No switch parts the work from source {ids}. Switch it off after the last step."
@@ -147,7 +149,6 @@ def _notes(result: pb.RestoreResult, request: pb.RestoreRequest, outage: Outage)
     message = "The answer needs {each} to be curtailed, or to stay off."
     notes += findings(curtailment.CURTAILMENT, message, (each.id for each in result.curtailment))
     message = "Once the order has been followed, {ids} may run freely again."
-    released = curtailment.released(request.network.standing_faults, result.standing_faults)
     notes += findings(CURTAILMENT_ENDS, message, released)
     if earlier := result.earlier_violations:
         notes.append(

@@ -1,5 +1,6 @@
 """A restoration's switching sheet: its order, where to earth, and the way back to normal."""
 
+import copy
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -11,15 +12,11 @@ from feederforge_services.base.arrays import Floats
 from feederforge_services.base.errors import findings
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
+from feederforge_services.reconfiguration.orders.figures import EvaluatorAfter, StepSolver
 from feederforge_services.reconfiguration.orders.labels import label_of
 from feederforge_services.reconfiguration.orders.operations import numbered
 from feederforge_services.reconfiguration.orders.steps import OrderStart, Step, follow
 from feederforge_services.reconfiguration.orders.writer import OrderWriter
-from feederforge_services.reconfiguration.restore.curtailment import (
-    flag_curtailment,
-    flag_release,
-    released,
-)
 from feederforge_services.reconfiguration.restore.moments import Moments
 from feederforge_services.reconfiguration.restore.order import (
     Stage,
@@ -32,7 +29,7 @@ from feederforge_services.reconfiguration.restore.outage import Outage, Restorat
 from feederforge_services.reconfiguration.restore.remote_stage import remote_stage
 from feederforge_services.reconfiguration.restore.repair import with_sources_back
 from feederforge_services.reconfiguration.restore.restorer import Restorer
-from feederforge_services.reconfiguration.restore.situation import UNEXPLAINED_TRIP
+from feederforge_services.reconfiguration.restore.step_flags import flag_order, flag_release
 from feederforge_services.reconfiguration.switchgear import Switchgear
 from feederforge_services.serving.evaluator_client import EvaluatorClient
 
@@ -50,13 +47,10 @@ class SheetWriter:
 
     def add_to(self, result: pb.RestoreResult, shares: Floats, while_switching: Floats) -> None:
         """The generation runs at the first shares in the answer, and at the second on the way."""
-        before = self._restorer.request.network.standing_faults
-        # A unit whose curtailment ends with this order waits for its last step.
-        until_now = self._restorer.generation.shares_under(before.curtailed)
-        result.switching.extend(self._order(np.minimum(while_switching, until_now)))
-        flag_release(result.switching, released(before, result.standing_faults))
-        flag_curtailment(result.switching, result.curtailment)
-        self._flag_unexplained_trips(result)
+        restorer = self._restorer
+        result.switching.extend(self._order(restorer.shares_on_the_way(while_switching)))
+        released = restorer.released(shares)
+        flag_order(result.switching, self._outage.situation, result.curtailment, released)
         self._add_earthing(result)
         self._add_way_back(result, shares)
         result.warnings.extend(self._writer.warnings)
@@ -67,26 +61,22 @@ class SheetWriter:
         if moments is None:
             return [step.message for step in unsolved_steps(outage, self._answer)]
         moments = self._restorer.on_the_way(outage, moments)
+        evaluator_after = partial(moments.pickup, shares)
         start = order_start(outage)
         plan = partial(self._writer.transfers, start, evaluator=moments.pickup(shares))
         last = Stage(outage.choices.isolation.switches, self._answer)
         steps = follow(start, operations_through(outage, [last], plan))
         if not interrupts_as_judged(outage, self._answer, steps):
             steps = unsolved_steps(outage, self._answer)
+        elif _interruptions(steps):  # transfers are compared without what their interruptions do
+            orders = (steps, unsolved_steps(outage, self._answer))
+            steps = min(orders, key=partial(_harm, start, evaluator_after))
         if first := remote_stage(self._restorer, outage, self._restoration):
             staged = follow(start, operations_through(outage, [first, last], plan))
             is_as_judged = interrupts_as_judged(outage, self._answer, staged)
             if is_as_judged and _interruptions(staged) <= _interruptions(steps):
                 steps = staged
-        return self._writer.solved(start, steps, partial(moments.pickup, shares))
-
-    def _flag_unexplained_trips(self, result: pb.RestoreResult) -> None:
-        warnings = self._outage.situation.warnings
-        devices = {id_ for each in warnings if each.code == UNEXPLAINED_TRIP for id_ in each.ids}
-        message = "No fault explains why this is open. Make sure that what lies beyond is healthy."
-        for step in result.switching:
-            if step.id in devices and step.action == pb.SWITCH_ACTION_CLOSE:
-                step.flags.add(code=UNEXPLAINED_TRIP, message=message)
+        return self._writer.solved(start, steps, evaluator_after)
 
     def _add_earthing(self, result: pb.RestoreResult) -> None:
         switchgear = self._restorer.switchgear
@@ -169,6 +159,13 @@ class SheetWriter:
         dark = self._outage.situation.normally_fed & ~topology.fed_buses(grid, self._answer)
         # The repair may end at any time of the outage.
         return switchgear, restorer.moments_of(replace(evaluators, pickup=evaluators.outage), dark)
+
+
+def _harm(start: OrderStart, evaluator_after: EvaluatorAfter, steps: list[Step]) -> tuple[int, int]:
+    """Count an order's steps that break a limit, and then its interruptions."""
+    solved = [replace(step, message=copy.deepcopy(step.message)) for step in steps]
+    StepSolver(evaluator_after, start.open_switches, most_namings=0).solve(solved)
+    return sum(not step.message.within_limits for step in solved), _interruptions(steps)
 
 
 def _interruptions(steps: list[Step]) -> int:

@@ -117,13 +117,24 @@ class SituationReader:
             warnings=self._warnings(concerned),
         )
 
-    def after_repair(self) -> Situation:
-        """Return the way from the stored state to the normal one, around the standing faults."""
+    def after_repair(self, were_held: Sequence[str]) -> Situation:
+        """Return the way from the stored state to the normal one, around the standing faults.
+
+        The switches that `were_held` until now are open for a known reason.
+        """
         assert self._normal is not None
+        grid = self._grid
         situation = self.after_faults([], planned=True)
-        intact = nearest_to_normal(self._switchgear, self._normal)
+        held = grid.switches.index.find(were_held, "`network.standing_faults.held_switches`")
+        open_now = self._open_for_no_known_reason(grid.switches.open, self._normal)
+        unexplained = np.setdiff1d(open_now, held).astype(int).tolist()
         warnings = [each for each in situation.warnings if each.code != UNEXPLAINED_TRIP]
-        return replace(situation, intact=intact, states_before=[self._normal], warnings=warnings)
+        return replace(
+            situation,
+            intact=nearest_to_normal(self._switchgear, self._normal),
+            states_before=[self._normal],
+            warnings=warnings + self._warnings({UNEXPLAINED_TRIP: unexplained}),
+        )
 
     def _open_for_no_known_reason(self, intact: Flags, normal: Flags) -> list[int]:
         """Return the protective devices that are off normal, and that keep buses dark."""

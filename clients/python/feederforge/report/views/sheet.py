@@ -79,7 +79,7 @@ def sections(result: Any, names: Names) -> list[Section]:
     first = [unit for unit in result.curtailment if unit.before_switching]
     later = [unit for unit in result.curtailment if not unit.before_switching]
     return [
-        *_still_curtailed(result, names),
+        *_curtailment("Curtailed already, and to be kept so", result.earlier_curtailment, names),
         *_curtailment("Curtail before the first step", first, names),
         *switching_section(result.switching, names, order_title(result)),
         *_curtailment("Keep off or curtail, before generation reconnects", later, names),
@@ -94,7 +94,8 @@ def _curtailment(title: str, units: Sequence[pb.Curtailment], names: Names) -> l
     def limit(unit: pb.Curtailment) -> str:
         if not unit.share:
             return "off"
-        return f"at most {unit.share * 100:.0f} % of its power ({amount_text(unit.max_kw)} kW)"
+        in_kw = f" ({amount_text(unit.max_kw)} kW)" if unit.max_kw else ""
+        return f"at most {unit.share * 100:.0f} % of its power{in_kw}"
 
     columns: list[Column] = [
         ("Unit", lambda unit: f"{unit.name} ({unit.id})" if unit.name else unit.id),
@@ -102,18 +103,6 @@ def _curtailment(title: str, units: Sequence[pb.Curtailment], names: Names) -> l
         ("Limit", limit),
     ]
     return section(title, units, columns)
-
-
-def _still_curtailed(result: pb.RestoreResult, names: Names) -> list[Section]:
-    """Return the limits of earlier restorations, on which this one's figures rest too."""
-    curtailed_anew = {(unit.kind, unit.id) for unit in result.curtailment}
-    standing = result.standing_faults.curtailed
-    units = [unit for unit in standing if (unit.kind, unit.id) not in curtailed_anew]
-    columns: list[Column] = [
-        ("Unit", lambda unit: names.unit(unit.id)),
-        ("Limit", lambda unit: f"at most {amount_text(unit.p_kw)} kW" if unit.p_kw else "off"),
-    ]
-    return section("Curtailed already, and to be kept so", units, columns)
 
 
 def _earthing(points: Sequence[pb.EarthingPoint], names: Names) -> list[Section]:

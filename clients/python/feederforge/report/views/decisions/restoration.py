@@ -40,7 +40,7 @@ def decide(result: RestoreResult, scene: Scene) -> Decision:
     where = id_text([scene.names.fault(id_) for id_ in repaired or result.faults], _FAULTS_NAMED)
     dark = f"{amount_text(result.unserved_kw)} kW"
     if has_failed(result.summary):
-        noun = "way back" if repaired else f"switching around {where}"
+        noun = "way back" if repaired or not result.faults else f"switching around {where}"
         sentence = no_answer_sentence(result, noun, scene, for_hours(result.best))
         remarks = [f"It also leaves {dark} dark."] if result.unserved_kw else []
         if at_pickup := result.pickup_check.violations:
@@ -84,6 +84,8 @@ def _after_repair(result: RestoreResult, scene: Scene) -> str:
         aim += f" as far as the fault at {standing} allows"
     elif result.HasField("normal_state"):
         aim += " as far as the rules and the limits allow"
+    if not result.switching:
+        return f"There is nothing to switch to {aim}"
     return f"Operate {_switches(result)} to {aim}"
 
 
