@@ -65,6 +65,7 @@ def test_near_a_deadline_an_order_is_still_whole_and_the_summary_says_why_it_may
     with peers_of(suite) as peers:
         result = job.reconfigure(request, peers, LateAfterTheSearch(), announce=lambda _: None)
     assert result.summary.stop_reason == "deadline"
+    assert not result.way_back and "no_way_back" in [each.code for each in result.warnings]
     state = set(network.open_ids)
     for step in result.switching:
         state ^= {step.id}

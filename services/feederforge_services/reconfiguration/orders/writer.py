@@ -24,8 +24,8 @@ SECONDS_FOR_FAULT_LEVELS = 6.0
 
 
 def least_order_seconds(seconds_per_state: float, operations: int) -> float:
-    """Estimate how long it takes to plan and solve this many steps there and back, unrefined."""
-    return ORDERS * operations * (SECONDS_PER_STEP + seconds_per_state)
+    """Estimate how long it takes to plan and solve this many steps, unrefined."""
+    return operations * (SECONDS_PER_STEP + seconds_per_state)
 
 
 class OrderWriter:
@@ -35,6 +35,8 @@ class OrderWriter:
         """`operations` is about how many steps one order has."""
         self._evaluator = evaluator
         self._share = _refining_share(evaluator, operations, run)
+        both_ways = least_order_seconds(evaluator.seconds_per_state, ORDERS * operations)
+        self.has_time_for_way_back = CHECK_MARGIN * both_ways <= run.clock.seconds_left()
         self._warnings: dict[str, Finding] = {}
 
     @property
@@ -86,7 +88,7 @@ def _refining_share(evaluator: StateEvaluator, operations: int, run: Run) -> flo
         ),
     ]
     seconds = run.clock.seconds_left() / CHECK_MARGIN
-    spare = max(seconds - least_order_seconds(evaluator.seconds_per_state, operations), 0)
+    spare = max(seconds - least_order_seconds(evaluator.seconds_per_state, ORDERS * operations), 0)
     if spare >= ORDERS * sum(min(pair) for pair in wanted_and_allowed):
         return 1.0
     run.note_cut_short()

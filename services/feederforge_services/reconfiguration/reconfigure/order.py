@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from feederforge.v1.network_pb2 import Finding
 from feederforge.v1.reconfiguration_pb2 import ReconfigureResult
 from feederforge_services.base.arrays import Flags
 from feederforge_services.network import topology
@@ -15,6 +16,12 @@ from feederforge_services.reconfiguration.orders.writer import OrderWriter
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.reconfiguration.switchgear import Switchgear
 from feederforge_services.solving.run import Run
+
+NO_TIME_FOR_WAY_BACK = Finding(
+    code="no_way_back",
+    message="The deadline left no time to write the way back, which is the order undone from its "
+    "last step.",
+)
 
 
 def add_orders(
@@ -46,6 +53,9 @@ def add_orders(
     writer = OrderWriter(evaluator, int(np.count_nonzero(answer != stored)), run)
     operations = numbered(writer.transfers(start, stored, answer, sample or evaluator))
     result.switching.extend(writer.solved(start, follow(start, operations), evaluator_after))
-    end = replace(start, open_switches=answer)
-    result.way_back.extend(writer.solved(end, follow(end, undone(operations)), evaluator_after))
+    if writer.has_time_for_way_back:
+        end = replace(start, open_switches=answer)
+        result.way_back.extend(writer.solved(end, follow(end, undone(operations)), evaluator_after))
+    elif operations:
+        result.warnings.append(NO_TIME_FOR_WAY_BACK)
     result.warnings.extend(writer.warnings)

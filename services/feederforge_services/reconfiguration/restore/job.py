@@ -25,7 +25,7 @@ from feederforge_services.solving.run import Run
 
 PREPARING_SECONDS_PER_BUS = 4e-5  # to read the network, here and in the evaluator
 RULES_SECONDS_PER_BUS = 6e-6  # to check one answer's rules, or to isolate one fault
-USUAL_OPERATIONS = 10  # in a switching order
+USUAL_OPERATIONS = 20  # in a switching order and its way back
 FLOWS_AFTER_SEARCH = 3  # the search's last, the nearest miss, and the answer's own figures
 
 
