@@ -9,6 +9,7 @@ import pytest
 import feederforge as ff
 from feederforge.v1 import network_pb2 as pb
 from feederforge.v1.files_pb2 import ImportNetworkRequest
+from feederforge.v1.maintenance_pb2 import Works
 from feederforge_services.evaluator.formats.reading import read_network
 from tests.support import mixed
 from tests.support.feeders import feeders, flagged, spoken
@@ -66,6 +67,12 @@ def test_a_second_restoration_does_not_count_on_the_curtailed_power(suite, curta
     result = suite.restore(curtailed, ["N1"], limits=LIMITS)
     assert (result.dark_buses, result.stopped_by.id) == (["n1"], "E1")
     assert not result.curtailment and limits_kw(result.standing_faults) == [("pv w2", 0)]
+
+
+def test_a_schedule_holds_the_unit_down(suite, curtailed):
+    works = Works(jobs=[{"id": "a", "duration_days": 1, "branch": "N1"}], days=[{"crews": 1}])
+    (day,) = suite.schedule(ff.Works(works), network=curtailed, limits=LIMITS).outages
+    assert day.state.within_limits and not day.unserved_kw
 
 
 def test_a_measured_power_below_the_limit_does_not_lower_it(suite, curtailed):
