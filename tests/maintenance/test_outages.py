@@ -6,6 +6,7 @@ import pytest
 import feederforge as ff
 from feederforge.v1 import maintenance_pb2 as pb
 from feederforge.v1.network_pb2 import Network
+from tests.support.feeders import feeders
 from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL
 
 
@@ -124,3 +125,20 @@ def test_nothing_is_proven_if_the_engines_differ_on_a_day(suite):
     for day in without_crews.message.days:
         day.crews = 0
     assert suite.schedule(without_crews, network=ff.Network(network)).summary.status == INFEASIBLE
+
+
+@pytest.mark.parametrize("fault", ["w2", "far"])
+def test_a_standing_fault_stays_isolated_and_no_job_pays_for_it(suite, fault):
+    network = feeders(F="far f1", spare="f1 n1 open 30A")
+    network.message.sources.add(bus="far")
+    standing = ff.after(network, suite.restore(network, [fault]))
+    held = set(standing.message.standing_faults.held_switches)
+    result = suite.schedule(one_day_jobs("W1", "W2"), network=standing, outage_hours=1)
+    expected_kw = {"w2": 400, "far": 0}[fault]  # w1 has no other way in while w2 is faulted
+    assert result.summary.status == OPTIMAL and result.costs.outage == expected_kw
+    assert {id_ for day in result.outages for id_ in day.branches} == {"W1", "W2"}
+    assert all(held <= set(day.state.open) for day in result.outages)
+
+    network.message.standing_faults.buses.append(fault)
+    with pytest.raises(ff.InputError, match="a source reaches the fault"):
+        suite.schedule(one_day_jobs("W1"), network=network)

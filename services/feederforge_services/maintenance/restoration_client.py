@@ -19,6 +19,7 @@ from feederforge_services.maintenance.day_profiles import DayProfiles
 from feederforge_services.maintenance.outages import NO_BRANCH, Loss, OutageCase, Outages
 from feederforge_services.maintenance.problem import Problem
 from feederforge_services.maintenance.wording import place
+from feederforge_services.network import topology
 from feederforge_services.network.features import features_of
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.operating_warnings import profile_warnings
@@ -56,6 +57,8 @@ class RestorationClient:
         self._peers = peers
         self._run = run
         grid = Grid.of(given.network)
+        topology.refuse_live_faults(grid)
+        self._network = _with_stored_state_as_normal(given.network, grid)
         self._days = DayProfiles(grid, given.profiles, problem.works.days)
         self.features = features_of(given.network, grid, self._days.snapshots)
         self.warnings = unrated_warning(grid) + self._days.warnings
@@ -76,21 +79,24 @@ class RestorationClient:
             losses=self._losses,
             least_dark_kw=self._least_dark_kw,
         )
-        self._without_priorities = _without_priorities(given.network)
+        self._without_priorities = _without_priorities(self._network)
         self._known_losses: dict[OutageCase, Loss] = {}
         self._evaluations_to_best: dict[OutageCase, int] = {}
         self._known_least_kw: dict[OutageCase, float] = {}
 
     def restore(self, case: OutageCase, budget: Budget) -> RestoreResult:
         """Restore a case with its switching order and its re-check, by the call's deadline."""
-        return self._peers.restore(self._request(case, self._given.network, budget))
+        request = self._request(case, self._network, budget)
+        result = self._peers.restore(request)
+        result.faults[:] = request.faults  # the day's own, without those that stand
+        return result
 
     def _losses(self, cases: Sequence[OutageCase]) -> list[Loss]:
         for_each_case(self._find_loss, (case for case in cases if case not in self._known_losses))
         return [self._known_losses[case] for case in cases]
 
     def _find_loss(self, case: OutageCase) -> None:
-        result = self._restore_quickly(case, self._given.network)
+        result = self._restore_quickly(case, self._network)
         unreachable = frozenset(self._bus_number[id_] for id_ in result.unreachable_buses)
         self._known_losses[case] = Loss(result.unserved_kw, unreachable, result.best.within_limits)
         self._evaluations_to_best[case] = _evaluations_to_best(result.summary)
@@ -105,7 +111,7 @@ class RestorationClient:
 
     def _find_least(self, case: OutageCase) -> None:
         """Restoration's bound is on load times priority, so in plain kW only without priorities."""
-        result = self._restore_quickly(case, self._without_priorities or self._given.network)
+        result = self._restore_quickly(case, self._without_priorities or self._network)
         self._known_least_kw[case] = result.summary.lower_bound
 
     def _restore_quickly(self, case: OutageCase, network: Network) -> RestoreResult:
@@ -170,6 +176,21 @@ def _evaluations_to_best(summary: Summary) -> int:
         if milestone.HasField("objective") and math.isclose(milestone.objective, summary.objective):
             return max(milestone.evaluations, 1)
     return max(summary.evaluations, 1)
+
+
+def _with_stored_state_as_normal(network: Network, grid: Grid) -> Network:
+    """Return a network in which what standing faults leave dark is not there to be restored.
+
+    No job is then charged for that load. The faults stay isolated.
+    """
+    if not (network.HasField("standing_faults") or network.HasField("normal_state")):
+        return network
+    copy = Network()
+    copy.CopyFrom(network)
+    copy.normal_state.SetInParent()
+    copy.normal_state.open[:] = grid.switches.index.names(grid.switches.open)
+    copy.standing_faults.ClearField("lost_sources")
+    return copy
 
 
 def _without_priorities(network: Network) -> Network | None:

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base import clock
 from feederforge_services.base.arrays import Flags, Ints
-from feederforge_services.base.errors import findings
+from feederforge_services.base.errors import InputError, findings, listed
 from feederforge_services.base.pacing import paced
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.zones import Places, Zones
@@ -61,6 +61,15 @@ def live_faults(grid: Grid, open_switches: Flags) -> list[str]:
         return []
     live = live_places(grid, open_switches)
     return fault_ids(grid, grid.faulted & live)
+
+
+def refuse_live_faults(grid: Grid) -> None:
+    """Refuse a network in which a source reaches a standing fault, as it is stored."""
+    if live := live_faults(grid, grid.switches.open):
+        raise InputError(
+            f"`network.standing_faults`: a source reaches the fault at {listed(live)}. "
+            "Isolate it with a restoration first."
+        )
 
 
 def fault_ids(grid: Grid, faulted: Places) -> list[str]:

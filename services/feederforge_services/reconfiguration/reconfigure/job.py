@@ -7,7 +7,7 @@ import numpy as np
 
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge_services.base.arrays import Ints
-from feederforge_services.base.errors import InputError, listed
+from feederforge_services.base.errors import InputError
 from feederforge_services.network import topology
 from feederforge_services.network.features import NetworkFeature, features_of
 from feederforge_services.network.grid import Grid
@@ -68,11 +68,7 @@ def reconfigure(
     curtailment = PowerScaling.as_curtailed(grid)
     if curtailment.message:
         grid = curtailment.applied_to(grid)
-    if live := topology.live_faults(grid, grid.switches.open):
-        raise InputError(
-            f"`network.standing_faults`: a source reaches the fault at {listed(live)}. "
-            "Isolate it with a restoration first."
-        )
+    topology.refuse_live_faults(grid)
     switchgear = Switchgear.of(request.network, grid, request.rules)
     held_ties = lone_disconnector_ties(switchgear)
     switchgear = switchgear.holding(held_ties)

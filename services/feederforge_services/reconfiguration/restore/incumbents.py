@@ -20,7 +20,7 @@ from feederforge_services.reconfiguration.restore.step_flags import flag_order
 def incumbent_of(
     restorer: Restorer, outage: Outage, state: Flags, shares: Floats
 ) -> pb.Configuration:
-    """An order that only picks dark load up needs no figures. One that switches live load has them."""
+    """Return a state with its order, whose steps have figures if it switches live load."""
     assert outage.moments
     moments = outage.moments.after(dead_after_order(outage, state))
     configuration = configuration_of(state, moments.settled(shares))

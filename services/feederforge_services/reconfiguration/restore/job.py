@@ -78,9 +78,8 @@ def _returns_to_normal(request: pb.RestoreRequest) -> bool:
 def _require_one_task(request: pb.RestoreRequest) -> None:
     standing = request.network.standing_faults
     tasks = sum(map(bool, (request.faults, request.every_fault, request.repaired)))
-    if tasks > 1 or not (
-        tasks or standing.branches or standing.buses or _returns_to_normal(request)
-    ):
+    has_own_task = standing.branches or standing.buses or request.network.HasField("normal_state")
+    if tasks > 1 or not (tasks or has_own_task):
         raise InputError(
             "Name the faulted elements in `faults`, or set `every_fault`, or name the cleared ones "
             "in `repaired`: one of the three."
