@@ -1,6 +1,7 @@
 """Taps settle in the compiled engine as they do in pandapower and power-grid-model."""
 
 import copy
+from types import SimpleNamespace
 
 import numpy as np
 import pandapower as pp
@@ -10,6 +11,7 @@ from pandapower.auxiliary import ControllerNotConverged
 from pandapower.control import DiscreteTapControl, run_control
 
 import feederforge as ff
+from feederforge_services.evaluator.engines.pandapower.tap_control import TAP_RESULTS, settle
 from tests.support import mixed, operating
 from tests.support.networks import edited
 from tests.support.outcomes import codes
@@ -133,6 +135,26 @@ def test_a_controller_that_hunts_is_reported(suite, engine):
     assert [list(each.ids) for each in flow.warnings if each.code == "tap_hunting"] == [["trafo:0"]]
     assert flow.buses[1].voltage_pu == pytest.approx(1.012, abs=0.016)
     assert "tap_hunting" in [finding.code for finding in suite.check(network).findings]
+
+
+def test_the_reference_engine_solves_each_position_of_a_hunting_tap_once():
+    tap = SimpleNamespace(
+        data={"start": 0.0, "rank": 0, "most_moves": 31},
+        in_level=[True],
+        cells=lambda position: [position],
+        next_position=lambda position, solution: 1 - solution["at"],
+    )
+    solved = []
+
+    def run(changes):
+        solved.extend(changes)
+        return {"at": changes[0]}
+
+    solution = settle([tap], run)
+    assert solved == [0, 1]
+    assert (
+        solution["at"] == solution[TAP_RESULTS]["position"] == solution[TAP_RESULTS]["hunts"] == 1
+    )
 
 
 def test_a_tap_stops_at_the_end_of_its_range_and_starts_anew_in_each_snapshot(suite):

@@ -5,6 +5,7 @@ It shares no code with the compiled engine's, so that a re-check can catch a fau
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from feederforge_services.network.grid import Grid
 from feederforge_services.network.taps import HV_END
 
 TAP_RESULTS = "taps"  # in a Solution, with the columns "position" and "hunts"
+KEPT_FLOWS = 8  # a tap that hunts comes back to the same few positions
 
 
 @dataclass(frozen=True)
@@ -89,11 +91,12 @@ def settle(taps: Sequence[Regulator], run: Callable[[list[CellChange]], Outcome]
     ranks = np.array([tap.data["rank"] for tap in taps])
     most_moves = np.array([tap.data["most_moves"] for tap in taps])
 
-    def run_at_positions() -> Outcome:
-        pairs = zip(taps, positions.tolist(), strict=True)
+    @lru_cache(KEPT_FLOWS)
+    def run_at(*at_positions: float) -> Outcome:
+        pairs = zip(taps, at_positions, strict=True)
         return run([change for tap, position in pairs for change in tap.cells(position)])
 
-    outcome = run_at_positions()
+    outcome = run_at(*positions.tolist())
     for in_level in np.array([tap.in_level for tap in taps]).T:
         moves = np.zeros(len(taps), int)
         while isinstance(outcome, dict):
@@ -107,7 +110,7 @@ def settle(taps: Sequence[Regulator], run: Callable[[list[CellChange]], Outcome]
             moving &= ranks == ranks[moving].min()
             positions[moving] = wanted[moving]
             moves += moving
-            outcome = run_at_positions()
+            outcome = run_at(*positions.tolist())
     if isinstance(outcome, dict):
         outcome[TAP_RESULTS] = {"position": positions, "hunts": hunts.astype(float)}
     return outcome
