@@ -83,7 +83,7 @@ def _positions_by_id(elements: Sequence[Any]) -> dict[str, list[int]]:
 def curtailment_warning(network: Network) -> list[Finding]:
     return findings(
         STANDING_CURTAILMENT,
-        "{each} is curtailed until the network is back to normal. Flows, reconfigurations and "
-        "restorations hold it down. Other jobs take its stated power.",
+        "{each} is curtailed until the network is back to normal. Flows, reconfigurations, "
+        "restorations and schedules hold it down. Other jobs take its stated power.",
         (unit.id for unit in network.standing_faults.curtailed),
     )
