@@ -23,6 +23,7 @@ from tests.support.networks import EXAMPLES
 from tests.support.servers import Server, eventually, free_address
 
 CHART = ROOT / "deploy/chart"
+pytestmark = pytest.mark.xdist_group("cluster")  # one worker starts the API server for them all
 
 
 def write_cluster_files(folder, api_address):

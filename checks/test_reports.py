@@ -130,9 +130,8 @@ def test_a_failed_answer_looks_failed(report, tmp_path, job):
 
 def test_a_failed_audit_and_a_failed_check_look_failed(report, tmp_path):
     example("restore", tmp_path / "case")
-    page = report(
-        "restore", tmp_path / "case", "--every-fault", "--vmin", "0.97", "--strict-limits"
-    )
+    flags = "--every-fault --vmin 0.97 --strict-limits --max-switching 2"
+    page = report("restore", tmp_path / "case", *flags.split())
     assert_looks_failed(page, "of 19 faults")
     buses = tmp_path / "case/buses.csv"
     buses.write_text(buses.read_text().replace("n2,10,320", "n2,10,320000"))

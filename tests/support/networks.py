@@ -124,7 +124,10 @@ def closed_graph(message, open_ids):
 
 def radial_states(message):
     """Return the open switches of each state that feeds every bus without a loop."""
-    ids = [switch.id for switch in message.switches]
+    meshed = closed_graph(message, [])
+    meshed.remove_edges_from(list(nx.bridges(meshed)))
+    on_loops = {id_ for _, _, id_ in meshed.edges}
+    ids = [switch.id for switch in message.switches if switch.branch in on_loops]
     loops = len(message.lines) - len(message.buses) + len(message.sources)
     return [
         list(open_ids)
