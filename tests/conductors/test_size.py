@@ -15,6 +15,7 @@ from tests.conductors.cases import (
     old_feeder,
     one_line,
 )
+from tests.support.feeders import feeders
 from tests.support.outcomes import INFEASIBLE, OPTIMAL, codes
 from tests.support.pandapower_nets import exported, pandapower_loss
 from tests.support.plans import economics
@@ -118,6 +119,26 @@ def test_a_network_whose_lines_are_all_unfed_is_refused_for_that(suite):
     network.sources[0].bus = "apart"
     with pytest.raises(ff.InputError, match="no line is both closed and fed"):
         suite.size(ff.Network(network), CATALOGUE, economics())
+
+
+def test_sizing_says_when_a_fault_has_left_the_network_off_its_normal_state(suite):
+    def warnings(network):
+        result = suite.size(network, CATALOGUE, economics(), max_evaluations=10)
+        return {each.code: list(each.ids) for each in result.warnings}
+
+    network = feeders({"w2": 3000}, tie="4ohm")
+    for line in network.message.lines:
+        line.length_km = 1
+    assert "sized_off_normal" not in warnings(network)
+
+    limits = ff.Limits(max_voltage_pu=1.04)
+    after = ff.after(network, suite.restore(network, ["W2"], limits=limits))
+    found = warnings(after)
+    assert (found["sized_off_normal"], found["standing_curtailment"]) == (["W2"], ["pv w2"])
+    after.message.standing_faults.buses.append("e1")
+    assert warnings(after)["live_fault"] == ["e1"]
+    after.message.ClearField("standing_faults")
+    assert warnings(after)["sized_off_normal"] == ["W2", "tie"]
 
 
 def test_sizing_needs_lengths(suite, feeder33):

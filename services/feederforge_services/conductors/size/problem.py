@@ -6,7 +6,7 @@ import numpy as np
 
 from feederforge.transport.feed_in import LOW_LOAD_SHARE
 from feederforge.v1 import conductors_pb2 as pb
-from feederforge.v1.network_pb2 import Finding, Profiles
+from feederforge.v1.network_pb2 import Finding, Network, Profiles
 from feederforge_services.base.arrays import Ints
 from feederforge_services.base.errors import InputError, findings
 from feederforge_services.conductors.catalogue import Catalogue
@@ -18,6 +18,7 @@ from feederforge_services.conductors.size.cases import (
 )
 from feederforge_services.conductors.sizing.problem import SizingProblem, SizingSettings
 from feederforge_services.network import topology
+from feederforge_services.network.curtailed_units import curtailment_warning
 from feederforge_services.network.features import NetworkFeature, features_of
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.operating_warnings import profile_warnings
@@ -65,6 +66,7 @@ class NetworkToSize:
         self.cases = operating_cases(request, grid, self.snapshots, self.economics.load_cases())
         self._lines, self.warnings = _lines_to_size(grid, request.economics.nominal_kv)
         self.warnings += warnings + profile_warnings(grid, self.snapshots)
+        self.warnings += _outage_warnings(request.network, grid)
         if has_default_extremes:
             self.warnings.append(DEFAULT_EXTREMES)
 
@@ -87,6 +89,19 @@ class NetworkToSize:
             can_keep=np.ones(len(self._lines), bool),
             cost_factor=np.ones(len(self._lines)),
         )
+
+
+def _outage_warnings(network: Network, grid: Grid) -> list[Finding]:
+    """Warn if the state that is sized is one that a fault has left."""
+    message = "A fault stands at {ids}. The lines are sized for this state, not for the normal one."
+    warnings = findings("sized_off_normal", message, topology.fault_ids(grid, grid.faulted))
+    if not warnings and network.HasField("normal_state"):
+        stored = set(grid.switches.index.names(grid.switches.open))
+        moved = sorted(stored.symmetric_difference(network.normal_state.open))
+        message = "Switch {each} is off its normal state. The lines are sized for it as it is now."
+        warnings = findings("sized_off_normal", message, moved)
+    live = topology.fault_warnings(grid, grid.switches.open)
+    return warnings + live + curtailment_warning(network)
 
 
 def _peak_is_worst(request: pb.SizeRequest, grid: Grid) -> bool:
