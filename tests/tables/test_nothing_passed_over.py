@@ -261,6 +261,16 @@ def test_a_negative_load_and_a_consumer_at_one_bus_each_follow_their_own_column(
     assert loss_kw == pytest.approx(suite.flow(network).loss_kw)
 
 
+def test_negative_loads_share_one_shape_and_leave_a_reactive_consumer_alone(suite, ring):
+    network = suite.load_network(ring)
+    for load in network.message.loads[1:]:
+        load.p_kw = 0
+        network.message.loads.add(bus=load.bus, p_kw=-100)
+    (ring / "profiles.csv").write_text("snapshot,hours,load,generation\nall,1,1,0.25\n")
+    profiles = suite.load_profiles(ring / "profiles.csv", network, lambda _: None)
+    assert [shape.loads for shape in profiles.shapes] == [[4, 5, 6]] and not profiles.buses
+
+
 def test_a_clean_folder_has_nothing_to_be_said_about_it(suite, ring):
     assert not codes(suite.load_network(ring))
 

@@ -193,7 +193,8 @@ def _negative_loads_beside_consumers(
 ) -> list[Follower]:
     """Return the negative loads whose bus has no column of its own, and also a load that draws."""
     loads = _loads_without_shape(headers, shapes)
-    buses = {load.element.bus for load in paced(loads) if load.element.p_kw > 0}
+    consumers = (load.element for load in paced(loads) if load.element.p_kw >= 0)
+    buses = {consumer.bus for consumer in consumers if consumer.p_kw or consumer.q_kvar}
     buses -= column_of_bus.keys()
     return [load for load in paced(loads) if load.element.p_kw < 0 and load.element.bus in buses]
 

@@ -131,7 +131,7 @@ class ShapeColumns:
         )
 
     def shapes(self) -> Iterator[pb.Shape]:
-        """Yield the named shapes, and then one for each element that has columns of its own."""
+        """Yield the named shapes, and then one for each column that single elements follow."""
         for name, columns in self.named.items():
             if "p" in columns:
                 yield self._shape(columns["p"], columns.get("q"), name)
@@ -140,9 +140,13 @@ class ShapeColumns:
                 if "p" in columns:
                     shape.kind = pb.ELEMENT_KIND_LOAD
                 yield shape
-        for follower, columns in self._of_elements.values():
-            shape = self._shape(columns["p"], columns.get("q"))
-            follower.list_in(shape)
+        followers_of = defaultdict(list)
+        for follower, columns in paced(self._of_elements.values()):
+            followers_of[columns["p"], columns.get("q")].append(follower)
+        for (p_column, q_column), followers in followers_of.items():
+            shape = self._shape(p_column, q_column)
+            for follower in paced(followers):
+                follower.list_in(shape)
             yield shape
 
     def _shape(self, p_column: str, q_column: str | None, name: str = "") -> pb.Shape:
