@@ -7,7 +7,7 @@ import feederforge as ff
 from feederforge.v1 import maintenance_pb2 as pb
 from feederforge.v1.network_pb2 import Network
 from tests.support.feeders import feeders
-from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL
+from tests.support.outcomes import FEASIBLE, INFEASIBLE, OPTIMAL, codes
 
 
 def one_day_jobs(*branches, days=2):
@@ -138,7 +138,18 @@ def test_a_standing_fault_stays_isolated_and_no_job_pays_for_it(suite, fault):
     assert result.summary.status == OPTIMAL and result.costs.outage == expected_kw
     assert {id_ for day in result.outages for id_ in day.branches} == {"W1", "W2"}
     assert all(held <= set(day.state.open) for day in result.outages)
+    assert "standing_faults" in codes(result)
 
     network.message.standing_faults.buses.append(fault)
     with pytest.raises(ff.InputError, match="a source reaches the fault"):
         suite.schedule(one_day_jobs("W1"), network=network)
+
+
+def test_what_is_dark_as_stored_is_named_and_so_is_generation_in_a_days_work(suite):
+    network = feeders({"e2": 300}, N1="open")
+    del network.message.switches[5]  # so that work on E2 takes e1 and e2 with it
+    result = suite.schedule(one_day_jobs("E2"), network=network, outage_hours=1)
+    warnings = {warning.code: warning for warning in result.warnings}
+    assert warnings["unfed_buses"].ids == ["n1"] and warnings["back_feed"].ids == ["pv e2"]
+    assert warnings["back_feed"].message.startswith(f"On day {result.outages[0].day}: ")
+    assert result.outages[0].unserved_kw == 800

@@ -1,5 +1,6 @@
-"""Joins what the days' restorations warn of into one warning of each kind."""
+"""Joins what the days' restorations warn of into few warnings of each kind."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 from feederforge.v1.network_pb2 import Finding
@@ -8,6 +9,9 @@ from feederforge_services.base.errors import listed
 from feederforge_services.network.operating_warnings import TAP_HUNTING, hunting_warning
 from feederforge_services.network.opposite_cases import ONE_MOMENT
 from feederforge_services.network.rating_warnings import SPLIT_ASSUMED, split_assumed_at
+
+# What a restoration says must be done beside its steps, for the work to be safe.
+FOR_THE_CREW = ("back_feed", "source_lost", "dead_behind_tag")
 
 
 def warnings_of_days(restorations: dict[int, RestoreResult]) -> list[Finding]:
@@ -25,7 +29,17 @@ def warnings_of_days(restorations: dict[int, RestoreResult]) -> list[Finding]:
         *split_assumed_at(_ids(with_code(SPLIT_ASSUMED))),
         *hunting_warning(_ids(with_code(TAP_HUNTING))),
         *_one_moment(with_code(ONE_MOMENT)),
+        *(warning for code in FOR_THE_CREW for warning in _with_their_days(with_code(code))),
     ]
+
+
+def _with_their_days(by_day: dict[int, Finding]) -> Iterator[Finding]:
+    """Yield each different warning once, with the days on which it holds."""
+    days_of = defaultdict(list)
+    for day, warning in by_day.items():
+        days_of[warning.code, warning.message, tuple(warning.ids)].append(str(day + 1))
+    for (code, message, ids), days in days_of.items():
+        yield Finding(code=code, message=f"On day {', '.join(days)}: {message}", ids=ids)
 
 
 def _ids(by_day: dict[int, Finding]) -> Iterator[str]:

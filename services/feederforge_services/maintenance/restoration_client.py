@@ -10,16 +10,17 @@ from typing import TypeVar
 import numpy as np
 
 from feederforge.v1 import maintenance_pb2 as pb
-from feederforge.v1.network_pb2 import Network
+from feederforge.v1.network_pb2 import Finding, Network
 from feederforge.v1.reconfiguration_pb2 import RestoreRequest, RestoreResult
 from feederforge.v1.solve_pb2 import Budget, SolveOptions, Summary
 from feederforge_services.base.clock import Clock
-from feederforge_services.base.errors import DeadlineError, InputError, quoted
+from feederforge_services.base.errors import DeadlineError, InputError, findings, quoted
 from feederforge_services.maintenance.day_profiles import DayProfiles
 from feederforge_services.maintenance.outages import NO_BRANCH, Loss, OutageCase, Outages
 from feederforge_services.maintenance.problem import Problem
 from feederforge_services.maintenance.wording import place
 from feederforge_services.network import topology
+from feederforge_services.network.curtailed_units import curtailment_warning
 from feederforge_services.network.features import features_of
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.operating_warnings import profile_warnings
@@ -62,6 +63,7 @@ class RestorationClient:
         self._days = DayProfiles(grid, given.profiles, problem.works.days)
         self.features = features_of(given.network, grid, self._days.snapshots)
         self.warnings = unrated_warning(grid) + self._days.warnings
+        self.warnings += _stored_state_warnings(given.network, grid)
         self.warnings += profile_warnings(grid, self._days.snapshots)
         self.checked_flows = checked_flows(given.network, self._days.longest)
         self._bus_number = grid.buses.index.position
@@ -189,8 +191,18 @@ def _with_stored_state_as_normal(network: Network, grid: Grid) -> Network:
     copy.CopyFrom(network)
     copy.normal_state.SetInParent()
     copy.normal_state.open[:] = grid.switches.index.names(grid.switches.open)
-    copy.standing_faults.ClearField("lost_sources")
+    copy.standing_faults.ClearField("lost_sources")  # or their buses would count as normally fed
     return copy
+
+
+def _stored_state_warnings(network: Network, grid: Grid) -> list[Finding]:
+    """Name what is faulted, dark or curtailed before any work begins, and stays so on every day."""
+    message = "The fault at {ids} is taken to stand on every day, and stays isolated."
+    warnings = findings("standing_faults", message, topology.fault_ids(grid, grid.faulted))
+    for unfed in topology.unfed_warning(grid, topology.fed_buses(grid, grid.switches.open)):
+        unfed.message += " Those buses stay dark on every day, so no transfer passes through them."
+        warnings.append(unfed)
+    return warnings + curtailment_warning(network)
 
 
 def _without_priorities(network: Network) -> Network | None:
