@@ -67,6 +67,27 @@ def test_no_remote_stage_is_made_that_brings_nobody_back(suite):
     assert spoken(steps) == "open W3, close W1, close tie"
 
 
+def test_no_remote_stage_is_made_that_leaves_the_crew_no_room(suite):
+    lines = {
+        "W1": "s w1 breaker remote 143A",
+        "W2": "w1 w2 breaker remote 133A 1ohm",
+        "W3": "w2 w3 2ohm",
+        "W4": "w3 w4 remote",
+        "E1": "s e1 breaker remote",
+        "E2": "e1 e2 remote",
+        "E3": "e2 e3",
+        "E4": "e3 e4 remote",
+        "N1": "s n1 breaker remote 113A",
+        "N2": "n1 n2",
+        "N3": "n2 n3",
+        "near": "n2 w1 open",
+        "tie": "e2 w1 open remote 128A 1ohm",
+        "far": "n1 w2 open",
+    }
+    steps = suite.restore(feeders(lines=lines), ["E1"]).switching
+    assert "close far" in spoken(steps) and all(step.within_limits for step in steps)
+
+
 def test_a_remote_tie_serves_until_the_manual_one_can_take_all(suite):
     network = feeders(W1="remote", W4="remote", tie="remote 30A", strong="w2 n1 open")
     steps = suite.restore(network, ["W1"]).switching
@@ -267,6 +288,19 @@ def test_a_streamed_order_that_moves_live_load_has_figures_and_flags(suite):
     assert flagged(incumbents[0].switching, "overload") == ["tie"]
 
 
+def test_a_streamed_step_is_not_flagged_for_an_earlier_violation(suite):
+    incumbents = []
+    suite.restore(
+        feeders(tie="30A", W1="2ohm", N1="20ohm"),
+        ["W4"],
+        planned=True,
+        limits=ff.Limits(min_voltage_pu=0.95),
+        on_incumbent=incumbents.append,
+    )
+    steps = incumbents[-1].switching
+    assert (flagged(steps, "overload"), flagged(steps, "voltage")) == (["tie"], [])
+
+
 def test_the_sheet_says_what_is_opened_only_for_a_while_and_what_stays_curtailed(suite):
     remote = dict.fromkeys(("W1", "W2", "W4", "tie"), "remote")
     network = feeders({"n1": 900}, **remote)
@@ -276,5 +310,5 @@ def test_the_sheet_says_what_is_opened_only_for_a_while_and_what_stays_curtailed
     half = ff.Profiles(snapshots=[{"hours": 1, "generation_factor": 0.5}])
     result = suite.restore(network, ["W3"], profiles=half)
     still, order, *_ = sheet.sections(result, Names(network.message))
-    assert still.rows == [["pv n1", "n1", "at most 56 % of its power (250 kW)"]]
+    assert still.rows == [["pv n1", "n1", "at most 55 % of its power (250 kW)"]]
     assert "until step 6" in order.rows[0][-1] and order.rows[4][-1] == "Isolates the fault."

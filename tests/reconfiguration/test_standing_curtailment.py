@@ -7,6 +7,7 @@ import pandapower as pp
 import pytest
 
 import feederforge as ff
+from feederforge.transport.figure_text import curtailment_text
 from feederforge.v1 import network_pb2 as pb
 from feederforge.v1.files_pb2 import ImportNetworkRequest
 from feederforge.v1.maintenance_pb2 import Works
@@ -79,6 +80,13 @@ def test_a_measured_power_below_the_limit_does_not_lower_it(suite, curtailed):
     curtailed.message.generators[0].p_kw = 500
     result = suite.restore(curtailed, ["N1"], limits=LIMITS)
     assert limits_kw(result.standing_faults) == [("pv w2", 1800)]
+
+
+@pytest.mark.parametrize("measured_kw", [0, 500])
+def test_a_unit_that_is_below_its_limit_is_still_told_that_limit(suite, curtailed, measured_kw):
+    curtailed.message.generators[0].p_kw = measured_kw
+    (unit,) = suite.restore(curtailed, ["N1"], limits=LIMITS).earlier_curtailment
+    assert curtailment_text(unit.share, unit.max_kw) == "at most 1,800 kW"
 
 
 def test_a_unit_is_curtailed_further_from_where_it_stands(suite):

@@ -18,10 +18,10 @@ B,Farm,10,300,120.25,0,,35,1,900,700,0.93,1.07,,,,,,,,,1,,
     "branches": """\
 branch,name,from_bus,to_bus,r_ohm,x_ohm,closed,switchable,remote,max_a,max_loading_percent,\
 length_km,failure_rate,repair_hours,switching_hours,from_device,to_device,\
-temporary_failure_rate,max_fault_ka,safety_tag,faulted,held,open_when_normal
-L1,Main,S,A,0.5,0.4,1,0,0,250,80,1.5,0.1,4,1.5,breaker,none,0.3,,,0,0,0
-L2,Spur,A,B,0.7,0.5,1,1,1,120,90,2,0.25,6,0.5,fuse,switch,0.75,12.5,,1,0,0
-T,Tie,B,S,0.6,0.45,0,1,0,70,95,2.5,0.2,8,2,switch,disconnector,0.6,16,Permit 7,0,1,1
+temporary_failure_rate,max_fault_ka,safety_tag,faulted,held,open_when_normal,left_open
+L1,Main,S,A,0.5,0.4,1,0,0,250,80,1.5,0.1,4,1.5,breaker,none,0.3,,,0,0,0,0
+L2,Spur,A,B,0.7,0.5,1,1,1,120,90,2,0.25,6,0.5,fuse,switch,0.75,12.5,,1,0,0,1
+T,Tie,B,S,0.6,0.45,0,1,0,70,95,2.5,0.2,8,2,switch,disconnector,0.6,16,Permit 7,0,1,1,0
 """,
     "profiles": """\
 snapshot,date,time,hours,load,generation,storage,source_pu,B,homes,homes_q,sun
@@ -31,9 +31,9 @@ day,2027-03-01,06:00,16,0.9,0.5,-0.25,1.01,0.7,0.6,0.4,0.3
 id,failure_rate,repair_hours,switching_hours,from_device,to_device,length_km,max_a,\
 max_loading_percent,customers,priority,min_voltage_pu,max_voltage_pu,locked,remote,device,\
 profile,generation_profile,storage_profile,\
-temporary_failure_rate,max_fault_ka,safety_tag,station,faulted,held,open_when_normal
-L2,0.5,3,0.25,breaker,none,2.25,140,70,,,,,1,0,disconnector,,,,1.25,20,Permit 9,,0,1,1
-A,,,,,,,,,77,5,0.91,1.08,,,,sun,homes,sun,,,,Mill kiosk,1,,
+temporary_failure_rate,max_fault_ka,safety_tag,station,faulted,held,open_when_normal,left_open
+L2,0.5,3,0.25,breaker,none,2.25,140,70,,,,,1,0,disconnector,,,,1.25,20,Permit 9,,0,1,1,0
+A,,,,,,,,,77,5,0.91,1.08,,,,sun,homes,sun,,,,Mill kiosk,1,,,
 """,
     "points": """\
 id,kind,x,y,kva,capacity_kva,generation_kw,max_lines

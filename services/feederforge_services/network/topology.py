@@ -9,10 +9,11 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from feederforge.v1.network_pb2 import Finding
+from feederforge.v1.network_pb2 import Finding, Network
 from feederforge_services.base import clock
 from feederforge_services.base.arrays import Flags, Ints
 from feederforge_services.base.errors import InputError, findings, listed
+from feederforge_services.base.ids import source_id
 from feederforge_services.base.pacing import paced
 from feederforge_services.network.grid import Grid
 from feederforge_services.network.zones import Places, Zones
@@ -50,9 +51,9 @@ def source_places(grid: Grid) -> Places:
 
 
 def switches_around(grid: Grid, open_switches: Flags, places: Places) -> Flags:
-    """Return the open switches that bound what is joined to these places."""
+    """Return the open switches that bound what is joined to these places, or part two of them."""
     joined = zones_of(grid, open_switches).around(places)
-    return open_switches & grid.switches.at(joined.border(grid.edges.ends))
+    return open_switches & grid.switches.at(joined.touching(grid.edges.ends))
 
 
 def live_faults(grid: Grid, open_switches: Flags) -> list[str]:
@@ -85,6 +86,16 @@ def closed_edges(grid: Grid, open_switches: Flags) -> Flags:
 def fed_buses(grid: Grid, open_switches: Flags) -> Flags:
     """Return which buses a source reaches."""
     return fed_through(grid, closed_edges(grid, open_switches))
+
+
+def fed_with_lost_sources(grid: Grid, network: Network, open_switches: Flags) -> Flags:
+    """Return which buses a source would reach, if those that faults have put out were back."""
+    lost = set(network.standing_faults.lost_sources)
+    sources = source_places(grid)
+    for source in network.sources:
+        if source_id(source) in lost:
+            sources.buses[grid.buses.index.position[source.bus]] = True
+    return zones_of(grid, open_switches).around(sources).buses
 
 
 def fed_through(grid: Grid, closed: Flags) -> Flags:

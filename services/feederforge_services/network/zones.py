@@ -37,6 +37,10 @@ class Places:
         """Return the ends of edges that have one of these places on one side only."""
         return np.asarray(self.edges[:, None] != self.buses[ends])
 
+    def touching(self, ends: Ints) -> Flags:
+        """Return the ends of edges that have one of these places on either side, or on both."""
+        return np.asarray(self.edges[:, None] | self.buses[ends])
+
 
 @dataclass(frozen=True)
 class Zones:

@@ -113,6 +113,13 @@ class Generation:
             factors[self.position[self.kind == kind]] *= shares[self.kind == kind]
         return scaling
 
+    def limits_kw(self, curtailed: Sequence[CurtailedUnit]) -> Floats:
+        """Return which of these limits each unit has. It is infinite if it has none."""
+        by_kind = [limits_kw(curtailed, name, getattr(self.grid, name).messages) for name in KINDS]
+        return np.concatenate(
+            [limits[self.position[self.kind == kind]] for kind, limits in enumerate(by_kind)]
+        )
+
     def shares_under(self, curtailed: Sequence[CurtailedUnit]) -> Floats:
         """Return the share at which each unit may run under these limits."""
         of_stated = [

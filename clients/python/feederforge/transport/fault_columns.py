@@ -4,6 +4,7 @@ from feederforge.v1.network_pb2 import NormalState, StandingFaults
 
 FAULTED = "faulted"
 HELD = "held"
+LEFT_OPEN = "left_open"
 OPEN_WHEN_NORMAL = "open_when_normal"
 CURTAILED_TO_MW = "curtailed_to_mw"
 
@@ -40,6 +41,7 @@ def marked_rows(faults: StandingFaults, normal: NormalState | None, switch_table
     for table in SOURCE_TABLES:
         marks[table, HELD] = _of_table(table, set(faults.lost_sources)) or None
     marks[switch_table, HELD] = set(faults.held_switches) or None
+    marks[switch_table, LEFT_OPEN] = set(faults.left_open) or None
     marks[switch_table, OPEN_WHEN_NORMAL] = None if normal is None else set(normal.open)
     return marks
 

@@ -736,7 +736,9 @@ class DaySwitching(_message.Message):
     day: _builtins.int
     """Its number."""
     unserved_kw: _builtins.float
-    """The load that stays dark, at that day's load."""
+    """The load that the work leaves dark, at that day's load. Neither this nor a step counts what is
+    dark as stored, which the warning unfed_buses gives.
+    """
     @_builtins.property
     def branches(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Those out of service."""

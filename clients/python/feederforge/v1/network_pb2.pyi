@@ -231,6 +231,7 @@ class StandingFaults(_message.Message):
     HELD_SWITCHES_FIELD_NUMBER: _builtins.int
     LOST_SOURCES_FIELD_NUMBER: _builtins.int
     CURTAILED_FIELD_NUMBER: _builtins.int
+    LEFT_OPEN_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def branches(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The faulted branches. No solver closes a switch that would bring one back to life."""
@@ -241,7 +242,7 @@ class StandingFaults(_message.Message):
 
     @_builtins.property
     def held_switches(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The open switches that keep them dead. Solvers leave these open."""
+        """The open switches that keep them dead, or part them from each other. Solvers leave these open."""
 
     @_builtins.property
     def lost_sources(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -253,6 +254,12 @@ class StandingFaults(_message.Message):
         count them so.
         """
 
+    @_builtins.property
+    def left_open(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The other protective devices that a restoration has left open, so that a later one does not warn
+        of them as a new trip. Solvers may close them.
+        """
+
     def __init__(
         self,
         *,
@@ -261,10 +268,11 @@ class StandingFaults(_message.Message):
         held_switches: _abc.Iterable[_builtins.str] | None = ...,
         lost_sources: _abc.Iterable[_builtins.str] | None = ...,
         curtailed: _abc.Iterable[Global___CurtailedUnit] | None = ...,
+        left_open: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["branches", b"branches", "buses", b"buses", "curtailed", b"curtailed", "held_switches", b"held_switches", "lost_sources", b"lost_sources"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["branches", b"branches", "buses", b"buses", "curtailed", b"curtailed", "held_switches", b"held_switches", "left_open", b"left_open", "lost_sources", b"lost_sources"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -315,8 +315,8 @@ class Configuration(_message.Message):
 
     @_builtins.property
     def switching(self) -> _containers.RepeatedCompositeFieldContainer[Global___SwitchingStep]:
-        """In a restoration's incumbent: the order that leads to it. Its steps have figures and flags only if
-        it switches live load.
+        """In a restoration's incumbent: the order that leads to it. Its steps have figures only if it
+        operates a disconnector, or opens a branch that has supply.
         """
 
     @_builtins.property
@@ -730,7 +730,7 @@ class ReconfigureResult(_message.Message):
 
     @_builtins.property
     def way_back(self) -> _containers.RepeatedCompositeFieldContainer[Global___SwitchingStep]:
-        """How to get from best back to initial."""
+        """How to get from best back to initial. It is empty under the warning no_way_back."""
 
     def __init__(
         self,
@@ -1167,7 +1167,9 @@ class Curtailment(_message.Message):
     share: _builtins.float
     """The share of its power at which it may run. 0: it must stay off."""
     max_kw: _builtins.float
-    """That share of the most that it would feed in or draw. 0 if it has no active power."""
+    """That share of the most that it would feed in or draw. 0 if it has no active power. With a share
+    of 1, the unit is below an earlier limit at present, and this is that limit.
+    """
     before_switching: _builtins.bool
     """It must be held down before the first step. Otherwise, before tripped generation reconnects."""
     def __init__(

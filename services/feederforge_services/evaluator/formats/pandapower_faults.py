@@ -5,7 +5,13 @@ from typing import Any
 import numpy as np
 
 from feederforge.transport import fault_columns
-from feederforge.transport.fault_columns import CURTAILED_TO_MW, FAULTED, HELD, OPEN_WHEN_NORMAL
+from feederforge.transport.fault_columns import (
+    CURTAILED_TO_MW,
+    FAULTED,
+    HELD,
+    LEFT_OPEN,
+    OPEN_WHEN_NORMAL,
+)
 from feederforge.v1.network_pb2 import CurtailedUnit, Network
 from feederforge_services.base.pacing import paced
 from feederforge_services.evaluator.engines.pandapower.frames import Frames
@@ -29,6 +35,7 @@ def read(network: Network, tables: PandapowerTables) -> None:
     standing = Standing(
         buses=_marked(tables, "bus", FAULTED),
         held_switches=_marked(tables, name, HELD),
+        left_open=_marked(tables, name, LEFT_OPEN),
         lost_sources=_lost_sources(network, tables),
         curtailed=_curtailed(network, tables),
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from feederforge.transport.fault_columns import FAULTED, HELD, OPEN_WHEN_NORMAL
+from feederforge.transport.fault_columns import FAULTED, HELD, LEFT_OPEN, OPEN_WHEN_NORMAL
 from feederforge.v1.files_pb2 import File
 from feederforge.v1.network_pb2 import (
     Bus,
@@ -258,9 +258,10 @@ class _SideTable:
         for element, is_faulted in self._filled(FAULTED, faulted, *self._kinds_to_fault()):
             ids = standing.buses if isinstance(element, Bus) else standing.branches
             _mark(ids, element.id, is_faulted)
-        held = table.flags(HELD, default=False).tolist()
-        for switch, is_held in self._filled(HELD, held, self._switches):
-            _mark(standing.held_switches, switch.id, is_held)
+        for column, ids in ((HELD, standing.held_switches), (LEFT_OPEN, standing.left_open)):
+            marks = table.flags(column, default=False).tolist()
+            for switch, is_marked in self._filled(column, marks, self._switches):
+                _mark(ids, switch.id, is_marked)
         normal = open_flags(table, OPEN_WHEN_NORMAL).tolist()
         for switch, is_open in self._filled(OPEN_WHEN_NORMAL, normal, self._switches):
             if standing.open_when_normal is None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any, Self
 
-from feederforge.transport.fault_columns import HELD, OPEN_WHEN_NORMAL
+from feederforge.transport.fault_columns import HELD, LEFT_OPEN, OPEN_WHEN_NORMAL
 from feederforge.v1.network_pb2 import (
     CurtailedUnit,
     Network,
@@ -28,6 +28,7 @@ class Standing:
     branches: set[str] = field(default_factory=set)
     buses: set[str] = field(default_factory=set)
     held_switches: set[str] = field(default_factory=set)
+    left_open: set[str] = field(default_factory=set)
     lost_sources: set[str] = field(default_factory=set)
     curtailed: list[CurtailedUnit] = field(default_factory=list)
     open_when_normal: set[str] | None = None  # none without a normal state
@@ -40,6 +41,7 @@ class Standing:
             branches=set(faults.branches),
             buses=set(faults.buses),
             held_switches=set(faults.held_switches),
+            left_open=set(faults.left_open),
             lost_sources=set(faults.lost_sources),
             curtailed=copy.deepcopy(list(faults.curtailed)),
             open_when_normal=(
@@ -60,6 +62,7 @@ class Standing:
             branches=ids(grid.edges.branches, "branches"),
             buses=ids(grid.buses.index, "buses"),
             held_switches=ids(grid.switches.index, "held_switches"),
+            left_open=ids(grid.switches.index, "left_open"),
             lost_sources={source_id(source) for source in lost_sources(network)},
             curtailed=copy.deepcopy(list(faults.curtailed)),
         )
@@ -74,6 +77,7 @@ class Standing:
             branches=self.branches,
             buses=self.buses,
             held_switches=self.held_switches,
+            left_open=self.left_open,
             lost_sources=self.lost_sources,
             curtailed=self.curtailed,
         )
@@ -86,6 +90,8 @@ class Standing:
         cells: dict[str, Any] = {}
         if any(switch.id in self.held_switches for switch in switches):
             cells[HELD] = True
+        if any(switch.id in self.left_open for switch in switches):
+            cells[LEFT_OPEN] = True
         if self.open_when_normal is not None:
             cells[OPEN_WHEN_NORMAL] = any(switch.id in self.open_when_normal for switch in switches)
         if tags := [switch.tag for switch in switches if switch.tag]:
@@ -101,6 +107,7 @@ class Standing:
             branches=_in_order(self.branches, branches),
             buses=_in_order(self.buses, network.buses),
             held_switches=_in_order(self.held_switches, network.switches),
+            left_open=_in_order(self.left_open, network.switches),
             lost_sources=[
                 id_ for id_ in map(source_id, network.sources) if id_ in self.lost_sources
             ],

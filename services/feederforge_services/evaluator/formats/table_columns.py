@@ -1,6 +1,6 @@
 """The columns of a network's tables, and the words in them."""
 
-from feederforge.transport.fault_columns import FAULTED, HELD, OPEN_WHEN_NORMAL
+from feederforge.transport.fault_columns import FAULTED, HELD, LEFT_OPEN, OPEN_WHEN_NORMAL
 from feederforge.v1 import network_pb2 as pb
 from feederforge_services.base.arrays import Flags
 from feederforge_services.tables.common_columns import AMPACITY, RATINGS
@@ -125,6 +125,7 @@ _BRANCH_DATA = (
     Column("from_device", "首端设备,首端开关"),
     Column("to_device", "末端设备,末端开关"),
     Column("remote", "remote control,remote controlled,遥控"),
+    Column(LEFT_OPEN),
     Column(OPEN_WHEN_NORMAL),
     Column(SAFETY_TAG),
     Column("max_fault_ka", unit="kA", with_unit="max fault,max fault current,short circuit rating"),

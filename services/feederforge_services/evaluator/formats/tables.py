@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from feederforge.transport.fault_columns import FAULTED, HELD, OPEN_WHEN_NORMAL
+from feederforge.transport.fault_columns import FAULTED, HELD, LEFT_OPEN, OPEN_WHEN_NORMAL
 from feederforge.v1 import network_pb2 as pb
 from feederforge_services.base.arrays import Flags, Floats
 from feederforge_services.base.errors import InputError, findings
@@ -208,6 +208,7 @@ def _read_operating_data(network: pb.Network, buses: Table, branches: Table) -> 
         branches=branches_where(branches.flags(FAULTED, default=False)),
         buses={network.buses[row].id for row in rows_where(buses.flags(FAULTED, default=False))},
         held_switches=branches_where(is_held),
+        left_open=branches_where(branches.flags(LEFT_OPEN, default=False)),
         lost_sources={source.id for source in network.sources if source.out_of_service},
         curtailed=_curtailed_generation(network, buses),
     )

@@ -38,6 +38,7 @@ class StepSolver:
         self._evaluator_after = evaluator_after
         self._state = start.copy()
         self._namings_left = most_namings
+        self.worst_violation_pu = 0.0  # of the steps so far; infinite if one has no solution
 
     def solve(self, steps: Sequence[Step]) -> None:
         """Give each step its figures and its flags."""
@@ -59,6 +60,7 @@ class StepSolver:
             if np.isnan(solved.loss_kw[row]):
                 text = "The power flow has no solution after this step."
                 message.flags.add(code="no_solution", message=text)
+                self.worst_violation_pu = np.inf
                 continue
             message.loss_kw = solved.loss_kw[row]
             message.min_voltage_pu = solved.min_voltage_pu[row]
@@ -67,6 +69,7 @@ class StepSolver:
             message.within_limits = bool(solved.violation_pu[row] == 0)
             if message.within_limits:
                 continue
+            self.worst_violation_pu = max(self.worst_violation_pu, float(solved.violation_pu[row]))
             if self._namings_left:
                 self._namings_left -= 1
                 message.flags.extend(_flags_by_name(evaluator, self._state))

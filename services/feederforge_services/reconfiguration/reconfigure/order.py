@@ -47,7 +47,7 @@ def add_orders(
         switchgear,
         stored,
         Demand.of(grid, grid.buses.demand_kw),
-        normally_fed=topology.fed_buses(grid, stored),
+        normally_fed=_normally_fed(switchgear),
         went_dead=np.zeros(len(grid.buses.index), bool),
     )
     writer = OrderWriter(evaluator, int(np.count_nonzero(answer != stored)), run)
@@ -59,3 +59,14 @@ def add_orders(
     elif operations:
         result.warnings.append(NO_TIME_FOR_WAY_BACK)
     result.warnings.extend(writer.warnings)
+
+
+def _normally_fed(switchgear: Switchgear) -> Flags:
+    """Return the buses that are fed as stored, and those that wait for a repair."""
+    grid = switchgear.grid
+    network = switchgear.network
+    fed = topology.fed_buses(grid, grid.switches.open)
+    if network.HasField("normal_state"):
+        normal = grid.open_mask(network.normal_state.open, "`network.normal_state.open`")
+        return fed | topology.fed_with_lost_sources(grid, network, normal)
+    return fed

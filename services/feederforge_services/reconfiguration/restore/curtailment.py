@@ -137,6 +137,8 @@ def described_as_before(
     """Name the units that have these earlier limits, and that the shares do not lower further."""
     units = Generation.limited_by(moments.generation.grid, earlier)
     peak_kw = units.peak_kw(moments.evaluators.outage.snapshots)
+    # One that is below its limit at present is still told that limit.
+    peak_kw = np.where(units.allowed < 1, peak_kw, units.limits_kw(earlier))
     return [
         _message(units, unit, units.allowed[unit], peak_kw[unit], before_switching=True)
         for unit in not_curtailed_anew(units, moments.generation, shares)

@@ -8,7 +8,7 @@ from feederforge_services.reconfiguration.orders.figures import StepSolver
 from feederforge_services.reconfiguration.restore import curtailment
 from feederforge_services.reconfiguration.restore.order import (
     dead_after_order,
-    switches_live,
+    does_more_than_pick_up,
     unsolved_steps,
 )
 from feederforge_services.reconfiguration.restore.outage import Outage
@@ -16,11 +16,13 @@ from feederforge_services.reconfiguration.restore.restorer import Restorer
 from feederforge_services.reconfiguration.restore.result import configuration_of
 from feederforge_services.reconfiguration.restore.step_flags import flag_order
 
+MOST_NAMINGS = 8  # of the steps that break a limit, so that a long order is not held up
+
 
 def incumbent_of(
     restorer: Restorer, outage: Outage, state: Flags, shares: Floats
 ) -> pb.Configuration:
-    """Return a state with its order, whose steps have figures if it switches live load."""
+    """Return a state with its order, whose steps have figures unless it only picks dark load up."""
     assert outage.moments
     moments = outage.moments.after(dead_after_order(outage, state))
     configuration = configuration_of(state, moments.settled(shares))
@@ -28,10 +30,10 @@ def incumbent_of(
         configuration.within_limits &= moments.pickup(shares).keeps_limits(state)
     while_switching = curtailment.shares_while_switching(moments, state, shares)
     steps = unsolved_steps(outage, state)
-    if switches_live(outage, state):
+    if does_more_than_pick_up(outage, state):
         on_the_way = restorer.on_the_way(outage, moments)
         evaluator_after = partial(on_the_way.pickup, restorer.shares_on_the_way(while_switching))
-        StepSolver(evaluator_after, outage.situation.start, most_namings=0).solve(steps)
+        StepSolver(evaluator_after, outage.situation.start, most_namings=MOST_NAMINGS).solve(steps)
     configuration.switching.extend(step.message for step in steps)
     configuration.curtailment.extend(curtailment.described(moments, shares, while_switching))
     released = restorer.released(shares)

@@ -56,7 +56,7 @@ def operations_through(outage: Outage, stages: list[Stage], plan: PlanTransfers)
 
 
 def unsolved_steps(outage: Outage, goal: Flags) -> list[Step]:
-    """Return a safe order to a state, made without any power flow."""
+    """Return an order to a state, made without any power flow."""
     start = order_start(outage)
 
     def plan(state: Flags, goal: Flags) -> list[list[Operation]]:
@@ -71,7 +71,7 @@ def dead_after_order(outage: Outage, goal: Flags) -> Flags:
 
     A plan is judged by these, which are those of its `unsolved_steps`.
     """
-    if _bears_on_the_pickup(outage) and switches_live(outage, goal):
+    if _bears_on_the_pickup(outage) and does_more_than_pick_up(outage, goal):
         return _went_dead(outage, goal, unsolved_steps(outage, goal))
     return outage.dark_at_start
 
@@ -99,7 +99,7 @@ def _went_dead(outage: Outage, goal: Flags, steps: list[Step]) -> Flags:
     return outage.dark_at_start | (steps[-1].went_dead & fed)
 
 
-def switches_live(outage: Outage, goal: Flags) -> bool:
+def does_more_than_pick_up(outage: Outage, goal: Flags) -> bool:
     """Return whether the way to a state operates a disconnector, or opens an edge that has supply."""
     switchgear = outage.choices.switchgear
     grid = switchgear.grid

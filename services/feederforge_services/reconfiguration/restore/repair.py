@@ -67,7 +67,11 @@ def clear_faults(network: Network, texts: Sequence[str]) -> Repaired:
         grid.buses.index.ids, [each.bus for each in network.sources if each.out_of_service]
     )
     dead = places & ~topology.live_places(grid.without_sources(out), state)
-    still_needed = set(grid.switches.index.names(topology.switches_around(grid, state, dead)))
+    still_needed = topology.switches_around(grid, state, dead)
+    # If the repaired place is joined to a fault that remains, a switch between them takes over.
+    all_open = state | ~grid.switches.locked
+    at_repair = topology.switches_around(grid, all_open, places_of(grid, repaired))
+    still_needed &= ~at_repair | topology.switches_around(grid, all_open, places)
     held = grid.switches.index.find(
         network.standing_faults.held_switches, "`network.standing_faults.held_switches`"
     )
@@ -76,7 +80,8 @@ def clear_faults(network: Network, texts: Sequence[str]) -> Repaired:
         StandingFaults(
             branches=[fault.id for fault in remaining if not fault.at_bus],
             buses=[fault.id for fault in remaining if fault.at_bus],
-            held_switches=[id_ for id_ in grid.switches.index.names(held) if id_ in still_needed],
+            held_switches=grid.switches.index.names(held[still_needed[held]]),
+            left_open=network.standing_faults.left_open,
             lost_sources=[source for source in lost if source not in returned],
             curtailed=network.standing_faults.curtailed,
         )

@@ -212,8 +212,9 @@ class Restorer:
     @property
     def _ending_curtailment(self) -> Sequence[CurtailedUnit]:
         """The request's limits, if the return to normal has taken them out of its network."""
-        is_kept = self.switchgear.network.standing_faults.curtailed
-        return () if is_kept else self.request.network.standing_faults.curtailed
+        if self.switchgear.network.standing_faults.curtailed:
+            return ()
+        return self.request.network.standing_faults.curtailed
 
     def on_the_way(self, outage: Outage, moments: Moments) -> Moments:
         """Return the moments of an order's steps, in which a source that is to go out may still be on."""

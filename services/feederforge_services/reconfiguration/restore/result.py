@@ -13,6 +13,7 @@ from feederforge_services.reconfiguration.restore.moments import Moments
 from feederforge_services.reconfiguration.restore.outage import Outage, Restoration
 from feederforge_services.reconfiguration.restore.restorer import Restorer
 from feederforge_services.reconfiguration.restore.sheet import SheetWriter
+from feederforge_services.reconfiguration.restore.situation import Situation
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 
 
@@ -102,15 +103,29 @@ def _add_standing_faults(
     if situation.faults or curtailed or (state != situation.normal).any():
         result.normal_state.open.extend(switches.names(situation.normal))
         result.normal_state.SetInParent()
+    around_faults = topology.switches_around(grid, state, situation.places)
+    if (left_open := _left_open(restorer, situation, state) & ~around_faults).any():
+        result.standing_faults.left_open.extend(switches.names(left_open))
     if not situation.faults:
         return
     standing = result.standing_faults
     standing.branches.extend(fault.id for fault in situation.faults if not fault.at_bus)
     standing.buses.extend(fault.id for fault in situation.faults if fault.at_bus)
-    held = switches.names(topology.switches_around(grid, state, situation.places))
+    held = switches.names(around_faults)
     still_open = [id_ for id_ in earlier.held_switches if state[switches.matches(id_)].all()]
     standing.held_switches.extend(dict.fromkeys([*still_open, *held]))
     standing.lost_sources.extend([*earlier.lost_sources, *outage.lost_sources])
+
+
+def _left_open(restorer: Restorer, situation: Situation, state: Flags) -> Flags:
+    """Return the protective devices that are off normal in a state, for a reason that is known."""
+    switches = restorer.grid.switches
+    earlier = restorer.request.network.standing_faults
+    is_explained = ~switches.open  # then it has yet to trip, or this order opens it
+    is_explained[situation.tripped] = True
+    for id_ in [*earlier.left_open, *earlier.held_switches]:
+        is_explained[switches.index.matches(id_)] = True
+    return restorer.situations.protection.trips & is_explained & state & ~situation.normal
 
 
 def _add_figures(

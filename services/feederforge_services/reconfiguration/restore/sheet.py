@@ -33,6 +33,8 @@ from feederforge_services.reconfiguration.restore.step_flags import flag_order, 
 from feederforge_services.reconfiguration.switchgear import Switchgear
 from feederforge_services.serving.evaluator_client import EvaluatorClient
 
+VIOLATION_DIGITS = 4  # two orders that differ by less are as good as each other
+
 
 class SheetWriter:
     """Adds the sheet to the result of one outage."""
@@ -66,15 +68,19 @@ class SheetWriter:
         plan = partial(self._writer.transfers, start, evaluator=moments.pickup(shares))
         last = Stage(outage.choices.isolation.switches, self._answer)
         steps = follow(start, operations_through(outage, [last], plan))
+        violation = partial(_worst_violation, start, evaluator_after)
         if not interrupts_as_judged(outage, self._answer, steps):
             steps = unsolved_steps(outage, self._answer)
         elif _interruptions(steps):  # transfers are compared without what their interruptions do
             orders = (steps, unsolved_steps(outage, self._answer))
-            steps = min(orders, key=partial(_harm, start, evaluator_after))
+            steps = min(orders, key=lambda order: (violation(order), _interruptions(order)))
         if first := remote_stage(self._restorer, outage, self._restoration):
             staged = follow(start, operations_through(outage, [first, last], plan))
-            is_as_judged = interrupts_as_judged(outage, self._answer, staged)
-            if is_as_judged and _interruptions(staged) <= _interruptions(steps):
+            if (
+                interrupts_as_judged(outage, self._answer, staged)
+                and _interruptions(staged) <= _interruptions(steps)
+                and violation(staged) <= violation(steps)
+            ):
                 steps = staged
         return self._writer.solved(start, steps, evaluator_after)
 
@@ -83,20 +89,23 @@ class SheetWriter:
         grid = switchgear.grid
         places = self._outage.situation.places
         work = topology.zones_of(grid, self._answer).around(places)
-        border = work.border(grid.edges.ends)[grid.switches.edge]
+        at_work = work.touching(grid.edges.ends)[grid.switches.edge]
         for switch, end in np.argwhere(
-            border & grid.switches.cuts & self._answer[:, None]
+            at_work & grid.switches.cuts & self._answer[:, None]
         ).tolist():
             label = label_of(switchgear, switch, end)
-            edge = grid.switches.edge[switch]
-            result.earthing.add(
+            add_point = partial(
+                result.earthing.add,
                 id=label.id,
                 name=label.name,
                 station=label.station,
                 towards=label.towards,
-                branch=grid.edge_ids[edge] if work.edges[edge] else "",
-                bus="" if work.edges[edge] else label.bus,
             )
+            edge = grid.switches.edge[switch]
+            if work.edges[edge]:
+                add_point(branch=grid.edge_ids[edge])
+            if work.buses[grid.edges.ends[edge, end]]:
+                add_point(bus=label.bus)
         generation = self._restorer.generation
         message = (
             "{each} could feed into the isolated zone. Disconnect and lock it before work begins."
@@ -161,11 +170,13 @@ class SheetWriter:
         return switchgear, restorer.moments_of(replace(evaluators, pickup=evaluators.outage), dark)
 
 
-def _harm(start: OrderStart, evaluator_after: EvaluatorAfter, steps: list[Step]) -> tuple[int, int]:
-    """Count an order's steps that break a limit, and then its interruptions."""
-    solved = [replace(step, message=copy.deepcopy(step.message)) for step in steps]
-    StepSolver(evaluator_after, start.open_switches, most_namings=0).solve(solved)
-    return sum(not step.message.within_limits for step in solved), _interruptions(steps)
+def _worst_violation(
+    start: OrderStart, evaluator_after: EvaluatorAfter, steps: list[Step]
+) -> float:
+    """Return how far the worst step of an order is outside the limits."""
+    solver = StepSolver(evaluator_after, start.open_switches, most_namings=0)
+    solver.solve([replace(step, message=copy.deepcopy(step.message)) for step in steps])
+    return round(solver.worst_violation_pu, VIOLATION_DIGITS)
 
 
 def _interruptions(steps: list[Step]) -> int:

@@ -8,7 +8,6 @@ import numpy as np
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.arrays import Flags
 from feederforge_services.base.errors import findings
-from feederforge_services.base.ids import source_id
 from feederforge_services.network import topology
 from feederforge_services.network.zones import Places
 from feederforge_services.reconfiguration.restore.faults import Fault, places_of, standing_faults
@@ -21,7 +20,7 @@ from feederforge_services.reconfiguration.switchgear import Switchgear
 UNEXPLAINED_TRIP = "unexplained_trip"
 _MESSAGES = {
     UNEXPLAINED_TRIP: "{each} is open, and no fault that was named explains that. What lies beyond "
-    "is taken to be healthy, and is restored. Make sure that it is.",
+    "is taken to be healthy, and may be fed again. Make sure that it is.",
     "assumed_protection": "No breaker, recloser or fuse with a switch lies between the fault and "
     "its source, so {ids} is taken to trip.",
     "assumed_tripped": "The state does not show for certain what has tripped. It is taken to be "
@@ -61,6 +60,9 @@ class SituationReader:
         self._state = LiveState(switchgear, self.protection, isolator)
         self._standing = standing_faults(grid)
         network = switchgear.network
+        self._left_open = grid.switches.index.find(
+            network.standing_faults.left_open, "`network.standing_faults.left_open`"
+        )
         self._normal: Flags | None = None
         if network.HasField("normal_state"):
             self._normal = grid.open_mask(network.normal_state.open, "`network.normal_state.open`")
@@ -126,22 +128,30 @@ class SituationReader:
         grid = self._grid
         situation = self.after_faults([], planned=True)
         held = grid.switches.index.find(were_held, "`network.standing_faults.held_switches`")
-        open_now = self._open_for_no_known_reason(grid.switches.open, self._normal)
-        unexplained = np.setdiff1d(open_now, held).astype(int).tolist()
+        unexplained = self._open_for_no_known_reason(
+            grid.switches.open, self._normal, held.tolist()
+        )
         warnings = [each for each in situation.warnings if each.code != UNEXPLAINED_TRIP]
+        all_open = grid.switches.open | ~self._switchgear.locked
+        isolating = grid.switches.open & topology.switches_around(grid, all_open, situation.places)
         return replace(
             situation,
-            intact=nearest_to_normal(self._switchgear, self._normal),
+            intact=nearest_to_normal(self._switchgear, self._normal) | isolating,
             states_before=[self._normal],
             warnings=warnings + self._warnings({UNEXPLAINED_TRIP: unexplained}),
         )
 
-    def _open_for_no_known_reason(self, intact: Flags, normal: Flags) -> list[int]:
-        """Return the protective devices that are off normal, and that keep buses dark."""
+    def _open_for_no_known_reason(
+        self, intact: Flags, normal: Flags, were_held: Sequence[int] = ()
+    ) -> list[int]:
+        """Return the protective devices that keep buses dark, though no order has left them open."""
+        grid = self._grid
         suspects = self.protection.trips & intact & ~normal & ~self._switchgear.locked
+        suspects[[*self._left_open, *were_held]] = False
         if suspects.any():
-            ends = self._grid.edges.ends[self._grid.switches.edge]
-            suspects &= topology.fed_buses(self._grid, intact)[ends].sum(axis=1) == 1
+            edges = grid.switches.edge
+            suspects &= topology.closed_edges(grid, intact & ~suspects)[edges]
+            suspects &= topology.fed_buses(grid, intact)[grid.edges.ends[edges]].sum(axis=1) == 1
         return np.flatnonzero(suspects).tolist()
 
     def _likely_tripped(self, dead: Sequence[Fault]) -> tuple[list[int], list[int]]:
@@ -164,14 +174,10 @@ class SituationReader:
     def _normally_fed(self, normal: Flags, intact: Flags) -> Flags:
         grid = self._grid
         network = self._switchgear.network
-        lost = set(network.standing_faults.lost_sources)
+        lost = network.standing_faults.lost_sources
         if not lost and (normal == grid.switches.open).all() and (intact == normal).all():
             return self._state.energised.buses
-        sources = topology.source_places(grid)
-        for source in network.sources:
-            if source_id(source) in lost:
-                sources.buses[grid.buses.index.position[source.bus]] = True
-        fed = topology.zones_of(grid, normal).around(sources).buses
+        fed = topology.fed_with_lost_sources(grid, network, normal)
         return fed | topology.fed_buses(grid, intact)
 
     def _warnings(self, concerned: dict[str, list[int]]) -> list[Finding]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from feederforge.transport.figure_text import curtailment_text
 from feederforge.v1 import reconfiguration_pb2 as pb
 from feederforge.v1.network_pb2 import Finding
 from feederforge_services.base.errors import findings, quoted
@@ -21,9 +22,9 @@ def flag_order(
     if not steps:
         return
     if first := [unit for unit in curtailed if unit.before_switching]:
-        steps[0].flags.append(_curtailment_flag("Before this step", first))
+        steps[0].flags.append(_curtailment_flag("Before this step, curtail", first))
     if later := [unit for unit in curtailed if not unit.before_switching]:
-        steps[-1].flags.append(_curtailment_flag("From here on", later))
+        steps[-1].flags.append(_curtailment_flag("From here on, curtail", later))
     flag_release(steps, released)
 
     unexplained = (each for each in situation.warnings if each.code == UNEXPLAINED_TRIP)
@@ -42,15 +43,11 @@ def flag_release(steps: Sequence[pb.SwitchingStep], units: Iterable[str]) -> Non
 
 
 def _curtailment_flag(when: str, units: Sequence[pb.Curtailment]) -> Finding:
-    limits = [f"{quoted(each.name or each.id)} {_limit(each)}" for each in units[:UNITS_IN_A_FLAG]]
+    limits = [
+        f"{quoted(unit.name or unit.id)} {curtailment_text(unit.share, unit.max_kw)}"
+        for unit in units[:UNITS_IN_A_FLAG]
+    ]
     if (rest := len(units) - UNITS_IN_A_FLAG) > 0:
         limits.append(f"{rest} more as listed")
-    message = f"{when}, keep {', '.join(limits)}."
+    message = f"{when}: {', '.join(limits)}."
     return Finding(code=CURTAILMENT, message=message, ids=[unit.id for unit in units])
-
-
-def _limit(unit: pb.Curtailment) -> str:
-    if not unit.share:
-        return "off"
-    in_kw = f" ({unit.max_kw:.6g} kW)" if unit.max_kw else ""
-    return f"to {unit.share * 100:.0f} % of its power{in_kw}"

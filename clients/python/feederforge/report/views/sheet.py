@@ -7,7 +7,6 @@ from feederforge.report.names import Names
 from feederforge.report.views.parts import (
     Column,
     Section,
-    amount_text,
     bus_text,
     counted,
     has_failed,
@@ -15,6 +14,7 @@ from feederforge.report.views.parts import (
     section,
     switching_section,
 )
+from feederforge.transport.figure_text import curtailment_text
 from feederforge.v1 import reconfiguration_pb2 as pb
 
 _NOTE_CODES = (
@@ -91,16 +91,10 @@ def sections(result: Any, names: Names) -> list[Section]:
 
 
 def _curtailment(title: str, units: Sequence[pb.Curtailment], names: Names) -> list[Section]:
-    def limit(unit: pb.Curtailment) -> str:
-        if not unit.share:
-            return "off"
-        in_kw = f" ({amount_text(unit.max_kw)} kW)" if unit.max_kw else ""
-        return f"at most {unit.share * 100:.0f} % of its power{in_kw}"
-
     columns: list[Column] = [
         ("Unit", lambda unit: f"{unit.name} ({unit.id})" if unit.name else unit.id),
         ("At", lambda unit: names.bus(unit.bus)),
-        ("Limit", limit),
+        ("Limit", lambda unit: curtailment_text(unit.share, unit.max_kw)),
     ]
     return section(title, units, columns)
 
