@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 import feederforge as ff
@@ -10,7 +11,7 @@ from feederforge.v1 import network_pb2 as pb
 from feederforge.v1.files_pb2 import ImportNetworkRequest
 from feederforge.v1.reconfiguration_pb2 import SWITCH_ACTION_CLOSE
 from feederforge_services.evaluator.formats.reading import read_network
-from tests.support import mixed
+from tests.support import command, mixed
 from tests.support.feeders import feeders, spoken
 from tests.support.outcomes import OPTIMAL, codes
 
@@ -52,6 +53,66 @@ def test_a_breaker_that_an_order_opened_is_no_unexplained_trip(suite, format):
     assert "unexplained_trip" not in codes(suite.restore(saved, repaired=[fault]))
     saved.message.standing_faults.ClearField("left_open")
     assert "unexplained_trip" in codes(suite.restore(saved, repaired=[fault]))
+
+
+def test_a_breaker_that_an_order_opened_is_not_closed_for_a_fault_behind_it(suite):
+    network = after_each(suite, feeders(tie="30A", W4="breaker"), "W2")
+    result = suite.restore(network, ["w2"])
+    assert (result.tripped, spoken(result.switching)) == ([], "open W3")
+
+
+def test_a_reconfiguration_records_the_breakers_that_it_opens_and_closes(suite, tmp_path):
+    network = after_each(suite, feeders(W3="breaker", W1="1ohm"), "N1")
+    (tmp_path / "network.json").write_bytes(suite.export(network).files[0].content)
+    assert (
+        command.run("reconfigure", tmp_path / "network.json", "--out", tmp_path / "out").returncode
+        == 0
+    )
+    written = suite.load_network(tmp_path / "out/network.json")
+    assert written.message.standing_faults.left_open == ["switch:2"]
+    net = pp.from_json(tmp_path / "network.json")
+    result = suite.reconfigure(suite.load_network(net))
+    assert ff.apply(result, net).switch.query("left_open").index.tolist() == [2]
+
+    network = ff.after(network, suite.reconfigure(network))
+    assert network.message.standing_faults.left_open == ["W3"]
+    network.message.lines[-1].r_ohm = 30
+    network = ff.after(network, suite.reconfigure(network))
+    assert "W3" not in [*network.open_ids, *network.message.standing_faults.left_open]
+
+
+def test_a_source_comes_back_before_the_fault_beside_it(suite):
+    network = feeders()
+    network.message.switches[0].bus = "s"
+    result = suite.restore(network, ["s", "W1"])
+    network = ff.after(network, result)
+    repaired = suite.restore(network, repaired=["s"])
+    assert (repaired.returned_sources, repaired.unserved_kw) == (["grid"], 400)
+
+    network.message.switches[0].open = False
+    with pytest.raises(ff.InputError, match='source "grid" is still joined to a fault'):
+        suite.restore(network, repaired=["s"])
+
+
+def test_a_limit_on_switching_does_not_undo_another_faults_restoration(suite):
+    network = after_each(suite, feeders(), "W2", "N1")
+    result = suite.restore(network, repaired=["N1"], max_switching=0)
+    assert (spoken(result.switching), result.unserved_kw) == ("close N1", 0)
+    assert "supply_lost" not in codes(result)
+
+
+def test_a_repair_names_the_load_that_loses_its_supply(suite):
+    network = after_each(suite, feeders(), "W2", "N1")
+    network.message.lines[-1].max_a = 50
+    result = suite.restore(network, repaired=["N1"])
+    assert [each.ids for each in result.warnings if each.code == "supply_lost"] == [["w2"]]
+
+
+def test_a_hold_that_a_nearer_switch_has_made_needless_is_named(suite):
+    network = feeders()
+    network = ff.after(network, suite.restore(network, ["w2"], locked=["W3"]))
+    result = suite.restore(network)
+    assert [each.ids for each in result.warnings if each.code == "still_held"] == [["W4"]]
 
 
 def test_a_reconfigurations_steps_count_those_who_wait_for_the_repair(suite):

@@ -7,7 +7,12 @@ from typing import Any
 
 from feederforge.errors import InputError
 from feederforge.inputs import Network
-from feederforge.transport.fault_columns import CURTAILED_TO_MW, curtailed_rows, marked_rows
+from feederforge.transport.fault_columns import (
+    CURTAILED_TO_MW,
+    LEFT_OPEN,
+    curtailed_rows,
+    marked_rows,
+)
 from feederforge.v1 import network_pb2
 from feederforge.v1.conductors_pb2 import PlanResult
 from feederforge.v1.reconfiguration_pb2 import Configuration, ReconfigureResult, RestoreResult
@@ -29,6 +34,8 @@ def apply(answer: ReconfigureResult | RestoreResult | Configuration | PlanResult
         _set_sources(net, answer.returned_sources, in_service=True)
         _set_sources(net, _lost_sources(answer), in_service=False)
         _write_fault_columns(net, answer)
+    elif isinstance(answer, ReconfigureResult):
+        _write_marks(net, _switch_table(net), LEFT_OPEN, set(answer.left_open) or None)
     return net
 
 
@@ -43,6 +50,8 @@ def after(network: Network, result: ReconfigureResult | RestoreResult) -> Networ
         switch.open = switch.id in open_ids
     if isinstance(result, RestoreResult):
         _copy_outage(message, result)
+    elif result.left_open or message.standing_faults.left_open:
+        message.standing_faults.left_open[:] = result.left_open
     return Network(message, network.warnings)
 
 
@@ -94,14 +103,23 @@ def _set_sources(net: Any, ids: Iterable[str], *, in_service: bool) -> None:
         net[table].loc[_row_of(net, table, id_), "in_service"] = in_service
 
 
+def _switch_table(net: Any) -> str:
+    return "switch" if len(net.switch) else "line"
+
+
+def _write_marks(net: Any, table: str, column: str, ids: set[str] | None) -> None:
+    """Make a column true in these rows, or remove it for None."""
+    if ids is not None:
+        net[table][column] = net[table].index.isin([_row_of(net, table, id_) for id_ in ids])
+    elif column in net[table]:
+        del net[table][column]
+
+
 def _write_fault_columns(net: Any, result: RestoreResult) -> None:
     normal = result.normal_state if result.HasField("normal_state") else None
-    switch_table = "switch" if len(net.switch) else "line"
-    for (table, column), ids in marked_rows(result.standing_faults, normal, switch_table).items():
-        if ids is not None:
-            net[table][column] = net[table].index.isin([_row_of(net, table, id_) for id_ in ids])
-        elif column in net[table]:
-            del net[table][column]
+    marks = marked_rows(result.standing_faults, normal, _switch_table(net))
+    for (table, column), ids in marks.items():
+        _write_marks(net, table, column, ids)
     for table, limits_mw in curtailed_rows(result.standing_faults).items():
         if CURTAILED_TO_MW in net[table]:
             del net[table][CURTAILED_TO_MW]

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from feederforge.report.scene import Scene
     from feederforge.v1.files_pb2 import ExportNetworkResponse
     from feederforge.v1.network_pb2 import Finding
-    from feederforge.v1.reconfiguration_pb2 import RestoreResult
+    from feederforge.v1.reconfiguration_pb2 import ReconfigureResult, RestoreResult
     from feederforge.v1.solve_pb2 import Progress
 
 Taken = TypeVar("Taken")
@@ -218,8 +218,8 @@ class CommandRun:
         self._notes.add([path], warnings)
         return self.suite.load_starts(path, works, warnings.append, **self._reading)
 
-    def carry_faults(self, result: "RestoreResult") -> bool:
-        """Give the network that is drawn and written a restoration's faults and lost sources.
+    def carry_faults(self, result: "ReconfigureResult | RestoreResult") -> bool:
+        """Give the network that is drawn and written the faults, marks and sources that an order leaves.
 
         Return whether any source is left. Its switches stay as they were read.
         """

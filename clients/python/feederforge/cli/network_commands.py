@@ -138,6 +138,8 @@ def reconfigure(
             ),
             price_per_kwh=price,
         )
+        if result.HasField("best"):
+            job.carry_faults(result)
         job.finish(result, result.best.open if result.HasField("best") else None, settings=settings)
 
 

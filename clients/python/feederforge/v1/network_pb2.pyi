@@ -256,8 +256,8 @@ class StandingFaults(_message.Message):
 
     @_builtins.property
     def left_open(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The other protective devices that a restoration has left open, so that a later one does not warn
-        of them as a new trip. Solvers may close them.
+        """The other protective devices that an order has left open, so that a later restoration does not
+        take them for a new trip. Solvers may close them. Take one out if you close it yourself.
         """
 
     def __init__(

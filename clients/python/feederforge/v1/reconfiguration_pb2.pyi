@@ -671,6 +671,7 @@ class ReconfigureResult(_message.Message):
     LOSS_HOURS_FIELD_NUMBER: _builtins.int
     TRANSFERS_FIELD_NUMBER: _builtins.int
     WAY_BACK_FIELD_NUMBER: _builtins.int
+    LEFT_OPEN_FIELD_NUMBER: _builtins.int
     radial_states: _builtins.float
     """How many radial states there are to choose from. Unset: more than 1e300, or one part of the
     network has over 1500 loops.
@@ -732,6 +733,12 @@ class ReconfigureResult(_message.Message):
     def way_back(self) -> _containers.RepeatedCompositeFieldContainer[Global___SwitchingStep]:
         """How to get from best back to initial. It is empty under the warning no_way_back."""
 
+    @_builtins.property
+    def left_open(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Only for a network that has a normal_state: its standing_faults.left_open once the order has been
+        followed.
+        """
+
     def __init__(
         self,
         *,
@@ -749,10 +756,11 @@ class ReconfigureResult(_message.Message):
         loss_hours: _builtins.float = ...,
         transfers: _abc.Iterable[Global___Transfer] | None = ...,
         way_back: _abc.Iterable[Global___SwitchingStep] | None = ...,
+        left_open: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_annual_saving", b"_annual_saving", "_annual_saving_mwh", b"_annual_saving_mwh", "_radial_states", b"_radial_states", "annual_saving", b"annual_saving", "annual_saving_mwh", b"annual_saving_mwh", "best", b"best", "check", b"check", "initial", b"initial", "radial_states", b"radial_states", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_annual_saving", b"_annual_saving", "_annual_saving_mwh", b"_annual_saving_mwh", "_radial_states", b"_radial_states", "annual_saving", b"annual_saving", "annual_saving_mwh", b"annual_saving_mwh", "best", b"best", "check", b"check", "front", b"front", "initial", b"initial", "loss_hours", b"loss_hours", "objectives", b"objectives", "radial_states", b"radial_states", "summary", b"summary", "switching", b"switching", "transfers", b"transfers", "warnings", b"warnings", "way_back", b"way_back"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_annual_saving", b"_annual_saving", "_annual_saving_mwh", b"_annual_saving_mwh", "_radial_states", b"_radial_states", "annual_saving", b"annual_saving", "annual_saving_mwh", b"annual_saving_mwh", "best", b"best", "check", b"check", "front", b"front", "initial", b"initial", "left_open", b"left_open", "loss_hours", b"loss_hours", "objectives", b"objectives", "radial_states", b"radial_states", "summary", b"summary", "switching", b"switching", "transfers", b"transfers", "warnings", b"warnings", "way_back", b"way_back"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__annual_saving: _TypeAlias = _typing.Literal["annual_saving"]  # noqa: Y015
     _WhichOneofArgType__annual_saving: _TypeAlias = _typing.Literal["_annual_saving", b"_annual_saving"]  # noqa: Y015

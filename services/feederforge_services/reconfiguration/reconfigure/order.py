@@ -13,6 +13,7 @@ from feederforge_services.reconfiguration.generation import Generation
 from feederforge_services.reconfiguration.orders.operations import numbered, undone
 from feederforge_services.reconfiguration.orders.steps import OrderStart, follow
 from feederforge_services.reconfiguration.orders.writer import OrderWriter
+from feederforge_services.reconfiguration.protection import Protection
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 from feederforge_services.reconfiguration.switchgear import Switchgear
 from feederforge_services.solving.run import Run
@@ -59,6 +60,23 @@ def add_orders(
     elif operations:
         result.warnings.append(NO_TIME_FOR_WAY_BACK)
     result.warnings.extend(writer.warnings)
+    if switchgear.network.HasField("normal_state"):
+        result.left_open.extend(_left_open(switchgear, answer))
+
+
+def _normal_state(switchgear: Switchgear) -> Flags:
+    open_ids = switchgear.network.normal_state.open
+    return switchgear.grid.open_mask(open_ids, "`network.normal_state.open`")
+
+
+def _left_open(switchgear: Switchgear, answer: Flags) -> list[str]:
+    """Name the protective devices that this order, or an earlier one, leaves open and off normal."""
+    switches = switchgear.grid.switches
+    earlier = switchgear.network.standing_faults.left_open
+    is_ordered = ~switches.open
+    is_ordered[switches.index.find(earlier, "`network.standing_faults.left_open`")] = True
+    is_off_normal = answer & ~_normal_state(switchgear)
+    return switches.index.names(Protection(switchgear).trips & is_ordered & is_off_normal)
 
 
 def _normally_fed(switchgear: Switchgear) -> Flags:
@@ -67,6 +85,5 @@ def _normally_fed(switchgear: Switchgear) -> Flags:
     network = switchgear.network
     fed = topology.fed_buses(grid, grid.switches.open)
     if network.HasField("normal_state"):
-        normal = grid.open_mask(network.normal_state.open, "`network.normal_state.open`")
-        return fed | topology.fed_with_lost_sources(grid, network, normal)
+        return fed | topology.fed_with_lost_sources(grid, network, _normal_state(switchgear))
     return fed

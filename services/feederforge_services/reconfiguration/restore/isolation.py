@@ -31,6 +31,9 @@ class Isolator:
         self._grid = grid = switchgear.grid
         self._cut_as_stored = topology.cut_counts(grid, grid.switches.open) > 0
         self.zones = topology.zones_of(grid, grid.switches.open | ~switchgear.locked)
+        self._source_buses = np.zeros(len(grid.buses.index), bool)  # in service or not
+        for source in switchgear.network.sources:
+            self._source_buses[grid.buses.index.position[source.bus]] = True
 
     def isolate(self, faults: Places, tripped: Sequence[int] = ()) -> Isolation:
         """Return what cuts these branches and buses out together.
@@ -47,6 +50,14 @@ class Isolator:
         leads_to_zone = ~zone.edges & (ends_in_zone.sum(axis=1) == 1)
         for edge in np.flatnonzero(leads_to_zone & ~self._cut_as_stored.any(axis=1)).tolist():
             switches += self._cut(edge, ends_in_zone[edge], tripped)
+        # A source is parted from the other faults too, so that it can come back before them.
+        if (lost := self._source_buses & zone.buses).any():
+            at_sources = self.zones.around(Places(lost, np.zeros_like(zone.edges)))
+            border = at_sources.border(self._grid.edges.ends)
+            border &= zone.edges[:, None] & ends_in_zone | ends_in_zone.all(axis=1, keepdims=True)
+            for edge in np.flatnonzero(border.any(axis=1)).tolist():
+                switches += self._cut(edge, border[edge], tripped)
+            switches = list(set(switches))
 
         state = self._grid.switches.open.copy()
         state[switches] = True

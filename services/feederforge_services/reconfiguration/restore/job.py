@@ -12,10 +12,15 @@ from feederforge_services.network.features import reference_only_elements
 from feederforge_services.reconfiguration.checker import check_seconds
 from feederforge_services.reconfiguration.restore.audit import audit
 from feederforge_services.reconfiguration.restore.incumbents import incumbent_of
-from feederforge_services.reconfiguration.restore.repair import clear_faults, with_curtailment_ended
+from feederforge_services.reconfiguration.restore.repair import (
+    clear_faults,
+    operations_made,
+    with_curtailment_ended,
+)
 from feederforge_services.reconfiguration.restore.restorer import Restorer
 from feederforge_services.reconfiguration.restore.result import checked_result
 from feederforge_services.reconfiguration.restore.situation import Situation
+from feederforge_services.reconfiguration.switchgear import ANY_OPERATIONS
 from feederforge_services.serving.evaluator_client import EvaluatorClient, reference_seconds
 from feederforge_services.serving.peers import Peers
 from feederforge_services.serving.recheck import recheck_seconds
@@ -48,6 +53,10 @@ def restore(
     network, returned_sources = request.network, list[str]()
     if request.repaired:
         network, returned_sources = clear_faults(network, request.repaired)
+        if request.rules.HasField("max_operations"):
+            # The other faults are restored from the normal state, and may keep what they have.
+            most = request.rules.max_operations + operations_made(request.network)
+            request.rules.max_operations = min(most, ANY_OPERATIONS - 1)
     if _returns_to_normal(request):
         network = with_curtailment_ended(network, request.rules)
     if network.standing_faults.lost_sources and all(s.out_of_service for s in network.sources):

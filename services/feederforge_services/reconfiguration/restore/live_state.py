@@ -14,9 +14,9 @@ from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.network import topology
 from feederforge_services.network.supply_tree import SupplyTree
 from feederforge_services.network.zones import Places, Zones
+from feederforge_services.reconfiguration.protection import Protection
 from feederforge_services.reconfiguration.restore.faults import Fault, places_of
 from feederforge_services.reconfiguration.restore.isolation import Isolator
-from feederforge_services.reconfiguration.restore.protection import Protection
 from feederforge_services.reconfiguration.switchgear import Switchgear
 
 
@@ -36,7 +36,10 @@ class LiveState:
             "`network.standing_faults.held_switches`",
         )
         self._suspects = protection.trips.copy()
-        self._suspects[held] = False  # they were open before
+        self.left_open = grid.switches.index.find(
+            switchgear.network.standing_faults.left_open, "`network.standing_faults.left_open`"
+        )
+        self._suspects[[*held, *self.left_open]] = False  # they were open before
 
     def _closed(self, switches: Sequence[int] | Flags) -> Flags:
         state = self._open.copy()

@@ -9,7 +9,7 @@ from feederforge.v1.network_pb2 import Network, StandingFaults
 from feederforge.v1.reconfiguration_pb2 import SwitchingRules
 from feederforge_services.base.arrays import Flags
 from feederforge_services.base.clock import checkpoint
-from feederforge_services.base.errors import InputError, listed
+from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.base.ids import source_id
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
@@ -63,13 +63,20 @@ def clear_faults(network: Network, texts: Sequence[str]) -> Repaired:
         for source in network.sources
         if source_id(source) in lost and source.bus not in still_out
     ]
+    all_open = state | ~grid.switches.locked
+    inseparable = grid.buses.index.names(topology.zones_of(grid, all_open).around(places).buses)
+    for source in network.sources:
+        if source_id(source) in lost and source.bus in still_out.difference(inseparable):
+            raise InputError(
+                f"`repaired`: source {quoted(source_id(source))} is still joined to a fault that "
+                "stands. Open a switch between them first."
+            )
     out = np.isin(
         grid.buses.index.ids, [each.bus for each in network.sources if each.out_of_service]
     )
     dead = places & ~topology.live_places(grid.without_sources(out), state)
     still_needed = topology.switches_around(grid, state, dead)
     # If the repaired place is joined to a fault that remains, a switch between them takes over.
-    all_open = state | ~grid.switches.locked
     at_repair = topology.switches_around(grid, all_open, places_of(grid, repaired))
     still_needed &= ~at_repair | topology.switches_around(grid, all_open, places)
     held = grid.switches.index.find(
@@ -87,6 +94,13 @@ def clear_faults(network: Network, texts: Sequence[str]) -> Repaired:
         )
     )
     return Repaired(cleared, returned)
+
+
+def operations_made(network: Network) -> int:
+    """Count the switches that are off their normal state, but for those that are held."""
+    grid = Grid.of(with_sources_back(network, network.standing_faults.lost_sources))
+    normal = grid.open_mask(network.normal_state.open, "`network.normal_state.open`")
+    return int(np.count_nonzero((grid.switches.open != normal) & ~grid.switches.locked))
 
 
 def with_curtailment_ended(network: Network, rules: SwitchingRules) -> Network:

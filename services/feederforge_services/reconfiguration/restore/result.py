@@ -55,6 +55,12 @@ def checked_result(
     _add_standing_faults(result, restorer, outage, state, shares)
     if not restorer.request.quick:
         SheetWriter(restorer, outage, restoration).add_to(result, shares, while_switching)
+    if restorer.request.repaired:
+        shed = restoration.supply.dark & ~outage.dark_at_start & restorer.switchgear.has_power
+        message = "Bus {each} has supply now, and loses it: no state was found that keeps it fed."
+        result.warnings.extend(
+            findings("supply_lost", message, restorer.grid.buses.index.names(shed))
+        )
     result.warnings.extend(_notes(result, outage, restorer.released(shares)))
     return result
 
@@ -114,6 +120,12 @@ def _add_standing_faults(
     held = switches.names(around_faults)
     still_open = [id_ for id_ in earlier.held_switches if state[switches.matches(id_)].all()]
     standing.held_switches.extend(dict.fromkeys([*still_open, *held]))
+    message = (
+        "{each} is still held, though another switch now isolates the fault. Clear its hold if it "
+        "may be closed."
+    )
+    needless = (id_ for id_ in still_open if not around_faults[switches.matches(id_)].any())
+    result.warnings.extend(findings("still_held", message, needless))
     standing.lost_sources.extend([*earlier.lost_sources, *outage.lost_sources])
 
 

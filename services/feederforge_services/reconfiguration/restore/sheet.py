@@ -124,8 +124,8 @@ class SheetWriter:
             stuck = switchgear.locked & (self._answer != situation.normal)
             if stuck.any():
                 message = (
-                    "There is no way back to normal yet: {each} is locked or tagged, and is not in "
-                    "its normal state."
+                    "There is no way back to normal yet: {each} is not in its normal state, and is "
+                    "locked, tagged, or keeps the work behind a tag dead."
                 )
                 names = switchgear.grid.switches.index.names(stuck)
                 result.warnings.extend(findings("no_way_back", message, names))

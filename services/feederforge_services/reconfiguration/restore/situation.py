@@ -10,10 +10,10 @@ from feederforge_services.base.arrays import Flags
 from feederforge_services.base.errors import findings
 from feederforge_services.network import topology
 from feederforge_services.network.zones import Places
+from feederforge_services.reconfiguration.protection import Protection
 from feederforge_services.reconfiguration.restore.faults import Fault, places_of, standing_faults
 from feederforge_services.reconfiguration.restore.isolation import Isolator
 from feederforge_services.reconfiguration.restore.live_state import LiveState
-from feederforge_services.reconfiguration.restore.protection import Protection
 from feederforge_services.reconfiguration.restore.repair import nearest_to_normal
 from feederforge_services.reconfiguration.switchgear import Switchgear
 
@@ -60,9 +60,6 @@ class SituationReader:
         self._state = LiveState(switchgear, self.protection, isolator)
         self._standing = standing_faults(grid)
         network = switchgear.network
-        self._left_open = grid.switches.index.find(
-            network.standing_faults.left_open, "`network.standing_faults.left_open`"
-        )
         self._normal: Flags | None = None
         if network.HasField("normal_state"):
             self._normal = grid.open_mask(network.normal_state.open, "`network.normal_state.open`")
@@ -147,11 +144,10 @@ class SituationReader:
         """Return the protective devices that keep buses dark, though no order has left them open."""
         grid = self._grid
         suspects = self.protection.trips & intact & ~normal & ~self._switchgear.locked
-        suspects[[*self._left_open, *were_held]] = False
+        suspects[[*self._state.left_open, *were_held]] = False
         if suspects.any():
-            edges = grid.switches.edge
-            suspects &= topology.closed_edges(grid, intact & ~suspects)[edges]
-            suspects &= topology.fed_buses(grid, intact)[grid.edges.ends[edges]].sum(axis=1) == 1
+            ends = grid.edges.ends[grid.switches.edge]
+            suspects &= topology.fed_buses(grid, intact)[ends].sum(axis=1) == 1
         return np.flatnonzero(suspects).tolist()
 
     def _likely_tripped(self, dead: Sequence[Fault]) -> tuple[list[int], list[int]]:

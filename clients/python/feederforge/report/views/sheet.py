@@ -36,6 +36,8 @@ _NOTE_CODES = (
     "source_returns",
     "standing_curtailment",
     "standing_faults",
+    "still_held",
+    "supply_lost",
     "tripped_and_locked",
     "unexplained_trip",
     "unfed_buses",
