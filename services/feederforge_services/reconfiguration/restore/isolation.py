@@ -50,21 +50,30 @@ class Isolator:
         leads_to_zone = ~zone.edges & (ends_in_zone.sum(axis=1) == 1)
         for edge in np.flatnonzero(leads_to_zone & ~self._cut_as_stored.any(axis=1)).tolist():
             switches += self._cut(edge, ends_in_zone[edge], tripped)
-        # A source is parted from the other faults too, so that it can come back before them.
-        if (lost := self._source_buses & zone.buses).any():
-            at_sources = self.zones.around(Places(lost, np.zeros_like(zone.edges)))
-            border = at_sources.border(self._grid.edges.ends)
-            border &= zone.edges[:, None] & ends_in_zone | ends_in_zone.all(axis=1, keepdims=True)
-            for edge in np.flatnonzero(border.any(axis=1)).tolist():
-                switches += self._cut(edge, border[edge], tripped)
-            switches = list(set(switches))
+        switches = sorted({*switches, *self._parting_sources(zone, tripped)})
 
         state = self._grid.switches.open.copy()
         state[switches] = True
         reclosable = self._reclosable(state, tripped, zone)
         state[reclosable] = True
         edges = zone.edges | ends_in_zone.any(axis=1)
-        return Isolation(zone.buses, edges, sorted(switches), state, reclosable)
+        return Isolation(zone.buses, edges, switches, state, reclosable)
+
+    def _parting_sources(self, zone: Places, tripped: Sequence[int]) -> list[int]:
+        """Return the switches between a source in the zone and its other faults.
+
+        With those open, the source can come back before they are all repaired.
+        """
+        lost = self._source_buses & zone.buses
+        if not lost.any():
+            return []
+        ends = self._grid.edges.ends
+        ends_in_zone = zone.buses[ends]
+        is_inner_edge = zone.edges | ends_in_zone.all(axis=1)
+        at_sources = self.zones.around(Places(lost, np.zeros_like(zone.edges)))
+        to_cut = at_sources.border(ends) & ends_in_zone & is_inner_edge[:, None]
+        edges = np.flatnonzero(to_cut.any(axis=1)).tolist()
+        return [switch for edge in edges for switch in self._cut(edge, to_cut[edge], tripped)]
 
     def _cut(self, edge: int, ends: Flags, tripped: Sequence[int]) -> list[int]:
         """Return the switches to open so that these ends of an edge are cut."""

@@ -13,6 +13,7 @@ from feederforge_services.base.errors import InputError, listed, quoted
 from feederforge_services.base.ids import source_id
 from feederforge_services.network import topology
 from feederforge_services.network.grid import Grid
+from feederforge_services.network.zones import Places
 from feederforge_services.reconfiguration.checker import held_switches
 from feederforge_services.reconfiguration.restore.faults import (
     find_faults,
@@ -55,45 +56,60 @@ def clear_faults(network: Network, texts: Sequence[str]) -> Repaired:
         )
 
     remaining = [fault for fault in standing if fault not in repaired]
-    state = grid.switches.open
     places = places_of(grid, remaining)
-    still_out = set(grid.buses.index.names(topology.zones_of(grid, state).around(places).buses))
-    returned = [
-        source_id(source)
-        for source in network.sources
-        if source_id(source) in lost and source.bus not in still_out
-    ]
-    all_open = state | ~grid.switches.locked
-    inseparable = grid.buses.index.names(topology.zones_of(grid, all_open).around(places).buses)
-    for source in network.sources:
-        if source_id(source) in lost and source.bus in still_out.difference(inseparable):
-            raise InputError(
-                f"`repaired`: source {quoted(source_id(source))} is still joined to a fault that "
-                "stands. Open a switch between them first."
-            )
-    out = np.isin(
-        grid.buses.index.ids, [each.bus for each in network.sources if each.out_of_service]
-    )
-    dead = places & ~topology.live_places(grid.without_sources(out), state)
-    still_needed = topology.switches_around(grid, state, dead)
-    # If the repaired place is joined to a fault that remains, a switch between them takes over.
-    at_repair = topology.switches_around(grid, all_open, places_of(grid, repaired))
-    still_needed &= ~at_repair | topology.switches_around(grid, all_open, places)
-    held = grid.switches.index.find(
-        network.standing_faults.held_switches, "`network.standing_faults.held_switches`"
-    )
+    returned = _returning_sources(network, grid, places)
     cleared = with_sources_back(network, returned)
     cleared.standing_faults.CopyFrom(
         StandingFaults(
             branches=[fault.id for fault in remaining if not fault.at_bus],
             buses=[fault.id for fault in remaining if fault.at_bus],
-            held_switches=grid.switches.index.names(held[still_needed[held]]),
+            held_switches=_still_held(network, grid, places_of(grid, repaired), places),
             left_open=network.standing_faults.left_open,
             lost_sources=[source for source in lost if source not in returned],
             curtailed=network.standing_faults.curtailed,
         )
     )
     return Repaired(cleared, returned)
+
+
+def _all_open(grid: Grid) -> Flags:
+    """Return the state in which each place is cut out at its nearest switches."""
+    return grid.switches.open | ~grid.switches.locked
+
+
+def _returning_sources(network: Network, grid: Grid, remaining: Places) -> list[str]:
+    """Name the lost sources that are joined to none of the remaining faults."""
+    joined = topology.zones_of(grid, grid.switches.open).around(remaining).buses
+    inseparable = topology.zones_of(grid, _all_open(grid)).around(remaining).buses
+    returning = []
+    for source in network.sources:
+        bus = grid.buses.index.position[source.bus]
+        if source_id(source) not in network.standing_faults.lost_sources or inseparable[bus]:
+            continue
+        if joined[bus]:
+            raise InputError(
+                f"`repaired`: source {quoted(source_id(source))} is still joined to a fault that "
+                "stands. Open a switch between them first."
+            )
+        returning.append(source_id(source))
+    return returning
+
+
+def _still_held(network: Network, grid: Grid, repaired: Places, remaining: Places) -> list[str]:
+    """Name the held switches that the remaining faults need."""
+    state = grid.switches.open
+    out = np.isin(
+        grid.buses.index.ids, [each.bus for each in network.sources if each.out_of_service]
+    )
+    dead = remaining & ~topology.live_places(grid.without_sources(out), state)
+    is_needed = topology.switches_around(grid, state, dead)
+    # If a repaired place is joined to a fault that remains, a switch between them takes over.
+    at_repair = topology.switches_around(grid, _all_open(grid), repaired)
+    is_needed &= ~at_repair | topology.switches_around(grid, _all_open(grid), remaining)
+    held = grid.switches.index.find(
+        network.standing_faults.held_switches, "`network.standing_faults.held_switches`"
+    )
+    return grid.switches.index.names(held[is_needed[held]])
 
 
 def operations_made(network: Network) -> int:

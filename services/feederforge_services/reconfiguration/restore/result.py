@@ -9,11 +9,11 @@ from feederforge_services.network import limits, topology
 from feederforge_services.network.curtailed_units import CURTAILMENT_ENDS
 from feederforge_services.reconfiguration.checker import recheck_state
 from feederforge_services.reconfiguration.restore import curtailment
+from feederforge_services.reconfiguration.restore.carrying import add_standing_faults
 from feederforge_services.reconfiguration.restore.moments import Moments
 from feederforge_services.reconfiguration.restore.outage import Outage, Restoration
 from feederforge_services.reconfiguration.restore.restorer import Restorer
 from feederforge_services.reconfiguration.restore.sheet import SheetWriter
-from feederforge_services.reconfiguration.restore.situation import Situation
 from feederforge_services.reconfiguration.state_evaluator import StateEvaluator
 
 
@@ -52,15 +52,11 @@ def checked_result(
         comes_back = moments.tripped() & ~restoration.supply.dark[generation.bus]
         result.tripped_generation.extend(generation.names(comes_back))
         _add_figures(result, restorer.request, moments, state, shares)
-    _add_standing_faults(result, restorer, outage, state, shares)
+    add_standing_faults(result, restorer, outage, state, shares)
     if not restorer.request.quick:
         SheetWriter(restorer, outage, restoration).add_to(result, shares, while_switching)
     if restorer.request.repaired:
-        shed = restoration.supply.dark & ~outage.dark_at_start & restorer.switchgear.has_power
-        message = "Bus {each} has supply now, and loses it: no state was found that keeps it fed."
-        result.warnings.extend(
-            findings("supply_lost", message, restorer.grid.buses.index.names(shed))
-        )
+        result.warnings.extend(_supply_lost(restorer, outage, restoration))
     result.warnings.extend(_notes(result, outage, restorer.released(shares)))
     return result
 
@@ -95,51 +91,6 @@ def _what_is_fed(restorer: Restorer, outage: Outage, restoration: Restoration) -
     )
 
 
-def _add_standing_faults(
-    result: pb.RestoreResult, restorer: Restorer, outage: Outage, state: Flags, shares: Floats
-) -> None:
-    """Say what the network has to carry from here on."""
-    grid = restorer.grid
-    situation = outage.situation
-    switches = grid.switches.index
-    earlier = restorer.switchgear.network.standing_faults
-    curtailed = restorer.generation.as_limits(shares, earlier.curtailed)
-    if curtailed:
-        result.standing_faults.curtailed.extend(curtailed)
-    if situation.faults or curtailed or (state != situation.normal).any():
-        result.normal_state.open.extend(switches.names(situation.normal))
-        result.normal_state.SetInParent()
-    around_faults = topology.switches_around(grid, state, situation.places)
-    if (left_open := _left_open(restorer, situation, state) & ~around_faults).any():
-        result.standing_faults.left_open.extend(switches.names(left_open))
-    if not situation.faults:
-        return
-    standing = result.standing_faults
-    standing.branches.extend(fault.id for fault in situation.faults if not fault.at_bus)
-    standing.buses.extend(fault.id for fault in situation.faults if fault.at_bus)
-    held = switches.names(around_faults)
-    still_open = [id_ for id_ in earlier.held_switches if state[switches.matches(id_)].all()]
-    standing.held_switches.extend(dict.fromkeys([*still_open, *held]))
-    message = (
-        "{each} is still held, though another switch now isolates the fault. Clear its hold if it "
-        "may be closed."
-    )
-    needless = (id_ for id_ in still_open if not around_faults[switches.matches(id_)].any())
-    result.warnings.extend(findings("still_held", message, needless))
-    standing.lost_sources.extend([*earlier.lost_sources, *outage.lost_sources])
-
-
-def _left_open(restorer: Restorer, situation: Situation, state: Flags) -> Flags:
-    """Return the protective devices that are off normal in a state, for a reason that is known."""
-    switches = restorer.grid.switches
-    earlier = restorer.request.network.standing_faults
-    is_explained = ~switches.open  # then it has yet to trip, or this order opens it
-    is_explained[situation.tripped] = True
-    for id_ in [*earlier.left_open, *earlier.held_switches]:
-        is_explained[switches.index.matches(id_)] = True
-    return restorer.situations.protection.trips & is_explained & state & ~situation.normal
-
-
 def _add_figures(
     result: pb.RestoreResult,
     request: pb.RestoreRequest,
@@ -166,6 +117,12 @@ def _add_figures(
         result.best.within_limits &= result.pickup.within_limits
     result.warnings.extend(warnings.values())
     result.earlier_violations.extend(limits.worst_of_each(earlier))
+
+
+def _supply_lost(restorer: Restorer, outage: Outage, restoration: Restoration) -> list[Finding]:
+    shed = restoration.supply.dark & ~outage.dark_at_start & restorer.switchgear.has_power
+    message = "Bus {each} has supply now, and loses it: no state was found that keeps it fed."
+    return findings("supply_lost", message, restorer.grid.buses.index.names(shed))
 
 
 def _notes(result: pb.RestoreResult, outage: Outage, released: list[str]) -> list[Finding]:
