@@ -135,9 +135,8 @@ def random_feeders(rng):
     for line, switch in zip(network.message.lines, list(network.message.switches), strict=True):
         is_head = line.from_bus == "s"
         switch.device = pb.DEVICE_BREAKER if is_head else rng.choice(devices[:2])
-        if (
-            switch.open
-        ):  # with a breaker, a faulted tie would look like a parallel line that tripped
+        # With a breaker, a faulted tie would look like a parallel line that has tripped.
+        if switch.open:
             switch.device = pb.DEVICE_SWITCH
         switch.remote = rng.random() < 0.4
         if rng.random() < 0.7:

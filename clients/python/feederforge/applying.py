@@ -92,7 +92,8 @@ def _row_of(net: Any, table: str, id_: str) -> int:
 
 def _set_switches(net: Any, open_ids: Iterable[str]) -> None:
     """Open these and close the rest. In a network without switches, the lines stand for them."""
-    table, column = ("switch", "closed") if len(net.switch) else ("line", "in_service")
+    table = _switch_table(net)
+    column = "closed" if table == "switch" else "in_service"
     open_rows = [_row_of(net, table, id_) for id_ in open_ids]
     net[table][column] = ~net[table].index.isin(open_rows)
 

@@ -13,7 +13,7 @@ from feederforge.transport.limits import (
     DEFAULT_MAX_VOLTAGE_PU,
     DEFAULT_MIN_VOLTAGE_PU,
 )
-from feederforge.v1.network_pb2 import Bus, Limits, Network, Switch
+from feederforge.v1.network_pb2 import Bus, Limits, Network, StandingFaults, Switch
 from feederforge_services.base.arrays import (
     Complexes,
     Flags,
@@ -137,6 +137,14 @@ class Switches:
         places.buses[edges.ends[self.edge[chosen]][self.cuts[chosen]]] = True
         return places
 
+    def held_in(self, standing: StandingFaults) -> Ints:
+        """Return the positions of the switches that are held for standing faults."""
+        return self.index.find(standing.held_switches, "`network.standing_faults.held_switches`")
+
+    def left_open_in(self, standing: StandingFaults) -> Ints:
+        """Return the positions of the protective devices that earlier orders have left open."""
+        return self.index.find(standing.left_open, "`network.standing_faults.left_open`")
+
     def at(self, ends: Flags) -> Flags:
         """Return the switches that cut one of these ends of edges."""
         return np.asarray((ends[self.edge] & self.cuts).any(axis=1))
@@ -196,6 +204,10 @@ class Grid:
         """Each edge's id. A coupler goes by its switch's id."""
         couplers = self.switches.index.names(self.edges.is_coupler[self.switches.edge])
         return self.edges.branches.ids + couplers
+
+    def open_when_normal(self, network: Network) -> Flags:
+        """Return which switches are open in the network's `normal_state`."""
+        return self.open_mask(network.normal_state.open, "`network.normal_state.open`")
 
     def without_sources(self, buses: Flags) -> "Grid":
         """Return the grid with no source at these buses."""
@@ -408,8 +420,7 @@ def _with_holds(
 ) -> Switches:
     """Lock the open switches that keep a fault dead, or the dead side of a switch with a tag."""
     held = np.zeros_like(switches.open)
-    named = network.standing_faults.held_switches
-    held[switches.index.find(named, "`network.standing_faults.held_switches`")] = True
+    held[switches.held_in(network.standing_faults)] = True
     marked = switches.locked | (held & switches.open)
     keeps_dead = np.zeros_like(marked)
     if to_keep_dead := faulted | switches.beside(edges, buses, switches.open & switches.tagged):

@@ -4,8 +4,9 @@ They are the generators, the batteries and the negative loads that have any powe
 already. A unit's share, here, is a share of what it is still allowed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -51,9 +52,10 @@ class Generation:
             np.flatnonzero((grid.storages.drawn != 0) & batteries(grid)),
         ]
         allowed = [getattr(grid, kind).allowed_share for kind in KINDS]
-        return cls._at(
-            grid, [each[of[each] > 0] for of, each in zip(allowed, by_kind, strict=True)]
-        )
+        not_kept_off = [
+            units[shares[units] > 0] for shares, units in zip(allowed, by_kind, strict=True)
+        ]
+        return cls._at(grid, not_kept_off)
 
     @classmethod
     def limited_by(cls, grid: Grid, curtailed: Sequence[CurtailedUnit]) -> Self:
@@ -63,6 +65,7 @@ class Generation:
 
     @classmethod
     def _at(cls, grid: Grid, by_kind: list[Ints]) -> Self:
+        """Return the units at these positions in each of the network's lists."""
         pairs = [(getattr(grid, kind), units) for kind, units in zip(KINDS, by_kind, strict=True)]
         return cls(
             grid,
@@ -115,20 +118,20 @@ class Generation:
 
     def limits_kw(self, curtailed: Sequence[CurtailedUnit]) -> Floats:
         """Return which of these limits each unit has. It is infinite if it has none."""
-        by_kind = [limits_kw(curtailed, name, getattr(self.grid, name).messages) for name in KINDS]
-        return np.concatenate(
-            [limits[self.position[self.kind == kind]] for kind, limits in enumerate(by_kind)]
-        )
+        return self._by_unit(partial(limits_kw, curtailed))
 
     def shares_under(self, curtailed: Sequence[CurtailedUnit]) -> Floats:
         """Return the share at which each unit may run under these limits."""
-        of_stated = [
-            allowed_shares(curtailed, name, getattr(self.grid, name).messages)[
-                self.position[self.kind == kind]
-            ]
-            for kind, name in enumerate(KINDS)
-        ]
-        return np.minimum(np.concatenate(of_stated) / self.allowed, 1)
+        of_stated = self._by_unit(partial(allowed_shares, curtailed))
+        return np.minimum(of_stated / self.allowed, 1)
+
+    def _by_unit(self, values_of: Callable[[str, Sequence[Any]], Floats]) -> Floats:
+        """Return each unit's value, from a function that gives one for every element of a list."""
+        parts = []
+        for kind, name in enumerate(KINDS):
+            values = values_of(name, getattr(self.grid, name).messages)
+            parts.append(values[self.position[self.kind == kind]])
+        return np.concatenate(parts)
 
     def as_limits(self, shares: Floats, earlier: Sequence[CurtailedUnit]) -> list[CurtailedUnit]:
         """Return the earlier limits, lowered to these shares, for the network to carry."""

@@ -5,6 +5,7 @@ reclosers and fuses. Behind them, the first load-breaking switch on each way out
 for a breaker, so that a network which names no devices has one at the head of each feeder.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -38,6 +39,15 @@ class Protection:
         self._guarded_ends = np.zeros((len(grid.edges), 2), bool)
         np.logical_or.at(self._guarded_ends, switches.edge, self._guards)
         self._zones_in = lru_cache(maxsize=1)(self._find_zones)
+
+    def left_open(self, answer: Flags, normal: Flags, known_open: Sequence[int]) -> Flags:
+        """Return the protective devices that are off normal in an answer, for a known reason.
+
+        Those are the ones that are closed as stored, and those in `known_open`.
+        """
+        is_explained = ~self._grid.switches.open
+        is_explained[list(known_open)] = True
+        return self.trips & is_explained & answer & ~normal
 
     def zones(self, open_switches: Flags) -> Zones:
         """Return the zones that protective and open switches bound."""

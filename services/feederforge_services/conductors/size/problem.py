@@ -96,7 +96,7 @@ def _outage_warnings(network: Network, grid: Grid) -> list[Finding]:
     message = "A fault stands at {ids}. The lines are sized for this state, not for the normal one."
     warnings = findings("sized_off_normal", message, topology.fault_ids(grid, grid.faulted))
     if not warnings and network.HasField("normal_state"):
-        normal = grid.open_mask(network.normal_state.open, "`network.normal_state.open`")
+        normal = grid.open_when_normal(network)
         moved = grid.switches.index.names(normal != grid.switches.open)
         message = "Switch {each} is off its normal state. The lines are sized for it as it is now."
         warnings = findings("sized_off_normal", message, moved)

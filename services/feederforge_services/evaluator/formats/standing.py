@@ -67,7 +67,7 @@ class Standing:
             curtailed=copy.deepcopy(list(faults.curtailed)),
         )
         if network.HasField("normal_state"):
-            is_open = grid.open_mask(network.normal_state.open, "`network.normal_state.open`")
+            is_open = grid.open_when_normal(network)
             standing.open_when_normal = set(grid.switches.index.names(is_open))
         return standing
 

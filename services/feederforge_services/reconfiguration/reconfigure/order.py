@@ -64,19 +64,13 @@ def add_orders(
         result.left_open.extend(_left_open(switchgear, answer))
 
 
-def _normal_state(switchgear: Switchgear) -> Flags:
-    open_ids = switchgear.network.normal_state.open
-    return switchgear.grid.open_mask(open_ids, "`network.normal_state.open`")
-
-
 def _left_open(switchgear: Switchgear, answer: Flags) -> list[str]:
     """Name the protective devices that this order, or an earlier one, leaves open and off normal."""
-    switches = switchgear.grid.switches
-    earlier = switchgear.network.standing_faults.left_open
-    is_ordered = ~switches.open
-    is_ordered[switches.index.find(earlier, "`network.standing_faults.left_open`")] = True
-    is_off_normal = answer & ~_normal_state(switchgear)
-    return switches.index.names(Protection(switchgear).trips & is_ordered & is_off_normal)
+    grid = switchgear.grid
+    network = switchgear.network
+    earlier = grid.switches.left_open_in(network.standing_faults).tolist()
+    left_open = Protection(switchgear).left_open(answer, grid.open_when_normal(network), earlier)
+    return grid.switches.index.names(left_open)
 
 
 def _normally_fed(switchgear: Switchgear) -> Flags:
@@ -85,5 +79,5 @@ def _normally_fed(switchgear: Switchgear) -> Flags:
     network = switchgear.network
     fed = topology.fed_buses(grid, grid.switches.open)
     if network.HasField("normal_state"):
-        return fed | topology.fed_with_lost_sources(grid, network, _normal_state(switchgear))
+        return fed | topology.fed_with_lost_sources(grid, network, grid.open_when_normal(network))
     return fed

@@ -44,11 +44,8 @@ def add_standing_faults(
 
 
 def _left_open(restorer: Restorer, situation: Situation, state: Flags) -> Flags:
-    """Return the protective devices that are off normal in a state, for a reason that is known."""
+    """Return the protective devices that stay open after a trip, or by this order or an earlier one."""
     switches = restorer.grid.switches
     earlier = restorer.request.network.standing_faults
-    is_explained = ~switches.open  # then it has yet to trip, or this order opens it
-    is_explained[situation.tripped] = True
-    for id_ in [*earlier.left_open, *earlier.held_switches]:
-        is_explained[switches.index.matches(id_)] = True
-    return restorer.situations.protection.trips & is_explained & state & ~situation.normal
+    known_open = [*situation.tripped, *switches.left_open_in(earlier), *switches.held_in(earlier)]
+    return restorer.situations.protection.left_open(state, situation.normal, known_open)

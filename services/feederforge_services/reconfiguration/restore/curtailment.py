@@ -146,7 +146,10 @@ def described_as_before(
 
 
 def not_curtailed_anew(units: Generation, generation: Generation, shares: Floats) -> list[int]:
-    """Return those of some units that these shares of the whole generation leave as they are."""
+    """Return the positions in `units` of those that `shares` does not lower.
+
+    `shares` has an entry for each unit of `generation`.
+    """
     anew = set(map(generation.key, np.flatnonzero(shares < 1).tolist()))
     return [unit for unit in range(len(units)) if units.key(unit) not in anew]
 

@@ -16,7 +16,8 @@ from feederforge_services.reconfiguration.restore.restorer import Restorer
 from feederforge_services.reconfiguration.restore.result import configuration_of
 from feederforge_services.reconfiguration.restore.step_flags import flag_order
 
-MOST_NAMINGS = 8  # of the steps that break a limit, so that a long order is not held up
+# In this many steps a flag names the element that breaks a limit. Each takes a further power flow.
+MOST_NAMINGS = 8
 
 
 def incumbent_of(

@@ -87,8 +87,10 @@ def _returns_to_normal(request: pb.RestoreRequest) -> bool:
 def _require_one_task(request: pb.RestoreRequest) -> None:
     standing = request.network.standing_faults
     tasks = sum(map(bool, (request.faults, request.every_fault, request.repaired)))
-    has_own_task = standing.branches or standing.buses or request.network.HasField("normal_state")
-    if tasks > 1 or not (tasks or has_own_task):
+    network_has_a_task = (
+        standing.branches or standing.buses or request.network.HasField("normal_state")
+    )
+    if tasks > 1 or not (tasks or network_has_a_task):
         raise InputError(
             "Name the faulted elements in `faults`, or set `every_fault`, or name the cleared ones "
             "in `repaired`: one of the three."
@@ -149,7 +151,7 @@ def _seconds_after_search(restorer: Restorer) -> float:
 def _situation(restorer: Restorer) -> Situation:
     request = restorer.request
     if _returns_to_normal(request):
-        return restorer.situations.after_repair(request.network.standing_faults.held_switches)
+        return restorer.situations.after_repair(request.network.standing_faults)
     tripped = restorer.grid.switches.index.find(request.tripped, "`tripped`")
     return restorer.situations.after_faults(
         restorer.named_faults,

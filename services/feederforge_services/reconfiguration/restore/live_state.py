@@ -31,15 +31,11 @@ class LiveState:
         self._open = grid.switches.open
         self._zones = topology.zones_of(grid, self._open)
         self.energised = self._zones.around(topology.source_places(grid))
-        held = grid.switches.index.find(
-            switchgear.network.standing_faults.held_switches,
-            "`network.standing_faults.held_switches`",
-        )
+        standing = switchgear.network.standing_faults
+        # The devices that may have tripped: none that an earlier order has left open.
         self._suspects = protection.trips.copy()
-        self.left_open = grid.switches.index.find(
-            switchgear.network.standing_faults.left_open, "`network.standing_faults.left_open`"
-        )
-        self._suspects[[*held, *self.left_open]] = False  # they were open before
+        self._suspects[grid.switches.held_in(standing)] = False
+        self._suspects[grid.switches.left_open_in(standing)] = False
 
     def _closed(self, switches: Sequence[int] | Flags) -> Flags:
         state = self._open.copy()

@@ -106,16 +106,14 @@ def _still_held(network: Network, grid: Grid, repaired: Places, remaining: Place
     # If a repaired place is joined to a fault that remains, a switch between them takes over.
     at_repair = topology.switches_around(grid, _all_open(grid), repaired)
     is_needed &= ~at_repair | topology.switches_around(grid, _all_open(grid), remaining)
-    held = grid.switches.index.find(
-        network.standing_faults.held_switches, "`network.standing_faults.held_switches`"
-    )
+    held = grid.switches.held_in(network.standing_faults)
     return grid.switches.index.names(held[is_needed[held]])
 
 
 def operations_made(network: Network) -> int:
-    """Count the switches that are off their normal state, but for those that are held."""
+    """Count the switches that are off their normal state, but for those that are held or locked."""
     grid = Grid.of(with_sources_back(network, network.standing_faults.lost_sources))
-    normal = grid.open_mask(network.normal_state.open, "`network.normal_state.open`")
+    normal = grid.open_when_normal(network)
     return int(np.count_nonzero((grid.switches.open != normal) & ~grid.switches.locked))
 
 
@@ -124,7 +122,7 @@ def with_curtailment_ended(network: Network, rules: SwitchingRules) -> Network:
     if not network.standing_faults.curtailed:
         return network
     grid = Grid.of(network)
-    normal = grid.open_mask(network.normal_state.open, "`network.normal_state.open`")
+    normal = grid.open_when_normal(network)
     if grid.faulted or (held_switches(grid, rules) & (grid.switches.open != normal)).any():
         return network
     copy = Network()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feederforge.v1.network_pb2 import Finding
+from feederforge.v1.network_pb2 import Finding, StandingFaults
 from feederforge_services.base.arrays import Flags
 from feederforge_services.base.errors import findings
 from feederforge_services.network import topology
@@ -62,7 +62,7 @@ class SituationReader:
         network = switchgear.network
         self._normal: Flags | None = None
         if network.HasField("normal_state"):
-            self._normal = grid.open_mask(network.normal_state.open, "`network.normal_state.open`")
+            self._normal = grid.open_when_normal(network)
 
     def after_faults(
         self, named: Sequence[Fault], *, planned: bool = False, tripped: Sequence[int] = ()
@@ -116,15 +116,15 @@ class SituationReader:
             warnings=self._warnings(concerned),
         )
 
-    def after_repair(self, were_held: Sequence[str]) -> Situation:
+    def after_repair(self, before_repair: StandingFaults) -> Situation:
         """Return the way from the stored state to the normal one, around the standing faults.
 
-        The switches that `were_held` until now are open for a known reason.
+        The switches that were held `before_repair` are open for a known reason.
         """
         assert self._normal is not None
         grid = self._grid
         situation = self.after_faults([], planned=True)
-        held = grid.switches.index.find(were_held, "`network.standing_faults.held_switches`")
+        held = grid.switches.held_in(before_repair)
         unexplained = self._open_for_no_known_reason(
             grid.switches.open, self._normal, held.tolist()
         )
@@ -144,7 +144,8 @@ class SituationReader:
         """Return the protective devices that keep buses dark, though no order has left them open."""
         grid = self._grid
         suspects = self.protection.trips & intact & ~normal & ~self._switchgear.locked
-        suspects[[*self._state.left_open, *were_held]] = False
+        left_open = grid.switches.left_open_in(self._switchgear.network.standing_faults)
+        suspects[[*left_open, *were_held]] = False
         if suspects.any():
             ends = grid.edges.ends[grid.switches.edge]
             suspects &= topology.fed_buses(grid, intact)[ends].sum(axis=1) == 1
